@@ -1,0 +1,49 @@
+"""Fixtures for the tests that need Apache Kafka."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+import pytest
+
+from tests.kafka.broker import Broker
+
+
+@pytest.fixture(scope="session")
+def java() -> None:
+    """For tests that run Kafka's broker or tools themselves. In CI, a skip would hide that they never ran."""
+    missing = [program for program in ("java", "mvn") if not shutil.which(program)]
+    if missing:
+        reason = (
+            f"Apache Kafka needs Java 17+ and Maven; not on PATH: {', '.join(missing)}. "
+            "Tests that need only a broker's address can use WEM_REFUNDS_TEST_BROKER=HOST:PORT instead."
+        )
+        if os.environ.get("CI"):
+            pytest.fail(reason, pytrace=False)
+        pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def broker(request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory) -> Iterator[str]:
+    """The address of a broker that all tests share, each under its own `prefix`."""
+    if address := os.environ.get("WEM_REFUNDS_TEST_BROKER"):
+        yield address
+        return
+    request.getfixturevalue("java")
+    with Broker(tmp_path_factory.mktemp("kafka")) as shared:
+        yield shared.address
+
+
+@pytest.fixture
+def prefix() -> str:
+    """A topic prefix that no other test or run uses."""
+    return f"test-{uuid.uuid4().hex[:12]}"
+
+
+@pytest.fixture
+def own_broker(java: None, tmp_path: Path) -> Iterator[Broker]:
+    """A running, empty broker that the test may kill and restart."""
+    with Broker(tmp_path / "kafka") as own:
+        yield own
