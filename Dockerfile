@@ -1,0 +1,14 @@
+FROM python:3.11-slim
+
+ENV PYTHONUNBUFFERED=1
+
+COPY pyproject.toml README.md /src/
+COPY streams /src/streams
+RUN pip install --no-cache-dir /src \
+    && useradd --create-home --uid 10001 wem
+
+# A number, so that an orchestrator can tell that it is not root.
+USER 10001
+WORKDIR /home/wem
+
+CMD ["wem-refunds", "worker"]
