@@ -1,0 +1,6 @@
+"""A seeded, invented market of WEM size, as the events that its operator would send."""
+
+from wem_refunds.simulator.feed import Simulator
+from wem_refunds.simulator.story import Story
+
+__all__ = ["Simulator", "Story"]
