@@ -1,0 +1,3 @@
+from wem_refunds.cli import main
+
+main()

@@ -1,0 +1,127 @@
+"""The intake stage: feed topics in; accepted facts to the journal, and the rest to the rejected topic."""
+
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from functools import partial
+from itertools import accumulate
+
+import orjson
+from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
+
+from wem_refunds.agents import journal
+from wem_refunds.agents.settings import WorkerSettings
+from wem_refunds.agents.stage import Place, Stage
+from wem_refunds.agents.tally import Tally
+from wem_refunds.agents.topics import CODES, FEEDS, JOURNAL, REJECTED
+from wem_refunds.agents.transactions import Writer, fence
+from wem_refunds.feeds.decoder import Decoded, Decoder
+
+_TRANSACTION_BYTES = 8 << 20
+_BACKLOG_MESSAGES = 1_000
+_QUIET_SECONDS = 0.25
+
+
+class Intake(Stage):
+    name = "intake"
+    batch_messages = 50_000
+    offset_reset = "earliest"
+
+    def __init__(
+        self, settings: WorkerSettings, partitions: Mapping[str, int], stopping: threading.Event, tally: Tally
+    ) -> None:
+        super().__init__(settings, partitions, stopping)
+        self._tally = tally
+        self._writer: Writer | None = None
+        self._decoder = Decoder()
+        self._committed: dict[Place, int] = {}
+        self._reached: dict[Place, int] = {}
+        self._last_commit = 0.0
+
+    def topics(self) -> list[str]:
+        return [self.connection.topic(name) for name in FEEDS]
+
+    def journal_end(self, partition: int) -> int:
+        """The offset after the last entry that this stage wrote there."""
+        return self._writer.ends.get((self.connection.topic(JOURNAL), partition), 0) if self._writer else 0
+
+    def take_over(self, places: list[Place]) -> list[TopicPartition]:
+        if not places:
+            return []
+        # The range assignor gives every working member a partition of the widest feed, so those partitions can name
+        # the writers. Fencing all of ours ends a dead worker's transaction now, rather than when it times out.
+        widest = self.connection.topic(max(FEEDS, key=self.partitions.__getitem__))
+        numbers = sorted(number for topic, number in places if topic == widest) or [max(n for _, n in places)]
+        self._writer = fence(self.settings, (f"intake-{number}" for number in numbers), self.stopping)[0]
+        self._decoder = Decoder(self.settings.limits, time.time if self.settings.reject_future_metering else None)
+        for messages in self.connection.read(self.connection.topic(CODES), range(self.partitions[CODES])):
+            self._decoder.admission.remember(orjson.loads(message.value() or b"") for message in messages)
+        offsets = {(place.topic, place.partition): place.offset for place in self.committed(places)}
+        self._committed = {place: max(0, offset) for place, offset in offsets.items()}
+        self._reached = dict(self._committed)
+        return [TopicPartition(*place, OFFSET_BEGINNING if at < 0 else at) for place, at in offsets.items()]
+
+    def drop_state(self) -> None:
+        if self._writer:
+            self._writer.abandon()
+        self._writer, self._committed, self._reached = None, {}, {}
+
+    def handle(self, messages: list[Message], ends: Mapping[Place, int]) -> None:
+        values = list(map(Message.value, messages))
+        for start, stop in self._slices(values):
+            own = messages[start:stop]
+            decoded = self._decoder.messages(values[start:stop], partial(_source, own))
+            last = dict(zip(zip(map(Message.topic, own), map(Message.partition, own), strict=True), own, strict=True))
+            for message in last.values():
+                self._reached[message.topic() or "", message.partition() or 0] = (message.offset() or 0) + 1
+            self._commit(decoded, more=stop < len(values) or self._has_backlog(len(values)))
+        for place, offset in ends.items():
+            self._reached[place] = max(offset, self._reached[place])
+        # A sender's transaction markers take up offsets too. Passing them lets the group's lag reach 0.
+        if self._reached != self._committed and time.monotonic() - self._last_commit > _QUIET_SECONDS:
+            self._commit(Decoded(), more=False)
+
+    def _commit(self, decoded: Decoded, more: bool) -> None:
+        assert self._writer is not None
+        topic, partitions = self.connection.topic, self.partitions[JOURNAL]
+        for batch in decoded.batches:
+            entries = list(journal.encode_facts(batch, partitions, more))
+            partition = journal.partition_of(batch.market, partitions)
+            self._writer.send(topic(JOURNAL), partition, [batch.market] * len(entries), entries)
+        rejections = decoded.rejections
+        self._writer.send(topic(REJECTED), 0, [r.source for r in rejections], list(map(orjson.dumps, rejections)))
+        codes = self._decoder.admission.take_new_codes()
+        self._writer.send(topic(CODES), 0, list(map("|".join, codes)), list(map(orjson.dumps, codes)))
+        moved = [TopicPartition(*place, at) for place, at in self._reached.items() if at != self._committed[place]]
+        self._writer.commit(self.consumer, moved)
+
+        self._committed, self._last_commit = dict(self._reached), time.monotonic()
+        self._tally.accepted += decoded.events
+        self._tally.rejected += len(rejections)
+        self.note_success()
+
+    def _slices(self, values: list[bytes | None]) -> Iterator[tuple[int, int]]:
+        """Runs of messages that are each few enough bytes for one transaction."""
+        budget, start = _TRANSACTION_BYTES * self.scale, 0
+        if sum(map(len, filter(None, values))) > budget:
+            sent = 0
+            for stop, total in enumerate(accumulate(len(value or b"") for value in values), 1):
+                if total - sent >= budget:
+                    yield start, stop
+                    start, sent = stop, total
+        if start < len(values):
+            yield start, len(values)
+
+    def _has_backlog(self, polled: int) -> bool:
+        if polled < _BACKLOG_MESSAGES // 10:
+            return False
+        waiting = 0
+        for place, reached in self._reached.items():
+            _, end = self.consumer.get_watermark_offsets(TopicPartition(*place), cached=True)
+            waiting += max(0, end - reached)
+        return waiting > _BACKLOG_MESSAGES
+
+
+def _source(messages: list[Message], index: int) -> str:
+    message = messages[index]
+    return f"{message.topic()} partition {message.partition()} offset {message.offset()}"

@@ -1,0 +1,83 @@
+"""The market stage: journal partitions in, result rows out."""
+
+import threading
+from collections.abc import Mapping
+
+from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
+
+from wem_refunds.agents.owner import Owner
+from wem_refunds.agents.settings import WorkerSettings
+from wem_refunds.agents.stage import Place, Stage
+from wem_refunds.agents.tally import Tally
+from wem_refunds.agents.topics import JOURNAL, RESULTS, offsets_at
+from wem_refunds.agents.transactions import fence
+from wem_refunds.engine.market import Market
+from wem_refunds.errors import RefundsError
+
+
+class Markets(Stage):
+    name = "market"
+    batch_messages = 2_000
+    offset_reset = "error"
+
+    def __init__(
+        self, settings: WorkerSettings, partitions: Mapping[str, int], stopping: threading.Event, tally: Tally
+    ) -> None:
+        super().__init__(settings, partitions, stopping)
+        self.owners: dict[int, Owner] = {}
+        self.release_now = False
+        self._tally = tally
+
+    @property
+    def busy(self) -> bool:
+        return any(owner.busy for owner in self.owners.values())
+
+    @property
+    def restored(self) -> bool:
+        return self.assigned and all(owner.published is not None for owner in self.owners.values())
+
+    def published(self) -> dict[str, Market]:
+        """This worker's markets as they were last committed. Safe to call from any thread."""
+        return {code: market for owner in self.owners.values() for code, market in (owner.published or {}).items()}
+
+    def under_own_rules(self) -> bool:
+        return all(market.rules == self.settings.rules for market in self.published().values())
+
+    def topics(self) -> list[str]:
+        return [self.connection.topic(JOURNAL)]
+
+    def take_over(self, places: list[Place]) -> list[TopicPartition]:
+        """Fence first, then learn what was committed, then fold the journal from its start."""
+        if not places:
+            return []
+        topic = self.connection.topic
+        writers = fence(self.settings, (f"market-{partition}" for _, partition in places), self.stopping)
+        committed = {place.partition: place for place in self.committed(places)}
+        wanted = {topic(name): self.partitions[name] for name in (*RESULTS, JOURNAL)}
+        ends = offsets_at(self.connection.admin(), wanted)
+        owners = {}
+        for place, writer in zip(places, writers, strict=True):
+            if committed[place[1]].offset > ends[place]:
+                raise RefundsError(
+                    f"{place[0]} partition {place[1]} ends at offset {ends[place]}, but results were published up to "
+                    f"{committed[place[1]].offset}: the journal has lost its end"
+                )
+            writer.ends.update(ends)
+            owners[place[1]] = Owner(self.settings, self.partitions, committed[place[1]], writer, self._tally)
+        self.owners = owners
+        return [TopicPartition(*place, OFFSET_BEGINNING) for place in places]
+
+    def drop_state(self) -> None:
+        owners, self.owners = self.owners, {}
+        for owner in owners.values():
+            owner.writer.abandon()
+
+    def handle(self, messages: list[Message], ends: Mapping[Place, int]) -> None:
+        for message in messages:
+            self.owners[message.partition() or 0].read(message.offset() or 0, message.value())
+        for (_, partition), offset in ends.items():
+            self.owners[partition].reach(offset)
+        more_polled = len(messages) + len(ends) > self.batch_messages * self.scale
+        for owner in self.owners.values():
+            if not self.stopping() and owner.step(self.consumer, self.scale, more_polled, self.release_now):
+                self.note_success()

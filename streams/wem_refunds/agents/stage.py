@@ -1,0 +1,172 @@
+"""What the intake and market stages share: membership of a consumer group, and starting afresh after a Kafka error."""
+
+import logging
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+
+from wem_refunds.agents.connection import REQUEST_SECONDS, BrokerAwayError
+from wem_refunds.agents.settings import WorkerSettings
+from wem_refunds.agents.transactions import StoppingError
+from wem_refunds.errors import RefundsError
+
+log = logging.getLogger(__name__)
+Place = tuple[str, int]
+_POLL_SECONDS = 0.1
+_SMALLEST_SCALE = 1 / 256
+
+# Starting afresh cannot cure these, so they end the worker.
+_PERMANENT_ERRORS = {
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+    KafkaError.INVALID_TRANSACTION_TIMEOUT,
+    KafkaError.INVALID_SESSION_TIMEOUT,
+    KafkaError.MSG_SIZE_TOO_LARGE,
+    KafkaError.OFFSET_METADATA_TOO_LARGE,
+    KafkaError._AUTO_OFFSET_RESET,
+}
+
+
+class Stage(ABC):
+    """`poll` and `process` alternate on one thread, so partitions never move in the middle of a batch.
+
+    After a Kafka error nothing in memory is trusted: the stage leaves the group, joins again, and
+    rebuilds from what the broker says was committed. `scale` shrinks the next batches, so that a
+    transaction too slow to commit does not fail the same way for ever.
+    """
+
+    name: str
+    batch_messages: int
+    offset_reset: str
+
+    def __init__(self, settings: WorkerSettings, partitions: Mapping[str, int], stopping: threading.Event) -> None:
+        self.settings, self.connection, self.partitions = settings, settings.connection, partitions
+        self.stopping: Callable[[], bool] = stopping.is_set
+        self.assigned = False
+        self.scale = 1.0
+        self.last_step = time.monotonic()
+        self._consumer: Consumer | None = None
+        self._rebalanced_to: list[Place] | None = None
+        self._rebalancing = False
+
+    @abstractmethod
+    def topics(self) -> list[str]: ...
+
+    @abstractmethod
+    def take_over(self, places: list[Place]) -> list[TopicPartition]:
+        """Fence, restore what must be, and say where to read from."""
+
+    @abstractmethod
+    def drop_state(self) -> None: ...
+
+    @abstractmethod
+    def handle(self, messages: list[Message], ends: Mapping[Place, int]) -> None:
+        """Do a bounded amount of work. `ends` has the partitions that were read to their end, and where that is."""
+
+    @property
+    def busy(self) -> bool:
+        """Whether there is work to do even if no message comes."""
+        return False
+
+    @property
+    def consumer(self) -> Consumer:
+        if self._consumer is None:
+            self._consumer = self.connection.consumer(
+                {
+                    "group.id": self.connection.topic(self.name),
+                    "partition.assignment.strategy": "range",
+                    "session.timeout.ms": int(self.settings.session_seconds * 1000),
+                    "heartbeat.interval.ms": 500,
+                    "auto.offset.reset": self.offset_reset,
+                    "topic.metadata.refresh.interval.ms": 30_000,
+                    "error_cb": self._on_client_error,
+                }
+            )
+            self._consumer.subscribe(self.topics(), on_assign=self._on_assign, on_revoke=self._on_revoke)
+        return self._consumer
+
+    def poll(self) -> list[Message]:
+        with self._starting_afresh_on_error():
+            first = self.consumer.poll(0 if self.busy else _POLL_SECONDS)
+            wanted = max(1, int(self.batch_messages * self.scale))
+            messages = [] if first is None else [first, *self.consumer.consume(wanted, 0)]
+            if not self._rebalancing:
+                return messages
+            # Whatever was fetched before the rebalance may be another worker's now.
+            places, self._rebalanced_to, self._rebalancing = self._rebalanced_to, None, False
+            self.assigned = False
+            self.drop_state()
+            if places is not None:
+                self.consumer.assign(self.take_over(places))
+                self.assigned = True
+        return []
+
+    def process(self, messages: list[Message]) -> None:
+        with self._starting_afresh_on_error():
+            ends: dict[Place, int] = {}
+            if any(map(Message.error, messages)):
+                for message in filter(Message.error, messages):
+                    self._note(message, ends)
+                messages = [message for message in messages if message.error() is None]
+            if self.assigned:
+                self.handle(messages, ends)
+        self.last_step = time.monotonic()
+
+    def committed(self, places: list[Place]) -> list[TopicPartition]:
+        """Under read_committed the broker answers only once no transaction has offsets pending."""
+        if not places:
+            return []
+        answers = self.consumer.committed([TopicPartition(*place) for place in places], timeout=3 * REQUEST_SECONDS)
+        if failed := next((answer.error for answer in answers if answer.error), None):
+            raise KafkaException(failed)
+        return answers
+
+    def note_success(self) -> None:
+        self.scale = min(1.0, self.scale * 1.25)
+
+    def close(self) -> None:
+        self.assigned = False
+        self.drop_state()
+        if self._consumer is not None:
+            with suppress(KafkaException):
+                self._consumer.close()
+        self._consumer, self._rebalanced_to, self._rebalancing = None, None, False
+
+    def _note(self, message: Message, ends: dict[Place, int]) -> None:
+        error = message.error()
+        if error is None or error.code() != KafkaError._PARTITION_EOF:
+            raise KafkaException(error)
+        ends[message.topic() or "", message.partition() or 0] = message.offset() or 0
+
+    def _on_assign(self, consumer: Consumer, assignment: list[TopicPartition]) -> None:
+        # Nothing is fetched until `take_over` has fenced the last owner.
+        consumer.assign([])
+        self._rebalancing, self._rebalanced_to = True, [(place.topic, place.partition) for place in assignment]
+
+    def _on_revoke(self, consumer: Consumer, assignment: list[TopicPartition]) -> None:
+        self._rebalancing, self._rebalanced_to = True, None
+
+    def _on_client_error(self, error: KafkaError) -> None:
+        log.debug("%s: %s", self.name, error.str())
+
+    @contextmanager
+    def _starting_afresh_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except StoppingError:
+            self.close()
+        except (KafkaException, BrokerAwayError) as error:
+            cause = error.args[0]
+            if isinstance(cause, KafkaError) and cause.code() in _PERMANENT_ERRORS:
+                raise RefundsError(f"Kafka refused the {self.name} agent: {cause.str()}") from None
+            reason = cause.str() if isinstance(cause, KafkaError) else cause
+            log.warning("the %s agent starts again from its last commit: %s", self.name, reason)
+            self.scale = max(_SMALLEST_SCALE, self.scale / 4)
+            self.close()
+            time.sleep(0.2)

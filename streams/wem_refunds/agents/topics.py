@@ -1,0 +1,89 @@
+"""The topics, their settings, and the checks that the journal can be trusted."""
+
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
+from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec, ResourceType
+
+from wem_refunds.agents.connection import REQUEST_SECONDS, BrokerAwayError, Connection
+from wem_refunds.engine.events import EVENT_CLASSES
+from wem_refunds.engine.tables import TABLES
+from wem_refunds.errors import RefundsError
+
+FEEDS = tuple(dict.fromkeys(event_class.TOPIC for event_class in EVENT_CLASSES.values()))
+RESULTS = tuple(table.topic for table in TABLES.values())
+JOURNAL, CHECKPOINTS, REJECTED, CODES = "journal", "checkpoints", "rejected", "codes"
+
+_KEEP_FOR_EVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
+# A restatement spans several transactions. Until its checkpoint, readers still need the rows that it replaces.
+_COMPACTED = {"cleanup.policy": "compact", "min.compaction.lag.ms": str(7 * 24 * 3600 * 1000)}
+SETTINGS: dict[str, dict[str, str]] = {
+    **{name: {} for name in FEEDS},
+    **dict.fromkeys(RESULTS, _COMPACTED),
+    **dict.fromkeys((JOURNAL, CHECKPOINTS, REJECTED), _KEEP_FOR_EVER),
+    CODES: {"cleanup.policy": "compact"},
+}
+
+
+@dataclass(frozen=True)
+class TopicShape:
+    """For topics that do not exist yet. With no `replication`, up to three of the cluster's brokers get a copy."""
+
+    partitions: int = 4
+    replication: int | None = None
+
+
+def ensure_topics(connection: Connection, names: Iterable[str], shape: TopicShape) -> dict[str, int]:
+    """Create whichever topics are missing. Gives each one's partition count, by its name without the prefix."""
+    admin, names = connection.admin(), list(names)
+    existing = connection.partitions(admin)
+    if missing := [name for name in names if connection.topic(name) not in existing]:
+        replication = shape.replication or min(3, len(admin.list_topics(timeout=REQUEST_SECONDS).brokers))
+        durability = {"min.insync.replicas": str(max(1, replication - 1))}
+        wanted = [
+            NewTopic(
+                connection.topic(name),
+                num_partitions=1 if name in (REJECTED, CODES) else shape.partitions,
+                replication_factor=replication,
+                config=SETTINGS[name] | durability,
+            )
+            for name in missing
+        ]
+        for topic, created in admin.create_topics(wanted, request_timeout=3 * REQUEST_SECONDS).items():
+            try:
+                created.result()
+            except KafkaException as error:
+                if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+                    raise RefundsError(f"the topic {topic} cannot be created: {error.args[0].str()}") from None
+    deadline = time.monotonic() + REQUEST_SECONDS
+    while not all(connection.topic(name) in existing for name in names):
+        if time.monotonic() > deadline:
+            raise BrokerAwayError(f"the Kafka broker at {connection.broker} does not list the topics that it created")
+        time.sleep(0.05)
+        existing = connection.partitions(admin)
+    return {name: existing[connection.topic(name)] for name in names}
+
+
+def offsets_at(admin: AdminClient, topics: Mapping[str, int], start: bool = False) -> dict[tuple[str, int], int]:
+    """The end, or the start, of each partition. Open transactions count."""
+    spec = OffsetSpec.earliest() if start else OffsetSpec.latest()  # type: ignore[no-untyped-call]
+    asked = {TopicPartition(topic, partition): spec for topic, count in topics.items() for partition in range(count)}
+    answers = admin.list_offsets(
+        asked, isolation_level=IsolationLevel.READ_UNCOMMITTED, request_timeout=REQUEST_SECONDS
+    )
+    return {(place.topic, place.partition): answer.result().offset for place, answer in answers.items()}
+
+
+def check_journal(connection: Connection, partitions: int) -> None:
+    """The journal is the only state, so refuse one that the broker may drop from, or has."""
+    admin, topic = connection.admin(), connection.topic(JOURNAL)
+    (described,) = admin.describe_configs([ConfigResource(ResourceType.TOPIC, topic)]).values()
+    actual = {name: entry.value for name, entry in described.result().items()}
+    for name, wanted in _KEEP_FOR_EVER.items():
+        if actual.get(name) != wanted:
+            raise RefundsError(f"{topic} has {name}={actual.get(name)}, so facts could be lost. Set it to {wanted}")
+    for (_, partition), offset in offsets_at(admin, {topic: partitions}, start=True).items():
+        if offset:
+            raise RefundsError(f"{topic} has lost its start: partition {partition} begins at offset {offset}")

@@ -1,0 +1,102 @@
+"""Kafka transactions: one batch's output and its input offsets commit together or not at all."""
+
+import logging
+import time
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import repeat
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+
+from wem_refunds.agents.connection import produce_waiting
+from wem_refunds.agents.settings import WorkerSettings
+
+log = logging.getLogger(__name__)
+_ATTEMPT_SECONDS = 5
+
+
+class StoppingError(Exception):
+    """The worker was told to stop while it waited for the broker."""
+
+
+class Writer:
+    """A transactional producer. Making one fences every earlier writer of the same name, and ends its transaction."""
+
+    def __init__(self, settings: WorkerSettings, name: str, stopping: Callable[[], bool]) -> None:
+        self._stopping, self._seconds = stopping, settings.transaction_seconds
+        self._producer = settings.connection.producer(
+            {
+                "transactional.id": settings.connection.topic(name),
+                "transaction.timeout.ms": int(settings.transaction_seconds * 1000),
+            }
+        )
+        self._open = False
+        self.ends: dict[tuple[str, int], int] = {}
+        self._retrying(self._producer.init_transactions)
+
+    def send(self, topic: str, partition: int, keys: Sequence[bytes | str | None], values: Sequence[bytes]) -> None:
+        """Add messages to the transaction. After `flush`, `ends` has the offset that follows them."""
+        if not values:
+            return
+        self._begin()
+        produce = self._producer.produce
+        for topic_, value, key in zip(repeat(topic), values[:-1], keys, strict=False):
+            try:
+                produce(topic_, value, key, partition)
+            except BufferError:
+                produce_waiting(self._producer, partial(produce, topic, value, key, partition))
+        # Delivery reports are slow, and a failed delivery fails the commit anyway: only the last one is asked for.
+        last = partial(produce, topic, values[-1], keys[-1], partition, on_delivery=self._note_end)
+        produce_waiting(self._producer, last)
+
+    def flush(self) -> None:
+        while self._producer.flush(1):
+            if self._stopping():
+                raise StoppingError
+
+    def commit(self, consumer: Consumer | None = None, offsets: Sequence[TopicPartition] = ()) -> None:
+        """The broker takes the offsets only from a current member of the consumer's group."""
+        self._begin()
+        if consumer is not None:
+            membership = consumer.consumer_group_metadata()
+            self._retrying(partial(self._producer.send_offsets_to_transaction, list(offsets), membership))
+        self._retrying(self._producer.commit_transaction)
+        self._open = False
+
+    def abandon(self) -> None:
+        """Abort if the broker lets us. If not, the next writer of this name does it."""
+        if self._open:
+            try:
+                self._producer.abort_transaction(2)
+            except KafkaException as error:
+                log.info("left a transaction for its successor to abort: %s", error.args[0].str())
+
+    def _begin(self) -> None:
+        if not self._open:
+            self._producer.begin_transaction()
+            self._open = True
+
+    def _note_end(self, error: KafkaError | None, message: Message) -> None:
+        if error is None:
+            self.ends[message.topic() or "", message.partition() or 0] = (message.offset() or 0) + 1
+
+    def _retrying(self, call: Callable[[float], object]) -> None:
+        """A retriable call is repeated, and resumes where it was. Any other error is the caller's to handle."""
+        deadline = time.monotonic() + self._seconds
+        while True:
+            try:
+                call(_ATTEMPT_SECONDS)
+            except KafkaException as error:
+                if not error.args[0].retriable() or time.monotonic() > deadline:
+                    raise
+                if self._stopping():
+                    raise StoppingError from None
+                log.warning("waiting for the Kafka broker: %s", error.args[0].str())
+            else:
+                return
+
+
+def fence(settings: WorkerSettings, names: Iterable[str], stopping: Callable[[], bool]) -> list[Writer]:
+    with ThreadPoolExecutor(8) as pool:
+        return list(pool.map(lambda name: Writer(settings, name, stopping), names))

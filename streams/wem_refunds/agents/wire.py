@@ -1,0 +1,40 @@
+"""Result rows and checkpoints as Kafka messages."""
+
+import io
+
+import msgspec
+import polars as pl
+
+from wem_refunds.engine.restate import Change
+from wem_refunds.engine.tables import CENTS, COUNT, TEXT, WITHDRAWN, Table
+
+
+class Checkpoint(msgspec.Struct):
+    """Below `offsets` (topic, then partition), the market's rows are exactly those of `version`."""
+
+    market: str
+    version: int
+    offsets: dict[str, dict[int, int]]
+    time: str
+    rules: str
+    held: list[str]
+
+
+def encode_rows(change: Change, version: int) -> tuple[list[str], list[bytes]]:
+    """Message keys and values."""
+    keys: list[str] = []
+    lines = io.BytesIO()
+    for frame in (change.rows, change.withdrawn):
+        if frame.height:
+            extra = {"version": version} | ({} if frame is change.rows else {"status": WITHDRAWN})
+            constants = [pl.Series(name, [value]).new_from_index(0, frame.height) for name, value in extra.items()]
+            frame.hstack(constants).write_ndjson(lines)
+            keys += frame.select(pl.concat_str(change.table.key, separator="|")).to_series().to_list()
+    return keys, lines.getvalue().split(b"\n")[:-1]
+
+
+def decode_rows(table: Table, values: list[bytes]) -> pl.DataFrame:
+    """Message values as a frame of the table's columns, `status` and `version`. Cents stay as text."""
+    schema = {name: TEXT if dtype == CENTS else dtype for name, dtype in table.schema.items()}
+    schema |= {"status": TEXT, "version": COUNT}
+    return pl.read_ndjson(io.BytesIO(b"\n".join(values)), schema=schema) if values else pl.DataFrame(schema=schema)

@@ -1,0 +1,30 @@
+"""The `demo` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from wem_refunds.cli.console import say
+from wem_refunds.errors import RefundsError
+
+
+def demo(
+    out: Annotated[Path | None, Option(help="Where to write the tables; by default, a new temporary folder.")] = None,
+    seed: Annotated[int, Option(min=0, help="Another seed gives another market.")] = 1,
+) -> None:
+    """Run the real worker on an embedded broker, fed by a simulated market. Needs no Java or Docker."""
+    import asyncio
+    import tempfile
+
+    from wem_refunds.cli.running import show_worker_summary
+    from wem_refunds.demo.show import Demo
+
+    out = out or Path(tempfile.mkdtemp(prefix="wem-refunds-demo-"))
+    show = Demo(seed, out, say)
+    asyncio.run(show.run())
+    if not show.finished:
+        raise RefundsError("the demo was stopped before it wrote its tables")
+    say()
+    show_worker_summary(show.worker)
+    say(f"The tables are in {out}")

@@ -1,0 +1,1 @@
+"""The real worker on an embedded broker, fed by the simulator."""

@@ -1,0 +1,94 @@
+"""The demo's moving parts: an embedded broker, a worker, a feed, and a consumer of the results."""
+
+import time
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from confluent_kafka import OFFSET_BEGINNING, Producer, TopicPartition
+
+from wem_refunds.agents import journal
+from wem_refunds.agents.connection import Connection, client_log
+from wem_refunds.agents.publisher import Publisher
+from wem_refunds.agents.shelves import Shelves
+from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL, RESULTS
+from wem_refunds.agents.wire import Checkpoint, decode_rows
+from wem_refunds.agents.worker import Worker
+from wem_refunds.engine.events import DEFAULT_MARKET
+from wem_refunds.engine.tables import TABLES, Frames
+from wem_refunds.errors import RefundsError
+from wem_refunds.outputs.folder import table_folder
+
+_PATIENCE_SECONDS = 60
+
+
+class EmbeddedBroker:
+    """librdkafka's in-process cluster, on 127.0.0.1. It lives as long as this object does."""
+
+    def __init__(self) -> None:
+        self._host = Producer({"test.mock.num.brokers": 1, "logger": client_log, "log_level": 4})
+        (broker,) = self._host.list_topics(timeout=10).brokers.values()
+        self.connection = Connection(f"{broker.host}:{broker.port}")
+
+
+class StoppedError(Exception):
+    """The worker was stopped before the demo had finished."""
+
+
+class Session:
+    """The embedded broker keeps only a few MB a partition, so each step's rows are read before the next is fed."""
+
+    def __init__(self, worker: Worker, scratch: Path) -> None:
+        self._worker, connection = worker, worker.settings.connection
+        self._publisher = Publisher(connection)
+        self._partition = journal.partition_of(DEFAULT_MARKET, worker.partitions[JOURNAL])
+        self._consumer = connection.consumer({"enable.partition.eof": False, "fetch.wait.max.ms": 5})
+        topics = map(connection.topic, (*RESULTS, CHECKPOINTS))
+        self._consumer.assign([TopicPartition(topic, self._partition, OFFSET_BEGINNING) for topic in topics])
+        self._shelves = {table: Shelves(table, scratch) for table in TABLES.values()}
+        self._next_offsets: dict[str, int] = {}
+        self._checkpoint: Checkpoint | None = None
+        self._sent = 0
+
+    def feed(self, events: Iterable[Mapping[str, Any]]) -> Frames:
+        """Send events, and give the rows that came out for them, with their versions."""
+        events = list(events)
+        self._publisher.send(events)
+        self._publisher.finish()
+        self._sent += len(events)
+        topic = self._worker.settings.connection.topic
+        values: dict[str, list[bytes]] = {topic(name): [] for name in (*RESULTS, CHECKPOINTS)}
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while not self._is_up_to_date():
+            if self._worker.stopping:
+                raise StoppedError
+            if time.monotonic() > deadline:
+                raise RefundsError("the demo's worker stopped publishing")
+            for message in self._consumer.consume(20_000, 0.005):
+                values[message.topic() or ""].append(message.value() or b"")
+                self._next_offsets[message.topic() or ""] = (message.offset() or 0) + 1
+            if checkpoints := values[topic(CHECKPOINTS)]:
+                self._checkpoint = msgspec.json.decode(checkpoints[-1], type=Checkpoint)
+        frames = {table: decode_rows(table, values[topic(table.topic)]) for table in TABLES.values()}
+        for table, frame in frames.items():
+            self._shelves[table].add(frame)
+        return {table: frame.unique(table.key, keep="last").sort(table.key) for table, frame in frames.items()}
+
+    def write_tables(self, out: Path) -> None:
+        versions = {DEFAULT_MARKET: self._checkpoint.version} if self._checkpoint else {}
+        with table_folder(out) as folder:
+            for table, shelves in self._shelves.items():
+                for frame in shelves.latest(versions):
+                    folder.write({table: frame})
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def _is_up_to_date(self) -> bool:
+        worker, checkpoint = self._worker, self._checkpoint
+        if worker.tally.accepted + worker.tally.rejected < self._sent or checkpoint is None or checkpoint.held:
+            return False
+        return checkpoint.version + 1 >= worker.intake.journal_end(self._partition) and all(
+            self._next_offsets.get(topic, 0) >= ends[self._partition] for topic, ends in checkpoint.offsets.items()
+        )

@@ -1,0 +1,1 @@
+"""Facts in, changed rows out. Nothing here does I/O."""

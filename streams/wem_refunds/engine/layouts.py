@@ -1,0 +1,110 @@
+"""How each type of per-interval event maps onto the columns of a series. The journal stores these columns."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from wem_refunds.engine.events import Event
+from wem_refunds.engine.series import KEY, REVISION, STANDS, VALUES, code_of, interval_of, make_key, part_of
+from wem_refunds.rules.arrays import MILLION, Ints, millionths
+from wem_refunds.rules.time import parse_interval, stamp
+
+OUTAGE_KINDS = ("forced", "planned", "consequential")
+FORCED = OUTAGE_KINDS.index("forced")
+NO, YES, UNSAID = 0, 1, -1
+_FLAG_NUMBERS = {False: NO, True: YES, None: UNSAID}
+_FLAG_VALUES = {number: flag for flag, number in _FLAG_NUMBERS.items()}
+
+
+def column(events: Sequence[Event], name: str, convert: Callable[[Any], int]) -> Ints:
+    """One field of many events as numbers, converting each distinct value once."""
+    values = list(map(attrgetter(name), events))
+    converted = {value: convert(value) for value in dict.fromkeys(values)}
+    if len(converted) == 1:
+        return np.full(len(values), converted[values[0]], np.int64)
+    return np.fromiter(map(converted.__getitem__, values), np.int64, len(values))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A type whose facts are identified by a code and an interval. Its values are the quantities, then the flags."""
+
+    code: str
+    quantities: tuple[str, ...]
+    flags: tuple[str, ...] = ()
+
+    @property
+    def height(self) -> int:
+        return VALUES + len(self.quantities) + len(self.flags)
+
+    def row(self, name: str) -> int:
+        return VALUES + (self.quantities + self.flags).index(name)
+
+    def to_columns(self, events: Sequence[Event], number_of: Callable[[str], int]) -> Ints:
+        columns = np.empty((self.height, len(events)), np.int64)
+        intervals, parts = self._times(events)
+        columns[KEY] = make_key(intervals, column(events, self.code, number_of), parts)
+        columns[REVISION] = column(events, "revision", int)
+        columns[STANDS] = 1 - column(events, "retracted", int)
+        for name in self.quantities:
+            columns[self.row(name)] = millionths(np.fromiter(map(attrgetter(name), events), np.float64, len(events)))
+        for name in self.flags:
+            columns[self.row(name)] = column(events, name, _FLAG_NUMBERS.__getitem__)
+        columns[VALUES:] *= columns[STANDS]
+        return columns
+
+    def to_fields(self, columns: Ints, codes: Sequence[str]) -> Iterator[dict[str, Any]]:
+        """Each column as the fields of the event that states it."""
+        keys = columns[KEY]
+        places = zip(code_of(keys).tolist(), interval_of(keys).tolist(), part_of(keys).tolist(), strict=True)
+        for (code, interval, part), (_, revision, stands, *values) in zip(places, columns.T.tolist(), strict=True):
+            fields: dict[str, Any] = {self.code: codes[code], **self._time_fields(interval, part)}
+            if stands:
+                fields.update(zip(self.quantities, [value / MILLION for value in values], strict=False))
+                fields.update(zip(self.flags, map(_FLAG_VALUES.get, values[len(self.quantities) :]), strict=True))
+            else:
+                fields["retracted"] = True
+            fields["revision"] = revision
+            yield fields
+
+    def _times(self, events: Sequence[Event]) -> tuple[Ints, Ints | int]:
+        return column(events, "interval", parse_interval), 0
+
+    def _time_fields(self, interval: int, part: int) -> dict[str, str]:
+        return {"interval": stamp(interval)}
+
+
+class OutageLayout(Layout):
+    def _times(self, events: Sequence[Event]) -> tuple[Ints, Ints | int]:
+        return column(events, "interval", parse_interval), column(events, "kind", OUTAGE_KINDS.index)
+
+    def _time_fields(self, interval: int, part: int) -> dict[str, str]:
+        return {"interval": stamp(interval), "kind": OUTAGE_KINDS[part]}
+
+
+DISPATCH = Layout("facility", ("shortfall_mw",), ("dispatched", "test_passed"))
+LAYOUTS = {
+    "metering": Layout("facility", ("energy_mwh",)),
+    "outage": OutageLayout("facility", ("mw",)),
+    "dispatch": DISPATCH,
+    "position": Layout(
+        "participant",
+        (
+            "rcoq_mw",
+            "forced_outage_mw",
+            "pre_stem_forced_outage_mw",
+            "load_rcoq_mw",
+            "net_contract_mwh",
+            "plan_shortfall_mwh",
+            "own_demand_mwh",
+            "stem_mwh",
+            "ancillary_mwh",
+            "dispatch_schedule_mwh",
+            "metered_schedule_mwh",
+        ),
+        ("stem_submission", "stem_suspended", "generation_corporation"),
+    ),
+}

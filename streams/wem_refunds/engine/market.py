@@ -1,0 +1,141 @@
+"""One market's results at one moment: a pure function of its facts and the rules."""
+
+from bisect import bisect_left
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from wem_refunds.engine import rows
+from wem_refunds.engine.events import Forecast
+from wem_refunds.engine.facts import Facts
+from wem_refunds.engine.forecasts import forecast_spare_mw
+from wem_refunds.engine.grid import Grid
+from wem_refunds.engine.money import Money
+from wem_refunds.engine.reach import Reach, capacity_years_of, reach_of_change
+from wem_refunds.engine.statements import Payments, SettledMonth, settle_month
+from wem_refunds.engine.tables import FORECASTS, Frames
+from wem_refunds.engine.totals import Totals, combined, totals_by_day
+from wem_refunds.rules import time
+from wem_refunds.rules.parameters import Rules
+
+MAX_GRID_CELLS = 120_000
+
+
+class Market:
+    """Rows are worked out on demand and not kept; only the sums behind statements are.
+
+    Intervals in `held` count as having no results yet.
+    """
+
+    def __init__(self, code: str, facts: Facts, rules: Rules, held: Collection[int] = ()) -> None:
+        self.code, self.facts, self.rules, self.held = code, facts, rules, frozenset(held)
+        self._day_totals: dict[int, Totals] = {}
+        self._settled: dict[int, SettledMonth] = {}
+        self._payments: dict[int, Payments] = {}
+
+    def followed_by(self, facts: Facts, rules: Rules, held: Collection[int] = ()) -> tuple["Market", Reach]:
+        """The next state of this market, and where its rows may differ. `facts` must descend from this one's."""
+        later = Market(self.code, facts, rules, held)
+        reach = reach_of_change(self.facts, facts, self.rules, rules, self.held ^ later.held)
+        # Copies, because another thread may be filling these caches.
+        later._day_totals = {day: totals for day, totals in self._day_totals.copy().items() if day not in reach.days}
+        later._settled = {month: kept for month, kept in self._settled.copy().items() if month not in reach.months}
+        if facts.register is self.facts.register and facts.prices == self.facts.prices:
+            later._payments = self._payments.copy()
+        return later, reach
+
+    def spans(self, days: Iterable[int], max_cells: int = MAX_GRID_CELLS) -> Iterator[list[int]]:
+        """The days in order, in runs that each fit one grid."""
+        most = max(1, max_cells // (time.INTERVALS_PER_DAY * max(1, len(self.facts.register.facilities))))
+        edges = sorted({self.rules.commencement_day, *(first_day for first_day, _ in self.rules.periods)})
+        for _, alike in groupby(sorted(days), lambda day: (time.month_of(day), bisect_left(edges, day + 1))):
+            run = list(alike)
+            yield from (run[start : start + most] for start in range(0, len(run), most))
+
+    def money_at(self, interval: int) -> Money:
+        return Money(Grid(self.facts, self.rules, np.array([interval])))
+
+    def has_results(self, interval: int) -> bool:
+        return interval not in self.held and self.facts.readings(interval, interval).size > 0
+
+    def interval_rows(self, days: Iterable[int]) -> Iterator[Frames]:
+        """`factors`, `intervals` and `shortfalls` for these days, in order, a bounded piece at a time."""
+        return (rows.interval_rows(self.code, money) for money in self._calculate(days))
+
+    def forecast_rows(self, days: Iterable[int]) -> Iterator[Frames]:
+        for span in self.spans(days):
+            if forecasts := list(self.facts.documents["forecast"].standing(Forecast, span)):
+                intervals = np.array([time.parse_interval(forecast.interval) for forecast in forecasts])
+                grid = Grid(self.facts, self.rules, intervals)
+                yield {FORECASTS: rows.forecast_rows(self.code, grid, forecast_spare_mw(grid, forecasts))}
+
+    def month_rows(self, months: Iterable[int]) -> Frames:
+        """`statements` and `months`."""
+        settled = [month for month in map(self.settled, sorted(months)) if month]
+        return rows.month_rows(self.code, [(month, self._is_warm(month.month)) for month in settled])
+
+    def all_rows(self) -> Iterator[Frames]:
+        """Every row. Each table's pieces come in the order of its key."""
+        yield from self.interval_rows(self.facts.metered_days)
+        yield from self.forecast_rows(self.facts.documents["forecast"].days)
+        for year in capacity_years_of(self.facts.metered_days):
+            yield self.month_rows(time.months_of_year(year))
+
+    def settled(self, month: int) -> SettledMonth | None:
+        """The month's statements, if it has results and a price."""
+        year = time.capacity_year_of(month)
+        if year not in self.facts.prices:
+            return None
+        if month not in self._settled:
+            totals = self._totals(self.metered_days_in(time.days_of_month(month)))
+            if not totals.intervals:
+                return None
+            earlier = map(self.settled, reversed(range(time.months_of_year(year).start, month)))
+            charged = next((settled.charged_to_date for settled in earlier if settled), {})
+            self._settled[month] = settle_month(month, totals, self.payments(year), charged)
+        return self._settled[month]
+
+    def payments(self, capacity_year: int) -> Payments:
+        if capacity_year not in self._payments:
+            price = self.facts.prices[capacity_year]
+            self._payments[capacity_year] = Payments(self.facts.register, price, capacity_year)
+        return self._payments[capacity_year]
+
+    def metered_days_in(self, days: range) -> Sequence[int]:
+        metered = self.facts.metered_days
+        return metered[bisect_left(metered, days.start) : bisect_left(metered, days.stop)]
+
+    def provisional_intervals(self) -> int:
+        days = self.facts.metered_days
+        known = sum(self._day_totals[day].provisional for day in days if day in self._day_totals)
+        grids = map(self.grid, self.spans(day for day in days if day not in self._day_totals))
+        return known + sum(int(grid.provisional.sum()) for grid in grids if grid)
+
+    def grid(self, span: Sequence[int]) -> Grid | None:
+        """The intervals of one of `spans` that have results, if any do."""
+        intervals = self.facts.metered_intervals(span)
+        intervals = intervals[~np.isin(intervals, list(self.held))] if self.held else intervals
+        return Grid(self.facts, self.rules, intervals) if len(intervals) else None
+
+    def _calculate(self, days: Iterable[int]) -> Iterator[Money]:
+        for span in self.spans(days):
+            grid = self.grid(span)
+            money = Money(grid) if grid else None
+            if any(day not in self._day_totals for day in span):
+                totals = totals_by_day(money) if money else {}
+                self._day_totals.update({day: totals.get(day) or Totals() for day in span})
+            if money:
+                yield money
+
+    def _totals(self, days: Sequence[int]) -> Totals:
+        for _ in self._calculate([day for day in days if day not in self._day_totals]):
+            pass
+        return combined(self._day_totals[day] for day in days)
+
+    def _is_warm(self, month: int) -> bool:
+        first = time.intervals_of_month(month).start
+        window = self.rules.on(first // time.INTERVALS_PER_DAY).outage_window
+        year_start = time.days_of_year(time.capacity_year_of(month)).start * time.INTERVALS_PER_DAY
+        earliest = self.facts.earliest_metered
+        return earliest is not None and earliest <= min(first - (window - 1), year_start)

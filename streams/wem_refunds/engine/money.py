@@ -1,0 +1,121 @@
+"""Refunds, shortfalls and rebates on a grid. Amounts are unrounded dollars, and NaN without the market's price."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from wem_refunds.engine.grid import Grid
+from wem_refunds.engine.layouts import DISPATCH
+from wem_refunds.engine.series import KEY, VALUES, code_of, find, interval_of
+from wem_refunds.rules import refunds
+from wem_refunds.rules.arrays import MILLION, Floats, Ints, ratio
+from wem_refunds.rules.time import capacity_year_of, intervals_of_month
+
+
+class Shortfalls(NamedTuple):
+    """One element per position, sorted by interval and participant. `row` is the interval's place in the grid."""
+
+    row: Ints
+    participants: list[str]
+    position: refunds.Position
+    shortfall_w: Ints
+    net_shortfall_w: Ints
+    logged_forced_w: Ints
+    refund_rate: Floats
+    refund: Floats
+
+
+class Money:
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.market_price = grid.facts.prices.get(capacity_year_of(grid.month))
+        self.intervals_in_month = len(intervals_of_month(grid.month))
+        self._known = np.nan if self.market_price is None else 1.0
+
+    @cached_property
+    def price(self) -> Floats:
+        """P(f,t)."""
+        return self.grid.register.prices(self.market_price or 0)[self.grid.records] * self._known
+
+    @cached_property
+    def y(self) -> Floats:
+        """Clause 4.26.1(e): Y, which is 0 for an intermittent generator that has shown its Required Level."""
+        liable = ~self.grid.register.refund_exempt[self.grid.records]
+        return refunds.interval_price(self.price, self.intervals_in_month) * liable
+
+    @cached_property
+    def refund_rate(self) -> Floats:
+        return self.grid.refund_factor * self.y
+
+    @cached_property
+    def refund(self) -> Floats:
+        return self.refund_rate * (self.grid.deficit_w / MILLION)
+
+    @cached_property
+    def dsp_shortfall_w(self) -> Ints:
+        grid = self.grid
+        dispatches = grid.facts.series["dispatch"].standing(grid.first, grid.last)
+        return grid.spread(dispatches[KEY], dispatches[DISPATCH.row("shortfall_mw")]) * grid.dsp
+
+    @cached_property
+    def dsp_refund(self) -> Floats:
+        max_hours = self.grid.register.max_hours[self.grid.records]
+        return refunds.dsp_refund(self.price, self.dsp_shortfall_w / MILLION, max_hours) * self._known
+
+    @cached_property
+    def shortfalls(self) -> Shortfalls:
+        grid, codes = self.grid, self.grid.facts.codes
+        positions = grid.facts.series["position"].standing(grid.first, grid.last)
+        rows, on_grid = find(grid.intervals, interval_of(positions[KEY]))
+        alphabetical = np.argsort(sorted(range(len(codes)), key=codes.__getitem__))
+        order = np.lexsort((alphabetical[code_of(positions[KEY])], rows))
+        order = order[on_grid[order]]
+        rows, positions = rows[order], positions[:, order]
+        participants = [codes[number] for number in code_of(positions[KEY]).tolist()]
+
+        # Participants with no record share one extra column, which stays empty.
+        width = len(grid.register.participants) + 1
+        owners = np.array([grid.register.participant_numbers.get(code, width - 1) for code in participants], np.int64)
+        cells = (np.arange(grid.shape[0])[:, None] * width + grid.register.participant[grid.records]).ravel()
+
+        def over_scheduled_holders(values: Ints | Floats) -> Floats:
+            if not participants:
+                return np.empty(0)
+            weights = np.broadcast_to(values * grid.scheduled, grid.shape).ravel()
+            return np.asarray(np.bincount(cells, weights, grid.shape[0] * width)[rows * width + owners], np.float64)
+
+        position = refunds.Position(*positions[VALUES:])
+        shortfall_w = refunds.shortfall_w(position)
+        net_w = shortfall_w - position.forced_outage_w
+        weighted_rates = over_scheduled_holders(self.refund_rate * grid.credits_w)
+        rate = ratio(weighted_rates, over_scheduled_holders(grid.credits_w)) * self._known
+        logged_w = over_scheduled_holders(grid.forced_w).astype(np.int64)
+        return Shortfalls(rows, participants, position, shortfall_w, net_w, logged_w, rate, rate * (net_w / MILLION))
+
+    @cached_property
+    def refund_pool(self) -> Floats:
+        """Clause 4.26.6(a): TAR(t)."""
+        count, facilities = self.grid.shape
+        # bincount adds strictly in order, so a total does not depend on how many zeros lie between its terms.
+        rows = np.repeat(np.arange(count), facilities)
+        from_facilities = np.bincount(rows, (self.refund + self.dsp_refund).ravel(), count)
+        from_shortfalls = np.bincount(self.shortfalls.row, self.shortfalls.refund, count)
+        return np.asarray((from_facilities + from_shortfalls) * self._known, np.float64)
+
+    @cached_property
+    def share_w(self) -> Ints:
+        """Clause 4.26.6: CC(f,t) x E(f,t). Before commencement nobody has a share."""
+        return self.grid.available_w * (self.grid.eligible & self.grid.commenced)
+
+    @cached_property
+    def all_shares_w(self) -> Ints:
+        return np.asarray(self.share_w.sum(axis=1))
+
+    @cached_property
+    def rebate(self) -> Floats:
+        return refunds.rebate(self.refund_pool[:, None], self.share_w, self.all_shares_w[:, None])
+
+    @cached_property
+    def unallocated(self) -> Floats:
+        return np.asarray(self.refund_pool * (self.all_shares_w == 0))

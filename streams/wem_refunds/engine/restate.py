@@ -1,0 +1,95 @@
+"""The rows that differ between two states of a market."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import groupby
+
+import polars as pl
+
+from wem_refunds.engine.market import MAX_GRID_CELLS, Market
+from wem_refunds.engine.reach import Reach
+from wem_refunds.engine.tables import MONTHS, STATEMENTS, Frames, Table
+from wem_refunds.rules.time import capacity_year_of
+
+_INTERVAL_STAGE, _FORECAST_STAGE, _MONTH_STAGE = range(3)
+Cursor = tuple[int, int]
+START: Cursor = (_INTERVAL_STAGE, 0)
+
+
+@dataclass(frozen=True)
+class Change:
+    """`rows` are new or changed, and `restated` of them replace an earlier row. `withdrawn` holds keys alone."""
+
+    table: Table
+    rows: pl.DataFrame
+    withdrawn: pl.DataFrame
+    restated: int
+
+
+class UnbalancedError(AssertionError):
+    """Money in does not equal money out. This is a fault in the engine, and nothing may be published."""
+
+
+def changes(
+    old: Market, new: Market, reach: Reach, done: Cursor = START, max_cells: int = MAX_GRID_CELLS
+) -> Iterator[tuple[Cursor, list[Change]]]:
+    """Bounded pieces of the difference, each with a cursor. Given that cursor as `done`, a later call does the rest."""
+    # Rows from other formulas cannot be worked out again, so none of them can be assumed unchanged.
+    resend = old.rules.formulas != new.rules.formulas
+    for span in new.spans((day for day in reach.days if (_INTERVAL_STAGE, day) > done), max_cells):
+        yield (_INTERVAL_STAGE, span[-1]), _compare(old.interval_rows(span), new.interval_rows(span), resend)
+    for span in new.spans(day for day in reach.forecast_days if (_FORECAST_STAGE, day) > done):
+        yield (_FORECAST_STAGE, span[-1]), _compare(old.forecast_rows(span), new.forecast_rows(span), resend)
+    for _, of_year in groupby(sorted(m for m in reach.months if (_MONTH_STAGE, m) > done), capacity_year_of):
+        months = list(of_year)
+        frames = new.month_rows(months)
+        check_balance(frames)
+        yield (_MONTH_STAGE, months[-1]), _compare([old.month_rows(months)], [frames], resend)
+
+
+def check_balance(frames: Frames) -> None:
+    """In every month, refunds + cap_relief = rebates + unallocated, and the statements add up to the same."""
+    statements = frames[STATEMENTS].select("month", "net").rows()
+    for month in frames[MONTHS].iter_rows(named=True):
+        net = sum(amount for name, amount in statements if name == month["month"])
+        if (
+            month["refunds"] + month["cap_relief"] != month["rebates"] + month["unallocated"]
+            or net != month["rebates"] - month["refunds"]
+        ):
+            raise UnbalancedError(f"{month['market']} does not balance in {month['month']}: {month}")
+
+
+def gathered(pieces: Iterable[Frames]) -> Frames:
+    """The pieces of each table joined into one frame."""
+    by_table: dict[Table, list[pl.DataFrame]] = {}
+    for frames in pieces:
+        for table, frame in frames.items():
+            by_table.setdefault(table, []).append(frame)
+    return {table: pl.concat(frames) if len(frames) > 1 else frames[0] for table, frames in by_table.items()}
+
+
+def _compare(old_pieces: Iterable[Frames], new_pieces: Iterable[Frames], resend: bool) -> list[Change]:
+    old, new = gathered(old_pieces), gathered(new_pieces)
+    found = (
+        _difference(table, old[table] if table in old else table.empty(), new.get(table, table.empty()), resend)
+        for table in {**new, **old}
+    )
+    return [change for change in found if change.rows.height or change.withdrawn.height]
+
+
+def _difference(table: Table, old: pl.DataFrame, new: pl.DataFrame, resend: bool) -> Change:
+    key = list(table.key)
+    if new.height >= old.height and all(old[name].equals(new[name].head(old.height)) for name in key):
+        # The usual case, which needs no join: the same keys, and perhaps more after them.
+        withdrawn, kept, added = old.clear()[key], new.head(old.height), new.slice(old.height)
+    else:
+        withdrawn = old[key].join(new, key, how="anti", maintain_order="left")
+        added = new.join(old, key, how="anti", maintain_order="left")
+        kept = new.join(old, key, how="semi", maintain_order="left")
+        old = old.join(new, key, how="semi", maintain_order="left")
+    if kept.height and not resend:
+        differs = pl.repeat(False, kept.height, eager=True)
+        for name in table.values:
+            differs |= kept[name].ne_missing(old[name])
+        kept = kept.filter(differs)
+    return Change(table, kept.vstack(added), withdrawn, kept.height)

@@ -1,0 +1,121 @@
+"""Calculated values as the rows that are published. All rounding to six decimals happens here."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from wem_refunds.engine.grid import Grid
+from wem_refunds.engine.money import Money
+from wem_refunds.engine.statements import SettledMonth
+from wem_refunds.engine.tables import CODES, FACTORS, INTERVALS, MONTHS, SHORTFALLS, STATEMENTS, TEXT, Frames
+from wem_refunds.rules import factors
+from wem_refunds.rules.arrays import MILLION, Floats, six_decimals
+from wem_refunds.rules.cents import to_dollars
+from wem_refunds.rules.time import month_name, stamp
+
+_STATUSES = pl.Series(["complete", "provisional"])
+
+
+def interval_rows(market: str, money: Money) -> Frames:
+    grid, shortfalls = money.grid, money.shortfalls
+    stamps = _stamps(grid)
+    status = _STATUSES.gather(grid.provisional.astype(np.uint32))
+    holders = np.broadcast_to(grid.holder, grid.shape)
+    row, facility = np.nonzero(holders)
+
+    def of_holders(values: NDArray[Any]) -> NDArray[Any]:
+        return np.broadcast_to(values, grid.shape)[holders]
+
+    factor_columns = {
+        "interval": stamps.gather(row),
+        "facility": pl.Series(grid.register.facilities, dtype=TEXT).gather(facility),
+        "participant": pl.Series(grid.register.participants, dtype=TEXT).gather(
+            of_holders(grid.register.participant[grid.records])
+        ),
+        "status": status.gather(row),
+        "warm": grid.warm[row],
+        "dispatchable": of_holders(grid.dispatchable),
+        "floor_factor": of_holders(grid.floor_factor),
+        "refund_factor": of_holders(grid.refund_factor),
+        "eligible": of_holders(grid.eligible),
+        "deficit_mw": of_holders(grid.deficit_w) / MILLION,
+        "refund_rate": of_holders(money.refund_rate),
+        "refund": of_holders(money.refund),
+        "dsp_refund": of_holders(money.dsp_refund),
+        "available_mw": of_holders(grid.available_w) / MILLION,
+        "rebate": of_holders(money.rebate),
+    }
+    interval_columns = {
+        "interval": stamps,
+        "status": status,
+        "warm": grid.warm,
+        "spare_mw": grid.spare_mw,
+        "spare_min_mw": grid.spare_min_mw,
+        "dynamic_factor": grid.dynamic_factor,
+        "missing": _missing(grid),
+        "refund_pool": money.refund_pool,
+        "unallocated": money.unallocated,
+    }
+    frames = {FACTORS: _frame(market, factor_columns), INTERVALS: _frame(market, interval_columns)}
+    if shortfalls.participants:
+        shortfall_columns = {
+            "interval": stamps.gather(shortfalls.row),
+            "participant": pl.Series(shortfalls.participants, dtype=TEXT),
+            "status": status.gather(shortfalls.row),
+            "shortfall_mw": shortfalls.shortfall_w / MILLION,
+            "net_shortfall_mw": shortfalls.net_shortfall_w / MILLION,
+            "logged_forced_mw": shortfalls.logged_forced_w / MILLION,
+            "refund": shortfalls.refund,
+        }
+        frames[SHORTFALLS] = _frame(market, shortfall_columns)
+    return frames
+
+
+def forecast_rows(market: str, grid: Grid, spare_mw: Floats) -> pl.DataFrame:
+    dynamic_factor = factors.dynamic_factor(spare_mw, grid.parameters)
+    return _frame(market, {"interval": _stamps(grid), "spare_mw": spare_mw, "dynamic_factor": dynamic_factor})
+
+
+def month_rows(market: str, months: Sequence[tuple[SettledMonth, bool]]) -> Frames:
+    """Each month comes with whether it is warm."""
+    statement_rows, summary_rows = [], []
+    for month, warm in months:
+        name, status = month_name(month.month), "complete" if month.complete else "provisional"
+        refunds = relief = rebates = 0
+        for participant, statement in month.statements.items():
+            generation, dsp = (statement.groups[group].charge_cents for group in ("generators", "dsps"))
+            own_relief, rebate = statement.relief_cents, statement.rebate_cents
+            cents = (statement.capacity_payment_cents, generation, dsp, own_relief, rebate, statement.net_cents)
+            statement_rows.append((market, name, participant, status, warm, *map(to_dollars, cents)))
+            refunds, relief, rebates = refunds + generation + dsp, relief + own_relief, rebates + rebate
+        sums = map(to_dollars, (refunds, relief, rebates, month.unallocated_cents))
+        summary_rows.append((market, name, status, warm, month.totals.intervals, *sums))
+    return {
+        STATEMENTS: pl.DataFrame(statement_rows, STATEMENTS.schema, orient="row"),
+        MONTHS: pl.DataFrame(summary_rows, MONTHS.schema, orient="row"),
+    }
+
+
+def _stamps(grid: Grid) -> pl.Series:
+    return pl.Series(list(map(stamp, grid.intervals.tolist())), dtype=TEXT)
+
+
+def _missing(grid: Grid) -> pl.Series:
+    codes = np.array(grid.register.facilities, dtype=object)
+    joined = [
+        ";".join(codes[row]) if lacks else None for row, lacks in zip(grid.missing, grid.provisional, strict=True)
+    ]
+    return pl.Series(joined, dtype=TEXT).str.split(";").fill_null(pl.lit([], CODES))
+
+
+def _frame(market: str, columns: Mapping[str, Any]) -> pl.DataFrame:
+    series = [
+        pl.Series(name, six_decimals(values), nan_to_null=True)
+        if isinstance(values, np.ndarray) and values.dtype == np.float64
+        else pl.Series(name, values)
+        for name, values in columns.items()
+    ]
+    return pl.DataFrame([pl.Series("market", [market]).new_from_index(0, len(series[0])), *series])

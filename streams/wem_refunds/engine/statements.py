@@ -1,0 +1,156 @@
+"""Clauses 4.26.1A, 4.26.3, 4.26.3A and 4.26.4: monthly statements under the annual caps."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import fsum
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from wem_refunds.engine.register import Register
+from wem_refunds.engine.totals import Account, Item, Totals
+from wem_refunds.rules import refunds
+from wem_refunds.rules.arrays import MILLION
+from wem_refunds.rules.cents import share_cents, to_cents
+from wem_refunds.rules.time import intervals_of_month, months_of_year
+
+GroupName = Literal["generators", "dsps"]
+_GROUP_OF_ITEM: dict[Item, GroupName] = {
+    "generator_deficit": "generators",
+    "participant_shortfall": "generators",
+    "dsp_deficit": "dsps",
+    "dsp_shortfall": "dsps",
+}
+
+
+class Payee(NamedTuple):
+    """What an annual cap applies to: a participant's group, or one facility within it."""
+
+    participant: str
+    group: GroupName
+    facility: str = ""
+
+
+class Payments:
+    """Capacity payments over one Capacity Year, for every interval whether metered or not."""
+
+    def __init__(self, register: Register, market_price: float, capacity_year: int) -> None:
+        prices = register.prices(market_price)
+        monthly: dict[tuple[int, str], list[float]] = defaultdict(list)
+        yearly: dict[Payee, list[float]] = defaultdict(list)
+        for month in months_of_year(capacity_year):
+            span = intervals_of_month(month)
+            held = np.minimum(register.stop, span.stop) - np.maximum(register.start, span.start)
+            amounts = register.credits_w / MILLION * refunds.interval_price(prices, len(span)) * held
+            for number in np.flatnonzero(register.holder & (held > 0)).tolist():
+                record, amount = register.records[number], float(amounts[number])
+                group: GroupName = "dsps" if record.kind == "dsp" else "generators"
+                monthly[month, record.participant].append(amount)
+                yearly[Payee(record.participant, group)].append(amount)
+                yearly[Payee(record.participant, group, record.facility)].append(amount)
+        self.monthly = {key: fsum(amounts) for key, amounts in monthly.items()}
+        self.yearly = {payee: fsum(amounts) for payee, amounts in yearly.items()}
+
+
+class Capped(NamedTuple):
+    """An amount, and the annual cap that it met."""
+
+    amount: float
+    paid_in_year: float
+    charged_earlier: float
+
+    @property
+    def charge(self) -> float:
+        return max(0.0, min(self.amount, self.paid_in_year - self.charged_earlier))
+
+
+@dataclass
+class Group:
+    """A participant's generators, or its DSPs, in one month."""
+
+    facilities: dict[str, Capped] = field(default_factory=dict)
+    shortfall_refunds: float = 0
+    capped: Capped = field(default=Capped(0, 0, 0))
+
+    @property
+    def before_caps(self) -> float:
+        return fsum([self.shortfall_refunds, *(facility.amount for facility in self.facilities.values())])
+
+    @property
+    def charge_cents(self) -> int:
+        return to_cents(self.capped.charge)
+
+    @property
+    def relief_cents(self) -> int:
+        return to_cents(self.before_caps) - self.charge_cents
+
+
+@dataclass
+class Statement:
+    capacity_payment_cents: int
+    groups: dict[GroupName, Group] = field(default_factory=lambda: {"generators": Group(), "dsps": Group()})
+    summed_rebates: float = 0
+    rebate_cents: int = 0
+
+    @property
+    def refund_cents(self) -> int:
+        return sum(group.charge_cents for group in self.groups.values())
+
+    @property
+    def relief_cents(self) -> int:
+        return sum(group.relief_cents for group in self.groups.values())
+
+    @property
+    def net_cents(self) -> int:
+        return self.rebate_cents - self.refund_cents
+
+
+@dataclass
+class SettledMonth:
+    """`statements` is sorted by participant. `charged_to_date` includes this month."""
+
+    month: int
+    totals: Totals
+    statements: dict[str, Statement]
+    charged_to_date: Mapping[Payee, float]
+    unallocated_cents: int
+
+    @property
+    def complete(self) -> bool:
+        return self.totals.intervals == len(intervals_of_month(self.month)) and not self.totals.provisional
+
+
+def settle_month(month: int, totals: Totals, payments: Payments, earlier: Mapping[Payee, float]) -> SettledMonth:
+    """`earlier` is what the Capacity Year's earlier months have charged."""
+    statements = {
+        participant: Statement(to_cents(payments.monthly.get((month, participant), 0)))
+        for participant in sorted(totals.participants)
+    }
+    charged = dict(earlier)
+
+    def cap(payee: Payee, amount: float) -> Capped:
+        capped = Capped(amount, payments.yearly.get(payee, 0), earlier.get(payee, 0))
+        charged[payee] = capped.charged_earlier + capped.charge
+        return capped
+
+    for (item, participant, facility), amount in sorted(totals.amounts.items()):
+        if item == "rebate":
+            statements[participant].summed_rebates += amount
+        elif item in ("generator_deficit", "dsp_deficit"):
+            name = _GROUP_OF_ITEM[item]
+            statements[participant].groups[name].facilities[facility] = cap(Payee(participant, name, facility), amount)
+        elif item != "unallocated":
+            statements[participant].groups[_GROUP_OF_ITEM[item]].shortfall_refunds += amount
+    for participant, statement in statements.items():
+        for name, group in statement.groups.items():
+            amount = fsum([group.shortfall_refunds, *(facility.charge for facility in group.facilities.values())])
+            group.capped = cap(Payee(participant, name), amount)
+
+    # Clause 4.26.6 takes no account of caps, so the pool includes what they relieved.
+    pool_cents = sum(statement.refund_cents + statement.relief_cents for statement in statements.values())
+    weights = [statement.summed_rebates for statement in statements.values()]
+    *rebates, unallocated = share_cents(pool_cents, [*weights, totals.amounts.get(Account("unallocated"), 0)])
+    for statement, cents in zip(statements.values(), rebates, strict=True):
+        statement.rebate_cents = cents
+    return SettledMonth(month, totals, statements, charged, unallocated)

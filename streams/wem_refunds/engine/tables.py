@@ -1,0 +1,89 @@
+"""The result tables: their names, topics, keys and columns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import polars as pl
+
+TEXT, FLAG, NUMBER, COUNT = pl.String(), pl.Boolean(), pl.Float64(), pl.Int64()
+CODES, CENTS = pl.List(pl.String), pl.Decimal(38, 2)
+WITHDRAWN = "withdrawn"
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    name: str
+    topic: str
+    key: tuple[str, ...]
+    values: dict[str, pl.DataType]
+    nullable: tuple[str, ...] = ()
+
+    @cached_property
+    def schema(self) -> pl.Schema:
+        return pl.Schema({**dict.fromkeys(self.key, TEXT), **self.values})
+
+    def empty(self) -> pl.DataFrame:
+        return pl.DataFrame(schema=self.schema)
+
+
+FACTORS = Table(
+    "factors",
+    "refund-factors",
+    ("market", "interval", "facility"),
+    {
+        "participant": TEXT,
+        "status": TEXT,
+        "warm": FLAG,
+        **dict.fromkeys(("dispatchable", "floor_factor", "refund_factor"), NUMBER),
+        "eligible": FLAG,
+        **dict.fromkeys(("deficit_mw", "refund_rate", "refund", "dsp_refund", "available_mw", "rebate"), NUMBER),
+    },
+    nullable=("refund_rate", "refund", "dsp_refund", "rebate"),
+)
+INTERVALS = Table(
+    "intervals",
+    "intervals",
+    ("market", "interval"),
+    {
+        "status": TEXT,
+        "warm": FLAG,
+        **dict.fromkeys(("spare_mw", "spare_min_mw", "dynamic_factor"), NUMBER),
+        "missing": CODES,
+        **dict.fromkeys(("refund_pool", "unallocated"), NUMBER),
+    },
+    nullable=("refund_pool", "unallocated"),
+)
+FORECASTS = Table(
+    "forecasts", "spare-forecasts", ("market", "interval"), {"spare_mw": NUMBER, "dynamic_factor": NUMBER}
+)
+SHORTFALLS = Table(
+    "shortfalls",
+    "shortfalls",
+    ("market", "interval", "participant"),
+    {"status": TEXT, **dict.fromkeys(("shortfall_mw", "net_shortfall_mw", "logged_forced_mw", "refund"), NUMBER)},
+    nullable=("refund",),
+)
+STATEMENTS = Table(
+    "statements",
+    "statements",
+    ("market", "month", "participant"),
+    {
+        "status": TEXT,
+        "warm": FLAG,
+        **dict.fromkeys(("capacity_payment", "generation_refund", "dsp_refund", "cap_relief", "rebate", "net"), CENTS),
+    },
+)
+MONTHS = Table(
+    "months",
+    "months",
+    ("market", "month"),
+    {
+        "status": TEXT,
+        "warm": FLAG,
+        "intervals": COUNT,
+        **dict.fromkeys(("refunds", "cap_relief", "rebates", "unallocated"), CENTS),
+    },
+)
+TABLES = {table.name: table for table in (FACTORS, INTERVALS, FORECASTS, SHORTFALLS, STATEMENTS, MONTHS)}
+
+Frames = dict[Table, pl.DataFrame]

@@ -1,0 +1,79 @@
+"""The two rolling windows, read straight from the facts for any sorted array of intervals."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wem_refunds.engine.facts import UNREGISTERED, Facts
+from wem_refunds.engine.layouts import DISPATCH, FORCED, NO, YES
+from wem_refunds.engine.series import KEY, VALUES, code_of, find, interval_of, part_of
+from wem_refunds.rules import eligibility
+from wem_refunds.rules.arrays import Ints
+
+NEVER = -(1 << 40)
+
+
+class ForcedOutages(NamedTuple):
+    interval: Ints
+    facility: Ints
+    counted_w: Ints
+
+
+def forced_outages(facts: Facts, first: int, last: int) -> ForcedOutages:
+    """FO(f,pt) of registered facilities: each forced outage, at most Cap(f,pt)."""
+    outages = facts.outages(first, last)
+    facility = facts.facility_of_code[code_of(outages[KEY])]
+    wanted = (part_of(outages[KEY]) == FORCED) & (facility != UNREGISTERED)
+    interval, facility = interval_of(outages[KEY][wanted]), facility[wanted]
+    capacity_w = facts.register.capacity_w[facts.register.record_of(facility, interval)]
+    return ForcedOutages(interval, facility, np.minimum(outages[VALUES][wanted], capacity_w))
+
+
+def forced_sum_w(facts: Facts, intervals: Ints, window: int) -> Ints:
+    """Clause 4.26.1(c): the sum of FO over the window, by interval and facility."""
+    outages = forced_outages(facts, int(intervals[0]) - window + 1, int(intervals[-1]))
+    steps = np.zeros((len(intervals) + 1, len(facts.register.facilities)), np.int64)
+    np.add.at(steps, (np.searchsorted(intervals, outages.interval), outages.facility), outages.counted_w)
+    np.subtract.at(steps, (np.searchsorted(intervals, outages.interval + window), outages.facility), outages.counted_w)
+    return steps[:-1].cumsum(axis=0)
+
+
+def capacity_sum_w(facts: Facts, intervals: Ints, window: int) -> Ints:
+    """Clause 4.26.1(c): the sum of Cap over the window, by interval and facility."""
+    return facts.register.capacity_to_date_w(intervals) - facts.register.capacity_to_date_w(intervals - window)
+
+
+def last_qualifying(facts: Facts, intervals: Ints, window: int) -> tuple[Ints, Ints]:
+    """When each facility last qualified as a generator, and as a DSP, by interval and facility.
+
+    The search goes back one window from the first interval. `NEVER` stands for anything earlier.
+    """
+    first, last = int(intervals[0]) - window + 1, int(intervals[-1])
+    readings, dispatches = facts.readings(first, last), facts.series["dispatch"].standing(first, last)
+    places, has_reading = find(readings[KEY], dispatches[KEY])
+    dispatched, places = dispatches[DISPATCH.row("dispatched")][has_reading], places[has_reading]
+
+    not_dispatched = np.zeros(readings.shape[1], np.bool_)
+    not_dispatched[places] = dispatched == NO
+    generated = readings[KEY][eligibility.generated(readings[VALUES], not_dispatched)]
+    tested = dispatches[KEY][dispatches[DISPATCH.row("test_passed")] == YES]
+
+    keys = readings[KEY][places]
+    records = facts.register.record_of(facts.facility_of_code[code_of(keys)], interval_of(keys))
+    reduced = facts.register.is_dsp[records] & eligibility.reduced(
+        readings[VALUES][places], facts.register.relevant_demand_w[records], dispatched == YES
+    )
+    return _latest_of(facts, np.concatenate([generated, tested]), intervals), _latest_of(
+        facts, keys[reduced], intervals
+    )
+
+
+def _latest_of(facts: Facts, keys: Ints, intervals: Ints) -> Ints:
+    when = interval_of(keys)
+    # An extra column at the front takes the unregistered facilities.
+    width = len(facts.register.facilities) + 1
+    cells = np.searchsorted(intervals, when) * width + facts.facility_of_code[code_of(keys)] - UNREGISTERED
+    latest = np.full(len(intervals) * width, NEVER)
+    np.maximum.at(latest, cells, when)
+    running: Ints = np.maximum.accumulate(latest.reshape(-1, width), axis=0)
+    return running[:, 1:]

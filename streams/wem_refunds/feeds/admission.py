@@ -1,0 +1,80 @@
+"""What a valid event must also pass: the limits on distinct codes, and the worker's clock."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+from wem_refunds.engine.batch import Batch
+from wem_refunds.engine.documents import CODE_FIELDS
+from wem_refunds.engine.events import Event, Metering, clean_code
+from wem_refunds.engine.series import KEY, STANDS, interval_of
+from wem_refunds.errors import BadValueError
+from wem_refunds.feeds.limits import Limits
+from wem_refunds.rules.time import INTERVAL_SECONDS, parse_interval
+
+_MARKET_ITSELF = ""
+
+
+class Admission:
+    """`clock` gives epoch seconds. With one, metering for an interval that has not begun is refused."""
+
+    def __init__(self, limits: Limits, clock: Callable[[], float] | None = None) -> None:
+        self._limits, self._clock = limits, clock
+        self._known: dict[str, set[str]] = {}
+        self._fresh: list[tuple[str, str]] = []
+
+    def remember(self, pairs: Iterable[tuple[str, str]]) -> None:
+        """Take back what `take_new_codes` gave in an earlier run."""
+        for market, code in pairs:
+            self._known.setdefault(market, set()).update({code} - {_MARKET_ITSELF})
+
+    def take_new_codes(self) -> list[tuple[str, str]]:
+        """The (market, code) pairs admitted since the last call."""
+        fresh, self._fresh = self._fresh, []
+        return fresh
+
+    def admit_all(self, batches: Sequence[Batch]) -> bool:
+        """Admit the batches whole, or else nothing: their events must then be taken one by one."""
+        named = {batch.market: batch.named_codes() for batch in batches}
+        if len(self._known.keys() | named.keys()) > self._limits.max_markets:
+            return False
+        if any(self._too_many(market, codes) for market, codes in named.items()):
+            return False
+        if any(map(self._has_early_metering, batches)):
+            return False
+        for market, codes in named.items():
+            self._add(market, codes)
+        return True
+
+    def admit(self, event: Event) -> None:
+        market = clean_code(event.market)
+        names = event.KEY if event.retracted else event.__struct_fields__
+        codes = {clean_code(getattr(event, name)) for name in CODE_FIELDS if name in names}
+        if isinstance(event, Metering) and not event.retracted and self._is_early(parse_interval(event.interval)):
+            raise BadValueError(f"interval: {event.interval} has not begun, so it cannot have been metered")
+        if market not in self._known and len(self._known) >= self._limits.max_markets:
+            raise BadValueError(f"market: {market} would be over the limit of {self._limits.max_markets} (max_markets)")
+        if self._too_many(market, codes):
+            raise BadValueError(
+                f"{market} would be over the limit of {self._limits.max_facilities:,} "
+                "facility and participant codes (max_facilities)"
+            )
+        self._add(market, codes)
+
+    def _too_many(self, market: str, codes: set[str]) -> bool:
+        known = self._known.get(market, set())
+        new = codes - known
+        return bool(new) and len(known) + len(new) > self._limits.max_facilities
+
+    def _add(self, market: str, codes: set[str]) -> None:
+        if market not in self._known:
+            self._known[market] = set()
+            self._fresh.append((market, _MARKET_ITSELF))
+        if new := codes - self._known[market]:
+            self._known[market] |= new
+            self._fresh.extend((market, code) for code in sorted(new))
+
+    def _is_early(self, interval: int) -> bool:
+        return self._clock is not None and interval * INTERVAL_SECONDS > self._clock()
+
+    def _has_early_metering(self, batch: Batch) -> bool:
+        readings = batch.series.get("metering")
+        return readings is not None and self._is_early(int((interval_of(readings[KEY]) * readings[STANDS]).max()))

@@ -1,0 +1,13 @@
+"""The settable limits on input."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Limits:
+    max_markets: int = 100
+    max_facilities: int = 2_000
+    max_event_bytes: int = 256 * 1024
+    max_message_bytes: int = 8 * 1024 * 1024
+    max_nesting: int = 16
+    max_expansion: int = 500

@@ -1,0 +1,29 @@
+"""A `--rules` file."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from wem_refunds.errors import RefundsError
+from wem_refunds.rules.parameters import Rules, make_rules
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        content = path.read_bytes()
+        encoding = "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
+        return tomllib.loads(content.decode(encoding, "replace"))
+    except OSError as error:
+        raise RefundsError(f"{path} cannot be read: {error.strerror}") from None
+    except tomllib.TOMLDecodeError as error:
+        raise RefundsError(f"{path} is not valid TOML: {error}") from None
+
+
+def load_rules(path: Path | None) -> Rules:
+    if path is None:
+        return make_rules()
+    overrides = read_toml(path)
+    try:
+        return make_rules(overrides)
+    except RefundsError as error:
+        raise RefundsError(f"{path}: {error}") from None

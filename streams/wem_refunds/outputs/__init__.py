@@ -1,0 +1,1 @@
+"""Result tables out to files."""

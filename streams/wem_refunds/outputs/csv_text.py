@@ -1,0 +1,29 @@
+"""How a table is spelled as CSV."""
+
+from typing import IO
+
+import polars as pl
+
+from wem_refunds.engine.tables import CODES, TEXT
+
+# A spreadsheet runs a cell that starts with one of these as a formula. A leading apostrophe keeps it text.
+_FORMULA_START = r"^('*[=+\-@\t\r])"
+_OUR_OWN_TEXT = ("interval", "month", "status")
+
+
+def write_csv(frame: pl.DataFrame, file: IO[bytes], header: bool = True) -> None:
+    for name, dtype in frame.schema.items():
+        if dtype == CODES:
+            frame = frame.with_columns(pl.col(name).list.join(";").replace("", None))
+        if (
+            dtype in (TEXT, CODES)
+            and name not in _OUR_OWN_TEXT
+            and frame[name].unique().str.contains(_FORMULA_START).any()
+        ):
+            frame = frame.with_columns(pl.col(name).str.replace(_FORMULA_START, "'$1"))
+    frame.write_csv(file, include_header=header, float_scientific=False)
+
+
+def unguarded(text: pl.Expr) -> pl.Expr:
+    """A text column as it was before `write_csv` guarded it."""
+    return text.str.replace("^'" + _FORMULA_START[1:], "$1")

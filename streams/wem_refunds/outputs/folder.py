@@ -1,0 +1,55 @@
+"""A folder of result tables. Files appear only once all of them are whole."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import astuple
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import polars as pl
+
+from wem_refunds.engine.tables import TABLES, TEXT, Frames
+from wem_refunds.errors import RefundsError
+from wem_refunds.feeds.rejection import Rejection
+from wem_refunds.outputs.csv_text import write_csv
+
+REJECTED_SCHEMA = pl.Schema(dict.fromkeys(("source", "reason", "input"), TEXT))
+
+
+class TableFolder:
+    def __init__(self, staging: Path) -> None:
+        self.path = staging
+        self.rows: Counter[str] = Counter()
+        self.provisional_intervals = 0
+        for name, table in TABLES.items():
+            self._append(name, table.empty(), header=True)
+        self._append("rejected", pl.DataFrame(schema=REJECTED_SCHEMA), header=True)
+
+    def write(self, frames: Frames) -> None:
+        """Each table's rows must come in the order of its key."""
+        for table, frame in frames.items():
+            self._append(table.name, frame)
+            self.rows[table.name] += frame.height
+            if table.name == "intervals":
+                self.provisional_intervals += int((frame["status"] == "provisional").sum())
+
+    def write_rejections(self, rejections: Iterable[Rejection]) -> None:
+        if rows := list(map(astuple, rejections)):
+            self._append("rejected", pl.DataFrame(rows, REJECTED_SCHEMA, orient="row"))
+
+    def _append(self, name: str, frame: pl.DataFrame, header: bool = False) -> None:
+        with (self.path / f"{name}.csv").open("ab") as file:
+            write_csv(frame, file, header)
+
+
+@contextmanager
+def table_folder(out: Path) -> Iterator[TableFolder]:
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(prefix=".writing-", dir=out) as staging:
+            yield TableFolder(Path(staging))
+            for written in Path(staging).iterdir():
+                written.replace(out / written.name)
+    except OSError as error:
+        raise RefundsError(f"the tables cannot be written to {out}: {error.strerror or error}") from None

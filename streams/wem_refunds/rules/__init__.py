@@ -1,0 +1,1 @@
+"""The Market Rules as pure functions, and their dated parameters."""

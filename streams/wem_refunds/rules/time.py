@@ -1,0 +1,114 @@
+"""Market time.
+
+An interval is numbered in half hours since 1970 UTC. A Trading Day starts at 08:00 +08:00, which is
+midnight UTC, so days, months and years of that count are the market's own.
+"""
+
+import re
+from datetime import date, datetime, timedelta, timezone
+from functools import lru_cache
+
+from wem_refunds.errors import BadValueError
+
+WA_TIME = timezone(timedelta(hours=8))
+INTERVAL_SECONDS = 1800
+INTERVALS_PER_DAY = 48
+FIRST_YEAR, LAST_YEAR = 2000, 2099
+_EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
+_DATE_AND_TIME = re.compile(r"\d{4}-?\d\d-?\d\d[T ]\d")
+
+
+def parse_moment(text: str) -> datetime:
+    """Read an ISO 8601 time, in WA time unless it has an offset."""
+    cleaned = text.strip().upper()
+    try:
+        moment = datetime.fromisoformat(cleaned)
+        moment = moment.astimezone(WA_TIME) if moment.tzinfo else moment.replace(tzinfo=WA_TIME)
+    except (ValueError, OverflowError):
+        raise BadValueError(f"{text[:40]!r} is not an ISO 8601 time such as 2022-11-15T17:00:00+08:00") from None
+    if not _DATE_AND_TIME.match(cleaned):
+        raise BadValueError(f"{text[:40]!r} has no time of day (a Trading Day starts at 08:00, not midnight)")
+    if not FIRST_YEAR <= moment.year <= LAST_YEAR:
+        raise BadValueError(f"{text[:40]!r} is outside the years {FIRST_YEAR} to {LAST_YEAR}")
+    return moment
+
+
+@lru_cache(maxsize=16_384)
+def parse_interval(text: str) -> int:
+    """The number of the Trading Interval that starts at this time.
+
+    >>> stamp(parse_interval("2022-11-15T09:00:00Z"))
+    '2022-11-15T17:00:00+08:00'
+    """
+    interval, spare_seconds = divmod(parse_moment(text).timestamp(), INTERVAL_SECONDS)
+    if spare_seconds:
+        raise BadValueError(f"{text[:40]!r} is not on a half hour")
+    return int(interval)
+
+
+def parse_clock(text: str) -> int:
+    """Minutes since midnight, from `HH:MM`. `24:00` is the end of the day."""
+    match = re.fullmatch(r"(\d?\d):([0-5]\d)(:00)?", text.strip())
+    minutes = int(match[1]) * 60 + int(match[2]) if match else -1
+    if not 0 <= minutes <= 24 * 60:
+        raise BadValueError(f"{text[:40]!r} is not a time of day from 00:00 to 24:00")
+    return minutes
+
+
+def start_of(interval: int) -> datetime:
+    return datetime.fromtimestamp(interval * INTERVAL_SECONDS, WA_TIME)
+
+
+@lru_cache(maxsize=16_384)
+def stamp(interval: int) -> str:
+    return start_of(interval).isoformat()
+
+
+def day_number(trading_date: date) -> int:
+    return trading_date.toordinal() - _EPOCH_ORDINAL
+
+
+def date_of(day: int) -> date:
+    return date.fromordinal(day + _EPOCH_ORDINAL)
+
+
+def month_of(day: int) -> int:
+    """The Trading Month of a Trading Day, numbered as year x 12 + months since January."""
+    trading_date = date_of(day)
+    return trading_date.year * 12 + trading_date.month - 1
+
+
+def month_name(month: int) -> str:
+    return f"{month // 12}-{month % 12 + 1:02}"
+
+
+def parse_month(text: str) -> int:
+    match = re.fullmatch(r"(\d{4})-(0[1-9]|1[0-2])", text.strip())
+    if not match or not FIRST_YEAR <= int(match[1]) <= LAST_YEAR:
+        raise BadValueError(f"{text[:40]!r} is not a month such as 2022-11, in {FIRST_YEAR} to {LAST_YEAR}")
+    return int(match[1]) * 12 + int(match[2]) - 1
+
+
+@lru_cache(maxsize=2048)
+def days_of_month(month: int) -> range:
+    first, after = (day_number(date(m // 12, m % 12 + 1, 1)) for m in (month, month + 1))
+    return range(first, after)
+
+
+def intervals_of_month(month: int) -> range:
+    days = days_of_month(month)
+    return range(days.start * INTERVALS_PER_DAY, days.stop * INTERVALS_PER_DAY)
+
+
+def capacity_year_of(month: int) -> int:
+    """The Capacity Year, named by the year of the 1 October on which it starts."""
+    return (month - 9) // 12
+
+
+def months_of_year(capacity_year: int) -> range:
+    return range(capacity_year * 12 + 9, capacity_year * 12 + 21)
+
+
+def days_of_year(capacity_year: int) -> range:
+    months = months_of_year(capacity_year)
+    return range(days_of_month(months[0]).start, days_of_month(months[-1]).stop)

@@ -1,0 +1,99 @@
+"""JSON Schemas of the events and result rows. `python -m wem_refunds.schemas DIR` writes them."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from wem_refunds.agents.wire import Checkpoint
+from wem_refunds.engine import tables
+from wem_refunds.engine.events import EVENT_CLASSES, Event
+from wem_refunds.feeds.rejection import Rejection
+
+Schema = dict[str, Any]
+_DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+_NUMBER_AS_TEXT = {"type": "string", "pattern": r"^\s*-?\d+(\.\d+)?([eE][+-]?\d+)?\s*$"}
+_COLUMN_TYPES: dict[Any, Schema] = {
+    tables.TEXT: {"type": "string"},
+    tables.FLAG: {"type": "boolean"},
+    tables.NUMBER: {"type": "number"},
+    tables.COUNT: {"type": "integer"},
+    tables.CODES: {"type": "array", "items": {"type": "string"}},
+    tables.CENTS: {"type": "string", "pattern": r"^-?\d+\.\d\d$"},
+}
+_NAMED_COLUMNS: dict[str, Schema] = {
+    "status": {"enum": ["complete", "provisional"]},
+    "interval": {"type": "string", "pattern": r"^\d{4}-\d\d-\d\dT\d\d:[03]0:00\+08:00$"},
+    "month": {"type": "string", "pattern": r"^\d{4}-\d\d$"},
+}
+_FACILITY_CONDITIONS = [
+    ("kind", "dsp", ["relevant_demand_mw", "min_load_mw", "max_hours"]),
+    ("status", "unproven", ["required_level_mw"]),
+]
+
+
+def all_schemas() -> dict[str, Schema]:
+    """By path within `schemas/`."""
+    schemas = {f"events/{name}.json": event_schema(event_class) for name, event_class in EVENT_CLASSES.items()}
+    schemas |= {f"results/{name}.json": row_schema(table) for name, table in tables.TABLES.items()}
+    schemas |= {"results/checkpoints.json": _generated(Checkpoint), "results/rejected.json": _generated(Rejection)}
+    return {path: _DIALECT | schema for path, schema in schemas.items()}
+
+
+def event_schema(event_class: type[Event]) -> Schema:
+    schema = _generated(event_class)
+    required = schema["required"]
+    schema["properties"] = {name: _as_sent(own, name in required) for name, own in schema["properties"].items()}
+    schema["required"] = ["type", *event_class.KEY]
+    unless_retracted: Schema = {"required": [name for name in required if name not in schema["required"]]}
+    if event_class is EVENT_CLASSES["facility"]:
+        unless_retracted["allOf"] = [
+            {"if": _has(name, value), "then": {"required": needs}} for name, value, needs in _FACILITY_CONDITIONS
+        ]
+    return schema | {"if": _has("retracted", True), "else": unless_retracted}
+
+
+def row_schema(table: tables.Table) -> Schema:
+    """A row as it is on Kafka: whole, or withdrawn."""
+    columns = {name: _NAMED_COLUMNS.get(name, _COLUMN_TYPES[dtype]) for name, dtype in table.schema.items()}
+    columns |= {name: {"anyOf": [columns[name], {"type": "null"}]} for name in table.nullable}
+    return {
+        "title": table.name,
+        "description": f"A message of the topic PREFIX.{table.topic}. Its key is {'|'.join(table.key)}.",
+        "type": "object",
+        "properties": {name: columns[name] for name in table.key} | {"version": {"type": "integer", "minimum": 0}},
+        "required": [*table.key, "version"],
+        "if": _has("status", tables.WITHDRAWN),
+        "else": {"properties": {name: columns[name] for name in table.values}, "required": list(table.values)},
+    }
+
+
+def _generated(kind: type) -> Schema:
+    schema: Schema = msgspec.json.schema(kind)["$defs"][kind.__name__]
+    return schema
+
+
+def _has(name: str, value: object) -> Schema:
+    return {"properties": {name: {"const": value}}, "required": [name]}
+
+
+def _as_sent(field: Schema, required: bool) -> Schema:
+    """A number may come as a string, and null means absent."""
+    notes = {key: field.pop(key) for key in ("description", "default") if key in field}
+    forms = [form for form in field.get("anyOf", [field]) if form.get("type") != "null"]
+    if "additionalProperties" in forms[0]:
+        forms[0]["additionalProperties"] = _as_sent(forms[0]["additionalProperties"], required=False)
+    if forms[0].get("type") in ("number", "integer"):
+        forms.append(_NUMBER_AS_TEXT)
+    if not required:
+        forms.append({"type": "null"})
+    return notes | (forms[0] if len(forms) == 1 else {"anyOf": forms})
+
+
+if __name__ == "__main__":
+    for name, content in all_schemas().items():
+        target = Path(sys.argv[1], name)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_text(json.dumps(content, indent=2) + "\n", "utf-8")
