@@ -4,10 +4,12 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
+from tests.cluster import Cluster
 from tests.kafka.broker import Broker
 
 
@@ -46,4 +48,10 @@ def prefix() -> str:
 def own_broker(java: None, tmp_path: Path) -> Iterator[Broker]:
     """A running, empty broker that the test may kill and restart."""
     with Broker(tmp_path / "kafka") as own:
+        yield own
+
+
+@pytest.fixture
+def cluster(broker: str, prefix: str, tmp_path: Path) -> Iterator[Cluster]:
+    with closing(Cluster(broker, prefix, tmp_path)) as own:
         yield own

@@ -7,7 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from wem_refunds.errors import RefundsError
@@ -32,7 +32,13 @@ PRODUCER_SETTINGS = {
     # Java's default, so that one key goes to one partition whichever client sends it.
     "partitioner": "murmur2_random",
 }
-_COMMON_SETTINGS = {"socket.nagle.disable": True, "reconnect.backoff.max.ms": 1000, "retry.backoff.ms": 10}
+_COMMON_SETTINGS = {
+    "socket.nagle.disable": True,
+    "reconnect.backoff.max.ms": 1000,
+    "retry.backoff.ms": 10,
+    # Connecting on demand makes each new transactional producer wait half a second for its coordinator.
+    "enable.sparse.connections": False,
+}
 
 
 class BrokerAwayError(RefundsError):
@@ -69,8 +75,9 @@ class Connection:
 
     def read(self, topic: str, partitions: range, at_least: Mapping[int, int] | None = None) -> Iterator[list[Message]]:
         """A topic's committed messages from its start to its present end, and no less than the offsets `at_least`."""
-        with closing(self.consumer({"fetch.wait.max.ms": 10})) as consumer:
-            consumer.assign([TopicPartition(topic, partition, OFFSET_BEGINNING) for partition in partitions])
+        with closing(self.consumer({"fetch.wait.max.ms": 10, "auto.offset.reset": "earliest"})) as consumer:
+            # Offset 0 is fetched at once, where asking for "the beginning" waits half a second for the leader.
+            consumer.assign([TopicPartition(topic, partition, 0) for partition in partitions])
             unfinished, last_heard = set(partitions), time.monotonic()
             while unfinished:
                 messages = consumer.consume(20_000, 0.02)

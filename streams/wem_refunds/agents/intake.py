@@ -7,13 +7,13 @@ from functools import partial
 from itertools import accumulate
 
 import orjson
-from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
+from confluent_kafka import Message, TopicPartition
 
 from wem_refunds.agents import journal
 from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.stage import Place, Stage
 from wem_refunds.agents.tally import Tally
-from wem_refunds.agents.topics import CODES, FEEDS, JOURNAL, REJECTED
+from wem_refunds.agents.topics import CODES, FEEDS, JOURNAL, REJECTED, offsets_at
 from wem_refunds.agents.transactions import Writer, fence
 from wem_refunds.feeds.decoder import Decoded, Decoder
 
@@ -36,6 +36,7 @@ class Intake(Stage):
         self._decoder = Decoder()
         self._committed: dict[Place, int] = {}
         self._reached: dict[Place, int] = {}
+        self._ends_at_start: dict[Place, int] = {}
         self._last_commit = 0.0
 
     def topics(self) -> list[str]:
@@ -56,10 +57,11 @@ class Intake(Stage):
         self._decoder = Decoder(self.settings.limits, time.time if self.settings.reject_future_metering else None)
         for messages in self.connection.read(self.connection.topic(CODES), range(self.partitions[CODES])):
             self._decoder.admission.remember(orjson.loads(message.value() or b"") for message in messages)
-        offsets = {(place.topic, place.partition): place.offset for place in self.committed(places)}
-        self._committed = {place: max(0, offset) for place, offset in offsets.items()}
+        self._committed = {(place.topic, place.partition): max(0, place.offset) for place in self.committed(places)}
         self._reached = dict(self._committed)
-        return [TopicPartition(*place, OFFSET_BEGINNING if at < 0 else at) for place, at in offsets.items()]
+        feeds = {self.connection.topic(name): self.partitions[name] for name in FEEDS}
+        self._ends_at_start = offsets_at(self.connection.admin(), feeds)
+        return [TopicPartition(*place, offset) for place, offset in self._committed.items()]
 
     def drop_state(self) -> None:
         if self._writer:
@@ -113,6 +115,9 @@ class Intake(Stage):
             yield start, len(values)
 
     def _has_backlog(self, polled: int) -> bool:
+        # The feeds answer in any order at first, and readings without their register would only be restated.
+        if any(reached < self._ends_at_start[place] for place, reached in self._reached.items()):
+            return True
         if polled < _BACKLOG_MESSAGES // 10:
             return False
         waiting = 0

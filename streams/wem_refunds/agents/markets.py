@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Mapping
 
-from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
+from confluent_kafka import Message, TopicPartition
 
 from wem_refunds.agents.owner import Owner
 from wem_refunds.agents.settings import WorkerSettings
@@ -65,7 +65,8 @@ class Markets(Stage):
             writer.ends.update(ends)
             owners[place[1]] = Owner(self.settings, self.partitions, committed[place[1]], writer, self._tally)
         self.owners = owners
-        return [TopicPartition(*place, OFFSET_BEGINNING) for place in places]
+        # Offset 0, not "the beginning": a journal that has lost its start is then an error.
+        return [TopicPartition(*place, 0) for place in places]
 
     def drop_state(self) -> None:
         owners, self.owners = self.owners, {}

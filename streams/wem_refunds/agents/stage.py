@@ -86,6 +86,8 @@ class Stage(ABC):
                     "auto.offset.reset": self.offset_reset,
                     "topic.metadata.refresh.interval.ms": 30_000,
                     "error_cb": self._on_client_error,
+                    # The embedded broker sits out a fetch's whole wait, even when a message arrives.
+                    **({"fetch.wait.max.ms": 5} if self.settings.embedded else {}),
                 }
             )
             self._consumer.subscribe(self.topics(), on_assign=self._on_assign, on_revoke=self._on_revoke)

@@ -16,6 +16,9 @@ def run_worker(settings: WorkerSettings) -> None:
     with progress() as show:
         logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
         logging.getLogger("wem_refunds").setLevel(logging.INFO)
+        # Faust's own notes of services starting and timers running late tell an operator nothing.
+        for chatty in ("wem_refunds.agents.app", "mode.timers"):
+            logging.getLogger(chatty).setLevel(logging.ERROR)
 
         async def show_progress() -> None:
             state = "Running" if worker.ready else "Joining and restoring"

@@ -16,6 +16,7 @@ def worker(
     rules_file: RulesFile = None,
     until_idle: Annotated[bool, Option("--until-idle", help="Exit once all input is processed and published.")] = False,
     grace: Annotated[float, Option(min=0, help="Seconds to hold back a new interval that lacks readings.")] = 5,
+    session_timeout: Annotated[float, Option(min=1, help="Seconds of silence before others take over.")] = 8,
     web_port: Annotated[int | None, Option(min=1024, max=65535, help="Serve HTTP on this port.")] = None,
     web_host: Annotated[str, Option(help="The address to serve on.")] = "127.0.0.1",
 ) -> None:
@@ -30,6 +31,7 @@ def worker(
             Connection(broker, prefix),
             load_rules(rules_file),
             grace_seconds=grace,
+            session_seconds=session_timeout,
             until_idle=until_idle,
             web_host=web_host,
             web_port=web_port,

@@ -1,6 +1,7 @@
 """What the demo says. Every figure is read from the rows that came out of the result topics."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import polars as pl
 
@@ -16,7 +17,7 @@ class Narrator:
         self._simulator, self._story = simulator, simulator.story
         self._peaker_eligible: bool | None = None
         self._reached_six = False
-        self._before_correction: pl.DataFrame | None = None
+        self._outage_rows: dict[str, dict[str, Any]] = {}
 
     def lines(self, first: int, frames: Frames) -> Iterator[str]:
         """`first` is the number, within the run, of the day's first interval."""
@@ -33,7 +34,7 @@ class Narrator:
                 f"{low:>6.2f} to {high:.2f}   {eligible.sum():>2} of {len(eligible)}   "
                 f"${intervals['refund_pool'].sum():,.0f}"
             )
-        yield from (f"  * {note}" for note in notes)
+        yield from (f"    {note}" for note in notes)
 
     def _peaker(self, factors: pl.DataFrame) -> Iterator[str]:
         peaker = self._story.peaker
@@ -53,23 +54,24 @@ class Narrator:
             yield f"{_short(interval)}: a heatwave leaves {spare_mw:,.0f} MW spare, and the refund factor reaches 6."
 
     def _correction(self, frames: Frames, today: str) -> Iterator[str]:
-        story = self._story
-        tripped = self._simulator.stamp(story.late_outage.start)
-        row = frames[FACTORS].filter(pl.col("facility") == story.late_facility, pl.col("interval") == tripped)
-        if row.height and tripped < today and self._before_correction is not None:
+        story, stamp = self._story, self._simulator.stamp
+        in_outage = pl.col("interval").is_in(list(map(stamp, story.late_outage)))
+        own = frames[FACTORS].filter(pl.col("facility") == story.late_facility, in_outage)
+        charged = own.filter(pl.col("interval") < today, pl.col("refund") > 0)
+        if charged.height:
             restated = frames[FACTORS].filter(pl.col("interval") < today).height
             yield (
-                f"{story.late_facility} logs a {story.late_mw:,.0f} MW forced outage from {_short(tripped)}, "
-                f"{(story.late_logged - story.late_outage.start) // 48} days late. {restated:,} rows are restated."
+                f"{story.late_facility} logs a {story.late_mw:,.0f} MW forced outage from "
+                f"{_short(stamp(story.late_outage.start))}, {(story.late_logged - story.late_outage.start) // 48} "
+                f"days late. {restated:,} rows are restated, among them:"
             )
-            for label, version in (("was", self._before_correction), ("now", row)):
-                values = version.row(0, named=True)
+            now = charged.sort("refund").row(-1, named=True)
+            for row in (self._outage_rows[now["interval"]], now):
                 yield (
-                    f"Its row for that interval {label}: floor {values['floor_factor']:.6f}, "
-                    f"factor {values['refund_factor']:.2f}, refund ${values['refund']:,.2f} (version {values['version']})"
+                    f"  {_short(row['interval'])}, version {row['version']}: floor {row['floor_factor']:.4f}, "
+                    f"factor {row['refund_factor']:.2f}, refund ${row['refund']:,.2f}"
                 )
-        if row.height:
-            self._before_correction = row
+        self._outage_rows |= {row["interval"]: row for row in own.iter_rows(named=True)}
 
 
 def _short(interval: str) -> str:

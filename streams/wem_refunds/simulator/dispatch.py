@@ -20,7 +20,7 @@ from wem_refunds.simulator.outages import Outages
 from wem_refunds.simulator.story import INTERVALS_PER_DAY, Story
 
 _EVENING = (weather.HOUR_OF_DAY >= 17) & (weather.HOUR_OF_DAY < 20)
-_HEATWAVE_MARGIN_MW = 150
+_HEATWAVE_MARGIN_MW = (120, 330)
 _PEAKER_ROSTER_DAYS = 20
 # The first DSP fails to shed this share of its credits when it is called on.
 DSP_SHORTFALL_SHARE = 0.2
@@ -48,9 +48,9 @@ def run_day(rng: np.random.Generator, fleet: Fleet, story: Story, number: int, d
 
     load_mw = weather.load_mw(rng, day)
     if hot:
-        # Sized to the plant that is left, so that every seed and fleet runs equally short.
+        # Sized to the plant that is left, so that every seed and fleet runs short.
         heat = weather.bump(17.5, 4)
-        headroom_mw = available_mw.sum(axis=1) + non_scheduled_mw - load_mw - _HEATWAVE_MARGIN_MW
+        headroom_mw = available_mw.sum(axis=1) + non_scheduled_mw - load_mw - rng.uniform(*_HEATWAVE_MARGIN_MW)
         load_mw = load_mw + heat * max(0.0, float((headroom_mw / heat).min()))
 
     rostered_mw = _rostered_peakers_mw(fleet, story, number, available_mw)

@@ -1,0 +1,71 @@
+"""One prefix on a real broker, with the workers that a test starts on it."""
+
+import subprocess
+from contextlib import suppress
+
+import orjson
+from confluent_kafka import KafkaException
+
+from tests.support import COMMAND, environment, run, table_bytes, wait_for, write_events
+from wem_refunds.agents.connection import BrokerAwayError, Connection
+from wem_refunds.agents.lag import measure_lag
+from wem_refunds.agents.topics import FEEDS, TopicShape, ensure_topics
+
+
+class Cluster:
+    def __init__(self, broker, prefix, folder):
+        self.connection, self.folder = Connection(broker, prefix), folder
+        self.options = ["--broker", broker, "--prefix", prefix]
+        self.processes = []
+        self._admin = self.connection.admin()
+
+    def start(self, command, *arguments, env=None):
+        """A command in the background. Its output goes to the file `.log`."""
+        log = self.folder / f"{command}-{len(self.processes)}.log"
+        with log.open("wb") as output:
+            words = [*COMMAND, command, *self.options, *map(str, arguments)]
+            process = subprocess.Popen(words, stdout=output, stderr=output, env=environment(**env or {}))
+        process.log = log
+        self.processes.append(process)
+        return process
+
+    def run(self, command, *arguments, **options):
+        return run(command, *self.options, *arguments, **options)
+
+    def publish(self, events, *arguments):
+        return self.run("publish", write_events(self.folder / "to-publish.jsonl", events), *arguments)
+
+    def send(self, feed, values):
+        """Messages exactly as given."""
+        ensure_topics(self.connection, FEEDS, TopicShape())
+        producer = self.connection.producer()
+        for value in values:
+            producer.produce(self.connection.topic(feed), orjson.dumps(value) if isinstance(value, dict) else value)
+        assert producer.flush(30) == 0
+
+    def work(self, *arguments, **options):
+        return self.run("worker", "--until-idle", *arguments, **options)
+
+    def exported(self, *arguments):
+        self.run("export", "--out", self.folder / "exported", *arguments)
+        return table_bytes(self.folder / "exported")
+
+    def messages(self, name):
+        topic = self.connection.topic(name)
+        partitions = range(self.connection.partitions(self._admin).get(topic, 0))
+        return [message for messages in self.connection.read(topic, partitions) for message in messages]
+
+    def rows(self, name):
+        return [orjson.loads(message.value()) for message in self.messages(name)]
+
+    def lag(self):
+        with suppress(KafkaException, BrokerAwayError):
+            return measure_lag(self.connection, self._admin)
+
+    def wait_until_settled(self, seconds=120):
+        wait_for(lambda: (lag := self.lag()) and lag.settled, "the workers to publish everything", seconds)
+
+    def close(self):
+        for process in self.processes:
+            process.kill()
+            process.wait()

@@ -1,0 +1,117 @@
+"""Event builders, and ways to run the product, that many tests share."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+import time
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import orjson
+
+from wem_refunds.engine.ledger import Ledger
+from wem_refunds.engine.market import Market
+from wem_refunds.engine.restate import gathered
+from wem_refunds.engine.tables import TABLES
+from wem_refunds.feeds.decoder import Decoder
+from wem_refunds.rules.parameters import make_rules
+
+ROOT = Path(__file__).resolve().parent.parent
+COMMAND = [sys.executable, "-m", "wem_refunds"]
+NOW = "2022-11-15T17:00:00+08:00"
+# Y is $10 in a 30-day month.
+PRICE = {"type": "price", "capacity_year": 2022, "price_per_mw_year": 172800}
+
+
+def at(intervals, start=NOW):
+    return (datetime.fromisoformat(start) + timedelta(minutes=30 * intervals)).isoformat()
+
+
+def facility(code, credits_mw, participant="ALPHA", kind="scheduled", effective_from="2015-01-01T08:00", **more):
+    record = {"participant": participant, "kind": kind, "credits_mw": credits_mw, "effective_from": effective_from}
+    return {"type": "facility", "facility": code, **record, **more}
+
+
+def reading(code, energy_mwh, interval=NOW, **more):
+    return {"type": "metering", "facility": code, "interval": interval, "energy_mwh": energy_mwh, **more}
+
+
+def outage(code, mw, interval=NOW, kind="forced", **more):
+    return {"type": "outage", "facility": code, "interval": interval, "kind": kind, "mw": mw, **more}
+
+
+# Spare capacity is 1,125 MW, so the factor is 3.125, and COAL_1 refunds 3.125 x $10 x 100 MW.
+TIGHT_EVENING = [
+    PRICE,
+    facility("COAL_1", 400),
+    facility("GAS_1", 1200, "BETA"),
+    facility("PEAK_1", 500, "BETA"),
+    facility("WIND_1", 20, "GAMMA", "non_scheduled"),
+    outage("COAL_1", 100),
+    reading("COAL_1", 150),
+    reading("GAS_1", 287.5),
+    reading("PEAK_1", 0),
+    reading("WIND_1", 30),
+]
+
+
+def batches_of(events):
+    decoded = Decoder().messages([orjson.dumps(event) for event in events], str)
+    assert decoded.rejections == []
+    return decoded.batches
+
+
+def calculate(events, **overrides):
+    """Every table as a list of rows."""
+    ledger, rules = Ledger(), make_rules(overrides)
+    for batch in batches_of(events):
+        ledger.add(batch)
+    markets = [Market(code, facts, rules) for code, facts in sorted(ledger.facts().items())]
+    frames = gathered(piece for market in markets for piece in market.all_rows())
+    return {name: frames[table].to_dicts() if table in frames else [] for name, table in TABLES.items()}
+
+
+def only(rows, **wanted):
+    (row,) = (row for row in rows if all(row[name] == value for name, value in wanted.items()))
+    return row
+
+
+def write_events(path, events):
+    path.write_text("".join(json.dumps(event) + "\n" for event in events))
+    return path
+
+
+def environment(**more):
+    return {name: value for name, value in os.environ.items() if not name.startswith("WEM_REFUNDS_")} | more
+
+
+def run(*arguments, expect=0, env=None, **options):
+    command = [*COMMAND, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=240, env=environment(**env or {}), **options)
+    assert done.returncode == expect, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def read_csv(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def table_bytes(folder):
+    return {name: (folder / f"{name}.csv").read_bytes() for name in TABLES}
+
+
+def replayed(tmp_path, *files_and_options):
+    run("replay", *files_and_options, "--out", tmp_path / "replayed")
+    return table_bytes(tmp_path / "replayed")
+
+
+def wait_for(condition, what, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.05)
+    return result

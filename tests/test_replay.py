@@ -1,0 +1,64 @@
+"""`replay`, `simulate` and `demo`, run as a user runs them."""
+
+import gzip
+import os
+import pty
+import subprocess
+
+from tests.support import COMMAND, NOW, TIGHT_EVENING, only, read_csv, reading, replayed, run, table_bytes, write_events
+
+
+def test_replay_writes_the_tables_and_a_summary(tmp_path):
+    events = [*TIGHT_EVENING, reading("GAS_1", 287.5), reading("GAS_1", 1, revision=-1), reading("STRANGER", 1)]
+    done = run("replay", write_events(tmp_path / "events.jsonl", events), "--out", tmp_path)
+    assert (tmp_path / "intervals.csv").read_text().splitlines()[
+        1
+    ] == f"WEM,{NOW},complete,false,1125,1125,3.125,,3125,0"
+    assert (tmp_path / "forecasts.csv").read_text() == "market,interval,spare_mw,dynamic_factor\n"
+    assert "Events read: 13 (1 superseded, 1 duplicates, 0 conflicts, 0 rejected)" in done.stdout
+    assert "Unregistered facilities: 1 (STRANGER)" in done.stdout
+    assert "Provisional intervals: 0" in done.stdout
+
+
+def test_a_bad_line_is_rejected_with_its_place_and_the_rest_is_still_written(tmp_path):
+    events = write_events(tmp_path / "events.jsonl", [reading("GAS_1", "lots"), *TIGHT_EVENING])
+    run("replay", events, "--out", tmp_path, expect=1)
+    (rejected,) = read_csv(tmp_path / "rejected.csv")
+    assert (rejected["source"], rejected["reason"]) == (f"{events} line 1", 'energy_mwh must be a number, not "lots"')
+    assert only(read_csv(tmp_path / "factors.csv"), facility="COAL_1")["refund"] == "3125"
+
+
+def test_a_missing_file_exits_2_and_leaves_the_last_tables_alone(tmp_path):
+    events = write_events(tmp_path / "events.jsonl", TIGHT_EVENING)
+    before = replayed(tmp_path, events)
+    done = run("replay", tmp_path / "absent.jsonl", "--out", tmp_path / "replayed", expect=2)
+    assert "absent.jsonl" in done.stderr
+    assert table_bytes(tmp_path / "replayed") == before
+
+
+def test_a_gzipped_file_gives_the_same_tables(tmp_path):
+    plain = write_events(tmp_path / "events.jsonl", TIGHT_EVENING)
+    (tmp_path / "packed").write_bytes(gzip.compress(plain.read_bytes()))
+    assert replayed(tmp_path, tmp_path / "packed") == replayed(tmp_path, plain)
+
+
+def test_a_rules_file_overrides_a_parameter(tmp_path):
+    (tmp_path / "rules.toml").write_text("max_factor = 2\n")
+    replayed(tmp_path, write_events(tmp_path / "events.jsonl", TIGHT_EVENING), "--rules", tmp_path / "rules.toml")
+    assert {row["refund_factor"] for row in read_csv(tmp_path / "replayed/factors.csv")} == {"2"}
+
+
+def test_progress_shows_on_a_terminal_and_not_in_a_pipe(tmp_path):
+    assert run("simulate", "--days", 30, "--out", tmp_path / "events.jsonl").stderr == ""
+    screen, terminal = pty.openpty()
+    command = [*COMMAND, "replay", tmp_path / "events.jsonl", "--out", tmp_path]
+    subprocess.run(command, stderr=terminal, stdout=subprocess.DEVNULL, env={**os.environ, "TERM": "xterm"}, check=True)
+    assert b"so far" in os.read(screen, 65536)
+
+
+def test_the_demo_tells_its_story_and_ends_with_the_tables_that_replay_gives(tmp_path):
+    said = run("demo", "--out", tmp_path / "demo").stdout
+    for part in ("loses its eligibility", "the refund factor reaches 6", "rows are restated", str(tmp_path / "demo")):
+        assert part in said
+    run("simulate", "--out", tmp_path / "events.jsonl")
+    assert table_bytes(tmp_path / "demo") == replayed(tmp_path, tmp_path / "events.jsonl")
