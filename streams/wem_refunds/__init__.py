@@ -1,0 +1,18 @@
+"""Capacity refunds for Western Australia's Wholesale Electricity Market."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from wem_refunds.errors import RefundsError
+
+if TYPE_CHECKING:
+    from wem_refunds.library import RejectedInputError, Tables, calculate
+
+__all__ = ["RefundsError", "RejectedInputError", "Tables", "calculate"]
+
+
+def __getattr__(name: str) -> object:
+    # On first use, so that commands which need no engine do not pay to import it.
+    if name in __all__:
+        return getattr(import_module("wem_refunds.library"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

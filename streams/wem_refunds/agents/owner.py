@@ -23,6 +23,7 @@ from wem_refunds.engine.market import MAX_GRID_CELLS, Market
 from wem_refunds.engine.reach import Reach
 from wem_refunds.engine.restate import START, Change, Cursor, changes
 from wem_refunds.engine.series import Collisions
+from wem_refunds.engine.warnings import StalePositions
 from wem_refunds.rules.time import WA_TIME, stamp
 
 log = logging.getLogger(__name__)
@@ -147,10 +148,14 @@ class Owner:
         self._tally.rows.update(sent)
 
     def _send_rows(self, piece: list[Change], version: int, sent: Counter[str]) -> None:
+        stale = StalePositions()
         for change in piece:
+            stale.look_at(change.table, change.rows)
             self.writer.send(*self._place(change.table.topic), *encode_rows(change, version))
             sent.update({change.table.name: change.rows.height})
             sent.update(restated=change.restated, withdrawn=change.withdrawn.height)
+        if stale.count:
+            log.warning("%s", stale)
 
     def _send_checkpoints(self, publication: Publication) -> None:
         places = map(self._place, RESULTS)

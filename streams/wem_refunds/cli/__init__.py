@@ -6,7 +6,7 @@ import traceback
 
 import typer
 
-from wem_refunds.cli import demo, files, stream
+from wem_refunds.cli import audit, demo, files, stream
 from wem_refunds.cli.console import COULD_NOT_DO_IT, complain
 from wem_refunds.errors import BadValueError, RefundsError
 
@@ -18,7 +18,16 @@ app = typer.Typer(
     # Typer's own tracebacks can show local variables, which may hold secrets.
     pretty_exceptions_enable=False,
 )
-for command in (demo.demo, files.replay, files.simulate, stream.worker, stream.publish, stream.export):
+for command in (
+    demo.demo,
+    files.replay,
+    files.simulate,
+    stream.worker,
+    stream.publish,
+    stream.export,
+    audit.explain,
+    audit.diff,
+):
     app.command()(command)
 
 

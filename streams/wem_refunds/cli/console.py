@@ -1,7 +1,8 @@
 """What commands show: errors, progress, and the closing summary."""
 
+import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 INPUT_REJECTED = DIFFERENCES_FOUND = 1
@@ -15,6 +16,26 @@ def printable(text: str) -> str:
 
 def say(text: str = "") -> None:
     print(printable(text), flush=True)
+
+
+def say_json(document: object) -> None:
+    import msgspec
+
+    print(msgspec.json.format(msgspec.json.encode(document)).decode(), flush=True)
+
+
+def say_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Plain columns, never wrapped or cut. Those that hold only numbers are set to the right."""
+    lines = [list(map(printable, row)) for row in (headings, *rows)]
+    columns = list(zip(*lines, strict=True))
+    widths = [max(map(len, column)) for column in columns]
+    numeric = [all(re.fullmatch(r"[-+$\d,.%]*", cell) for cell in column[1:]) for column in columns]
+    for line in lines:
+        cells = zip(line, widths, numeric, strict=True)
+        say(
+            "  " + "  ".join(cell.rjust(width) if right else cell.ljust(width) for cell, width, right in cells).rstrip()
+        )
+    say()
 
 
 def complain(text: str, label: str = "error") -> None:

@@ -4,40 +4,30 @@ from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
-import typer
 from typer import Option
 
-from wem_refunds.cli.console import INPUT_REJECTED, progress, say
-from wem_refunds.cli.options import Files, Out, RulesFile
+from wem_refunds.cli.console import progress, say
+from wem_refunds.cli.options import Files, Formats, Out, RulesFile
 from wem_refunds.errors import RefundsError
 
 
-def replay(files: Files, out: Out, rules_file: RulesFile = None) -> None:
+def replay(files: Files, out: Out, rules_file: RulesFile = None, formats: Formats = None) -> None:
     """Do the whole calculation from files, and write the tables."""
-    from wem_refunds.cli import summary as shown
-    from wem_refunds.cli.reading import read_files
-    from wem_refunds.engine.ledger import Ledger
-    from wem_refunds.engine.market import Market
-    from wem_refunds.feeds.decoder import Decoder
+    from wem_refunds.cli.reading import Reading
+    from wem_refunds.cli.summary import show_tables, show_unregistered
     from wem_refunds.feeds.rules_file import load_rules
     from wem_refunds.outputs.folder import table_folder
 
-    rules, ledger, summary = load_rules(rules_file), Ledger(), shown.Summary()
-    with progress() as show, table_folder(out) as folder:
-        for decoded in read_files(files, Decoder(), summary, show):
+    rules = load_rules(rules_file)
+    with progress() as show, table_folder(out, formats or ()) as folder:
+        reading = Reading(show)
+        for decoded in reading.chunks(files):
             folder.write_rejections(decoded.rejections)
-            for batch in decoded.batches:
-                ledger.add(batch)
-        facts = ledger.facts()
-        for code in sorted(facts):
-            for frames in Market(code, facts[code], rules).all_rows():
-                folder.write(frames)
-                show(f"Calculating {code}: {folder.rows.total():,} rows so far")
-    summary.show_input(ledger.collisions, str(out / "rejected.csv"))
-    shown.show_unregistered(facts)
-    say(f"Provisional intervals: {folder.provisional_intervals:,}")
-    shown.show_rows(folder.rows, out)
-    raise typer.Exit(INPUT_REJECTED if summary.rejected else 0)
+        folder.write_markets(reading.ledger.markets(rules).values(), show)
+    reading.summary.show_input(reading.ledger.collisions, str(out / "rejected.csv"))
+    show_unregistered(reading.ledger.facts())
+    show_tables(folder, out)
+    raise reading.exit()
 
 
 def simulate(

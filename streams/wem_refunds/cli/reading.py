@@ -3,16 +3,48 @@
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+import typer
+
+from wem_refunds.audit.history import Transition
+from wem_refunds.cli.console import INPUT_REJECTED
 from wem_refunds.cli.summary import Summary
+from wem_refunds.engine.facts import Facts
+from wem_refunds.engine.ledger import Ledger
+from wem_refunds.engine.market import Market
 from wem_refunds.feeds.decoder import Decoded, Decoder
 from wem_refunds.feeds.files import read_file
+from wem_refunds.rules.parameters import Rules
 
 
-def read_files(
-    paths: Sequence[Path], decoder: Decoder, summary: Summary, show: Callable[[str], None]
-) -> Iterator[Decoded]:
-    for path in paths:
-        for decoded in read_file(path, decoder):
-            summary.count(decoded)
-            show(f"Reading {path.name}: {summary.accepted + summary.rejected:,} events so far")
-            yield decoded
+class Reading:
+    """Everything read so far goes into `ledger`, and is counted in `summary`."""
+
+    def __init__(self, show: Callable[[str], None]) -> None:
+        self.ledger, self.summary = Ledger(), Summary()
+        self._decoder, self._show = Decoder(), show
+
+    def chunks(self, paths: Sequence[Path]) -> Iterator[Decoded]:
+        for path in paths:
+            for decoded in read_file(path, self._decoder):
+                self.summary.count(decoded)
+                for batch in decoded.batches:
+                    self.ledger.add(batch)
+                self._show(f"Reading {path.name}: {self.summary.accepted + self.summary.rejected:,} events so far")
+                yield decoded
+
+    def markets(self, paths: Sequence[Path], rules: Rules) -> dict[str, Market]:
+        for _ in self.chunks(paths):
+            pass
+        return self.ledger.markets(rules)
+
+    def transitions(self, paths: Sequence[Path], rules: Rules) -> Iterator[Transition]:
+        """Files have no versions, so each file counts as one."""
+        earlier: dict[str, Market] = {}
+        for version, path in enumerate(paths, 1):
+            for code, market in self.markets([path], rules).items():
+                before = earlier.get(code) or Market(code, Facts(), rules)
+                earlier[code], _ = before.followed_by(market.facts, rules)
+                yield Transition(version, str(path), before, earlier[code])
+
+    def exit(self) -> typer.Exit:
+        return typer.Exit(INPUT_REJECTED if self.summary.rejected else 0)

@@ -2,11 +2,10 @@
 
 from typing import Annotated
 
-import typer
 from typer import Option
 
-from wem_refunds.cli.console import INPUT_REJECTED, progress, say
-from wem_refunds.cli.options import Broker, Files, Out, Prefix, RulesFile
+from wem_refunds.cli.console import progress, say
+from wem_refunds.cli.options import AsAt, Broker, Files, Formats, Out, Prefix, RulesFile
 from wem_refunds.errors import RefundsError
 
 
@@ -51,33 +50,36 @@ def publish(
     from wem_refunds.agents.connection import Connection
     from wem_refunds.agents.publisher import Publisher
     from wem_refunds.agents.topics import FEEDS, TopicShape, ensure_topics
-    from wem_refunds.cli.reading import read_files
-    from wem_refunds.cli.summary import Summary
-    from wem_refunds.engine.ledger import Ledger
-    from wem_refunds.feeds.decoder import Decoder
+    from wem_refunds.cli.reading import Reading
 
     override = {} if revision is None else {"revision": _revision(revision)}
-    connection, summary, ledger = Connection(broker, prefix), Summary(), Ledger()
+    connection = Connection(broker, prefix)
     ensure_topics(connection, FEEDS, TopicShape())
     publisher = Publisher(connection)
     with progress() as show:
-        for decoded in read_files(files, Decoder(), summary, show):
-            for batch in decoded.batches:
-                ledger.add(batch)
-                publisher.send(event | override for event in batch.events())
+        reading = Reading(show)
+        for decoded in reading.chunks(files):
+            publisher.send(event | override for batch in decoded.batches for event in batch.events())
         publisher.finish()
-    ledger.facts()
-    summary.show_input(ledger.collisions)
-    say(f"Events sent to {prefix}.* at {broker}: {summary.accepted:,}")
-    raise typer.Exit(INPUT_REJECTED if summary.rejected else 0)
+    reading.ledger.facts()
+    reading.summary.show_input(reading.ledger.collisions)
+    say(f"Events sent to {prefix}.* at {broker}: {reading.summary.accepted:,}")
+    raise reading.exit()
 
 
-def export(broker: Broker, out: Out, prefix: Prefix = "wem") -> None:
+def export(
+    broker: Broker,
+    out: Out,
+    prefix: Prefix = "wem",
+    as_at: AsAt = None,
+    market: Annotated[str | None, Option(help="Export this market alone.")] = None,
+    formats: Formats = None,
+) -> None:
     """Write the latest committed rows of the result topics: the same files as replay gives."""
     from wem_refunds.agents.connection import Connection
     from wem_refunds.cli.exporting import export_tables
 
-    export_tables(Connection(broker, prefix), out)
+    export_tables(Connection(broker, prefix), out, formats or (), as_at, market)
 
 
 def _revision(text: str) -> int:

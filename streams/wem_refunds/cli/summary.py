@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from wem_refunds.cli.console import complain, say, some_of
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.series import Collisions
 from wem_refunds.feeds.decoder import Decoded
 from wem_refunds.feeds.rejection import Rejection
+from wem_refunds.outputs.folder import TableFolder
 
 _REJECTIONS_SHOWN = 5
 
@@ -23,9 +25,14 @@ class Summary:
         self.rejected += len(decoded.rejections)
         self.first_rejections += decoded.rejections[: _REJECTIONS_SHOWN - len(self.first_rejections)]
 
-    def show_input(self, collisions: Collisions, where_rejected: str = "") -> None:
+    def show_rejections(self) -> None:
         for rejection in self.first_rejections:
             complain(f"{rejection.source}: {rejection.reason}", "rejected")
+        if self.first_rejections and self.rejected > len(self.first_rejections):
+            complain(f"{self.rejected - len(self.first_rejections):,} more", "rejected")
+
+    def show_input(self, collisions: Collisions, where_rejected: str = "") -> None:
+        self.show_rejections()
         say(
             f"Events read: {self.accepted + self.rejected:,} ({collisions.superseded:,} superseded, "
             f"{collisions.duplicates:,} duplicates, {collisions.conflicts:,} conflicts, {self.rejected:,} rejected"
@@ -37,6 +44,13 @@ def show_unregistered(facts: Mapping[str, Facts]) -> None:
     several = len(facts) > 1
     codes = [f"{market}/{code}" if several else code for market, own in facts.items() for code in own.unregistered()]
     say(f"Unregistered facilities: {counted(codes)}")
+
+
+def show_tables(folder: TableFolder, out: Path) -> None:
+    if folder.stale_positions.count:
+        complain(str(folder.stale_positions), "warning")
+    say(f"Provisional intervals: {folder.provisional_intervals:,}")
+    show_rows(folder.rows, out)
 
 
 def show_rows(rows: Mapping[str, int], where: object) -> None:

@@ -4,7 +4,9 @@ from collections import defaultdict
 
 from wem_refunds.engine.batch import Batch
 from wem_refunds.engine.facts import Facts
+from wem_refunds.engine.market import Market
 from wem_refunds.engine.series import Collisions
+from wem_refunds.rules.parameters import Rules
 
 _MAX_WAITING_EVENTS = 200_000
 
@@ -32,3 +34,7 @@ class Ledger:
         self._waiting.clear()
         self._waiting_events = 0
         return dict(self._facts)
+
+    def markets(self, rules: Rules) -> dict[str, Market]:
+        """In the order of their codes."""
+        return {code: Market(code, facts, rules) for code, facts in sorted(self.facts().items())}

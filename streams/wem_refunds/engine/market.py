@@ -1,7 +1,7 @@
 """One market's results at one moment: a pure function of its facts and the rules."""
 
 from bisect import bisect_left
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 
 import numpy as np
@@ -16,6 +16,7 @@ from wem_refunds.engine.reach import Reach, capacity_years_of, reach_of_change
 from wem_refunds.engine.statements import Payments, SettledMonth, settle_month
 from wem_refunds.engine.tables import FORECASTS, Frames
 from wem_refunds.engine.totals import Totals, combined, totals_by_day
+from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules import time
 from wem_refunds.rules.parameters import Rules
 
@@ -88,13 +89,18 @@ class Market:
         if year not in self.facts.prices:
             return None
         if month not in self._settled:
-            totals = self._totals(self.metered_days_in(time.days_of_month(month)))
+            totals = self.totals(self.metered_days_in(time.days_of_month(month)))
             if not totals.intervals:
                 return None
             earlier = map(self.settled, reversed(range(time.months_of_year(year).start, month)))
             charged = next((settled.charged_to_date for settled in earlier if settled), {})
             self._settled[month] = settle_month(month, totals, self.payments(year), charged)
         return self._settled[month]
+
+    def totals(self, days: Sequence[int]) -> Totals:
+        for _ in self._calculate([day for day in days if day not in self._day_totals]):
+            pass
+        return combined(self._day_totals[day] for day in days)
 
     def payments(self, capacity_year: int) -> Payments:
         if capacity_year not in self._payments:
@@ -128,14 +134,15 @@ class Market:
             if money:
                 yield money
 
-    def _totals(self, days: Sequence[int]) -> Totals:
-        for _ in self._calculate([day for day in days if day not in self._day_totals]):
-            pass
-        return combined(self._day_totals[day] for day in days)
-
     def _is_warm(self, month: int) -> bool:
         first = time.intervals_of_month(month).start
         window = self.rules.on(first // time.INTERVALS_PER_DAY).outage_window
         year_start = time.days_of_year(time.capacity_year_of(month)).start * time.INTERVALS_PER_DAY
         earliest = self.facts.earliest_metered
         return earliest is not None and earliest <= min(first - (window - 1), year_start)
+
+
+def market_named(markets: Mapping[str, Market], code: str) -> Market:
+    if code not in markets:
+        raise NoSuchRowError(f"there is no market {code}. The markets are: {', '.join(markets) or 'none'}")
+    return markets[code]

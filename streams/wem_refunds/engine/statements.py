@@ -32,12 +32,21 @@ class Payee(NamedTuple):
     facility: str = ""
 
 
+class Payment(NamedTuple):
+    """What one record earns in one month."""
+
+    record: int
+    intervals: int
+    price_per_mw_year: float
+    amount: float
+
+
 class Payments:
     """Capacity payments over one Capacity Year, for every interval whether metered or not."""
 
     def __init__(self, register: Register, market_price: float, capacity_year: int) -> None:
         prices = register.prices(market_price)
-        monthly: dict[tuple[int, str], list[float]] = defaultdict(list)
+        terms: dict[tuple[int, str], list[Payment]] = defaultdict(list)
         yearly: dict[Payee, list[float]] = defaultdict(list)
         for month in months_of_year(capacity_year):
             span = intervals_of_month(month)
@@ -46,10 +55,13 @@ class Payments:
             for number in np.flatnonzero(register.holder & (held > 0)).tolist():
                 record, amount = register.records[number], float(amounts[number])
                 group: GroupName = "dsps" if record.kind == "dsp" else "generators"
-                monthly[month, record.participant].append(amount)
+                terms[month, record.participant].append(
+                    Payment(number, int(held[number]), float(prices[number]), amount)
+                )
                 yearly[Payee(record.participant, group)].append(amount)
                 yearly[Payee(record.participant, group, record.facility)].append(amount)
-        self.monthly = {key: fsum(amounts) for key, amounts in monthly.items()}
+        self.terms = dict(terms)
+        self.monthly = {key: fsum(term.amount for term in own) for key, own in terms.items()}
         self.yearly = {payee: fsum(amounts) for payee, amounts in yearly.items()}
 
 

@@ -1,7 +1,7 @@
 """A folder of result tables. Files appear only once all of them are whole."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import astuple
 from pathlib import Path
@@ -9,11 +9,16 @@ from tempfile import TemporaryDirectory
 
 import polars as pl
 
-from wem_refunds.engine.tables import TABLES, TEXT, Frames
+from wem_refunds.engine.market import Market
+from wem_refunds.engine.tables import MONTHS, STATEMENTS, TABLES, TEXT, Frames
+from wem_refunds.engine.warnings import StalePositions
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.outputs.csv_text import write_csv
+from wem_refunds.outputs.typed import scan_table, write_parquet
+from wem_refunds.outputs.workbook import write_workbook
 
+WORKBOOK = "statements.xlsx"
 REJECTED_SCHEMA = pl.Schema(dict.fromkeys(("source", "reason", "input"), TEXT))
 
 
@@ -22,6 +27,7 @@ class TableFolder:
         self.path = staging
         self.rows: Counter[str] = Counter()
         self.provisional_intervals = 0
+        self.stale_positions = StalePositions()
         for name, table in TABLES.items():
             self._append(name, table.empty(), header=True)
         self._append("rejected", pl.DataFrame(schema=REJECTED_SCHEMA), header=True)
@@ -31,8 +37,15 @@ class TableFolder:
         for table, frame in frames.items():
             self._append(table.name, frame)
             self.rows[table.name] += frame.height
+            self.stale_positions.look_at(table, frame)
             if table.name == "intervals":
                 self.provisional_intervals += int((frame["status"] == "provisional").sum())
+
+    def write_markets(self, markets: Iterable[Market], show: Callable[[str], None]) -> None:
+        for market in markets:
+            for frames in market.all_rows():
+                self.write(frames)
+                show(f"Calculating {market.code}: {self.rows.total():,} rows so far")
 
     def write_rejections(self, rejections: Iterable[Rejection]) -> None:
         if rows := list(map(astuple, rejections)):
@@ -44,11 +57,25 @@ class TableFolder:
 
 
 @contextmanager
-def table_folder(out: Path) -> Iterator[TableFolder]:
+def table_folder(out: Path, formats: Collection[str] = ()) -> Iterator[TableFolder]:
+    """CSV is always written. So is any format that the folder already holds, which would otherwise go stale."""
+    with staged(out) as staging:
+        yield TableFolder(staging)
+        if "parquet" in formats or any((out / f"{name}.parquet").exists() for name in TABLES):
+            for name, table in TABLES.items():
+                write_parquet(staging / f"{name}.csv", table)
+        if "xlsx" in formats or (out / WORKBOOK).exists():
+            sheets = {t.name: scan_table(staging / f"{t.name}.csv", t).collect() for t in (STATEMENTS, MONTHS)}
+            write_workbook(sheets, staging / WORKBOOK)
+
+
+@contextmanager
+def staged(out: Path) -> Iterator[Path]:
+    """A scratch folder whose files move into `out` if all goes well."""
     try:
         out.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(prefix=".writing-", dir=out) as staging:
-            yield TableFolder(Path(staging))
+            yield Path(staging)
             for written in Path(staging).iterdir():
                 written.replace(out / written.name)
     except OSError as error:

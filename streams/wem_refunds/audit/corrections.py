@@ -1,0 +1,63 @@
+"""The facts that differ between two states of a market."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+
+from wem_refunds.audit.tree import shown
+from wem_refunds.engine.events import EVENT_CLASSES
+from wem_refunds.engine.facts import Facts
+from wem_refunds.engine.layouts import LAYOUTS
+from wem_refunds.engine.series import KEY, STANDS, find, interval_of
+from wem_refunds.rules.time import INTERVALS_PER_DAY
+
+Fields = dict[str, Any]
+_NOT_VALUES = ("type", "revision", "retracted")
+
+
+class Correction(msgspec.Struct):
+    """`event` is the statement that now stands. `was` is the one that it replaced, if any."""
+
+    event: Fields
+    was: Fields | None
+
+    def __str__(self) -> str:
+        key = EVENT_CLASSES[self.event["type"]].KEY
+
+        def values(fields: Fields) -> str:
+            own = (f"{name} {_brief(value)}" for name, value in fields.items() if name not in (*key, *_NOT_VALUES))
+            return "retracted" if fields.get("retracted") else ", ".join(own)
+
+        named = " ".join(str(self.event[name]) for name in ("type", *key))
+        earlier = f"was {values(self.was)}" if self.was else "new"
+        return f"{named}: {values(self.event)} ({earlier}; revision {self.event['revision']})"
+
+
+def standing_corrections(old: Facts, new: Facts) -> Iterator[Correction]:
+    """Records, prices and the like: everything that is not tied to one interval."""
+    for name, documents in new.documents.items():
+        if name != "forecast":
+            for document in documents.changed_since(old.documents[name]):
+                was = old.documents[name].days.get(document.day, {}).get(document.key)
+                if was.body != document.body if was else document.stands:
+                    yield Correction(document.fields(), was.fields() if was and was.stands else None)
+
+
+def interval_corrections(old: Facts, new: Facts, name: str, intervals: range) -> Iterator[Correction]:
+    """The facts of one type, in those intervals, whose values changed."""
+    layout, series, earlier = LAYOUTS[name], new.series[name], old.series[name]
+    days = range(intervals.start // INTERVALS_PER_DAY, (intervals.stop - 1) // INTERVALS_PER_DAY + 1)
+    for day in sorted(day for day in series.days_changed_since(earlier) if day in days):
+        block, known = series.days[day], earlier.standing(day * INTERVALS_PER_DAY, (day + 1) * INTERVALS_PER_DAY - 1)
+        places, stood = find(known[KEY], block[KEY])
+        changed = block[STANDS] == 1
+        changed[stood] = (block[STANDS:, stood] != known[STANDS:, places[stood]]).any(axis=0)
+        changed &= (intervals.start <= interval_of(block[KEY])) & (interval_of(block[KEY]) < intervals.stop)
+        before = layout.to_fields(known[:, places[changed & stood]], new.codes)
+        for fields, replaces in zip(layout.to_fields(block[:, changed], new.codes), stood[changed], strict=True):
+            yield Correction({"type": name, **fields}, {"type": name, **next(before)} if replaces else None)
+
+
+def _brief(value: Any) -> str:
+    return f"({len(value)} entries)" if isinstance(value, dict | list) else shown(value)

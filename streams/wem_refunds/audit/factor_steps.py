@@ -1,0 +1,126 @@
+"""The steps behind one holder's refund factor and eligibility. Every value is read from the engine's grid."""
+
+from typing import Any
+
+import numpy as np
+
+from wem_refunds.audit import evidence
+from wem_refunds.audit.tree import Step, mw, number, shown
+from wem_refunds.engine.grid import Grid
+from wem_refunds.rules.time import stamp
+
+
+class FactorSteps:
+    """`grid` has one interval, and `facility` is a column of it."""
+
+    def __init__(self, grid: Grid, facility: int) -> None:
+        self.grid, self.facility, self.interval = grid, facility, grid.first
+        self.code = grid.register.facilities[facility]
+        self.record_number = int(grid.records[0, facility])
+        self.record = grid.register.records[self.record_number]
+        self.facts_now = evidence.facts_at(grid.facts, self.interval)
+
+    def own(self, values: Any) -> Any:
+        return np.broadcast_to(values, self.grid.shape)[0, self.facility]
+
+    def own_facts(self, *types: str) -> list[Step]:
+        return [step for step in self.facts_now[self.code] if step.fact and step.fact["type"] in types]
+
+    def refund_factor(self) -> Step:
+        grid = self.grid
+        factor, steps = number(self.own(grid.refund_factor)), [self._dynamic_factor(), self._floor_factor()]
+        if grid.commenced:
+            dynamic, floor = (shown(step.value) for step in steps)
+            formula = f"min({shown(grid.parameters.max_factor)}, max(dynamic {dynamic}, floor {floor}))"
+            return Step("refund_factor", factor, "", "4.26.1(a)", formula, steps=steps)
+        day_type = "a Business Day" if grid.business_day[0] else "not a Business Day"
+        formula = f"from the Refund Table, by season and time of day ({day_type}); the steps below are not used"
+        return Step("refund_factor", factor, "", "4.26.1 before commencement", formula, steps=steps)
+
+    def eligible(self) -> Step:
+        grid, window = self.grid, self.grid.parameters.eligibility_window
+        if self.record.kind == "non_scheduled":
+            return Step("eligible", False, "", "4.26.6", "a non-scheduled generator is never eligible")
+        how = "dispatched and reduced" if self.record.kind == "dsp" else "dispatched and generated, or passed a test,"
+        step = Step(
+            "eligible", bool(self.own(grid.eligible)), "", "4.26.6(d)", f"{how} in the last {window:,} intervals"
+        )
+        if step.value:
+            last = int(self.own(grid.last_qualifying))
+            facts = [fact for fact in evidence.facts_at(grid.facts, last)[self.code] if fact.unit != "MW"]
+            step.steps = [
+                Step("last qualified", stamp(last), steps=facts),
+                Step("lapses", stamp(last + window), formula="unless it qualifies again before then"),
+            ]
+        return step
+
+    def _dynamic_factor(self) -> Step:
+        grid = self.grid
+        suppliers = np.flatnonzero(grid.scheduled[0] | grid.dsp[0]).tolist()
+        suppliers.sort(key=lambda facility: -grid.contribution_w[0, facility])
+        missing = int(grid.missing.sum())
+        note = f"; provisional, since {missing} of them had no reading" if missing else ""
+        spare = Step(
+            "spare_mw",
+            number(grid.spare_mw[0]),
+            "MW",
+            "4.26.1(b)",
+            f"the sum over scheduled generators and DSPs{note}",
+            steps=list(map(self._contribution, suppliers)),
+        )
+        points = ", ".join(f"{shown(factor)} at {shown(at_mw)} MW" for at_mw, factor in grid.parameters.factor_curve)
+        formula = f"the line through {points}, and not below 0"
+        return Step("dynamic_factor", number(grid.dynamic_factor[0]), "", "4.26.1(b)", formula, steps=[spare])
+
+    def _contribution(self, facility: int) -> Step:
+        grid, code = self.grid, self.grid.register.facilities[facility]
+        credits, outage, energy, min_load = (
+            shown(mw(values[0, facility]))
+            for values in (grid.credits_w, grid.outage_w, grid.energy_wh, grid.register.min_load_w[grid.records])
+        )
+        if grid.scheduled[0, facility]:
+            clause, formula = "4.26.1(b)(i)", f"max(0, credits {credits} - outage {outage} - 2 x {energy} MWh)"
+        elif grid.obliged[0, facility]:
+            clause, formula = "4.26.1(b)(iii)", f"max(0, 2 x {energy} MWh - minimum load {min_load})"
+        else:
+            clause, formula = "4.26.1(b)(iii)", "not obliged in this interval"
+        formula += "" if grid.has_reading[0, facility] else "; it has no reading"
+        return Step(code, mw(grid.contribution_w[0, facility]), "MW", clause, formula, steps=self.facts_now[code])
+
+    def _floor_factor(self) -> Step:
+        grid, parameters = self.grid, self.grid.parameters
+        window = parameters.outage_window
+        first = self.interval - window + 1
+        runs = [
+            evidence.run_step(start, end, counted_mw, f"; out of the window from {stamp(end + window)}")
+            for start, end, counted_mw in evidence.forced_runs(grid.facts, self.facility, first, self.interval)
+        ]
+        records = [
+            Step(
+                "capacity",
+                mw(grid.register.capacity_w[record]),
+                "MW",
+                formula=f"in {count:,} intervals",
+                steps=[evidence.record_step(grid.facts, record)],
+            )
+            for record, count in evidence.records_between(grid.facts, self.facility, first, self.interval)
+        ]
+        forced, capacity = mw(self.own(grid.forced_sum_w)), mw(self.own(grid.capacity_sum_w))
+        dispatchable = Step(
+            "dispatchable",
+            number(self.own(grid.dispatchable)),
+            "",
+            "4.26.1(c)",
+            f"1 - {shown(forced)} / {shown(capacity)}, over the {window:,} intervals from {stamp(first)}",
+            steps=[
+                Step("forced outages", forced, "MW-intervals", "4.26.1(c)(ii)", "each at most capacity", steps=runs),
+                Step("capacities", capacity, "MW-intervals", "4.26.1(c)(iii)", steps=records),
+            ],
+        )
+        floor = number(self.own(grid.floor_factor))
+        if self.own(grid.undelivered):
+            why = "the DSP is in deficit" if self.record.kind == "dsp" else f"the generator is {self.record.status}"
+            return Step("floor_factor", floor, "", "4.26.1(d)", f"at its highest, since {why}", steps=[dispatchable])
+        slope = parameters.max_floor - parameters.min_floor
+        formula = f"{shown(parameters.max_floor)} - {shown(slope)} x {shown(dispatchable.value)}"
+        return Step("floor_factor", floor, "", "4.26.1(c)", formula, steps=[dispatchable])

@@ -1,0 +1,150 @@
+"""One `factors` row, explained."""
+
+import numpy as np
+
+from wem_refunds.audit import evidence
+from wem_refunds.audit.factor_steps import FactorSteps
+from wem_refunds.audit.tree import Step, mw, number, shown
+from wem_refunds.engine.market import Market
+from wem_refunds.engine.money import Money
+from wem_refunds.errors import NoSuchRowError
+from wem_refunds.rules import refunds
+from wem_refunds.rules.time import capacity_year_of, stamp
+
+
+def explain_interval(market: Market, code: str, interval: int) -> Step:
+    facility = market.facts.register.facility_numbers.get(code)
+    if facility is None:
+        raise NoSuchRowError(f"{code} has no record in the market {market.code}")
+    if not market.has_results(interval):
+        why = "it is held back for its readings" if interval in market.held else "no facility has a reading in it"
+        raise NoSuchRowError(f"{stamp(interval)} has no results in {market.code}: {why}")
+    money = market.money_at(interval)
+    if not money.grid.holder[0, facility]:
+        raise NoSuchRowError(f"{code} holds no Capacity Credits at {stamp(interval)}")
+    own = _MoneySteps(money, facility)
+    steps = [evidence.record_step(market.facts, own.record_number), own.refund()]
+    steps += [own.dsp_refund(), own.rebate()] if own.record.kind == "dsp" else [own.rebate()]
+    status = "provisional" if money.grid.provisional[0] else "complete"
+    caveat = "" if money.grid.warm[0] else "not warm: the windows may lack history"
+    return Step(f"{code} at {stamp(interval)} in {market.code}", status, formula=caveat, steps=steps)
+
+
+class _MoneySteps(FactorSteps):
+    def __init__(self, money: Money, facility: int) -> None:
+        super().__init__(money.grid, facility)
+        self.money = money
+
+    def refund(self) -> Step:
+        factor, y, deficit = self.refund_factor(), self._y(), self._deficit()
+        formula = f"refund factor {shown(factor.value)} x Y {shown(y.value)}"
+        rate = Step("refund_rate", number(self.own(self.money.refund_rate)), "$/MW", "4.26.1(e)", formula)
+        rate.steps = [factor, y]
+        formula = f"rate {shown(rate.value)} x deficit {shown(deficit.value)}"
+        return Step("refund", number(self.own(self.money.refund)), "$", "4.26.1A(a)", formula, steps=[deficit, rate])
+
+    def dsp_refund(self) -> Step:
+        price, shortfall = self._price(), mw(self.own(self.money.dsp_shortfall_w))
+        formula = f"{shown(price.value)} x shortfall {shown(shortfall)} MW / (2 x {shown(self.record.max_hours)} hours)"
+        amount = number(self.own(self.money.dsp_refund))
+        return Step("dsp_refund", amount, "$", "4.26.3A(b)(i)", formula, steps=[price, *self.own_facts("dispatch")])
+
+    def rebate(self) -> Step:
+        money, grid = self.money, self.grid
+        sharers = np.flatnonzero(money.share_w[0]).tolist()
+        shares = [
+            Step(grid.register.facilities[facility], mw(money.share_w[0, facility]), "MW") for facility in sharers
+        ]
+        total = Step("all eligible capacity", mw(money.all_shares_w[0]), "MW", "4.26.6(b)", steps=shares)
+        pool = self._pool()
+        formula = f"pool {shown(pool.value)} x {shown(mw(self.own(money.share_w)))} / {shown(total.value)} MW"
+        if not total.value:
+            formula = "nobody has a share, so the pool is unallocated"
+        steps = [self.eligible(), self._available(), pool, total]
+        return Step("rebate", number(self.own(money.rebate)), "$", "4.26.6", formula, steps=steps)
+
+    def _price(self) -> Step:
+        year = capacity_year_of(self.grid.month)
+        source = "the record's own" if self.record.price_per_mw_year is not None else f"the market's, for {year}"
+        if self.money.market_price is None:
+            source = f"the market has no price for Capacity Year {year}"
+        return Step("price", number(self.own(self.money.price)), "$/MW-year", formula=source)
+
+    def _y(self) -> Step:
+        y, price = number(self.own(self.money.y)), self._price()
+        if self.grid.register.refund_exempt[self.record_number]:
+            return Step("Y", y, "$/MW", "4.26.1(e)(i)", "0 for a non-scheduled generator that is operating")
+        formula = f"{shown(price.value)} / 12 / {self.money.intervals_in_month:,} intervals in the month"
+        return Step("Y", y, "$/MW", "4.26.1(e)(ii)", formula, steps=[price])
+
+    def _deficit(self) -> Step:
+        record, facts = self.record, []
+        if record.kind == "dsp":
+            obligation = record.credits_mw if self.own(self.grid.obliged) else 0.0
+            demand = f"relevant demand {shown(record.relevant_demand_mw)} - minimum load {shown(record.min_load_mw)}"
+            item, formula = "6", f"max(0, obligation {shown(obligation)} - max(0, {demand}))"
+        elif record.status == "new":
+            item, formula = "2, 4, 5", "a new generator's whole credits"
+        elif record.status == "unproven":
+            shown_mw = f"max(2 x {shown(record.second_highest_mwh)} MWh, reported {shown(record.reported_level_mw)})"
+            item, formula = "3", f"Required Level {shown(record.required_level_mw)} - {shown_mw}, within 0 and credits"
+        else:
+            item, formula = "1", "the forced outage, at most its credits"
+            facts = [step for step in self.own_facts("outage") if step.fact and step.fact["kind"] == "forced"]
+        return Step(
+            "deficit_mw", mw(self.own(self.grid.deficit_w)), "MW", f"4.26.1A(a)(ii)({item})", formula, None, facts
+        )
+
+    def _available(self) -> Step:
+        grid, record = self.grid, self.record
+        formula = {
+            "scheduled": f"max(0, credits {shown(record.credits_mw)} - outage {shown(mw(self.own(grid.outage_w)))})",
+            "dsp": f"max(0, 2 x {shown(mw(self.own(grid.energy_wh)))} MWh - minimum load {shown(record.min_load_mw)})",
+            "non_scheduled": "0 for a non-scheduled generator",
+        }[record.kind]
+        return Step("available_mw", mw(self.own(grid.available_w)), "MW", "4.26.6(c)", formula)
+
+    def _pool(self) -> Step:
+        money, codes = self.money, self.grid.register.facilities
+        payers = [
+            Step(f"{codes[facility]} {what}", number(amounts[0, facility]), "$")
+            for what, amounts in (("deficit refund", money.refund), ("DSP refund", money.dsp_refund))
+            for facility in np.flatnonzero(amounts[0] > 0).tolist()
+        ]
+        payers += [shortfall_step(money, index) for index in np.flatnonzero(money.shortfalls.refund > 0).tolist()]
+        return Step("refund_pool", number(money.refund_pool[0]), "$", "4.26.6(a)", "all refunds", steps=payers)
+
+
+def shortfall_step(money: Money, index: int) -> Step:
+    """One participant's shortfall refund, from its position."""
+    shortfalls = money.shortfalls
+    position = shortfalls.position
+    rcoq, rtfo, capa, dsq, msq, total, net, logged = (
+        shown(mw(watts[index]))
+        for watts in (
+            position.rcoq_w,
+            position.forced_outage_w,
+            refunds.capa_w(position),
+            2 * position.dispatch_schedule_wh,
+            2 * position.metered_schedule_wh,
+            shortfalls.shortfall_w,
+            shortfalls.net_shortfall_w,
+            shortfalls.logged_forced_w,
+        )
+    )
+    formula = (
+        f"max(RTFO {rtfo}, RCOQ {rcoq} - min({rcoq}, CAPA {capa})) "
+        f"+ max(0, min({rcoq} - {rtfo}, DSQ {dsq}) - min({dsq}, MSQ {msq}))"
+    )
+    steps = [Step("shortfall_mw", mw(shortfalls.shortfall_w[index]), "MW", "4.26.2", formula)]
+    if shortfalls.logged_forced_w[index] > position.forced_outage_w[index]:
+        steps.append(Step("warning", f"{logged} MW of forced outage is logged: the same MW may be charged twice"))
+    when, rate = stamp(int(money.grid.intervals[shortfalls.row[index]])), shown(number(shortfalls.refund_rate[index]))
+    return Step(
+        f"{shortfalls.participants[index]} shortfall refund at {when}",
+        number(shortfalls.refund[index]),
+        "$",
+        "4.26.3(b)",
+        f"net shortfall {net} MW ({total} - {rtfo}) x its generators' mean rate {rate}",
+        steps=steps,
+    )

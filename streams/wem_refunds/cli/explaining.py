@@ -1,0 +1,67 @@
+"""The work of `explain`."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+from wem_refunds.agents.connection import Connection
+from wem_refunds.agents.versions import Versions, parse_as_at
+from wem_refunds.audit import history, tree
+from wem_refunds.audit.subjects import subject_of
+from wem_refunds.cli.console import progress, say, say_json
+from wem_refunds.cli.reading import Reading
+from wem_refunds.engine.events import clean_code
+from wem_refunds.engine.market import Market, market_named
+from wem_refunds.errors import NoSuchRowError
+from wem_refunds.feeds.rules_file import load_rules
+
+Answer = tuple[dict[str, object], Iterable[str]]
+
+
+class Question:
+    def __init__(self, code: str, when: str, market: str, wants_history: bool, as_json: bool) -> None:
+        self._subject, self._market = subject_of(code, when), clean_code(market)
+        self._wants_history, self._as_json = wants_history, as_json
+
+    def answer_from_files(self, files: Sequence[Path], rules_file: Path | None) -> None:
+        rules = load_rules(rules_file)
+        with progress() as show:
+            reading = Reading(show)
+            if self._wants_history:
+                own = (step for step in reading.transitions(files, rules) if step.after.code == self._market)
+                answer = self._history(own, show)
+            else:
+                answer = self._explanation(market_named(reading.markets(files, rules), self._market))
+        self._print(*answer)
+        reading.summary.show_rejections()
+        raise reading.exit()
+
+    def answer_from_broker(self, connection: Connection, as_at: str | None) -> None:
+        with progress() as show:
+            show("Reading the journal")
+            versions, point = Versions(connection), parse_as_at(as_at)
+            if self._wants_history:
+                answer = self._history(versions.transitions(self._market, self._subject.intervals, point), show)
+            else:
+                answer = self._explanation(next(versions.markets(point, self._market)))
+        self._print(*answer)
+
+    def _explanation(self, market: Market) -> Answer:
+        steps = self._subject.explain(market)
+        return {"row": self._subject.row(market), "explanation": steps}, tree.as_text(steps)
+
+    def _history(self, transitions: Iterable[history.Transition], show: Callable[[str], None]) -> Answer:
+        def shown() -> Iterator[history.Transition]:
+            for transition in transitions:
+                show(f"Recalculating version {transition.version:,}")
+                yield transition
+
+        versions = list(history.history(self._subject, shown()))
+        if not versions:
+            raise NoSuchRowError(f"{self._subject.code} has never had such a row in {self._market}")
+        return {"versions": versions}, history.as_text(versions)
+
+    def _print(self, document: dict[str, object], lines: Iterable[str]) -> None:
+        if self._as_json:
+            say_json(document)
+        else:
+            say("\n".join(lines))

@@ -1,0 +1,34 @@
+"""Tables with real times in them, for Parquet and for the library."""
+
+from pathlib import Path
+from typing import TypeVar
+
+import polars as pl
+
+from wem_refunds.engine.tables import CODES, TEXT, Table
+from wem_refunds.outputs.csv_text import unguarded
+
+# A fixed UTC+08:00; these zone names have the sign reversed. Australia/Perth would bring in 2006-09's daylight saving.
+_WA_ZONE = "Etc/GMT-8"
+Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
+
+
+def with_times(frame: Frame, table: Table) -> Frame:
+    if "interval" not in table.key:
+        return frame
+    return frame.with_columns(pl.col("interval").str.to_datetime("%Y-%m-%dT%H:%M:%S%z", time_zone=_WA_ZONE))
+
+
+def scan_table(path: Path, table: Table) -> pl.LazyFrame:
+    """A CSV file that we wrote, with the table's own types."""
+    stored = {name: TEXT if dtype == CODES else dtype for name, dtype in table.schema.items()}
+    frame = pl.scan_csv(path, schema=stored, glob=False).with_columns(unguarded(pl.col(TEXT)))
+    lists = [name for name, dtype in table.schema.items() if dtype == CODES]
+    return frame.with_columns(pl.col(lists).str.split(";").fill_null(pl.lit([], CODES)))
+
+
+def write_parquet(csv_path: Path, table: Table) -> None:
+    """Made from the CSV file, so that its bytes do not depend on how the rows were batched."""
+    with_times(scan_table(csv_path, table), table).sink_parquet(
+        csv_path.with_suffix(".parquet"), row_group_size=250_000
+    )
