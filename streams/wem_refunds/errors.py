@@ -5,6 +5,18 @@ class RefundsError(Exception):
     """The job cannot be done. Commands print the message and exit 2."""
 
 
+class UnreadableFileError(RefundsError):
+    """A file cannot be used at all."""
+
+    def __init__(self, source: str, reason: str) -> None:
+        super().__init__(f"{source} cannot be read: {reason}")
+        self.source, self.reason = source, reason
+
+
+class UnknownFormatError(UnreadableFileError):
+    """A file is like nothing that we read."""
+
+
 class NoSuchRowError(RefundsError):
     """What was asked about does not exist."""
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import date, time
-from itertools import islice
 from os import PathLike
 from pathlib import Path
 from typing import Any, Protocol
@@ -21,13 +20,12 @@ from wem_refunds.engine.restate import gathered
 from wem_refunds.engine.tables import TABLES
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.decoder import Decoded, Decoder, Entry
-from wem_refunds.feeds.files import read_file
+from wem_refunds.feeds.files import FileReader
 from wem_refunds.feeds.rejection import Rejection
+from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.rules_file import load_rules
 from wem_refunds.outputs.typed import with_times
 from wem_refunds.rules.parameters import make_rules
-
-_CHUNK_EVENTS = 20_000
 
 
 class PandasFrame(Protocol):
@@ -57,6 +55,7 @@ class Tables:
     statements: pl.DataFrame
     months: pl.DataFrame
     rejected: list[Rejection]
+    notes: list[str]
     _markets: Mapping[str, Market] = field(repr=False)
 
     def explain(self, code: str, when: str, market: str = DEFAULT_MARKET) -> Step:
@@ -74,8 +73,15 @@ def calculate(
     """
     chosen = load_rules(Path(rules)) if isinstance(rules, str | PathLike) else make_rules(rules)
     decoder, ledger, rejected = Decoder(), Ledger(), []
+    paths = [Path(source) for source in sources if isinstance(source, str | PathLike)]
+    reader, reports = FileReader(decoder, neighbours=paths), []
     for number, source in enumerate(sources, 1):
-        for decoded in _decode(source, f"source {number}", decoder):
+        if isinstance(source, str | PathLike):
+            reports.append(Report(str(source)))
+            chunks = reader.read(Path(source), reports[-1])
+        else:
+            chunks = _decode(source, f"source {number}", decoder)
+        for decoded in chunks:
             rejected += decoded.rejections
             for batch in decoded.batches:
                 ledger.add(batch)
@@ -84,13 +90,12 @@ def calculate(
     markets = ledger.markets(chosen)
     frames = gathered(piece for market in markets.values() for piece in market.all_rows())
     tables = {name: with_times(frames.get(table, table.empty()), table) for name, table in TABLES.items()}
-    return Tables(**tables, rejected=rejected, _markets=markets)
+    return Tables(
+        **tables, rejected=rejected, notes=[note for report in reports for note in report.notes], _markets=markets
+    )
 
 
-def _decode(source: Source, name: str, decoder: Decoder) -> Iterator[Decoded]:
-    if isinstance(source, str | PathLike):
-        yield from read_file(Path(source), decoder)
-        return
+def _decode(source: Any, name: str, decoder: Decoder) -> Iterator[Decoded]:
     events: Iterable[Any]
     if isinstance(source, pl.DataFrame):
         events = source.iter_rows(named=True)
@@ -99,8 +104,7 @@ def _decode(source: Source, name: str, decoder: Decoder) -> Iterator[Decoded]:
     else:
         events = [source] if isinstance(source, Mapping) else source
     entries = (Entry(f"{name}, event {place}", _plain(event), str(event)) for place, event in enumerate(events, 1))
-    while chunk := list(islice(entries, _CHUNK_EVENTS)):
-        yield decoder.entries(chunk)
+    yield from decoder.in_chunks(entries)
 
 
 def _is_pandas_blank(value: object) -> bool:

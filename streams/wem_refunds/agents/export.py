@@ -19,12 +19,12 @@ from wem_refunds.feeds.rejection import Rejection
 class Results:
     """What the workers have committed under one prefix."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, needs: str = CHECKPOINTS) -> None:
         self._connection = connection
         self._partitions = connection.partitions()
-        if connection.topic(CHECKPOINTS) not in self._partitions:
+        if connection.topic(needs) not in self._partitions:
             raise RefundsError(
-                f"{connection.broker} has no topic {connection.topic(CHECKPOINTS)}: no worker has run there with "
+                f"{connection.broker} has no topic {connection.topic(needs)}: no worker has run there with "
                 f"the prefix {connection.prefix}"
             )
 
@@ -34,9 +34,9 @@ class Results:
         for values in self._read(CHECKPOINTS):
             yield from map(decode, values)
 
-    def rejections(self) -> Iterator[list[Rejection]]:
+    def rejections(self, since_seconds: float = 0) -> Iterator[list[Rejection]]:
         decode = msgspec.json.Decoder(Rejection).decode
-        return (list(map(decode, values)) for values in self._read(REJECTED))
+        return (list(map(decode, values)) for values in self._read(REJECTED, since_seconds=since_seconds))
 
     def latest_rows(self, on_read: Callable[[int], None] = lambda rows: None) -> Iterator[Frames]:
         """Each table's pieces come in the order of its key."""
@@ -52,8 +52,11 @@ class Results:
                     on_read(len(values))
                 yield from ({table: frame} for frame in shelves.latest(versions))
 
-    def _read(self, name: str, at_least: Mapping[int, int] | None = None) -> Iterator[list[bytes]]:
+    def _read(
+        self, name: str, at_least: Mapping[int, int] | None = None, since_seconds: float = 0
+    ) -> Iterator[list[bytes]]:
         topic = self._connection.topic(name)
         for messages in self._connection.read(topic, range(self._partitions.get(topic, 0)), at_least):
-            if values := [value for message in messages if (value := message.value())]:
+            wanted = [m for m in messages if m.timestamp()[1] >= since_seconds * 1000] if since_seconds else messages
+            if values := [value for message in wanted if (value := message.value())]:
                 yield values

@@ -1,6 +1,6 @@
 """Events to the feed topics."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -8,17 +8,23 @@ import orjson
 from confluent_kafka import KafkaError, KafkaException, Message
 
 from wem_refunds.agents.connection import BrokerAwayError, Connection, produce_waiting
+from wem_refunds.agents.topics import FEEDS, REJECTED, TopicShape, ensure_topics
 from wem_refunds.engine.events import DEFAULT_MARKET, EVENT_CLASSES
+from wem_refunds.feeds.decoder import Decoded
 
 _DELIVERY_SECONDS = 60
+
+
+def prepare_feeds(connection: Connection) -> None:
+    ensure_topics(connection, (*FEEDS, REJECTED), TopicShape())
 
 
 class Publisher:
     """Sends one event a message. A fact always has the same key, so that its corrections stay in order."""
 
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
-        self._failure: KafkaError | None = None
+    def __init__(self, connection: Connection, stopping: Callable[[], bool] = lambda: False) -> None:
+        self._connection, self._stopping = connection, stopping
+        self._failure: str | None = None
         self._producer = connection.producer(
             {
                 "message.timeout.ms": _DELIVERY_SECONDS * 1000,
@@ -28,34 +34,40 @@ class Publisher:
         )
         self._topics = {name: connection.topic(event_class.TOPIC) for name, event_class in EVENT_CLASSES.items()}
 
+    def send_decoded(self, decoded: Decoded) -> None:
+        """Rejections go to their topic too, so that one list has everything that was not used."""
+        self.send(event for batch in decoded.batches for event in batch.events())
+        for rejection in decoded.rejections:
+            self._produce(self._connection.topic(REJECTED), orjson.dumps(rejection), rejection.source)
+
     def send(self, events: Iterable[Mapping[str, Any]]) -> None:
         """The events must be valid, with their codes and times in the standard spelling."""
         for event in events:
             name = event["type"]
-            key = "|".join(
-                [event.get("market", DEFAULT_MARKET), name, *[str(event[f]) for f in EVENT_CLASSES[name].KEY]]
-            )
-            try:
-                produce_waiting(
-                    self._producer, partial(self._producer.produce, self._topics[name], orjson.dumps(event), key)
-                )
-            except KafkaException as error:
-                self._failure = error.args[0]
-            self._raise_failure()
+            key = [event.get("market", DEFAULT_MARKET), name, *[str(event[field]) for field in EVENT_CLASSES[name].KEY]]
+            self._produce(self._topics[name], orjson.dumps(event), "|".join(key))
 
     def finish(self) -> None:
         """Return only once the broker has every event."""
         while self._producer.flush(1):
+            self._failure = self._failure or ("stopped while waiting" if self._stopping() else None)
             self._raise_failure()
         self._raise_failure()
 
+    def _produce(self, topic: str, value: bytes, key: str) -> None:
+        try:
+            produce_waiting(self._producer, partial(self._producer.produce, topic, value, key))
+        except KafkaException as error:
+            self._failure = error.args[0].str()
+        self._raise_failure()
+
     def _note_failure(self, error: KafkaError | None, message: Message) -> None:
-        self._failure = self._failure or error
+        self._failure = self._failure or (error.str() if error else None)
 
     def _raise_failure(self) -> None:
         if self._failure:
             self._producer.purge()
             raise BrokerAwayError(
-                f"the Kafka broker at {self._connection.broker} did not take every event: {self._failure.str()}. "
+                f"the Kafka broker at {self._connection.broker} did not take every event: {self._failure}. "
                 "Sending them all again is safe"
             )

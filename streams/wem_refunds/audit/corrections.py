@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from wem_refunds.audit.tree import shown
+from wem_refunds.engine.documents import Document
 from wem_refunds.engine.events import EVENT_CLASSES
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.layouts import LAYOUTS
@@ -27,7 +28,7 @@ class Correction(msgspec.Struct):
 
         def values(fields: Fields) -> str:
             own = (f"{name} {_brief(value)}" for name, value in fields.items() if name not in (*key, *_NOT_VALUES))
-            return "retracted" if fields.get("retracted") else ", ".join(own)
+            return "retracted" if fields.get("retracted") else ", ".join(own) or "stated"
 
         named = " ".join(str(self.event[name]) for name in ("type", *key))
         earlier = f"was {values(self.was)}" if self.was else "new"
@@ -40,8 +41,15 @@ def standing_corrections(old: Facts, new: Facts) -> Iterator[Correction]:
         if name != "forecast":
             for document in documents.changed_since(old.documents[name]):
                 was = old.documents[name].days.get(document.day, {}).get(document.key)
-                if was.body != document.body if was else document.stands:
+                if _differs(was, document):
                     yield Correction(document.fields(), was.fields() if was and was.stands else None)
+
+
+def _differs(was: Document | None, now: Document) -> bool:
+    if was is None:
+        return now.stands
+    # An outage issue says nothing but its revision.
+    return (was.body, was.stands) != (now.body, now.stands) or now.type == "outage_issue"
 
 
 def interval_corrections(old: Facts, new: Facts, name: str, intervals: range) -> Iterator[Correction]:

@@ -21,7 +21,8 @@ def facts_at(facts: Facts, interval: int) -> dict[str, list[Step]]:
     by_code: dict[str, list[Step]] = defaultdict(list)
     for name, layout in LAYOUTS.items():
         if layout.code == "facility":
-            for fields in layout.to_fields(facts.series[name].standing(interval, interval), facts.codes):
+            standing = facts.outages if name == "outage" else facts.series[name].standing
+            for fields in layout.to_fields(standing(interval, interval), facts.codes):
                 by_code[fields["facility"]].append(fact_step({"type": name, **fields}))
     return by_code
 
@@ -31,7 +32,13 @@ def fact_step(event: dict[str, Any]) -> Step:
     if event["type"] == "outage":
         return Step(f"{event['kind']} outage", event["mw"], "MW", formula=revision, fact=event)
     if "energy_mwh" in event:
-        return Step(f"reading at {event['interval']}", event["energy_mwh"], "MWh", formula=revision, fact=event)
+        return Step(
+            f"reading at {event.get('interval') or event['dispatch_interval']}",
+            event["energy_mwh"],
+            "MWh",
+            formula=revision,
+            fact=event,
+        )
     details = (
         f"{name} {shown(value)}"
         for name, value in event.items()

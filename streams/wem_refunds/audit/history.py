@@ -69,7 +69,7 @@ def _candidates(subject: Subject, before: Market, after: Market, changed: set[st
     is_statement = isinstance(subject, ParticipantMonth)
     horizon = year_days.stop * time.INTERVALS_PER_DAY if is_statement else own.stop
     for correction in standing_corrections(old, new):
-        starts = correction.event.get("effective_from")
+        starts = correction.event.get("effective_from") or correction.event.get("first_interval")
         if correction.event.get("capacity_year", year) == year and not (
             starts and time.parse_interval(starts) >= horizon
         ):
@@ -95,14 +95,14 @@ def _most_direct(subject: Subject, market: Market, candidates: Iterable[Correcti
     own = {subject.code}
     if not isinstance(subject, FacilityInterval):
         own |= {record.facility for record in market.facts.register.records if record.participant == subject.code}
-    first, last = time.stamp(subject.intervals[0]), time.stamp(subject.intervals[-1])
+    first, after = time.stamp(subject.intervals.start), time.stamp(subject.intervals.stop)
     count = 0
 
     def distance(correction: Correction) -> tuple[bool, bool, bool, bool]:
         nonlocal count
         count += 1
         event = correction.event
-        elsewhere = not first <= event.get("interval", first) <= last
+        elsewhere = not first <= (event.get("interval") or event.get("dispatch_interval") or first) < after
         others = not own & {event.get("facility"), event.get("participant")}
         return others, elsewhere, event["type"] != "outage", correction.was is None
 

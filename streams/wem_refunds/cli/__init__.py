@@ -8,6 +8,7 @@ import typer
 
 from wem_refunds.cli import audit, demo, files, stream
 from wem_refunds.cli.console import COULD_NOT_DO_IT, complain
+from wem_refunds.cli.groups import with_groups
 from wem_refunds.errors import BadValueError, RefundsError
 
 app = typer.Typer(
@@ -21,14 +22,16 @@ app = typer.Typer(
 for command in (
     demo.demo,
     files.replay,
+    files.validate,
     files.simulate,
     stream.worker,
     stream.publish,
     stream.export,
+    stream.rejected,
     audit.explain,
     audit.diff,
 ):
-    app.command()(command)
+    app.command()(with_groups(command))
 
 
 def main() -> None:

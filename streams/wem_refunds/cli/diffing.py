@@ -13,6 +13,7 @@ from wem_refunds.cli.console import DIFFERENCES_FOUND, progress, say, say_json, 
 from wem_refunds.engine.events import clean_code
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.figures import figures_of, read_figures
+from wem_refunds.feeds.options import FileOptions
 from wem_refunds.outputs.csv_text import write_csv
 from wem_refunds.outputs.folder import staged
 
@@ -20,12 +21,19 @@ _ROWS_SHOWN = 15
 
 
 def show_diff(
-    a: str, b: str, connection: Connection | None, market: str | None, tolerance: float, out: Path | None, as_json: bool
+    a: str,
+    b: str,
+    connection: Connection | None,
+    options: FileOptions,
+    market: str | None,
+    tolerance: float,
+    out: Path | None,
+    as_json: bool,
 ) -> None:
     only = clean_code(market) if market else None
     with progress() as show:
         show("Reading both sets of tables")
-        sides = _figures(a, connection, only), _figures(b, connection, only)
+        sides = _figures(a, connection, options, only), _figures(b, connection, options, only)
         comparison = compare_figures(*sides, Decimal(f"{tolerance:.6f}"))
     if not any(comparison.compared.values()) and any(comparison.not_compared.values()):
         raise RefundsError("there is no row to compare")
@@ -45,11 +53,11 @@ def show_diff(
     raise typer.Exit(DIFFERENCES_FOUND if comparison.differences.height or comparison.adjustments.height else 0)
 
 
-def _figures(name: str, connection: Connection | None, only: str | None) -> Figures:
+def _figures(name: str, connection: Connection | None, options: FileOptions, only: str | None) -> Figures:
     if connection and not Path(name).exists():
         markets = Versions(connection).markets(parse_as_at(name), only)
         return figures_of(piece for market in markets for piece in market.all_rows())
-    figures = read_figures(Path(name))
+    figures = read_figures(Path(name), options)
     if only is None:
         return figures
     return Figures(

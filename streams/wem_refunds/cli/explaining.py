@@ -8,6 +8,7 @@ from wem_refunds.agents.versions import Versions, parse_as_at
 from wem_refunds.audit import history, tree
 from wem_refunds.audit.subjects import subject_of
 from wem_refunds.cli.console import progress, say, say_json
+from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.cli.reading import Reading
 from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.market import Market, market_named
@@ -22,15 +23,15 @@ class Question:
         self._subject, self._market = subject_of(code, when), clean_code(market)
         self._wants_history, self._as_json = wants_history, as_json
 
-    def answer_from_files(self, files: Sequence[Path], rules_file: Path | None) -> None:
+    def answer_from_files(self, files: Sequence[Path], options: ReadingOptions, rules_file: Path | None) -> None:
         rules = load_rules(rules_file)
         with progress() as show:
-            reading = Reading(show)
+            reading = Reading(files, options, show)
             if self._wants_history:
-                own = (step for step in reading.transitions(files, rules) if step.after.code == self._market)
+                own = (step for step in reading.transitions(rules) if step.after.code == self._market)
                 answer = self._history(own, show)
             else:
-                answer = self._explanation(market_named(reading.markets(files, rules), self._market))
+                answer = self._explanation(market_named(reading.markets(rules), self._market))
         self._print(*answer)
         reading.summary.show_rejections()
         raise reading.exit()

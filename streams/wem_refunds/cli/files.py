@@ -7,27 +7,34 @@ from typing import Annotated
 from typer import Option
 
 from wem_refunds.cli.console import progress, say
-from wem_refunds.cli.options import Files, Formats, Out, RulesFile
+from wem_refunds.cli.options import Files, Formats, Json, Out, ReadingOptions, RulesFile
 from wem_refunds.errors import RefundsError
 
 
-def replay(files: Files, out: Out, rules_file: RulesFile = None, formats: Formats = None) -> None:
+def replay(files: Files, out: Out, options: ReadingOptions, rules: RulesFile = None, formats: Formats = None) -> None:
     """Do the whole calculation from files, and write the tables."""
     from wem_refunds.cli.reading import Reading
-    from wem_refunds.cli.summary import show_tables, show_unregistered
+    from wem_refunds.cli.summary import show_facts, show_tables
     from wem_refunds.feeds.rules_file import load_rules
     from wem_refunds.outputs.folder import table_folder
 
-    rules = load_rules(rules_file)
+    chosen = load_rules(rules)
     with progress() as show, table_folder(out, formats or ()) as folder:
-        reading = Reading(show)
-        for decoded in reading.chunks(files):
+        reading = Reading(files, options, show)
+        for decoded in reading.chunks():
             folder.write_rejections(decoded.rejections)
-        folder.write_markets(reading.ledger.markets(rules).values(), show)
+        folder.write_markets(reading.ledger.markets(chosen).values(), show)
     reading.summary.show_input(reading.ledger.collisions, str(out / "rejected.csv"))
-    show_unregistered(reading.ledger.facts())
+    show_facts(reading.ledger.facts())
     show_tables(folder, out)
     raise reading.exit()
+
+
+def validate(files: Files, options: ReadingOptions, as_json: Json = False) -> None:
+    """Say what each file is and what is wrong with it. Nothing is sent or written."""
+    from wem_refunds.cli.validating import validate_files
+
+    validate_files(files, options, as_json)
 
 
 def simulate(

@@ -1,23 +1,28 @@
 """Arguments and options that several commands share."""
 
+import dataclasses
+import time
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
-Files = Annotated[list[Path], Argument(help="JSON Lines, or the operator's files.", metavar="FILE...")]
-Out = Annotated[Path, Option(help="The folder to write the tables to.", metavar="DIR")]
-RulesFile = Annotated[
-    Path | None,
-    Option("--rules", envvar="WEM_REFUNDS_RULES", help="Overrides the dated parameters.", metavar="FILE.toml"),
-]
-_BROKER = Option(envvar="WEM_REFUNDS_BROKER", help="Kafka's bootstrap address.", metavar="HOST:PORT")
-Broker = Annotated[str, _BROKER]
-Prefix = Annotated[str, Option(envvar="WEM_REFUNDS_PREFIX", help="Starts the name of every topic and group.")]
-OptionalBroker = Annotated[str | None, _BROKER]
-AsAt = Annotated[str | None, Option(help="As things stood at this version or time.", metavar="VERSION|TIME")]
-Json = Annotated[bool, Option("--json", help="Print JSON.")]
+from wem_refunds.cli.groups import OptionGroup
+from wem_refunds.errors import RefundsError
+from wem_refunds.feeds.limits import Limits
+from wem_refunds.feeds.options import FileOptions
+from wem_refunds.rules.time import parse_interval
+
+if TYPE_CHECKING:
+    from wem_refunds.agents.connection import Connection
+
+
+def setting(flag: str, help: str, panel: str | None = None, **more: Any) -> Any:
+    """An option that may also be given in the environment, as WEM_REFUNDS_ and its name."""
+    variable = "WEM_REFUNDS_" + flag.upper().replace("-", "_")
+    return Option(f"--{flag}", envvar=variable, help=help, rich_help_panel=panel, **more)
 
 
 class Format(StrEnum):
@@ -26,6 +31,97 @@ class Format(StrEnum):
     XLSX = "xlsx"
 
 
+Files = Annotated[list[Path], Argument(help="JSON Lines, or the operator's files.", metavar="FILE...")]
+Out = Annotated[Path, Option(help="The folder to write the tables to.", metavar="DIR")]
+RulesFile = Annotated[Path | None, setting("rules", "Overrides the dated parameters.", metavar="FILE.toml")]
+AsAt = Annotated[str | None, Option(help="As things stood at this version or time.", metavar="VERSION|TIME")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Formats = Annotated[
     list[Format] | None, Option("--format", help="Also write Parquet, or statements as a workbook. May be repeated.")
 ]
+_KAFKA, _FILES, _LIMITS = "Kafka", "Reading files", "Limits on input"
+
+
+@dataclass(frozen=True)
+class KafkaOptions(OptionGroup):
+    broker: Annotated[str | None, setting("broker", "Kafka's bootstrap address.", _KAFKA, metavar="HOST:PORT")] = None
+    prefix: Annotated[str, setting("prefix", "Starts the name of every topic and group.", _KAFKA)] = "wem"
+
+    def connection(self) -> "Connection":
+        from wem_refunds.agents.connection import Connection
+
+        if not self.broker:
+            raise RefundsError("give Kafka's address: --broker HOST:PORT, or WEM_REFUNDS_BROKER")
+        return Connection(self.broker, self.prefix)
+
+
+def _limit(flag: str, help: str, **more: Any) -> Any:
+    return setting(flag, help, _LIMITS, min=1, **more)
+
+
+@dataclass(frozen=True)
+class LimitOptions(OptionGroup):
+    max_markets: Annotated[int, _limit("max-markets", "Market codes.")] = Limits.max_markets
+    max_facilities: Annotated[
+        int, _limit("max-facilities", "Facility and participant codes in one market.", max=1_000_000)
+    ] = Limits.max_facilities
+    max_event_bytes: Annotated[int, _limit("max-event-bytes", "One event, or one row.", max=500_000)] = (
+        Limits.max_event_bytes
+    )
+    max_message_bytes: Annotated[int, _limit("max-message-bytes", "One message, or line of JSON.")] = (
+        Limits.max_message_bytes
+    )
+    max_nesting: Annotated[int, _limit("max-nesting", "Levels of JSON in one event.", max=200)] = Limits.max_nesting
+    max_expansion: Annotated[int, _limit("max-expansion", "Unpacked size over packed size.")] = Limits.max_expansion
+
+    def limits(self) -> Limits:
+        return Limits(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Limits)})
+
+
+def _about_files(help: str, *flags: str, **more: Any) -> Any:
+    return Option(*flags, help=help, rich_help_panel=_FILES, **more)
+
+
+@dataclass(frozen=True)
+class SpellingOptions(OptionGroup):
+    decimal: Annotated[
+        Literal["point", "comma"] | None, _about_files("The decimal mark, where a file leaves it in doubt.")
+    ] = None
+    month_first: Annotated[bool, _about_files("Read 01/02/2024 as 2 January.", "--month-first")] = False
+
+    def file_options(self) -> FileOptions:
+        return FileOptions(decimal=self.decimal, month_first=self.month_first)
+
+
+@dataclass(frozen=True)
+class ReadingOptions(SpellingOptions, LimitOptions):
+    register: Annotated[Path | None, _about_files("A register for capacity credits and NEM12 files to consult.")] = None
+    nmi_map: Annotated[Path | None, _about_files("A table of NMI and facility, for NEM12 files.")] = None
+    complete: Annotated[
+        bool, _about_files("Outage files list every outage in their span: void those that they drop.", "--complete")
+    ] = False
+    covers: Annotated[
+        str | None, _about_files("With --complete: the span's first and last intervals.", metavar="FIRST/LAST")
+    ] = None
+    revision: Annotated[
+        str | None, _about_files("Give every event this revision; now is the time in epoch seconds.", metavar="N|now")
+    ] = None
+
+    def file_options(self) -> FileOptions:
+        references = tuple(path for path in (self.register, self.nmi_map) if path)
+        return FileOptions(self._revision(), self.complete, self._covers(), self.decimal, self.month_first, references)
+
+    def _revision(self) -> int | None:
+        if self.revision in (None, "now"):
+            return int(time.time()) if self.revision else None
+        if not (self.revision.isascii() and self.revision.isdigit() and len(self.revision) <= 18):
+            raise RefundsError(f"--revision must be a whole number or now, not {self.revision!r}")
+        return int(self.revision)
+
+    def _covers(self) -> tuple[int, int] | None:
+        if self.covers is None:
+            return None
+        if not self.complete or self.covers.count("/") != 1:
+            raise RefundsError("--covers goes with --complete, as in --covers 2022-09-01T08:00/2022-10-01T07:30")
+        first, last = map(parse_interval, self.covers.split("/"))
+        return first, last

@@ -7,41 +7,47 @@ import typer
 
 from wem_refunds.audit.history import Transition
 from wem_refunds.cli.console import INPUT_REJECTED
+from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.cli.summary import Summary
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.ledger import Ledger
 from wem_refunds.engine.market import Market
 from wem_refunds.feeds.decoder import Decoded, Decoder
-from wem_refunds.feeds.files import read_file
+from wem_refunds.feeds.files import FileReader
+from wem_refunds.feeds.report import Report
 from wem_refunds.rules.parameters import Rules
 
 
 class Reading:
     """Everything read so far goes into `ledger`, and is counted in `summary`."""
 
-    def __init__(self, show: Callable[[str], None]) -> None:
+    def __init__(self, paths: Sequence[Path], options: ReadingOptions, show: Callable[[str], None]) -> None:
         self.ledger, self.summary = Ledger(), Summary()
-        self._decoder, self._show = Decoder(), show
+        self._paths, self._show = paths, show
+        self._reader = FileReader(Decoder(options.limits()), options.file_options(), paths)
 
-    def chunks(self, paths: Sequence[Path]) -> Iterator[Decoded]:
-        for path in paths:
-            for decoded in read_file(path, self._decoder):
+    def chunks(self, paths: Sequence[Path] | None = None) -> Iterator[Decoded]:
+        """Of all the command's files, unless others are named."""
+        for path in self._paths if paths is None else paths:
+            report = Report(str(path))
+            for decoded in self._reader.read(path, report):
                 self.summary.count(decoded)
                 for batch in decoded.batches:
                     self.ledger.add(batch)
                 self._show(f"Reading {path.name}: {self.summary.accepted + self.summary.rejected:,} events so far")
                 yield decoded
+            self.summary.notes += report.notes
 
-    def markets(self, paths: Sequence[Path], rules: Rules) -> dict[str, Market]:
+    def markets(self, rules: Rules, paths: Sequence[Path] | None = None) -> dict[str, Market]:
         for _ in self.chunks(paths):
             pass
         return self.ledger.markets(rules)
 
-    def transitions(self, paths: Sequence[Path], rules: Rules) -> Iterator[Transition]:
+    def transitions(self, rules: Rules) -> Iterator[Transition]:
         """Files have no versions, so each file counts as one."""
         earlier: dict[str, Market] = {}
-        for version, path in enumerate(paths, 1):
-            for code, market in self.markets([path], rules).items():
+        for version, path in enumerate(self._paths, 1):
+            for code, market in self.markets(rules, [path]).items():
                 before = earlier.get(code) or Market(code, Facts(), rules)
                 earlier[code], _ = before.followed_by(market.facts, rules)
                 yield Transition(version, str(path), before, earlier[code])

@@ -1,37 +1,53 @@
 """Commands that talk to Kafka."""
 
+from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
-from wem_refunds.cli.console import progress, say
-from wem_refunds.cli.options import AsAt, Broker, Files, Formats, Out, Prefix, RulesFile
+from wem_refunds.cli.options import (
+    AsAt,
+    Formats,
+    Json,
+    KafkaOptions,
+    LimitOptions,
+    Out,
+    ReadingOptions,
+    RulesFile,
+    setting,
+)
 from wem_refunds.errors import RefundsError
 
 
 def worker(
-    broker: Broker,
-    prefix: Prefix = "wem",
-    rules_file: RulesFile = None,
+    kafka: KafkaOptions,
+    limits: LimitOptions,
+    rules: RulesFile = None,
     until_idle: Annotated[bool, Option("--until-idle", help="Exit once all input is processed and published.")] = False,
-    grace: Annotated[float, Option(min=0, help="Seconds to hold back a new interval that lacks readings.")] = 5,
-    session_timeout: Annotated[float, Option(min=1, help="Seconds of silence before others take over.")] = 8,
-    web_port: Annotated[int | None, Option(min=1024, max=65535, help="Serve HTTP on this port.")] = None,
-    web_host: Annotated[str, Option(help="The address to serve on.")] = "127.0.0.1",
+    grace: Annotated[float, setting("grace", "Seconds to hold back a new interval that lacks readings.", min=0)] = 5,
+    session_timeout: Annotated[
+        float, setting("session-timeout", "Seconds of silence before others take over.", min=1)
+    ] = 8,
+    allow_future_metering: Annotated[
+        bool, setting("allow-future-metering", "Accept readings for intervals that have not begun, for a simulation.")
+    ] = False,
+    web_port: Annotated[int | None, setting("web-port", "Serve HTTP on this port.", min=1024, max=65535)] = None,
+    web_host: Annotated[str, setting("web-host", "The address to serve on.")] = "127.0.0.1",
 ) -> None:
     """Run the stream processor. It creates any topic that is missing, and stops cleanly on SIGTERM."""
-    from wem_refunds.agents.connection import Connection
     from wem_refunds.agents.settings import WorkerSettings
     from wem_refunds.cli.running import run_worker
     from wem_refunds.feeds.rules_file import load_rules
 
     run_worker(
         WorkerSettings(
-            Connection(broker, prefix),
-            load_rules(rules_file),
+            kafka.connection(),
+            load_rules(rules),
+            limits.limits(),
             grace_seconds=grace,
             session_seconds=session_timeout,
             until_idle=until_idle,
+            reject_future_metering=not allow_future_metering,
             web_host=web_host,
             web_port=web_port,
         )
@@ -39,54 +55,49 @@ def worker(
 
 
 def publish(
-    files: Files,
-    broker: Broker,
-    prefix: Prefix = "wem",
-    revision: Annotated[
-        str | None, Option(help="Give every event this revision; now is the time in epoch seconds.", metavar="N|now")
+    kafka: KafkaOptions,
+    reading: ReadingOptions,
+    files: Annotated[
+        list[Path] | None, Argument(help="JSON Lines, or the operator's files.", metavar="[FILE]...")
     ] = None,
+    watch: Annotated[
+        Path | None, Option(help="Keep sending this folder's new and changed files.", metavar="DIR")
+    ] = None,
+    settle: Annotated[
+        float, setting("settle", "With --watch: seconds that a file must stay unchanged to count as whole.", min=0)
+    ] = 3,
 ) -> None:
-    """Send files' events to the feed topics."""
-    from wem_refunds.agents.connection import Connection
-    from wem_refunds.agents.publisher import Publisher
-    from wem_refunds.agents.topics import FEEDS, TopicShape, ensure_topics
-    from wem_refunds.cli.reading import Reading
+    """Send files' events to the feed topics, once or from a drop folder."""
+    from wem_refunds.cli import publishing
 
-    override = {} if revision is None else {"revision": _revision(revision)}
-    connection = Connection(broker, prefix)
-    ensure_topics(connection, FEEDS, TopicShape())
-    publisher = Publisher(connection)
-    with progress() as show:
-        reading = Reading(show)
-        for decoded in reading.chunks(files):
-            publisher.send(event | override for batch in decoded.batches for event in batch.events())
-        publisher.finish()
-    reading.ledger.facts()
-    reading.summary.show_input(reading.ledger.collisions)
-    say(f"Events sent to {prefix}.* at {broker}: {reading.summary.accepted:,}")
-    raise reading.exit()
+    if bool(files) == bool(watch):
+        raise RefundsError("give either files to send, or --watch DIR")
+    if watch:
+        publishing.watch_folder(kafka.connection(), watch, reading, settle)
+    else:
+        publishing.publish_files(kafka.connection(), files or [], reading)
 
 
 def export(
-    broker: Broker,
+    kafka: KafkaOptions,
     out: Out,
-    prefix: Prefix = "wem",
     as_at: AsAt = None,
     market: Annotated[str | None, Option(help="Export this market alone.")] = None,
     formats: Formats = None,
 ) -> None:
     """Write the latest committed rows of the result topics: the same files as replay gives."""
-    from wem_refunds.agents.connection import Connection
     from wem_refunds.cli.exporting import export_tables
 
-    export_tables(Connection(broker, prefix), out, formats or (), as_at, market)
+    export_tables(kafka.connection(), out, formats or (), as_at, market)
 
 
-def _revision(text: str) -> int:
-    import time
+def rejected(
+    kafka: KafkaOptions,
+    since: Annotated[str | None, Option(help="Only those rejected at or after this time.", metavar="TIME")] = None,
+    out: Annotated[Path | None, Option(help="Write a CSV file to mend and give to publish.", metavar="FILE")] = None,
+    as_json: Json = False,
+) -> None:
+    """List the input that was rejected, with the reasons."""
+    from wem_refunds.cli.exporting import list_rejected
 
-    if text == "now":
-        return int(time.time())
-    if not (text.isascii() and text.isdigit() and len(text) <= 18):
-        raise RefundsError(f"--revision must be a whole number or now, not {text!r}")
-    return int(text)
+    list_rejected(kafka.connection(), since, out, as_json)

@@ -1,7 +1,8 @@
 """The short account with which a command ends."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 from wem_refunds.cli.console import complain, say, some_of
@@ -10,8 +11,7 @@ from wem_refunds.engine.series import Collisions
 from wem_refunds.feeds.decoder import Decoded
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.outputs.folder import TableFolder
-
-_REJECTIONS_SHOWN = 5
+from wem_refunds.rules.time import stamp
 
 
 @dataclass
@@ -19,13 +19,17 @@ class Summary:
     accepted: int = 0
     rejected: int = 0
     first_rejections: list[Rejection] = field(default_factory=list)
+    most_kept: int = 5
+    notes: list[str] = field(default_factory=list)
 
     def count(self, decoded: Decoded) -> None:
         self.accepted += decoded.events
         self.rejected += len(decoded.rejections)
-        self.first_rejections += decoded.rejections[: _REJECTIONS_SHOWN - len(self.first_rejections)]
+        self.first_rejections += decoded.rejections[: self.most_kept - len(self.first_rejections)]
 
     def show_rejections(self) -> None:
+        for note in self.notes:
+            complain(note, "warning")
         for rejection in self.first_rejections:
             complain(f"{rejection.source}: {rejection.reason}", "rejected")
         if self.first_rejections and self.rejected > len(self.first_rejections):
@@ -40,7 +44,18 @@ class Summary:
         )
 
 
-def show_unregistered(facts: Mapping[str, Facts]) -> None:
+def incomplete_readings(facts: Facts) -> Iterator[str]:
+    incomplete = facts.incomplete_readings()
+    if first := next(incomplete, None):
+        yield (
+            f"{1 + sum(1 for _ in incomplete):,} readings are missing because fewer than six five-minute values "
+            f"are in, such as {first[0]} at {stamp(first[1])}"
+        )
+
+
+def show_facts(facts: Mapping[str, Facts]) -> None:
+    for warning in chain.from_iterable(map(incomplete_readings, facts.values())):
+        complain(warning, "warning")
     several = len(facts) > 1
     codes = [f"{market}/{code}" if several else code for market, own in facts.items() for code in own.unregistered()]
     say(f"Unregistered facilities: {counted(codes)}")

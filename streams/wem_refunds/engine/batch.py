@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any
 
+import msgspec
 import numpy as np
 import orjson
 
 from wem_refunds.engine.documents import CODE_FIELDS, Document, to_document
 from wem_refunds.engine.events import Event, clean_code, type_name
 from wem_refunds.engine.layouts import LAYOUTS
-from wem_refunds.engine.series import KEY, code_of, interval_of, make_key, part_of
+from wem_refunds.engine.series import KEY, REVISION, code_of, interval_of, make_key, part_of
 from wem_refunds.rules.arrays import Ints
 
 
@@ -35,6 +36,17 @@ class Batch:
         for name, columns in self.series.items():
             for fields in LAYOUTS[name].to_fields(columns, self.codes):
                 yield {"type": name, "market": self.market, **fields}
+
+    def at(self, revision: int) -> "Batch":
+        """The same events, all at this revision."""
+        series = {name: columns.copy() for name, columns in self.series.items()}
+        for columns in series.values():
+            columns[REVISION] = revision
+        documents = [msgspec.structs.replace(document, revision=revision) for document in self.documents]
+        return Batch(self.market, self.codes, series, documents)
+
+    def only(self, document_type: str) -> "Batch":
+        return Batch(self.market, documents=[document for document in self.documents if document.type == document_type])
 
     def named_codes(self) -> set[str]:
         """Every facility and participant that these events are about."""

@@ -14,7 +14,7 @@ from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_interval, stamp
 
 AnEvent = TypeVar("AnEvent", bound=Event)
 CODE_FIELDS = ("facility", "participant")
-STAMP_FIELDS = ("interval", "effective_from")
+STAMP_FIELDS = ("interval", "effective_from", "first_interval", "last_interval")
 _MAP_FIELDS = ("available_mw", "dsp_load_mw")
 UNDATED = 0
 

@@ -1,12 +1,12 @@
 """The events that operators send. These classes validate them and generate `schemas/`."""
 
-from functools import lru_cache
+import unicodedata
 from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta, Struct
 
 from wem_refunds.errors import BadValueError
-from wem_refunds.rules.time import FIRST_YEAR, LAST_YEAR, parse_clock
+from wem_refunds.rules.time import FIRST_YEAR, LAST_YEAR, parse_clock, parse_interval
 
 DEFAULT_MARKET = "WEM"
 MAX_QUANTITY = 100_000
@@ -96,6 +96,17 @@ class Metering(Event, tag="metering"):
     energy_mwh: SignedQuantity
 
 
+class FiveMinuteMetering(Event, tag="five_minute_metering"):
+    """Energy in five minutes. Six add up to the interval's reading, unless a `metering` event gives it."""
+
+    KEY = ("facility", "dispatch_interval")
+    TOPIC = "metering"
+
+    facility: Code
+    dispatch_interval: Annotated[str, Meta(description="The start of the five minutes, in ISO 8601.")]
+    energy_mwh: SignedQuantity
+
+
 class Dispatch(Event, tag="dispatch"):
     """Whether a facility was dispatched or passed a test, and a demand side programme's shortfall."""
 
@@ -119,6 +130,20 @@ class Outage(Event, tag="outage"):
     interval: Stamp
     kind: Literal["forced", "planned", "consequential"]
     mw: Quantity
+
+
+class OutageIssue(Event, tag="outage_issue"):
+    """A complete list of these intervals' outages was sent at this revision. Those at lower revisions are void."""
+
+    KEY = ("first_interval", "last_interval")
+    TOPIC = "outages"
+
+    first_interval: Stamp
+    last_interval: Stamp
+
+    def check(self) -> None:
+        if parse_interval(self.first_interval) > parse_interval(self.last_interval):
+            raise BadValueError("first_interval must not be after last_interval")
 
 
 class Forecast(Event, tag="forecast"):
@@ -164,14 +189,23 @@ def type_name(event_class: type[Event]) -> str:
 
 EVENT_CLASSES: dict[str, type[Event]] = {
     type_name(event_class): event_class
-    for event_class in (Facility, CapacityPrice, Metering, Dispatch, Outage, Forecast, Position)
+    for event_class in (
+        Facility,
+        CapacityPrice,
+        Metering,
+        FiveMinuteMetering,
+        Dispatch,
+        Outage,
+        OutageIssue,
+        Forecast,
+        Position,
+    )
 }
 
 
-@lru_cache(maxsize=4096)
 def clean_code(text: str) -> str:
     """A facility, participant or market code in the one form in which it is kept."""
-    code = text.strip().upper()
+    code = unicodedata.normalize("NFC", text.strip().upper())
     if not code:
         raise BadValueError("the code is empty")
     if len(code) > MAX_CODE_LENGTH:

@@ -1,7 +1,7 @@
 """The facts that stand in one market at one moment."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,14 +9,16 @@ import numpy as np
 
 from wem_refunds.engine.batch import Batch, renumbered
 from wem_refunds.engine.documents import Document, Documents
-from wem_refunds.engine.events import EVENT_CLASSES, CapacityPrice, Facility
+from wem_refunds.engine.events import EVENT_CLASSES, CapacityPrice, Facility, OutageIssue
+from wem_refunds.engine.five_minutes import with_five_minute_sums
 from wem_refunds.engine.layouts import LAYOUTS
 from wem_refunds.engine.register import Register
-from wem_refunds.engine.series import KEY, Collisions, Series, code_of, interval_of
+from wem_refunds.engine.series import KEY, REVISION, Collisions, Series, code_of, interval_of
 from wem_refunds.rules.arrays import MILLION, Ints, millionths
-from wem_refunds.rules.time import INTERVALS_PER_DAY
+from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_interval
 
 UNREGISTERED = -1
+READING_TYPES = ("metering", "five_minute_metering")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +61,29 @@ class Facts:
 
     def readings(self, first: int, last: int) -> Ints:
         """The half-hourly readings of the intervals `first` to `last`."""
-        return self.series["metering"].standing(first, last)
+        half_hourly, five_minute = (self.series[name].standing(first, last) for name in READING_TYPES)
+        return with_five_minute_sums(half_hourly, five_minute)[0] if five_minute.size else half_hourly
+
+    def incomplete_readings(self) -> Iterator[tuple[str, int]]:
+        """Each facility and interval that has some of its six five-minute readings, and so no reading."""
+        for day in sorted(self.series["five_minute_metering"].days):
+            span = day * INTERVALS_PER_DAY, (day + 1) * INTERVALS_PER_DAY - 1
+            half_hourly, five_minute = (self.series[name].standing(*span) for name in READING_TYPES)
+            if five_minute.size:
+                keys = with_five_minute_sums(half_hourly, five_minute)[1]
+                yield from zip([self.codes[code] for code in code_of(keys)], interval_of(keys).tolist(), strict=True)
 
     def outages(self, first: int, last: int) -> Ints:
-        return self.series["outage"].standing(first, last)
+        """The outages that stand, and that no later complete issue has left out."""
+        outages, issues = self.series["outage"].standing(first, last), self._outage_issues
+        overlapping = issues[(issues[:, 0] <= last) & (issues[:, 1] >= first)]
+        if not overlapping.size:
+            return outages
+        least_revision = np.full(last - first + 1, np.iinfo(np.int64).min)
+        for start, end, revision in overlapping.tolist():
+            covered = least_revision[max(0, start - first) : end - first + 1]
+            np.maximum(covered, revision, out=covered)
+        return outages.compress(outages[REVISION] >= least_revision[interval_of(outages[KEY]) - first], axis=1)
 
     def metered_intervals(self, days: Sequence[int]) -> Ints:
         """The intervals of these days, which are sorted and near each other, that have any reading."""
@@ -72,15 +93,26 @@ class Facts:
         return intervals[np.isin(intervals // INTERVALS_PER_DAY, days)]
 
     def reading_days_changed_since(self, earlier: "Facts") -> set[int]:
-        return self.series["metering"].days_changed_since(earlier.series["metering"])
+        return {day for name in READING_TYPES for day in self.series[name].days_changed_since(earlier.series[name])}
 
     def outage_days_changed_since(self, earlier: "Facts") -> set[int]:
-        return self.series["outage"].days_changed_since(earlier.series["outage"])
+        days = self.series["outage"].days_changed_since(earlier.series["outage"])
+        for issue in self.documents["outage_issue"].changed_since(earlier.documents["outage_issue"]):
+            first, last = (parse_interval(text) // INTERVALS_PER_DAY for text in issue.key.split("|"))
+            days.update(day for day in self.series["outage"].days if first <= day <= last)
+        return days
+
+    @cached_property
+    def _outage_issues(self) -> Ints:
+        """One row for each: first interval, last interval, revision."""
+        issues = self.documents["outage_issue"].standing(OutageIssue)
+        rows = [(parse_interval(i.first_interval), parse_interval(i.last_interval), i.revision) for i in issues]
+        return np.array(rows, np.int64).reshape(-1, 3)
 
     @cached_property
     def metered_days(self) -> list[int]:
-        """Sorted days that have, or once had, a reading."""
-        return sorted(self.series["metering"].days)
+        """Sorted days that have, or once had, a reading or part of one."""
+        return sorted({day for name in READING_TYPES for day in self.series[name].days})
 
     @cached_property
     def earliest_metered(self) -> int | None:

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from wem_refunds.engine.events import Event
+from wem_refunds.engine.five_minutes import PARTS
 from wem_refunds.engine.series import KEY, REVISION, STANDS, VALUES, code_of, interval_of, make_key, part_of
 from wem_refunds.rules.arrays import MILLION, Ints, millionths
-from wem_refunds.rules.time import parse_interval, stamp
+from wem_refunds.rules.time import parse_five_minutes, parse_interval, stamp, start_of
 
 OUTAGE_KINDS = ("forced", "planned", "consequential")
 FORCED = OUTAGE_KINDS.index("forced")
@@ -85,9 +87,19 @@ class OutageLayout(Layout):
         return {"interval": stamp(interval), "kind": OUTAGE_KINDS[part]}
 
 
+class FiveMinuteLayout(Layout):
+    def _times(self, events: Sequence[Event]) -> tuple[Ints, Ints | int]:
+        numbers = column(events, "dispatch_interval", parse_five_minutes)
+        return numbers // PARTS, numbers % PARTS
+
+    def _time_fields(self, interval: int, part: int) -> dict[str, str]:
+        return {"dispatch_interval": (start_of(interval) + timedelta(minutes=5 * part)).isoformat()}
+
+
 DISPATCH = Layout("facility", ("shortfall_mw",), ("dispatched", "test_passed"))
 LAYOUTS = {
     "metering": Layout("facility", ("energy_mwh",)),
+    "five_minute_metering": FiveMinuteLayout("facility", ("energy_mwh",)),
     "outage": OutageLayout("facility", ("mw",)),
     "dispatch": DISPATCH,
     "position": Layout(

@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterable, Sequence
 
 from wem_refunds.engine.batch import Batch
 from wem_refunds.engine.documents import CODE_FIELDS
-from wem_refunds.engine.events import Event, Metering, clean_code
-from wem_refunds.engine.series import KEY, STANDS, interval_of
+from wem_refunds.engine.events import Event, FiveMinuteMetering, Metering, clean_code
+from wem_refunds.engine.facts import READING_TYPES
+from wem_refunds.engine.series import KEY, STANDS, interval_of, part_of
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.limits import Limits
-from wem_refunds.rules.time import INTERVAL_SECONDS, parse_interval
+from wem_refunds.rules.time import FIVE_MINUTES_SECONDS, INTERVAL_SECONDS, parse_moment
 
 _MARKET_ITSELF = ""
 
@@ -48,8 +49,10 @@ class Admission:
         market = clean_code(event.market)
         names = event.KEY if event.retracted else event.__struct_fields__
         codes = {clean_code(getattr(event, name)) for name in CODE_FIELDS if name in names}
-        if isinstance(event, Metering) and not event.retracted and self._is_early(parse_interval(event.interval)):
-            raise BadValueError(f"interval: {event.interval} has not begun, so it cannot have been metered")
+        if self._clock and not event.retracted and isinstance(event, Metering | FiveMinuteMetering):
+            start = getattr(event, event.KEY[1])
+            if parse_moment(start).timestamp() > self._clock():
+                raise BadValueError(f"{event.KEY[1]}: {start} has not begun, so it cannot have been metered")
         if market not in self._known and len(self._known) >= self._limits.max_markets:
             raise BadValueError(f"market: {market} would be over the limit of {self._limits.max_markets} (max_markets)")
         if self._too_many(market, codes):
@@ -72,9 +75,12 @@ class Admission:
             self._known[market] |= new
             self._fresh.extend((market, code) for code in sorted(new))
 
-    def _is_early(self, interval: int) -> bool:
-        return self._clock is not None and interval * INTERVAL_SECONDS > self._clock()
-
     def _has_early_metering(self, batch: Batch) -> bool:
-        readings = batch.series.get("metering")
-        return readings is not None and self._is_early(int((interval_of(readings[KEY]) * readings[STANDS]).max()))
+        if self._clock is None:
+            return False
+        starts = (
+            (interval_of(own[KEY]) * INTERVAL_SECONDS + part_of(own[KEY]) * FIVE_MINUTES_SECONDS) * own[STANDS]
+            for name, own in batch.series.items()
+            if name in READING_TYPES
+        )
+        return any(seconds.max() > self._clock() for seconds in starts)

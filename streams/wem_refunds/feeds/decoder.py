@@ -1,7 +1,8 @@
 """Many messages or rows to batches and rejections. Files, Kafka and the library all come through here."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple, cast
 
 from wem_refunds.engine.batch import Batch, to_batches
@@ -11,6 +12,8 @@ from wem_refunds.feeds import parsing
 from wem_refunds.feeds.admission import Admission
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.rejection import Rejection, reject
+
+_CHUNK_ENTRIES = 2_000
 
 
 @dataclass
@@ -41,7 +44,11 @@ class Decoder:
         batches = self._all_at_once(messages)
         return self._one_by_one(messages, source_of) if batches is None else Decoded(batches)
 
-    def entries(self, entries: Iterable[Entry]) -> Decoded:
+    def in_chunks(self, entries: Iterator[Entry]) -> Iterator[Decoded]:
+        while chunk := list(islice(entries, _CHUNK_ENTRIES)):
+            yield self._entries(chunk)
+
+    def _entries(self, entries: Iterable[Entry]) -> Decoded:
         events, rejections = [], []
         for source, fields, text in entries:
             try:

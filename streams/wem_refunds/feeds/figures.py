@@ -1,6 +1,6 @@
 """Result tables read back for `diff`: our own files, or someone else's figures."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import polars as pl
@@ -9,7 +9,13 @@ from wem_refunds.audit.diff import EXACT, Figures, is_numeric
 from wem_refunds.engine.events import DEFAULT_MARKET, clean_code
 from wem_refunds.engine.restate import gathered
 from wem_refunds.engine.tables import CODES, FLAG, TABLES, TEXT, Frames, Table
-from wem_refunds.errors import BadValueError, RefundsError
+from wem_refunds.errors import BadValueError, RefundsError, UnreadableFileError
+from wem_refunds.feeds.limits import Limits
+from wem_refunds.feeds.options import FileOptions
+from wem_refunds.feeds.report import Report
+from wem_refunds.feeds.tables import records
+from wem_refunds.feeds.tables.header import Format, find_header, first_rows, plain_name
+from wem_refunds.feeds.unpack import unpack
 from wem_refunds.outputs.csv_text import unguarded
 from wem_refunds.rules import time
 
@@ -19,14 +25,13 @@ def figures_of(pieces: Iterable[Frames]) -> Figures:
     return Figures({t: _typed(_as_text(frames.get(t, t.empty())), t, t.name) for t in TABLES.values()}, whole=True)
 
 
-def read_figures(path: Path) -> Figures:
+def read_figures(path: Path, options: FileOptions) -> Figures:
     """A folder of tables, or one file. Only a folder with every table and column is taken as whole."""
     if not path.exists():
         raise RefundsError(f"{path} does not exist. To compare versions, give --broker")
     frames: Frames = {}
     for file in _files_in(path) if path.is_dir() else [path]:
-        for cells in _cells(file):
-            table = _table_of(cells.columns, file)
+        for table, cells in _cells(file, options):
             frames[table] = _typed(cells, table, str(file))
     if not frames:
         raise RefundsError(f"{path} holds no result tables")
@@ -39,13 +44,68 @@ def _files_in(folder: Path) -> list[Path]:
     return [found[0] for paths in choices if (found := [path for path in paths if path.exists()])]
 
 
-def _cells(path: Path) -> list[pl.DataFrame]:
+def _cells(path: Path, options: FileOptions) -> Iterator[tuple[Table, pl.DataFrame]]:
+    """Each table in the file, with every cell as text in its standard spelling."""
+    formats = [_format(table, path) for table in TABLES.values()]
     try:
         with path.open("rb") as file:
             is_parquet = file.read(4) == b"PAR1"
-        return [_as_text(pl.read_parquet(path)) if is_parquet else pl.read_csv(path, infer_schema=False)]
+        if is_parquet or _is_our_own_csv(path):
+            cells = (
+                _as_text(pl.read_parquet(path, glob=False))
+                if is_parquet
+                else pl.read_csv(path, infer_schema=False, glob=False)
+            )
+            names = set(map(plain_name, cells.columns))
+            best = max(formats, key=lambda form: (not form.lacks(names), form.matches(names), form.rank(names)))
+            if missing := best.lacks(names):
+                raise UnreadableFileError(
+                    str(path), f"it lacks the column {missing[0]}. It has {', '.join(cells.columns)}"
+                )
+            yield best.meaning, cells
+            return
+        for plain in unpack(path, str(path), Limits()):
+            tops = first_rows(plain, Limits())
+            if not all(rows for _, rows in tops):
+                raise UnreadableFileError(plain.name, "it is empty")
+            header = find_header(tops, formats)
+            yield header.format.meaning, _standard_cells(records.Table(header, options, Report(plain.name)))
     except (OSError, pl.exceptions.PolarsError) as error:
-        raise RefundsError(f"{path} cannot be read: {error}") from None
+        raise UnreadableFileError(str(path), str(error)) from None
+
+
+def _format(table: Table, path: Path) -> Format[Table]:
+    """The file's name settles only which of two tables with the same columns is meant."""
+    numbers = tuple(name for name in table.values if is_numeric(table, name))
+    named = path.name.startswith(table.name)
+    return Format(
+        table.name, table, table.key[1:], ("market", *table.values), numbers, ("interval",), rank=lambda _: named
+    )
+
+
+def _is_our_own_csv(path: Path) -> bool:
+    """A million rows are too many to read cell by cell, so a file that starts exactly as ours do is read in one go."""
+    with path.open("rb") as file:
+        header, first_row = file.readline(1000), file.readline(1000)
+    is_ours = any(header == ",".join(table.schema).encode() + b"\n" for table in TABLES.values())
+    return is_ours and b"+08:00," in first_row and b'"' not in first_row
+
+
+def _standard_cells(table: records.Table) -> pl.DataFrame:
+    def cell(record: records.Record, name: str) -> str | None:
+        if name in table.header.format.numbers:
+            return None if (number := record.number(name)) is None else f"{number:f}"
+        return (
+            record.stamp(name) if name == "interval" else record.month(name) if name == "month" else record.text(name)
+        )
+
+    rows = []
+    for record in table.records():
+        try:
+            rows.append([cell(record.whole(), name) for name in table.header.places])
+        except BadValueError as error:
+            raise UnreadableFileError(record.source, str(error)) from None
+    return pl.DataFrame(rows, dict.fromkeys(table.header.places, TEXT), orient="row")
 
 
 def _as_text(frame: pl.DataFrame) -> pl.DataFrame:
@@ -55,15 +115,6 @@ def _as_text(frame: pl.DataFrame) -> pl.DataFrame:
         return pl.col(name).dt.to_string("iso:strict") if dtype == pl.Datetime else pl.col(name).cast(TEXT)
 
     return frame.select(text(name, dtype) for name, dtype in frame.schema.items())
-
-
-def _table_of(columns: Sequence[str], path: Path) -> Table:
-    """The table with the most of these columns. The file's name settles a tie."""
-    fitting = [table for table in TABLES.values() if set(table.key[1:]) <= set(columns)]
-    if not fitting:
-        raise RefundsError(f"{path} needs an interval or month column. Its columns are {', '.join(columns)}")
-    keyed = [table for table in fitting if len(table.key) == max(len(other.key) for other in fitting)]
-    return max(keyed, key=lambda table: (len(set(columns) & set(table.schema)), path.name.startswith(table.name)))
 
 
 def _typed(cells: pl.DataFrame, table: Table, source: str) -> pl.DataFrame:
@@ -95,7 +146,7 @@ def _column(text: pl.Series, table: Table) -> pl.Series:
     text = text.to_frame().select(unguarded(pl.first())).to_series()
     spellings: dict[str, Callable[[str], str]] = {
         "interval": lambda cell: time.stamp(time.parse_interval(cell)),
-        "month": lambda cell: time.month_name(time.parse_month(cell[:7] if cell[7:10] == "-01" else cell)),
+        "month": lambda cell: time.month_name(time.parse_month(cell)),
         "missing": str.upper,
     }
     standard = spellings.get(text.name, clean_code)

@@ -10,4 +10,4 @@ class Limits:
     max_event_bytes: int = 256 * 1024
     max_message_bytes: int = 8 * 1024 * 1024
     max_nesting: int = 16
-    max_expansion: int = 500
+    max_expansion: int = 200

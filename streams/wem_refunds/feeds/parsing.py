@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from decimal import Decimal
 from functools import cache, reduce
 from operator import or_
 from typing import Any
@@ -15,7 +16,7 @@ from wem_refunds.engine.events import EVENT_CLASSES, Event, clean_code, type_nam
 from wem_refunds.engine.layouts import LAYOUTS
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.limits import Limits
-from wem_refunds.rules.time import parse_interval
+from wem_refunds.rules.time import parse_five_minutes, parse_interval
 
 # The quick route for a well-formed event. Whatever it refuses gets a second look in `from_fields`.
 decode_strictly = msgspec.json.Decoder(reduce(or_, EVENT_CLASSES.values()), strict=False).decode
@@ -23,6 +24,11 @@ STRICT_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
 _split_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+_TEXT_CHECKS: dict[str, Callable[[str], object]] = {
+    **dict.fromkeys(("market", *CODE_FIELDS), clean_code),
+    **dict.fromkeys(STAMP_FIELDS, parse_interval),
+    "dispatch_interval": parse_five_minutes,
+}
 _WORD_FIELDS = ("type", "kind", "status")
 _TYPE_WORDS = {
     "float": "a number",
@@ -102,7 +108,7 @@ def _screened(event: Event) -> Event:
         if event.retracted and name not in ("market", *event.KEY):
             continue
         try:
-            (parse_interval if name in STAMP_FIELDS else clean_code)(getattr(event, name))
+            _TEXT_CHECKS[name](getattr(event, name))
         except BadValueError as error:
             raise BadValueError(f"{name}: {error}") from None
     if type_name(type(event)) not in LAYOUTS:
@@ -112,7 +118,7 @@ def _screened(event: Event) -> Event:
 
 @cache
 def _text_fields(event_class: type[Event]) -> list[str]:
-    return [name for name in ("market", *CODE_FIELDS, *STAMP_FIELDS) if name in event_class.__struct_fields__]
+    return [name for name in _TEXT_CHECKS if name in event_class.__struct_fields__]
 
 
 @cache
@@ -124,8 +130,10 @@ def _stand_ins(event_class: type[Event]) -> dict[str, Any]:
 
 
 def _tidied(name: object, value: Any) -> Any:
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and name is not None:
         return {code: _tidied(None, inner) for code, inner in value.items() if inner is not None}
+    if isinstance(value, Decimal):
+        return float(value)
     if isinstance(value, str):
         return value.strip().lower() if name in _WORD_FIELDS else value.strip()
     return value

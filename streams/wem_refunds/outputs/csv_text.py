@@ -1,10 +1,14 @@
 """How a table is spelled as CSV."""
 
+from collections.abc import Iterable
+from dataclasses import astuple
+from pathlib import Path
 from typing import IO
 
 import polars as pl
 
 from wem_refunds.engine.tables import CODES, TEXT
+from wem_refunds.feeds.rejection import Rejection
 
 # A spreadsheet runs a cell that starts with one of these as a formula. A leading apostrophe keeps it text.
 _FORMULA_START = r"^('*[=+\-@\t\r])"
@@ -27,3 +31,12 @@ def write_csv(frame: pl.DataFrame, file: IO[bytes], header: bool = True) -> None
 def unguarded(text: pl.Expr) -> pl.Expr:
     """A text column as it was before `write_csv` guarded it."""
     return text.str.replace("^'" + _FORMULA_START[1:], "$1")
+
+
+def append_rejections(rejections: Iterable[Rejection], path: Path) -> None:
+    """A new file gets the header."""
+    frame = pl.DataFrame(
+        list(map(astuple, rejections)), dict.fromkeys(("source", "reason", "input"), TEXT), orient="row"
+    )
+    with path.open("ab") as file:
+        write_csv(frame, file, header=not file.tell())

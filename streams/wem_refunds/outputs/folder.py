@@ -1,25 +1,23 @@
 """A folder of result tables. Files appear only once all of them are whole."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import astuple
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import polars as pl
 
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.tables import MONTHS, STATEMENTS, TABLES, TEXT, Frames
+from wem_refunds.engine.tables import MONTHS, STATEMENTS, TABLES, Frames
 from wem_refunds.engine.warnings import StalePositions
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.rejection import Rejection
-from wem_refunds.outputs.csv_text import write_csv
+from wem_refunds.outputs.csv_text import append_rejections, write_csv
 from wem_refunds.outputs.typed import scan_table, write_parquet
 from wem_refunds.outputs.workbook import write_workbook
 
 WORKBOOK = "statements.xlsx"
-REJECTED_SCHEMA = pl.Schema(dict.fromkeys(("source", "reason", "input"), TEXT))
 
 
 class TableFolder:
@@ -30,7 +28,7 @@ class TableFolder:
         self.stale_positions = StalePositions()
         for name, table in TABLES.items():
             self._append(name, table.empty(), header=True)
-        self._append("rejected", pl.DataFrame(schema=REJECTED_SCHEMA), header=True)
+        append_rejections([], self.path / "rejected.csv")
 
     def write(self, frames: Frames) -> None:
         """Each table's rows must come in the order of its key."""
@@ -47,9 +45,9 @@ class TableFolder:
                 self.write(frames)
                 show(f"Calculating {market.code}: {self.rows.total():,} rows so far")
 
-    def write_rejections(self, rejections: Iterable[Rejection]) -> None:
-        if rows := list(map(astuple, rejections)):
-            self._append("rejected", pl.DataFrame(rows, REJECTED_SCHEMA, orient="row"))
+    def write_rejections(self, rejections: Sequence[Rejection]) -> None:
+        if rejections:
+            append_rejections(rejections, self.path / "rejected.csv")
 
     def _append(self, name: str, frame: pl.DataFrame, header: bool = False) -> None:
         with (self.path / f"{name}.csv").open("ab") as file:

@@ -12,6 +12,7 @@ from wem_refunds.errors import BadValueError
 
 WA_TIME = timezone(timedelta(hours=8))
 INTERVAL_SECONDS = 1800
+FIVE_MINUTES_SECONDS = 300
 INTERVALS_PER_DAY = 48
 FIRST_YEAR, LAST_YEAR = 2000, 2099
 _EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
@@ -22,6 +23,9 @@ def parse_moment(text: str) -> datetime:
     """Read an ISO 8601 time, in WA time unless it has an offset."""
     cleaned = text.strip().upper()
     try:
+        # Parsed times are cached by their text, so a padded one must not be long.
+        if len(text) > 64:
+            raise ValueError
         moment = datetime.fromisoformat(cleaned)
         moment = moment.astimezone(WA_TIME) if moment.tzinfo else moment.replace(tzinfo=WA_TIME)
     except (ValueError, OverflowError):
@@ -44,6 +48,15 @@ def parse_interval(text: str) -> int:
     if spare_seconds:
         raise BadValueError(f"{text[:40]!r} is not on a half hour")
     return int(interval)
+
+
+@lru_cache(maxsize=16_384)
+def parse_five_minutes(text: str) -> int:
+    """The number of the five minutes that start at this time: six to an interval."""
+    number, spare_seconds = divmod(parse_moment(text).timestamp(), FIVE_MINUTES_SECONDS)
+    if spare_seconds:
+        raise BadValueError(f"{text[:40]!r} is not on a multiple of five minutes")
+    return int(number)
 
 
 def parse_clock(text: str) -> int:

@@ -1,0 +1,96 @@
+"""The connector for a drop folder. A file is recorded as sent only once the broker has all of it."""
+
+import logging
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+from confluent_kafka import KafkaException
+
+from wem_refunds.agents.connection import BrokerAwayError, Connection
+from wem_refunds.agents.publisher import Publisher, prepare_feeds
+from wem_refunds.errors import UnreadableFileError
+from wem_refunds.feeds.decoder import Decoder
+from wem_refunds.feeds.drop_folder import SET_ASIDE, Arrival, DropFolder
+from wem_refunds.feeds.files import FileReader
+from wem_refunds.feeds.limits import Limits
+from wem_refunds.feeds.options import FileOptions
+from wem_refunds.feeds.report import Report
+from wem_refunds.outputs.csv_text import append_rejections
+
+log = logging.getLogger(__name__)
+_SCAN_SECONDS = 0.25
+
+
+class Connector:
+    def __init__(
+        self,
+        connection: Connection,
+        folder: Path,
+        limits: Limits,
+        options: Callable[[], FileOptions],
+        stopping: threading.Event,
+    ) -> None:
+        self.files_sent = self.files_set_aside = 0
+        self._connection, self._folder = connection, DropFolder(folder, connection.prefix)
+        self._limits, self._options, self._stopping = limits, options, stopping
+        self._publisher: Publisher | None = None
+
+    def run(self, settle_seconds: float) -> None:
+        with self._folder.claimed():
+            log.info("watching %s", self._folder.path)
+            while not self._stopping.wait(_SCAN_SECONDS):
+                try:
+                    for name in self._folder.ready(settle_seconds):
+                        if not self._stopping.is_set():
+                            self._take(name)
+                except (BrokerAwayError, KafkaException) as error:
+                    # The next scan starts with the same file, so a correction never overtakes what it corrects.
+                    log.warning("waiting for the Kafka broker: %s", error)
+                    self._publisher = None
+                    self._stopping.wait(1)
+
+    def _take(self, name: str) -> None:
+        try:
+            with self._folder.taken(name) as arrival:
+                if arrival:
+                    self._send_or_set_aside(arrival)
+        except PermissionError as error:
+            self._set_aside(name, None, f"{name} cannot be read: {error.strerror}")
+
+    def _send_or_set_aside(self, arrival: Arrival) -> None:
+        if self._publisher is None:
+            prepare_feeds(self._connection)
+            self._publisher = Publisher(self._connection, self._stopping.is_set)
+        self._folder.clear_aside(arrival.name)
+        reader = FileReader(Decoder(self._limits), self._options(), self._folder.files())
+        report, events, rejected = Report(arrival.name), 0, 0
+        try:
+            for decoded in reader.read(arrival.copy, report):
+                self._publisher.send_decoded(decoded)
+                events, rejected = events + decoded.events, rejected + len(decoded.rejections)
+                if decoded.rejections:
+                    append_rejections(decoded.rejections, self._folder.aside(arrival.name, ".rejected.csv"))
+        except UnreadableFileError as error:
+            self._publisher.finish()
+            self._set_aside(arrival.name, arrival.copy, str(error))
+            return
+        self._publisher.finish()
+        self._folder.record_sent(arrival)
+        self.files_sent += 1
+        for note in report.notes:
+            log.warning("%s", note)
+        where = f" (see {SET_ASIDE}/{arrival.name}.rejected.csv)" if rejected else ""
+        log.log(
+            logging.WARNING if rejected else logging.INFO,
+            "sent %s: %d events, %d rejected%s",
+            arrival.name,
+            events,
+            rejected,
+            where,
+        )
+
+    def _set_aside(self, name: str, copy: Path | None, reason: str) -> None:
+        self._folder.set_aside(name, copy, reason)
+        self.files_set_aside += 1
+        log.error("set aside: %s", reason)

@@ -1,0 +1,17 @@
+"""What a user may say about files that the files cannot say themselves."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """`complete` vouches that outage files list every outage in their span, which `covers` may widen."""
+
+    revision: int | None = None
+    complete: bool = False
+    covers: tuple[int, int] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    month_first: bool = False
+    references: tuple[Path, ...] = ()

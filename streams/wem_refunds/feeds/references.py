@@ -1,0 +1,35 @@
+"""What some formats must borrow from other files: the register, and the map of meters to facilities."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+
+class Meter(NamedTuple):
+    """`is_dsp` and `channels` are None unless the map gives them."""
+
+    facility: str
+    is_dsp: bool | None
+    channels: frozenset[str] | None
+
+
+@dataclass
+class References:
+    """`records` holds `facility` events of the default market, by facility and then `effective_from`."""
+
+    records: dict[str, dict[str, dict[str, Any]]] = field(default_factory=lambda: defaultdict(dict))
+    meters: dict[str, Meter] = field(default_factory=dict)
+
+    def add_record(self, event: dict[str, Any]) -> None:
+        own = self.records[event["facility"]]
+        if event["revision"] >= own.get(event["effective_from"], event)["revision"]:
+            own[event["effective_from"]] = event
+
+    def records_of(self, facility: str) -> list[dict[str, Any]]:
+        """In order of time."""
+        return [event for _, event in sorted(self.records.get(facility, {}).items()) if not event.get("retracted")]
+
+    def record_at(self, facility: str, stamp: str) -> dict[str, Any] | None:
+        """The record in force then; before the first, the first."""
+        own = self.records_of(facility)
+        return next((event for event in reversed(own) if event["effective_from"] <= stamp), own[0] if own else None)

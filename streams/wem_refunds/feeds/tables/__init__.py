@@ -1,0 +1,1 @@
+"""Tables however they were saved, and the formats that come as tables."""

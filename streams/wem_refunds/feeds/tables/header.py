@@ -1,0 +1,90 @@
+"""Finding a table's header, and with it the table's format."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Generic, TypeVar
+
+from wem_refunds.errors import UnknownFormatError, UnreadableFileError
+from wem_refunds.feeds.limits import Limits
+from wem_refunds.feeds.tables.sheet import DELIMITERS, Row, Sheet
+from wem_refunds.feeds.unpack import Plain
+
+_ROWS_SEARCHED = 50
+Meaning = TypeVar("Meaning")
+
+
+def plain_name(heading: str) -> str:
+    """A column's name without its case, spacing or punctuation."""
+    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKC", heading[:200]).lower())
+
+
+@dataclass(frozen=True)
+class Format(Generic[Meaning]):
+    """A header has this format if it has every `required` column, and any one of `any_of`.
+
+    Of the columns in `required` and `optional`, those in `numbers` and `times` settle how the file writes them.
+    """
+
+    title: str
+    meaning: Meaning
+    required: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+    numbers: tuple[str, ...] = ()
+    times: tuple[str, ...] = ()
+    any_of: tuple[str, ...] = ()
+    rank: Callable[[set[str]], float] = field(default=lambda names: 0)
+
+    def lacks(self, names: set[str]) -> list[str]:
+        missing = [column for column in self.required if plain_name(column) not in names]
+        if self.any_of and not names.intersection(map(plain_name, self.any_of)):
+            missing.append(" or ".join(self.any_of[:3]))
+        return missing
+
+    def matches(self, names: set[str]) -> int:
+        return len(names.intersection(map(plain_name, self.required + self.optional)))
+
+
+@dataclass(frozen=True)
+class Header(Generic[Meaning]):
+    sheet: Sheet
+    row: Row
+    format: Format[Meaning]
+    places: dict[str, int]
+
+    def body(self) -> Iterator[Row]:
+        """The rows below. Files joined end to end repeat their header."""
+        return (row for row in self.sheet.rows() if row.line > self.row.line and row.cells != self.row.cells)
+
+
+def first_rows(file: Plain, limits: Limits) -> list[tuple[Sheet, list[Row]]]:
+    """The top of the file, under each delimiter that it might use."""
+    sheets = (Sheet(file, delimiter, limits) for delimiter in ("," if file.from_workbook else DELIMITERS))
+    return [(sheet, list(islice(sheet.rows(), _ROWS_SEARCHED))) for sheet in sheets]
+
+
+def find_header(tops: list[tuple[Sheet, list[Row]]], formats: Sequence[Format[Meaning]]) -> Header[Meaning]:
+    """The row and format with the most columns in common. If that format lacks one, say which."""
+    candidates = [(sheet, row, set(map(plain_name, row.cells[:500]))) for sheet, rows in tops for row in rows]
+    sheet, row, names, best = max(
+        ((*candidate, form) for candidate in candidates for form in formats),
+        key=lambda fit: (fit[3].matches(fit[2]), not fit[3].lacks(fit[2]), fit[3].rank(fit[2]), -fit[1].line),
+    )
+    found = ", ".join(repr(cell[:40]) for cell in row.cells[:30] if cell)
+    if missing := best.lacks(names):
+        if best.matches(names) < min(2, len(best.required) - 1) or not best.matches(names):
+            widest = max((rows[0] for _, rows in tops if rows), key=lambda first: len(first.cells))
+            start = ", ".join(repr(cell[:40]) for cell in widest.cells[:30] if cell)
+            raise UnknownFormatError(sheet.file.name, f"this is no known format. Its first row is {start}")
+        needs = f"the column{'s' * (len(missing) > 1)} {', '.join(map(repr, missing))}"
+        raise UnreadableFileError(sheet.file.name, f"this looks like {best.title}, but lacks {needs}. It has {found}")
+    headings = list(map(plain_name, row.cells))
+    places = {}
+    for column in best.required + best.optional:
+        if headings.count(plain_name(column)) > 1:
+            raise UnreadableFileError(sheet.file.name, f"it has two columns named {column!r}")
+        if plain_name(column) in headings:
+            places[column] = headings.index(plain_name(column))
+    return Header(sheet, row, best, places)

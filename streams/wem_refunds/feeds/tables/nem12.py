@@ -1,0 +1,176 @@
+"""NEM12 records to one day of one channel at a time.
+
+nemreader was tried first. It holds a whole file in memory, and passes over a wrong count of values.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from decimal import Decimal
+
+from wem_refunds.errors import BadValueError
+from wem_refunds.feeds.decoder import Entry
+from wem_refunds.feeds.report import Report
+from wem_refunds.feeds.tables.meters import energy_channels
+from wem_refunds.feeds.tables.numbers import parse_number
+from wem_refunds.feeds.tables.sheet import Row, Sheet
+from wem_refunds.rules.time import WA_TIME
+
+_MWH_PER_UNIT = {"WH": Decimal("1e-6"), "KWH": Decimal("1e-3"), "MWH": Decimal(1)}
+_QUALITY = re.compile(r"[AEFNSV](\d\d)?")
+_NULL, _VARIABLE = "N", "V"
+
+
+def is_nem12(rows: list[Row]) -> bool:
+    def opens(row: Row) -> bool:
+        cells = row.cells
+        return (cells[0] == "100" and cells[1:2] == ["NEM12"]) or (
+            cells[0] == "200" and len(cells) > 8 and cells[8].isdigit()
+        )
+
+    return any(map(opens, rows[:5]))
+
+
+@dataclass(frozen=True)
+class Channel:
+    """`declared` are the energy channels that the meter says it has."""
+
+    nmi: str
+    suffix: str
+    declared: frozenset[str]
+    mwh_per_unit: Decimal
+    values_a_day: int
+
+
+@dataclass
+class ChannelDay:
+    channel: Channel
+    day: date
+    values: list[Decimal | None]
+    revision: int
+    row: Row
+    unexplained: set[int] = field(default_factory=set)
+
+    def half_hours_mwh(self) -> list[Decimal | None]:
+        """From midnight. None wherever any part of the half hour is null."""
+        step = len(self.values) // 48
+        parts = (self.values[start : start + step] for start in range(0, len(self.values), step))
+        return [None if None in own else sum(filter(None, own), Decimal()) * self.channel.mwh_per_unit for own in parts]
+
+
+class Nem12:
+    """Gives each good day of an energy channel, and an entry for each record that cannot be used."""
+
+    def __init__(self, sheet: Sheet, report: Report) -> None:
+        self._sheet, self._report = sheet, report
+        self._revision = 0
+        self._channel: Channel | None = None
+        self._passing_over = False
+        self._day: ChannelDay | None = None
+
+    def days(self) -> Iterator[ChannelDay | Entry]:
+        last: Row | None = None
+        for row in self._sheet.rows():
+            if row.cells[0] != "400":
+                yield from self._finished_day()
+            try:
+                self._read(row)
+            except BadValueError as error:
+                if row.cells[0] == "400":
+                    self._day = None
+                cut_off = "" if row.ended else ". The file is cut off in this row"
+                yield Entry(self._sheet.source(row), BadValueError(f"{error}{cut_off}"), row.text)
+            last = row if row.cells[0] in ("100", "200", "300", "400", "500", "900") else last
+        yield from self._finished_day()
+        if last and last.cells[0] != "900":
+            yield Entry(
+                self._sheet.source(last), BadValueError("the file has no end record (900), so it is cut off"), ""
+            )
+
+    def _read(self, row: Row) -> None:
+        indicator, cells = row.cells[0], row.cells + [""] * 9
+        if indicator in ("100", "200", "900"):
+            # Files are sometimes joined end to end, so records may follow a 900.
+            self._channel, self._passing_over = None, False
+        if indicator == "100":
+            self._revision = self._issued(cells[2], row)
+        elif indicator == "200":
+            self._passing_over = True
+            if cells[4][:1].upper() in ("B", "E"):
+                self._channel, self._passing_over = _channel(cells), False
+            elif not cells[4]:
+                raise BadValueError("the 200 record names no channel")
+        elif indicator == "300" and not self._passing_over:
+            if self._channel is None:
+                raise BadValueError("this 300 record follows no 200 record, so its meter is unknown")
+            self._day = self._channel_day(self._channel, row)
+        elif indicator == "400" and self._day:
+            _apply_quality(self._day, cells)
+        elif indicator not in ("300", "400", "500", "900"):
+            raise BadValueError(f"{indicator[:20]!r} is not a NEM12 record")
+
+    def _issued(self, text: str, row: Row) -> int:
+        try:
+            if not re.fullmatch(r"20\d{10}(\d\d)?", text, re.ASCII):
+                raise ValueError
+            return int(datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S").replace(tzinfo=WA_TIME).timestamp())
+        except ValueError:
+            self._report.note("the time of issue cannot be read, so the revision is 0", self._sheet.source(row))
+            return 0
+
+    def _channel_day(self, channel: Channel, row: Row) -> ChannelDay:
+        cells = row.cells[2:]
+        count = next((place for place, cell in enumerate(cells) if _QUALITY.fullmatch(cell.upper())), None)
+        if count != channel.values_a_day:
+            found = f"{count} values" if count is not None else "no quality flag"
+            minutes = 24 * 60 // channel.values_a_day
+            raise BadValueError(f"the row has {found}, but {minutes}-minute data has {channel.values_a_day} a day")
+        try:
+            if not re.fullmatch(r"20\d{6}", row.cells[1], re.ASCII):
+                raise ValueError
+            day = date.fromisoformat(row.cells[1])
+        except ValueError:
+            raise BadValueError(f"{row.cells[1][:20]!r} is not a date such as 20230318, in 2000 to 2099") from None
+        quality = cells[count][0].upper()
+        # NEM12 has no thousands separators, so a comma can only be a decimal mark.
+        values = [
+            parse_number(cell, "comma" if "," in cell else "point") if cell and quality != _NULL else None
+            for cell in cells[:count]
+        ]
+        return ChannelDay(channel, day, values, self._revision, row, set(range(count) if quality == _VARIABLE else ()))
+
+    def _finished_day(self) -> Iterator[ChannelDay | Entry]:
+        day, self._day = self._day, None
+        if day and day.unexplained:
+            reason = (
+                f"its quality varies, and no 400 record covers value {min(day.unexplained) + 1} of {len(day.values)}"
+            )
+            yield Entry(self._sheet.source(day.row), BadValueError(reason), day.row.text)
+        elif day:
+            yield day
+
+
+def _channel(cells: list[str]) -> Channel:
+    nmi, configuration, suffix, unit, minutes = (cells[place].upper() for place in (1, 2, 4, 7, 8))
+    if unit not in _MWH_PER_UNIT:
+        raise BadValueError(f"the unit must be Wh, kWh or MWh, not {cells[7][:20]!r}. This channel was not used")
+    if minutes not in ("5", "15", "30"):
+        raise BadValueError(
+            f"the interval must be 5, 15 or 30 minutes, not {minutes[:20]!r}. This channel was not used"
+        )
+    return Channel(nmi, suffix, energy_channels(configuration), _MWH_PER_UNIT[unit], 24 * 60 // int(minutes))
+
+
+def _apply_quality(day: ChannelDay, cells: list[str]) -> None:
+    first, last = (int(cell) if re.fullmatch(r"\d{1,4}", cell, re.ASCII) else 0 for cell in cells[1:3])
+    quality = cells[3].upper()
+    if not 1 <= first <= last <= len(day.values):
+        raise BadValueError(
+            f"it covers values {cells[1][:9]} to {cells[2][:9]} of a day with {len(day.values)}. The day was not used"
+        )
+    if not _QUALITY.fullmatch(quality) or quality[0] == _VARIABLE:
+        raise BadValueError(f"{quality[:9]!r} is not a quality that a 400 record can give. The day was not used")
+    day.unexplained -= set(range(first - 1, last))
+    if quality[0] == _NULL:
+        day.values[first - 1 : last] = [None] * (last - first + 1)

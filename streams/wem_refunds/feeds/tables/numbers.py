@@ -1,0 +1,45 @@
+"""Numbers as spreadsheets write them: with a decimal point or comma, and perhaps thousands separators."""
+
+import re
+import unicodedata
+from decimal import Decimal
+from typing import Literal
+
+from wem_refunds.errors import BadValueError
+
+Mark = Literal["point", "comma"]
+_EXPONENT = r"(?:[eE][+-]?\d{1,3})"
+_FORMS: dict[Mark, re.Pattern[str]] = {
+    "point": re.compile(rf"[+-]?(?:(?:\d+\.?\d*|\.\d+){_EXPONENT}?|[1-9]\d{{0,2}}(?:,\d{{3}})+(?:\.\d*)?)", re.ASCII),
+    "comma": re.compile(rf"[+-]?(?:(?:\d+,?\d*|,\d+){_EXPONENT}?|[1-9]\d{{0,2}}(?:\.\d{{3}})+(?:,\d*)?)", re.ASCII),
+}
+_PLAIN_WITH_EXPONENT = re.compile(rf"[+-]?\d+\.\d+{_EXPONENT}", re.ASCII)
+_SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
+_LONGEST = 60
+
+
+def marks_that_fit(cell: str) -> tuple[Mark, ...]:
+    """The decimal marks under which a cell with a point or a comma is a number. Both means that it is ambiguous."""
+    if len(cell) > _LONGEST or ("." not in cell and "," not in cell) or _PLAIN_WITH_EXPONENT.fullmatch(cell):
+        return ()
+    tidy = _tidied(cell)
+    return tuple(mark for mark, form in _FORMS.items() if form.fullmatch(tidy))
+
+
+def parse_number(cell: str, mark: Mark) -> Decimal:
+    tidy = _tidied(cell[: _LONGEST + 1])
+    if _PLAIN_WITH_EXPONENT.fullmatch(tidy):
+        return Decimal(tidy)
+    if len(cell) > _LONGEST or not _FORMS[mark].fullmatch(tidy):
+        hint = f" in a file that uses a decimal {mark}" if marks_that_fit(cell) else ""
+        raise BadValueError(f"{cell[:40]!r} is not a number{hint}")
+    return Decimal(tidy.replace(",", "") if mark == "point" else tidy.replace(".", "").replace(",", "."))
+
+
+def _tidied(cell: str) -> str:
+    if cell.replace(".", "").isdigit() and cell.isascii():
+        return cell
+    tidy = (
+        _SPACED_THOUSANDS.sub("", unicodedata.normalize("NFKC", cell)).replace("\u2212", "-").replace("$", "").strip()
+    )
+    return f"-{tidy[1:-1]}" if tidy.startswith("(") and tidy.endswith(")") else tidy

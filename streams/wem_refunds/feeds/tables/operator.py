@@ -1,0 +1,100 @@
+"""The operator's SCADA and forecast files, which give one event a row."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from wem_refunds.feeds.decoder import Entry
+from wem_refunds.feeds.tables.header import Format
+from wem_refunds.feeds.tables.records import Record, Table
+from wem_refunds.feeds.tables.survey import INTERVAL_NUMBER, TRADING_DATE, TRADING_INTERVAL
+
+FACILITY_CODE, EXTRACTED_AT = "Facility Code", "Extracted At"
+_ENERGY, _DISPATCH_INTERVAL, _AVERAGE = "Energy Generated (MWh)", "Dispatch Interval", "Average MWh"
+_LOAD, _FORECAST_AS_AT = "Load Forecast (MW)", "Forecast As At"
+_PULSE_INTERVAL, _PULSE_LOAD, _PULSE_NSG = "TRADING_DAY_INTERVAL", "FORECAST_MW", "FORECAST_NSG_MW"
+BESIDE_TRADING_INTERVAL = (TRADING_DATE, INTERVAL_NUMBER, EXTRACTED_AT)
+TRADING_TIMES = (TRADING_INTERVAL, TRADING_DATE)
+
+
+def _unless_blank(record: Record, column: str, field: str, fields: dict[str, Any]) -> dict[str, Any] | None:
+    value = record.number(column)
+    if value is None:
+        record.table.report.note(f"{column} is blank, so it is missing, not 0", record.source)
+        return None
+    return fields | {field: value}
+
+
+def _scada(table: Table) -> Iterator[Entry]:
+    def convert(record: Record) -> dict[str, Any] | None:
+        fields = {
+            "type": "metering",
+            "facility": record.text(FACILITY_CODE),
+            "interval": record.stamp(TRADING_INTERVAL),
+        }
+        return _unless_blank(record, _ENERGY, "energy_mwh", fields)
+
+    return table.entries(convert)
+
+
+def _five_minute_scada(table: Table) -> Iterator[Entry]:
+    def convert(record: Record) -> dict[str, Any] | None:
+        place = {"facility": record.text(FACILITY_CODE), "dispatch_interval": record.stamp(_DISPATCH_INTERVAL)}
+        return _unless_blank(record, _AVERAGE, "energy_mwh", {"type": "five_minute_metering", **place})
+
+    return table.entries(convert)
+
+
+def _balancing_summary(table: Table) -> Iterator[Entry]:
+    def convert(record: Record) -> dict[str, Any] | None:
+        fields: dict[str, Any] = {"type": "forecast", "interval": record.stamp(TRADING_INTERVAL)}
+        if as_at := record.moment(_FORECAST_AS_AT):
+            fields["revision"] = int(as_at.timestamp())
+        return _unless_blank(record, _LOAD, "load_mw", fields)
+
+    return table.entries(convert)
+
+
+def _pulse(table: Table) -> Iterator[Entry]:
+    def convert(record: Record) -> dict[str, Any] | None:
+        fields = _unless_blank(
+            record, _PULSE_LOAD, "load_mw", {"type": "forecast", "interval": record.stamp(_PULSE_INTERVAL)}
+        )
+        return fields and _unless_blank(record, _PULSE_NSG, "non_scheduled_mw", fields)
+
+    return table.entries(convert)
+
+
+FORMATS = [
+    Format(
+        "facility SCADA",
+        _scada,
+        (TRADING_INTERVAL, FACILITY_CODE, _ENERGY),
+        (*BESIDE_TRADING_INTERVAL, "EOI Quantity (MW)"),
+        numbers=(_ENERGY,),
+        times=TRADING_TIMES,
+    ),
+    Format(
+        "five-minute SCADA",
+        _five_minute_scada,
+        (_DISPATCH_INTERVAL, FACILITY_CODE, _AVERAGE),
+        (TRADING_DATE, EXTRACTED_AT),
+        numbers=(_AVERAGE,),
+        times=(_DISPATCH_INTERVAL,),
+    ),
+    Format(
+        "a balancing summary",
+        _balancing_summary,
+        (TRADING_INTERVAL, _LOAD),
+        (*BESIDE_TRADING_INTERVAL, _FORECAST_AS_AT),
+        numbers=(_LOAD,),
+        times=(*TRADING_TIMES, _FORECAST_AS_AT),
+    ),
+    Format(
+        "pulse forecasts",
+        _pulse,
+        (_PULSE_INTERVAL, _PULSE_LOAD, _PULSE_NSG),
+        ("AS_AT",),
+        numbers=(_PULSE_LOAD, _PULSE_NSG),
+        times=(_PULSE_INTERVAL,),
+    ),
+]

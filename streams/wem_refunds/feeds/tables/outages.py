@@ -1,0 +1,89 @@
+"""The operator's outage file, whose rows add up."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing
+from decimal import Decimal
+from itertools import groupby
+
+from wem_refunds.engine.events import MAX_QUANTITY, clean_code
+from wem_refunds.engine.layouts import OUTAGE_KINDS
+from wem_refunds.errors import BadValueError
+from wem_refunds.feeds.decoder import Entry
+from wem_refunds.feeds.tables.header import Format
+from wem_refunds.feeds.tables.operator import BESIDE_TRADING_INTERVAL, FACILITY_CODE, TRADING_TIMES
+from wem_refunds.feeds.tables.records import Record, Table
+from wem_refunds.feeds.tables.survey import TRADING_INTERVAL
+from wem_refunds.rules.time import parse_interval, stamp
+
+_KIND, _EX_ANTE, _EX_POST = "Outage Type", "Ex-Ante Outage (MW)", "Ex-Post Outage (MW)"
+
+
+def _outages(table: Table) -> Iterator[Entry]:
+    """Rows are sorted in a temporary database, so that memory does not grow with the file."""
+    with closing(sqlite3.connect("")) as db:
+        db.execute(
+            "CREATE TABLE parts (revision, interval, facility, kind, cells, mw, source, text,"
+            " PRIMARY KEY (revision, interval, facility, kind, cells)) WITHOUT ROWID"
+        )
+        all_read = True
+        for record in table.records():
+            try:
+                part = (table.revision, *_part(record.whole()), record.source, record.row.text)
+            except BadValueError as error:
+                all_read = False
+                yield record.entry(error)
+                continue
+            if not db.execute("INSERT OR IGNORE INTO parts VALUES (?, ?, ?, ?, ?, ?, ?, ?)", part).rowcount:
+                table.report.note("the same row is there twice, and was counted once", record.source)
+        parts = db.execute("SELECT * FROM parts ORDER BY 1, 2, 3, 4")
+        for (revision, interval, facility, kind), group in groupby(parts, lambda part: part[:4]):
+            own = list(group)
+            fields = {"facility": facility, "interval": stamp(interval), "kind": kind, "revision": revision}
+            yield Entry(own[0][6], {"type": "outage", **fields, "mw": sum(Decimal(part[5]) for part in own)}, own[0][7])
+        if table.options.complete:
+            spans = db.execute("SELECT revision, min(interval), max(interval) FROM parts GROUP BY 1").fetchall()
+            yield from _completeness(table, spans, all_read)
+
+
+def _part(record: Record) -> tuple[int, str, str, str, str]:
+    interval = parse_interval(record.stamp(TRADING_INTERVAL))
+    facility, kind = record.parsed(FACILITY_CODE, clean_code), (record.text(_KIND) or "").lower()
+    mw = record.number(_EX_POST if record.text(_EX_POST) else _EX_ANTE)
+    if facility is None:
+        raise BadValueError(f"{FACILITY_CODE} is empty")
+    if kind not in OUTAGE_KINDS:
+        raise BadValueError(f"{_KIND} must be one of {', '.join(OUTAGE_KINDS)}, not {kind[:40]!r}")
+    if mw is None:
+        raise BadValueError(f"{_EX_ANTE} and {_EX_POST} are both empty")
+    if not 0 <= mw <= MAX_QUANTITY:
+        raise BadValueError(f"an outage must be from 0 to {MAX_QUANTITY:,} MW, not {mw}")
+    # Only the first row has the time of issue, so it plays no part in telling whether a row is a repeat.
+    cells = [cell for place, cell in enumerate(record.row.cells) if place != record.table.survey.issue_place]
+    return interval, facility, kind, "\t".join(cells).rstrip("\t"), str(mw)
+
+
+def _completeness(table: Table, spans: list[tuple[int, int, int]], all_read: bool) -> Iterator[Entry]:
+    """The events that void what earlier issues listed, and this one does not."""
+    covers = table.options.covers
+    if covers:
+        spans = [(revision, *covers) for revision in {span[0] for span in spans} or {table.revision}]
+    for revision, first, last in spans:
+        revision = revision if table.options.revision is None else table.options.revision
+        if not all_read:
+            table.report.note("some rows were rejected, so the file was not taken as complete", table.name)
+        elif not revision:
+            table.report.note("it has no time of issue and no --revision, so it replaces no earlier issue", table.name)
+        else:
+            span = {"first_interval": stamp(first), "last_interval": stamp(last), "revision": revision}
+            yield Entry(table.name, {"type": "outage_issue", **span}, "")
+
+
+FORMAT = Format(
+    "outages",
+    _outages,
+    (TRADING_INTERVAL, FACILITY_CODE, _KIND, _EX_ANTE, _EX_POST),
+    BESIDE_TRADING_INTERVAL,
+    numbers=(_EX_ANTE, _EX_POST),
+    times=TRADING_TIMES,
+)

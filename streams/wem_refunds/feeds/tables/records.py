@@ -1,0 +1,154 @@
+"""A table's rows as typed cells, each row checked for being whole."""
+
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from decimal import Decimal
+from typing import Any, TypeVar
+
+from wem_refunds.errors import BadValueError, UnreadableFileError
+from wem_refunds.feeds.decoder import Entry
+from wem_refunds.feeds.options import FileOptions
+from wem_refunds.feeds.report import Report
+from wem_refunds.feeds.tables import dates, numbers
+from wem_refunds.feeds.tables.header import Header
+from wem_refunds.feeds.tables.sheet import Row
+from wem_refunds.feeds.tables.survey import INTERVAL_NUMBER, TRADING_DATE, TRADING_INTERVAL, Survey, decimals_of
+
+Parsed = TypeVar("Parsed")
+_ROWS_THAT_SET_A_PATTERN = 5
+_CUT_OFF = "the file is cut off in this row, which was not used"
+
+
+class Table:
+    """A table whose header is known. Making one reads the file once, and `records` reads it again."""
+
+    def __init__(self, header: Header[Any], options: FileOptions, report: Report) -> None:
+        self.header, self.options, self.report = header, options, report
+        self.survey = survey = Survey(header, options)
+        self.name = header.sheet.file.name
+        named = max(place for place, cell in enumerate(header.row.cells) if cell) + 1
+        usual = max(survey.widths, key=survey.widths.__getitem__, default=named)
+        self._least, self._most = named, max(len(header.row.cells), usual)
+        # Some programs leave out a row's empty last cells. Then a short row is no sign of damage.
+        short_rows = sum(count for width, count in survey.widths.items() if width < named)
+        self._ragged = header.sheet.file.from_workbook or short_rows > 1
+        self.revision = 0
+        if survey.first_issue:
+            self.revision = self._issue(*survey.first_issue)
+        if not survey.rows:
+            report.note("it has a header and no rows", self.name)
+
+    def records(self) -> Iterator["Record"]:
+        """`revision` follows along, for files of several issues joined end to end."""
+        place = self.survey.issue_place
+        for row in self.header.body():
+            record = Record(self, row)
+            if place is not None and not record.damage and place < len(row.cells) and row.cells[place]:
+                self.revision = self._issue(row, row.cells[place])
+            yield record
+
+    def entries(self, convert: Callable[["Record"], dict[str, Any] | None]) -> Iterator[Entry]:
+        """One event a row, for the formats that are so simple. A row that `convert` gives None for is passed over."""
+        for record in self.records():
+            try:
+                if fields := convert(record.whole()):
+                    yield record.entry({"revision": self.revision} | fields)
+            except BadValueError as error:
+                yield record.entry(error)
+
+    def damage_in(self, row: Row) -> str | None:
+        width, is_last = len(row.cells), not row.ended
+        if row.open_quote:
+            return _CUT_OFF if is_last else "a quote is opened in this row and never closed"
+        if not self.header.sheet.file.from_workbook and (
+            width > self._most or any(row.cells[len(self.header.row.cells) :])
+        ):
+            return f"the row has {width} cells and the header {self._least}: is there a stray separator in it?"
+        if width < self._least and not self._ragged:
+            if is_last:
+                return _CUT_OFF
+            if width - 1 <= max(p for name, p in self.header.places.items() if name in self.header.format.required):
+                return f"the row has only {width} of {self._least} cells, so it may be cut off"
+        return self._damage_in_last_cell(row) if is_last else None
+
+    def _damage_in_last_cell(self, row: Row) -> str | None:
+        """With no line end, a last number may be whole or cut. Only a fixed count of decimals can tell."""
+        if len(row.cells) - 1 not in (self.header.places.get(name) for name in self.header.format.numbers):
+            return None
+        seen = self.survey.last_cell_decimals
+        if len(seen) == 1 and seen.total() >= _ROWS_THAT_SET_A_PATTERN and decimals_of(row.cells[-1]) < min(seen):
+            return _CUT_OFF
+        self.report.note(
+            "there is no line end. If the file was cut off, its last number is too", self.header.sheet.source(row)
+        )
+        return None
+
+    def _issue(self, row: Row, cell: str) -> int:
+        if self.options.revision is not None:
+            return self.options.revision
+        try:
+            return int(dates.parse_when(cell, self.survey.month_first).moment.timestamp())
+        except BadValueError as error:
+            if not row.ended and self.revision:
+                return self.revision
+            reason = f"the time of issue cannot be read: {error}. Mend it, or give --revision"
+            raise UnreadableFileError(self.header.sheet.source(row), reason) from None
+
+
+class Record:
+    """One row. Each getter gives None for an empty cell, and raises `BadValueError` naming the column."""
+
+    def __init__(self, table: Table, row: Row) -> None:
+        self.table, self.row = table, row
+        self.source = table.header.sheet.source(row)
+        self.damage = table.damage_in(row)
+
+    def whole(self) -> "Record":
+        if self.damage:
+            raise BadValueError(self.damage)
+        return self
+
+    def entry(self, fields: object) -> Entry:
+        return Entry(self.source, fields, self.row.text)
+
+    def text(self, column: str) -> str | None:
+        place = self.table.header.places.get(column)
+        return self.row.cells[place] or None if place is not None and place < len(self.row.cells) else None
+
+    def number(self, column: str) -> Decimal | None:
+        return self.parsed(column, lambda cell: numbers.parse_number(cell, self.table.survey.mark))
+
+    def moment(self, column: str) -> datetime | None:
+        when = self.parsed(column, lambda cell: dates.parse_when(cell, self.table.survey.month_first))
+        return when.moment if when else None
+
+    def stamp(self, column: str, midnight_may_be_bare: bool = True) -> str:
+        """Spreadsheets drop the time from midnight. It is safe to restore if the column's other cells have one."""
+        when = self.parsed(column, lambda cell: dates.parse_when(cell, self.table.survey.month_first))
+        if when is None:
+            raise BadValueError(f"{column} is empty")
+        timed_column = self.table.header.places[column] in self.table.survey.places_with_times
+        if not when.has_time and not (midnight_may_be_bare and timed_column):
+            raise BadValueError(f"{column}: {self.text(column)!r} has no time of day (a Trading Day starts at 08:00)")
+        if column == TRADING_INTERVAL and self.table.survey.cross_checked:
+            self._cross_check(when.moment)
+        return when.moment.isoformat()
+
+    def month(self, column: str) -> str | None:
+        """Spreadsheets turn 2022-11 into Nov-22, or into the month's first day."""
+        return self.parsed(column, lambda cell: dates.parse_month_name(cell, self.table.survey.month_first))
+
+    def parsed(self, column: str, parse: Callable[[str], Parsed]) -> Parsed | None:
+        cell = self.text(column)
+        try:
+            return None if cell is None else parse(cell)
+        except BadValueError as error:
+            raise BadValueError(f"{column}: {error}") from None
+
+    def _cross_check(self, start: datetime) -> None:
+        day, number = self.moment(TRADING_DATE), self.number(INTERVAL_NUMBER)
+        if day and number is not None and (expected := dates.start_by_number(day, int(number))) != start:
+            raise BadValueError(
+                f"{TRADING_INTERVAL} is {start:%Y-%m-%d %H:%M}, but {TRADING_DATE} and {INTERVAL_NUMBER} "
+                f"give {expected:%Y-%m-%d %H:%M}"
+            )

@@ -1,0 +1,78 @@
+"""A delimited text file as rows of cells."""
+
+import csv
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+from wem_refunds.errors import UnreadableFileError
+from wem_refunds.feeds.limits import Limits
+from wem_refunds.feeds.text import open_text
+from wem_refunds.feeds.unpack import Plain
+
+DELIMITERS = ",;\t|"
+_MAX_LINES_IN_A_CELL = 20
+
+
+class Row(NamedTuple):
+    """`ended` is false for a last line with no line end. `open_quote` marks a row whose quote never closes."""
+
+    line: int
+    cells: list[str]
+    text: str
+    ended: bool
+    open_quote: bool
+
+
+@dataclass(frozen=True)
+class Sheet:
+    file: Plain
+    delimiter: str
+    limits: Limits
+
+    def source(self, row: Row) -> str:
+        return f"{self.file.name} {'row' if self.file.from_workbook else 'line'} {row.line}"
+
+    def rows(self) -> Iterator[Row]:
+        """Every row that has a cell filled, trimmed. Each call starts from the top."""
+        lines = self._lines()
+        ahead: deque[tuple[int, str]] = deque()
+        while numbered := ahead.popleft() if ahead else next(lines, None):
+            number, text = numbered
+            cells = self._split(text)
+            if cells is None:
+                # A quoted cell may hold line ends. If this is not one, a stray quote must cost only its own line.
+                ahead.extend(islice(lines, _MAX_LINES_IN_A_CELL - len(ahead)))
+                joined = text
+                for taken, (_, more) in enumerate(list(ahead), 1):
+                    joined += more
+                    if '"' in more and (cells := self._split(joined, strictly=True)) is not None:
+                        text = joined
+                        for _ in range(taken):
+                            ahead.popleft()
+                        break
+            trimmed = [cell.strip(" \t\n\xa0\0\ufeff\x1a") for cell in cells or text.split(self.delimiter)]
+            if any(trimmed):
+                yield Row(number, trimmed, text.rstrip("\n"), text.endswith("\n"), cells is None)
+
+    def _lines(self) -> Iterator[tuple[int, str]]:
+        most = self.limits.max_event_bytes
+        with open_text(self.file.path) as file:
+            for number, line in enumerate(iter(lambda: file.readline(most + 1), ""), 1):
+                if len(line) > most:
+                    raise UnreadableFileError(
+                        self.file.name, f"line {number} is over {most:,} characters (max_event_bytes)"
+                    )
+                yield number, line
+
+    def _split(self, text: str, strictly: bool = False) -> list[str] | None:
+        if '"' not in text:
+            return text.split(self.delimiter)
+        # Spaces after a closing quote are harmless, though not strictly CSV.
+        strict = strictly or text.count('"') % 2 == 1
+        try:
+            return next(csv.reader([text], delimiter=self.delimiter, skipinitialspace=True, strict=strict))
+        except csv.Error:
+            return None

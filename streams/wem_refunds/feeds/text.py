@@ -1,0 +1,40 @@
+"""The encoding of a text file, from what its first bytes say."""
+
+import codecs
+from pathlib import Path
+from typing import TextIO
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+UTF_8 = "utf-8-sig"
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("windows-1252", _as_windows_1252)
+
+
+def encoding_of(path: Path) -> str:
+    with path.open("rb") as file:
+        start = file.read(64)
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    # UTF-16 with no mark shows as a zero in every other byte.
+    for zeros, others, encoding in ((start[1::2], start[::2], "utf-16-le"), (start[::2], start[1::2], "utf-16-be")):
+        if len(start) > 3 and not any(zeros) and all(others):
+            return encoding
+    return UTF_8
+
+
+def open_text(path: Path) -> TextIO:
+    """Bytes that are not UTF-8 are read as Windows-1252. Every kind of line end becomes a newline."""
+    encoding = encoding_of(path)
+    return path.open(encoding=encoding, errors="windows-1252" if encoding == UTF_8 else "replace")
