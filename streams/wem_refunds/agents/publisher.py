@@ -1,5 +1,6 @@
 """Events to the feed topics."""
 
+import logging
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ from wem_refunds.agents.topics import FEEDS, REJECTED, TopicShape, ensure_topics
 from wem_refunds.engine.events import DEFAULT_MARKET, EVENT_CLASSES
 from wem_refunds.feeds.decoder import Decoded
 
+log = logging.getLogger(__name__)
 _DELIVERY_SECONDS = 60
 
 
@@ -49,7 +51,8 @@ class Publisher:
 
     def finish(self) -> None:
         """Return only once the broker has every event."""
-        while self._producer.flush(1):
+        while waiting := self._producer.flush(3):
+            log.warning("waiting for the Kafka broker to take %d events", waiting)
             self._failure = self._failure or ("stopped while waiting" if self._stopping() else None)
             self._raise_failure()
         self._raise_failure()
