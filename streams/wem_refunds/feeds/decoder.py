@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple, cast
 
 from wem_refunds.engine.batch import Batch, to_batches
@@ -45,8 +45,9 @@ class Decoder:
         return self._one_by_one(messages, source_of) if batches is None else Decoded(batches)
 
     def in_chunks(self, entries: Iterator[Entry]) -> Iterator[Decoded]:
-        while chunk := list(islice(entries, _CHUNK_ENTRIES)):
-            yield self._entries(chunk)
+        # Entries are taken one at a time, since each may hold a very long row.
+        for first in entries:
+            yield self._entries(chain([first], islice(entries, _CHUNK_ENTRIES - 1)))
 
     def _entries(self, entries: Iterable[Entry]) -> Decoded:
         events, rejections = [], []
@@ -65,7 +66,8 @@ class Decoder:
             return None
         bodies = cast("Sequence[bytes]", messages)
         joined = b"".join(bodies)
-        if not joined.isascii() or max(map(len, bodies)) > self.limits.max_event_bytes:
+        most_bytes = min(self.limits.max_event_bytes, self.limits.max_message_bytes)
+        if not joined.isascii() or max(map(len, bodies)) > most_bytes:
             return None
         inner_brackets = joined.count(b"{") - len(bodies) + (joined.count(b"[") if b"[" in joined else 0)
         if inner_brackets >= self.limits.max_nesting and any(

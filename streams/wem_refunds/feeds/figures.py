@@ -9,7 +9,7 @@ from wem_refunds.audit.diff import EXACT, Figures, is_numeric
 from wem_refunds.engine.events import DEFAULT_MARKET, clean_code
 from wem_refunds.engine.restate import gathered
 from wem_refunds.engine.tables import CODES, FLAG, TABLES, TEXT, Frames, Table
-from wem_refunds.errors import BadValueError, RefundsError, UnreadableFileError
+from wem_refunds.errors import BadValueError, RefundsError, UnknownFormatError, UnreadableFileError
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
@@ -32,6 +32,8 @@ def read_figures(path: Path, options: FileOptions) -> Figures:
     frames: Frames = {}
     for file in _files_in(path) if path.is_dir() else [path]:
         for table, cells in _cells(file, options):
+            if table in frames:
+                raise RefundsError(f"{path} holds two tables of {table.name}. Join them into one")
             frames[table] = _typed(cells, table, str(file))
     if not frames:
         raise RefundsError(f"{path} holds no result tables")
@@ -68,7 +70,13 @@ def _cells(path: Path, options: FileOptions) -> Iterator[tuple[Table, pl.DataFra
             tops = first_rows(plain, Limits())
             if not all(rows for _, rows in tops):
                 raise UnreadableFileError(plain.name, "it is empty")
-            header = find_header(tops, formats)
+            try:
+                header = find_header(tops, formats)
+            except UnknownFormatError:
+                # An archive or a workbook may hold a cover note beside its figures.
+                if plain.in_archive:
+                    continue
+                raise
             yield header.format.meaning, _standard_cells(records.Table(header, options, Report(plain.name)))
     except (OSError, pl.exceptions.PolarsError) as error:
         raise UnreadableFileError(str(path), str(error)) from None

@@ -89,7 +89,8 @@ class FileReader:
             yield from read_json(file, kind, self._decoder, report)
         elif isinstance(kind, Sheet):
             report.found("NEM12")
-            yield from self._decoder.in_chunks(Nem12Readings(kind, self._references, report).entries())
+            readings = Nem12Readings(kind, self._references, report, self._options.decimal)
+            yield from self._decoder.in_chunks(readings.entries())
         else:
             report.found(kind.format.title)
             yield from self._read_table(Table(kind, self._options, report))
@@ -145,7 +146,10 @@ class FileReader:
     def _borrow_from(self, path: Path, references: References) -> bool:
         report, lent = Report(str(path)), False
         for file in self._unpacked(path, report.name):
-            kind = self._recognise(file, [_LENDING_REGISTER if form is _REGISTER else form for form in _FORMATS])
+            try:
+                kind = self._recognise(file, [_LENDING_REGISTER if form is _REGISTER else form for form in _FORMATS])
+            except UnknownFormatError:
+                continue
             if isinstance(kind, str):
                 for decoded in read_json(file, kind, Decoder(self._decoder.limits), report):
                     own = (d for batch in decoded.batches if batch.market == DEFAULT_MARKET for d in batch.documents)

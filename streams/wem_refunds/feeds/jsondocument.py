@@ -1,8 +1,9 @@
 """A file that is one JSON document: an array of events, or the operator's five-minute SCADA."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, TextIO
 
 import ijson
 import orjson
@@ -14,6 +15,7 @@ from wem_refunds.feeds.report import Report
 
 SCADA_KEY = "facilityScadaDispatchIntervals"
 _BUFFER_BYTES = 64 * 1024
+_STRING_OR_NOT_FINITE = re.compile(r'("(?:[^"\\]++|\\.)*+")|(-?Infinity|NaN)|(".*|[-A-Za-z]{1,9}\Z)', re.DOTALL)
 
 
 def read_events(name: str, path: Path, limits: Limits) -> Iterator[Entry]:
@@ -35,25 +37,37 @@ def read_scada(name: str, path: Path, limits: Limits, report: Report) -> Iterato
 
 
 class _Metered:
-    """A stream that refuses to give the parser much more than one event's worth between items."""
+    """A stream that refuses to give the parser much more than one event's worth between items.
 
-    def __init__(self, name: str, file: IO[bytes], limits: Limits) -> None:
+    The parser would stop for good at a NaN, so that is put in quotes, to cost only its own item.
+    """
+
+    def __init__(self, name: str, file: TextIO, limits: Limits) -> None:
         self._name, self._file, self._most = name, file, limits.max_event_bytes
+        self._unfinished = ""
         self.since_item = 0
 
     def read(self, size: int) -> bytes:
-        if self.since_item > self._most + _BUFFER_BYTES:
-            raise UnreadableFileError(self._name, f"an item is over {self._most:,} bytes (max_event_bytes)")
-        self.since_item += size
-        return self._file.read(size)
+        while block := self._file.read(size):
+            if self.since_item > self._most + _BUFFER_BYTES:
+                raise UnreadableFileError(self._name, f"an item is over {self._most:,} bytes (max_event_bytes)")
+            self.since_item += len(block)
+            text, self._unfinished = self._unfinished + block, ""
+            if ready := _STRING_OR_NOT_FINITE.sub(self._mended, text):
+                return ready.encode()
+        rest, self._unfinished = self._unfinished, ""
+        return rest.encode()
+
+    def _mended(self, match: re.Match[str]) -> str:
+        string, not_finite, self._unfinished = match.groups("")
+        return f'"{not_finite}"' if not_finite else string
 
 
 def _items(name: str, path: Path, limits: Limits, keys: tuple[str, ...]) -> Iterator[Entry]:
     """The items of the array that those keys lead to, one at a time."""
     trail: list[str | None] = []
     wanted, builder, count, found = [*keys, None], None, 0, False
-    with path.open("rb") as file:
-        file.seek(3 if file.read(3) == b"\xef\xbb\xbf" else 0)
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
         stream = _Metered(name, file, limits)
         try:
             for event, value in ijson.basic_parse(stream, buf_size=_BUFFER_BYTES):
@@ -69,7 +83,7 @@ def _items(name: str, path: Path, limits: Limits, keys: tuple[str, ...]) -> Iter
                 builder.event(event, value)
                 if trail == wanted:
                     count, stream.since_item = count + 1, 0
-                    yield Entry(f"{name} item {count}", builder.value, _quoted(builder.value))
+                    yield _entry(f"{name} item {count}", builder.value)
                     builder = None
         except (ijson.JSONError, ValueError, ArithmeticError, SystemError) as error:
             problem = "cut off" if "EOF" in str(error) or "ncomplete" in str(error) else "not valid JSON"
@@ -89,8 +103,9 @@ def _follow(trail: list[str | None], event: str, value: Any) -> None:
         trail[-1] = value
 
 
-def _quoted(item: object) -> str:
+def _entry(source: str, item: object) -> Entry:
     try:
-        return orjson.dumps(item, default=float).decode()
+        text = orjson.dumps(item, default=float).decode()
     except orjson.JSONEncodeError:
-        return str(item)
+        text = str(item)
+    return Entry(source, BadValueError("the item is not valid UTF-8") if "\ufffd" in text else item, text)

@@ -11,7 +11,7 @@ from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.text import UTF_8, encoding_of, open_text
 from wem_refunds.feeds.unpack import Plain, scratch_file
 
-_EVENT_LINE = re.compile(r'^\s*\[?\s*\{\s*"', re.MULTILINE)
+_EVENT_LINE = re.compile(r'^[ \t]*+\[?[ \t]*+\{[ \t]*+"\w', re.MULTILINE)
 
 
 def is_json(head: str) -> bool:
@@ -31,18 +31,29 @@ def read_json(file: Plain, head: str, decoder: Decoder, report: Report) -> Itera
         yield from _read_utf_8(Plain(file.name, copy), head, decoder, report)
 
 
+def _is_one_array(file: Plain, most_bytes: int) -> bool:
+    """Of a file that starts with `[`: whether that array runs on, or is the first message of JSON Lines."""
+    with file.path.open("rb") as stream:
+        lines = filter(bytes.strip, iter(lambda: stream.readline(most_bytes + 1), b""))
+        first, second = next(lines, b""), next(lines, b"")
+    if len(first) > most_bytes:
+        return True
+    # A first message that is cut off must not cost the lines below it.
+    runs_on = first.rstrip().endswith((b"[", b"{", b",")) or second.lstrip().startswith((b",", b"]"))
+    return bool(second) and runs_on
+
+
 def _read_utf_8(file: Plain, head: str, decoder: Decoder, report: Report) -> Iterator[Decoded]:
-    first_line, _, rest = head.lstrip().partition("\n")
-    first_line, limits = first_line.strip(), decoder.limits
+    first_line, limits = head.lstrip().partition("\n")[0].strip(), decoder.limits
     is_small = file.path.stat().st_size <= limits.max_message_bytes
-    spread_over_lines = first_line in ("[", "{", "[{") or (first_line.startswith("[{") and first_line.endswith(","))
+    is_one_array = first_line.startswith("[") and _is_one_array(file, limits.max_message_bytes)
     if f'"{jsondocument.SCADA_KEY}"' in head and not re.search(r'"type"\s*:\s*"', first_line[:200]):
         report.found("five-minute SCADA as JSON")
         yield from decoder.in_chunks(jsondocument.read_scada(file.name, file.path, limits, report))
-    elif spread_over_lines and is_small:
+    elif is_small and (is_one_array or first_line == "{"):
         report.found("JSON")
         yield decoder.messages([file.path.read_bytes()], lambda _: file.name)
-    elif first_line.startswith("[") and not is_small and (spread_over_lines or not rest):
+    elif is_one_array:
         report.found("JSON")
         yield from decoder.in_chunks(jsondocument.read_events(file.name, file.path, limits))
     else:

@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from tempfile import NamedTemporaryFile
-from typing import IO
 
 from wem_refunds.errors import UnreadableFileError
 from wem_refunds.feeds.limits import Limits
@@ -101,6 +100,9 @@ class _Unpacker:
                 raise UnreadableFileError(file.name, f"it holds more than {_MAX_MEMBERS:,} files")
             # zipfile never gives more than the size that a member declares.
             for member in members:
+                # Only these two are unpacked in bounded steps.
+                if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                    raise UnreadableFileError(file.name, f"{member.filename} is not packed with deflate, as is usual")
                 self._spend(file, member.file_size)
                 self._check_ratio(file, member.file_size, member.compress_size)
             if "xl/workbook.xml" in archive.namelist():
@@ -111,8 +113,8 @@ class _Unpacker:
                 raise UnreadableFileError(file.name, "the archive is empty")
             for member in sorted(wanted, key=lambda member: member.filename):
                 with scratch_file() as target:
-                    with _reporting_damage(file), target.open("wb") as sink:
-                        _extract(archive, member, sink)
+                    with _reporting_damage(file), archive.open(member) as source, target.open("wb") as sink:
+                        shutil.copyfileobj(source, sink)
                     yield Plain(f"{file.name}/{member.filename}", target, in_archive=len(wanted) > 1)
 
     def _sheets(self, file: Plain) -> Iterator[Plain]:
@@ -136,14 +138,6 @@ class _Unpacker:
         return UnreadableFileError(
             file.name, f"it unpacks to over {self._limits.max_expansion} times its size (max_expansion)"
         )
-
-
-def _extract(archive: zipfile.ZipFile, member: zipfile.ZipInfo, sink: IO[bytes]) -> None:
-    # Only these two are unpacked in bounded steps.
-    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise ValueError(f"{member.filename} is not packed with deflate")
-    with archive.open(member) as source:
-        shutil.copyfileobj(source, sink)
 
 
 def _is_clutter(name: str) -> bool:

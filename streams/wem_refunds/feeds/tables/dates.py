@@ -19,6 +19,7 @@ _DATES = [
     )
 ]
 _TIME = re.compile(r"[T ,]+(\d\d?):(\d\d)(:\d\d(?:\.\d+)?)? ?(AM|PM)? ?(Z|UTC|AWST|[+-]\d\d(?::?\d\d)?)?", re.ASCII)
+_DAY_NUMBER = re.compile(r"[3-7]\d{4}([.,]\d+(E0)?)?", re.ASCII)
 _ZONES = {"UTC": "Z", "AWST": ""}
 
 
@@ -31,7 +32,11 @@ class When(NamedTuple):
 
 @lru_cache(maxsize=8192)
 def parse_when(cell: str, month_first: bool = False) -> When:
-    text = cell.strip().upper()
+    # Results are cached by their text, so a padded one must not be long.
+    text = cell.strip().upper() if len(cell) <= 64 else ""
+    if _DAY_NUMBER.fullmatch(text):
+        # Its day 0 is in 1899 or 1904, and the file does not say which.
+        raise BadValueError(f"{cell[:40]!r} is a spreadsheet's day number: format the column as date and time")
     match = next(filter(None, (pattern.match(text) for pattern in _DATES)), None)
     clock = _TIME.fullmatch(text, match.end()) if match else None
     if not match or (match.end() < len(text) and not clock):

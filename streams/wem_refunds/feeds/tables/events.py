@@ -86,4 +86,4 @@ def _format(name: str, event_class: type[Event]) -> Format[Any]:
 
 
 FORMATS = {name: _format(name, event_class) for name, event_class in EVENT_CLASSES.items()}
-MIXED = Format("a table of events", partial(_events, None), ("type",), tuple(_KINDS), _NUMBERS, _TIMES)
+MIXED = Format("a table of events", partial(_events, None), ("type",), tuple(_KINDS), _NUMBERS, _TIMES, catch_all=True)

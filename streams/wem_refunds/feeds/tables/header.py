@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import islice
 from typing import Generic, TypeVar
 
@@ -26,6 +27,7 @@ class Format(Generic[Meaning]):
     """A header has this format if it has every `required` column, and any one of `any_of`.
 
     Of the columns in `required` and `optional`, those in `numbers` and `times` settle how the file writes them.
+    A `catch_all` format knows the columns of many others. `day_first` is set if the publisher writes dates so.
     """
 
     title: str
@@ -36,15 +38,26 @@ class Format(Generic[Meaning]):
     times: tuple[str, ...] = ()
     any_of: tuple[str, ...] = ()
     rank: Callable[[set[str]], float] = field(default=lambda names: 0)
+    catch_all: bool = False
+    day_first: bool = False
+
+    @cached_property
+    def _plain(self) -> dict[str, str]:
+        return {column: plain_name(column) for column in self.required + self.optional}
 
     def lacks(self, names: set[str]) -> list[str]:
-        missing = [column for column in self.required if plain_name(column) not in names]
-        if self.any_of and not names.intersection(map(plain_name, self.any_of)):
+        missing = [column for column in self.required if self._plain[column] not in names]
+        if self.any_of and not names.intersection(map(self._plain.get, self.any_of)):
             missing.append(" or ".join(self.any_of[:3]))
         return missing
 
+    def fit(self, names: set[str]) -> tuple[float, ...]:
+        """Greater is better."""
+        lacking = len(self.lacks(names))
+        return self.matches(names), not lacking, not self.catch_all, -lacking, self.rank(names)
+
     def matches(self, names: set[str]) -> int:
-        return len(names.intersection(map(plain_name, self.required + self.optional)))
+        return len(names.intersection(self._plain.values()))
 
 
 @dataclass(frozen=True)
@@ -56,7 +69,15 @@ class Header(Generic[Meaning]):
 
     def body(self) -> Iterator[Row]:
         """The rows below. Files joined end to end repeat their header."""
-        return (row for row in self.sheet.rows() if row.line > self.row.line and row.cells != self.row.cells)
+        headings = set(self.row.cells) - {""}
+        for row in self.sheet.rows():
+            if row.line <= self.row.line or row.cells == self.row.cells:
+                continue
+            if len(headings.intersection(row.cells)) < len(headings):
+                yield row
+            elif any(row.cells[place : place + 1] != [self.row.cells[place]] for place in self.places.values()):
+                reason = "this is a second header, with its columns in other places. Split the file here"
+                raise UnreadableFileError(self.sheet.source(row), reason)
 
 
 def first_rows(file: Plain, limits: Limits) -> list[tuple[Sheet, list[Row]]]:
@@ -70,8 +91,11 @@ def find_header(tops: list[tuple[Sheet, list[Row]]], formats: Sequence[Format[Me
     candidates = [(sheet, row, set(map(plain_name, row.cells[:500]))) for sheet, rows in tops for row in rows]
     sheet, row, names, best = max(
         ((*candidate, form) for candidate in candidates for form in formats),
-        key=lambda fit: (fit[3].matches(fit[2]), not fit[3].lacks(fit[2]), fit[3].rank(fit[2]), -fit[1].line),
+        key=lambda fit: (*fit[3].fit(fit[2]), -fit[1].line),
     )
+    whole = [form for form in formats if not form.lacks(names)]
+    if best.catch_all and len(whole) == 1:
+        best = whole[0]
     found = ", ".join(repr(cell[:40]) for cell in row.cells[:30] if cell)
     if missing := best.lacks(names):
         if best.matches(names) < min(2, len(best.required) - 1) or not best.matches(names):

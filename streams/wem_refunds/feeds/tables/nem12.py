@@ -8,28 +8,48 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from decimal import Decimal
+from itertools import dropwhile
 
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.decoder import Entry
 from wem_refunds.feeds.report import Report
+from wem_refunds.feeds.tables.marks import MarkEvidence
 from wem_refunds.feeds.tables.meters import energy_channels
-from wem_refunds.feeds.tables.numbers import parse_number
+from wem_refunds.feeds.tables.numbers import Mark, parse_number
 from wem_refunds.feeds.tables.sheet import Row, Sheet
 from wem_refunds.rules.time import WA_TIME
 
 _MWH_PER_UNIT = {"WH": Decimal("1e-6"), "KWH": Decimal("1e-3"), "MWH": Decimal(1)}
 _QUALITY = re.compile(r"[AEFNSV](\d\d)?")
 _NULL, _VARIABLE = "N", "V"
+_RECORDS = ("100", "200", "300", "400", "500", "900")
+_WHOLE_NUMBER = re.compile(r"(\d{1,3}(?:,\d{3}){2,4}|\d{1,14})(?:[.,]0+)?", re.ASCII)
 
 
 def is_nem12(rows: list[Row]) -> bool:
-    def opens(row: Row) -> bool:
-        cells = row.cells
-        return (cells[0] == "100" and cells[1:2] == ["NEM12"]) or (
-            cells[0] == "200" and len(cells) > 8 and cells[8].isdigit()
-        )
+    def opens(cells: list[str]) -> bool:
+        if _digits(cells[0]) == "100":
+            return cells[1].upper() == "NEM12"
+        return _digits(cells[0]) == "200" and _digits(cells[8]).isdigit() and cells[7].upper().endswith("H")
 
-    return any(map(opens, rows[:5]))
+    return any(opens(row.cells + [""] * 9) for row in rows)
+
+
+def _digits(cell: str) -> str:
+    """Spreadsheets take record types and dates for numbers, and may write 300.0 or 20,230,318."""
+    return match[1].replace(",", "") if (match := _WHOLE_NUMBER.fullmatch(cell)) else cell
+
+
+def _decimal_mark(sheet: Sheet, told: Mark | None) -> Mark:
+    if sheet.delimiter == "," and not any('"' in row.text for row in sheet.rows()):
+        return "point"
+    evidence = MarkEvidence(sheet)
+    for row in sheet.rows():
+        for cell in row.cells[2:] if _digits(row.cells[0]) == "300" else ():
+            if _QUALITY.fullmatch(cell.upper()):
+                break
+            evidence.see(row, cell)
+    return evidence.settled(told)
 
 
 @dataclass(frozen=True)
@@ -62,8 +82,8 @@ class ChannelDay:
 class Nem12:
     """Gives each good day of an energy channel, and an entry for each record that cannot be used."""
 
-    def __init__(self, sheet: Sheet, report: Report) -> None:
-        self._sheet, self._report = sheet, report
+    def __init__(self, sheet: Sheet, report: Report, mark: Mark | None) -> None:
+        self._sheet, self._report, self._mark = sheet, report, _decimal_mark(sheet, mark)
         self._revision = 0
         self._channel: Channel | None = None
         self._passing_over = False
@@ -71,7 +91,9 @@ class Nem12:
 
     def days(self) -> Iterator[ChannelDay | Entry]:
         last: Row | None = None
-        for row in self._sheet.rows():
+        rows = (row._replace(cells=[_digits(row.cells[0]), *row.cells[1:]]) for row in self._sheet.rows())
+        # Whatever is above the first record is a title.
+        for row in dropwhile(lambda row: row.cells[0] not in _RECORDS, rows):
             if row.cells[0] != "400":
                 yield from self._finished_day()
             try:
@@ -81,7 +103,7 @@ class Nem12:
                     self._day = None
                 cut_off = "" if row.ended else ". The file is cut off in this row"
                 yield Entry(self._sheet.source(row), BadValueError(f"{error}{cut_off}"), row.text)
-            last = row if row.cells[0] in ("100", "200", "300", "400", "500", "900") else last
+            last = row if row.cells[0] in _RECORDS else last
         yield from self._finished_day()
         if last and last.cells[0] != "900":
             yield Entry(
@@ -94,7 +116,7 @@ class Nem12:
             # Files are sometimes joined end to end, so records may follow a 900.
             self._channel, self._passing_over = None, False
         if indicator == "100":
-            self._revision = self._issued(cells[2], row)
+            self._revision = self._issued(_digits(cells[2]), row)
         elif indicator == "200":
             self._passing_over = True
             if cells[4][:1].upper() in ("B", "E"):
@@ -107,7 +129,10 @@ class Nem12:
             self._day = self._channel_day(self._channel, row)
         elif indicator == "400" and self._day:
             _apply_quality(self._day, cells)
-        elif indicator not in ("300", "400", "500", "900"):
+        elif indicator not in _RECORDS:
+            # If this was a 200 record, the days that follow belong to another channel.
+            if 1 < sum(map(bool, cells)) < 48:
+                self._channel, self._passing_over = None, False
             raise BadValueError(f"{indicator[:20]!r} is not a NEM12 record")
 
     def _issued(self, text: str, row: Row) -> int:
@@ -127,17 +152,13 @@ class Nem12:
             minutes = 24 * 60 // channel.values_a_day
             raise BadValueError(f"the row has {found}, but {minutes}-minute data has {channel.values_a_day} a day")
         try:
-            if not re.fullmatch(r"20\d{6}", row.cells[1], re.ASCII):
+            if not re.fullmatch(r"20\d{6}", _digits(row.cells[1]), re.ASCII):
                 raise ValueError
-            day = date.fromisoformat(row.cells[1])
+            day = date.fromisoformat(_digits(row.cells[1]))
         except ValueError:
             raise BadValueError(f"{row.cells[1][:20]!r} is not a date such as 20230318, in 2000 to 2099") from None
         quality = cells[count][0].upper()
-        # NEM12 has no thousands separators, so a comma can only be a decimal mark.
-        values = [
-            parse_number(cell, "comma" if "," in cell else "point") if cell and quality != _NULL else None
-            for cell in cells[:count]
-        ]
+        values = [parse_number(cell, self._mark) if cell and quality != _NULL else None for cell in cells[:count]]
         return ChannelDay(channel, day, values, self._revision, row, set(range(count) if quality == _VARIABLE else ()))
 
     def _finished_day(self) -> Iterator[ChannelDay | Entry]:
@@ -152,7 +173,7 @@ class Nem12:
 
 
 def _channel(cells: list[str]) -> Channel:
-    nmi, configuration, suffix, unit, minutes = (cells[place].upper() for place in (1, 2, 4, 7, 8))
+    nmi, configuration, suffix, unit, minutes = (_digits(cells[place]).upper() for place in (1, 2, 4, 7, 8))
     if unit not in _MWH_PER_UNIT:
         raise BadValueError(f"the unit must be Wh, kWh or MWh, not {cells[7][:20]!r}. This channel was not used")
     if minutes not in ("5", "15", "30"):
@@ -163,7 +184,7 @@ def _channel(cells: list[str]) -> Channel:
 
 
 def _apply_quality(day: ChannelDay, cells: list[str]) -> None:
-    first, last = (int(cell) if re.fullmatch(r"\d{1,4}", cell, re.ASCII) else 0 for cell in cells[1:3])
+    first, last = (int(cell) if re.fullmatch(r"\d{1,4}", cell, re.ASCII) else 0 for cell in map(_digits, cells[1:3]))
     quality = cells[3].upper()
     if not 1 <= first <= last <= len(day.values):
         raise BadValueError(

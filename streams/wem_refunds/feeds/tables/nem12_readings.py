@@ -14,6 +14,7 @@ from wem_refunds.feeds.decoder import Entry
 from wem_refunds.feeds.references import References
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.tables.nem12 import ChannelDay, Nem12
+from wem_refunds.feeds.tables.numbers import Mark
 from wem_refunds.feeds.tables.sheet import Sheet
 from wem_refunds.rules.time import WA_TIME
 
@@ -32,8 +33,8 @@ class _Stored(NamedTuple):
 class Nem12Readings:
     """A reading needs every energy channel of every meter of its facility. Without one it is missing, not less."""
 
-    def __init__(self, sheet: Sheet, references: References, report: Report) -> None:
-        self._sheet, self._references, self._report = sheet, references, report
+    def __init__(self, sheet: Sheet, references: References, report: Report, mark: Mark | None) -> None:
+        self._sheet, self._references, self._report, self._mark = sheet, references, report, mark
         self._seen: dict[str, set[str]] = defaultdict(set)
         self._meters_of: dict[str, list[str]] = defaultdict(list)
         for nmi, meter in references.meters.items():
@@ -44,7 +45,7 @@ class Nem12Readings:
         with closing(sqlite3.connect("")) as db:
             db.execute(f"CREATE TABLE days ({', '.join(_Stored._fields)}, PRIMARY KEY (day, facility, nmi, suffix))")
             unmapped = None
-            for item in Nem12(self._sheet, self._report).days():
+            for item in Nem12(self._sheet, self._report, self._mark).days():
                 if isinstance(item, Entry):
                     yield item
                 elif item.channel.nmi in self._references.meters:

@@ -15,6 +15,7 @@ _FORMS: dict[Mark, re.Pattern[str]] = {
 }
 _PLAIN_WITH_EXPONENT = re.compile(rf"[+-]?\d+\.\d+{_EXPONENT}", re.ASCII)
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
+_CURRENCY = re.compile(r"^([-+(]?) ?\$ ?| ?\$$")
 _LONGEST = 60
 
 
@@ -39,7 +40,9 @@ def parse_number(cell: str, mark: Mark) -> Decimal:
 def _tidied(cell: str) -> str:
     if cell.replace(".", "").isdigit() and cell.isascii():
         return cell
-    tidy = (
-        _SPACED_THOUSANDS.sub("", unicodedata.normalize("NFKC", cell)).replace("\u2212", "-").replace("$", "").strip()
-    )
+    # Normalising would turn a footnote mark, as in 15², into one more digit.
+    if any(character.isnumeric() and not character.isdecimal() for character in cell):
+        return cell
+    tidy = _SPACED_THOUSANDS.sub("", unicodedata.normalize("NFKC", cell)).replace("\u2212", "-").strip()
+    tidy = _CURRENCY.sub(r"\1", tidy)
     return f"-{tidy[1:-1]}" if tidy.startswith("(") and tidy.endswith(")") else tidy

@@ -80,6 +80,7 @@ FORMATS = [
         (TRADING_DATE, EXTRACTED_AT),
         numbers=(_AVERAGE,),
         times=(_DISPATCH_INTERVAL,),
+        day_first=True,
     ),
     Format(
         "a balancing summary",

@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
 from decimal import Decimal
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from wem_refunds.engine.events import MAX_QUANTITY, clean_code
 from wem_refunds.engine.layouts import OUTAGE_KINDS
@@ -14,9 +14,10 @@ from wem_refunds.feeds.tables.header import Format
 from wem_refunds.feeds.tables.operator import BESIDE_TRADING_INTERVAL, FACILITY_CODE, TRADING_TIMES
 from wem_refunds.feeds.tables.records import Record, Table
 from wem_refunds.feeds.tables.survey import TRADING_INTERVAL
-from wem_refunds.rules.time import parse_interval, stamp
+from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_interval, stamp
 
 _KIND, _EX_ANTE, _EX_POST = "Outage Type", "Ex-Ante Outage (MW)", "Ex-Post Outage (MW)"
+_LONGEST_GAP = 366 * INTERVALS_PER_DAY
 
 
 def _outages(table: Table) -> Iterator[Entry]:
@@ -41,9 +42,19 @@ def _outages(table: Table) -> Iterator[Entry]:
             own = list(group)
             fields = {"facility": facility, "interval": stamp(interval), "kind": kind, "revision": revision}
             yield Entry(own[0][6], {"type": "outage", **fields, "mw": sum(Decimal(part[5]) for part in own)}, own[0][7])
-        if table.options.complete:
+        if table.options.complete and not table.options.covers and _has_stray_date(db):
+            table.report.note(
+                "its rows are over a year apart, so it was not taken as complete. Give --covers", table.name
+            )
+        elif table.options.complete:
             spans = db.execute("SELECT revision, min(interval), max(interval) FROM parts GROUP BY 1").fetchall()
             yield from _completeness(table, spans, all_read)
+
+
+def _has_stray_date(db: sqlite3.Connection) -> bool:
+    """One mistyped year would stretch the span, and void years of outages."""
+    pairs = pairwise(db.execute("SELECT DISTINCT revision, interval FROM parts ORDER BY 1, 2"))
+    return any(earlier[0] == later[0] and later[1] - earlier[1] > _LONGEST_GAP for earlier, later in pairs)
 
 
 def _part(record: Record) -> tuple[int, str, str, str, str]:

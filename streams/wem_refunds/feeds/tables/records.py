@@ -32,9 +32,15 @@ class Table:
         # Some programs leave out a row's empty last cells. Then a short row is no sign of damage.
         short_rows = sum(count for width, count in survey.widths.items() if width < named)
         self._ragged = header.sheet.file.from_workbook or short_rows > 1
+        # A short row must reach past its required cells, the last of which may be cut, and have all of `any_of`.
+        reach = dict.fromkeys(header.format.any_of, 1) | dict.fromkeys(header.format.required, 2)
+        self._needed = max(place + reach[name] for name, place in header.places.items() if name in reach)
         self.revision = 0
         if survey.first_issue:
             self.revision = self._issue(*survey.first_issue)
+        if survey.guessed_date and not header.format.day_first:
+            row, cell = survey.guessed_date
+            report.note(f"{cell!r} was read day first. If that is wrong, add --month-first", header.sheet.source(row))
         if not survey.rows:
             report.note("it has a header and no rows", self.name)
 
@@ -64,32 +70,35 @@ class Table:
             width > self._most or any(row.cells[len(self.header.row.cells) :])
         ):
             return f"the row has {width} cells and the header {self._least}: is there a stray separator in it?"
-        if width < self._least and not self._ragged:
-            if is_last:
-                return _CUT_OFF
-            if width - 1 <= max(p for name, p in self.header.places.items() if name in self.header.format.required):
-                return f"the row has only {width} of {self._least} cells, so it may be cut off"
+        usual = min(self.survey.widths, default=0) if self._ragged else self._least
+        if is_last and width < min(usual, self._least):
+            return _CUT_OFF
+        if width < self._least and not self._ragged and width < self._needed:
+            return f"the row has only {width} of {self._least} cells, so it may be cut off"
         return self._damage_in_last_cell(row) if is_last else None
 
     def _damage_in_last_cell(self, row: Row) -> str | None:
-        """With no line end, a last number may be whole or cut. Only a fixed count of decimals can tell."""
-        if len(row.cells) - 1 not in (self.header.places.get(name) for name in self.header.format.numbers):
+        """With no line end, a last cell may be whole or cut. Only the pattern of the other rows can tell."""
+        place, form = len(row.cells) - 1, self.header.format
+        column = next((name for name, own in self.header.places.items() if own == place), None)
+        if column not in form.required + form.numbers + form.times or row.text.endswith('"'):
             return None
+        if place in self.survey.places_with_times and column in form.required and ":" not in row.cells[-1]:
+            return _CUT_OFF
         seen = self.survey.last_cell_decimals
-        if len(seen) == 1 and seen.total() >= _ROWS_THAT_SET_A_PATTERN and decimals_of(row.cells[-1]) < min(seen):
+        has_pattern = column in form.numbers and len(seen) == 1 and seen.total() >= _ROWS_THAT_SET_A_PATTERN
+        if has_pattern and decimals_of(row.cells[-1]) < min(seen):
             return _CUT_OFF
         self.report.note(
-            "there is no line end. If the file was cut off, its last number is too", self.header.sheet.source(row)
+            "there is no line end. If the file was cut off, its last cell is too", self.header.sheet.source(row)
         )
         return None
 
     def _issue(self, row: Row, cell: str) -> int:
-        if self.options.revision is not None:
-            return self.options.revision
         try:
             return int(dates.parse_when(cell, self.survey.month_first).moment.timestamp())
         except BadValueError as error:
-            if not row.ended and self.revision:
+            if self.options.revision is not None or (not row.ended and self.revision):
                 return self.revision
             reason = f"the time of issue cannot be read: {error}. Mend it, or give --revision"
             raise UnreadableFileError(self.header.sheet.source(row), reason) from None

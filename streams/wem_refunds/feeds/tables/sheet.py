@@ -14,6 +14,7 @@ from wem_refunds.feeds.unpack import Plain
 
 DELIMITERS = ",;\t|"
 _MAX_LINES_IN_A_CELL = 20
+_MAX_COLUMNS = 16_384
 
 
 class Row(NamedTuple):
@@ -65,6 +66,8 @@ class Sheet:
                     raise UnreadableFileError(
                         self.file.name, f"line {number} is over {most:,} characters (max_event_bytes)"
                     )
+                if line.count(self.delimiter) >= _MAX_COLUMNS:
+                    raise UnreadableFileError(self.file.name, f"line {number} has over {_MAX_COLUMNS:,} columns")
                 yield number, line
 
     def _split(self, text: str, strictly: bool = False) -> list[str] | None:

@@ -8,6 +8,7 @@ from wem_refunds.errors import BadValueError, UnreadableFileError
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.tables import dates, numbers
 from wem_refunds.feeds.tables.header import Header
+from wem_refunds.feeds.tables.marks import MarkEvidence
 from wem_refunds.feeds.tables.sheet import Row
 
 TRADING_DATE, INTERVAL_NUMBER, TRADING_INTERVAL = "Trading Date", "Interval Number", "Trading Interval"
@@ -26,14 +27,16 @@ class Survey:
         self.places_with_times: set[int] = set()
         self.last_cell_decimals: Counter[int] = Counter()
         self.widths: Counter[int] = Counter()
-        self._marks: Counter[numbers.Mark] = Counter()
-        self._ambiguous_number: tuple[Row, str] | None = None
+        self._marks = MarkEvidence(header.sheet)
         self._orders: Counter[bool] = Counter()
         self._month_first_date: tuple[Row, str] | None = None
+        self._ambiguous_date: tuple[Row, str] | None = None
         for row in header.body():
             self._look_at(row)
-        self.mark = options.decimal or self._mark()
-        self.month_first = options.month_first or self._month_first()
+        self.mark = self._marks.settled(options.decimal, (cell for row in header.body() for cell in row.cells))
+        self.month_first = self._month_first(options.month_first)
+        # A date that was read day first only because nothing says otherwise.
+        self.guessed_date = None if self._orders or options.month_first else self._ambiguous_date
 
     def _look_at(self, row: Row) -> None:
         self.rows += 1
@@ -44,23 +47,18 @@ class Survey:
         if self.issue_place is not None and cells[self.issue_place] and not self.first_issue and not row.open_quote:
             self.first_issue = (row, cells[self.issue_place])
         for place in self._numbers:
-            marks = numbers.marks_that_fit(cells[place])
-            if len(marks) == 1:
-                self._marks[marks[0]] += 1
-            elif marks and "," in cells[place]:
-                self._ambiguous_number = self._ambiguous_number or (row, cells[place])
+            self._marks.see(row, cells[place])
         for place in self._times:
             if ":" in cells[place]:
                 self.places_with_times.add(place)
-        if any(dates.is_numeric_date(cells[place]) for place in self._times):
+        if date := next((cells[place] for place in self._times if dates.is_numeric_date(cells[place])), None):
             fits = [month_first for month_first in (False, True) if self._dates_fit(cells, month_first)]
             if len(fits) == 1:
                 self._orders[fits[0]] += 1
-                if fits[0] and not self._month_first_date:
-                    self._month_first_date = (
-                        row,
-                        next(cells[p] for p in self._times if dates.is_numeric_date(cells[p])),
-                    )
+            if fits == [True]:
+                self._month_first_date = self._month_first_date or (row, date)
+            elif len(fits) == 2 and dates.parse_when(date, False) != dates.parse_when(date, True):
+                self._ambiguous_date = self._ambiguous_date or (row, date)
 
     def _dates_fit(self, cells: list[str], month_first: bool) -> bool:
         with suppress(BadValueError):
@@ -73,20 +71,10 @@ class Survey:
             return dates.start_by_number(read[day], int(numbers.parse_number(cells[number], "point"))) == read[start]
         return False
 
-    def _mark(self) -> numbers.Mark:
-        """The used columns decide. Failing them any column may, since `1,234` alone could be either."""
-        if not self._marks and self._ambiguous_number:
-            fitting = (numbers.marks_that_fit(cell) for row in self._header.body() for cell in row.cells)
-            self._marks.update(marks[0] for marks in fitting if len(marks) == 1)
-        if self._ambiguous_number and self._marks["comma"] == self._marks["point"]:
-            row, cell = self._ambiguous_number
-            raise UnreadableFileError(
-                self._header.sheet.source(row),
-                f"the comma in {cell!r} could mark decimals or thousands. Give --decimal comma or --decimal point",
-            )
-        return "comma" if self._marks["comma"] > self._marks["point"] else "point"
-
-    def _month_first(self) -> bool:
+    def _month_first(self, told: bool) -> bool:
+        if told:
+            # One `--month-first` serves files that differ, so it yields to a file that shows itself day first.
+            return self._orders[True] >= self._orders[False]
         if self._orders[True] <= self._orders[False] or not self._month_first_date:
             return False
         if not self.cross_checked:

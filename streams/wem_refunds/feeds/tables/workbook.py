@@ -11,6 +11,7 @@ from typing import Any
 import openpyxl
 
 from wem_refunds.errors import RefundsError, UnreadableFileError
+from wem_refunds.feeds.tables.workbook_size import check_size
 
 _EXCEL_MAX_ROWS = 1_048_576
 
@@ -20,7 +21,8 @@ def sheets_as_csv(path: Path, name: str, target: Path, max_bytes: int) -> Iterat
     try:
         with path.open("rb") as file, warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
+            check_size(file, name)
+            with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
                 sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
                 for sheet in sheets:
                     if _write(sheet, name, target, max_bytes) or len(sheets) == 1:
@@ -39,7 +41,7 @@ def _write(sheet: Any, name: str, target: Path, max_bytes: int) -> bool:
     with target.open("w", newline="", encoding="utf-8", errors="replace") as file:
         writer = csv.writer(file)
         for number, row in enumerate(sheet.iter_rows(), 1):
-            cells = [_text(cell) for cell in row]
+            cells = ["" if cell.value is None else _text(cell) for cell in row]
             has_cells = has_cells or any(cells)
             written += writer.writerow(cells)
             if number > _EXCEL_MAX_ROWS or written > max_bytes:
@@ -63,4 +65,4 @@ def _text(cell: Any) -> str:
         return "{:02}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
     if isinstance(value, date | time):
         return value.isoformat()
-    return "" if value is None else str(value).replace("\r", " ").replace("\n", " ")
+    return str(value).replace("\r", " ").replace("\n", " ")

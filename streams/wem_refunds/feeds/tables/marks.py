@@ -1,0 +1,44 @@
+"""Which decimal mark a file uses, since `1,234` alone could be either."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from wem_refunds.errors import UnreadableFileError
+from wem_refunds.feeds.tables.numbers import Mark, marks_that_fit
+from wem_refunds.feeds.tables.sheet import Row, Sheet
+
+
+class MarkEvidence:
+    def __init__(self, sheet: Sheet) -> None:
+        self._sheet = sheet
+        self._shown: Counter[Mark] = Counter()
+        self._ambiguous: dict[Mark, tuple[Row, str]] = {}
+
+    def see(self, row: Row, cell: str) -> None:
+        marks = marks_that_fit(cell)
+        if len(marks) == 1:
+            self._shown[marks[0]] += 1
+        elif marks:
+            self._ambiguous.setdefault("comma" if "," in cell else "point", (row, cell))
+
+    def settled(self, told: Mark | None, other_cells: Iterable[str] = ()) -> Mark:
+        """The cells seen decide, then the user, then any cell. One `--decimal` serves files that differ."""
+        if told and self._shown and not self._shown[told]:
+            if told in self._ambiguous:
+                raise self._doubt(told, f"The file's other numbers contradict --decimal {told}. Mend them")
+            return "point" if told == "comma" else "comma"
+        # With commas between its cells and none in its numbers, 26.000 is not twenty-six thousand.
+        if self._sheet.delimiter == "," and not self._shown["comma"] and "comma" not in self._ambiguous:
+            return "point"
+        if told:
+            return told
+        if self._ambiguous and not self._shown:
+            self._shown.update(marks[0] for marks in map(marks_that_fit, other_cells) if len(marks) == 1)
+        if "comma" in self._ambiguous and self._shown["comma"] == self._shown["point"]:
+            raise self._doubt("comma", "Give --decimal comma or --decimal point")
+        return "comma" if self._shown["comma"] > self._shown["point"] else "point"
+
+    def _doubt(self, mark: Mark, advice: str) -> UnreadableFileError:
+        row, cell = self._ambiguous[mark]
+        reason = f"the {mark} in {cell!r} could mark decimals or thousands. {advice}"
+        return UnreadableFileError(self._sheet.source(row), reason)

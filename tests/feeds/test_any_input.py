@@ -1,0 +1,85 @@
+"""Properties that hold whatever the input."""
+
+import json
+import random
+from contextlib import suppress
+from datetime import datetime
+
+import pytest
+from hypothesis import HealthCheck, example, given, settings
+from hypothesis import strategies as st
+
+from tests.feeds import samples
+from tests.feeds.reading import result_of
+from tests.feeds.saving import FORMS, rows_of
+from tests.support import NOW, PRICE, TIGHT_EVENING, at, facility, outage, reading
+from wem_refunds.engine.events import EVENT_CLASSES
+from wem_refunds.errors import RefundsError
+from wem_refunds.feeds.decoder import Decoder
+from wem_refunds.feeds.limits import Limits
+
+VALID = [
+    PRICE,
+    facility("A", 1),
+    reading("B", 1.5),
+    outage("C", 2),
+    {"type": "five_minute_metering", "facility": "A", "dispatch_interval": NOW, "energy_mwh": 1},
+    {"type": "dispatch", "facility": "A", "interval": NOW, "dispatched": True},
+    {"type": "forecast", "interval": NOW, "load_mw": 5, "available_mw": {"a": 1, "D": 2}},
+    {"type": "position", "participant": "P", "interval": NOW, "rcoq_mw": 1},
+    {"type": "outage_issue", "first_interval": NOW, "last_interval": at(1)},
+]
+ODD_VALUES = [
+    *(None, True, False, 0, 1, -1, 2.0, 0.1234565, 1e6, 2**63, float("nan"), [], {}, [[[[1]]]], {"a": 1, "A": 2}),
+    *("", " ", " a ", "a|b", "é", "\ud800", "x" * 300, "1", " 2.5", "1e3", "nan", "null", "true", "FALSE"),
+    *("dsp", "Forced", "new", "24:00", at(1), at(-1), "2022-11-15T17:05", "2022-11-15", "2022-11-15T09:00Z"),
+]
+
+
+@st.composite
+def messages(draw):
+    event = draw(st.sampled_from(VALID))
+    names = st.sampled_from(["type", "unknown", *EVENT_CLASSES[event["type"]].__struct_fields__])
+    changes = draw(st.dictionaries(names, st.sampled_from(ODD_VALUES), max_size=2))
+    return json.dumps(event | draw(st.sampled_from([{}, {}, {"retracted": True}])) | changes).encode()
+
+
+SMALL = Limits(max_markets=1, max_facilities=2, max_event_bytes=200, max_nesting=3)
+
+
+@settings(max_examples=1_500, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
+@given(st.lists(messages(), min_size=1, max_size=3), st.sampled_from([Limits(), SMALL]), st.booleans())
+@example([json.dumps(PRICE).encode()], Limits(max_message_bytes=10), False)
+def test_messages_decode_the_same_all_at_once_and_one_by_one(sent, limits, timed):
+    clock = datetime.fromisoformat(NOW).timestamp if timed else None
+    quick, slow = Decoder(limits, clock), Decoder(limits, clock)
+    assert result_of([quick.messages(sent, str)]) == result_of([slow._one_by_one(sent, str)])
+    assert sorted(quick.admission.take_new_codes()) == sorted(slow.admission.take_new_codes())
+
+
+def test_plain_events_do_take_the_quick_route():
+    assert sum(map(len, Decoder()._all_at_once([json.dumps(event).encode() for event in VALID]))) == len(VALID)
+
+
+SEEDS = {
+    **samples.TABLES,
+    "NEM12": samples.NEM12,
+    "five-minute JSON": samples.five_minute_json(),
+    "JSON Lines": "\n".join(map(json.dumps, VALID)),
+    "a JSON array": json.dumps(TIGHT_EVENING, indent=1),
+    **{form: FORMS[form](rows_of(samples.SCADA)) for form in ("UTF-16", "gzip", "zip", "xlsx")},
+}
+PIECES = [b"", b",", b";", b'"', b"\n", b"\0", b"\xff", b"-", b"/", b"9" * 30, b"1e999", b"NaN", b"[", b"}", b"\\ud800"]
+
+
+@pytest.mark.parametrize("name", SEEDS)
+def test_a_mutated_file_is_read_or_refused_and_never_crashes(read, name):
+    chance = random.Random(name)
+    for _ in range(60):
+        content = bytearray(SEEDS[name].encode() if isinstance(SEEDS[name], str) else SEEDS[name])
+        for _ in range(chance.randint(1, 4)):
+            place, piece = chance.randrange(len(content)), chance.choice(PIECES)
+            content[place : place + chance.choice([0, 1, len(piece)])] = piece
+        with suppress(RefundsError):
+            result = read(bytes(content), samples.REGISTER, samples.NMI_MAP, complete=True)
+            assert all(rejection.source and rejection.reason for rejection in result.rejections)
