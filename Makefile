@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint soak bench
 
 demo: .venv/.installed
 	$(BIN)/wem-refunds demo
@@ -13,6 +13,20 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+SEED ?= 1
+FAULTS ?= 200
+soak: .venv/.installed-dev
+	$(BIN)/python -m tests.faults --seed $(SEED) --faults $(FAULTS)
+
+bench: .venv/.installed-dev .venv/quix/.installed
+	$(BIN)/python -m benchmarks --quix-python .venv/quix/bin/python $(ONLY)
+
+# Quix Streams pins its own confluent-kafka, so it gets its own environment.
+.venv/quix/.installed: benchmarks/quix-requirements.txt | $(BIN)/pip
+	$(PYTHON) -m venv .venv/quix
+	.venv/quix/bin/pip install --quiet --disable-pip-version-check -r $<
+	@touch $@
 
 # pip comes last in a new environment, so one left half made is made again.
 $(BIN)/pip:

@@ -6,10 +6,16 @@ from contextlib import suppress
 import orjson
 from confluent_kafka import KafkaException
 
-from tests.support import COMMAND, environment, run, table_bytes, wait_for, write_events
+from tests.support import COMMAND, ROOT, environment, run, table_bytes, wait_for, write_events
 from wem_refunds.agents.connection import BrokerAwayError, Connection
-from wem_refunds.agents.lag import measure_lag
+from wem_refunds.agents.lag import LagMeter
 from wem_refunds.agents.topics import FEEDS, TopicShape, ensure_topics
+
+
+def logged(process, text):
+    """Wait until a background command has written this."""
+    wait_for(lambda: text in process.log.read_text() or process.poll() is not None, repr(text))
+    assert text in process.log.read_text()
 
 
 class Cluster:
@@ -17,14 +23,14 @@ class Cluster:
         self.connection, self.folder = Connection(broker, prefix), folder
         self.options = ["--broker", broker, "--prefix", prefix]
         self.processes = []
-        self._admin = self.connection.admin()
+        self._admin, self._lag_meter = self.connection.admin(), LagMeter(self.connection)
 
-    def start(self, command, *arguments, env=None):
+    def start(self, command, *arguments, env=None, program=COMMAND):
         """A command in the background. Its output goes to the file `.log`."""
         log = self.folder / f"{command}-{len(self.processes)}.log"
         with log.open("wb") as output:
-            words = [*COMMAND, command, *self.options, *map(str, arguments)]
-            process = subprocess.Popen(words, stdout=output, stderr=output, env=environment(**env or {}))
+            words = [*program, command, *self.options, *map(str, arguments)]
+            process = subprocess.Popen(words, stdout=output, stderr=output, env=environment(**env or {}), cwd=ROOT)
         process.log = log
         self.processes.append(process)
         return process
@@ -50,17 +56,23 @@ class Cluster:
         self.run("export", "--out", self.folder / "exported", *arguments)
         return table_bytes(self.folder / "exported")
 
-    def messages(self, name):
+    def each_message(self, name):
         topic = self.connection.topic(name)
         partitions = range(self.connection.partitions(self._admin).get(topic, 0))
-        return [message for messages in self.connection.read(topic, partitions) for message in messages]
+        return (message for messages in self.connection.read(topic, partitions) for message in messages)
+
+    def messages(self, name):
+        return list(self.each_message(name))
+
+    def count(self, name):
+        return sum(1 for _ in self.each_message(name))
 
     def rows(self, name):
         return [orjson.loads(message.value()) for message in self.messages(name)]
 
     def lag(self):
         with suppress(KafkaException, BrokerAwayError):
-            return measure_lag(self.connection, self._admin)
+            return self._lag_meter.measure()
 
     def wait_until_settled(self, seconds=120):
         wait_for(lambda: (lag := self.lag()) and lag.settled, "the workers to publish everything", seconds)

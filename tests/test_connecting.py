@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from tests.cluster import Cluster
+from tests.cluster import Cluster, logged
 from tests.support import (
     NOW,
     TIGHT_EVENING,
@@ -17,7 +17,6 @@ from tests.support import (
     reading,
     replayed,
     run,
-    wait_for,
     write_events,
 )
 
@@ -34,11 +33,6 @@ def five_minutes(code, part, energy_mwh, **more):
         "energy_mwh": energy_mwh,
         **more,
     }
-
-
-def logged(process, text):
-    wait_for(lambda: text in process.log.read_text() or process.poll() is not None, repr(text))
-    assert text in process.log.read_text()
 
 
 def test_the_connector_is_killed_and_a_corrected_file_still_gives_the_tables_that_replay_gives(cluster, tmp_path):

@@ -21,11 +21,18 @@ CONSOLE_CONSUMER = "org.apache.kafka.tools.consumer.ConsoleConsumer"
 class Broker:
     """Keeps its address and data across restarts. `properties` override the defaults of `tests/kafka/start`."""
 
-    def __init__(self, data_dir: Path, port: int | None = None, properties: dict[str, str] | None = None) -> None:
+    def __init__(
+        self,
+        data_dir: Path,
+        port: int | None = None,
+        properties: dict[str, str] | None = None,
+        client_settings: dict[str, str] | None = None,
+    ) -> None:
         self.data_dir = data_dir
         self.port = port or free_ports(1)[0]
         self.address = f"127.0.0.1:{self.port}"
         self.properties = properties or {}
+        self.client_settings = client_settings or {}
         self.log = data_dir / "broker.log"
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -81,6 +88,8 @@ class Broker:
         try:
             # A plain connection first, because librdkafka logs every refusal.
             socket.create_connection(("127.0.0.1", self.port), timeout=1).close()
-            return bool(AdminClient({"bootstrap.servers": self.address}).list_topics(timeout=2).brokers)
+            return bool(
+                AdminClient({"bootstrap.servers": self.address, **self.client_settings}).list_topics(timeout=2).brokers
+            )
         except (OSError, KafkaException):
             return False

@@ -1,17 +1,24 @@
 """The Faust app. Faust runs the agents, services and timers; confluent-kafka does everything on the wire."""
 
 import asyncio
-from collections.abc import AsyncIterable, Awaitable, Callable
+from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import faust
+from aiohttp.web import Application
 from confluent_kafka import Message
 from faust.app import BootStrategy
+from faust.web.base import BlueprintManager
+from faust.web.drivers.aiohttp import Web
 
+from wem_refunds.agents.settings import WebSettings
 from wem_refunds.agents.stage import Stage
+from wem_refunds.errors import RefundsError
 
 
 class _WithoutFaustsKafka(BootStrategy):
@@ -26,20 +33,41 @@ class RefundsApp(faust.App):
         return False
 
 
-def make_app(name: str, scratch: Path, web_host: str, web_port: int | None) -> RefundsApp:
-    app = RefundsApp(
-        name,
-        datadir=scratch / "faust",
-        store="memory://",
-        web_enabled=web_port is not None,
-        web_bind=web_host,
-        web_host=web_host,
-        web_port=web_port or 6066,
-        loop=asyncio.get_running_loop(),
-    )
-    # Faust holds channels back until its own consumer has been assigned partitions.
-    app.flow_control.resume()
-    return app
+@asynccontextmanager
+async def running_app(web: WebSettings | None, build: Callable[[faust.App], None]) -> AsyncIterator[None]:
+    """`build` adds the agents, timers and routes before the app starts."""
+    with TemporaryDirectory(prefix="wem-refunds-") as scratch:
+        # Faust's own default is to listen on every address.
+        address = web or WebSettings(6066)
+        app = RefundsApp(
+            "wem-refunds",
+            datadir=Path(scratch, "faust"),
+            store="memory://",
+            web_enabled=web is not None,
+            web_bind=address.host,
+            web_host=address.host,
+            web_port=address.port,
+            loop=asyncio.get_running_loop(),
+        )
+        # Faust holds channels back until its own consumer has been assigned partitions.
+        app.flow_control.resume()
+        # Its built-in pages are about tables, of which there are none.
+        app.web.blueprints = BlueprintManager([])
+        build(app)
+        try:
+            try:
+                await app.start()
+            except OSError as error:
+                raise RefundsError(f"cannot listen on {address.host}:{address.port}: {error.strerror}") from None
+            yield
+        finally:
+            await app.stop()
+
+
+def site_of(app: faust.App) -> Application:
+    """The aiohttp application inside Faust's web server."""
+    assert isinstance(app.web, Web)
+    return app.web.web_app
 
 
 def every(app: faust.App, seconds: float, work: Callable[[], Awaitable[None]]) -> None:
@@ -60,7 +88,9 @@ class StageRunner:
     `fail` is called instead, and ends the worker.
     """
 
-    def __init__(self, app: faust.App, stage: Stage, fail: Callable[[Exception], None]) -> None:
+    def __init__(
+        self, app: faust.App, stage: Stage, may_start: asyncio.Event, fail: Callable[[Exception], None]
+    ) -> None:
         self._stage, self._fail = stage, fail
         self._thread = ThreadPoolExecutor(1, thread_name_prefix=stage.name)
         self._channel: Any = app.channel(maxsize=1)
@@ -76,6 +106,7 @@ class StageRunner:
         class Poller(faust.Service):
             @faust.Service.task
             async def poll(_) -> None:  # noqa: N805 - `self` is the runner
+                await may_start.wait()
                 await self._poll_until_stopped()
 
         app.agent(self._channel, name=stage.name)(agent)

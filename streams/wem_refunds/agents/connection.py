@@ -1,11 +1,13 @@
 """Where the broker is, and the clients that talk to it."""
 
 import logging
+import re
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
@@ -13,7 +15,11 @@ from confluent_kafka.admin import AdminClient
 from wem_refunds.errors import RefundsError
 
 REQUEST_SECONDS = 10
+Client = TypeVar("Client")
+_SECRET_NAME = re.compile("password|secret|passphrase|key.pem|oauthbearer.config")
+# librdkafka logs every failed attempt to connect. We report the cause once, so its own lines show only when debugging.
 client_log = logging.getLogger("wem_refunds.kafka")
+client_log.addFilter(lambda record: client_log.isEnabledFor(logging.DEBUG))
 
 CONSUMER_SETTINGS = {
     "enable.auto.commit": False,
@@ -36,6 +42,7 @@ _COMMON_SETTINGS = {
     "socket.nagle.disable": True,
     "reconnect.backoff.max.ms": 1000,
     "retry.backoff.ms": 10,
+    "allow.auto.create.topics": False,
     # Connecting on demand makes each new transactional producer wait half a second for its coordinator.
     "enable.sparse.connections": False,
 }
@@ -43,6 +50,24 @@ _COMMON_SETTINGS = {
 
 class BrokerAwayError(RefundsError):
     """The broker did not answer. A command gives up; the worker waits."""
+
+
+class RefusedError(RefundsError):
+    """The broker answered, but TLS or the login failed."""
+
+
+class Admin(AdminClient):
+    """Remembers why it last failed to connect, which a failed request does not say."""
+
+    def __init__(self, settings: dict[str, Any]) -> None:
+        failures = self.failures = deque[KafkaError](maxlen=1)
+
+        def remember(error: KafkaError) -> None:
+            if error.code() != KafkaError._ALL_BROKERS_DOWN:
+                failures.append(error)
+
+        settings["error_cb"] = remember
+        super().__init__(settings)
 
 
 @dataclass(frozen=True)
@@ -56,22 +81,38 @@ class Connection:
     def topic(self, name: str) -> str:
         return f"{self.prefix}.{name}"
 
+    @property
+    def secrets(self) -> list[str]:
+        return [str(value) for name, value in self.properties.items() if value and _SECRET_NAME.search(name)]
+
     def consumer(self, settings: Mapping[str, Any] | None = None) -> Consumer:
-        return Consumer(self._settings({"group.id": self.topic("reader"), **CONSUMER_SETTINGS, **(settings or {})}))
+        return self._client(Consumer, {"group.id": self.topic("reader"), **CONSUMER_SETTINGS, **(settings or {})})
 
     def producer(self, settings: Mapping[str, Any] | None = None) -> Producer:
-        return Producer(self._settings({**PRODUCER_SETTINGS, **(settings or {})}))
+        return self._client(Producer, {**PRODUCER_SETTINGS, **(settings or {})})
 
-    def admin(self) -> AdminClient:
-        return AdminClient(self._settings({}))
+    def admin(self) -> Admin:
+        return self._client(Admin, {})
 
-    def partitions(self, admin: AdminClient | None = None) -> dict[str, int]:
+    def partitions(self, admin: Admin | None = None) -> dict[str, int]:
         """The partition count of every topic on the broker."""
-        try:
-            topics = (admin or self.admin()).list_topics(timeout=REQUEST_SECONDS).topics
-        except KafkaException as error:
-            raise BrokerAwayError(f"no answer from the Kafka broker at {self.broker}: {error.args[0].str()}") from None
-        return {name: len(topic.partitions) for name, topic in topics.items() if not topic.error}
+        admin, deadline = admin or self.admin(), time.monotonic() + REQUEST_SECONDS
+        admin.poll(0)
+        admin.failures.clear()
+        while True:
+            try:
+                topics = admin.list_topics(timeout=2).topics
+            except KafkaException as error:
+                admin.poll(0)
+                cause = admin.failures[0] if admin.failures else error.args[0]
+                if cause.code() in (KafkaError._AUTHENTICATION, KafkaError._SSL):
+                    raise RefusedError(
+                        f"no secure connection to {self.broker}: {self._redacted(cause.str())}"
+                    ) from None
+                if time.monotonic() > deadline:
+                    raise BrokerAwayError(f"no answer from the Kafka broker at {self.broker}: {cause.str()}") from None
+            else:
+                return {name: len(topic.partitions) for name, topic in topics.items() if not topic.error}
 
     def read(self, topic: str, partitions: range, at_least: Mapping[int, int] | None = None) -> Iterator[list[Message]]:
         """A topic's committed messages from its start to its present end, and no less than the offsets `at_least`."""
@@ -93,8 +134,19 @@ class Connection:
                 elif time.monotonic() - last_heard > 6 * REQUEST_SECONDS:
                     raise BrokerAwayError(f"the Kafka broker at {self.broker} stopped answering while {topic} was read")
 
-    def _settings(self, own: Mapping[str, Any]) -> dict[str, Any]:
-        return {"bootstrap.servers": self.broker, "logger": client_log, **_COMMON_SETTINGS, **self.properties, **own}
+    def _client(self, kind: Callable[[dict[str, Any]], Client], own: Mapping[str, Any]) -> Client:
+        """Our own settings come last: a user's property must not undo what exactly-once rests on."""
+        try:
+            return kind(
+                {"bootstrap.servers": self.broker, "logger": client_log, **_COMMON_SETTINGS, **self.properties, **own}
+            )
+        except KafkaException as error:
+            raise RefundsError(f"the Kafka settings cannot be used: {self._redacted(error.args[0].str())}") from None
+
+    def _redacted(self, text: str) -> str:
+        for secret in self.secrets:
+            text = text.replace(secret, "[secret]")
+        return text
 
 
 def produce_waiting(producer: Producer, send: Callable[[], object]) -> None:
@@ -106,3 +158,10 @@ def produce_waiting(producer: Producer, send: Callable[[], object]) -> None:
             producer.poll(0.05)
         else:
             return
+
+
+def committed_offsets(consumer: Consumer, places: Sequence[tuple[str, int]], seconds: float) -> list[TopicPartition]:
+    answers = consumer.committed([TopicPartition(*place) for place in places], timeout=seconds) if places else []
+    if failed := next((answer.error for answer in answers if answer.error), None):
+        raise KafkaException(failed)
+    return answers

@@ -9,6 +9,7 @@ from confluent_kafka import KafkaException
 
 from wem_refunds.agents.connection import BrokerAwayError, Connection
 from wem_refunds.agents.publisher import Publisher, prepare_feeds
+from wem_refunds.agents.topics import TopicShape
 from wem_refunds.errors import UnreadableFileError
 from wem_refunds.feeds.decoder import Decoder
 from wem_refunds.feeds.drop_folder import SET_ASIDE, Arrival, DropFolder
@@ -26,6 +27,7 @@ class Connector:
     def __init__(
         self,
         connection: Connection,
+        shape: TopicShape,
         folder: Path,
         limits: Limits,
         options: Callable[[], FileOptions],
@@ -34,6 +36,7 @@ class Connector:
         self.files_sent = self.files_set_aside = 0
         self._connection, self._folder = connection, DropFolder(folder, connection.prefix)
         self._limits, self._options, self._stopping = limits, options, stopping
+        self._shape = shape
         self._publisher: Publisher | None = None
 
     def run(self, settle_seconds: float) -> None:
@@ -60,7 +63,7 @@ class Connector:
 
     def _send_or_set_aside(self, arrival: Arrival) -> None:
         if self._publisher is None:
-            prepare_feeds(self._connection)
+            prepare_feeds(self._connection, self._shape)
             self._publisher = Publisher(self._connection, self._stopping.is_set)
         self._folder.clear_aside(arrival.name)
         reader = FileReader(Decoder(self._limits), self._options(), self._folder.files())

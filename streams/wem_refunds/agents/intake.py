@@ -30,8 +30,7 @@ class Intake(Stage):
     def __init__(
         self, settings: WorkerSettings, partitions: Mapping[str, int], stopping: threading.Event, tally: Tally
     ) -> None:
-        super().__init__(settings, partitions, stopping)
-        self._tally = tally
+        super().__init__(settings, partitions, stopping, tally)
         self._writer: Writer | None = None
         self._decoder = Decoder()
         self._committed: dict[Place, int] = {}
@@ -69,25 +68,25 @@ class Intake(Stage):
         self._writer, self._committed, self._reached = None, {}, {}
 
     def handle(self, messages: list[Message], ends: Mapping[Place, int]) -> None:
-        values = list(map(Message.value, messages))
+        values, received_ms = list(map(Message.value, messages)), int(time.time() * 1000)
         for start, stop in self._slices(values):
             own = messages[start:stop]
             decoded = self._decoder.messages(values[start:stop], partial(_source, own))
             last = dict(zip(zip(map(Message.topic, own), map(Message.partition, own), strict=True), own, strict=True))
             for message in last.values():
                 self._reached[message.topic() or "", message.partition() or 0] = (message.offset() or 0) + 1
-            self._commit(decoded, more=stop < len(values) or self._has_backlog(len(values)))
+            self._commit(decoded, received_ms, more=stop < len(values) or self._has_backlog(len(values)))
         for place, offset in ends.items():
             self._reached[place] = max(offset, self._reached[place])
         # A sender's transaction markers take up offsets too. Passing them lets the group's lag reach 0.
         if self._reached != self._committed and time.monotonic() - self._last_commit > _QUIET_SECONDS:
-            self._commit(Decoded(), more=False)
+            self._commit(Decoded(), received_ms, more=False)
 
-    def _commit(self, decoded: Decoded, more: bool) -> None:
+    def _commit(self, decoded: Decoded, received_ms: int, more: bool) -> None:
         assert self._writer is not None
         topic, partitions = self.connection.topic, self.partitions[JOURNAL]
         for batch in decoded.batches:
-            entries = list(journal.encode_facts(batch, partitions, more))
+            entries = list(journal.encode_facts(batch, partitions, received_ms, more))
             partition = journal.partition_of(batch.market, partitions)
             self._writer.send(topic(JOURNAL), partition, [batch.market] * len(entries), entries)
         rejections = decoded.rejections
@@ -98,8 +97,8 @@ class Intake(Stage):
         self._writer.commit(self.consumer, moved)
 
         self._committed, self._last_commit = dict(self._reached), time.monotonic()
-        self._tally.accepted += decoded.events
-        self._tally.rejected += len(rejections)
+        self.tally.accepted += decoded.events
+        self.tally.rejected += len(rejections)
         self.note_success()
 
     def _slices(self, values: list[bytes | None]) -> Iterator[tuple[int, int]]:

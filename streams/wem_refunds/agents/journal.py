@@ -27,6 +27,7 @@ class FactsEntry(Struct, tag="facts", gc=False):
 
     market: str
     partitions: int
+    received_ms: int
     more: bool
     codes: list[str]
     series: dict[str, bytes]
@@ -66,16 +67,16 @@ def encode(entry: Entry) -> bytes:
     return _HEADER + msgspec.msgpack.encode(entry)
 
 
-def encode_facts(batch: Batch, partitions: int, more: bool) -> Iterator[bytes]:
+def encode_facts(batch: Batch, partitions: int, received_ms: int, more: bool) -> Iterator[bytes]:
     """The batch as entries that each fit in a Kafka message."""
     series = {name: columns.astype("<i8", copy=False).tobytes() for name, columns in batch.series.items()}
-    encoded = encode(FactsEntry(batch.market, partitions, more, batch.codes, series, batch.documents))
+    encoded = encode(FactsEntry(batch.market, partitions, received_ms, more, batch.codes, series, batch.documents))
     if len(encoded) <= _MAX_ENTRY_BYTES or len(batch) == 1:
         yield encoded
         return
     pieces = list(batch.pieces(len(encoded) // _MAX_ENTRY_BYTES + 1))
     for piece in pieces:
-        yield from encode_facts(piece, partitions, more or piece is not pieces[-1])
+        yield from encode_facts(piece, partitions, received_ms, more or piece is not pieces[-1])
 
 
 def decode(message: bytes | None, offset: int) -> Entry:
@@ -100,6 +101,7 @@ class Fold:
         self.rules: Rules | None = None
         self.version = -1
         self.more_coming = False
+        self.first_received_ms: int | None = None
         self.touched: set[str] = set()
         self.released: dict[str, set[int]] = defaultdict(set)
         self._partitions = partitions
@@ -115,6 +117,7 @@ class Fold:
             self.ledger.add(entry.batch())
             self.touched.add(entry.market)
             self.more_coming = entry.more
+            self.first_received_ms = self.first_received_ms or entry.received_ms
         elif isinstance(entry, ReleaseEntry):
             self.released[entry.market].update(entry.intervals)
             self.touched.add(entry.market)
@@ -124,5 +127,5 @@ class Fold:
 
     def mark(self) -> None:
         """Start afresh the account of what has happened since the last publication."""
-        self.touched = set()
+        self.first_received_ms, self.touched = None, set()
         self.released = defaultdict(set)

@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
-from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException, TopicPartition
-from confluent_kafka.admin import AdminClient
+from confluent_kafka import Consumer, TopicPartition
 
-from wem_refunds.agents.connection import REQUEST_SECONDS, Connection
+from wem_refunds.agents.connection import Connection, committed_offsets
 from wem_refunds.agents.progress import read_progress
 from wem_refunds.agents.topics import FEEDS, JOURNAL, offsets_at
 
@@ -24,25 +23,34 @@ class Lag(NamedTuple):
         return self.caught_up and not self.held_intervals
 
 
-def measure_lag(connection: Connection, admin: AdminClient) -> Lag:
-    """Intake is asked first, so that work passing from it to the journal is counted at least once."""
-    existing = connection.partitions(admin)
-    feeds, journal = (
-        {topic: existing.get(topic, 0) for topic in map(connection.topic, names)} for names in (FEEDS, [JOURNAL])
-    )
-    feed_messages, _ = _behind(admin, connection.topic("intake"), feeds)
-    journal_entries, committed = _behind(admin, connection.topic("market"), journal)
-    return Lag(feed_messages, journal_entries, sum(len(read_progress(place).held) for place in committed))
+class LagMeter:
+    """Offsets are read through consumers that never join their group.
 
+    The admin call for that, `list_consumer_group_offsets`, crashes librdkafka 2.16 when the coordinator has moved.
+    """
 
-def _behind(admin: AdminClient, group: str, topics: dict[str, int]) -> tuple[int, list[TopicPartition]]:
-    places = [TopicPartition(topic, partition) for topic, count in topics.items() for partition in range(count)]
-    if not places:
-        return 0, []
-    asked = [ConsumerGroupTopicPartitions(group, places)]
-    answer = admin.list_consumer_group_offsets(asked, request_timeout=REQUEST_SECONDS)[group].result()
-    committed: list[TopicPartition] = answer.topic_partitions
-    if failed := next((place.error for place in committed if place.error), None):
-        raise KafkaException(failed)
-    ends = offsets_at(admin, topics)
-    return sum(max(0, ends[p.topic, p.partition] - max(0, p.offset)) for p in committed), committed
+    def __init__(self, connection: Connection) -> None:
+        self._connection, self._admin = connection, connection.admin()
+        # Under read_committed the broker would wait for open transactions before it answered.
+        self._intake, self._market = (
+            connection.consumer({"group.id": connection.topic(group), "isolation.level": "read_uncommitted"})
+            for group in ("intake", "market")
+        )
+
+    def measure(self) -> Lag:
+        """Intake is asked first, so that work passing from it to the journal is counted at least once."""
+        existing = self._connection.partitions(self._admin)
+        feeds, journal = (
+            {topic: existing.get(topic, 0) for topic in map(self._connection.topic, names)}
+            for names in (FEEDS, [JOURNAL])
+        )
+        feed_messages, _ = self._behind(self._intake, feeds)
+        journal_entries, committed = self._behind(self._market, journal)
+        return Lag(feed_messages, journal_entries, sum(len(read_progress(place).held) for place in committed))
+
+    def _behind(self, group: Consumer, topics: dict[str, int]) -> tuple[int, list[TopicPartition]]:
+        # This only drains the client's queue of logs and errors.
+        group.poll(0)
+        committed = committed_offsets(group, [(topic, p) for topic, count in topics.items() for p in range(count)], 3)
+        ends = offsets_at(self._admin, topics) if committed else {}
+        return sum(max(0, ends[p.topic, p.partition] - max(0, p.offset)) for p in committed), committed

@@ -3,14 +3,17 @@
 import threading
 from collections.abc import Mapping
 
+import msgspec
 from confluent_kafka import Message, TopicPartition
 
+from wem_refunds.agents.journal import partition_of
 from wem_refunds.agents.owner import Owner
 from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.stage import Place, Stage
 from wem_refunds.agents.tally import Tally
-from wem_refunds.agents.topics import JOURNAL, RESULTS, offsets_at
+from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL, RESULTS, offsets_at
 from wem_refunds.agents.transactions import fence
+from wem_refunds.agents.wire import Checkpoint
 from wem_refunds.engine.market import Market
 from wem_refunds.errors import RefundsError
 
@@ -23,10 +26,9 @@ class Markets(Stage):
     def __init__(
         self, settings: WorkerSettings, partitions: Mapping[str, int], stopping: threading.Event, tally: Tally
     ) -> None:
-        super().__init__(settings, partitions, stopping)
+        super().__init__(settings, partitions, stopping, tally)
         self.owners: dict[int, Owner] = {}
         self.release_now = False
-        self._tally = tally
 
     @property
     def busy(self) -> bool:
@@ -53,20 +55,33 @@ class Markets(Stage):
         topic = self.connection.topic
         writers = fence(self.settings, (f"market-{partition}" for _, partition in places), self.stopping)
         committed = {place.partition: place for place in self.committed(places)}
-        wanted = {topic(name): self.partitions[name] for name in (*RESULTS, JOURNAL)}
+        wanted = {topic(name): self.partitions[name] for name in (*RESULTS, CHECKPOINTS, JOURNAL)}
         ends = offsets_at(self.connection.admin(), wanted)
+        # Kafka forgets the offsets of a group that has been empty for a week. The checkpoints tell where it was.
+        forgotten = [place[1] for place in places if committed[place[1]].offset < 0 < ends[place]]
+        checkpoints = self._last_checkpoints(ends) if forgotten else []
         owners = {}
         for place, writer in zip(places, writers, strict=True):
-            if committed[place[1]].offset > ends[place]:
+            partition = place[1]
+            own = [c for c in checkpoints if partition_of(c.market, self.partitions[JOURNAL]) == partition]
+            own = own if partition in forgotten else []
+            published_upto = max([committed[partition].offset, *(checkpoint.version + 1 for checkpoint in own)])
+            if published_upto > ends[place]:
                 raise RefundsError(
-                    f"{place[0]} partition {place[1]} ends at offset {ends[place]}, but results were published up to "
-                    f"{committed[place[1]].offset}: the journal has lost its end"
+                    f"{place[0]} partition {partition} ends at offset {ends[place]}, but results were published up to "
+                    f"{published_upto}: the journal has lost its end"
                 )
             writer.ends.update(ends)
-            owners[place[1]] = Owner(self.settings, self.partitions, committed[place[1]], writer, self._tally)
+            owners[partition] = Owner(self.settings, self.partitions, committed[partition], writer, self.tally, own)
         self.owners = owners
         # Offset 0, not "the beginning": a journal that has lost its start is then an error.
         return [TopicPartition(*place, 0) for place in places]
+
+    def _last_checkpoints(self, ends: Mapping[Place, int]) -> list[Checkpoint]:
+        topic, partitions = self.connection.topic(CHECKPOINTS), range(self.partitions[CHECKPOINTS])
+        polls = self.connection.read(topic, partitions, {partition: ends[topic, partition] for partition in partitions})
+        latest = {message.key(): message.value() or b"" for messages in polls for message in messages}
+        return [msgspec.json.decode(value, type=Checkpoint) for value in latest.values()]
 
     def drop_state(self) -> None:
         owners, self.owners = self.owners, {}

@@ -2,9 +2,7 @@
 
 import logging
 import time
-from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 import msgspec
@@ -12,6 +10,7 @@ from confluent_kafka import Consumer, TopicPartition
 
 from wem_refunds.agents import journal
 from wem_refunds.agents.progress import MAX_HELD, Held, Progress, Unfinished, held_by, held_in, read_progress
+from wem_refunds.agents.publication import Publication, Sent
 from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.tally import Tally
 from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL, RESULTS
@@ -20,11 +19,8 @@ from wem_refunds.agents.wire import Checkpoint, encode_rows
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.holding import intervals_to_hold
 from wem_refunds.engine.market import MAX_GRID_CELLS, Market
-from wem_refunds.engine.reach import Reach
-from wem_refunds.engine.restate import START, Change, Cursor, changes
 from wem_refunds.engine.series import Collisions
-from wem_refunds.engine.warnings import StalePositions
-from wem_refunds.rules.time import WA_TIME, stamp
+from wem_refunds.rules.time import WA_TIME, parse_interval, stamp
 
 log = logging.getLogger(__name__)
 
@@ -35,31 +31,11 @@ _TRANSACTION_WORK_SECONDS = 2
 _QUIET_SECONDS = 0.25
 
 
-@dataclass
-class Publication:
-    """The step from the published markets to `markets`, which reflect the journal before offset `upto`."""
-
-    upto: int
-    version: int
-    markets: dict[str, Market]
-    steps: dict[str, tuple[Market, Reach]]
-    collisions: Collisions
-    done: tuple[int, Cursor] = (0, START)
-    started: float = field(default_factory=time.monotonic)
-
-    def pieces(self, max_cells: int) -> Iterator[list[Change]]:
-        """What is left to send. `done` moves past each piece as it is given out."""
-        for number, (code, market) in enumerate(self.markets.items()):
-            if code in self.steps and number >= self.done[0]:
-                old, reach = self.steps[code]
-                resume = self.done[1] if number == self.done[0] else START
-                for cursor, piece in changes(old, market, reach, resume, max_cells):
-                    self.done = (number, cursor)
-                    yield piece
-
-
 class Owner:
-    """`published` is None until the journal is folded up to the committed offset. It is replaced, never changed."""
+    """`published` is None until the journal is folded up to the committed offset. It is replaced, never changed.
+
+    `last_checkpoints` stand in for a committed offset that the broker has let expire.
+    """
 
     def __init__(
         self,
@@ -68,6 +44,7 @@ class Owner:
         committed: TopicPartition,
         writer: Writer,
         tally: Tally,
+        last_checkpoints: Sequence[Checkpoint] = (),
     ) -> None:
         self.published: dict[str, Market] | None = None
         self.version = -1
@@ -75,6 +52,8 @@ class Owner:
         self._settings, self._partitions, self._tally = settings, partitions, tally
         self._topic, self._partition = committed.topic, committed.partition
         self._committed, self._progress = max(0, committed.offset), read_progress(committed)
+        self._recovered = {checkpoint.market: checkpoint for checkpoint in last_checkpoints}
+        self._restore_to = max([self._committed, *(checkpoint.version + 1 for checkpoint in last_checkpoints)])
         self._fold = journal.Fold(partitions[JOURNAL])
         self._reached = 0
         self._publication: Publication | None = None
@@ -100,7 +79,7 @@ class Owner:
     def reach(self, offset: int) -> None:
         """Every entry before `offset` has been read."""
         self._reached = max(self._reached, offset)
-        if self.published is None and self._reached >= self._committed:
+        if self.published is None and self._reached >= self._restore_to:
             self._finish_restoring()
         unfinished = self._progress.unfinished
         if unfinished and self._publication is None and self._reached >= unfinished.upto:
@@ -128,10 +107,11 @@ class Owner:
         The checkpoints and the new offset go only with the last.
         """
         deadline = time.monotonic() + _TRANSACTION_WORK_SECONDS * scale
-        sent: Counter[str] = Counter()
-        held = held_in(publication.markets)
+        sent, held = Sent(), held_in(publication.markets)
         for piece in publication.pieces(int(MAX_GRID_CELLS * scale)):
-            self._send_rows(piece, publication.version, sent)
+            for change in piece:
+                self.writer.send(*self._place(change.table.topic), *encode_rows(change, publication.version))
+                sent.count(change)
             if time.monotonic() > deadline:
                 unfinished = Unfinished(publication.upto, held, *publication.done)
                 self._commit(consumer, self._committed, Progress(self._progress.held, unfinished))
@@ -142,20 +122,20 @@ class Owner:
             self._commit(consumer, publication.upto, Progress(held))
             self._adopt(publication.markets, publication.version)
             self._publication = None
-            self._tally.collisions += publication.collisions
-        self._tally.restated += sent.pop("restated", 0)
-        self._tally.withdrawn += sent.pop("withdrawn", 0)
-        self._tally.rows.update(sent)
+        self._report(publication, sent)
 
-    def _send_rows(self, piece: list[Change], version: int, sent: Counter[str]) -> None:
-        stale = StalePositions()
-        for change in piece:
-            stale.look_at(change.table, change.rows)
-            self.writer.send(*self._place(change.table.topic), *encode_rows(change, version))
-            sent.update({change.table.name: change.rows.height})
-            sent.update(restated=change.restated, withdrawn=change.withdrawn.height)
-        if stale.count:
-            log.warning("%s", stale)
+    def _report(self, publication: Publication, sent: Sent) -> None:
+        sent.add_to(self._tally)
+        finished = self._publication is None
+        if finished:
+            self._tally.collisions += publication.collisions
+            if publication.first_received_ms:
+                self._tally.note_latency(max(0, time.time() - publication.first_received_ms / 1000))
+        counts = {"rows": sent.rows.total(), "restated": sent.restated, "withdrawn": sent.withdrawn}
+        fields = {"markets": list(publication.steps), "version": publication.version, **counts}
+        log.info("published" if finished else "published in part", extra={"fields": fields})
+        if sent.stale.count:
+            log.warning("%s", sent.stale)
 
     def _send_checkpoints(self, publication: Publication) -> None:
         places = map(self._place, RESULTS)
@@ -189,20 +169,23 @@ class Owner:
                 markets[code], reach = old.followed_by(facts, rules, held)
                 steps[code] = (old, reach)
         collisions, fold.ledger.collisions = fold.ledger.collisions, Collisions()
+        publication = Publication(upto, fold.version, markets, steps, collisions, fold.first_received_ms)
         fold.mark()
-        return Publication(upto, fold.version, markets, steps, collisions)
+        return publication
 
     def _finish_restoring(self) -> None:
         fold, markets = self._fold, {}
         for number, (code, facts) in enumerate(fold.ledger.facts().items()):
-            markets[code] = Market(
-                code, facts, fold.rules or self._settings.rules, held_by(self._progress.held, number)
-            )
+            recovered = map(parse_interval, self._recovered[code].held if code in self._recovered else ())
+            held = [*held_by(self._progress.held, number), *recovered]
+            markets[code] = Market(code, facts, fold.rules or self._settings.rules, held)
+        if self._recovered:
+            self._committed, self._progress = self._restore_to, Progress(held_in(markets))
         fold.mark()
         fold.ledger.collisions = Collisions()
         self._adopt(markets, fold.version)
         if markets:
-            log.info("restored %s at version %d", ", ".join(markets), fold.version)
+            log.info("restored", extra={"fields": {"markets": list(markets), "version": fold.version}})
 
     def _adopt(self, markets: dict[str, Market], version: int) -> None:
         self.published, self.version = markets, version

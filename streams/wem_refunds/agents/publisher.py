@@ -17,8 +17,8 @@ log = logging.getLogger(__name__)
 _DELIVERY_SECONDS = 60
 
 
-def prepare_feeds(connection: Connection) -> None:
-    ensure_topics(connection, (*FEEDS, REJECTED), TopicShape())
+def prepare_feeds(connection: Connection, shape: TopicShape) -> None:
+    ensure_topics(connection, (*FEEDS, REJECTED), shape)
 
 
 class Publisher:

@@ -9,6 +9,12 @@ from wem_refunds.rules.parameters import Rules
 
 
 @dataclass(frozen=True)
+class WebSettings:
+    port: int
+    host: str = "127.0.0.1"
+
+
+@dataclass(frozen=True)
 class WorkerSettings:
     connection: Connection
     rules: Rules
@@ -19,7 +25,6 @@ class WorkerSettings:
     transaction_seconds: float = 60
     until_idle: bool = False
     reject_future_metering: bool = True
-    web_host: str = "127.0.0.1"
-    web_port: int | None = None
+    web: WebSettings | None = None
     # The demo's broker cannot create or describe topics.
     embedded: bool = False

@@ -9,28 +9,16 @@ from contextlib import contextmanager, suppress
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from wem_refunds.agents.connection import REQUEST_SECONDS, BrokerAwayError
+from wem_refunds.agents.connection import REQUEST_SECONDS, BrokerAwayError, committed_offsets
 from wem_refunds.agents.settings import WorkerSettings
+from wem_refunds.agents.tally import Tally
+from wem_refunds.agents.topics import raise_if_permanent
 from wem_refunds.agents.transactions import StoppingError
-from wem_refunds.errors import RefundsError
 
 log = logging.getLogger(__name__)
 Place = tuple[str, int]
 _POLL_SECONDS = 0.1
 _SMALLEST_SCALE = 1 / 256
-
-# Starting afresh cannot cure these, so they end the worker.
-_PERMANENT_ERRORS = {
-    KafkaError.TOPIC_AUTHORIZATION_FAILED,
-    KafkaError.GROUP_AUTHORIZATION_FAILED,
-    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
-    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
-    KafkaError.INVALID_TRANSACTION_TIMEOUT,
-    KafkaError.INVALID_SESSION_TIMEOUT,
-    KafkaError.MSG_SIZE_TOO_LARGE,
-    KafkaError.OFFSET_METADATA_TOO_LARGE,
-    KafkaError._AUTO_OFFSET_RESET,
-}
 
 
 class Stage(ABC):
@@ -45,7 +33,10 @@ class Stage(ABC):
     batch_messages: int
     offset_reset: str
 
-    def __init__(self, settings: WorkerSettings, partitions: Mapping[str, int], stopping: threading.Event) -> None:
+    def __init__(
+        self, settings: WorkerSettings, partitions: Mapping[str, int], stopping: threading.Event, tally: Tally
+    ) -> None:
+        self.tally = tally
         self.settings, self.connection, self.partitions = settings, settings.connection, partitions
         self.stopping: Callable[[], bool] = stopping.is_set
         self.assigned = False
@@ -122,12 +113,7 @@ class Stage(ABC):
 
     def committed(self, places: list[Place]) -> list[TopicPartition]:
         """Under read_committed the broker answers only once no transaction has offsets pending."""
-        if not places:
-            return []
-        answers = self.consumer.committed([TopicPartition(*place) for place in places], timeout=3 * REQUEST_SECONDS)
-        if failed := next((answer.error for answer in answers if answer.error), None):
-            raise KafkaException(failed)
-        return answers
+        return committed_offsets(self.consumer, places, REQUEST_SECONDS)
 
     def note_success(self) -> None:
         self.scale = min(1.0, self.scale * 1.25)
@@ -164,10 +150,9 @@ class Stage(ABC):
         except StoppingError:
             self.close()
         except (KafkaException, BrokerAwayError) as error:
-            cause = error.args[0]
-            if isinstance(cause, KafkaError) and cause.code() in _PERMANENT_ERRORS:
-                raise RefundsError(f"Kafka refused the {self.name} agent: {cause.str()}") from None
-            reason = cause.str() if isinstance(cause, KafkaError) else cause
+            raise_if_permanent(error, f"the {self.name} agent")
+            reason = error.args[0].str() if isinstance(error.args[0], KafkaError) else error
+            self.tally.restarts += 1
             log.warning("the %s agent starts again from its last commit: %s", self.name, reason)
             self.scale = max(_SMALLEST_SCALE, self.scale / 4)
             self.close()

@@ -1,7 +1,9 @@
 """The topics, their settings, and the checks that the journal can be trusted."""
 
+import logging
 import time
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
@@ -12,6 +14,7 @@ from wem_refunds.engine.events import EVENT_CLASSES
 from wem_refunds.engine.tables import TABLES
 from wem_refunds.errors import RefundsError
 
+log = logging.getLogger(__name__)
 FEEDS = tuple(dict.fromkeys(event_class.TOPIC for event_class in EVENT_CLASSES.values()))
 RESULTS = tuple(table.topic for table in TABLES.values())
 JOURNAL, CHECKPOINTS, REJECTED, CODES = "journal", "checkpoints", "rejected", "codes"
@@ -26,6 +29,19 @@ SETTINGS: dict[str, dict[str, str]] = {
     CODES: {"cleanup.policy": "compact"},
 }
 
+# Trying again cannot cure these, so they end the worker.
+_PERMANENT_ERRORS = {
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+    KafkaError.INVALID_TRANSACTION_TIMEOUT,
+    KafkaError.INVALID_SESSION_TIMEOUT,
+    KafkaError.MSG_SIZE_TOO_LARGE,
+    KafkaError.OFFSET_METADATA_TOO_LARGE,
+    KafkaError._AUTO_OFFSET_RESET,
+}
+
 
 @dataclass(frozen=True)
 class TopicShape:
@@ -33,6 +49,7 @@ class TopicShape:
 
     partitions: int = 4
     replication: int | None = None
+    min_insync_replicas: int | None = None
 
 
 def ensure_topics(connection: Connection, names: Iterable[str], shape: TopicShape) -> dict[str, int]:
@@ -41,7 +58,7 @@ def ensure_topics(connection: Connection, names: Iterable[str], shape: TopicShap
     existing = connection.partitions(admin)
     if missing := [name for name in names if connection.topic(name) not in existing]:
         replication = shape.replication or min(3, len(admin.list_topics(timeout=REQUEST_SECONDS).brokers))
-        durability = {"min.insync.replicas": str(max(1, replication - 1))}
+        durability = {"min.insync.replicas": str(shape.min_insync_replicas or max(1, replication - 1))}
         wanted = [
             NewTopic(
                 connection.topic(name),
@@ -79,11 +96,29 @@ def offsets_at(admin: AdminClient, topics: Mapping[str, int], start: bool = Fals
 def check_journal(connection: Connection, partitions: int) -> None:
     """The journal is the only state, so refuse one that the broker may drop from, or has."""
     admin, topic = connection.admin(), connection.topic(JOURNAL)
-    (described,) = admin.describe_configs([ConfigResource(ResourceType.TOPIC, topic)]).values()
-    actual = {name: entry.value for name, entry in described.result().items()}
+    actual = _settings_of(admin, [topic])[topic]
     for name, wanted in _KEEP_FOR_EVER.items():
         if actual.get(name) != wanted:
             raise RefundsError(f"{topic} has {name}={actual.get(name)}, so facts could be lost. Set it to {wanted}")
     for (_, partition), offset in offsets_at(admin, {topic: partitions}, start=True).items():
         if offset:
             raise RefundsError(f"{topic} has lost its start: partition {partition} begins at offset {offset}")
+
+
+def warn_of_early_compaction(connection: Connection) -> None:
+    """Result topics that someone else created may lack the lag that keeps a checkpoint's rows readable."""
+    with suppress(KafkaException):
+        for topic, actual in _settings_of(connection.admin(), list(map(connection.topic, RESULTS))).items():
+            if "compact" in actual["cleanup.policy"] and int(actual["min.compaction.lag.ms"]) < 3_600_000:
+                log.warning("%s may be compacted in mid-restatement: set min.compaction.lag.ms to a day or more", topic)
+
+
+def raise_if_permanent(error: Exception, who: str) -> None:
+    cause = error.args[0]
+    if isinstance(cause, KafkaError) and cause.code() in _PERMANENT_ERRORS:
+        raise RefundsError(f"Kafka refused {who}: {cause.str()}") from None
+
+
+def _settings_of(admin: AdminClient, topics: list[str]) -> dict[str, dict[str, str]]:
+    described = admin.describe_configs([ConfigResource(ResourceType.TOPIC, topic) for topic in topics])
+    return {own.name: {n: entry.value for n, entry in answer.result().items()} for own, answer in described.items()}

@@ -4,24 +4,26 @@ import asyncio
 import logging
 import signal
 import threading
+import time
 from collections.abc import Callable
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import faust
 from confluent_kafka import KafkaException
 
 from wem_refunds.agents import topics
-from wem_refunds.agents.app import StageRunner, every, make_app
-from wem_refunds.agents.connection import BrokerAwayError
+from wem_refunds.agents.app import StageRunner, every, running_app
+from wem_refunds.agents.connection import BrokerAwayError, RefusedError
 from wem_refunds.agents.intake import Intake
-from wem_refunds.agents.lag import Lag, measure_lag
+from wem_refunds.agents.lag import Lag, LagMeter
 from wem_refunds.agents.markets import Markets
 from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.tally import Tally
 from wem_refunds.engine.market import Market
 
 log = logging.getLogger(__name__)
+_WATCH_SECONDS = 0.05
+# Kafka gives up on a member that has not polled for this long.
+_STUCK_SECONDS = 300
 
 
 class Worker:
@@ -29,12 +31,13 @@ class Worker:
         self.settings = settings
         self.tally = Tally()
         self.lag: Lag | None = None
-        self.broker_away = False
         self.final_markets: dict[str, Market] = {}
         self.partitions: dict[str, int] = {}
+        self._broker_away = self._was_ready = False
+        self._lag_measured = 0.0
         self._stopping = threading.Event()
         self._failure: Exception | None = None
-        self._admin = settings.connection.admin()
+        self._lag_meter = LagMeter(settings.connection)
         self.intake = Intake(settings, self.partitions, self._stopping, self.tally)
         self.markets = Markets(settings, self.partitions, self._stopping, self.tally)
 
@@ -43,8 +46,24 @@ class Worker:
         return self._stopping.is_set()
 
     @property
+    def state(self) -> str:
+        if self.stopping:
+            return "stopping"
+        if self._broker_away:
+            return "waiting for the broker"
+        if not (self.intake.assigned and self.markets.assigned):
+            return "joining"
+        return "ready" if self.markets.restored else "restoring"
+
+    @property
     def ready(self) -> bool:
-        return self.intake.assigned and self.markets.restored and not self.broker_away
+        return self.state == "ready"
+
+    @property
+    def stuck(self) -> bool:
+        """Waiting for a broker is not being stuck: a restart would not help."""
+        last_step = min(self.intake.last_step, self.markets.last_step)
+        return not self._broker_away and time.monotonic() - last_step > _STUCK_SECONDS
 
     def stop(self) -> None:
         """Finish the transaction in hand, leave the groups, and return from `run`."""
@@ -52,29 +71,37 @@ class Worker:
             self.final_markets = self.markets.published()
             self._stopping.set()
 
-    async def run(self, extend: Callable[[faust.App], None] | None = None) -> None:
+    async def run(self, extend: Callable[[faust.App], None] = lambda app: None) -> None:
         """`extend` may add to the Faust app before it starts."""
         for stop_signal in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(stop_signal, self.stop)
-        await asyncio.to_thread(self._prepare_topics)
-        if self.stopping:
-            return
-        settings = self.settings
-        with TemporaryDirectory(prefix="wem-refunds-") as scratch:
-            app = make_app("wem-refunds", Path(scratch), settings.web_host, settings.web_port)
-            runners = [StageRunner(app, stage, self._fail) for stage in (self.intake, self.markets)]
-            if not settings.embedded:
-                every(app, 0.1 if settings.until_idle else 1, self._check_lag)
-            if extend:
-                extend(app)
+        prepared, runners = asyncio.Event(), list[StageRunner]()
+
+        async def watch() -> None:
+            if prepared.is_set():
+                await self._guarded(self._watch)
+
+        def build(app: faust.App) -> None:
+            runners.extend(StageRunner(app, stage, prepared, self._fail) for stage in (self.intake, self.markets))
+            every(app, _WATCH_SECONDS, watch)
+            extend(app)
+
+        # The app starts first, so that its health checks answer while the broker is away.
+        async with running_app(self.settings.web, build):
             try:
-                await app.start()
+                await self._guarded(self._prepare_topics)
+                prepared.set()
                 await asyncio.gather(*(runner.finished() for runner in runners))
             finally:
                 self.stop()
-                await app.stop()
         if self._failure:
             raise self._failure
+
+    async def _guarded(self, work: Callable[[], None]) -> None:
+        try:
+            await asyncio.to_thread(work)
+        except Exception as error:
+            self._fail(error)
 
     def _prepare_topics(self) -> None:
         connection = self.settings.connection
@@ -83,37 +110,51 @@ class Worker:
                 topic = connection.topic(name)
                 self.partitions[name] = len(connection.producer().list_topics(topic, 10).topics[topic].partitions)
             return
+        started = time.monotonic()
         while not self.stopping:
             try:
                 self.partitions.update(topics.ensure_topics(connection, topics.SETTINGS, self.settings.shape))
                 topics.check_journal(connection, self.partitions[topics.JOURNAL])
-                return
             except (BrokerAwayError, KafkaException) as error:
-                log.warning("waiting for the Kafka broker: %s", error)
-                self._stopping.wait(0.5)
+                topics.raise_if_permanent(error, "the worker")
+                # A topic that was only just created takes a moment to get a leader.
+                if time.monotonic() - started > 2:
+                    self._note_broker(error)
+                self._stopping.wait(0.1)
+            else:
+                topics.warn_of_early_compaction(connection)
+                self._note_broker(None)
+                return
 
-    async def _check_lag(self) -> None:
-        try:
-            await asyncio.to_thread(self._watch_lag)
-        except Exception as error:
-            self._fail(error)
-
-    def _watch_lag(self) -> None:
-        if self.stopping:
+    def _watch(self) -> None:
+        if self.ready and not self._was_ready:
+            log.info("ready", extra={"fields": {"markets": sorted(self.markets.published())}})
+        self._was_ready = self.ready
+        # Asking the broker costs time that a backlog needs, so it is done often only when the end may be near.
+        finishing = self.settings.until_idle and self.ready and not self.markets.busy
+        if self.stopping or self.settings.embedded or time.monotonic() - self._lag_measured < (0.1 if finishing else 2):
             return
         try:
-            self.lag = measure_lag(self.settings.connection, self._admin)
-        except (BrokerAwayError, KafkaException) as error:
-            self.broker_away = isinstance(error, BrokerAwayError)
-            log.log(logging.WARNING if self.broker_away else logging.DEBUG, "waiting for the Kafka broker: %s", error)
-            return
-        if self.broker_away:
-            log.info("the Kafka broker is back")
-        self.broker_away = False
-        if self.settings.until_idle:
-            self.markets.release_now = self.lag.caught_up
-            if self.lag.settled and self.ready and self.markets.under_own_rules():
+            self.lag = self._lag_meter.measure()
+        except (BrokerAwayError, RefusedError) as error:
+            self._note_broker(error)
+        except KafkaException as error:
+            log.debug("the lag could not be measured: %s", error)
+        else:
+            self._note_broker(None)
+            self.markets.release_now = self.settings.until_idle and self.lag.caught_up
+            if self.settings.until_idle and self.lag.settled and self.ready and self.markets.under_own_rules():
                 self.stop()
+        self._lag_measured = time.monotonic()
+
+    def _note_broker(self, error: Exception | None) -> None:
+        if error:
+            log.warning("waiting for the Kafka broker: %s", error)
+            self.lag = None
+        elif self._broker_away:
+            log.info("the Kafka broker is back")
+            self.intake.last_step = self.markets.last_step = time.monotonic()
+        self._broker_away = error is not None
 
     def _fail(self, error: Exception) -> None:
         self._failure = self._failure or error

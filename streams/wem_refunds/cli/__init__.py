@@ -28,6 +28,7 @@ for command in (
     stream.publish,
     stream.export,
     stream.rejected,
+    stream.backup,
     audit.explain,
     audit.diff,
 ):

@@ -5,7 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from wem_refunds.cli.options import AsAt, Json, KafkaOptions, ReadingOptions, RulesFile, SpellingOptions
+from wem_refunds.cli.kafka_options import KafkaOptions
+from wem_refunds.cli.options import AsAt, Json, ReadingOptions, RulesFile, SpellingOptions
 from wem_refunds.errors import RefundsError
 
 

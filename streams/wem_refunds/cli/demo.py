@@ -17,10 +17,12 @@ def demo(
     import asyncio
     import tempfile
 
+    from wem_refunds.cli.logs import start_logging
     from wem_refunds.cli.running import show_worker_summary
     from wem_refunds.demo.show import Demo
 
     out = out or Path(tempfile.mkdtemp(prefix="wem-refunds-demo-"))
+    start_logging("text", "warning")
     show = Demo(seed, out, say)
     asyncio.run(show.run())
     if not show.finished:

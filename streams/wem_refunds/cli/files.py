@@ -46,26 +46,13 @@ def simulate(
     market: Annotated[str, Option(help="The market's code.")] = "WEM",
 ) -> None:
     """Write an invented market's events to a file."""
-    import gzip
-
-    import orjson
-
     from wem_refunds.engine.events import clean_code
+    from wem_refunds.outputs.events import write_events
     from wem_refunds.rules.time import FIRST_YEAR, LAST_YEAR
     from wem_refunds.simulator import Simulator
 
     if not FIRST_YEAR < start.year <= LAST_YEAR - 2 - days // 365:
         raise RefundsError(f"--start and --days must keep the run within {FIRST_YEAR + 1} to {LAST_YEAR - 2}")
-    count = 0
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        with progress() as show, gzip.open(out, "wb", 1) if out.suffix == ".gz" else out.open("wb") as file:
-            for count, event in enumerate(
-                Simulator(seed, facilities, days, start.date(), clean_code(market)).events(), 1
-            ):
-                file.write(orjson.dumps(event, option=orjson.OPT_APPEND_NEWLINE))
-                if count % 50_000 == 0:
-                    show(f"Simulating: {count:,} events so far")
-    except OSError as error:
-        raise RefundsError(f"{out} cannot be written: {error.strerror}") from None
+    with progress() as show:
+        count = write_events(Simulator(seed, facilities, days, start.date(), clean_code(market)).events(), out, show)
     say(f"Events written to {out}: {count:,}")

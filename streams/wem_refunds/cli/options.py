@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -14,9 +14,6 @@ from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.rules.time import parse_interval
-
-if TYPE_CHECKING:
-    from wem_refunds.agents.connection import Connection
 
 
 def setting(flag: str, help: str, panel: str | None = None, **more: Any) -> Any:
@@ -39,20 +36,7 @@ Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Formats = Annotated[
     list[Format] | None, Option("--format", help="Also write Parquet, or statements as a workbook. May be repeated.")
 ]
-_KAFKA, _FILES, _LIMITS = "Kafka", "Reading files", "Limits on input"
-
-
-@dataclass(frozen=True)
-class KafkaOptions(OptionGroup):
-    broker: Annotated[str | None, setting("broker", "Kafka's bootstrap address.", _KAFKA, metavar="HOST:PORT")] = None
-    prefix: Annotated[str, setting("prefix", "Starts the name of every topic and group.", _KAFKA)] = "wem"
-
-    def connection(self) -> "Connection":
-        from wem_refunds.agents.connection import Connection
-
-        if not self.broker:
-            raise RefundsError("give Kafka's address: --broker HOST:PORT, or WEM_REFUNDS_BROKER")
-        return Connection(self.broker, self.prefix)
+_FILES, _LIMITS = "Reading files", "Limits on input"
 
 
 def _limit(flag: str, help: str, **more: Any) -> Any:

@@ -8,19 +8,19 @@ from pathlib import Path
 from wem_refunds.agents.connection import Connection
 from wem_refunds.agents.connector import Connector
 from wem_refunds.agents.publisher import Publisher, prepare_feeds
+from wem_refunds.agents.topics import TopicShape
 from wem_refunds.cli.console import progress, say
-from wem_refunds.cli.logs import start_logging
 from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.cli.reading import Reading
 from wem_refunds.errors import RefundsError, UnreadableFileError
 
 
-def publish_files(connection: Connection, files: Sequence[Path], options: ReadingOptions) -> None:
+def publish_files(connection: Connection, shape: TopicShape, files: Sequence[Path], options: ReadingOptions) -> None:
     if absent := [path for path in files if not path.exists()]:
         raise UnreadableFileError(str(absent[0]), "there is no such file. Nothing was sent")
     with progress() as show:
         reading = Reading(files, options, show)
-        prepare_feeds(connection)
+        prepare_feeds(connection, shape)
         publisher = Publisher(connection)
         try:
             for decoded in reading.chunks():
@@ -36,13 +36,14 @@ def publish_files(connection: Connection, files: Sequence[Path], options: Readin
     raise reading.exit()
 
 
-def watch_folder(connection: Connection, folder: Path, options: ReadingOptions, settle_seconds: float) -> None:
-    start_logging()
+def watch_folder(
+    connection: Connection, shape: TopicShape, folder: Path, options: ReadingOptions, settle_seconds: float
+) -> None:
     stopping = threading.Event()
     for stop_signal in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stop_signal, lambda *_: stopping.set())
     # Options are worked out again for each file, so that `--revision now` moves on. Check them before the first.
     options.file_options()
-    connector = Connector(connection, folder, options.limits(), options.file_options, stopping)
+    connector = Connector(connection, shape, folder, options.limits(), options.file_options, stopping)
     connector.run(settle_seconds)
     say(f"Files sent: {connector.files_sent:,}. Files set aside: {connector.files_set_aside:,}")

@@ -2,25 +2,32 @@
 
 import asyncio
 
-from wem_refunds.agents.app import every
+import faust
+
+from wem_refunds.agents.app import every, site_of
 from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.worker import Worker
 from wem_refunds.cli.console import progress, say
-from wem_refunds.cli.logs import start_logging
+from wem_refunds.cli.kafka_options import LogOptions
 from wem_refunds.cli.summary import Summary, show_facts, show_rows
+from wem_refunds.web.health import add_health_routes
 
 
-def run_worker(settings: WorkerSettings) -> None:
+def run_worker(settings: WorkerSettings, logs: LogOptions) -> None:
     worker = Worker(settings)
     tally = worker.tally
     with progress() as show:
-        start_logging()
+        logs.start(settings.connection)
 
         async def show_progress() -> None:
-            state = "Running" if worker.ready else "Joining and restoring"
+            state = worker.state.capitalize()
             show(f"{state}: {tally.accepted:,} events in, {tally.rejected:,} rejected, {tally.rows.total():,} rows out")
 
-        asyncio.run(worker.run(lambda app: every(app, 0.5, show_progress)))
+        def extend(app: faust.App) -> None:
+            every(app, 0.5, show_progress)
+            add_health_routes(site_of(app), worker)
+
+        asyncio.run(worker.run(extend))
     show_worker_summary(worker)
 
 

@@ -5,11 +5,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from wem_refunds.cli.console import progress, say
+from wem_refunds.cli.kafka_options import KafkaOptions, LogOptions, TopicOptions
 from wem_refunds.cli.options import (
     AsAt,
     Formats,
     Json,
-    KafkaOptions,
     LimitOptions,
     Out,
     ReadingOptions,
@@ -21,13 +22,18 @@ from wem_refunds.errors import RefundsError
 
 def worker(
     kafka: KafkaOptions,
+    topics: TopicOptions,
     limits: LimitOptions,
+    logs: LogOptions,
     rules: RulesFile = None,
     until_idle: Annotated[bool, Option("--until-idle", help="Exit once all input is processed and published.")] = False,
     grace: Annotated[float, setting("grace", "Seconds to hold back a new interval that lacks readings.", min=0)] = 5,
     session_timeout: Annotated[
         float, setting("session-timeout", "Seconds of silence before others take over.", min=1)
     ] = 8,
+    transaction_timeout: Annotated[
+        float, setting("transaction-timeout", "Seconds before the broker aborts a transaction.", min=1)
+    ] = 60,
     allow_future_metering: Annotated[
         bool, setting("allow-future-metering", "Accept readings for intervals that have not begun, for a simulation.")
     ] = False,
@@ -35,7 +41,7 @@ def worker(
     web_host: Annotated[str, setting("web-host", "The address to serve on.")] = "127.0.0.1",
 ) -> None:
     """Run the stream processor. It creates any topic that is missing, and stops cleanly on SIGTERM."""
-    from wem_refunds.agents.settings import WorkerSettings
+    from wem_refunds.agents.settings import WebSettings, WorkerSettings
     from wem_refunds.cli.running import run_worker
     from wem_refunds.feeds.rules_file import load_rules
 
@@ -44,19 +50,23 @@ def worker(
             kafka.connection(),
             load_rules(rules),
             limits.limits(),
+            topics.shape(),
+            transaction_seconds=transaction_timeout,
             grace_seconds=grace,
             session_seconds=session_timeout,
             until_idle=until_idle,
             reject_future_metering=not allow_future_metering,
-            web_host=web_host,
-            web_port=web_port,
-        )
+            web=WebSettings(web_port, web_host) if web_port else None,
+        ),
+        logs,
     )
 
 
 def publish(
     kafka: KafkaOptions,
+    topics: TopicOptions,
     reading: ReadingOptions,
+    logs: LogOptions,
     files: Annotated[
         list[Path] | None, Argument(help="JSON Lines, or the operator's files.", metavar="[FILE]...")
     ] = None,
@@ -72,10 +82,12 @@ def publish(
 
     if bool(files) == bool(watch):
         raise RefundsError("give either files to send, or --watch DIR")
+    connection = kafka.connection()
     if watch:
-        publishing.watch_folder(kafka.connection(), watch, reading, settle)
+        logs.start(connection)
+        publishing.watch_folder(connection, topics.shape(), watch, reading, settle)
     else:
-        publishing.publish_files(kafka.connection(), files or [], reading)
+        publishing.publish_files(connection, topics.shape(), files or [], reading)
 
 
 def export(
@@ -101,3 +113,16 @@ def rejected(
     from wem_refunds.cli.exporting import list_rejected
 
     list_rejected(kafka.connection(), since, out, as_json)
+
+
+def backup(
+    kafka: KafkaOptions,
+    out: Annotated[Path, Option(help="The JSON Lines file to write; gzipped if it ends in .gz.", metavar="FILE")],
+) -> None:
+    """Write every event in the journal to a file that replay and publish can read."""
+    from wem_refunds.agents.backup import journal_events
+    from wem_refunds.outputs.events import write_events
+
+    with progress() as show:
+        count = write_events(journal_events(kafka.connection()), out, show)
+    say(f"Events written to {out}: {count:,}")

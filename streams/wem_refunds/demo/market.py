@@ -29,7 +29,7 @@ class EmbeddedBroker:
     def __init__(self) -> None:
         self._host = Producer({"test.mock.num.brokers": 1, "logger": client_log, "log_level": 4})
         (broker,) = self._host.list_topics(timeout=10).brokers.values()
-        self.connection = Connection(f"{broker.host}:{broker.port}")
+        self.connection = Connection(f"{broker.host}:{broker.port}", properties={"allow.auto.create.topics": True})
 
 
 class StoppedError(Exception):

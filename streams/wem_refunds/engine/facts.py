@@ -116,10 +116,11 @@ class Facts:
 
     @cached_property
     def earliest_metered(self) -> int | None:
-        for day in self.metered_days:
-            if len(intervals := self.metered_intervals([day])):
-                return int(intervals[0])
-        return None
+        return next((int(t) for day in self.metered_days for t in self.metered_intervals([day])), None)
+
+    @cached_property
+    def latest_metered(self) -> int | None:
+        return next((int(t) for day in reversed(self.metered_days) for t in self.metered_intervals([day])[::-1]), None)
 
     @cached_property
     def prices(self) -> dict[int, float]:

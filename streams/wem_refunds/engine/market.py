@@ -1,6 +1,7 @@
 """One market's results at one moment: a pure function of its facts and the rules."""
 
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 
@@ -32,6 +33,7 @@ class Market:
     def __init__(self, code: str, facts: Facts, rules: Rules, held: Collection[int] = ()) -> None:
         self.code, self.facts, self.rules, self.held = code, facts, rules, frozenset(held)
         self._day_totals: dict[int, Totals] = {}
+        self._provisional: dict[int, int] = {}
         self._settled: dict[int, SettledMonth] = {}
         self._payments: dict[int, Payments] = {}
 
@@ -41,6 +43,7 @@ class Market:
         reach = reach_of_change(self.facts, facts, self.rules, rules, self.held ^ later.held)
         # Copies, because another thread may be filling these caches.
         later._day_totals = {day: totals for day, totals in self._day_totals.copy().items() if day not in reach.days}
+        later._provisional = {day: n for day, n in self._provisional.copy().items() if day not in reach.days}
         later._settled = {month: kept for month, kept in self._settled.copy().items() if month not in reach.months}
         if facts.register is self.facts.register and facts.prices == self.facts.prices:
             later._payments = self._payments.copy()
@@ -113,10 +116,9 @@ class Market:
         return metered[bisect_left(metered, days.start) : bisect_left(metered, days.stop)]
 
     def provisional_intervals(self) -> int:
-        days = self.facts.metered_days
-        known = sum(self._day_totals[day].provisional for day in days if day in self._day_totals)
-        grids = map(self.grid, self.spans(day for day in days if day not in self._day_totals))
-        return known + sum(int(grid.provisional.sum()) for grid in grids if grid)
+        for span in self.spans(day for day in self.facts.metered_days if day not in self._provisional):
+            self._count_provisional(span, self.grid(span))
+        return sum(self._provisional.copy().values())
 
     def grid(self, span: Sequence[int]) -> Grid | None:
         """The intervals of one of `spans` that have results, if any do."""
@@ -128,11 +130,16 @@ class Market:
         for span in self.spans(days):
             grid = self.grid(span)
             money = Money(grid) if grid else None
+            self._count_provisional(span, grid)
             if any(day not in self._day_totals for day in span):
                 totals = totals_by_day(money) if money else {}
                 self._day_totals.update({day: totals.get(day) or Totals() for day in span})
             if money:
                 yield money
+
+    def _count_provisional(self, span: Sequence[int], grid: Grid | None) -> None:
+        counts = Counter((grid.intervals[grid.provisional] // time.INTERVALS_PER_DAY).tolist() if grid else ())
+        self._provisional.update({day: counts[day] for day in span})
 
     def _is_warm(self, month: int) -> bool:
         first = time.intervals_of_month(month).start

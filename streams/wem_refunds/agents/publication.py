@@ -1,0 +1,55 @@
+"""One step of a journal partition's markets from a published version to the next."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from wem_refunds.agents.tally import Tally
+from wem_refunds.engine.market import Market
+from wem_refunds.engine.reach import Reach
+from wem_refunds.engine.restate import START, Change, Cursor, changes
+from wem_refunds.engine.series import Collisions
+from wem_refunds.engine.warnings import StalePositions
+
+
+@dataclass
+class Sent:
+    rows: Counter[str] = field(default_factory=Counter)
+    restated: int = 0
+    withdrawn: int = 0
+    stale: StalePositions = field(default_factory=StalePositions)
+
+    def count(self, change: Change) -> None:
+        self.rows[change.table.name] += change.rows.height
+        self.restated += change.restated
+        self.withdrawn += change.withdrawn.height
+        self.stale.look_at(change.table, change.rows)
+
+    def add_to(self, tally: Tally) -> None:
+        tally.rows.update(self.rows)
+        tally.restated += self.restated
+        tally.withdrawn += self.withdrawn
+        tally.stale_positions += self.stale.count
+
+
+@dataclass
+class Publication:
+    """`markets` reflect the journal before offset `upto`. `steps` has the earlier state of those that moved."""
+
+    upto: int
+    version: int
+    markets: dict[str, Market]
+    steps: dict[str, tuple[Market, Reach]]
+    collisions: Collisions
+    first_received_ms: int | None
+    done: tuple[int, Cursor] = (0, START)
+
+    def pieces(self, max_cells: int) -> Iterator[list[Change]]:
+        """What is left to send. `done` moves past each piece as it is given out."""
+        for number, (code, market) in enumerate(self.markets.items()):
+            if code in self.steps and number >= self.done[0]:
+                old, reach = self.steps[code]
+                resume = self.done[1] if number == self.done[0] else START
+                for cursor, piece in changes(old, market, reach, resume, max_cells):
+                    self.done = (number, cursor)
+                    yield piece

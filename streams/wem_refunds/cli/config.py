@@ -1,0 +1,55 @@
+"""`--config FILE.toml`: defaults for any option, below flags and the environment."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from wem_refunds.errors import RefundsError
+
+
+def _load(context: typer.Context, path: Path | None) -> None:
+    if path is None:
+        return
+    from wem_refunds.feeds.rules_file import read_toml
+
+    root: Any = context.find_root().command
+    known = {
+        flag[2:]
+        for command in root.commands.values()
+        for own in command.params
+        for flag in own.opts
+        if flag.startswith("--")
+    }
+    values = {name.replace("_", "-"): value for name, value in read_toml(path).items()}
+    if unknown := sorted(values.keys() - known):
+        raise RefundsError(f"{path}: {unknown[0]} is not an option. Keys are the names of flags, such as broker")
+    if isinstance(properties := values.get("kafka-property"), dict):
+        values["kafka-property"] = [f"{name}={value}" for name, value in _flattened(properties).items()]
+    names = {flag[2:]: own.name or "" for own in context.command.params for flag in own.opts}
+    context.default_map = {names[flag]: value for flag, value in values.items() if flag in names}
+
+
+def _flattened(table: dict[str, Any]) -> dict[str, Any]:
+    """TOML reads an unquoted `client.id` as nested tables."""
+    flat: dict[str, Any] = {}
+    for name, value in table.items():
+        inner = (
+            _flattened(value)
+            if isinstance(value, dict)
+            else {"": str(value).lower() if isinstance(value, bool) else value}
+        )
+        flat |= {f"{name}.{rest}".rstrip("."): own for rest, own in inner.items()}
+    return flat
+
+
+Config = Annotated[
+    Path | None,
+    typer.Option(
+        envvar="WEM_REFUNDS_CONFIG",
+        help="A file of defaults for these options.",
+        metavar="FILE.toml",
+        is_eager=True,
+        callback=_load,
+    ),
+]

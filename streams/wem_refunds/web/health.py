@@ -1,0 +1,93 @@
+"""Liveness, readiness and Prometheus metrics of a worker."""
+
+import asyncio
+import time
+from collections.abc import Iterator
+from dataclasses import asdict
+
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from wem_refunds.agents.tally import LATENCY_BOUNDS_SECONDS
+from wem_refunds.agents.worker import Worker
+from wem_refunds.rules.time import INTERVAL_SECONDS
+
+_PREFIX = "wem_refunds_"
+
+
+def add_health_routes(site: web.Application, worker: Worker) -> None:
+    registry = CollectorRegistry()
+    registry.register(_WorkerCollector(worker))
+    ProcessCollector(registry=registry)
+
+    async def healthz(request: web.Request) -> web.Response:
+        return web.json_response({"state": worker.state}, status=503 if worker.stuck else 200)
+
+    async def readyz(request: web.Request) -> web.Response:
+        return web.json_response({"state": worker.state}, status=200 if worker.ready else 503)
+
+    async def metrics(request: web.Request) -> web.Response:
+        body = await asyncio.to_thread(generate_latest, registry)
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
+
+    site.add_routes([web.get("/healthz", healthz), web.get("/readyz", readyz), web.get("/metrics", metrics)])
+
+
+class _WorkerCollector(Collector):
+    def __init__(self, worker: Worker) -> None:
+        self._worker = worker
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._counters()
+        worker, tally = self._worker, self._worker.tally
+        yield GaugeMetricFamily(f"{_PREFIX}ready", "1 once restored and connected.", worker.ready)
+        if lag := worker.lag:
+            behind = {"intake": lag.feed_messages, "market": lag.journal_entries}
+            yield _gauges("lag_offsets", "Offsets not yet committed by any worker.", "stage", behind)
+        bounds = [*map(str, LATENCY_BOUNDS_SECONDS), "+Inf"]
+        yield HistogramMetricFamily(
+            f"{_PREFIX}latency_seconds",
+            "From reading a batch's first event to committing its rows.",
+            list(zip(bounds, tally.latencies_within, strict=True)),
+            tally.latency_sum_seconds,
+        )
+        markets = worker.markets.published()
+        provisional = {code: market.provisional_intervals() for code, market in markets.items()}
+        yield _gauges("provisional_intervals", "Published intervals that lack a reading.", "market", provisional)
+        held = {code: len(market.held) for code, market in markets.items()}
+        yield _gauges("held_intervals", "Intervals in their grace.", "market", held)
+        latest = {code: market.facts.latest_metered for code, market in markets.items()}
+        ages = {code: time.time() - (t + 1) * INTERVAL_SECONDS for code, t in latest.items() if t is not None}
+        yield _gauges("last_reading_age_seconds", "Since the end of the latest metered interval.", "market", ages)
+
+    def _counters(self) -> Iterator[Metric]:
+        tally, collisions = self._worker.tally, asdict(self._worker.tally.collisions)
+        for name, meaning, value in (
+            ("accepted_events", "Events written to the journal.", tally.accepted),
+            ("rejected_events", "Events that could not be used.", tally.rejected),
+            ("superseded_events", "Events that lost to a higher revision.", collisions["superseded"]),
+            ("duplicate_events", "Events that repeated another.", collisions["duplicates"]),
+            ("conflicting_events", "Events that differed from another at the same revision.", collisions["conflicts"]),
+            ("restated_rows", "Rows that replaced an earlier version.", tally.restated),
+            ("withdrawn_rows", "Rows that ceased to exist.", tally.withdrawn),
+            (
+                "stale_positions",
+                "Rows whose position reports less forced outage than is logged.",
+                tally.stale_positions,
+            ),
+            ("agent_restarts", "Times that an agent started again after a Kafka error.", tally.restarts),
+        ):
+            yield CounterMetricFamily(_PREFIX + name, meaning, value)
+        rows = CounterMetricFamily(f"{_PREFIX}published_rows", "Rows committed.", labels=["table"])
+        for table, count in tally.rows.copy().items():
+            rows.add_metric([table], count)
+        yield rows
+
+
+def _gauges(name: str, meaning: str, label: str, values: dict[str, int] | dict[str, float]) -> Metric:
+    family = GaugeMetricFamily(_PREFIX + name, meaning, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family

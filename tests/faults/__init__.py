@@ -1,0 +1,1 @@
+"""A seeded fault run on Apache Kafka, and the audit of what it published."""

@@ -1,0 +1,111 @@
+"""The real worker, with traps that stop it at an exact point.
+
+    python -m tests.faults.worker worker OPTIONS
+
+A trap is armed by writing `POINT SIGNAL` to the file named by TRAP. Firing renames it to end in `.fired`.
+"""
+
+import faulthandler
+import os
+import signal
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from confluent_kafka import KafkaException
+
+from wem_refunds.agents import owner, transactions
+from wem_refunds.cli import main
+
+TRAP = Path(os.environ.get("TRAP", "no trap"))
+
+
+def reach(point, before=lambda: None):
+    with suppress(FileNotFoundError):
+        wanted, _, name = TRAP.read_text().partition(" ")
+        if wanted == point and name in ("SIGKILL", "SIGSTOP", "raise"):
+            before()
+            TRAP.rename(TRAP.with_suffix(".fired"))
+            if name == "raise":
+                raise ZeroDivisionError("a bug")
+            os.kill(os.getpid(), getattr(signal, name))
+
+
+class TrappedProducer:
+    """Stands between a writer and its real producer."""
+
+    def __init__(self, connection, settings):
+        self._stage = settings["transactional.id"].rpartition(".")[2].split("-")[0]
+        self._transactional = not os.environ.get("WITHOUT_TRANSACTIONS")
+        self._real = connection.producer(settings if self._transactional else {})
+        self._has_output = False
+
+    def __getattr__(self, name):
+        if not self._transactional and name.endswith(("_transaction", "_transactions")):
+            return lambda *_: None
+        return getattr(self._real, name)
+
+    def produce(self, *arguments, **options):
+        self._has_output = True
+        self._real.produce(*arguments, **options)
+
+    def send_offsets_to_transaction(self, *arguments):
+        if self._has_output:
+            reach(f"{self._stage}-output-sent", lambda: self._real.flush(10))
+        if self._transactional:
+            self._real.send_offsets_to_transaction(*arguments)
+        if self._has_output:
+            reach(f"{self._stage}-offsets-sent", lambda: self._real.flush(10))
+        self._has_output = False
+
+
+class TrappedConnection:
+    def __init__(self, real):
+        self._real, self.topic = real, real.topic
+
+    def producer(self, settings):
+        return TrappedProducer(self._real, settings)
+
+
+def set_traps():
+    make, commit = transactions.Writer.__init__, transactions.Writer.commit
+    read, commit_progress, encode = owner.Owner.read, owner.Owner._commit, owner.encode_rows
+
+    def trapped_writer(self, settings, *rest):
+        settings = type(settings)(**{**vars(settings), "connection": TrappedConnection(settings.connection)})
+        make(self, settings, *rest)
+
+    def commit_without_a_transaction(self, consumer=None, offsets=()):
+        """At least once: the output, and then the offsets."""
+        commit(self, consumer, offsets)
+        self.flush()
+        if offsets:
+            with suppress(KafkaException):
+                consumer.commit(offsets=list(offsets), asynchronous=False)
+
+    def trapped_read(self, *arguments):
+        read(self, *arguments)
+        if self.published is None:
+            reach("restore")
+
+    def trapped_commit(self, consumer, offset, progress):
+        commit_progress(self, consumer, offset, progress)
+        if progress.unfinished:
+            reach("restatement")
+
+    def slow_encode(change, version):
+        time.sleep(change.rows.height * float(os.environ.get("SECONDS_A_ROW", 0)))
+        return encode(change, version)
+
+    transactions.Writer.__init__, owner.Owner.read, owner.Owner._commit = trapped_writer, trapped_read, trapped_commit
+    owner.encode_rows = slow_encode
+    if os.environ.get("WITHOUT_TRANSACTIONS"):
+        transactions.Writer.commit = commit_without_a_transaction
+    # Small pieces in short transactions, so that modest data makes restatements of several.
+    owner._TRANSACTION_WORK_SECONDS = float(os.environ.get("TRANSACTION_WORK_SECONDS", 0.02))
+
+
+if __name__ == "__main__":
+    faulthandler.register(signal.SIGUSR1)
+    set_traps()
+    main()
