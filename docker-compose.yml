@@ -4,7 +4,7 @@ name: wem-refunds
 
 services:
   kafka:
-    image: apache/kafka:4.4.0
+    image: apache/kafka:4.1.2
     hostname: kafka
     restart: unless-stopped
     ports:

@@ -9,7 +9,7 @@ from confluent_kafka import KafkaException
 from tests.support import COMMAND, ROOT, environment, run, table_bytes, wait_for, write_events
 from wem_refunds.agents.connection import BrokerAwayError, Connection
 from wem_refunds.agents.lag import LagMeter
-from wem_refunds.agents.topics import FEEDS, TopicShape, ensure_topics
+from wem_refunds.agents.topics import FEEDS, TopicShape, ensure_topics, offsets_at
 
 
 def logged(process, text):
@@ -73,6 +73,10 @@ class Cluster:
     def lag(self):
         with suppress(KafkaException, BrokerAwayError):
             return self._lag_meter.measure()
+
+    def wait_for_end(self, name, offset):
+        topic = self.connection.topic(name)
+        wait_for(lambda: offsets_at(self._admin, {topic: 1})[topic, 0] >= offset, f"{topic} to reach {offset}")
 
     def wait_until_settled(self, seconds=120):
         wait_for(lambda: (lag := self.lag()) and lag.settled, "the workers to publish everything", seconds)

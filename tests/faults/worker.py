@@ -12,22 +12,28 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import msgspec
 from confluent_kafka import KafkaException
 
 from wem_refunds.agents import owner, transactions
 from wem_refunds.cli import main
+from wem_refunds.feeds import rules_file
+from wem_refunds.rules.parameters import make_rules
 
 TRAP = Path(os.environ.get("TRAP", "no trap"))
+SECONDS_A_ROW = float(os.environ.get("SECONDS_A_ROW", 0))
 
 
 def reach(point, before=lambda: None):
     with suppress(FileNotFoundError):
         wanted, _, name = TRAP.read_text().partition(" ")
-        if wanted == point and name in ("SIGKILL", "SIGSTOP", "raise"):
+        if wanted == point and name in ("SIGKILL", "SIGSTOP", "raise", "hang"):
             before()
             TRAP.rename(TRAP.with_suffix(".fired"))
             if name == "raise":
                 raise ZeroDivisionError("a bug")
+            if name == "hang":
+                time.sleep(3600)
             os.kill(os.getpid(), getattr(signal, name))
 
 
@@ -48,6 +54,8 @@ class TrappedProducer:
     def produce(self, *arguments, **options):
         self._has_output = True
         self._real.produce(*arguments, **options)
+        if SECONDS_A_ROW:
+            time.sleep(SECONDS_A_ROW)
 
     def send_offsets_to_transaction(self, *arguments):
         if self._has_output:
@@ -69,7 +77,7 @@ class TrappedConnection:
 
 def set_traps():
     make, commit = transactions.Writer.__init__, transactions.Writer.commit
-    read, commit_progress, encode = owner.Owner.read, owner.Owner._commit, owner.encode_rows
+    read, commit_progress = owner.Owner.read, owner.Owner._commit
 
     def trapped_writer(self, settings, *rest):
         settings = type(settings)(**{**vars(settings), "connection": TrappedConnection(settings.connection)})
@@ -93,14 +101,12 @@ def set_traps():
         if progress.unfinished:
             reach("restatement")
 
-    def slow_encode(change, version):
-        time.sleep(change.rows.height * float(os.environ.get("SECONDS_A_ROW", 0)))
-        return encode(change, version)
-
     transactions.Writer.__init__, owner.Owner.read, owner.Owner._commit = trapped_writer, trapped_read, trapped_commit
-    owner.encode_rows = slow_encode
     if os.environ.get("WITHOUT_TRANSACTIONS"):
         transactions.Writer.commit = commit_without_a_transaction
+    if "FORMULAS" in os.environ:
+        rules = msgspec.structs.replace(make_rules(), formulas=int(os.environ["FORMULAS"]))
+        rules_file.load_rules = lambda path: rules
     # Small pieces in short transactions, so that modest data makes restatements of several.
     owner._TRANSACTION_WORK_SECONDS = float(os.environ.get("TRANSACTION_WORK_SECONDS", 0.02))
 

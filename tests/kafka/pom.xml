@@ -7,8 +7,8 @@
   <packaging>pom</packaging>
 
   <properties>
-    <!-- The same version as the image in docker-compose.yml. -->
-    <kafka.version>4.4.0</kafka.version>
+    <!-- The same version as the image in docker-compose.yml. Not 4.4.0: see docs/operating.md. -->
+    <kafka.version>4.1.2</kafka.version>
   </properties>
 
   <dependencies>

@@ -114,14 +114,16 @@ class Connection:
             else:
                 return {name: len(topic.partitions) for name, topic in topics.items() if not topic.error}
 
-    def read(self, topic: str, partitions: range, at_least: Mapping[int, int] | None = None) -> Iterator[list[Message]]:
+    def read(
+        self, topic: str, partitions: range, at_least: Mapping[int, int] | None = None, batch: int = 20_000
+    ) -> Iterator[list[Message]]:
         """A topic's committed messages from its start to its present end, and no less than the offsets `at_least`."""
         with closing(self.consumer({"fetch.wait.max.ms": 10, "auto.offset.reset": "earliest"})) as consumer:
             # Offset 0 is fetched at once, where asking for "the beginning" waits half a second for the leader.
             consumer.assign([TopicPartition(topic, partition, 0) for partition in partitions])
             unfinished, last_heard = set(partitions), time.monotonic()
             while unfinished:
-                messages = consumer.consume(20_000, 0.02)
+                messages = consumer.consume(batch, 0.02)
                 for marker in (message for message in messages if message.error()):
                     error, partition = marker.error(), marker.partition() or 0
                     if error and error.code() != KafkaError._PARTITION_EOF:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from confluent_kafka import Consumer, TopicPartition
+from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from wem_refunds.agents.connection import Connection, committed_offsets
 from wem_refunds.agents.progress import read_progress
@@ -52,5 +52,10 @@ class LagMeter:
         # This only drains the client's queue of logs and errors.
         group.poll(0)
         committed = committed_offsets(group, [(topic, p) for topic, count in topics.items() for p in range(count)], 3)
-        ends = offsets_at(self._admin, topics) if committed else {}
+        try:
+            ends = offsets_at(self._admin, topics) if committed else {}
+        except KafkaException:
+            # An admin client never refreshes the leader epochs that it has cached, so it would fail for ever.
+            self._admin = self._connection.admin()
+            raise
         return sum(max(0, ends[p.topic, p.partition] - max(0, p.offset)) for p in committed), committed

@@ -3,13 +3,17 @@
 import logging
 import time
 from collections.abc import Iterable, Mapping
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
+from typing import Any
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec, ResourceType
 
 from wem_refunds.agents.connection import REQUEST_SECONDS, BrokerAwayError, Connection
+from wem_refunds.agents.journal import Fold, decode
 from wem_refunds.engine.events import EVENT_CLASSES
 from wem_refunds.engine.tables import TABLES
 from wem_refunds.errors import RefundsError
@@ -70,7 +74,7 @@ def ensure_topics(connection: Connection, names: Iterable[str], shape: TopicShap
         ]
         for topic, created in admin.create_topics(wanted, request_timeout=3 * REQUEST_SECONDS).items():
             try:
-                created.result()
+                _answer(created)
             except KafkaException as error:
                 if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                     raise RefundsError(f"the topic {topic} cannot be created: {error.args[0].str()}") from None
@@ -90,7 +94,7 @@ def offsets_at(admin: AdminClient, topics: Mapping[str, int], start: bool = Fals
     answers = admin.list_offsets(
         asked, isolation_level=IsolationLevel.READ_UNCOMMITTED, request_timeout=REQUEST_SECONDS
     )
-    return {(place.topic, place.partition): answer.result().offset for place, answer in answers.items()}
+    return {(place.topic, place.partition): _answer(answer).offset for place, answer in answers.items()}
 
 
 def check_journal(connection: Connection, partitions: int) -> None:
@@ -103,11 +107,16 @@ def check_journal(connection: Connection, partitions: int) -> None:
     for (_, partition), offset in offsets_at(admin, {topic: partitions}, start=True).items():
         if offset:
             raise RefundsError(f"{topic} has lost its start: partition {partition} begins at offset {offset}")
+    # Before intake writes anything under the new count. Each partition's first entry says what the count was.
+    for (_, partition), end in offsets_at(admin, {topic: partitions}).items():
+        polls = connection.read(topic, range(partition, partition + 1), batch=1) if end else ()
+        if first := next(chain.from_iterable(polls), None):
+            Fold(partitions).add(0, decode(first.value(), first.offset() or 0))
 
 
 def warn_of_early_compaction(connection: Connection) -> None:
     """Result topics that someone else created may lack the lag that keeps a checkpoint's rows readable."""
-    with suppress(KafkaException):
+    with suppress(KafkaException, BrokerAwayError):
         for topic, actual in _settings_of(connection.admin(), list(map(connection.topic, RESULTS))).items():
             if "compact" in actual["cleanup.policy"] and int(actual["min.compaction.lag.ms"]) < 3_600_000:
                 log.warning("%s may be compacted in mid-restatement: set min.compaction.lag.ms to a day or more", topic)
@@ -121,4 +130,11 @@ def raise_if_permanent(error: Exception, who: str) -> None:
 
 def _settings_of(admin: AdminClient, topics: list[str]) -> dict[str, dict[str, str]]:
     described = admin.describe_configs([ConfigResource(ResourceType.TOPIC, topic) for topic in topics])
-    return {own.name: {n: entry.value for n, entry in answer.result().items()} for own, answer in described.items()}
+    return {own.name: {n: entry.value for n, entry in _answer(answer).items()} for own, answer in described.items()}
+
+
+def _answer(request: Future[Any]) -> Any:
+    try:
+        return request.result(4 * REQUEST_SECONDS)
+    except TimeoutError:
+        raise BrokerAwayError("a request to Kafka was never answered") from None

@@ -1,15 +1,15 @@
 """Kafka transactions: one batch's output and its input offsets commit together or not at all."""
 
 import logging
+import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from itertools import repeat
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from wem_refunds.agents.connection import produce_waiting
+from wem_refunds.agents.connection import BrokerAwayError, produce_waiting
 from wem_refunds.agents.settings import WorkerSettings
 
 log = logging.getLogger(__name__)
@@ -41,9 +41,9 @@ class Writer:
             return
         self._begin()
         produce = self._producer.produce
-        for topic_, value, key in zip(repeat(topic), values[:-1], keys, strict=False):
+        for value, key in zip(values[:-1], keys, strict=False):
             try:
-                produce(topic_, value, key, partition)
+                produce(topic, value, key, partition)
             except BufferError:
                 produce_waiting(self._producer, partial(produce, topic, value, key, partition))
         # Delivery reports are slow, and a failed delivery fails the commit anyway: only the last one is asked for.
@@ -68,9 +68,9 @@ class Writer:
         """Abort if the broker lets us. If not, the next writer of this name does it."""
         if self._open:
             try:
-                self._producer.abort_transaction(2)
-            except KafkaException as error:
-                log.info("left a transaction for its successor to abort: %s", error.args[0].str())
+                self._bounded(self._producer.abort_transaction, 2)
+            except (KafkaException, BrokerAwayError) as error:
+                log.info("left a transaction for its successor to abort: %s", error)
 
     def _begin(self) -> None:
         if not self._open:
@@ -86,7 +86,7 @@ class Writer:
         deadline = time.monotonic() + self._seconds
         while True:
             try:
-                call(_ATTEMPT_SECONDS)
+                self._bounded(call, _ATTEMPT_SECONDS)
             except KafkaException as error:
                 if not error.args[0].retriable() or time.monotonic() > deadline:
                     raise
@@ -95,6 +95,24 @@ class Writer:
                 log.warning("waiting for the Kafka broker: %s", error.args[0].str())
             else:
                 return
+
+    def _bounded(self, call: Callable[[float], object], seconds: float) -> None:
+        """After a broker crash, librdkafka 2.16 can ignore a call's timeout for good. So the call has a thread."""
+        outcome: Future[object] = Future()
+
+        def run() -> None:
+            try:
+                outcome.set_result(call(seconds))
+            except Exception as error:
+                outcome.set_exception(error)
+
+        threading.Thread(target=run, daemon=True).start()
+        try:
+            outcome.result(2 * seconds)
+        except TimeoutError:
+            # The producer is left behind, and the next writer of its name fences it.
+            self._open = False
+            raise BrokerAwayError("a call to Kafka did not return") from None
 
 
 def fence(settings: WorkerSettings, names: Iterable[str], stopping: Callable[[], bool]) -> list[Writer]:

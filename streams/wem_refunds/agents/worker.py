@@ -140,6 +140,7 @@ class Worker:
             self._note_broker(error)
         except KafkaException as error:
             log.debug("the lag could not be measured: %s", error)
+            self.lag = None
         else:
             self._note_broker(None)
             self.markets.release_now = self.settings.until_idle and self.lag.caught_up

@@ -1,0 +1,26 @@
+# Prometheus alert rules for workers scraped as the job wem-refunds. docs/operating.md says what to do about each.
+groups:
+  - name: wem-refunds
+    rules:
+      - alert: WorkerDown
+        expr: up{job="wem-refunds"} == 0
+        for: 2m
+      - alert: WorkerNotReady
+        expr: wem_refunds_ready == 0
+        for: 5m
+      - alert: FallingBehind
+        expr: min_over_time(wem_refunds_lag_offsets[15m]) > 1000
+      - alert: SlowToPublish
+        expr: histogram_quantile(0.9, rate(wem_refunds_latency_seconds_bucket[2h])) > 15
+      - alert: AgentRestarting
+        expr: increase(wem_refunds_agent_restarts_total[15m]) > 5
+      - alert: FeedQuiet
+        expr: wem_refunds_last_reading_age_seconds > 5400
+      - alert: InputRejected
+        expr: increase(wem_refunds_rejected_events_total[30m]) > 0
+      - alert: ReadingsMissing
+        expr: delta(wem_refunds_provisional_intervals[3h]) > 4
+      - alert: ConflictingEvents
+        expr: increase(wem_refunds_conflicting_events_total[1h]) > 0
+      - alert: StalePositions
+        expr: increase(wem_refunds_stale_positions_total[1h]) > 0

@@ -1,0 +1,200 @@
+"""Settings, TLS and SASL, health, metrics, logs, and a broker that goes away."""
+
+import json
+import re
+import shutil
+import subprocess
+import urllib.error
+import urllib.request
+from contextlib import closing
+from types import SimpleNamespace
+
+import pytest
+import yaml
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.cluster import Cluster, logged
+from tests.kafka.broker import Broker
+from tests.kafka.ports import free_ports
+from tests.support import (
+    NOW,
+    ROOT,
+    TIGHT_EVENING,
+    at,
+    outage,
+    reading,
+    replayed,
+    run,
+    table_bytes,
+    wait_for,
+    write_events,
+)
+from wem_refunds.agents import topics
+from wem_refunds.agents.connection import Connection
+
+LOGIN_MODULE = "org.apache.kafka.common.security.plain.PlainLoginModule"
+PASSWORD = "correct-horse-battery"
+
+
+def get(port, path):
+    try:
+        with urllib.request.urlopen(f"http://127.0.0.1:{port}{path}", timeout=30) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except OSError:
+        return None, ""
+
+
+def metrics(port):
+    families = text_string_to_metric_families(get(port, "/metrics")[1])
+    return {(s.name.removeprefix("wem_refunds_"), *s.labels.values()): s.value for f in families for s in f.samples}
+
+
+def test_a_flag_beats_the_environment_which_beats_the_file(cluster, tmp_path):
+    config, events = tmp_path / "wem.toml", write_events(tmp_path / "e.jsonl", TIGHT_EVENING)
+    prefix, broker = cluster.connection.prefix, cluster.connection.broker
+    config.write_text(f'broker = "{broker}"\nprefix = "{prefix}-file"\ngrace = 1\n[kafka-property]\nclient.id = "me"\n')
+    from_environment = {"WEM_REFUNDS_PREFIX": f"{prefix}-env", "WEM_REFUNDS_CONFIG": str(config)}
+    assert f"{prefix}-file.*" in run("publish", events, "--config", config).stdout
+    assert f"{prefix}-env.*" in run("publish", events, env=from_environment).stdout
+    assert f"{prefix}-flag.*" in run("publish", events, "--prefix", f"{prefix}-flag", env=from_environment).stdout
+    config.write_text('brocker = "x"\n')
+    assert "brocker is not an option" in run("publish", events, "--config", config, expect=2).stderr
+
+
+@pytest.mark.parametrize(("brokers", "copies", "in_sync"), [(1, 1, "1"), (2, 2, "1"), (3, 3, "2"), (9, 3, "2")])
+def test_new_topics_are_replicated_to_suit_the_cluster(monkeypatch, brokers, copies, in_sync):
+    created = []
+    admin = SimpleNamespace(
+        list_topics=lambda timeout: SimpleNamespace(brokers=range(brokers)),
+        create_topics=lambda wanted, **_: created.extend(wanted) or {},
+    )
+    monkeypatch.setattr(Connection, "admin", lambda self: admin)
+    monkeypatch.setattr(Connection, "partitions", lambda self, admin: {topic.topic: 4 for topic in created})
+    topics.ensure_topics(Connection("unused"), ["journal"], topics.TopicShape())
+    assert [(topic.replication_factor, topic.config["min.insync.replicas"]) for topic in created] == [(copies, in_sync)]
+
+
+def test_health_metrics_and_logs_tell_what_the_worker_did(cluster):
+    (port,) = free_ports(1)
+    worker = cluster.start("worker", "--web-port", port, "--grace", 0)
+    wait_for(lambda: get(port, "/readyz")[0] == 200, "the worker to be ready")
+    cluster.publish([*TIGHT_EVENING, reading("COAL_1", 1, at(1))])
+    cluster.wait_until_settled()
+    cluster.send("outages", [outage("COAL_1", 80, revision=1), b"junk"])
+    cluster.wait_until_settled()
+    wait_for(
+        lambda: (own := metrics(port))["superseded_events_total",] and own.get(("lag_offsets", "market")) == 0,
+        "metrics",
+    )
+
+    seen = metrics(port)
+    assert [seen[name,] for name in ("accepted_events_total", "rejected_events_total", "superseded_events_total")] == [
+        12,
+        1,
+        1,
+    ]
+    assert seen["provisional_intervals", "WEM"] == 1
+    assert seen["restated_rows_total",] >= 5
+    assert seen["latency_seconds_count",] >= 2
+    assert seen["last_reading_age_seconds", "WEM"] > 365 * 24 * 3600
+    assert get(port, "/healthz") == (200, '{"state": "ready"}')
+    assert "cannot listen on 127.0.0.1" in cluster.run("worker", "--web-port", port, expect=2).stderr
+
+    lines = [json.loads(line) for line in worker.log.read_text().splitlines()]
+    assert any(line["message"] == "published" and line["markets"] == ["WEM"] and line["restated"] for line in lines)
+    rules = yaml.safe_load((ROOT / "examples/alerts.yml").read_text())["groups"][0]["rules"]
+    assert {name for rule in rules for name in re.findall(r"wem_refunds_(\w+)", rule["expr"])} <= {
+        key[0] for key in seen
+    }
+
+
+def test_a_worker_whose_broker_is_away_waits_says_so_and_resumes(own_broker, tmp_path):
+    (port,) = free_ports(1)
+    with closing(Cluster(own_broker.address, "wem", tmp_path)) as cluster:
+        own_broker.kill()
+        worker, impatient = cluster.start("worker", "--web-port", port), cluster.start("worker")
+        for events in (TIGHT_EVENING[:5], TIGHT_EVENING[5:]):
+            wait_for(lambda: get(port, "/readyz") == (503, '{"state": "waiting for the broker"}'), "it to say so")
+            assert get(port, "/healthz")[0] == 200
+            impatient.terminate()
+            assert impatient.wait(60) == 0
+            own_broker.start()
+            cluster.publish(events)
+            cluster.wait_until_settled()
+            wait_for(lambda: get(port, "/readyz")[0] == 200, "it to be ready")
+            exported = cluster.exported()
+            own_broker.kill()
+        assert worker.log.read_text().count("the Kafka broker is back") >= 2
+        logged(worker, "waiting for the Kafka broker")
+        worker.terminate()
+        assert worker.wait(60) == 0
+    assert exported == replayed(tmp_path, write_events(tmp_path / "e.jsonl", TIGHT_EVENING))
+
+
+@pytest.fixture
+def secure_broker(java, tmp_path):
+    """Its only client listener needs TLS and a SASL login."""
+    if not shutil.which("openssl"):
+        pytest.skip("openssl is needed to make a certificate")
+    key, certificate, store = (tmp_path / name for name in ("key.pem", "ca.pem", "store.pem"))
+    subject = ["-subj", "/CN=127.0.0.1", "-addext", "subjectAltName=IP:127.0.0.1"]
+    command = [
+        "openssl",
+        "req",
+        "-x509",
+        "-newkey",
+        "rsa:2048",
+        "-nodes",
+        "-keyout",
+        key,
+        "-out",
+        certificate,
+        *subject,
+    ]
+    subprocess.run(command, check=True, capture_output=True)
+    store.write_text(key.read_text() + certificate.read_text())
+    port, controller = free_ports(2)
+    login = f'username="wem" password="{PASSWORD}" user_wem="{PASSWORD}";'
+    properties = {
+        "listeners": f"SASL_SSL://127.0.0.1:{port},CONTROLLER://127.0.0.1:{controller}",
+        "advertised.listeners": f"SASL_SSL://127.0.0.1:{port}",
+        "controller.quorum.voters": f"1@127.0.0.1:{controller}",
+        "listener.security.protocol.map": "SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT",
+        "inter.broker.listener.name": "SASL_SSL",
+        "sasl.enabled.mechanisms": "PLAIN",
+        "sasl.mechanism.inter.broker.protocol": "PLAIN",
+        "listener.name.sasl_ssl.plain.sasl.jaas.config": f"{LOGIN_MODULE} required {login}",
+        **{f"ssl.{which}.type": "PEM" for which in ("keystore", "truststore")},
+        "ssl.keystore.location": store,
+        "ssl.truststore.location": certificate,
+    }
+    client = {"security.protocol": "sasl_ssl", "ssl.ca.location": str(certificate), "sasl.mechanism": "PLAIN"}
+    client |= {"sasl.username": "wem", "sasl.password": PASSWORD}
+    with Broker(tmp_path / "kafka", port, properties, client) as broker:
+        yield broker.address, certificate
+
+
+def test_every_command_works_over_tls_and_sasl_and_no_secret_is_shown(secure_broker, tmp_path):
+    address, certificate = secure_broker
+    events, said = write_events(tmp_path / "e.jsonl", TIGHT_EVENING), []
+
+    def secure(*arguments, password=PASSWORD, trust=("--tls-ca", certificate), expect=0):
+        login = ("--broker", address, "--sasl-mechanism", "plain", "--sasl-username", "wem", *trust)
+        done = run(*arguments, *login, env={"WEM_REFUNDS_SASL_PASSWORD": password}, expect=expect)
+        said.append(done.stdout + done.stderr)
+        return said[-1]
+
+    secure("publish", events)
+    assert "sasl" in secure("worker", "--until-idle", "--log-level", "debug", "--kafka-property", "debug=security,conf")
+    secure("export", "--out", tmp_path / "exported")
+    assert table_bytes(tmp_path / "exported") == replayed(tmp_path, events)
+    assert "first published" in secure("explain", "COAL_1", NOW, "--history")
+    secure("rejected")
+    secure("worker", "--help")
+
+    assert "Authentication failed" in secure("worker", password=PASSWORD + "-not", expect=2)
+    assert "certificate verify failed" in secure("export", "--out", tmp_path, trust=["--tls"], expect=2)
+    assert "cannot be used" in secure("publish", events, "--kafka-property", f"ssl.key.pem={PASSWORD}", expect=2)
+    assert not any(PASSWORD in text for text in said)
