@@ -59,7 +59,7 @@ class Bench:
     def peer(self, name, cluster, events, python=sys.executable):
         """Events a second."""
         command = [python, "-m", f"benchmarks.peers.{name}", self.broker, cluster.connection.prefix, str(events)]
-        done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, timeout=900)
+        done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, timeout=300)
         assert done.returncode == 0, done.stderr
         result = json.loads(done.stdout.splitlines()[-1])
         return result["events"] / result["seconds"]

@@ -36,10 +36,14 @@ class Intake(Stage):
         self._committed: dict[Place, int] = {}
         self._reached: dict[Place, int] = {}
         self._ends_at_start: dict[Place, int] = {}
-        self._last_commit = 0.0
+        self._last_message = 0.0
 
     def topics(self) -> list[str]:
         return [self.connection.topic(name) for name in FEEDS]
+
+    @property
+    def quiet(self) -> bool:
+        return time.monotonic() - self._last_message > _QUIET_SECONDS
 
     def journal_end(self, partition: int) -> int:
         """The offset after the last entry that this stage wrote there."""
@@ -68,6 +72,8 @@ class Intake(Stage):
         self._writer, self._committed, self._reached = None, {}, {}
 
     def handle(self, messages: list[Message], ends: Mapping[Place, int]) -> None:
+        if messages:
+            self._last_message = time.monotonic()
         values, received_ms = list(map(Message.value, messages)), int(time.time() * 1000)
         for start, stop in self._slices(values):
             own = messages[start:stop]
@@ -79,7 +85,7 @@ class Intake(Stage):
         for place, offset in ends.items():
             self._reached[place] = max(offset, self._reached[place])
         # A sender's transaction markers take up offsets too. Passing them lets the group's lag reach 0.
-        if self._reached != self._committed and time.monotonic() - self._last_commit > _QUIET_SECONDS:
+        if self._reached != self._committed and self.quiet:
             self._commit(Decoded(), received_ms, more=False)
 
     def _commit(self, decoded: Decoded, received_ms: int, more: bool) -> None:
@@ -96,7 +102,7 @@ class Intake(Stage):
         moved = [TopicPartition(*place, at) for place, at in self._reached.items() if at != self._committed[place]]
         self._writer.commit(self.consumer, moved)
 
-        self._committed, self._last_commit = dict(self._reached), time.monotonic()
+        self._committed = dict(self._reached)
         self.tally.accepted += decoded.events
         self.tally.rejected += len(rejections)
         self.note_success()

@@ -29,8 +29,15 @@ def encode_rows(change: Change, version: int) -> tuple[list[str], list[bytes]]:
             extra = {"version": version} | ({} if frame is change.rows else {"status": WITHDRAWN})
             constants = [pl.Series(name, [value]).new_from_index(0, frame.height) for name, value in extra.items()]
             frame.hstack(constants).write_ndjson(lines)
-            keys += frame.select(pl.concat_str(change.table.key, separator="|")).to_series().to_list()
+            keys += _keys(frame, change.table)
     return keys, lines.getvalue().split(b"\n")[:-1]
+
+
+def _keys(frame: pl.DataFrame, table: Table) -> list[str]:
+    # Starting a Polars query takes longer than joining a live batch's few keys.
+    if frame.height < 1_000:
+        return list(map("|".join, zip(*(frame[name].to_list() for name in table.key), strict=True)))
+    return frame.select(pl.concat_str(table.key, separator="|")).to_series().to_list()
 
 
 def decode_rows(table: Table, values: list[bytes]) -> pl.DataFrame:

@@ -131,7 +131,7 @@ class Worker:
             log.info("ready", extra={"fields": {"markets": sorted(self.markets.published())}})
         self._was_ready = self.ready
         # Asking the broker costs time that a backlog needs, so it is done often only when the end may be near.
-        finishing = self.settings.until_idle and self.ready and not self.markets.busy
+        finishing = self.settings.until_idle and self.ready and self.intake.quiet and not self.markets.busy
         if self.stopping or self.settings.embedded or time.monotonic() - self._lag_measured < (0.1 if finishing else 2):
             return
         try:

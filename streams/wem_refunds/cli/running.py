@@ -1,6 +1,7 @@
 """Running a worker from the command line: its logs, its progress line and its summary."""
 
 import asyncio
+import gc
 
 import faust
 
@@ -16,6 +17,9 @@ from wem_refunds.web.health import add_health_routes
 def run_worker(settings: WorkerSettings, logs: LogOptions) -> None:
     worker = Worker(settings)
     tally = worker.tally
+    # A batch is tens of thousands of short-lived messages, which would set off a full collection again and again.
+    gc.freeze()
+    gc.set_threshold(200_000, 20, 20)
     with progress() as show:
         logs.start(settings.connection)
 

@@ -33,6 +33,8 @@ class Facts:
         default_factory=lambda: {name: Documents() for name in EVENT_CLASSES if name not in LAYOUTS}
     )
     register: Register = field(default_factory=lambda: Register([]))
+    # A cache that `windows` fills, by day.
+    last_runs: dict[int, Ints] = field(default_factory=dict)
 
     def merged(self, batches: Sequence[Batch], collisions: Collisions | None = None) -> "Facts":
         """These facts and then the batches, in order."""
@@ -57,7 +59,11 @@ class Facts:
         documents = {name: known.merged(by_type[name], collisions) for name, known in self.documents.items()}
         same_register = documents["facility"] is self.documents["facility"]
         register = self.register if same_register else Register(documents["facility"].standing(Facility))
-        return Facts(list(numbers), series, documents, register)
+        merged = Facts(list(numbers), series, documents, register, self.last_runs.copy())
+        if merged.last_runs:
+            for day in merged.running_days_changed_since(self):
+                merged.last_runs.pop(day, None)
+        return merged
 
     def readings(self, first: int, last: int) -> Ints:
         """The half-hourly readings of the intervals `first` to `last`."""
@@ -94,6 +100,11 @@ class Facts:
 
     def reading_days_changed_since(self, earlier: "Facts") -> set[int]:
         return {day for name in READING_TYPES for day in self.series[name].days_changed_since(earlier.series[name])}
+
+    def running_days_changed_since(self, earlier: "Facts") -> set[int]:
+        """The days whose readings or dispatches differ."""
+        dispatch_days = self.series["dispatch"].days_changed_since(earlier.series["dispatch"])
+        return self.reading_days_changed_since(earlier) | dispatch_days
 
     def outage_days_changed_since(self, earlier: "Facts") -> set[int]:
         days = self.series["outage"].days_changed_since(earlier.series["outage"])

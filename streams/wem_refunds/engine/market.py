@@ -25,7 +25,7 @@ MAX_GRID_CELLS = 120_000
 
 
 class Market:
-    """Rows are worked out on demand and not kept; only the sums behind statements are.
+    """Rows are worked out on demand and not kept, but for one day's, and the sums behind statements.
 
     Intervals in `held` count as having no results yet.
     """
@@ -34,6 +34,7 @@ class Market:
         self.code, self.facts, self.rules, self.held = code, facts, rules, frozenset(held)
         self._day_totals: dict[int, Totals] = {}
         self._provisional: dict[int, int] = {}
+        self._last_day_rows: tuple[list[int], list[Frames]] = ([], [])
         self._settled: dict[int, SettledMonth] = {}
         self._payments: dict[int, Payments] = {}
 
@@ -65,7 +66,15 @@ class Market:
 
     def interval_rows(self, days: Iterable[int]) -> Iterator[Frames]:
         """`factors`, `intervals` and `shortfalls` for these days, in order, a bounded piece at a time."""
-        return (rows.interval_rows(self.code, money) for money in self._calculate(days))
+        days = sorted(days)
+        if len(days) > 1:
+            return (rows.interval_rows(self.code, money) for money in self._calculate(days))
+        # Live, the next batch is about the same day, and will be compared with these rows.
+        known_days, pieces = self._last_day_rows
+        if known_days != days:
+            pieces = [rows.interval_rows(self.code, money) for money in self._calculate(days)]
+            self._last_day_rows = (days, pieces)
+        return iter(pieces)
 
     def forecast_rows(self, days: Iterable[int]) -> Iterator[Frames]:
         for span in self.spans(days):

@@ -22,10 +22,8 @@ class Reach:
 
 def reach_of_change(old: Facts, new: Facts, old_rules: Rules, rules: Rules, held_or_released: Collection[int]) -> Reach:
     outage_days = new.outage_days_changed_since(old)
-    dispatch_days, position_days = (
-        new.series[name].days_changed_since(old.series[name]) for name in ("dispatch", "position")
-    )
-    running_days = new.reading_days_changed_since(old) | dispatch_days
+    running_days = new.running_days_changed_since(old)
+    position_days = new.series["position"].days_changed_since(old.series["position"])
     # These change capacity payments or `warm`, and so statements of months in which no interval moves.
     whole_years: list[range] = []
     spans = [

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 from itertools import groupby
+from operator import or_
 
 import polars as pl
 
@@ -79,17 +81,19 @@ def _compare(old_pieces: Iterable[Frames], new_pieces: Iterable[Frames], resend:
 
 def _difference(table: Table, old: pl.DataFrame, new: pl.DataFrame, resend: bool) -> Change:
     key = list(table.key)
-    if new.height >= old.height and all(old[name].equals(new[name].head(old.height)) for name in key):
+    if not old.height:
+        return Change(table, new, old, 0)
+    kept = new.head(old.height)
+    if kept.height == old.height and all(old[name].equals(kept[name]) for name in key[1:]):
         # The usual case, which needs no join: the same keys, and perhaps more after them.
-        withdrawn, kept, added = old.clear()[key], new.head(old.height), new.slice(old.height)
+        withdrawn, added = table.empty(), new.slice(old.height)
     else:
         withdrawn = old[key].join(new, key, how="anti", maintain_order="left")
         added = new.join(old, key, how="anti", maintain_order="left")
         kept = new.join(old, key, how="semi", maintain_order="left")
         old = old.join(new, key, how="semi", maintain_order="left")
     if kept.height and not resend:
-        differs = pl.repeat(False, kept.height, eager=True)
-        for name in table.values:
-            differs |= kept[name].ne_missing(old[name])
-        kept = kept.filter(differs)
+        pairs = zip(kept.get_columns(), old.get_columns(), strict=True)
+        differs = [now.ne_missing(was) for now, was in pairs if not now.equals(was)]
+        kept = kept.filter(reduce(or_, differs)) if differs else table.empty()
     return Change(table, kept.vstack(added), withdrawn, kept.height)

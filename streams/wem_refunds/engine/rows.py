@@ -16,6 +16,7 @@ from wem_refunds.rules.arrays import MILLION, Floats, six_decimals
 from wem_refunds.rules.cents import to_dollars
 from wem_refunds.rules.time import month_name, stamp
 
+_NONE_MISSING = pl.Series([[]], dtype=CODES)
 _STATUSES = pl.Series(["complete", "provisional"])
 
 
@@ -104,6 +105,8 @@ def _stamps(grid: Grid) -> pl.Series:
 
 
 def _missing(grid: Grid) -> pl.Series:
+    if not grid.provisional.any():
+        return _NONE_MISSING.new_from_index(0, len(grid.intervals))
     codes = np.array(grid.register.facilities, dtype=object)
     joined = [
         ";".join(codes[row]) if lacks else None for row, lacks in zip(grid.missing, grid.provisional, strict=True)

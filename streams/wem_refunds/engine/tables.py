@@ -23,6 +23,10 @@ class Table:
         return pl.Schema({**dict.fromkeys(self.key, TEXT), **self.values})
 
     def empty(self) -> pl.DataFrame:
+        return self._no_rows.clone()
+
+    @cached_property
+    def _no_rows(self) -> pl.DataFrame:
         return pl.DataFrame(schema=self.schema)
 
 

@@ -18,11 +18,13 @@ class StalePositions:
 
     def look_at(self, table: Table, rows: pl.DataFrame) -> None:
         if table is SHORTFALLS:
-            reported_mw = pl.col("shortfall_mw") - pl.col("net_shortfall_mw")
-            stale = rows.filter(pl.col("logged_forced_mw") > reported_mw + _HALF_A_WATT_MW)
-            self.count += stale.height
-            if stale.height and not self.first:
-                self.first = "|".join(stale.select(table.key).row(0))
+            total, net, logged = (
+                rows[name].to_numpy() for name in ("shortfall_mw", "net_shortfall_mw", "logged_forced_mw")
+            )
+            stale = logged > total - net + _HALF_A_WATT_MW
+            self.count += int(stale.sum())
+            if stale.any() and not self.first:
+                self.first = "|".join(rows.row(int(stale.argmax()))[: len(table.key)])
 
     def __str__(self) -> str:
         return (

@@ -9,6 +9,7 @@ from wem_refunds.engine.layouts import DISPATCH, FORCED, NO, YES
 from wem_refunds.engine.series import KEY, VALUES, code_of, find, interval_of, part_of
 from wem_refunds.rules import eligibility
 from wem_refunds.rules.arrays import Ints
+from wem_refunds.rules.time import INTERVALS_PER_DAY
 
 NEVER = -(1 << 40)
 
@@ -46,26 +47,48 @@ def capacity_sum_w(facts: Facts, intervals: Ints, window: int) -> Ints:
 def last_qualifying(facts: Facts, intervals: Ints, window: int) -> tuple[Ints, Ints]:
     """When each facility last qualified as a generator, and as a DSP, by interval and facility.
 
-    The search goes back one window from the first interval. `NEVER` stands for anything earlier.
+    The search goes back at least one window from the first interval. `NEVER` stands for anything earlier.
     """
-    first, last = int(intervals[0]) - window + 1, int(intervals[-1])
+    first, last = int(intervals[0]), int(intervals[-1])
+    first_day = first // INTERVALS_PER_DAY
+    earlier_days = range((first - window + 1) // INTERVALS_PER_DAY, first_day)
+    as_generator = [_last_run_on(facts, day) for day in earlier_days]
+    as_generator.append(_qualified_as_generator(facts, first_day * INTERVALS_PER_DAY, last))
+    as_dsp = _qualified_as_dsp(facts, first - window + 1, last)
+    return _latest_of(facts, np.concatenate(as_generator), intervals), _latest_of(facts, as_dsp, intervals)
+
+
+def _last_run_on(facts: Facts, day: int) -> Ints:
+    """Of a whole day, only each facility's last qualifying key matters. A live batch needs thirty such days."""
+    if day not in facts.last_runs:
+        keys = _qualified_as_generator(facts, day * INTERVALS_PER_DAY, (day + 1) * INTERVALS_PER_DAY - 1)
+        latest = np.zeros(len(facts.codes), np.int64)
+        np.maximum.at(latest, code_of(keys), keys)
+        facts.last_runs[day] = latest[latest > 0]
+    return facts.last_runs[day]
+
+
+def _qualified_as_generator(facts: Facts, first: int, last: int) -> Ints:
     readings, dispatches = facts.readings(first, last), facts.series["dispatch"].standing(first, last)
     places, has_reading = find(readings[KEY], dispatches[KEY])
-    dispatched, places = dispatches[DISPATCH.row("dispatched")][has_reading], places[has_reading]
-
     not_dispatched = np.zeros(readings.shape[1], np.bool_)
-    not_dispatched[places] = dispatched == NO
+    not_dispatched[places[has_reading]] = dispatches[DISPATCH.row("dispatched")][has_reading] == NO
     generated = readings[KEY][eligibility.generated(readings[VALUES], not_dispatched)]
-    tested = dispatches[KEY][dispatches[DISPATCH.row("test_passed")] == YES]
+    return np.concatenate([generated, dispatches[KEY][dispatches[DISPATCH.row("test_passed")] == YES]])
 
-    keys = readings[KEY][places]
+
+def _qualified_as_dsp(facts: Facts, first: int, last: int) -> Ints:
+    dispatches = facts.series["dispatch"].standing(first, last)
+    keys: Ints = dispatches[KEY]
     records = facts.register.record_of(facts.facility_of_code[code_of(keys)], interval_of(keys))
-    reduced = facts.register.is_dsp[records] & eligibility.reduced(
-        readings[VALUES][places], facts.register.relevant_demand_w[records], dispatched == YES
-    )
-    return _latest_of(facts, np.concatenate([generated, tested]), intervals), _latest_of(
-        facts, keys[reduced], intervals
-    )
+    called_on = facts.register.is_dsp[records] & (dispatches[DISPATCH.row("dispatched")] == YES)
+    keys, records = keys[called_on], records[called_on]
+    if not len(keys):
+        return keys
+    readings = facts.readings(int(interval_of(keys)[0]), int(interval_of(keys)[-1]))
+    places, has_reading = find(readings[KEY], keys)
+    demand_w = facts.register.relevant_demand_w[records[has_reading]]
+    return keys[has_reading][eligibility.reduced(readings[VALUES][places[has_reading]], demand_w)]
 
 
 def _latest_of(facts: Facts, keys: Ints, intervals: Ints) -> Ints:

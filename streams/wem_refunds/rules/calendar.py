@@ -1,5 +1,7 @@
 """Times of day and day types, for arrays of intervals."""
 
+from bisect import bisect_left, bisect_right
+
 import numpy as np
 
 from wem_refunds.rules.arrays import Flags, Ints
@@ -18,5 +20,6 @@ def minute_of_day(intervals: Ints) -> Ints:
 def in_business_day(intervals: Ints, rules: Rules) -> Flags:
     """A Business Day is a Trading Day that starts on a weekday that is not a WA public holiday."""
     days = intervals // INTERVALS_PER_DAY
-    business: Flags = ((days + _DAY_ZERO_WEEKDAY) % 7 < 5) & ~np.isin(days, rules.holidays)
+    holidays = rules.holidays[bisect_left(rules.holidays, days.min()) : bisect_right(rules.holidays, days.max())]
+    business: Flags = ((days + _DAY_ZERO_WEEKDAY) % 7 < 5) & ~np.isin(days, holidays)
     return business

@@ -8,9 +8,9 @@ def generated(energy_wh: Ints, not_dispatched: Flags) -> Flags:
     return (energy_wh > 0) & ~not_dispatched
 
 
-def reduced(energy_wh: Ints, relevant_demand_w: Ints, dispatched: Flags) -> Flags:
-    """Clause 4.26.6(d)(i): a Demand Side Programme was dispatched and reduced its load."""
-    return dispatched & (2 * energy_wh < relevant_demand_w)
+def reduced(energy_wh: Ints, relevant_demand_w: Ints) -> Flags:
+    """Clause 4.26.6(d)(i): a Demand Side Programme that was dispatched reduced its load."""
+    return 2 * energy_wh < relevant_demand_w
 
 
 def eligible(interval: Ints, last_qualifying: Ints, window: int) -> Flags:
