@@ -1,4 +1,4 @@
-# docker compose up                   Kafka, at 127.0.0.1:9092, and the worker
+# docker compose up                   Kafka, at 127.0.0.1:9092, and the worker, with its page at 127.0.0.1:6066
 # docker compose --profile feed up    the same, fed 100 days of a simulated market
 name: wem-refunds
 
@@ -39,8 +39,14 @@ services:
   worker:
     build: .
     command: [wem-refunds, worker]
+    ports:
+      - "127.0.0.1:6066:6066"
     environment:
       WEM_REFUNDS_BROKER: kafka:19092
+      # The container's own address, which only this project's network and the loopback port above can reach.
+      WEM_REFUNDS_WEB_HOST: worker
+      WEM_REFUNDS_WEB_PORT: "6066"
+      WEM_REFUNDS_WEB_NO_AUTH: "true"
     depends_on:
       kafka:
         condition: service_healthy

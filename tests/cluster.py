@@ -6,7 +6,8 @@ from contextlib import suppress
 import orjson
 from confluent_kafka import KafkaException
 
-from tests.support import COMMAND, ROOT, environment, run, table_bytes, wait_for, write_events
+from tests.kafka.ports import free_ports
+from tests.support import COMMAND, ROOT, environment, get, run, table_bytes, wait_for, write_events
 from wem_refunds.agents.connection import BrokerAwayError, Connection
 from wem_refunds.agents.lag import LagMeter
 from wem_refunds.agents.topics import FEEDS, TopicShape, ensure_topics, offsets_at
@@ -34,6 +35,15 @@ class Cluster:
         process.log = log
         self.processes.append(process)
         return process
+
+    def serving_worker(self, *arguments):
+        """A worker that is ready, with its web port as `.port`."""
+        (port,) = free_ports(1)
+        worker = self.start("worker", "--web-port", port, *arguments)
+        worker.port = port
+        wait_for(lambda: get(port, "/readyz")[0] == 200 or worker.poll() is not None, "the worker to be ready")
+        assert worker.poll() is None, worker.log.read_text()
+        return worker
 
     def run(self, command, *arguments, **options):
         return run(command, *self.options, *arguments, **options)

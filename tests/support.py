@@ -6,11 +6,15 @@ import os
 import subprocess
 import sys
 import time
+import urllib.error
+import urllib.request
+from contextlib import contextmanager
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import orjson
 
+from tests.kafka.ports import free_ports
 from wem_refunds.engine.ledger import Ledger
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.restate import gathered
@@ -115,3 +119,30 @@ def wait_for(condition, what, seconds=120):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.05)
     return result
+
+
+def get(port, path, **headers):
+    """The status and text of a server on this machine; no status if it does not answer."""
+    try:
+        request = urllib.request.Request(f"http://127.0.0.1:{port}{path}", headers=headers)
+        with urllib.request.urlopen(request, timeout=120) as response:
+            return response.status, response.read().decode("utf-8", "surrogateescape")
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except OSError:
+        return None, ""
+
+
+@contextmanager
+def serving(*arguments, env=None):
+    """A command that serves. Gives its port, and checks that it stops cleanly."""
+    (port,) = free_ports(1)
+    command = [*COMMAND, *map(str, arguments), "--web-port", str(port)]
+    with subprocess.Popen(command, env=environment(**env or {}), stdout=subprocess.PIPE, text=True) as process:
+        try:
+            assert any(f"http://127.0.0.1:{port}/" in line for line in process.stdout)
+            yield port
+            process.terminate()
+            assert process.wait(60) == 0
+        finally:
+            process.kill()

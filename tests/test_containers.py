@@ -110,7 +110,8 @@ def test_the_feed_and_worker_commands_yield_factors(
     host["PATH"] = sysconfig.get_path("scripts") + os.pathsep + host["PATH"]
 
     def environment(service: dict) -> dict[str, str]:
-        return host | {name: on_loopback(value, ports) for name, value in service["environment"].items()}
+        own = {name: on_loopback(value, ports) for name, value in service["environment"].items()}
+        return host | own | {"WEM_REFUNDS_WEB_HOST": "127.0.0.1", "WEM_REFUNDS_WEB_PORT": str(free_ports(1)[0])}
 
     def run(command: list[str], env: dict[str, str]) -> subprocess.CompletedProcess[str]:
         return subprocess.run(command, env=env, cwd=tmp_path, capture_output=True, text=True, timeout=120)

@@ -4,8 +4,6 @@ import json
 import re
 import shutil
 import subprocess
-import urllib.error
-import urllib.request
 from contextlib import closing
 from types import SimpleNamespace
 
@@ -21,6 +19,7 @@ from tests.support import (
     ROOT,
     TIGHT_EVENING,
     at,
+    get,
     outage,
     reading,
     replayed,
@@ -34,16 +33,6 @@ from wem_refunds.agents.connection import Connection
 
 LOGIN_MODULE = "org.apache.kafka.common.security.plain.PlainLoginModule"
 PASSWORD = "correct-horse-battery"
-
-
-def get(port, path):
-    try:
-        with urllib.request.urlopen(f"http://127.0.0.1:{port}{path}", timeout=30) as response:
-            return response.status, response.read().decode()
-    except urllib.error.HTTPError as error:
-        return error.code, error.read().decode()
-    except OSError:
-        return None, ""
 
 
 def metrics(port):
@@ -77,9 +66,8 @@ def test_new_topics_are_replicated_to_suit_the_cluster(monkeypatch, brokers, cop
 
 
 def test_health_metrics_and_logs_tell_what_the_worker_did(cluster):
-    (port,) = free_ports(1)
-    worker = cluster.start("worker", "--web-port", port, "--grace", 0)
-    wait_for(lambda: get(port, "/readyz")[0] == 200, "the worker to be ready")
+    worker = cluster.serving_worker("--grace", 0)
+    port = worker.port
     cluster.publish([*TIGHT_EVENING, reading("COAL_1", 1, at(1))])
     cluster.wait_until_settled()
     cluster.send("outages", [outage("COAL_1", 80, revision=1), b"junk"])

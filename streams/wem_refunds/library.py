@@ -71,7 +71,7 @@ def calculate(
     `rules` is a rules file's path, or its keys. An event that cannot be used raises `RejectedInputError`,
     unless `allow_rejected` is set.
     """
-    chosen = load_rules(Path(rules)) if isinstance(rules, str | PathLike) else make_rules(rules)
+    chosen = load_rules(str(rules)) if isinstance(rules, str | PathLike) else make_rules(rules)
     decoder, ledger, rejected = Decoder(), Ledger(), []
     paths = [Path(source) for source in sources if isinstance(source, str | PathLike)]
     reader, reports = FileReader(decoder, neighbours=paths), []

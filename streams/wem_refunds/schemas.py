@@ -55,10 +55,14 @@ def event_schema(event_class: type[Event]) -> Schema:
     return schema | {"if": _has("retracted", True), "else": unless_retracted}
 
 
+def column_schemas(table: tables.Table) -> dict[str, Schema]:
+    columns = {name: _NAMED_COLUMNS.get(name, _COLUMN_TYPES[dtype]) for name, dtype in table.schema.items()}
+    return columns | {name: {"anyOf": [columns[name], {"type": "null"}]} for name in table.nullable}
+
+
 def row_schema(table: tables.Table) -> Schema:
     """A row as it is on Kafka: whole, or withdrawn."""
-    columns = {name: _NAMED_COLUMNS.get(name, _COLUMN_TYPES[dtype]) for name, dtype in table.schema.items()}
-    columns |= {name: {"anyOf": [columns[name], {"type": "null"}]} for name in table.nullable}
+    columns = column_schemas(table)
     return {
         "title": table.name,
         "description": f"A message of the topic PREFIX.{table.topic}. Its key is {'|'.join(table.key)}.",
@@ -71,8 +75,9 @@ def row_schema(table: tables.Table) -> Schema:
 
 
 def _generated(kind: type) -> Schema:
-    schema: Schema = msgspec.json.schema(kind)["$defs"][kind.__name__]
-    return schema
+    definitions: dict[str, Schema] = msgspec.json.schema(kind)["$defs"]
+    schema = definitions.pop(kind.__name__)
+    return schema | ({"$defs": definitions} if definitions else {})
 
 
 def _has(name: str, value: object) -> Schema:

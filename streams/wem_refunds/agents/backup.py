@@ -5,7 +5,7 @@ from typing import Any
 
 from wem_refunds.agents import journal
 from wem_refunds.agents.connection import Connection
-from wem_refunds.agents.topics import JOURNAL
+from wem_refunds.agents.topics import JOURNAL, check_journal_start
 from wem_refunds.errors import RefundsError
 
 
@@ -15,6 +15,7 @@ def journal_events(connection: Connection) -> Iterator[dict[str, Any]]:
     partitions = connection.partitions().get(topic)
     if partitions is None:
         raise RefundsError(f"{connection.broker} has no topic {topic}")
+    check_journal_start(connection.admin(), topic, partitions)
     for partition in range(partitions):
         for messages in connection.read(topic, range(partition, partition + 1)):
             for message in messages:

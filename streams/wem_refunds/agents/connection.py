@@ -29,7 +29,9 @@ CONSUMER_SETTINGS = {
     "fetch.wait.max.ms": 100,
     # The default sleeps for a second whenever the local queue fills, which it does all through a backlog.
     "fetch.queue.backoff.ms": 10,
-    "max.partition.fetch.bytes": 4 << 20,
+    # These count compressed bytes, and one fetch is unpacked whole: the defaults can come to gigabytes.
+    "max.partition.fetch.bytes": 256 << 10,
+    "fetch.max.bytes": 1 << 20,
 }
 PRODUCER_SETTINGS = {
     "enable.idempotence": True,
@@ -115,12 +117,19 @@ class Connection:
                 return {name: len(topic.partitions) for name, topic in topics.items() if not topic.error}
 
     def read(
-        self, topic: str, partitions: range, at_least: Mapping[int, int] | None = None, batch: int = 20_000
+        self,
+        topic: str,
+        partitions: range,
+        at_least: Mapping[int, int] | None = None,
+        batch: int = 20_000,
+        starts: Mapping[int, int] | None = None,
     ) -> Iterator[list[Message]]:
-        """A topic's committed messages from its start to its present end, and no less than the offsets `at_least`."""
+        """A topic's committed messages from its start, or `starts`, to its present end, and no less than `at_least`."""
         with closing(self.consumer({"fetch.wait.max.ms": 10, "auto.offset.reset": "earliest"})) as consumer:
             # Offset 0 is fetched at once, where asking for "the beginning" waits half a second for the leader.
-            consumer.assign([TopicPartition(topic, partition, 0) for partition in partitions])
+            consumer.assign(
+                [TopicPartition(topic, partition, (starts or {}).get(partition, 0)) for partition in partitions]
+            )
             unfinished, last_heard = set(partitions), time.monotonic()
             while unfinished:
                 messages = consumer.consume(batch, 0.02)

@@ -24,7 +24,7 @@ _QUIET_SECONDS = 0.25
 
 class Intake(Stage):
     name = "intake"
-    batch_messages = 50_000
+    batch_messages = 30_000
     offset_reset = "earliest"
 
     def __init__(

@@ -29,6 +29,7 @@ _BACKLOG_SILENCE_SECONDS = 1
 _BACKLOG_PATIENCE_SECONDS = 30
 _TRANSACTION_WORK_SECONDS = 2
 _QUIET_SECONDS = 0.25
+_ROWS_ENCODED_AT_ONCE = 20_000
 
 
 class Owner:
@@ -47,7 +48,8 @@ class Owner:
         last_checkpoints: Sequence[Checkpoint] = (),
     ) -> None:
         self.published: dict[str, Market] | None = None
-        self.version = -1
+        # One value, so that another thread never sees the markets of one version with the number of another.
+        self.committed_state: tuple[dict[str, Market], int] = ({}, -1)
         self.writer = writer
         self._settings, self._partitions, self._tally = settings, partitions, tally
         self._topic, self._partition = committed.topic, committed.partition
@@ -84,7 +86,7 @@ class Owner:
         unfinished = self._progress.unfinished
         if unfinished and self._publication is None and self._reached >= unfinished.upto:
             self._publication = self._plan(unfinished.upto, unfinished.held)
-            self._publication.done = (unfinished.market, unfinished.cursor)
+            self._publication.done, self._publication.resumed = (unfinished.market, unfinished.cursor), True
 
     def step(self, consumer: Consumer, scale: float, more_polled: bool, release_now: bool) -> bool:
         """Commit at most one transaction, and say whether it did."""
@@ -110,7 +112,8 @@ class Owner:
         sent, held = Sent(), held_in(publication.markets)
         for piece in publication.pieces(int(MAX_GRID_CELLS * scale)):
             for change in piece:
-                self.writer.send(*self._place(change.table.topic), *encode_rows(change, publication.version))
+                for part in change.slices(_ROWS_ENCODED_AT_ONCE):
+                    self.writer.send(*self._place(change.table.topic), *encode_rows(part, publication.version))
                 sent.count(change)
             if time.monotonic() > deadline:
                 unfinished = Unfinished(publication.upto, held, *publication.done)
@@ -144,7 +147,9 @@ class Owner:
         for code in publication.steps:
             market = publication.markets[code]
             held = list(map(stamp, sorted(market.held)))
-            checkpoint = Checkpoint(code, publication.version, offsets, now, market.rules.fingerprint, held)
+            checkpoint = Checkpoint(
+                code, publication.version, offsets, now, market.rules.fingerprint, held, publication.restatement(code)
+            )
             self.writer.send(*self._place(CHECKPOINTS), [code], [msgspec.json.encode(checkpoint)])
 
     def _commit(self, consumer: Consumer, offset: int, progress: Progress) -> None:
@@ -188,7 +193,7 @@ class Owner:
             log.info("restored", extra={"fields": {"markets": list(markets), "version": fold.version}})
 
     def _adopt(self, markets: dict[str, Market], version: int) -> None:
-        self.published, self.version = markets, version
+        self.published, self.committed_state = markets, (markets, version)
         held = [(code, interval) for code, market in markets.items() for interval in market.held]
         self._held_since = {key: self._held_since.get(key, time.monotonic()) for key in held}
 

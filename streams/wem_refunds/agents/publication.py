@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from wem_refunds.agents.tally import Tally
+from wem_refunds.audit.restatements import Restatement, describe_restatement
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.reach import Reach
 from wem_refunds.engine.restate import START, Change, Cursor, changes
@@ -43,6 +44,8 @@ class Publication:
     collisions: Collisions
     first_received_ms: int | None
     done: tuple[int, Cursor] = (0, START)
+    resumed: bool = False
+    revised: set[str] = field(default_factory=set)
 
     def pieces(self, max_cells: int) -> Iterator[list[Change]]:
         """What is left to send. `done` moves past each piece as it is given out."""
@@ -52,4 +55,14 @@ class Publication:
                 resume = self.done[1] if number == self.done[0] else START
                 for cursor, piece in changes(old, market, reach, resume, max_cells):
                     self.done = (number, cursor)
+                    if any(change.revises_results for change in piece):
+                        self.revised.add(code)
                     yield piece
+
+    def restatement(self, code: str) -> Restatement | None:
+        """If the publication was `resumed`, its earlier pieces are unknown, and its causes must tell."""
+        old, reach = self.steps[code]
+        if code not in self.revised and not (self.resumed and old.facts.metered_days):
+            return None
+        described = describe_restatement(old, self.markets[code], reach)
+        return described if code in self.revised or described.causes else None

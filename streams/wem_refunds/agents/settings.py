@@ -1,17 +1,38 @@
 """What a worker is told when it starts."""
 
 from dataclasses import dataclass, field
+from ipaddress import ip_address
 
 from wem_refunds.agents.connection import Connection
 from wem_refunds.agents.topics import TopicShape
+from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.rules.parameters import Rules
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ip_address(host).is_loopback
+    except ValueError:
+        return False
 
 
 @dataclass(frozen=True)
 class WebSettings:
     port: int
     host: str = "127.0.0.1"
+    token: str | None = field(default=None, repr=False)
+    no_auth: bool = False
+
+    def __post_init__(self) -> None:
+        if not (is_loopback(self.host) or self.token or self.no_auth):
+            raise RefundsError(
+                f"refunds are confidential: to listen on {self.host!r}, give --web-token, or --web-no-auth"
+            )
+
+    @property
+    def url(self) -> str:
+        return f"http://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}/"
 
 
 @dataclass(frozen=True)

@@ -123,8 +123,18 @@ class Stage(ABC):
         self.drop_state()
         if self._consumer is not None:
             with suppress(KafkaException):
+                self._leave_group(self._consumer)
+            with suppress(KafkaException):
                 self._consumer.close()
         self._consumer, self._rebalanced_to, self._rebalancing = None, None, False
+
+    def _leave_group(self, consumer: Consumer) -> None:
+        """A rebalance event that is still queued when the consumer closes deadlocks librdkafka, with the GIL held."""
+        consumer.unsubscribe()
+        deadline, active = time.monotonic() + REQUEST_SECONDS, True
+        while active and time.monotonic() < deadline:
+            self._rebalancing = False
+            active = bool(consumer.consume(self.batch_messages, _POLL_SECONDS)) or self._rebalancing
 
     def _note(self, message: Message, ends: dict[Place, int]) -> None:
         error = message.error()

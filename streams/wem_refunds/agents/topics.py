@@ -104,14 +104,18 @@ def check_journal(connection: Connection, partitions: int) -> None:
     for name, wanted in _KEEP_FOR_EVER.items():
         if actual.get(name) != wanted:
             raise RefundsError(f"{topic} has {name}={actual.get(name)}, so facts could be lost. Set it to {wanted}")
-    for (_, partition), offset in offsets_at(admin, {topic: partitions}, start=True).items():
-        if offset:
-            raise RefundsError(f"{topic} has lost its start: partition {partition} begins at offset {offset}")
+    check_journal_start(admin, topic, partitions)
     # Before intake writes anything under the new count. Each partition's first entry says what the count was.
     for (_, partition), end in offsets_at(admin, {topic: partitions}).items():
         polls = connection.read(topic, range(partition, partition + 1), batch=1) if end else ()
         if first := next(chain.from_iterable(polls), None):
             Fold(partitions).add(0, decode(first.value(), first.offset() or 0))
+
+
+def check_journal_start(admin: AdminClient, topic: str, partitions: int) -> None:
+    for (_, partition), offset in offsets_at(admin, {topic: partitions}, start=True).items():
+        if offset:
+            raise RefundsError(f"{topic} has lost its start: partition {partition} begins at offset {offset}")
 
 
 def warn_of_early_compaction(connection: Connection) -> None:

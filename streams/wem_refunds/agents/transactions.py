@@ -28,6 +28,8 @@ class Writer:
         self._producer = settings.connection.producer(
             {
                 "transactional.id": settings.connection.topic(name),
+                # The journal is kept for ever, so intake takes the tighter compression.
+                "compression.type": "zstd" if name.startswith("intake") else "lz4",
                 "transaction.timeout.ms": int(settings.transaction_seconds * 1000),
             }
         )

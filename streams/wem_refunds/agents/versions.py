@@ -6,7 +6,7 @@ from datetime import datetime
 from wem_refunds.agents import journal
 from wem_refunds.agents.connection import Connection
 from wem_refunds.agents.export import Results
-from wem_refunds.agents.topics import JOURNAL
+from wem_refunds.agents.topics import JOURNAL, check_journal_start
 from wem_refunds.agents.wire import Checkpoint
 from wem_refunds.audit.history import Transition
 from wem_refunds.engine.facts import Facts
@@ -35,6 +35,7 @@ class Versions:
         for checkpoint in Results(connection).checkpoints():
             self._checkpoints.setdefault(checkpoint.market, []).append(checkpoint)
         self._partitions = connection.partitions().get(connection.topic(JOURNAL), 1)
+        check_journal_start(connection.admin(), connection.topic(JOURNAL), self._partitions)
 
     def markets(self, as_at: AsAt = None, only: str | None = None) -> Iterator[Market]:
         """Each market at its last checkpoint up to that version or time, in the order of their codes."""

@@ -5,6 +5,7 @@ import io
 import msgspec
 import polars as pl
 
+from wem_refunds.audit.restatements import Restatement
 from wem_refunds.engine.restate import Change
 from wem_refunds.engine.tables import CENTS, COUNT, TEXT, WITHDRAWN, Table
 
@@ -18,6 +19,7 @@ class Checkpoint(msgspec.Struct):
     time: str
     rules: str
     held: list[str]
+    restatement: Restatement | None = None
 
 
 def encode_rows(change: Change, version: int) -> tuple[list[str], list[bytes]]:

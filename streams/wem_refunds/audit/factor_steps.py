@@ -29,7 +29,7 @@ class FactorSteps:
     def refund_factor(self) -> Step:
         grid = self.grid
         factor, steps = number(self.own(grid.refund_factor)), [self._dynamic_factor(), self._floor_factor()]
-        if grid.commenced:
+        if grid.is_dynamic:
             dynamic, floor = (shown(step.value) for step in steps)
             formula = f"min({shown(grid.parameters.max_factor)}, max(dynamic {dynamic}, floor {floor}))"
             return Step("refund_factor", factor, "", "4.26.1(a)", formula, steps=steps)
@@ -70,6 +70,7 @@ class FactorSteps:
         )
         points = ", ".join(f"{shown(factor)} at {shown(at_mw)} MW" for at_mw, factor in grid.parameters.factor_curve)
         formula = f"the line through {points}, and not below 0"
+        formula += f", x {shown(grid.price_scale)} for the benchmark price" if grid.price_scale != 1 else ""
         return Step("dynamic_factor", number(grid.dynamic_factor[0]), "", "4.26.1(b)", formula, steps=[spare])
 
     def _contribution(self, facility: int) -> Step:

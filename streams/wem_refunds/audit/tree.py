@@ -16,7 +16,8 @@ class Step(msgspec.Struct, omit_defaults=True):
     """A step named like a published column has that column's value. `fact` is the event that a leaf rests on."""
 
     name: str
-    value: Value
+    # A `Value`. msgspec cannot describe a union of text and decimals in a schema.
+    value: Any
     unit: str = ""
     clause: str = ""
     formula: str = ""

@@ -6,7 +6,7 @@ import traceback
 
 import typer
 
-from wem_refunds.cli import audit, demo, files, stream
+from wem_refunds.cli import audit, demo, files, looking, stream
 from wem_refunds.cli.console import COULD_NOT_DO_IT, complain
 from wem_refunds.cli.groups import with_groups
 from wem_refunds.errors import BadValueError, RefundsError
@@ -31,6 +31,8 @@ for command in (
     stream.backup,
     audit.explain,
     audit.diff,
+    looking.serve,
+    looking.compare,
 ):
     app.command()(with_groups(command))
 

@@ -6,10 +6,13 @@ from typing import Annotated
 from typer import Option
 
 from wem_refunds.cli.console import say
+from wem_refunds.cli.web_options import WebOptions
 from wem_refunds.errors import RefundsError
 
 
 def demo(
+    web: WebOptions,
+    serve: Annotated[bool, Option("--serve", help="Serve the web page, and keep the market running.")] = False,
     out: Annotated[Path | None, Option(help="Where to write the tables; by default, a new temporary folder.")] = None,
     seed: Annotated[int, Option(min=0, help="Another seed gives another market.")] = 1,
 ) -> None:
@@ -20,11 +23,12 @@ def demo(
     from wem_refunds.cli.logs import start_logging
     from wem_refunds.cli.running import show_worker_summary
     from wem_refunds.demo.show import Demo
+    from wem_refunds.web.site import add_worker_site
 
     out = out or Path(tempfile.mkdtemp(prefix="wem-refunds-demo-"))
     start_logging("text", "warning")
-    show = Demo(seed, out, say)
-    asyncio.run(show.run())
+    show = Demo(seed, out, say, web.settings() if serve else None)
+    asyncio.run(show.run(lambda app: add_worker_site(app, show.worker)))
     if not show.finished:
         raise RefundsError("the demo was stopped before it wrote its tables")
     say()

@@ -23,7 +23,7 @@ class Question:
         self._subject, self._market = subject_of(code, when), clean_code(market)
         self._wants_history, self._as_json = wants_history, as_json
 
-    def answer_from_files(self, files: Sequence[Path], options: ReadingOptions, rules_file: Path | None) -> None:
+    def answer_from_files(self, files: Sequence[Path], options: ReadingOptions, rules_file: str | None) -> None:
         rules = load_rules(rules_file)
         with progress() as show:
             reading = Reading(files, options, show)

@@ -20,10 +20,8 @@ def replay(files: Files, out: Out, options: ReadingOptions, rules: RulesFile = N
 
     chosen = load_rules(rules)
     with progress() as show, table_folder(out, formats or ()) as folder:
-        reading = Reading(files, options, show)
-        for decoded in reading.chunks():
-            folder.write_rejections(decoded.rejections)
-        folder.write_markets(reading.ledger.markets(chosen).values(), show)
+        reading = Reading(files, options, show, folder.write_rejections)
+        folder.write_markets(reading.markets(chosen).values(), show)
     reading.summary.show_input(reading.ledger.collisions, str(out / "rejected.csv"))
     show_facts(reading.ledger.facts())
     show_tables(folder, out)

@@ -30,7 +30,7 @@ class Format(StrEnum):
 
 Files = Annotated[list[Path], Argument(help="JSON Lines, or the operator's files.", metavar="FILE...")]
 Out = Annotated[Path, Option(help="The folder to write the tables to.", metavar="DIR")]
-RulesFile = Annotated[Path | None, setting("rules", "Overrides the dated parameters.", metavar="FILE.toml")]
+RulesFile = Annotated[str | None, setting("rules", "Overrides the dated parameters.", metavar="FILE.toml|NAME")]
 AsAt = Annotated[str | None, Option(help="As things stood at this version or time.", metavar="VERSION|TIME")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Formats = Annotated[

@@ -14,6 +14,7 @@ from wem_refunds.engine.ledger import Ledger
 from wem_refunds.engine.market import Market
 from wem_refunds.feeds.decoder import Decoded, Decoder
 from wem_refunds.feeds.files import FileReader
+from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.feeds.report import Report
 from wem_refunds.rules.parameters import Rules
 
@@ -21,10 +22,21 @@ from wem_refunds.rules.parameters import Rules
 class Reading:
     """Everything read so far goes into `ledger`, and is counted in `summary`."""
 
-    def __init__(self, paths: Sequence[Path], options: ReadingOptions, show: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        options: ReadingOptions,
+        show: Callable[[str], None],
+        on_rejected: Callable[[list[Rejection]], None] = lambda rejections: None,
+    ) -> None:
         self.ledger, self.summary = Ledger(), Summary()
-        self._paths, self._show = paths, show
-        self._reader = FileReader(Decoder(options.limits()), options.file_options(), paths)
+        self._paths, self._show, self._on_rejected = paths, show, on_rejected
+        self._decoder = Decoder(options.limits())
+        self.use(options)
+
+    def use(self, options: ReadingOptions) -> None:
+        """For the files read from now on."""
+        self._reader = FileReader(self._decoder, options.file_options(), self._paths)
 
     def chunks(self, paths: Sequence[Path] | None = None) -> Iterator[Decoded]:
         """Of all the command's files, unless others are named."""
@@ -32,6 +44,7 @@ class Reading:
             report = Report(str(path))
             for decoded in self._reader.read(path, report):
                 self.summary.count(decoded)
+                self._on_rejected(decoded.rejections)
                 for batch in decoded.batches:
                     self.ledger.add(batch)
                 self._show(f"Reading {path.name}: {self.summary.accepted + self.summary.rejected:,} events so far")

@@ -1,17 +1,20 @@
 """Running a worker from the command line: its logs, its progress line and its summary."""
 
 import asyncio
+import faulthandler
 import gc
 
 import faust
 
-from wem_refunds.agents.app import every, site_of
+from wem_refunds.agents.app import every
 from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.worker import Worker
 from wem_refunds.cli.console import progress, say
 from wem_refunds.cli.kafka_options import LogOptions
 from wem_refunds.cli.summary import Summary, show_facts, show_rows
-from wem_refunds.web.health import add_health_routes
+from wem_refunds.web.site import add_worker_site
+
+_FROZEN_SECONDS = 120
 
 
 def run_worker(settings: WorkerSettings, logs: LogOptions) -> None:
@@ -27,11 +30,17 @@ def run_worker(settings: WorkerSettings, logs: LogOptions) -> None:
             state = worker.state.capitalize()
             show(f"{state}: {tally.accepted:,} events in, {tally.rejected:,} rejected, {tally.rows.total():,} rows out")
 
+        async def reset_watchdog() -> None:
+            # It needs no GIL, so a deadlock in a library ends the process, rather than leaving it to hold its partitions.
+            faulthandler.dump_traceback_later(_FROZEN_SECONDS, exit=True, file=2)
+
         def extend(app: faust.App) -> None:
             every(app, 0.5, show_progress)
-            add_health_routes(site_of(app), worker)
+            every(app, 5, reset_watchdog)
+            add_worker_site(app, worker)
 
         asyncio.run(worker.run(extend))
+    faulthandler.cancel_dump_traceback_later()
     show_worker_summary(worker)
 
 

@@ -17,6 +17,7 @@ from wem_refunds.cli.options import (
     RulesFile,
     setting,
 )
+from wem_refunds.cli.web_options import WebOptions
 from wem_refunds.errors import RefundsError
 
 
@@ -25,6 +26,7 @@ def worker(
     topics: TopicOptions,
     limits: LimitOptions,
     logs: LogOptions,
+    web: WebOptions,
     rules: RulesFile = None,
     until_idle: Annotated[bool, Option("--until-idle", help="Exit once all input is processed and published.")] = False,
     grace: Annotated[float, setting("grace", "Seconds to hold back a new interval that lacks readings.", min=0)] = 5,
@@ -37,11 +39,9 @@ def worker(
     allow_future_metering: Annotated[
         bool, setting("allow-future-metering", "Accept readings for intervals that have not begun, for a simulation.")
     ] = False,
-    web_port: Annotated[int | None, setting("web-port", "Serve HTTP on this port.", min=1024, max=65535)] = None,
-    web_host: Annotated[str, setting("web-host", "The address to serve on.")] = "127.0.0.1",
 ) -> None:
     """Run the stream processor. It creates any topic that is missing, and stops cleanly on SIGTERM."""
-    from wem_refunds.agents.settings import WebSettings, WorkerSettings
+    from wem_refunds.agents.settings import WorkerSettings
     from wem_refunds.cli.running import run_worker
     from wem_refunds.feeds.rules_file import load_rules
 
@@ -56,7 +56,7 @@ def worker(
             session_seconds=session_timeout,
             until_idle=until_idle,
             reject_future_metering=not allow_future_metering,
-            web=WebSettings(web_port, web_host) if web_port else None,
+            web=web.settings() if web.web_port else None,
         ),
         logs,
     )

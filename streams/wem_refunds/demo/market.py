@@ -51,8 +51,8 @@ class Session:
         self._checkpoint: Checkpoint | None = None
         self._sent = 0
 
-    def feed(self, events: Iterable[Mapping[str, Any]]) -> Frames:
-        """Send events, and give the rows that came out for them, with their versions."""
+    def feed(self, events: Iterable[Mapping[str, Any]], keep: bool = True) -> Frames:
+        """Send events, and give the rows that came out, with their versions. If kept, they go in the tables."""
         events = list(events)
         self._publisher.send(events)
         self._publisher.finish()
@@ -71,7 +71,7 @@ class Session:
             if checkpoints := values[topic(CHECKPOINTS)]:
                 self._checkpoint = msgspec.json.decode(checkpoints[-1], type=Checkpoint)
         frames = {table: decode_rows(table, values[topic(table.topic)]) for table in TABLES.values()}
-        for table, frame in frames.items():
+        for table, frame in frames.items() if keep else ():
             self._shelves[table].add(frame)
         return {table: frame.unique(table.key, keep="last").sort(table.key) for table, frame in frames.items()}
 

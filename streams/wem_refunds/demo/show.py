@@ -4,11 +4,13 @@ import asyncio
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
-from itertools import chain
+from itertools import chain, count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from wem_refunds.agents.settings import WorkerSettings
+import faust
+
+from wem_refunds.agents.settings import WebSettings, WorkerSettings
 from wem_refunds.agents.worker import Worker
 from wem_refunds.demo.market import EmbeddedBroker, Session, StoppedError
 from wem_refunds.demo.narration import HEADING, Narrator
@@ -17,23 +19,24 @@ from wem_refunds.rules.time import INTERVALS_PER_DAY
 from wem_refunds.simulator import Simulator
 
 DAYS = 100
+_LIVE_SECONDS = 2
 
 
 class Demo:
-    def __init__(self, seed: int, out: Path, say: Callable[[str], None]) -> None:
+    def __init__(self, seed: int, out: Path, say: Callable[[str], None], web: WebSettings | None = None) -> None:
         self._broker = EmbeddedBroker()
         self._simulator, self._out, self._say = Simulator(seed, days=DAYS), out, say
         self.finished = False
         self.worker = Worker(
-            WorkerSettings(self._broker.connection, make_rules(), reject_future_metering=False, embedded=True)
+            WorkerSettings(self._broker.connection, make_rules(), reject_future_metering=False, embedded=True, web=web)
         )
 
-    async def run(self) -> None:
-        await asyncio.gather(self._work(), asyncio.to_thread(self._feed))
+    async def run(self, extend: Callable[[faust.App], None]) -> None:
+        await asyncio.gather(self._work(extend), asyncio.to_thread(self._feed))
 
-    async def _work(self) -> None:
+    async def _work(self, extend: Callable[[faust.App], None]) -> None:
         try:
-            await self.worker.run()
+            await self.worker.run(extend)
         finally:
             self.worker.stop()
 
@@ -49,7 +52,12 @@ class Demo:
                 closing(Session(self.worker, Path(scratch))) as session,
                 suppress(StoppedError),
             ):
+                if web := self.worker.settings.web:
+                    self._say(f"Watch it at {web.url}")
                 self._tell_story(session)
+                if web:
+                    self._say(f"\nAn interval now passes every {_LIVE_SECONDS} seconds, at {web.url} until Ctrl-C.")
+                    self._run_on(session)
         finally:
             self.worker.stop()
 
@@ -63,3 +71,8 @@ class Demo:
                 self._say(line)
         session.write_tables(self._out)
         self.finished = True
+
+    def _run_on(self, session: Session) -> None:
+        for number in count(DAYS * INTERVALS_PER_DAY):
+            session.feed(self._simulator.interval_events(number), keep=False)
+            time.sleep(_LIVE_SECONDS)

@@ -1,19 +1,34 @@
 """Forecast spare capacity: the Balancing Forecast, item (d)."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from wem_refunds.engine.events import Forecast
+from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.grid import Grid
 from wem_refunds.rules import factors, refunds
 from wem_refunds.rules.arrays import MILLION, Floats, Ints, millionths
+from wem_refunds.rules.parameters import Rules
+from wem_refunds.rules.time import parse_interval
 
 _NOT_GIVEN = -1
 
 
-def forecast_spare_mw(grid: Grid, forecasts: Sequence[Forecast]) -> Floats:
-    """One forecast for each interval of the grid."""
+class ForecastGrid(Grid):
+    """A grid with one interval for each forecast, whose spare capacity comes from them and not from readings."""
+
+    def __init__(self, facts: Facts, rules: Rules, forecasts: Sequence[Forecast]) -> None:
+        super().__init__(facts, rules, np.array([parse_interval(forecast.interval) for forecast in forecasts]))
+        self._forecasts = forecasts
+
+    @cached_property
+    def spare_mw(self) -> Floats:
+        return _spare_mw(self, self._forecasts)
+
+
+def _spare_mw(grid: Grid, forecasts: Sequence[Forecast]) -> Floats:
     offered_w = _by_facility(grid, [forecast.available_mw for forecast in forecasts])
     supply_w = np.where(
         offered_w >= 0,

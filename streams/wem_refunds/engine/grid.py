@@ -11,7 +11,7 @@ from wem_refunds.engine.series import KEY, VALUES, code_of, find, interval_of, p
 from wem_refunds.rules import calendar, eligibility, factors, refunds
 from wem_refunds.rules.arrays import MILLION, Flags, Floats, Ints
 from wem_refunds.rules.parameters import Rules
-from wem_refunds.rules.time import INTERVALS_PER_DAY, month_of
+from wem_refunds.rules.time import INTERVALS_PER_DAY, capacity_year_of, month_of
 
 
 class Grid:
@@ -24,6 +24,7 @@ class Grid:
         self.month = month_of(first_day)
         self.parameters = rules.on(first_day)
         self.commenced = first_day >= rules.commencement_day
+        self.is_dynamic = self.commenced and self.parameters.factor_source == "dynamic"
         self.register = facts.register
         self.shape = (len(intervals), len(self.register.facilities))
         self.records = self.register.records_at(intervals)
@@ -116,7 +117,13 @@ class Grid:
 
     @cached_property
     def dynamic_factor(self) -> Floats:
-        return factors.dynamic_factor(self.spare_mw, self.parameters)
+        return factors.dynamic_factor(self.spare_mw, self.parameters) * self.price_scale
+
+    @cached_property
+    def price_scale(self) -> float:
+        """1, but in a regime that ties refunds to the benchmark price."""
+        price = self.facts.prices.get(capacity_year_of(self.month))
+        return self.parameters.benchmark_price / price if price and self.parameters.benchmark_price else 1.0
 
     @cached_property
     def forced_sum_w(self) -> Ints:
@@ -155,7 +162,7 @@ class Grid:
 
     @cached_property
     def refund_factor(self) -> Floats:
-        if self.commenced:
+        if self.is_dynamic:
             return factors.refund_factor(self.dynamic_factor[:, None], self.floor_factor, self.parameters)
         minute = calendar.minute_of_day(self.intervals)
         from_table = factors.refund_table_factor(self.month, minute, self.business_day, self.parameters)

@@ -10,7 +10,7 @@ import numpy as np
 from wem_refunds.engine import rows
 from wem_refunds.engine.events import Forecast
 from wem_refunds.engine.facts import Facts
-from wem_refunds.engine.forecasts import forecast_spare_mw
+from wem_refunds.engine.forecasts import ForecastGrid
 from wem_refunds.engine.grid import Grid
 from wem_refunds.engine.money import Money
 from wem_refunds.engine.reach import Reach, capacity_years_of, reach_of_change
@@ -79,9 +79,7 @@ class Market:
     def forecast_rows(self, days: Iterable[int]) -> Iterator[Frames]:
         for span in self.spans(days):
             if forecasts := list(self.facts.documents["forecast"].standing(Forecast, span)):
-                intervals = np.array([time.parse_interval(forecast.interval) for forecast in forecasts])
-                grid = Grid(self.facts, self.rules, intervals)
-                yield {FORECASTS: rows.forecast_rows(self.code, grid, forecast_spare_mw(grid, forecasts))}
+                yield {FORECASTS: rows.forecast_rows(self.code, ForecastGrid(self.facts, self.rules, forecasts))}
 
     def month_rows(self, months: Iterable[int]) -> Frames:
         """`statements` and `months`."""

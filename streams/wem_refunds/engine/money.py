@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wem_refunds.engine.grid import Grid
-from wem_refunds.engine.layouts import DISPATCH
+from wem_refunds.engine.layouts import DISPATCH, YES
 from wem_refunds.engine.series import KEY, VALUES, code_of, find, interval_of
 from wem_refunds.rules import refunds
-from wem_refunds.rules.arrays import MILLION, Floats, Ints, ratio
+from wem_refunds.rules.arrays import MILLION, Floats, Ints, at_least_zero, ratio
 from wem_refunds.rules.time import capacity_year_of, intervals_of_month
 
 
@@ -106,7 +106,18 @@ class Money:
     @cached_property
     def share_w(self) -> Ints:
         """Clause 4.26.6: CC(f,t) x E(f,t). Before commencement nobody has a share."""
-        return self.grid.available_w * (self.grid.eligible & self.grid.commenced)
+        grid, basis = self.grid, self.grid.parameters.rebates
+        claim_w = self._dispatched_w() if basis == "dispatch" else grid.available_w
+        return claim_w * (grid.eligible & (grid.commenced and basis != "none"))
+
+    def _dispatched_w(self) -> Ints:
+        """What a generator sent out, or a dispatched DSP shed."""
+        grid = self.grid
+        dispatches = grid.facts.series["dispatch"].standing(grid.first, grid.last)
+        called_on = grid.spread(dispatches[KEY], dispatches[DISPATCH.row("dispatched")]) == YES
+        shed_w = at_least_zero(grid.register.relevant_demand_w[grid.records] - 2 * grid.energy_wh)
+        shed_w *= grid.dsp & called_on & grid.has_reading
+        return np.where(grid.scheduled, at_least_zero(2 * grid.energy_wh), shed_w)
 
     @cached_property
     def all_shares_w(self) -> Ints:

@@ -40,7 +40,10 @@ def reach_of_change(old: Facts, new: Facts, old_rules: Rules, rules: Rules, held
         spans.append(onward)
         forecast_spans.append(onward)
         whole_years.append(range(_year_start(onward.start), FOREVER))
-    spans += [time.days_of_year(year) for year, _ in old.prices.items() ^ new.prices.items()]
+    repriced = [time.days_of_year(year) for year, _ in old.prices.items() ^ new.prices.items()]
+    spans += repriced
+    # Some regimes scale the dynamic factor by the price.
+    forecast_spans += repriced
     if old.earliest_metered != new.earliest_metered:
         edges = [interval for interval in (old.earliest_metered, new.earliest_metered) if interval is not None]
         warming = range(

@@ -1,7 +1,7 @@
 """The rows that differ between two states of a market."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import groupby
 from operator import or_
@@ -10,7 +10,7 @@ import polars as pl
 
 from wem_refunds.engine.market import MAX_GRID_CELLS, Market
 from wem_refunds.engine.reach import Reach
-from wem_refunds.engine.tables import MONTHS, STATEMENTS, Frames, Table
+from wem_refunds.engine.tables import FACTORS, INTERVALS, MONTHS, SHORTFALLS, STATEMENTS, Frames, Table
 from wem_refunds.rules.time import capacity_year_of
 
 _INTERVAL_STAGE, _FORECAST_STAGE, _MONTH_STAGE = range(3)
@@ -26,6 +26,17 @@ class Change:
     rows: pl.DataFrame
     withdrawn: pl.DataFrame
     restated: int
+
+    def slices(self, most_rows: int) -> Iterator["Change"]:
+        for start in range(0, max(self.rows.height, self.withdrawn.height), most_rows):
+            yield replace(
+                self, rows=self.rows.slice(start, most_rows), withdrawn=self.withdrawn.slice(start, most_rows)
+            )
+
+    @property
+    def revises_results(self) -> bool:
+        """Forecasts and month-to-date statements change all the time, and are not restatements."""
+        return self.table in (FACTORS, INTERVALS, SHORTFALLS) and bool(self.restated or self.withdrawn.height)
 
 
 class UnbalancedError(AssertionError):

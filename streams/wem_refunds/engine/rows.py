@@ -11,8 +11,7 @@ from wem_refunds.engine.grid import Grid
 from wem_refunds.engine.money import Money
 from wem_refunds.engine.statements import SettledMonth
 from wem_refunds.engine.tables import CODES, FACTORS, INTERVALS, MONTHS, SHORTFALLS, STATEMENTS, TEXT, Frames
-from wem_refunds.rules import factors
-from wem_refunds.rules.arrays import MILLION, Floats, six_decimals
+from wem_refunds.rules.arrays import MILLION, six_decimals
 from wem_refunds.rules.cents import to_dollars
 from wem_refunds.rules.time import month_name, stamp
 
@@ -75,9 +74,8 @@ def interval_rows(market: str, money: Money) -> Frames:
     return frames
 
 
-def forecast_rows(market: str, grid: Grid, spare_mw: Floats) -> pl.DataFrame:
-    dynamic_factor = factors.dynamic_factor(spare_mw, grid.parameters)
-    return _frame(market, {"interval": _stamps(grid), "spare_mw": spare_mw, "dynamic_factor": dynamic_factor})
+def forecast_rows(market: str, grid: Grid) -> pl.DataFrame:
+    return _frame(market, {"interval": _stamps(grid), "spare_mw": grid.spare_mw, "dynamic_factor": grid.dynamic_factor})
 
 
 def month_rows(market: str, months: Sequence[tuple[SettledMonth, bool]]) -> Frames:

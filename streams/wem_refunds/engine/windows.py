@@ -82,13 +82,14 @@ def _qualified_as_dsp(facts: Facts, first: int, last: int) -> Ints:
     keys: Ints = dispatches[KEY]
     records = facts.register.record_of(facts.facility_of_code[code_of(keys)], interval_of(keys))
     called_on = facts.register.is_dsp[records] & (dispatches[DISPATCH.row("dispatched")] == YES)
-    keys, records = keys[called_on], records[called_on]
+    keys, records = keys.compress(called_on), records[called_on]
     if not len(keys):
-        return keys
+        return np.empty(0, np.int64)
     readings = facts.readings(int(interval_of(keys)[0]), int(interval_of(keys)[-1]))
     places, has_reading = find(readings[KEY], keys)
     demand_w = facts.register.relevant_demand_w[records[has_reading]]
-    return keys[has_reading][eligibility.reduced(readings[VALUES][places[has_reading]], demand_w)]
+    reduced: Ints = keys[has_reading][eligibility.reduced(readings[VALUES][places[has_reading]], demand_w)]
+    return reduced
 
 
 def _latest_of(facts: Facts, keys: Ints, intervals: Ints) -> Ints:

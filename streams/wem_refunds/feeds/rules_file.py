@@ -1,12 +1,14 @@
-"""A `--rules` file."""
+"""What `--rules` names: files, and the rule sets that come with the package."""
 
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from wem_refunds.errors import RefundsError
 from wem_refunds.rules.parameters import Rules, make_rules
+
+_REGIMES = Path(__file__).parent.parent / "rules" / "regimes"
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -21,11 +23,36 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise RefundsError(f"{path} is not valid TOML: {error}") from None
 
 
-def load_rules(path: Path | None) -> Rules:
-    if path is None:
-        return make_rules()
-    overrides = read_toml(path)
+class RuleSet(NamedTuple):
+    """`assumed` lists the values that its source does not give."""
+
+    rules: Rules
+    title: str
+    assumed: list[str]
+
+
+def load_rules(name: str | Path | None) -> Rules:
+    return make_rules() if name is None else load_rule_set(str(name)).rules
+
+
+def load_rule_set(name: str) -> RuleSet:
+    """A file, a named rule set, or several joined by +, of which the later overrides the earlier."""
+    overrides: dict[str, Any] = {}
+    titles, assumed = list[str](), list[str]()
+    for part in [name] if Path(name).exists() else name.split("+"):
+        own: dict[str, Any] = {"title": "The default rules"} if part == "default" else read_toml(_path_of(part))
+        titles.append(str(own.pop("title", part)))
+        notes = own.pop("assumed", [])
+        assumed += map(str, notes if isinstance(notes, list) else [notes])
+        overrides |= own
     try:
-        return make_rules(overrides)
+        return RuleSet(make_rules(overrides), "; ".join(titles), assumed)
     except RefundsError as error:
-        raise RefundsError(f"{path}: {error}") from None
+        raise RefundsError(f"{name}: {error}") from None
+
+
+def _path_of(name: str) -> Path:
+    named = {path.stem: path for path in sorted(_REGIMES.glob("*.toml"))}
+    if name not in named and not Path(name).exists():
+        raise RefundsError(f"{name} is neither a file nor a rule set. The rule sets are: default, {', '.join(named)}")
+    return named.get(name, Path(name))

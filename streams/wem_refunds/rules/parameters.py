@@ -7,7 +7,7 @@ from datetime import date, datetime, time
 from functools import cache
 from importlib.resources import files
 from itertools import pairwise
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import holidays
 import msgspec
@@ -39,6 +39,10 @@ class Parameters(Struct, frozen=True, forbid_unknown_fields=True):
     off_peak_factors: MonthlyFactors
     business_peak_factors: MonthlyFactors
     other_peak_factors: MonthlyFactors
+    # Journals hold these parameters, so one that is added needs a default here too.
+    factor_source: Literal["dynamic", "table"] = "dynamic"
+    benchmark_price: Annotated[float, Meta(ge=0, le=1e7)] = 0
+    rebates: Literal["availability", "dispatch", "none"] = "availability"
 
     def __post_init__(self) -> None:
         if any(left[0] >= right[0] for left, right in pairwise(self.factor_curve)):

@@ -1,0 +1,53 @@
+"""A version that changed results already published: why, and who it moved money for."""
+
+from collections.abc import Iterator
+from itertools import chain, islice
+
+import msgspec
+
+from wem_refunds.audit.corrections import Correction, interval_corrections, standing_corrections
+from wem_refunds.engine.layouts import LAYOUTS
+from wem_refunds.engine.market import Market
+from wem_refunds.engine.reach import Reach
+from wem_refunds.rules.cents import to_dollars
+from wem_refunds.rules.time import month_name
+
+# These keep a checkpoint small.
+_CAUSES_KEPT, _CAUSES_COUNTED, _CHANGES_KEPT = 5, 1_000, 200
+
+
+class NetChange(msgspec.Struct):
+    month: str
+    participant: str
+    change: str
+
+
+class Restatement(msgspec.Struct):
+    """`cause_count` stops at 1,000. `net_changes` are the largest, and include any new intervals of the same batch."""
+
+    causes: list[str]
+    cause_count: int
+    net_changes: list[NetChange]
+
+
+def describe_restatement(old: Market, new: Market, reach: Reach) -> Restatement:
+    rules = [f"the rules changed to {new.rules.fingerprint}"] if old.rules != new.rules else []
+    causes = list(islice(chain(rules, _corrections(old, new)), _CAUSES_COUNTED))
+    changes = []
+    for month in reach.months:
+        before, after = (settled.statements if (settled := own.settled(month)) else {} for own in (old, new))
+        for code in before.keys() | after.keys():
+            was, now = (own[code].net_cents if code in own else 0 for own in (before, after))
+            changes += [(month, code, now - was)] * (now != was)
+    largest = sorted(changes, key=lambda change: (-abs(change[2]), change))[:_CHANGES_KEPT]
+    net_changes = [NetChange(month_name(month), code, str(to_dollars(cents))) for month, code, cents in largest]
+    return Restatement([str(cause)[:400] for cause in causes[:_CAUSES_KEPT]], len(causes), net_changes)
+
+
+def _corrections(old: Market, new: Market) -> Iterator[Correction]:
+    yield from standing_corrections(old.facts, new.facts)
+    published_end = (old.facts.latest_metered or 0) + 1
+    while published_end - 1 in old.held:
+        published_end -= 1
+    for name in sorted(LAYOUTS, key=lambda name: name != "outage"):
+        yield from interval_corrections(old.facts, new.facts, name, range(published_end))

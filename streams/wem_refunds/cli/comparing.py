@@ -1,0 +1,70 @@
+"""The work of `compare`."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+import typer
+
+from wem_refunds.cli.console import DIFFERENCES_FOUND, progress, say, say_json, say_table
+from wem_refunds.cli.options import ReadingOptions
+from wem_refunds.cli.reading import Reading
+from wem_refunds.engine.events import clean_code
+from wem_refunds.engine.market import market_named
+from wem_refunds.feeds.rules_file import load_rule_set
+from wem_refunds.outputs.html import write_page
+from wem_refunds.rules.cents import to_dollars
+from wem_refunds.whatif.comparison import Side, caveats, gains
+from wem_refunds.whatif.outcome import outcome_of
+from wem_refunds.whatif.report import comparison_report
+
+# An added outage is meant to count, whatever revision the operator gave that interval.
+_ABOVE_ANY_ISSUE = str(10**17)
+
+
+def compare_rules(
+    files: Sequence[Path],
+    options: ReadingOptions,
+    names: tuple[str, str],
+    added: Sequence[Path],
+    market: str,
+    out: Path,
+    as_json: bool,
+) -> None:
+    code, (first, second) = clean_code(market), map(load_rule_set, names)
+    with progress() as show:
+        reading = Reading(files, options, show)
+        own = market_named(reading.markets(first.rules), code)
+        show(f"Calculating {names[0]}")
+        a = Side(names[0], first.title, first.assumed, outcome_of(own))
+        reading.use(dataclasses.replace(options, revision=_ABOVE_ANY_ISSUE))
+        own = market_named(reading.markets(second.rules, added), code)
+        show(f"Calculating {names[1]}")
+        extra = "".join(f" with {path.name}" for path in added)
+        b = Side(names[1] + extra, second.title + extra, second.assumed, outcome_of(own))
+    write_page(comparison_report(code, a, b), out)
+    reading.summary.show_rejections()
+    gained = gains(a.outcome, b.outcome)
+    if as_json:
+        sides = {"a": _as_json(a), "b": _as_json(b)}
+        say_json(
+            sides | {"participants": [gain._asdict() for gain in gained], "notes": caveats(a, b), "report": str(out)}
+        )
+    else:
+        for label, side in (("A", a), ("B", b)):
+            say(f"{label}: {side.title}. Refunds ${to_dollars(side.outcome.refunds_cents):,}")
+        say()
+        rows = ([g.participant, f"{g.a:,}", f"{g.b:,}", f"{g.gain:+,}"] for g in gained)
+        say_table(["Participant", "Net under A", "Net under B", "Gain under B"], rows)
+        say("\n".join([*caveats(a, b), f"The report is {out}"]))
+    raise typer.Exit(DIFFERENCES_FOUND) if any(gain.gain for gain in gained) else reading.exit()
+
+
+def _as_json(side: Side) -> dict[str, object]:
+    outcome = side.outcome
+    return {
+        "rules": side.name,
+        "refunds": to_dollars(outcome.refunds_cents),
+        "unallocated": to_dollars(outcome.unallocated_cents),
+        "exposure_per_mw": {code: round(dollars, 6) + 0.0 for code, dollars in outcome.exposure_per_mw.items()},
+    }

@@ -1,0 +1,37 @@
+"""The work of `serve`."""
+
+import asyncio
+import signal
+from collections import deque
+from collections.abc import Sequence
+from pathlib import Path
+
+from wem_refunds.agents.app import running_app, site_of
+from wem_refunds.agents.settings import WebSettings
+from wem_refunds.cli.console import progress, say
+from wem_refunds.cli.logs import start_logging
+from wem_refunds.cli.options import ReadingOptions
+from wem_refunds.cli.reading import Reading
+from wem_refunds.feeds.rejection import Rejection
+from wem_refunds.feeds.rules_file import load_rules
+from wem_refunds.web.site import add_site
+from wem_refunds.web.source import MOST_LISTED, FileSource
+
+
+def serve_files(files: Sequence[Path], options: ReadingOptions, rules: str | None, settings: WebSettings) -> None:
+    chosen, rejections = load_rules(rules), deque[Rejection](maxlen=MOST_LISTED)
+    with progress() as show:
+        reading = Reading(files, options, show, rejections.extend)
+        source = FileSource(list(reading.transitions(chosen)), list(rejections))
+    reading.summary.show_input(reading.ledger.collisions)
+    start_logging("text", "warning")
+    asyncio.run(_serve(source, settings))
+
+
+async def _serve(source: FileSource, settings: WebSettings) -> None:
+    stopping = asyncio.Event()
+    for stop_signal in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(stop_signal, stopping.set)
+    async with running_app(settings, lambda app: add_site(site_of(app), source, settings)):
+        say(f"Serving at {settings.url} until Ctrl-C")
+        await stopping.wait()

@@ -1,0 +1,156 @@
+"""The API's OpenAPI document. The routes take their lists of parameters from it."""
+
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import msgspec
+
+from wem_refunds.audit.history import RowVersion
+from wem_refunds.audit.restatements import Restatement
+from wem_refunds.audit.tree import Step
+from wem_refunds.engine.tables import FACTORS, STATEMENTS, TABLES, Table
+from wem_refunds.feeds.rejection import Rejection
+from wem_refunds.schemas import Schema, column_schemas
+from wem_refunds.web.tables import DEFAULT_LIMIT, MAX_LIMIT
+
+XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+_TEXT, _NUMBER, _WHOLE = ({"type": name} for name in ("string", "number", "integer"))
+_MAYBE_TEXT, _MAYBE_NUMBER = ({"type": [name, "null"]} for name in ("string", "number"))
+_WHEN = "An interval, a Trading Day (2022-11-15) or a month (2022-11)."
+_PARAMETERS = {
+    "from": f"{_WHEN} Included.",
+    "to": f"{_WHEN} Included.",
+    "facility": "A facility's code.",
+    "participant": "A participant's code.",
+    "limit": f"Rows a page: {DEFAULT_LIMIT:,} unless given, and at most {MAX_LIMIT:,}.",
+    "after": "Set by the `next` link.",
+    "at": "The last interval with results up to this one; by default, the latest.",
+    "code": "A facility, or with a month, a participant.",
+    "when": "An interval, or a month.",
+}
+_ERRORS = {
+    "400": "A parameter cannot be used.",
+    "401": "The token is missing or wrong.",
+    "403": "The request named a host other than this machine's own.",
+    "404": "There is no such market or row.",
+    "421": "Another worker owns the market.",
+    "503": "The worker is not ready, or too busy.",
+}
+
+
+def _record(properties: dict[str, Schema]) -> Schema:
+    return {"type": "object", "properties": properties, "required": list(properties), "additionalProperties": False}
+
+
+def _list(items: Schema) -> Schema:
+    return {"type": "array", "items": items}
+
+
+def _or_null(schema: Schema) -> Schema:
+    return {"anyOf": [schema, {"type": "null"}]}
+
+
+def _ref(name: str) -> Schema:
+    return {"$ref": f"#/components/schemas/{name}"}
+
+
+def _get(summary: str, body: Schema | str, optional: tuple[str, ...] = (), required: tuple[str, ...] = ()) -> Schema:
+    """`body` is a JSON schema, or the media type of a download."""
+    parameters = [
+        {"name": name, "in": "query", "required": name in required, "description": _PARAMETERS[name], "schema": _TEXT}
+        for name in (*required, *optional)
+    ]
+    content = {body: {}} if isinstance(body, str) else {"application/json": {"schema": body}}
+    error = {"application/json": {"schema": _ref("Error")}}
+    errors = {status: {"description": meaning, "content": error} for status, meaning in _ERRORS.items()}
+    return {
+        "get": {
+            "summary": summary,
+            "parameters": parameters,
+            "responses": {"200": {"description": "OK", "content": content}} | errors,
+        }
+    }
+
+
+def _filters(table: Table) -> tuple[str, ...]:
+    return ("from", "to", *(name for name in ("facility", "participant") if name in table.schema))
+
+
+def _market_paths() -> dict[str, Schema]:
+    def versioned(**properties: Schema) -> Schema:
+        return _record({"version": _WHOLE, **properties})
+
+    series = {name: _list(_MAYBE_NUMBER) for name in ("output_mw", "floor_factor", "refund_factor", "refund", "rebate")}
+    cap = {"capacity_year": _WHOLE, "to_month": _TEXT, **dict.fromkeys(("payments", "charged", "headroom"), _NUMBER)}
+    trip: dict[str, Schema] = {
+        "first": _TEXT,
+        "last": _TEXT,
+        "intervals": _WHOLE,
+        "highest_factor": _NUMBER,
+        "refund": _MAYBE_NUMBER,
+    }
+    facility = versioned(
+        row=_ref("Holder"),
+        outage_window_from=_TEXT,
+        eligibility_window_from=_TEXT,
+        forced_outages=_list(_record({"first": _TEXT, "last": _TEXT, "mw": _NUMBER})),
+        series=_record({"interval": _list(_TEXT), **series}),
+        cap=_or_null(_record(cap)),
+        trip=_or_null(_record(trip)),
+    )
+    holders = versioned(interval=_TEXT, breakpoints_mw=_list(_NUMBER), holders=_list(_ref("Holder")))
+    explanation = versioned(explanation=_ref("Step"), row={"anyOf": [_ref(FACTORS.name), _ref(STATEMENTS.name)]})
+    row_version = {"allOf": [_ref("RowVersion"), {"properties": {"because": _list(_TEXT)}, "required": ["because"]}]}
+    restatement = {"allOf": [_ref("Restatement"), {"properties": {"version": _WHOLE, "origin": _TEXT}}]}
+    paths = {
+        "holders": _get("Every holder in one interval, with when its eligibility lapses", holders, ("at",)),
+        "facility": _get(
+            "One facility's windows, annual cap, and the cost of a full trip", facility, ("at",), ("facility",)
+        ),
+        "explanation": _get("A row's calculation as a tree", explanation, required=("code", "when")),
+        "history": _get("Each version of a row", versioned(versions=_list(row_version)), required=("code", "when")),
+        "restatements": _get("The latest 500 restatements, newest first", versioned(rows=_list(restatement))),
+        "statements.xlsx": _get("Statements and months as a workbook", XLSX, _filters(STATEMENTS)),
+    }
+    for name, table in TABLES.items():
+        page = versioned(rows=_list(_ref(name)), next=_MAYBE_TEXT)
+        paths[name] = _get(f"A page of {name}, sorted by key", page, (*_filters(table), "limit", "after"))
+        paths[f"{name}.csv"] = _get(f"All of {name} as CSV", "text/csv", _filters(table))
+    market = {"parameters": [{"name": "market", "in": "path", "required": True, "schema": _TEXT}]}
+    return {f"/api/markets/{{market}}/{name}": market | path for name, path in paths.items()}
+
+
+@cache
+def openapi_document() -> Schema:
+    _, generated = msgspec.json.schema_components(
+        [Step, RowVersion, Restatement, Rejection], ref_template="#/components/schemas/{name}"
+    )
+    standing: dict[str, Schema] = {
+        "kind": _TEXT,
+        "credits_mw": _NUMBER,
+        "last_qualified": _MAYBE_TEXT,
+        "lapses": _MAYBE_TEXT,
+    }
+    schemas = generated | {name: _record(column_schemas(table)) for name, table in TABLES.items()}
+    schemas |= {"Holder": _record(column_schemas(FACTORS) | standing), "Error": _record({"error": _TEXT})}
+    own_market = _record({"market": _TEXT, "version": _WHOLE, "latest": _MAYBE_TEXT})
+    markets = _record({"state": _TEXT, "markets": _list(own_market), "elsewhere": _list(_TEXT), "rejected": _WHOLE})
+    paths = {
+        "/api/openapi.json": _get("This document", {"type": "object"}),
+        "/api/markets": _get("The server's state, its markets, and those that other workers own", markets),
+        "/api/rejected": _get("The latest 500 rejections, newest first", _record({"rows": _list(_ref("Rejection"))})),
+    }
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "wem-refunds", "version": version("wem-refunds")},
+        "paths": paths | _market_paths(),
+        "components": {"schemas": schemas, "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}},
+        "security": [{}, {"token": []}],
+    }
+
+
+def parameters_of(path: str) -> dict[str, bool]:
+    """Each query parameter's name, and whether it is required."""
+    described: list[dict[str, Any]] = openapi_document()["paths"][path]["get"]["parameters"]
+    return {parameter["name"]: parameter["required"] for parameter in described}

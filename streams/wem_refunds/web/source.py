@@ -1,0 +1,145 @@
+"""Where the site gets its results: a running worker, or files."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import msgspec
+import orjson
+
+from wem_refunds.agents.journal import partition_of
+from wem_refunds.agents.topics import CHECKPOINTS, CODES, JOURNAL, REJECTED, offsets_at
+from wem_refunds.agents.versions import Versions
+from wem_refunds.agents.wire import Checkpoint
+from wem_refunds.agents.worker import Worker
+from wem_refunds.audit.history import Transition
+from wem_refunds.audit.restatements import Restatement, describe_restatement
+from wem_refunds.engine.market import Market
+from wem_refunds.engine.restate import changes
+from wem_refunds.feeds.rejection import Rejection
+
+MOST_LISTED = 500
+
+
+class Published(NamedTuple):
+    market: Market
+    version: int
+
+
+class Source(Protocol):
+    """`state`, `published` and `owns` answer at once. The others may be slow, and give the newest first."""
+
+    @property
+    def state(self) -> str: ...
+
+    @property
+    def rejected_count(self) -> int: ...
+
+    def published(self) -> dict[str, Published]: ...
+
+    def owns(self, code: str) -> bool: ...
+
+    def all_markets(self) -> list[str]: ...
+
+    def transitions(self, code: str, intervals: range, version: int) -> Iterable[Transition]: ...
+
+    def restatements(self, code: str) -> list[dict[str, Any]]: ...
+
+    def rejections(self) -> list[Rejection]: ...
+
+
+class FileSource:
+    """Each file counts as a version."""
+
+    state = "ready"
+
+    def __init__(self, transitions: Sequence[Transition], rejections: Sequence[Rejection]) -> None:
+        self._transitions, self._rejections = transitions, rejections
+        self.rejected_count = len(rejections)
+
+    def published(self) -> dict[str, Published]:
+        return {step.after.code: Published(step.after, step.version) for step in self._transitions}
+
+    def owns(self, code: str) -> bool:
+        return True
+
+    def all_markets(self) -> list[str]:
+        return sorted(self.published())
+
+    def transitions(self, code: str, intervals: range, version: int) -> Iterable[Transition]:
+        return [step for step in self._transitions if step.after.code == code]
+
+    def restatements(self, code: str) -> list[dict[str, Any]]:
+        found = []
+        for version, origin, before, after in reversed(self._transitions):
+            if after.code == code and before.facts.metered_days:
+                _, reach = before.followed_by(after.facts, after.rules)
+                if any(change.revises_results for _, piece in changes(before, after, reach) for change in piece):
+                    found.append(_listed(version, origin, describe_restatement(before, after, reach)))
+        return found
+
+    def rejections(self) -> list[Rejection]:
+        return list(reversed(self._rejections[-MOST_LISTED:]))
+
+
+class WorkerSource:
+    def __init__(self, worker: Worker) -> None:
+        self._worker, self._connection = worker, worker.settings.connection
+        self._lock = threading.Lock()
+        self._checkpoints_read: dict[int, int] = {}
+        self._restatements: dict[str, deque[dict[str, Any]]] = {}
+        self._markets: tuple[float, list[str]] = (-float("inf"), [])
+
+    @property
+    def state(self) -> str:
+        return self._worker.state
+
+    @property
+    def rejected_count(self) -> int:
+        return self._worker.tally.rejected
+
+    def published(self) -> dict[str, Published]:
+        committed = (owner.committed_state for owner in self._worker.markets.owners.values())
+        return {code: Published(market, version) for markets, version in committed for code, market in markets.items()}
+
+    def owns(self, code: str) -> bool:
+        return partition_of(code, self._worker.partitions[JOURNAL]) in self._worker.markets.owners
+
+    def all_markets(self) -> list[str]:
+        """Those of every worker."""
+        if time.monotonic() - self._markets[0] > 5:
+            # Marked as fresh first, so that if the broker is away only one request waits for it.
+            self._markets = (time.monotonic(), self._markets[1])
+            self._markets = (self._markets[0], sorted({orjson.loads(value)[0] for _, _, value in self._read(CODES)}))
+        return self._markets[1]
+
+    def transitions(self, code: str, intervals: range, version: int) -> Iterable[Transition]:
+        return Versions(self._connection).transitions(code, intervals, version)
+
+    def restatements(self, code: str) -> list[dict[str, Any]]:
+        with self._lock:
+            for partition, offset, value in self._read(CHECKPOINTS, dict(self._checkpoints_read)):
+                checkpoint = msgspec.json.decode(value, type=Checkpoint)
+                if checkpoint.restatement:
+                    own = self._restatements.setdefault(checkpoint.market, deque(maxlen=MOST_LISTED))
+                    own.appendleft(_listed(checkpoint.version, checkpoint.time, checkpoint.restatement))
+                self._checkpoints_read[partition] = offset + 1
+            return list(self._restatements.get(code, ()))
+
+    def rejections(self) -> list[Rejection]:
+        topic = self._connection.topic(REJECTED)
+        ends = offsets_at(self._connection.admin(), {topic: self._worker.partitions[REJECTED]})
+        # Every other offset may be a transaction's marker.
+        starts = {partition: max(0, end - 2 * MOST_LISTED) for (_, partition), end in ends.items()}
+        values = [value for _, _, value in self._read(REJECTED, starts)]
+        return [msgspec.json.decode(value, type=Rejection) for value in reversed(values[-MOST_LISTED:])]
+
+    def _read(self, name: str, starts: dict[int, int] | None = None) -> Iterator[tuple[int, int, bytes]]:
+        polls = self._connection.read(self._connection.topic(name), range(self._worker.partitions[name]), starts=starts)
+        return ((m.partition() or 0, m.offset() or 0, m.value() or b"") for messages in polls for m in messages)
+
+
+def _listed(version: int, origin: str, restatement: Restatement) -> dict[str, Any]:
+    return {"version": version, "origin": origin, **msgspec.to_builtins(restatement)}

@@ -1,0 +1,100 @@
+// Asks the server for its versions every second, and redraws when one of them or the address has changed.
+
+import { Refusal, get } from "./api.js";
+import { drawCharts } from "./charts.js";
+import { choice, el, quiet, replaceKeepingPlace, section } from "./dom.js";
+import { address, go, noResults, route } from "./route.js";
+import { showExplanation } from "./views/explanation.js";
+import { facilityView } from "./views/facility.js";
+import { rejectedView, restatementsView } from "./views/lists.js";
+import { marketView } from "./views/market.js";
+import { statementsView } from "./views/statements.js";
+
+const VIEWS = {
+  market: ["Market", marketView],
+  facility: ["Facility", facilityView],
+  statements: ["Statements", statementsView],
+  restatements: ["Restatements", restatementsView],
+  rejected: ["Rejected", rejectedView],
+};
+const STATES = {
+  joining: "The worker is joining its Kafka group. Results appear once it has its markets.",
+  restoring: "The worker is restoring its markets from the journal. Results appear when it has finished.",
+  "waiting for the broker": "The worker has lost its Kafka broker and is waiting for it. What is shown may be out of date.",
+  stopping: "The worker is stopping.",
+};
+const DISCONNECTED = "Disconnected from the server, and trying again. What is shown may be out of date.";
+// The lists come from Kafka, where a commit shows a moment after the worker knows of it.
+const LIST_REFRESH_MS = 5000;
+const EDITING = CSS.supports("selector(:open)") ? "input:focus, select:open" : "input:focus";
+const [main, banner] = ["view", "state"].map((id) => document.getElementById(id));
+let drawn = null, refreshing = false, askedAgain = false;
+
+async function refresh() {
+  if (refreshing) return void (askedAgain = true);
+  refreshing = true;
+  try {
+    await update(await get("api/markets"));
+  } catch (error) {
+    say(error instanceof Refusal ? `The server says: ${error.message}.` : DISCONNECTED);
+    drawn = null;
+    if (!(error instanceof Refusal || error instanceof TypeError)) console.error(error);
+  }
+  refreshing = false;
+  if (askedAgain) (askedAgain = false), refresh();
+}
+
+function say(text) {
+  if (banner.textContent !== text) banner.textContent = text;
+  main.classList.toggle("stale", Boolean(text));
+}
+
+async function update(status) {
+  const asked = route(), codes = status.markets.map((own) => own.market);
+  const market = asked.market?.toUpperCase() ?? (codes.includes("WEM") ? "WEM" : codes[0] ?? status.elsewhere[0]);
+  const own = status.markets.find((candidate) => candidate.market === market);
+  const view = Object.hasOwn(VIEWS, asked.view) ? asked.view : "market";
+  const tick = ["rejected", "restatements"].includes(view) && Math.floor(Date.now() / LIST_REFRESH_MS);
+  const wanted = JSON.stringify([location.hash, own, status.state, codes, status.elsewhere, status.rejected, tick]);
+  say(STATES[status.state] ?? "");
+  // A redraw would throw away what the reader is typing or choosing.
+  const editing = drawn && JSON.parse(drawn)[0] === location.hash && main.querySelector(EDITING);
+  if (wanted === drawn || editing) return;
+  drawHeader(view, market, own, [...codes, ...status.elsewhere]);
+  if (status.state === "ready" || own) {
+    replaceKeepingPlace(main, await content(view, { ...asked, market }, own, status));
+    await drawCharts();
+    await showExplanation({ ...asked, market });
+  }
+  drawn = wanted;
+}
+
+async function content(view, asked, own, status) {
+  const message = (text) => [section(null, text)];
+  if (view !== "rejected") {
+    if (!asked.market) return message(quiet("No events have arrived yet. Send some with wem-refunds publish, and results will appear here."));
+    if (status.elsewhere.includes(asked.market)) return message(quiet(`Another worker owns ${asked.market}. Open that worker's page to see it.`));
+    if (own && !own.latest) return message(noResults(asked.market));
+  }
+  try {
+    return await VIEWS[view][1](asked);
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    return message([quiet(`This cannot be shown: ${error.message}.`), el("a", { href: "#" }, "Back to the market")]);
+  }
+}
+
+function drawHeader(view, market, own, codes) {
+  const tab = ([name, [title]]) => el("a", { href: address({ view: name, explain: null, when: null }), "aria-current": name === view && "page" }, title);
+  replaceKeepingPlace(document.getElementById("views"), Object.entries(VIEWS).map(tab));
+  const choose = (code) => go({ market: code, facility: null, participant: null, month: null, at: null });
+  const holder = document.getElementById("market-choice"), options = codes.map((code) => [code, code]);
+  if (holder.dataset.drawn !== JSON.stringify([market, codes])) replaceKeepingPlace(holder, [codes.length > 1 && choice("Market", options, market, choose)]);
+  holder.dataset.drawn = JSON.stringify([market, codes]);
+  document.getElementById("version").textContent = own ? `${market}, version ${own.version}` : "";
+  document.title = `${VIEWS[view][0]} · WEM refunds`;
+}
+
+addEventListener("hashchange", refresh);
+setInterval(() => refreshing || refresh(), 1000);
+refresh();

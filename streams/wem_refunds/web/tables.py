@@ -1,0 +1,87 @@
+"""A market's table, filtered and paged."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import polars as pl
+
+from wem_refunds.engine.events import clean_code
+from wem_refunds.engine.market import Market
+from wem_refunds.engine.reach import capacity_years_of
+from wem_refunds.engine.register import FOREVER
+from wem_refunds.engine.tables import FORECASTS, Frames, Table
+from wem_refunds.errors import BadValueError
+from wem_refunds.rules import time
+from wem_refunds.rules.time import INTERVALS_PER_DAY
+
+DEFAULT_LIMIT, MAX_LIMIT = 1_000, 20_000
+
+
+def intervals_named(text: str) -> range:
+    """A month, a Trading Day, or one interval. An unescaped + in a URL arrives as a space."""
+    text = re.sub(r"(?<=:\d\d) (?=\d\d:?\d\d$)", "+", text.strip())
+    if len(text) <= len("2022-11"):
+        return time.intervals_of_month(time.parse_month(text))
+    if len(text) == len("2022-11-15"):
+        first = time.parse_interval(f"{text}T08:00")
+        return range(first, first + INTERVALS_PER_DAY)
+    return range(time.parse_interval(text), time.parse_interval(text) + 1)
+
+
+@dataclass(frozen=True)
+class TableQuery:
+    """`first` and `last` are intervals, and both are included. `after` is the key of the last row already given."""
+
+    table: Table
+    first: int
+    last: int
+    codes: dict[str, str]
+    after: str | None
+    limit: int
+
+    @classmethod
+    def parse(cls, table: Table, query: Mapping[str, str]) -> "TableQuery":
+        codes = {name: clean_code(query[name]) for name in ("facility", "participant") if name in query}
+        if unusable := [name for name in codes if name not in table.schema]:
+            raise BadValueError(f"{table.name} has no {unusable[0]} to filter by")
+        limit = query.get("limit", str(DEFAULT_LIMIT))
+        if not re.fullmatch(r"[0-9]{1,6}", limit) or not 1 <= int(limit) <= MAX_LIMIT:
+            raise BadValueError(f"limit must be from 1 to {MAX_LIMIT:,}")
+        after = query.get("after")
+        starts = [intervals_named(text)[0] for text in (query.get("from"), after and after.split("|")[0]) if text]
+        last = intervals_named(query["to"])[-1] if "to" in query else FOREVER
+        return cls(table, max(starts, default=0), last, codes, after, int(limit))
+
+    def page(self, market: Market) -> tuple[pl.DataFrame, str | None]:
+        """The rows, and the `after` of the next page if there is one."""
+        rows = self.table.empty()
+        for piece in self.pieces(market):
+            rows = rows.vstack(piece)
+            if rows.height > self.limit:
+                return rows.head(self.limit), "|".join(rows.row(self.limit - 1)[1 : len(self.table.key)])
+        return rows, None
+
+    def pieces(self, market: Market) -> Iterator[pl.DataFrame]:
+        table, days = self.table, range(self.first // INTERVALS_PER_DAY, self.last // INTERVALS_PER_DAY + 1)
+        conditions = [pl.col(name) == code for name, code in self.codes.items()]
+        if self.after:
+            when, _, code = self.after.partition("|")
+            later = pl.col(table.key[1]) > when
+            conditions.append(
+                later | (pl.col(table.key[1]) == when) & (pl.col(table.key[-1]) > code) if code else later
+            )
+        pieces: Iterator[Frames]
+        if "month" in table.key:
+            months = range(time.month_of(days.start), time.month_of(days[-1]) + 1)
+            years = map(time.months_of_year, capacity_years_of(market.facts.metered_days))
+            pieces = (market.month_rows(month for month in year if month in months) for year in years)
+        else:
+            conditions.append(
+                pl.col("interval").is_between(pl.lit(time.stamp(self.first)), pl.lit(time.stamp(self.last)))
+            )
+            if table is FORECASTS:
+                pieces = market.forecast_rows(day for day in market.facts.documents["forecast"].days if day in days)
+            else:
+                pieces = market.interval_rows(market.metered_days_in(days))
+        return (frames[table].filter(True, *conditions) for frames in pieces if table in frames)

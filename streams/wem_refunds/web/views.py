@@ -1,0 +1,132 @@
+"""What the page shows that no table holds. Every figure is read from the engine."""
+
+from typing import Any
+
+import numpy as np
+
+from wem_refunds.audit.evidence import forced_runs
+from wem_refunds.audit.subjects import FacilityInterval
+from wem_refunds.audit.tree import mw, number
+from wem_refunds.engine import rows
+from wem_refunds.engine.grid import Grid
+from wem_refunds.engine.market import Market
+from wem_refunds.engine.money import Money
+from wem_refunds.engine.statements import Payee
+from wem_refunds.engine.tables import FACTORS
+from wem_refunds.engine.trip import trip
+from wem_refunds.errors import NoSuchRowError
+from wem_refunds.rules import time
+from wem_refunds.rules.arrays import MILLION, six_decimals
+from wem_refunds.rules.time import INTERVALS_PER_DAY, stamp
+
+View = dict[str, Any]
+
+
+def latest_interval(market: Market, not_after: int | None = None) -> int | None:
+    """The last interval with results."""
+    days = (
+        market.facts.metered_days
+        if not_after is None
+        else market.metered_days_in(range(not_after // INTERVALS_PER_DAY + 1))
+    )
+    grids = filter(None, (market.grid([day]) for day in reversed(days)))
+    return next(
+        (t for grid in grids for t in reversed(grid.intervals.tolist()) if not_after is None or t <= not_after), None
+    )
+
+
+def holders_view(market: Market, at: int | None) -> View:
+    interval = _chosen(market, at)
+    money = market.money_at(interval)
+    holders = rows.interval_rows(market.code, money)[FACTORS].to_dicts()
+    return {
+        "interval": stamp(interval),
+        "breakpoints_mw": [spare_mw for spare_mw, _ in money.grid.parameters.factor_curve],
+        "holders": [row | _standing(money.grid, row["facility"]) for row in holders],
+    }
+
+
+def facility_view(market: Market, code: str, at: int | None) -> View:
+    interval = _chosen(market, at)
+    row = FacilityInterval(code, interval).row(market)
+    if row is None:
+        raise NoSuchRowError(f"{code} holds no Capacity Credits in {market.code} at {stamp(interval)}")
+    grid, facility = market.money_at(interval).grid, market.facts.register.facility_numbers[code]
+    row |= _standing(grid, code)
+    first = interval - grid.parameters.outage_window + 1
+    runs = forced_runs(market.facts, facility, first, interval)
+    return {
+        "row": row,
+        "outage_window_from": stamp(first),
+        "eligibility_window_from": stamp(interval - grid.parameters.eligibility_window + 1),
+        "forced_outages": [{"first": stamp(start), "last": stamp(end), "mw": size} for start, end, size in runs],
+        "series": _series(market, facility, min(first, interval - grid.parameters.eligibility_window + 1), interval),
+        "cap": _cap(market, row, grid.month),
+        "trip": _trip(market, row, interval),
+    }
+
+
+def _chosen(market: Market, at: int | None) -> int:
+    interval = latest_interval(market, at)
+    if interval is None:
+        raise NoSuchRowError(f"{market.code} has no results {'yet' if at is None else f'by {stamp(at)}'}")
+    return interval
+
+
+def _standing(grid: Grid, code: str) -> View:
+    facility = grid.register.facility_numbers[code]
+    last = int(grid.last_qualifying[0, facility]) if grid.eligible[0, facility] else None
+    return {
+        "kind": grid.register.records[grid.records[0, facility]].kind,
+        "credits_mw": mw(grid.credits_w[0, facility]),
+        "last_qualified": last and stamp(last),
+        "lapses": last and stamp(last + grid.parameters.eligibility_window),
+    }
+
+
+def _series(market: Market, facility: int, first: int, last: int) -> dict[str, list[Any]]:
+    """Columns, with one element for each interval in which the facility has a row."""
+    series: dict[str, list[Any]] = {
+        name: [] for name in ("interval", "output_mw", "floor_factor", "refund_factor", "refund", "rebate")
+    }
+    days = market.metered_days_in(range(first // INTERVALS_PER_DAY, last // INTERVALS_PER_DAY + 1))
+    for grid in filter(None, map(market.grid, market.spans(days))):
+        money = Money(grid)
+        wanted = (first <= grid.intervals) & (grid.intervals <= last) & grid.holder[:, facility]
+        series["interval"] += map(stamp, grid.intervals[wanted].tolist())
+        columns = {
+            "output_mw": np.where(grid.has_reading, 2 * grid.energy_wh / MILLION, np.nan),
+            "floor_factor": grid.floor_factor,
+            "refund_factor": grid.refund_factor,
+            "refund": money.refund + money.dsp_refund,
+            "rebate": money.rebate,
+        }
+        for name, values in columns.items():
+            series[name] += six_decimals(values[wanted, facility]).tolist()
+    return series
+
+
+def _cap(market: Market, row: View, month: int) -> View | None:
+    settled, year = market.settled(month), time.capacity_year_of(month)
+    if settled is None:
+        return None
+    payee = Payee(row["participant"], "dsps" if row["kind"] == "dsp" else "generators", row["facility"])
+    paid, charged = market.payments(year).yearly.get(payee, 0), settled.charged_to_date.get(payee, 0)
+    amounts = {"payments": paid, "charged": charged, "headroom": max(0, paid - charged)}
+    return {"capacity_year": year, "to_month": time.month_name(month)} | {
+        name: number(x) for name, x in amounts.items()
+    }
+
+
+def _trip(market: Market, row: View, interval: int) -> View | None:
+    """A DSP does not trip: it pays only if it is dispatched and falls short."""
+    intervals = [] if row["kind"] == "dsp" else list(trip(market, row["facility"], interval))
+    if not intervals:
+        return None
+    return {
+        "first": stamp(intervals[0].interval),
+        "last": stamp(intervals[-1].interval),
+        "intervals": len(intervals),
+        "highest_factor": number(max(own.refund_factor for own in intervals)),
+        "refund": number(sum(own.refund for own in intervals)),
+    }

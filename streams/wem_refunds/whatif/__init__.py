@@ -1,0 +1,1 @@
+"""The same facts under two sets of rules, or with events added."""
