@@ -62,6 +62,8 @@ async def running_app(web: WebSettings | None, build: Callable[[faust.App], None
             yield
         finally:
             await app.stop()
+            # Faust makes a consumer, which is never started, and leaves that consumer's own event loop open.
+            app.consumer._thread.thread_loop.close()  # type: ignore[attr-defined]
 
 
 def site_of(app: faust.App) -> Application:
