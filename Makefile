@@ -7,7 +7,7 @@ demo: .venv/.installed
 	$(BIN)/wem-refunds demo
 
 test: .venv/.installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --durations 10
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

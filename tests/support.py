@@ -28,6 +28,13 @@ NOW = "2022-11-15T17:00:00+08:00"
 # Y is $10 in a 30-day month.
 PRICE = {"type": "price", "capacity_year": 2022, "price_per_mw_year": 172800}
 
+# The columns of clause 9.7.1, in a month that has no monthly events.
+_TERMS = "bilateral_credits intermittent_load_refund supplementary_payment targeted_cost shared_cost"
+UNSETTLED = {
+    "statements": dict.fromkeys([*_TERMS.split(), "load_following_credit", "settlement_amount"]),
+    "months": {"owed_outside": None, "imbalance": None, "awaiting": []},
+}
+
 
 def at(intervals, start=NOW):
     return (datetime.fromisoformat(start) + timedelta(minutes=30 * intervals)).isoformat()

@@ -8,7 +8,7 @@ import pytest
 
 from tests import model
 from tests.random_events import random_events, without_conflicts
-from tests.support import batches_of, calculate
+from tests.support import UNSETTLED, batches_of, calculate
 from wem_refunds.agents.wire import encode_rows
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
@@ -63,7 +63,7 @@ def assert_same(actual, expected):
         for key, row in rows.items():
             # One unit in the last place, for a float that lands on the other side of a rounding boundary.
             close = {n: pytest.approx(v, abs=1.01e-6, rel=0) if isinstance(v, float) else v for n, v in row.items()}
-            assert actual[table][key] == close, (table, key)
+            assert actual[table][key] == UNSETTLED.get(table, {}) | close, (table, key)
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -7,10 +7,20 @@ import json
 import pytest
 from confluent_kafka import TopicPartition
 
-from tests.support import ROOT, outage, replayed, table_bytes, write_events
+from tests.support import ROOT, UNSETTLED, outage, replayed, table_bytes, write_events
 from wem_refunds.agents import journal, topics
 
 STORED = ROOT / "tests/fixtures/format-1"
+
+
+def stored_tables():
+    """As they were exported then, with the settlement columns added empty."""
+    tables = table_bytes(STORED)
+    for name, added in UNSETTLED.items():
+        header, *rows = tables[name].decode().splitlines()
+        lines = [",".join([header, *added]), *(row + "," * len(added) for row in rows)]
+        tables[name] = "".join(f"{line}\n" for line in lines).encode()
+    return tables
 
 
 def load(cluster):
@@ -45,7 +55,7 @@ def load(cluster):
 
 def test_a_format_1_journal_opens_with_its_offsets_and_results(cluster, tmp_path):
     load(cluster)
-    assert cluster.exported() == cluster.exported("--as-at", "latest") == table_bytes(STORED)
+    assert cluster.exported() == cluster.exported("--as-at", "latest") == stored_tables()
 
     correction = outage("COAL_1", 70, revision=9)
     cluster.publish([correction])

@@ -21,5 +21,9 @@ class NoSuchRowError(RefundsError):
     """What was asked about does not exist."""
 
 
+class BadInputError(RefundsError, ValueError):
+    """A calculator's inputs do not fit together. msgspec reports a `ValueError` with its place in the file."""
+
+
 class BadValueError(ValueError):
     """One value or event cannot be used. It is rejected, and its neighbours carry on."""

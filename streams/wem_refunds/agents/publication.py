@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from wem_refunds.agents.tally import Tally
-from wem_refunds.audit.restatements import Restatement, describe_restatement
+from wem_refunds.audit.restatements import Restatement, describe_restatement, revises_settlement
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.reach import Reach
 from wem_refunds.engine.restate import START, Change, Cursor, changes
@@ -62,7 +62,10 @@ class Publication:
     def restatement(self, code: str) -> Restatement | None:
         """If the publication was `resumed`, its earlier pieces are unknown, and its causes must tell."""
         old, reach = self.steps[code]
+        new = self.markets[code]
+        if revises_settlement(old, new):
+            self.revised.add(code)
         if code not in self.revised and not (self.resumed and old.facts.metered_days):
             return None
-        described = describe_restatement(old, self.markets[code], reach)
+        described = describe_restatement(old, new, reach)
         return described if code in self.revised or described.causes else None

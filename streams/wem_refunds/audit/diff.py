@@ -14,6 +14,7 @@ WHOLE_ROW = "(row)"
 # What each column adds to the amount that a participant is owed, when `net` itself is not given.
 _SIGNS = {"rebate": 1, "generation_refund": -1, "dsp_refund": -1, "refund": -1}
 _DIFFERENCE_COLUMNS = ("table", "market", "period", "code", "participant", "column", "a", "b", "change")
+_AMOUNTS = ("adjustment", "capacity_payment", "settlement_amount")
 _ADJUSTMENT_KEY = ("market", "month", "participant")
 
 
@@ -97,18 +98,20 @@ def _adjustments(money: Mapping[Table, tuple[pl.DataFrame, list[str]]], toleranc
             owed = pl.coalesce(_change("net"), parts) if "net" in columns else parts
             payment = _change("capacity_payment") if "capacity_payment" in columns else pl.lit(None, EXACT)
             month = pl.col("month") if table is STATEMENTS else _trading_month(pl.col("interval"))
+            settled = _change("settlement_amount") if "settlement_amount" in columns else pl.lit(None, EXACT)
             changes = rows.select(
                 "market",
                 month=month,
                 participant=_participant(rows),
                 adjustment=owed.cast(EXACT),
                 capacity_payment=payment,
+                settlement_amount=settled,
             )
             sums = changes.group_by(_ADJUSTMENT_KEY).sum().sort(_ADJUSTMENT_KEY)
-            amounts = pl.col("adjustment", "capacity_payment")
+            amounts = pl.col(_AMOUNTS)
             sums = sums.filter(pl.any_horizontal(amounts.abs() > pl.lit(tolerance, EXACT)))
             return sums.with_columns(amounts.round(2, "half_away_from_zero").cast(CENTS))
-    return pl.DataFrame(schema={**dict.fromkeys(_ADJUSTMENT_KEY, TEXT), "adjustment": CENTS, "capacity_payment": CENTS})
+    return pl.DataFrame(schema={**dict.fromkeys(_ADJUSTMENT_KEY, TEXT), **dict.fromkeys(_AMOUNTS, CENTS)})
 
 
 def _change(column: str) -> pl.Expr:

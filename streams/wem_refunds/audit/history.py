@@ -69,6 +69,13 @@ def _candidates(subject: Subject, before: Market, after: Market, changed: set[st
     is_statement = isinstance(subject, ParticipantMonth)
     horizon = year_days.stop * time.INTERVALS_PER_DAY if is_statement else own.stop
     for correction in standing_corrections(old, new):
+        if "month" in correction.event:
+            month, in_year = time.parse_month(correction.event["month"]), correction.event["type"] == "special_price"
+            if isinstance(subject, ParticipantMonth) and month in (
+                time.months_of_year(year) if in_year else [subject.month]
+            ):
+                yield correction
+            continue
         starts = correction.event.get("effective_from") or correction.event.get("first_interval")
         if correction.event.get("capacity_year", year) == year and not (
             starts and time.parse_interval(starts) >= horizon

@@ -44,6 +44,11 @@ def describe_restatement(old: Market, new: Market, reach: Reach) -> Restatement:
     return Restatement([str(cause)[:400] for cause in causes[:_CAUSES_KEPT]], len(causes), net_changes)
 
 
+def revises_settlement(old: Market, new: Market) -> bool:
+    """Monthly inputs move no interval's rows, so correcting one must be looked for."""
+    return any(own.was and "month" in own.event for own in standing_corrections(old.facts, new.facts))
+
+
 def _corrections(old: Market, new: Market) -> Iterator[Correction]:
     yield from standing_corrections(old.facts, new.facts)
     published_end = (old.facts.latest_metered or 0) + 1

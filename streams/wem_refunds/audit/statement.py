@@ -4,6 +4,7 @@ import numpy as np
 
 from wem_refunds.audit import evidence
 from wem_refunds.audit.interval import shortfall_step
+from wem_refunds.audit.settlement import event_step, settlement_steps
 from wem_refunds.audit.tree import Step, number, shown
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.money import Money
@@ -31,7 +32,7 @@ def explain_statement(market: Market, participant: str, month: int) -> Step:
         f"{totals.provisional:,} of them provisional"
     )
     status = "complete" if settled.complete else "provisional"
-    steps = [net, own.cap_relief(), own.capacity_payment()]
+    steps = [net, own.cap_relief(), own.capacity_payment(), *settlement_steps(market, settled, participant)]
     return Step(f"{participant}'s statement for {name} in {market.code}", status, formula=coverage, steps=steps)
 
 
@@ -49,10 +50,13 @@ class _StatementSteps:
                 self.market.facts.register.records[record].facility,
                 number(amount),
                 "$",
-                formula=f"credits x {shown(price)} / 12 x {intervals:,} / {len(self.span):,} intervals",
-                steps=[evidence.record_step(self.market.facts, record)],
+                formula=f"credits x {shown(price)} / 12 x {intervals:,} / {len(self.span):,} intervals"
+                + ", with the special price on the credits that it covers" * bool(special),
+                steps=[evidence.record_step(self.market.facts, record), *([event_step(special)] if special else [])],
             )
-            for record, intervals, price, amount in payments.terms.get((self.settled.month, self.participant), [])
+            for record, intervals, price, special, amount in payments.terms.get(
+                (self.settled.month, self.participant), []
+            )
         ]
         cents = self.statement.capacity_payment_cents
         return Step(

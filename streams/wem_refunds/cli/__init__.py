@@ -6,7 +6,7 @@ import traceback
 
 import typer
 
-from wem_refunds.cli import audit, demo, files, looking, stream
+from wem_refunds.cli import audit, calculators, demo, files, looking, stream
 from wem_refunds.cli.console import COULD_NOT_DO_IT, complain
 from wem_refunds.cli.groups import with_groups
 from wem_refunds.errors import BadValueError, RefundsError
@@ -33,6 +33,11 @@ for command in (
     audit.diff,
     looking.serve,
     looking.compare,
+    calculators.price,
+    calculators.benchmark_price,
+    calculators.security,
+    calculators.spinning_reserve,
+    calculators.vcr,
 ):
     app.command()(with_groups(command))
 

@@ -11,7 +11,7 @@ from wem_refunds.errors import RefundsError
 def _load(context: typer.Context, path: Path | None) -> None:
     if path is None:
         return
-    from wem_refunds.feeds.rules_file import read_toml
+    from wem_refunds.feeds.toml_file import read_toml
 
     root: Any = context.find_root().command
     known = {

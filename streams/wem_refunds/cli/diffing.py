@@ -69,18 +69,19 @@ def _show(comparison: Comparison, out: Path | None) -> None:
     differences = comparison.differences
     if comparison.adjustments.height:
         say("Adjustments, if A is replaced by B:")
-        say_table(
-            ["Market", "Month", "Participant", "Owes", "Is owed", "Capacity payment change"],
+        headings = ["Market", "Month", "Participant", "Owes", "Is owed", "Capacity payment change"]
+        settled = bool((comparison.adjustments["settlement_amount"] != 0).any())
+        lines = [
             [
-                [
-                    *key,
-                    f"{-owed:,}" if owed < 0 else "",
-                    f"{owed:,}" if owed > 0 else "",
-                    f"{payment:+,}" if payment else "",
-                ]
-                for *key, owed, payment in comparison.adjustments.rows()
-            ],
-        )
+                *key,
+                f"{-owed:,}" * (owed < 0),
+                f"{owed:,}" * (owed > 0),
+                f"{payment:+,}" * bool(payment),
+                *[f"{amount:+,}"] * settled,
+            ]
+            for *key, owed, payment, amount in comparison.adjustments.rows()
+        ]
+        say_table(headings + ["Settlement amount change"] * settled, lines)
     if differences.height:
         is_money = pl.col("column").is_in(["refund", "dsp_refund", "rebate"]) & (pl.col("table") != "statements")
         order = [is_money, pl.col("change").abs()]

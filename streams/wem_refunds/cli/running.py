@@ -31,7 +31,7 @@ def run_worker(settings: WorkerSettings, logs: LogOptions) -> None:
             show(f"{state}: {tally.accepted:,} events in, {tally.rejected:,} rejected, {tally.rows.total():,} rows out")
 
         async def reset_watchdog() -> None:
-            # It needs no GIL, so a deadlock in a library ends the process, rather than leaving it to hold its partitions.
+            # It needs no GIL, so a deadlock in a library ends the process instead of holding its partitions.
             faulthandler.dump_traceback_later(_FROZEN_SECONDS, exit=True, file=2)
 
         def extend(app: faust.App) -> None:

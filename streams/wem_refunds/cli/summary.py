@@ -62,6 +62,8 @@ def show_facts(facts: Mapping[str, Facts]) -> None:
 
 
 def show_tables(folder: TableFolder, out: Path) -> None:
+    for warning in folder.unsettled:
+        complain(warning, "warning")
     if folder.stale_positions.count:
         complain(str(folder.stale_positions), "warning")
     say(f"Provisional intervals: {folder.provisional_intervals:,}")

@@ -1,4 +1,4 @@
-"""Facts that are few or irregular (records, prices, forecasts), kept whole as JSON."""
+"""Facts that are few or irregular (records, prices, forecasts, monthly inputs), kept whole as JSON."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ import orjson
 from wem_refunds.engine.events import DEFAULT_MARKET, Event, clean_code, type_name
 from wem_refunds.engine.series import Collisions
 from wem_refunds.errors import BadValueError
-from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_interval, stamp
+from wem_refunds.rules.time import INTERVALS_PER_DAY, days_of_month, month_name, parse_interval, parse_month, stamp
 
 AnEvent = TypeVar("AnEvent", bound=Event)
 CODE_FIELDS = ("facility", "participant")
@@ -46,11 +46,14 @@ def to_document(event: Event) -> Document:
             fields[name] = clean_code(value)
         elif name in STAMP_FIELDS:
             fields[name] = stamp(parse_interval(value))
+        elif name == "month":
+            fields[name] = month_name(parse_month(value))
         elif name in _MAP_FIELDS:
             fields[name] = dict(sorted({clean_code(code): mw for code, mw in value.items()}.items()))
             if len(fields[name]) < len(value):
                 raise BadValueError(f"{name} names one facility twice")
     day = parse_interval(fields["interval"]) // INTERVALS_PER_DAY if "interval" in fields else UNDATED
+    day = days_of_month(parse_month(fields["month"])).start if "month" in fields else day
     key = "|".join(str(fields[name]) for name in event.KEY)
     return Document(fields["type"], day, key, event.revision, not event.retracted, orjson.dumps(fields))
 

@@ -19,6 +19,8 @@ Clock = Annotated[str, Meta(description="HH:MM in WA time, from 00:00 to 24:00."
 Quantity = Annotated[float, Meta(ge=0, le=MAX_QUANTITY)]
 SignedQuantity = Annotated[float, Meta(ge=-MAX_QUANTITY, le=MAX_QUANTITY)]
 Price = Annotated[float, Meta(ge=0, le=MAX_PRICE)]
+Dollars = Annotated[float, Meta(ge=0, le=1_000_000_000)]
+Month = Annotated[str, Meta(description="A Trading Month, such as 2022-11.")]
 Revision = Annotated[int, Meta(ge=-(2**63) + 1, le=2**63 - 1, description="The highest revision of a fact stands.")]
 
 
@@ -183,6 +185,53 @@ class Position(Event, tag="position"):
     generation_corporation: bool = False
 
 
+class ParticipantMonth(Event, tag="participant_month"):
+    """A participant's inputs to clause 9.7.1. `intermittent_load_mw` is summed over the month's intervals."""
+
+    KEY = ("participant", "month")
+    TOPIC = "standing"
+
+    participant: Code
+    month: Month
+    bilateral_credits_mw: Quantity = 0
+    intermittent_load_mw: Annotated[float, Meta(ge=0, le=MAX_QUANTITY * 31 * 48)] = 0
+    supplementary_payment: Dollars = 0
+    shortfall_share: Annotated[float, Meta(ge=0, le=1)] = 0
+    ircr_mw: Quantity = 0
+
+
+class MarketMonth(Event, tag="market_month"):
+    """The market's inputs to clause 9.7.1. `shared_cost` is that of clause 4.28.1(b) alone."""
+
+    KEY = ("month",)
+    TOPIC = "standing"
+
+    month: Month
+    targeted_cost: Dollars
+    shared_cost: Dollars
+    load_following_cost: Dollars = 0
+    drawn_security: Dollars = 0
+    total_ircr_mw: Annotated[float, Meta(ge=0.000001, le=MAX_QUANTITY)] | None = None
+
+
+class SpecialPrice(Event, tag="special_price"):
+    """Credits of a facility that are paid at a Special Price in one month, and how many of them were traded."""
+
+    KEY = ("facility", "month")
+    TOPIC = "standing"
+
+    facility: Code
+    month: Month
+    participant: Code
+    credits_mw: Quantity
+    price_per_mw_year: Price
+    bilateral_credits_mw: Quantity = 0
+
+    def check(self) -> None:
+        if self.bilateral_credits_mw > self.credits_mw:
+            raise BadValueError("bilateral_credits_mw must be at most credits_mw")
+
+
 def type_name(event_class: type[Event]) -> str:
     return str(event_class.__struct_config__.tag)
 
@@ -199,6 +248,9 @@ EVENT_CLASSES: dict[str, type[Event]] = {
         OutageIssue,
         Forecast,
         Position,
+        ParticipantMonth,
+        MarketMonth,
+        SpecialPrice,
     )
 }
 

@@ -13,7 +13,7 @@ from wem_refunds.engine.events import EVENT_CLASSES, CapacityPrice, Facility, Ou
 from wem_refunds.engine.five_minutes import with_five_minute_sums
 from wem_refunds.engine.layouts import LAYOUTS
 from wem_refunds.engine.register import Register
-from wem_refunds.engine.series import KEY, REVISION, Collisions, Series, code_of, interval_of
+from wem_refunds.engine.series import KEY, REVISION, VALUES, Collisions, Series, code_of, interval_of
 from wem_refunds.rules.arrays import MILLION, Ints, millionths
 from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_interval
 
@@ -69,6 +69,16 @@ class Facts:
         """The half-hourly readings of the intervals `first` to `last`."""
         half_hourly, five_minute = (self.series[name].standing(first, last) for name in READING_TYPES)
         return with_five_minute_sums(half_hourly, five_minute)[0] if five_minute.size else half_hourly
+
+    def energy_mwh_of(self, code: str) -> dict[int, float]:
+        """One facility's readings, by interval."""
+        found: dict[int, float] = {}
+        number = self.codes.index(code) if code in self.codes else UNREGISTERED
+        for day in self.metered_days:
+            readings = self.readings(day * INTERVALS_PER_DAY, (day + 1) * INTERVALS_PER_DAY - 1)
+            own = readings[:, code_of(readings[KEY]) == number]
+            found.update(zip(interval_of(own[KEY]).tolist(), (own[VALUES] / MILLION).tolist(), strict=True))
+        return found
 
     def incomplete_readings(self) -> Iterator[tuple[str, int]]:
         """Each facility and interval that has some of its six five-minute readings, and so no reading."""

@@ -13,7 +13,9 @@ from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.forecasts import ForecastGrid
 from wem_refunds.engine.grid import Grid
 from wem_refunds.engine.money import Money
+from wem_refunds.engine.monthly import monthly_facts
 from wem_refunds.engine.reach import Reach, capacity_years_of, reach_of_change
+from wem_refunds.engine.settlement import Settlement, settle_amounts
 from wem_refunds.engine.statements import Payments, SettledMonth, settle_month
 from wem_refunds.engine.tables import FORECASTS, Frames
 from wem_refunds.engine.totals import Totals, combined, totals_by_day
@@ -46,7 +48,8 @@ class Market:
         later._day_totals = {day: totals for day, totals in self._day_totals.copy().items() if day not in reach.days}
         later._provisional = {day: n for day, n in self._provisional.copy().items() if day not in reach.days}
         later._settled = {month: kept for month, kept in self._settled.copy().items() if month not in reach.months}
-        if facts.register is self.facts.register and facts.prices == self.facts.prices:
+        same_special_prices = facts.documents["special_price"] is self.facts.documents["special_price"]
+        if facts.register is self.facts.register and facts.prices == self.facts.prices and same_special_prices:
             later._payments = self._payments.copy()
         return later, reach
 
@@ -84,7 +87,9 @@ class Market:
     def month_rows(self, months: Iterable[int]) -> Frames:
         """`statements` and `months`."""
         settled = [month for month in map(self.settled, sorted(months)) if month]
-        return rows.month_rows(self.code, [(month, self._is_warm(month.month)) for month in settled])
+        return rows.month_rows(
+            self.code, [(month, self.settlement(month), self._is_warm(month.month)) for month in settled]
+        )
 
     def all_rows(self) -> Iterator[Frames]:
         """Every row. Each table's pieces come in the order of its key."""
@@ -102,10 +107,16 @@ class Market:
             totals = self.totals(self.metered_days_in(time.days_of_month(month)))
             if not totals.intervals:
                 return None
+            # A customer has no rows of its own, but has a settlement amount.
+            totals.participants |= monthly_facts(self.facts, month).participants.keys()
             earlier = map(self.settled, reversed(range(time.months_of_year(year).start, month)))
             charged = next((settled.charged_to_date for settled in earlier if settled), {})
             self._settled[month] = settle_month(month, totals, self.payments(year), charged)
         return self._settled[month]
+
+    def settlement(self, settled: SettledMonth) -> Settlement:
+        year, given = time.capacity_year_of(settled.month), monthly_facts(self.facts, settled.month)
+        return settle_amounts(settled, self.payments(year), self.facts.prices[year], given)
 
     def totals(self, days: Sequence[int]) -> Totals:
         for _ in self._calculate([day for day in days if day not in self._day_totals]):
@@ -114,8 +125,7 @@ class Market:
 
     def payments(self, capacity_year: int) -> Payments:
         if capacity_year not in self._payments:
-            price = self.facts.prices[capacity_year]
-            self._payments[capacity_year] = Payments(self.facts.register, price, capacity_year)
+            self._payments[capacity_year] = Payments(self.facts, capacity_year)
         return self._payments[capacity_year]
 
     def metered_days_in(self, days: range) -> Sequence[int]:

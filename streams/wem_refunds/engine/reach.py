@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from wem_refunds.engine.facts import Facts
+from wem_refunds.engine.monthly import MONTHLY_TYPES
 from wem_refunds.engine.register import FOREVER
 from wem_refunds.rules import time
 from wem_refunds.rules.parameters import Rules
@@ -54,6 +55,10 @@ def reach_of_change(old: Facts, new: Facts, old_rules: Rules, rules: Rules, held
 
     days = _within(new.metered_days, spans)
     months = {time.month_of(day) for day in days | _within(new.metered_days, whole_years)}
+    for name in MONTHLY_TYPES:
+        for day in new.documents[name].days_changed_since(old.documents[name]):
+            # A special price changes the whole year's payments, and so its caps.
+            months.add(time.month_of(_year_start(day) if name == "special_price" else day))
     for month in list(months):
         # Through the annual caps, a month moves the rest of its Capacity Year.
         months.update(range(month, time.months_of_year(time.capacity_year_of(month)).stop))

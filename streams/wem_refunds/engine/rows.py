@@ -9,8 +9,19 @@ from numpy.typing import NDArray
 
 from wem_refunds.engine.grid import Grid
 from wem_refunds.engine.money import Money
+from wem_refunds.engine.settlement import Settlement
 from wem_refunds.engine.statements import SettledMonth
-from wem_refunds.engine.tables import CODES, FACTORS, INTERVALS, MONTHS, SHORTFALLS, STATEMENTS, TEXT, Frames
+from wem_refunds.engine.tables import (
+    CODES,
+    FACTORS,
+    INTERVALS,
+    MONTHS,
+    SETTLEMENT_TERMS,
+    SHORTFALLS,
+    STATEMENTS,
+    TEXT,
+    Frames,
+)
 from wem_refunds.rules.arrays import MILLION, six_decimals
 from wem_refunds.rules.cents import to_dollars
 from wem_refunds.rules.time import month_name, stamp
@@ -78,20 +89,25 @@ def forecast_rows(market: str, grid: Grid) -> pl.DataFrame:
     return _frame(market, {"interval": _stamps(grid), "spare_mw": grid.spare_mw, "dynamic_factor": grid.dynamic_factor})
 
 
-def month_rows(market: str, months: Sequence[tuple[SettledMonth, bool]]) -> Frames:
-    """Each month comes with whether it is warm."""
+def month_rows(market: str, months: Sequence[tuple[SettledMonth, Settlement, bool]]) -> Frames:
+    """Each month comes with its settlement amounts, and whether it is warm."""
     statement_rows, summary_rows = [], []
-    for month, warm in months:
+    for month, settlement, warm in months:
         name, status = month_name(month.month), "complete" if month.complete else "provisional"
         refunds = relief = rebates = 0
         for participant, statement in month.statements.items():
             generation, dsp = (statement.groups[group].charge_cents for group in ("generators", "dsps"))
             own_relief, rebate = statement.relief_cents, statement.rebate_cents
             cents = (statement.capacity_payment_cents, generation, dsp, own_relief, rebate, statement.net_cents)
-            statement_rows.append((market, name, participant, status, warm, *map(to_dollars, cents)))
+            own = settlement.terms.get(participant)
+            terms = [to_dollars(getattr(own, term)) if own else None for term in SETTLEMENT_TERMS]
+            statement_rows.append((market, name, participant, status, warm, *map(to_dollars, cents), *terms))
             refunds, relief, rebates = refunds + generation + dsp, relief + own_relief, rebates + rebate
         sums = map(to_dollars, (refunds, relief, rebates, month.unallocated_cents))
-        summary_rows.append((market, name, status, warm, month.totals.intervals, *sums))
+        balance = (
+            None if cents is None else to_dollars(cents) for cents in (settlement.owed_outside, settlement.imbalance)
+        )
+        summary_rows.append((market, name, status, warm, month.totals.intervals, *sums, *balance, settlement.awaited))
     return {
         STATEMENTS: pl.DataFrame(statement_rows, STATEMENTS.schema, orient="row"),
         MONTHS: pl.DataFrame(summary_rows, MONTHS.schema, orient="row"),

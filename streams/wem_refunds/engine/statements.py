@@ -8,7 +8,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from wem_refunds.engine.register import Register
+from wem_refunds.engine.events import SpecialPrice
+from wem_refunds.engine.facts import Facts
+from wem_refunds.engine.monthly import monthly_facts
 from wem_refunds.engine.totals import Account, Item, Totals
 from wem_refunds.rules import refunds
 from wem_refunds.rules.arrays import MILLION
@@ -33,31 +35,35 @@ class Payee(NamedTuple):
 
 
 class Payment(NamedTuple):
-    """What one record earns in one month."""
+    """What one record earns in one month. `special` is the arrangement that covers some of its credits, if any."""
 
     record: int
     intervals: int
     price_per_mw_year: float
+    special: SpecialPrice | None
     amount: float
 
 
 class Payments:
     """Capacity payments over one Capacity Year, for every interval whether metered or not."""
 
-    def __init__(self, register: Register, market_price: float, capacity_year: int) -> None:
-        prices = register.prices(market_price)
+    def __init__(self, facts: Facts, capacity_year: int) -> None:
+        register = facts.register
+        prices = register.prices(facts.prices[capacity_year])
         terms: dict[tuple[int, str], list[Payment]] = defaultdict(list)
         yearly: dict[Payee, list[float]] = defaultdict(list)
         for month in months_of_year(capacity_year):
-            span = intervals_of_month(month)
+            span, special_prices = intervals_of_month(month), monthly_facts(facts, month).special_prices
             held = np.minimum(register.stop, span.stop) - np.maximum(register.start, span.start)
-            amounts = register.credits_w / MILLION * refunds.interval_price(prices, len(span)) * held
             for number in np.flatnonzero(register.holder & (held > 0)).tolist():
-                record, amount = register.records[number], float(amounts[number])
+                record, price, intervals = register.records[number], float(prices[number]), int(held[number])
+                credits_mw = int(register.credits_w[number]) / MILLION
+                special = special_prices.get(record.facility)
+                special = special if special and special.participant == record.participant else None
+                premium = min(credits_mw, special.credits_mw) * (special.price_per_mw_year - price) if special else 0
+                amount = refunds.interval_price(credits_mw * price + premium, len(span)) * intervals
                 group: GroupName = "dsps" if record.kind == "dsp" else "generators"
-                terms[month, record.participant].append(
-                    Payment(number, int(held[number]), float(prices[number]), amount)
-                )
+                terms[month, record.participant].append(Payment(number, intervals, price, special, amount))
                 yearly[Payee(record.participant, group)].append(amount)
                 yearly[Payee(record.participant, group, record.facility)].append(amount)
         self.terms = dict(terms)

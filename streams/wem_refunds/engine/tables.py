@@ -8,6 +8,15 @@ import polars as pl
 TEXT, FLAG, NUMBER, COUNT = pl.String(), pl.Boolean(), pl.Float64(), pl.Int64()
 CODES, CENTS = pl.List(pl.String), pl.Decimal(38, 2)
 WITHDRAWN = "withdrawn"
+SETTLEMENT_TERMS = (
+    "bilateral_credits",
+    "intermittent_load_refund",
+    "supplementary_payment",
+    "targeted_cost",
+    "shared_cost",
+    "load_following_credit",
+    "settlement_amount",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +84,9 @@ STATEMENTS = Table(
         "status": TEXT,
         "warm": FLAG,
         **dict.fromkeys(("capacity_payment", "generation_refund", "dsp_refund", "cap_relief", "rebate", "net"), CENTS),
+        **dict.fromkeys(SETTLEMENT_TERMS, CENTS),
     },
+    nullable=SETTLEMENT_TERMS,
 )
 MONTHS = Table(
     "months",
@@ -86,7 +97,10 @@ MONTHS = Table(
         "warm": FLAG,
         "intervals": COUNT,
         **dict.fromkeys(("refunds", "cap_relief", "rebates", "unallocated"), CENTS),
+        **dict.fromkeys(("owed_outside", "imbalance"), CENTS),
+        "awaiting": CODES,
     },
+    nullable=("owed_outside", "imbalance"),
 )
 TABLES = {table.name: table for table in (FACTORS, INTERVALS, FORECASTS, SHORTFALLS, STATEMENTS, MONTHS)}
 

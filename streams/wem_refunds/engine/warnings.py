@@ -4,9 +4,21 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from wem_refunds.engine.tables import SHORTFALLS, Table
+from wem_refunds.engine.tables import MONTHS, SHORTFALLS, Table
 
 _HALF_A_WATT_MW = 5e-7
+
+
+def unsettled_months(table: Table, rows: pl.DataFrame) -> list[str]:
+    """Months whose settlement inputs are incomplete, or disagree."""
+    found = rows.select("market", "month", "imbalance", "awaiting").rows() if table is MONTHS else []
+    return [
+        f"{market} {month} awaits the participant_month events of {', '.join(awaiting)}"
+        if awaiting
+        else f"the monthly inputs of {market} {month} are inconsistent: settlement amounts are out by ${imbalance:,}"
+        for market, month, imbalance, awaiting in found
+        if imbalance or awaiting
+    ]
 
 
 @dataclass

@@ -37,7 +37,9 @@ def read_figures(path: Path, options: FileOptions) -> Figures:
             frames[table] = _typed(cells, table, str(file))
     if not frames:
         raise RefundsError(f"{path} holds no result tables")
-    whole = len(frames) == len(TABLES) and all(frame.width == len(table.schema) for table, frame in frames.items())
+    # Tables from before a column was added are whole too.
+    lacking = ({*table.schema} - {*frame.columns, *table.nullable, "awaiting"} for table, frame in frames.items())
+    whole = len(frames) == len(TABLES) and not any(lacking)
     return Figures(frames, whole)
 
 
@@ -156,6 +158,7 @@ def _column(text: pl.Series, table: Table) -> pl.Series:
         "interval": lambda cell: time.stamp(time.parse_interval(cell)),
         "month": lambda cell: time.month_name(time.parse_month(cell)),
         "missing": str.upper,
+        "awaiting": str.upper,
     }
     standard = spellings.get(text.name, clean_code)
     return text.replace({cell: standard(cell) for cell in text.drop_nulls().unique()})

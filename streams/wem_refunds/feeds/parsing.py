@@ -16,7 +16,7 @@ from wem_refunds.engine.events import EVENT_CLASSES, Event, clean_code, type_nam
 from wem_refunds.engine.layouts import LAYOUTS
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.limits import Limits
-from wem_refunds.rules.time import parse_five_minutes, parse_interval
+from wem_refunds.rules.time import parse_five_minutes, parse_interval, parse_month
 
 # The quick route for a well-formed event. Whatever it refuses gets a second look in `from_fields`.
 decode_strictly = msgspec.json.Decoder(reduce(or_, EVENT_CLASSES.values()), strict=False).decode
@@ -28,6 +28,7 @@ _TEXT_CHECKS: dict[str, Callable[[str], object]] = {
     **dict.fromkeys(("market", *CODE_FIELDS), clean_code),
     **dict.fromkeys(STAMP_FIELDS, parse_interval),
     "dispatch_interval": parse_five_minutes,
+    "month": parse_month,
 }
 _WORD_FIELDS = ("type", "kind", "status")
 _TYPE_WORDS = {

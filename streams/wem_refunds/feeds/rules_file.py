@@ -1,26 +1,13 @@
 """What `--rules` names: files, and the rule sets that come with the package."""
 
-import re
-import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from wem_refunds.errors import RefundsError
+from wem_refunds.feeds.toml_file import read_toml
 from wem_refunds.rules.parameters import Rules, make_rules
 
 _REGIMES = Path(__file__).parent.parent / "rules" / "regimes"
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        content = path.read_bytes()
-        encoding = "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
-        # Editors and web pages leave bare carriage returns and no-break spaces, which TOML forbids.
-        return tomllib.loads(re.sub("\r\n?", "\n", content.decode(encoding, "replace")).replace("\xa0", " "))
-    except OSError as error:
-        raise RefundsError(f"{path} cannot be read: {error.strerror}") from None
-    except (ValueError, RecursionError) as error:
-        raise RefundsError(f"{path} is not valid TOML: {error}") from None
 
 
 class RuleSet(NamedTuple):

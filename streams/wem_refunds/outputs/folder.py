@@ -10,7 +10,7 @@ import polars as pl
 
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.tables import MONTHS, STATEMENTS, TABLES, Frames
-from wem_refunds.engine.warnings import StalePositions
+from wem_refunds.engine.warnings import StalePositions, unsettled_months
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.outputs.csv_text import append_rejections, write_csv
@@ -25,7 +25,7 @@ class TableFolder:
         self.path = staging
         self.rows: Counter[str] = Counter()
         self.provisional_intervals = 0
-        self.stale_positions = StalePositions()
+        self.stale_positions, self.unsettled = StalePositions(), list[str]()
         for name, table in TABLES.items():
             self._append(name, table.empty(), header=True)
         append_rejections([], self.path / "rejected.csv")
@@ -36,6 +36,7 @@ class TableFolder:
             self._append(table.name, frame)
             self.rows[table.name] += frame.height
             self.stale_positions.look_at(table, frame)
+            self.unsettled += unsettled_months(table, frame)
             if table.name == "intervals":
                 self.provisional_intervals += int((frame["status"] == "provisional").sum())
 

@@ -25,9 +25,9 @@ def write_workbook(sheets: Mapping[str, pl.DataFrame], target: Path | IO[bytes])
                 for column, (heading, value) in enumerate(zip(frame.columns, values, strict=True)):
                     if heading == "month":
                         sheet.write_datetime(row, column, date.fromisoformat(f"{value}-01"), month)
-                    elif isinstance(value, str):
+                    elif isinstance(value, str | list):
                         # `write` would turn text that starts with = into a formula.
-                        sheet.write_string(row, column, value)
+                        sheet.write_string(row, column, value if isinstance(value, str) else ";".join(value))
                     else:
                         sheet.write(row, column, value, money if isinstance(value, Decimal) else None)
             sheet.set_column(0, frame.width - 1, 19)

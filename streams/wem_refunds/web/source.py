@@ -15,7 +15,7 @@ from wem_refunds.agents.versions import Versions
 from wem_refunds.agents.wire import Checkpoint
 from wem_refunds.agents.worker import Worker
 from wem_refunds.audit.history import Transition
-from wem_refunds.audit.restatements import Restatement, describe_restatement
+from wem_refunds.audit.restatements import Restatement, describe_restatement, revises_settlement
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.restate import changes
 from wem_refunds.feeds.rejection import Rejection
@@ -76,7 +76,8 @@ class FileSource:
         for version, origin, before, after in reversed(self._transitions):
             if after.code == code and before.facts.metered_days:
                 _, reach = before.followed_by(after.facts, after.rules)
-                if any(change.revises_results for _, piece in changes(before, after, reach) for change in piece):
+                differences = (change for _, piece in changes(before, after, reach) for change in piece)
+                if revises_settlement(before, after) or any(change.revises_results for change in differences):
                     found.append(_listed(version, origin, describe_restatement(before, after, reach)))
         return found
 

@@ -1,0 +1,69 @@
+"""A participant's settlement amount, explained."""
+
+import msgspec
+
+from wem_refunds.audit.evidence import fact_step
+from wem_refunds.audit.tree import Step, shown
+from wem_refunds.engine.events import Event
+from wem_refunds.engine.market import Market
+from wem_refunds.engine.monthly import monthly_facts
+from wem_refunds.engine.statements import SettledMonth
+from wem_refunds.rules.cents import to_dollars
+from wem_refunds.rules.time import capacity_year_of, intervals_of_month
+
+
+def event_step(event: Event) -> Step:
+    return fact_step({**msgspec.to_builtins(event), "revision": event.revision})
+
+
+def settlement_steps(market: Market, settled: SettledMonth, participant: str) -> list[Step]:
+    """Nothing, for a month that has no monthly events."""
+    given, settlement = monthly_facts(market.facts, settled.month), market.settlement(settled)
+    if given.market is None or settlement.awaited:
+        lacking = (
+            f"participant_month events of {', '.join(settlement.awaited)}" if given.market else "market_month event"
+        )
+        return [Step("settlement_amount", None, "$", "9.7.1", f"it awaits the {lacking}")] * bool(
+            given.market or given.participants
+        )
+    own, costs, statement = given.participants[participant], given.market, settled.statements[participant]
+    price = shown(market.facts.prices[capacity_year_of(settled.month)])
+    relief = to_dollars(sum(each.relief_cents for each in settled.statements.values()))
+    others = settlement.terms.values()
+    whole = Step(
+        "Shared Reserve Capacity Cost",
+        to_dollars(settlement.shared_cost),
+        "$",
+        "4.28.4",
+        f"{shown(costs.shared_cost)} + supplementary {shown(to_dollars(sum(t.supplementary_payment for t in others)))} "
+        f"- drawn security {shown(costs.drawn_security)} "
+        f"- Intermittent Load refunds {shown(to_dollars(sum(t.intermittent_load_refund for t in others)))} "
+        f"+ cap relief {shown(relief)} - unallocated {shown(to_dollars(settled.unallocated_cents))}",
+    )
+    share = f"IRCR {shown(own.ircr_mw)} / {shown(settlement.total_ircr_mw)} MW"
+    special = [event_step(each) for each in given.special_prices.values() if each.participant == participant]
+    y = f"{price} / 12 / {len(intervals_of_month(settled.month)):,}"
+    described = {
+        "bilateral_credits": (
+            "9.7.1",
+            f"{shown(own.bilateral_credits_mw)} MW x {price} / 12, and any at special prices",
+            special,
+        ),
+        "intermittent_load_refund": ("4.28A.1", f"{shown(own.intermittent_load_mw)} MW x Y, which is {y}", []),
+        "supplementary_payment": ("9.7.1", "as given", []),
+        "targeted_cost": ("9.7.1", f"{shown(costs.targeted_cost)} x shortfall share {shown(own.shortfall_share)}", []),
+        "shared_cost": ("9.7.1", f"{shown(whole.value)} x {share}", [whole]),
+        "load_following_credit": ("9.7.1", f"{shown(costs.load_following_cost)} x {share}", []),
+    }
+    cents = settlement.terms[participant]._asdict()
+    terms = [
+        Step(name, to_dollars(cents[name]), "$", clause, text, steps=steps)
+        for name, (clause, text, steps) in described.items()
+    ]
+    formula = (
+        f"capacity payment {shown(to_dollars(statement.capacity_payment_cents))} "
+        f"+ net {shown(to_dollars(statement.net_cents))} "
+        "- bilateral - Intermittent Load + supplementary - targeted - shared + load following"
+    )
+    steps = [*terms, event_step(own), event_step(costs)]
+    return [Step("settlement_amount", to_dollars(cents["settlement_amount"]), "$", "9.7.1", formula, steps=steps)]

@@ -1,0 +1,1 @@
+"""The rest of the capacity mechanism, as small pure functions."""

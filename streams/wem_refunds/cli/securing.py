@@ -1,0 +1,45 @@
+"""The work of `security`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import msgspec
+
+from wem_refunds.calculators.inputs import Inputs
+from wem_refunds.calculators.security import Celsius, SecurityInputs, assess_security
+from wem_refunds.cli.calculating import read_inputs, read_rows, show_result
+from wem_refunds.cli.console import progress
+from wem_refunds.cli.options import ReadingOptions
+from wem_refunds.cli.reading import Reading
+from wem_refunds.engine.events import clean_code
+from wem_refunds.engine.facts import Facts
+from wem_refunds.errors import RefundsError
+from wem_refunds.rules.time import parse_interval
+
+
+class Temperature(Inputs, frozen=True, kw_only=True):
+    interval: str
+    temperature_c: Celsius
+
+
+def show_security(
+    inputs: Path, files: Sequence[Path], options: ReadingOptions, temperatures: Path | None, market: str, as_json: bool
+) -> None:
+    own = read_inputs(SecurityInputs, inputs)
+    loads = {clean_code(code): mw for code, mw in own.excluded_loads.items()}
+    own = msgspec.structs.replace(own, facility=clean_code(own.facility), excluded_loads=loads)
+    with progress() as show:
+        reading = Reading(files, options, show)
+        for _ in reading.chunks():
+            pass
+    facts = reading.ledger.facts().get(clean_code(market), Facts())
+    energy_mwh = {code: facts.energy_mwh_of(code) for code in (own.facility, *loads)}
+    reading.summary.show_rejections()
+    if files and not energy_mwh[own.facility]:
+        raise RefundsError(f"facility: the files have no readings for {own.facility}")
+    celsius: dict[int, float] = {}
+    for row in read_rows(Temperature, temperatures, options.file_options()) if temperatures else ():
+        if celsius.setdefault(parse_interval(row.interval), row.temperature_c) != row.temperature_c:
+            raise RefundsError(f"{temperatures} has two temperatures for {row.interval}")
+    show_result(assess_security(own, energy_mwh, celsius), as_json)
+    raise reading.exit()
