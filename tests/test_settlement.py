@@ -65,7 +65,9 @@ def test_a_special_price_changes_payments_and_caps_but_not_y():
         outage("COAL_1", 400, revision=1),
         reading("COAL_1", 0, revision=1),
     ]
-    special = monthly("special_price", facility="COAL_1", participant="ALPHA", credits_mw=400, price_per_mw_year=345_600)
+    special = monthly(
+        "special_price", facility="COAL_1", participant="ALPHA", credits_mw=400, price_per_mw_year=345_600
+    )
     for events, cap in ((brief, 4000), ([*brief, special], 8000)):
         row = only(calculate(TIGHT_EVENING + events)["statements"], participant="ALPHA")
         # The refund is 3.125 x $10 x 400 MW either way.

@@ -33,7 +33,9 @@ def price(**inputs):
     ],
 )
 def test_each_curve_and_its_limits(curve, benchmark, surplus, expected):
-    assert price(curve=curve, benchmark=benchmark, surplus=surplus).price_per_mw_year == pytest.approx(expected, abs=0.5)
+    assert price(curve=curve, benchmark=benchmark, surplus=surplus).price_per_mw_year == pytest.approx(
+        expected, abs=0.5
+    )
 
 
 @pytest.mark.skipif(not ALL_PUBLISHED.exists(), reason="the reference data is not beside the project")
@@ -70,7 +72,10 @@ def test_the_price_of_2014_15_needs_other_credits_than_table_d1_gives():
 
 @pytest.mark.parametrize(
     ("curve", "costs"),
-    [("proportional", [825_965_780, 815_695_179, 805_960_435]), ("rc-2013-20", [815_543_793, 788_686_800, 765_437_463])],
+    [
+        ("proportional", [825_965_780, 815_695_179, 805_960_435]),
+        ("rc-2013-20", [815_543_793, 788_686_800, 765_437_463]),
+    ],
 )
 def test_the_cost_to_retailers(curve, costs):
     market = {"curve": curve, "benchmark": 163_900, "credits": 6000, "contracted_share": 0.5, "contract_price": 0.9}
