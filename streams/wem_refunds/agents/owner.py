@@ -9,6 +9,7 @@ import msgspec
 from confluent_kafka import Consumer, TopicPartition
 
 from wem_refunds.agents import journal
+from wem_refunds.agents.memory import release_freed_memory
 from wem_refunds.agents.progress import MAX_HELD, Held, Progress, Unfinished, held_by, held_in, read_progress
 from wem_refunds.agents.publication import Publication, Sent
 from wem_refunds.agents.settings import WorkerSettings
@@ -118,6 +119,7 @@ class Owner:
             if time.monotonic() > deadline:
                 unfinished = Unfinished(publication.upto, held, *publication.done)
                 self._commit(consumer, self._committed, Progress(self._progress.held, unfinished))
+                release_freed_memory()
                 break
         else:
             self.writer.flush()
