@@ -11,7 +11,7 @@ from wem_refunds.engine.events import EVENT_CLASSES
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.layouts import LAYOUTS
 from wem_refunds.engine.series import KEY, STANDS, find, interval_of
-from wem_refunds.rules.time import INTERVALS_PER_DAY
+from wem_refunds.rules.time import INTERVALS_PER_DAY, first_and_last_of
 
 Fields = dict[str, Any]
 _NOT_VALUES = ("type", "revision", "retracted")
@@ -57,7 +57,7 @@ def interval_corrections(old: Facts, new: Facts, name: str, intervals: range) ->
     layout, series, earlier = LAYOUTS[name], new.series[name], old.series[name]
     days = range(intervals.start // INTERVALS_PER_DAY, (intervals.stop - 1) // INTERVALS_PER_DAY + 1)
     for day in sorted(day for day in series.days_changed_since(earlier) if day in days):
-        block, known = series.days[day], earlier.standing(day * INTERVALS_PER_DAY, (day + 1) * INTERVALS_PER_DAY - 1)
+        block, known = series.days[day], earlier.standing(*first_and_last_of(day))
         places, stood = find(known[KEY], block[KEY])
         changed = block[STANDS] == 1
         changed[stood] = (block[STANDS:, stood] != known[STANDS:, places[stood]]).any(axis=0)

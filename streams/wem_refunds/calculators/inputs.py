@@ -45,6 +45,6 @@ def _in_users_words(message: str, place: str) -> str:
     return f"{place}: {message}".replace("`float`", "a number").replace("`str`", "text") if place else message
 
 
-def step(label: str, note: str = "", shape: str = ",.2f", **default: Any) -> Any:
+def step(label: str, note: str = "", shape: str = ",.2f") -> Any:
     """A field of a result, with how a command shows it."""
-    return dataclasses.field(metadata={"label": label, "note": note, "shape": shape}, **default)
+    return dataclasses.field(metadata={"label": label, "note": note, "shape": shape})

@@ -15,7 +15,7 @@ from wem_refunds.engine.layouts import LAYOUTS
 from wem_refunds.engine.register import Register
 from wem_refunds.engine.series import KEY, REVISION, VALUES, Collisions, Series, code_of, interval_of
 from wem_refunds.rules.arrays import MILLION, Ints, millionths
-from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_interval
+from wem_refunds.rules.time import INTERVALS_PER_DAY, first_and_last_of, parse_interval
 
 UNREGISTERED = -1
 READING_TYPES = ("metering", "five_minute_metering")
@@ -70,12 +70,14 @@ class Facts:
         half_hourly, five_minute = (self.series[name].standing(first, last) for name in READING_TYPES)
         return with_five_minute_sums(half_hourly, five_minute)[0] if five_minute.size else half_hourly
 
+    def readings_by_day(self) -> Iterator[Ints]:
+        return (self.readings(*first_and_last_of(day)) for day in self.metered_days)
+
     def energy_mwh_of(self, code: str) -> dict[int, float]:
         """One facility's readings, by interval."""
         found: dict[int, float] = {}
         number = self.codes.index(code) if code in self.codes else UNREGISTERED
-        for day in self.metered_days:
-            readings = self.readings(day * INTERVALS_PER_DAY, (day + 1) * INTERVALS_PER_DAY - 1)
+        for readings in self.readings_by_day():
             own = readings[:, code_of(readings[KEY]) == number]
             found.update(zip(interval_of(own[KEY]).tolist(), (own[VALUES] / MILLION).tolist(), strict=True))
         return found
@@ -83,7 +85,7 @@ class Facts:
     def incomplete_readings(self) -> Iterator[tuple[str, int]]:
         """Each facility and interval that has some of its six five-minute readings, and so no reading."""
         for day in sorted(self.series["five_minute_metering"].days):
-            span = day * INTERVALS_PER_DAY, (day + 1) * INTERVALS_PER_DAY - 1
+            span = first_and_last_of(day)
             half_hourly, five_minute = (self.series[name].standing(*span) for name in READING_TYPES)
             if five_minute.size:
                 keys = with_five_minute_sums(half_hourly, five_minute)[1]

@@ -9,7 +9,7 @@ from wem_refunds.engine.layouts import DISPATCH, FORCED, NO, YES
 from wem_refunds.engine.series import KEY, VALUES, code_of, find, interval_of, part_of
 from wem_refunds.rules import eligibility
 from wem_refunds.rules.arrays import Ints
-from wem_refunds.rules.time import INTERVALS_PER_DAY
+from wem_refunds.rules.time import INTERVALS_PER_DAY, first_and_last_of
 
 NEVER = -(1 << 40)
 
@@ -61,7 +61,7 @@ def last_qualifying(facts: Facts, intervals: Ints, window: int) -> tuple[Ints, I
 def _last_run_on(facts: Facts, day: int) -> Ints:
     """Of a whole day, only each facility's last qualifying key matters. A live batch needs thirty such days."""
     if day not in facts.last_runs:
-        keys = _qualified_as_generator(facts, day * INTERVALS_PER_DAY, (day + 1) * INTERVALS_PER_DAY - 1)
+        keys = _qualified_as_generator(facts, *first_and_last_of(day))
         latest = np.zeros(len(facts.codes), np.int64)
         np.maximum.at(latest, code_of(keys), keys)
         facts.last_runs[day] = latest[latest > 0]

@@ -52,7 +52,7 @@ def coverage(facts: Facts) -> Coverage:
 
     counts: Counter[int] = Counter()
     per_interval: dict[int, int] = {}
-    for readings in _readings_by_day(facts):
+    for readings in facts.readings_by_day():
         counts.update(code_of(readings[KEY]).tolist())
         per_interval |= Counter(interval_of(readings[KEY]).tolist())
     if per_interval:
@@ -76,7 +76,7 @@ def oversized_readings(facts: Facts, register: Register) -> Iterator[str]:
     size_w = _sizes_w(register)
     counts: Counter[int] = Counter()
     worst: dict[int, tuple[float, int, int, int]] = {}
-    for readings in _readings_by_day(facts):
+    for readings in facts.readings_by_day():
         codes, intervals, output_w = code_of(readings[KEY]), interval_of(readings[KEY]), 2 * np.abs(readings[VALUES])
         records = register.record_of(numbers[codes], intervals)
         for place in np.flatnonzero(output_w > _FAR_ABOVE * size_w[records]).tolist():
@@ -104,8 +104,3 @@ def _sizes_w(register: Register) -> Ints:
     size_w = (np.array(stated) * MILLION).astype(np.int64)
     size_w[NO_RECORD] = 0
     return np.where(size_w > 0, size_w, _LARGER_THAN_ANY_FACILITY_W)
-
-
-def _readings_by_day(facts: Facts) -> Iterator[Ints]:
-    for day in facts.metered_days:
-        yield facts.readings(day * INTERVALS_PER_DAY, (day + 1) * INTERVALS_PER_DAY - 1)

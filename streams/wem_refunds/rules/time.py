@@ -85,6 +85,11 @@ def date_of(day: int) -> date:
     return date.fromordinal(day + _EPOCH_ORDINAL)
 
 
+def first_and_last_of(day: int) -> tuple[int, int]:
+    """A Trading Day's first and last intervals."""
+    return day * INTERVALS_PER_DAY, (day + 1) * INTERVALS_PER_DAY - 1
+
+
 def month_of(day: int) -> int:
     """The Trading Month of a Trading Day, numbered as year x 12 + months since January."""
     trading_date = date_of(day)

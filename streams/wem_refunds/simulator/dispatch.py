@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 from numpy.typing import NDArray
 
+from wem_refunds.rules.time import INTERVALS_PER_DAY
 from wem_refunds.simulator import weather
 from wem_refunds.simulator.fleet import (
     DSP_DEMAND_PER_CREDIT,
@@ -17,7 +18,7 @@ from wem_refunds.simulator.fleet import (
     Technology,
 )
 from wem_refunds.simulator.outages import Outages
-from wem_refunds.simulator.story import INTERVALS_PER_DAY, Story
+from wem_refunds.simulator.story import Story
 
 _EVENING = (weather.HOUR_OF_DAY >= 17) & (weather.HOUR_OF_DAY < 20)
 _HEATWAVE_MARGIN_MW = (120, 330)

@@ -1,12 +1,13 @@
 """The simulated market as events."""
 
 from collections.abc import Iterator
-from datetime import date, datetime, time, timedelta, timezone
+from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from wem_refunds.rules.time import INTERVALS_PER_DAY, WA_TIME, capacity_year_of, day_number, month_of
 from wem_refunds.simulator.dispatch import DSP_SHORTFALL_SHARE, Day, run_day
 from wem_refunds.simulator.fleet import (
     DSP_DEMAND_PER_CREDIT,
@@ -18,12 +19,12 @@ from wem_refunds.simulator.fleet import (
     Technology,
 )
 from wem_refunds.simulator.outages import BLOCK_DAYS, Outages, draw_outages
-from wem_refunds.simulator.story import INTERVALS_PER_DAY, write_story
+from wem_refunds.simulator.story import write_story
 
 Event = dict[str, Any]
 
 FORECAST_HORIZON = 48
-_TRADING_DAY_START = time(8, tzinfo=timezone(timedelta(hours=8)))
+_TRADING_DAY_START = time(8, tzinfo=WA_TIME)
 _POSITION_SENDERS = 3
 _FLEET_DRAWS, _PRICE_DRAWS, _OUTAGE_DRAWS, _DAY_DRAWS = range(4)
 
@@ -212,4 +213,4 @@ def _outage(facility: str, stamp: str, kind: str, mw: float) -> Event:
 
 
 def _capacity_year(day: date) -> int:
-    return day.year if day.month >= 10 else day.year - 1
+    return capacity_year_of(month_of(day_number(day)))

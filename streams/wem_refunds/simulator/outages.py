@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wem_refunds.rules.time import INTERVALS_PER_DAY
 from wem_refunds.simulator.fleet import Fleet, Floats
-from wem_refunds.simulator.story import INTERVALS_PER_DAY, Story
+from wem_refunds.simulator.story import Story
 
 BLOCK_DAYS = 28
 _BLOCK_INTERVALS = BLOCK_DAYS * INTERVALS_PER_DAY

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from wem_refunds.rules.time import INTERVALS_PER_DAY
 from wem_refunds.simulator.fleet import Fleet
 
-INTERVALS_PER_DAY = 48
 FULL_STORY_DAYS = 100
 _NOON = 8
 

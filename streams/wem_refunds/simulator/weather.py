@@ -5,8 +5,8 @@ from datetime import date
 
 import numpy as np
 
+from wem_refunds.rules.time import INTERVALS_PER_DAY
 from wem_refunds.simulator.fleet import Floats
-from wem_refunds.simulator.story import INTERVALS_PER_DAY
 
 HOUR_OF_DAY: Floats = (8 + np.arange(INTERVALS_PER_DAY, dtype=np.float64) / 2) % 24
 
