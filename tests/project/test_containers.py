@@ -16,7 +16,7 @@ import yaml
 from tests.kafka.broker import TOOL, Broker
 from tests.kafka.ports import free_ports
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
 SERVICES = COMPOSE["services"]
 KAFKA, WORKER, FEED = SERVICES["kafka"], SERVICES["worker"], SERVICES["feed"]
