@@ -1,21 +1,23 @@
-"""Reading the calculators' inputs, and showing their results. The slow imports wait until they are needed."""
+"""Reading the calculators' inputs, and showing their results."""
 
 import dataclasses
-import time
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
+from typer import Argument
 
 from wem_refunds.calculators.inputs import SomeInputs, checked
-from wem_refunds.calculators.price import CURVES, Price, PriceInputs, curve_of, curve_share
 from wem_refunds.cli.console import complain, say_json, say_table
-from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.toml_file import read_toml
+
+InputsFile = Annotated[
+    Path, Argument(metavar="INPUTS.toml", help="There is an example in the project's examples folder.")
+]
 
 
 def read_inputs(kind: type[SomeInputs], path: Path) -> SomeInputs:
@@ -28,6 +30,7 @@ def read_inputs(kind: type[SomeInputs], path: Path) -> SomeInputs:
 
 def read_rows(kind: type[SomeInputs], path: Path, options: FileOptions) -> list[SomeInputs]:
     """A table whose columns are `interval` and the other fields of `kind`."""
+    # Only the calculators that read tables pay to import the engine.
     from wem_refunds.feeds.tables.whole import read_whole_table
 
     fields, report = [field for field in msgspec.structs.fields(kind) if field.name != "interval"], Report(str(path))
@@ -55,43 +58,3 @@ def _as_text(value: object, shape: str) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     return value if isinstance(value, str) else format(value, shape)
-
-
-def plot_curves(inputs: PriceInputs, result: Price, out: Path) -> None:
-    from wem_refunds.outputs.html import Chart, html_page, write_page
-
-    chart, percents = (
-        Chart("Price against excess capacity", "Surplus (%)", "$ per MW-year"),
-        [n / 4 for n in range(-40, 141)],
-    )
-    for name in CURVES:
-        own = curve_of(inputs, name) if name == inputs.curve else None
-        prices = [round(inputs.benchmark * curve_share(name, percent / 100, own), 2) for percent in percents]
-        chart.add(name, percents, prices, mode="lines", line={"width": 4 if own else 1.5})
-    if result.surplus is not None:
-        chart.add(
-            "this price",
-            [100 * result.surplus],
-            [result.price_per_mw_year],
-            mode="markers",
-            marker={"size": 12, "color": "black"},
-        )
-    write_page(html_page(f"Reserve Capacity Price, at a benchmark of ${inputs.benchmark:,.0f}", [], [chart]), out)
-
-
-def publish_price(kafka: KafkaOptions, market: str, capacity_year: int | None, price_per_mw_year: float) -> None:
-    """To the cent, and at the present time's revision, so that it replaces any earlier price."""
-    from wem_refunds.agents.publisher import Publisher, prepare_feeds
-    from wem_refunds.agents.topics import TopicShape
-    from wem_refunds.engine.batch import to_batches
-    from wem_refunds.feeds.parsing import from_fields
-    from wem_refunds.rules.cents import to_cents
-
-    fields = {"market": market, "capacity_year": capacity_year, "price_per_mw_year": to_cents(price_per_mw_year) / 100}
-    (batch,) = to_batches([from_fields({"type": "price", "revision": int(time.time()), **fields})])
-    connection = kafka.connection()
-    prepare_feeds(connection, TopicShape())
-    publisher = Publisher(connection)
-    publisher.send(batch.events())
-    publisher.finish()
-    complain(f"the price of Capacity Year {capacity_year} to {connection.topic('standing')}", "sent")

@@ -1,5 +1,6 @@
 """`--config FILE.toml`: defaults for any option, below flags and the environment."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,25 +9,18 @@ import typer
 from wem_refunds.errors import RefundsError
 
 
-def _load(context: typer.Context, path: Path | None) -> None:
+def _load(context: typer.Context, path: Path | None, every_flag: Callable[[], set[str]]) -> None:
     if path is None:
         return
     from wem_refunds.feeds.toml_file import read_toml
 
-    root: Any = context.find_root().command
-    known = {
-        flag[2:]
-        for command in root.commands.values()
-        for own in command.params
-        for flag in own.opts
-        if flag.startswith("--")
-    }
     values = {name.replace("_", "-"): value for name, value in read_toml(path).items()}
-    if unknown := sorted(values.keys() - known):
+    names = {flag[2:]: own.name or "" for own in context.command.params for flag in own.opts if flag.startswith("--")}
+    # One file serves all commands, so a key may be another command's.
+    if (others := values.keys() - names.keys()) and (unknown := sorted(others - every_flag())):
         raise RefundsError(f"{path}: {unknown[0]} is not an option. Keys are the names of flags, such as broker")
     if isinstance(properties := values.get("kafka-property"), dict):
         values["kafka-property"] = [f"{name}={value}" for name, value in _flattened(properties).items()]
-    names = {flag[2:]: own.name or "" for own in context.command.params for flag in own.opts}
     context.default_map = {names[flag]: value for flag, value in values.items() if flag in names}
 
 
@@ -43,13 +37,15 @@ def _flattened(table: dict[str, Any]) -> dict[str, Any]:
     return flat
 
 
-Config = Annotated[
-    Path | None,
-    typer.Option(
+def config_option(every_flag: Callable[[], set[str]]) -> object:
+    def load(context: typer.Context, path: Path | None) -> None:
+        _load(context, path, every_flag)
+
+    option = typer.Option(
         envvar="WEM_REFUNDS_CONFIG",
         help="A file of defaults for these options.",
         metavar="FILE.toml",
         is_eager=True,
-        callback=_load,
-    ),
-]
+        callback=load,
+    )
+    return Annotated[Path | None, option]

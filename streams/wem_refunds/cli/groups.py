@@ -6,14 +6,12 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from wem_refunds.cli.config import Config
-
 
 class OptionGroup:
     """A dataclass of this kind has one annotated field for each of its options."""
 
 
-def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+def with_groups(command: Callable[..., None], config: object) -> Callable[..., None]:
     """The command as Typer should see it: with each group spread out into its options, and `--config`."""
     parameters: list[inspect.Parameter] = []
     groups: dict[str, Any] = {}
@@ -25,7 +23,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
         else:
             parameters.append(parameter)
 
-    parameters.append(inspect.Parameter("config", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Config))
+    parameters.append(inspect.Parameter("config", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=config))
 
     @functools.wraps(command)
     def spread(config: object, **given: Any) -> None:

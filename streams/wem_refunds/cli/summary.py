@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from wem_refunds.cli.console import complain, say, some_of
 from wem_refunds.engine.facts import Facts
@@ -12,6 +13,9 @@ from wem_refunds.feeds.decoder import Decoded
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.outputs.folder import TableFolder
 from wem_refunds.rules.time import stamp
+
+if TYPE_CHECKING:
+    from wem_refunds.agents.worker import Worker
 
 
 @dataclass
@@ -77,3 +81,11 @@ def show_rows(rows: Mapping[str, int], where: object) -> None:
 
 def counted(names: Sequence[str]) -> str:
     return f"{len(names):,} ({some_of(names)})" if names else "0"
+
+
+def show_worker_summary(worker: "Worker") -> None:
+    tally, connection = worker.tally, worker.settings.connection
+    Summary(tally.accepted, tally.rejected).show_input(tally.collisions, connection.topic("rejected"))
+    show_facts({code: market.facts for code, market in worker.final_markets.items()})
+    say(f"Provisional intervals: {sum(market.provisional_intervals() for market in worker.final_markets.values()):,}")
+    show_rows(tally.rows, f"{connection.prefix}.*")

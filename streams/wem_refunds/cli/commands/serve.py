@@ -1,24 +1,24 @@
-"""The work of `serve`."""
+"""The `serve` command."""
 
 import asyncio
 import signal
 from collections import deque
-from collections.abc import Sequence
-from pathlib import Path
 
 from wem_refunds.agents.app import running_app, site_of
 from wem_refunds.agents.settings import WebSettings
 from wem_refunds.cli.console import progress, say
 from wem_refunds.cli.logs import start_logging
-from wem_refunds.cli.options import ReadingOptions
+from wem_refunds.cli.options import Files, ReadingOptions, RulesFile
 from wem_refunds.cli.reading import Reading
+from wem_refunds.cli.web_options import WebOptions
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.feeds.rules_file import load_rules
 from wem_refunds.web.site import add_site
 from wem_refunds.web.source import MOST_LISTED, FileSource
 
 
-def serve_files(files: Sequence[Path], options: ReadingOptions, rules: str | None, settings: WebSettings) -> None:
+def serve(files: Files, options: ReadingOptions, web: WebOptions, rules: RulesFile = None) -> None:
+    settings = web.settings()
     chosen, rejections = load_rules(rules), deque[Rejection](maxlen=MOST_LISTED)
     with progress() as show:
         reading = Reading(files, options, show, rejections.extend)

@@ -1,19 +1,32 @@
-"""The calculators' commands."""
+"""The `price` command."""
 
+import time
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from typer import Argument, Option
+from typer import Option
 
+from wem_refunds.agents.publisher import Publisher, prepare_feeds
+from wem_refunds.agents.topics import TopicShape
 from wem_refunds.calculators.inputs import checked
-from wem_refunds.calculators.price import CurveName, PriceInputs, reserve_capacity_price
-from wem_refunds.cli import calculating
+from wem_refunds.calculators.price import (
+    CURVES,
+    CurveName,
+    Price,
+    PriceInputs,
+    curve_of,
+    curve_share,
+    reserve_capacity_price,
+)
+from wem_refunds.cli.calculating import show_result
+from wem_refunds.cli.console import complain
 from wem_refunds.cli.kafka_options import KafkaOptions
-from wem_refunds.cli.options import Json, ReadingOptions, SpellingOptions
+from wem_refunds.cli.options import Json
+from wem_refunds.engine.batch import to_batches
+from wem_refunds.feeds.parsing import from_fields
+from wem_refunds.outputs.html import Chart, html_page, write_page
+from wem_refunds.rules.cents import to_cents
 
-InputsFile = Annotated[
-    Path, Argument(metavar="INPUTS.toml", help="There is an example in the project's examples folder.")
-]
 _CURVE, _FACILITY, _COSTS = "Changing the curve", "A facility's own price, under three-point", "Costs"
 
 
@@ -46,56 +59,44 @@ def price(
     market: Annotated[str, _option("With --publish: the market's code.")] = "WEM",
     as_json: Json = False,
 ) -> None:
-    """Work out the Reserve Capacity Price."""
     given = locals()
     inputs = checked(PriceInputs, {name: given[name] for name in PriceInputs.__struct_fields__})
     result = reserve_capacity_price(inputs)
     if plot:
-        calculating.plot_curves(inputs, result, plot)
+        plot_curves(inputs, result, plot)
     if publish:
-        calculating.publish_price(kafka, market, capacity_year, result.price_per_mw_year)
-    calculating.show_result(result, as_json)
+        publish_price(kafka, market, capacity_year, result.price_per_mw_year)
+    show_result(result, as_json)
 
 
-def benchmark_price(inputs: InputsFile, as_json: Json = False) -> None:
-    """Work out the Benchmark Reserve Capacity Price, step by step."""
-    from wem_refunds.calculators import benchmark
-
-    calculating.show_result(
-        benchmark.benchmark_price(calculating.read_inputs(benchmark.BenchmarkInputs, inputs)), as_json
+def plot_curves(inputs: PriceInputs, result: Price, out: Path) -> None:
+    chart, percents = (
+        Chart("Price against excess capacity", "Surplus (%)", "$ per MW-year"),
+        [n / 4 for n in range(-40, 141)],
     )
+    for name in CURVES:
+        own = curve_of(inputs, name) if name == inputs.curve else None
+        prices = [round(inputs.benchmark * curve_share(name, percent / 100, own), 2) for percent in percents]
+        chart.add(name, percents, prices, mode="lines", line={"width": 4 if own else 1.5})
+    if result.surplus is not None:
+        chart.add(
+            "this price",
+            [100 * result.surplus],
+            [result.price_per_mw_year],
+            mode="markers",
+            marker={"size": 12, "color": "black"},
+        )
+    write_page(html_page(f"Reserve Capacity Price, at a benchmark of ${inputs.benchmark:,.0f}", [], [chart]), out)
 
 
-def security(
-    inputs: InputsFile,
-    options: ReadingOptions,
-    files: Annotated[list[Path] | None, Argument(metavar="[METERING]...", help="Any files with readings.")] = None,
-    temperatures: Annotated[Path | None, _option("A table of interval and temperature_c.")] = None,
-    market: Annotated[str, _option("The market's code.")] = "WEM",
-    as_json: Json = False,
-) -> None:
-    """Work out a facility's Reserve Capacity Security, its tests, and whether it is returned or drawn."""
-    from wem_refunds.cli.securing import show_security
+def publish_price(kafka: KafkaOptions, market: str, capacity_year: int | None, price_per_mw_year: float) -> None:
+    """To the cent, and at the present time's revision, so that it replaces any earlier price."""
 
-    show_security(inputs, files or [], options, temperatures, market, as_json)
-
-
-def spinning_reserve(
-    inputs: InputsFile,
-    intervals: Annotated[Path, Argument(metavar="INTERVALS", help="A table of prices and reserves.")],
-    spelling: SpellingOptions,
-    as_json: Json = False,
-) -> None:
-    """Work out spinning reserve payments from margins, or margins from a cost."""
-    from wem_refunds.calculators import spinning_reserve as reserve
-
-    own = calculating.read_inputs(reserve.ReserveInputs, inputs)
-    rows = calculating.read_rows(reserve.ReserveInterval, intervals, spelling.file_options())
-    calculating.show_result(reserve.spinning_reserve(own, rows), as_json)
-
-
-def vcr(inputs: InputsFile, as_json: Json = False) -> None:
-    """Work out the value of customer reliability."""
-    from wem_refunds.calculators.vcr import VcrInputs, value_of_customer_reliability
-
-    calculating.show_result(value_of_customer_reliability(calculating.read_inputs(VcrInputs, inputs)), as_json)
+    fields = {"market": market, "capacity_year": capacity_year, "price_per_mw_year": to_cents(price_per_mw_year) / 100}
+    (batch,) = to_batches([from_fields({"type": "price", "revision": int(time.time()), **fields})])
+    connection = kafka.connection()
+    prepare_feeds(connection, TopicShape())
+    publisher = Publisher(connection)
+    publisher.send(batch.events())
+    publisher.finish()
+    complain(f"the price of Capacity Year {capacity_year} to {connection.topic('standing')}", "sent")

@@ -1,20 +1,33 @@
-"""The work of `security`."""
+"""The `security` command."""
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Annotated
 
 import msgspec
+from typer import Argument, Option
 
 from wem_refunds.calculators.inputs import Inputs
 from wem_refunds.calculators.security import Celsius, SecurityInputs, assess_security
-from wem_refunds.cli.calculating import read_inputs, read_rows, show_result
+from wem_refunds.cli.calculating import InputsFile, read_inputs, read_rows, show_result
 from wem_refunds.cli.console import progress
-from wem_refunds.cli.options import ReadingOptions
+from wem_refunds.cli.options import Json, ReadingOptions
 from wem_refunds.cli.reading import Reading
 from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.facts import Facts
 from wem_refunds.errors import RefundsError
 from wem_refunds.rules.time import parse_interval
+
+
+def security(
+    inputs: InputsFile,
+    options: ReadingOptions,
+    files: Annotated[list[Path] | None, Argument(metavar="[METERING]...", help="Any files with readings.")] = None,
+    temperatures: Annotated[Path | None, Option(help="A table of interval and temperature_c.")] = None,
+    market: Annotated[str, Option(help="The market's code.")] = "WEM",
+    as_json: Json = False,
+) -> None:
+    show_security(inputs, files or [], options, temperatures, market, as_json)
 
 
 class Temperature(Inputs, frozen=True, kw_only=True):

@@ -1,4 +1,4 @@
-"""The work of `validate`."""
+"""The `validate` command."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ from pathlib import Path
 import typer
 
 from wem_refunds.cli.console import COULD_NOT_DO_IT, INPUT_REJECTED, progress, say, say_json, some_of
-from wem_refunds.cli.options import ReadingOptions
+from wem_refunds.cli.options import Files, Json, ReadingOptions
 from wem_refunds.cli.summary import Summary, counted, incomplete_readings
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.ledger import Ledger
@@ -21,6 +21,10 @@ from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.feeds.report import Report
 
 _BAD_ROWS_KEPT, _BAD_ROWS_SHOWN = 1_000, 20
+
+
+def validate(files: Files, options: ReadingOptions, as_json: Json = False) -> None:
+    validate_files(files, options, as_json)
 
 
 @dataclass

@@ -1,13 +1,19 @@
 """The `demo` command."""
 
+import asyncio
+import tempfile
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from wem_refunds.cli.console import say
+from wem_refunds.cli.logs import start_logging
+from wem_refunds.cli.summary import show_worker_summary
 from wem_refunds.cli.web_options import WebOptions
+from wem_refunds.demo.show import Demo
 from wem_refunds.errors import RefundsError
+from wem_refunds.web.site import add_worker_site
 
 
 def demo(
@@ -16,15 +22,6 @@ def demo(
     out: Annotated[Path | None, Option(help="Where to write the tables; by default, a new temporary folder.")] = None,
     seed: Annotated[int, Option(min=0, help="Another seed gives another market.")] = 1,
 ) -> None:
-    """Run the real worker on an embedded broker, fed by a simulated market. Needs no Java or Docker."""
-    import asyncio
-    import tempfile
-
-    from wem_refunds.cli.logs import start_logging
-    from wem_refunds.cli.running import show_worker_summary
-    from wem_refunds.demo.show import Demo
-    from wem_refunds.web.site import add_worker_site
-
     out = out or Path(tempfile.mkdtemp(prefix="wem-refunds-demo-"))
     start_logging("text", "warning")
     show = Demo(seed, out, say, web.settings() if serve else None)

@@ -1,15 +1,19 @@
-"""The work of `diff`."""
+"""The `diff` command."""
 
 from decimal import Decimal
 from pathlib import Path
+from typing import Annotated
 
 import polars as pl
 import typer
+from typer import Argument, Option
 
 from wem_refunds.agents.connection import Connection
 from wem_refunds.agents.versions import Versions, parse_as_at
 from wem_refunds.audit.diff import Comparison, Figures, compare_figures
 from wem_refunds.cli.console import DIFFERENCES_FOUND, progress, say, say_json, say_table
+from wem_refunds.cli.kafka_options import KafkaOptions
+from wem_refunds.cli.options import Json, SpellingOptions
 from wem_refunds.engine.events import clean_code
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.figures import figures_of, read_figures
@@ -18,6 +22,20 @@ from wem_refunds.outputs.csv_text import write_csv
 from wem_refunds.outputs.folder import staged
 
 _ROWS_SHOWN = 15
+
+
+def diff(
+    a: Annotated[str, Argument(metavar="A", help="A folder of tables or one file; or a version, a time or latest.")],
+    b: Annotated[str, Argument(metavar="B", help="The same. A file needs only the key and some of the columns.")],
+    kafka: KafkaOptions,
+    spelling: SpellingOptions,
+    market: Annotated[str | None, Option(help="Compare this market alone.")] = None,
+    tolerance: Annotated[float, Option(min=0, max=1e12, help="Numbers that differ by no more than this agree.")] = 0,
+    out: Annotated[Path | None, Option(help="Write adjustments.csv and differences.csv here.", metavar="DIR")] = None,
+    as_json: Json = False,
+) -> None:
+    connection = kafka.connection() if kafka.broker else None
+    show_diff(a, b, connection, spelling.file_options(), market, tolerance, out, as_json)
 
 
 def show_diff(

@@ -1,21 +1,48 @@
-"""The work of `explain`."""
+"""The `explain` command."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
 
 from wem_refunds.agents.connection import Connection
 from wem_refunds.agents.versions import Versions, parse_as_at
 from wem_refunds.audit import history, tree
 from wem_refunds.audit.subjects import subject_of
 from wem_refunds.cli.console import progress, say, say_json
-from wem_refunds.cli.options import ReadingOptions
+from wem_refunds.cli.kafka_options import KafkaOptions
+from wem_refunds.cli.options import AsAt, Json, ReadingOptions, RulesFile
 from wem_refunds.cli.reading import Reading
 from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.market import Market, market_named
-from wem_refunds.errors import NoSuchRowError
+from wem_refunds.errors import NoSuchRowError, RefundsError
 from wem_refunds.feeds.rules_file import load_rules
 
 Answer = tuple[dict[str, object], Iterable[str]]
+
+
+def explain(
+    code: Annotated[str, Argument(metavar="FACILITY|PARTICIPANT")],
+    when: Annotated[str, Argument(metavar="INTERVAL|MONTH", help="2022-11-15T17:00, or 2022-11 for a statement.")],
+    kafka: KafkaOptions,
+    options: ReadingOptions,
+    files: Annotated[list[Path] | None, Argument(metavar="[FILE]...", help="Read these instead of a broker.")] = None,
+    market: Annotated[str, Option(help="The market's code.")] = "WEM",
+    history: Annotated[bool, Option("--history", help="List each version of the row, and what caused it.")] = False,
+    as_at: AsAt = None,
+    rules: RulesFile = None,
+    as_json: Json = False,
+) -> None:
+    question = Question(code, when, market, history, as_json)
+    if files and as_at:
+        raise RefundsError("--as-at needs a broker: files have no versions")
+    if files:
+        question.answer_from_files(files, options, rules)
+    elif kafka.broker:
+        question.answer_from_broker(kafka.connection(), as_at)
+    else:
+        raise RefundsError("give the files to read, or --broker")
 
 
 class Question:

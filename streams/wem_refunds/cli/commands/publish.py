@@ -1,18 +1,47 @@
-"""The work of `publish`."""
+"""The `publish` command."""
 
 import signal
 import threading
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
 
 from wem_refunds.agents.connection import Connection
 from wem_refunds.agents.connector import Connector
 from wem_refunds.agents.publisher import Publisher, prepare_feeds
 from wem_refunds.agents.topics import TopicShape
 from wem_refunds.cli.console import progress, say
-from wem_refunds.cli.options import ReadingOptions
+from wem_refunds.cli.kafka_options import KafkaOptions, LogOptions, TopicOptions
+from wem_refunds.cli.options import ReadingOptions, setting
 from wem_refunds.cli.reading import Reading
 from wem_refunds.errors import RefundsError, UnreadableFileError
+
+
+def publish(
+    kafka: KafkaOptions,
+    topics: TopicOptions,
+    reading: ReadingOptions,
+    logs: LogOptions,
+    files: Annotated[
+        list[Path] | None, Argument(help="JSON Lines, or the operator's files.", metavar="[FILE]...")
+    ] = None,
+    watch: Annotated[
+        Path | None, Option(help="Keep sending this folder's new and changed files.", metavar="DIR")
+    ] = None,
+    settle: Annotated[
+        float, setting("settle", "With --watch: seconds that a file must stay unchanged to count as whole.", min=0)
+    ] = 3,
+) -> None:
+    if bool(files) == bool(watch):
+        raise RefundsError("give either files to send, or --watch DIR")
+    connection = kafka.connection()
+    if watch:
+        logs.start(connection)
+        watch_folder(connection, topics.shape(), watch, reading, settle)
+    else:
+        publish_files(connection, topics.shape(), files or [], reading)
 
 
 def publish_files(connection: Connection, shape: TopicShape, files: Sequence[Path], options: ReadingOptions) -> None:

@@ -1,22 +1,31 @@
-"""The work of `export`."""
+"""The `export` command."""
 
 from collections.abc import Collection
-from contextlib import nullcontext
-from itertools import chain
 from pathlib import Path
+from typing import Annotated
 
 import polars as pl
+from typer import Option
 
 from wem_refunds.agents.connection import Connection
 from wem_refunds.agents.export import Results
-from wem_refunds.agents.topics import REJECTED
 from wem_refunds.agents.versions import Versions, parse_as_at
-from wem_refunds.cli.console import progress, say, say_json
+from wem_refunds.cli.console import progress, say
+from wem_refunds.cli.kafka_options import KafkaOptions
+from wem_refunds.cli.options import AsAt, Formats, Out
 from wem_refunds.cli.summary import show_tables
 from wem_refunds.engine.events import clean_code
-from wem_refunds.outputs.csv_text import append_rejections
-from wem_refunds.outputs.folder import staged, table_folder
-from wem_refunds.rules.time import parse_moment
+from wem_refunds.outputs.folder import table_folder
+
+
+def export(
+    kafka: KafkaOptions,
+    out: Out,
+    as_at: AsAt = None,
+    market: Annotated[str | None, Option(help="Export this market alone.")] = None,
+    formats: Formats = None,
+) -> None:
+    export_tables(kafka.connection(), out, formats or (), as_at, market)
 
 
 def export_tables(
@@ -44,19 +53,3 @@ def export_tables(
             show("Reading the journal")
             folder.write_markets(Versions(connection).markets(parse_as_at(as_at), only), show)
     show_tables(folder, out)
-
-
-def list_rejected(connection: Connection, since: str | None, out: Path | None, as_json: bool) -> None:
-    chunks = Results(connection, needs=REJECTED).rejections(parse_moment(since).timestamp() if since else 0)
-    if as_json:
-        say_json({"rejected": list(chain.from_iterable(chunks))})
-        return
-    count = 0
-    with staged(out.parent) if out else nullcontext() as staging:
-        for rejections in chain([[]], chunks):
-            count += len(rejections)
-            if staging and out:
-                append_rejections(rejections, staging / out.name)
-            for rejection in () if out else rejections:
-                say(f"{rejection.source}: {rejection.reason}\n    {rejection.input[:300]}")
-    say(f"Rejected events: {count:,}" + (f". Mend the input column of {out}, then publish that file." if out else ""))

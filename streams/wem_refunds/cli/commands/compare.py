@@ -1,16 +1,19 @@
-"""The work of `compare`."""
+"""The `compare` command."""
 
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Annotated
 
 import typer
+from typer import Option
 
 from wem_refunds.cli.console import DIFFERENCES_FOUND, progress, say, say_json, say_table
-from wem_refunds.cli.options import ReadingOptions
+from wem_refunds.cli.options import Files, Json, ReadingOptions
 from wem_refunds.cli.reading import Reading
 from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.market import market_named
+from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.rules_file import load_rule_set
 from wem_refunds.outputs.html import write_page
 from wem_refunds.rules.cents import to_dollars
@@ -20,6 +23,25 @@ from wem_refunds.whatif.report import comparison_report
 
 # An added outage is meant to count, whatever revision the operator gave that interval.
 _ABOVE_ANY_ISSUE = str(10**17)
+
+
+def compare(
+    files: Files,
+    options: ReadingOptions,
+    rules: Annotated[
+        list[str] | None, Option(help="Give it twice, for A and B: a rule set's name, a file, or several joined by +.")
+    ] = None,
+    add: Annotated[
+        list[Path] | None, Option(help="Extra events for B alone. They replace any fact that they restate.")
+    ] = None,
+    market: Annotated[str, Option(help="The market's code.")] = "WEM",
+    out: Annotated[Path, Option(help="The HTML report to write.", metavar="FILE")] = Path("comparison.html"),
+    as_json: Json = False,
+) -> None:
+    names = rules or ["default"]
+    if len(names) > 2 or (len(names) == 1 and not add):
+        raise RefundsError("give --rules twice, for A and for B; or give --add, with --rules at most once")
+    compare_rules(files, options, (names[0], names[-1]), add or [], market, out, as_json)
 
 
 def compare_rules(

@@ -1,0 +1,32 @@
+"""The commands as one Typer app."""
+
+from collections.abc import Collection
+from typing import Any
+
+import typer
+
+from wem_refunds.cli.commands import SUMMARIES, load_command
+from wem_refunds.cli.config import config_option
+from wem_refunds.cli.groups import with_groups
+
+
+def make_app(wanted: Collection[str] = SUMMARIES) -> typer.Typer:
+    """The commands that are not `wanted` are only listed, and cannot run."""
+    app = typer.Typer(
+        help="Capacity refunds for Western Australia's electricity market. "
+        "Exits 0 on success, 1 if input was rejected or tables differ, and 2 if the job could not be done.",
+        no_args_is_help=True,
+        add_completion=False,
+        # Typer's own tracebacks can show local variables, which may hold secrets.
+        pretty_exceptions_enable=False,
+    )
+    config = config_option(_every_flag)
+    for name, summary in SUMMARIES.items():
+        app.command(name, help=summary)(with_groups(load_command(name), config) if name in wanted else lambda: None)
+    return app
+
+
+def _every_flag() -> set[str]:
+    root: Any = typer.main.get_command(make_app())
+    flags = (flag for command in root.commands.values() for own in command.params for flag in own.opts)
+    return {flag[2:] for flag in flags if flag.startswith("--")}

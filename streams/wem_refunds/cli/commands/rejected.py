@@ -1,0 +1,43 @@
+"""The `rejected` command."""
+
+from contextlib import nullcontext
+from itertools import chain
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from wem_refunds.agents.connection import Connection
+from wem_refunds.agents.export import Results
+from wem_refunds.agents.topics import REJECTED
+from wem_refunds.cli.console import say, say_json
+from wem_refunds.cli.kafka_options import KafkaOptions
+from wem_refunds.cli.options import Json
+from wem_refunds.outputs.csv_text import append_rejections
+from wem_refunds.outputs.folder import staged
+from wem_refunds.rules.time import parse_moment
+
+
+def rejected(
+    kafka: KafkaOptions,
+    since: Annotated[str | None, Option(help="Only those rejected at or after this time.", metavar="TIME")] = None,
+    out: Annotated[Path | None, Option(help="Write a CSV file to mend and give to publish.", metavar="FILE")] = None,
+    as_json: Json = False,
+) -> None:
+    list_rejected(kafka.connection(), since, out, as_json)
+
+
+def list_rejected(connection: Connection, since: str | None, out: Path | None, as_json: bool) -> None:
+    chunks = Results(connection, needs=REJECTED).rejections(parse_moment(since).timestamp() if since else 0)
+    if as_json:
+        say_json({"rejected": list(chain.from_iterable(chunks))})
+        return
+    count = 0
+    with staged(out.parent) if out else nullcontext() as staging:
+        for rejections in chain([[]], chunks):
+            count += len(rejections)
+            if staging and out:
+                append_rejections(rejections, staging / out.name)
+            for rejection in () if out else rejections:
+                say(f"{rejection.source}: {rejection.reason}\n    {rejection.input[:300]}")
+    say(f"Rejected events: {count:,}" + (f". Mend the input column of {out}, then publish that file." if out else ""))

@@ -1,0 +1,29 @@
+"""The `simulate` command."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from wem_refunds.cli.console import progress, say
+from wem_refunds.engine.events import clean_code
+from wem_refunds.errors import RefundsError
+from wem_refunds.outputs.events import write_events
+from wem_refunds.rules.time import FIRST_YEAR, LAST_YEAR
+from wem_refunds.simulator import Simulator
+
+
+def simulate(
+    out: Annotated[Path, Option(help="The JSON Lines file to write; gzipped if it ends in .gz.", metavar="FILE")],
+    days: Annotated[int, Option(min=1, help="Trading Days to simulate.")] = 100,
+    facilities: Annotated[int, Option(min=8, help="The size of the fleet.")] = 70,
+    seed: Annotated[int, Option(min=0, help="The same seed gives the same events.")] = 1,
+    start: Annotated[datetime, Option(formats=["%Y-%m-%d"], help="The first Trading Day.")] = "2022-10-01",  # type: ignore[assignment]
+    market: Annotated[str, Option(help="The market's code.")] = "WEM",
+) -> None:
+    if not FIRST_YEAR < start.year <= LAST_YEAR - 2 - days // 365:
+        raise RefundsError(f"--start and --days must keep the run within {FIRST_YEAR + 1} to {LAST_YEAR - 2}")
+    with progress() as show:
+        count = write_events(Simulator(seed, facilities, days, start.date(), clean_code(market)).events(), out, show)
+    say(f"Events written to {out}: {count:,}")

@@ -1,0 +1,85 @@
+"""The `worker` command."""
+
+import asyncio
+import faulthandler
+import gc
+from typing import Annotated
+
+import faust
+from typer import Option
+
+from wem_refunds.agents.app import every
+from wem_refunds.agents.settings import WorkerSettings
+from wem_refunds.agents.worker import Worker
+from wem_refunds.cli.console import progress
+from wem_refunds.cli.kafka_options import KafkaOptions, LogOptions, TopicOptions
+from wem_refunds.cli.options import LimitOptions, RulesFile, setting
+from wem_refunds.cli.summary import show_worker_summary
+from wem_refunds.cli.web_options import WebOptions
+from wem_refunds.feeds.rules_file import load_rules
+from wem_refunds.web.site import add_worker_site
+
+_FROZEN_SECONDS = 120
+
+
+def worker(
+    kafka: KafkaOptions,
+    topics: TopicOptions,
+    limits: LimitOptions,
+    logs: LogOptions,
+    web: WebOptions,
+    rules: RulesFile = None,
+    until_idle: Annotated[bool, Option("--until-idle", help="Exit once all input is processed and published.")] = False,
+    grace: Annotated[float, setting("grace", "Seconds to hold back a new interval that lacks readings.", min=0)] = 5,
+    session_timeout: Annotated[
+        float, setting("session-timeout", "Seconds of silence before others take over.", min=1)
+    ] = 8,
+    transaction_timeout: Annotated[
+        float, setting("transaction-timeout", "Seconds before the broker aborts a transaction.", min=1)
+    ] = 60,
+    allow_future_metering: Annotated[
+        bool, setting("allow-future-metering", "Accept readings for intervals that have not begun, for a simulation.")
+    ] = False,
+) -> None:
+    run_worker(
+        WorkerSettings(
+            kafka.connection(),
+            load_rules(rules),
+            limits.limits(),
+            topics.shape(),
+            transaction_seconds=transaction_timeout,
+            grace_seconds=grace,
+            session_seconds=session_timeout,
+            until_idle=until_idle,
+            reject_future_metering=not allow_future_metering,
+            web=web.settings() if web.web_port else None,
+        ),
+        logs,
+    )
+
+
+def run_worker(settings: WorkerSettings, logs: LogOptions) -> None:
+    worker = Worker(settings)
+    tally = worker.tally
+    # A batch is tens of thousands of short-lived messages, which would set off a full collection again and again.
+    gc.freeze()
+    gc.set_threshold(200_000, 20, 20)
+    with progress() as show:
+        logs.start(settings.connection)
+
+        async def show_progress() -> None:
+            state = worker.state.capitalize()
+            show(f"{state}: {tally.accepted:,} events in, {tally.rejected:,} rejected, {tally.rows.total():,} rows out")
+
+        async def reset_watchdog() -> None:
+            # It needs no GIL, so a deadlock in a library ends the process instead of holding its partitions.
+            faulthandler.dump_traceback_later(_FROZEN_SECONDS, exit=True, file=2)
+
+        def extend(app: faust.App) -> None:
+            every(app, 0.5, show_progress)
+            every(app, 5, reset_watchdog)
+            add_worker_site(app, worker)
+
+        asyncio.run(worker.run(extend))
+    faulthandler.cancel_dump_traceback_later()
+    show_worker_summary(worker)
