@@ -8,10 +8,11 @@ from wem_refunds.audit.settlement import event_step, settlement_steps
 from wem_refunds.audit.tree import Step, number, shown
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.money import Money
-from wem_refunds.engine.statements import Capped, GroupName, SettledMonth
+from wem_refunds.engine.statements import GroupName, SettledMonth
 from wem_refunds.engine.totals import Account, Item
 from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules import time
+from wem_refunds.rules.caps import Capped
 from wem_refunds.rules.cents import to_dollars
 
 

@@ -1,4 +1,4 @@
-"""Clauses 4.26.1A, 4.26.3, 4.26.3A and 4.26.4: monthly statements under the annual caps."""
+"""Monthly statements: each month's totals, taken through the annual caps."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -12,8 +12,9 @@ from wem_refunds.engine.events import SpecialPrice
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.monthly import monthly_facts
 from wem_refunds.engine.totals import Account, Item, Totals
-from wem_refunds.rules import refunds
+from wem_refunds.rules import caps
 from wem_refunds.rules.arrays import MILLION
+from wem_refunds.rules.caps import Capped
 from wem_refunds.rules.cents import share_cents, to_cents
 from wem_refunds.rules.time import intervals_of_month, months_of_year
 
@@ -60,8 +61,12 @@ class Payments:
                 credits_mw = int(register.credits_w[number]) / MILLION
                 special = special_prices.get(record.facility)
                 special = special if special and special.participant == record.participant else None
-                premium = min(credits_mw, special.credits_mw) * (special.price_per_mw_year - price) if special else 0
-                amount = refunds.interval_price(credits_mw * price + premium, len(span)) * intervals
+                premium = (
+                    caps.special_price_premium(credits_mw, price, special.credits_mw, special.price_per_mw_year)
+                    if special
+                    else 0
+                )
+                amount = caps.capacity_payment(credits_mw, price, premium, intervals, len(span))
                 group: GroupName = "dsps" if record.kind == "dsp" else "generators"
                 terms[month, record.participant].append(Payment(number, intervals, price, special, amount))
                 yearly[Payee(record.participant, group)].append(amount)
@@ -69,18 +74,6 @@ class Payments:
         self.terms = dict(terms)
         self.monthly = {key: fsum(term.amount for term in own) for key, own in terms.items()}
         self.yearly = {payee: fsum(amounts) for payee, amounts in yearly.items()}
-
-
-class Capped(NamedTuple):
-    """An amount, and the annual cap that it met."""
-
-    amount: float
-    paid_in_year: float
-    charged_earlier: float
-
-    @property
-    def charge(self) -> float:
-        return max(0.0, min(self.amount, self.paid_in_year - self.charged_earlier))
 
 
 @dataclass
@@ -93,7 +86,7 @@ class Group:
 
     @property
     def before_caps(self) -> float:
-        return fsum([self.shortfall_refunds, *(facility.amount for facility in self.facilities.values())])
+        return caps.group_refund(self.shortfall_refunds, (facility.amount for facility in self.facilities.values()))
 
     @property
     def charge_cents(self) -> int:
@@ -101,7 +94,7 @@ class Group:
 
     @property
     def relief_cents(self) -> int:
-        return to_cents(self.before_caps) - self.charge_cents
+        return caps.cap_relief_cents(self.before_caps, self.capped.charge)
 
 
 @dataclass
@@ -121,7 +114,7 @@ class Statement:
 
     @property
     def net_cents(self) -> int:
-        return self.rebate_cents - self.refund_cents
+        return caps.net_cents(self.rebate_cents, self.refund_cents)
 
 
 @dataclass
@@ -162,11 +155,10 @@ def settle_month(month: int, totals: Totals, payments: Payments, earlier: Mappin
             statements[participant].groups[_GROUP_OF_ITEM[item]].shortfall_refunds += amount
     for participant, statement in statements.items():
         for name, group in statement.groups.items():
-            amount = fsum([group.shortfall_refunds, *(facility.charge for facility in group.facilities.values())])
+            amount = caps.group_refund(group.shortfall_refunds, (own.charge for own in group.facilities.values()))
             group.capped = cap(Payee(participant, name), amount)
 
-    # Clause 4.26.6 takes no account of caps, so the pool includes what they relieved.
-    pool_cents = sum(statement.refund_cents + statement.relief_cents for statement in statements.values())
+    pool_cents = sum(caps.rebate_pool_cents(own.refund_cents, own.relief_cents) for own in statements.values())
     weights = [statement.summed_rebates for statement in statements.values()]
     *rebates, unallocated = share_cents(pool_cents, [*weights, totals.amounts.get(Account("unallocated"), 0)])
     for statement, cents in zip(statements.values(), rebates, strict=True):

@@ -5,18 +5,12 @@ from functools import cached_property
 
 import polars as pl
 
+from wem_refunds.rules.settlement import Terms
+
 TEXT, FLAG, NUMBER, COUNT = pl.String(), pl.Boolean(), pl.Float64(), pl.Int64()
 CODES, CENTS = pl.List(pl.String), pl.Decimal(38, 2)
 WITHDRAWN = "withdrawn"
-SETTLEMENT_TERMS = (
-    "bilateral_credits",
-    "intermittent_load_refund",
-    "supplementary_payment",
-    "targeted_cost",
-    "shared_cost",
-    "load_following_credit",
-    "settlement_amount",
-)
+SETTLEMENT_TERMS = Terms._fields
 
 
 @dataclass(frozen=True, eq=False)
