@@ -20,6 +20,8 @@ from wem_refunds.feeds.decoder import Decoded, Decoder
 _TRANSACTION_BYTES = 8 << 20
 _BACKLOG_MESSAGES = 1_000
 _QUIET_SECONDS = 0.25
+# The journal is kept for ever, so it takes the tighter compression.
+_COMPRESSION = "zstd"
 
 
 class Intake(Stage):
@@ -56,7 +58,7 @@ class Intake(Stage):
         # the writers. Fencing all of ours ends a dead worker's transaction now, rather than when it times out.
         widest = self.connection.topic(max(FEEDS, key=self.partitions.__getitem__))
         numbers = sorted(number for topic, number in places if topic == widest) or [max(n for _, n in places)]
-        self._writer = fence(self.settings, (f"intake-{number}" for number in numbers), self.stopping)[0]
+        self._writer = fence(self.settings, (f"intake-{number}" for number in numbers), self.stopping, _COMPRESSION)[0]
         self._decoder = Decoder(self.settings.limits, time.time if self.settings.reject_future_metering else None)
         for messages in self.connection.read(self.connection.topic(CODES), range(self.partitions[CODES])):
             self._decoder.admission.remember(orjson.loads(message.value() or b"") for message in messages)

@@ -23,13 +23,14 @@ class StoppingError(Exception):
 class Writer:
     """A transactional producer. Making one fences every earlier writer of the same name, and ends its transaction."""
 
-    def __init__(self, settings: WorkerSettings, name: str, stopping: Callable[[], bool]) -> None:
+    def __init__(
+        self, settings: WorkerSettings, name: str, stopping: Callable[[], bool], compression: str = "lz4"
+    ) -> None:
         self._stopping, self._seconds = stopping, settings.transaction_seconds
         self._producer = settings.connection.producer(
             {
                 "transactional.id": settings.connection.topic(name),
-                # The journal is kept for ever, so intake takes the tighter compression.
-                "compression.type": "zstd" if name.startswith("intake") else "lz4",
+                "compression.type": compression,
                 "transaction.timeout.ms": int(settings.transaction_seconds * 1000),
             }
         )
@@ -117,6 +118,8 @@ class Writer:
             raise BrokerAwayError("a call to Kafka did not return") from None
 
 
-def fence(settings: WorkerSettings, names: Iterable[str], stopping: Callable[[], bool]) -> list[Writer]:
+def fence(
+    settings: WorkerSettings, names: Iterable[str], stopping: Callable[[], bool], compression: str = "lz4"
+) -> list[Writer]:
     with ThreadPoolExecutor(8) as pool:
-        return list(pool.map(lambda name: Writer(settings, name, stopping), names))
+        return list(pool.map(lambda name: Writer(settings, name, stopping, compression), names))

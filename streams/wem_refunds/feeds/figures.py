@@ -9,13 +9,11 @@ from wem_refunds.audit.diff import EXACT, Figures, is_numeric
 from wem_refunds.engine.events import DEFAULT_MARKET, clean_code
 from wem_refunds.engine.restate import gathered
 from wem_refunds.engine.tables import CODES, FLAG, TABLES, TEXT, Frames, Table
-from wem_refunds.errors import BadValueError, RefundsError, UnknownFormatError, UnreadableFileError
-from wem_refunds.feeds.limits import Limits
+from wem_refunds.errors import BadValueError, RefundsError, UnreadableFileError
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.tables import records
-from wem_refunds.feeds.tables.header import Format, find_header, first_rows, plain_name
-from wem_refunds.feeds.unpack import unpack
+from wem_refunds.feeds.tables.header import Format, headers_in, plain_name
 from wem_refunds.outputs.csv_text import unguarded
 from wem_refunds.rules import time
 
@@ -68,18 +66,8 @@ def _cells(path: Path, options: FileOptions) -> Iterator[tuple[Table, pl.DataFra
                 )
             yield best.meaning, cells
             return
-        for plain in unpack(path, str(path), Limits()):
-            tops = first_rows(plain, Limits())
-            if not all(rows for _, rows in tops):
-                raise UnreadableFileError(plain.name, "it is empty")
-            try:
-                header = find_header(tops, formats)
-            except UnknownFormatError:
-                # An archive or a workbook may hold a cover note beside its figures.
-                if plain.in_archive:
-                    continue
-                raise
-            yield header.format.meaning, _standard_cells(records.Table(header, options, Report(plain.name)))
+        for header in headers_in(path, str(path), formats):
+            yield header.format.meaning, _standard_cells(records.Table(header, options, Report(str(path))))
     except (OSError, pl.exceptions.PolarsError) as error:
         raise UnreadableFileError(str(path), str(error)) from None
 

@@ -1,8 +1,9 @@
 """The encoding of a text file, from what its first bytes say."""
 
 import codecs
+import io
 from pathlib import Path
-from typing import TextIO
+from typing import BinaryIO, TextIO
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -11,6 +12,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 UTF_8 = "utf-8-sig"
+_TELLING_BYTES = 64
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -23,7 +25,10 @@ codecs.register_error("windows-1252", _as_windows_1252)
 
 def encoding_of(path: Path) -> str:
     with path.open("rb") as file:
-        start = file.read(64)
+        return _encoding_shown(file.read(_TELLING_BYTES))
+
+
+def _encoding_shown(start: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
@@ -36,5 +41,14 @@ def encoding_of(path: Path) -> str:
 
 def open_text(path: Path) -> TextIO:
     """Bytes that are not UTF-8 are read as Windows-1252. Every kind of line end becomes a newline."""
-    encoding = encoding_of(path)
-    return path.open(encoding=encoding, errors="windows-1252" if encoding == UTF_8 else "replace")
+    return _as_text(path.open("rb"), encoding_of(path))
+
+
+def read_text(path: Path) -> str:
+    """As `open_text`, but the file is opened only once, so it may be a pipe."""
+    content = path.read_bytes()
+    return _as_text(io.BytesIO(content), _encoding_shown(content[:_TELLING_BYTES])).read()
+
+
+def _as_text(stream: BinaryIO, encoding: str) -> TextIO:
+    return io.TextIOWrapper(stream, encoding, "windows-1252" if encoding == UTF_8 else "replace")

@@ -5,12 +5,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from wem_refunds.errors import BadValueError, RefundsError, UnreadableFileError
-from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
-from wem_refunds.feeds.tables.header import Format, find_header, first_rows
+from wem_refunds.feeds.tables.header import Format, headers_in
 from wem_refunds.feeds.tables.records import Table
-from wem_refunds.feeds.unpack import unpack
 
 Row = TypeVar("Row")
 
@@ -25,11 +23,8 @@ def read_whole_table(
     """`report` names a file with an `interval` column and these numbers. `convert` gets each row's filled cells."""
     form = Format("a table of intervals", None, ("interval", *required), optional, required + optional, ("interval",))
     try:
-        for file in unpack(Path(report.name), report.name, Limits()):
-            tops = first_rows(file, Limits())
-            if not all(rows for _, rows in tops):
-                raise UnreadableFileError(file.name, "it is empty")
-            for record in Table(find_header(tops, [form]), options, report).records():
+        for header in headers_in(Path(report.name), report.name, [form]):
+            for record in Table(header, options, report).records():
                 try:
                     numbers = {name: record.whole().number(name) for name in form.numbers}
                     cells = {name: float(number) for name, number in numbers.items() if number is not None}
