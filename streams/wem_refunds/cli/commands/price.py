@@ -6,8 +6,6 @@ from typing import Annotated, Any, Literal
 
 from typer import Option
 
-from wem_refunds.agents.publisher import Publisher, prepare_feeds
-from wem_refunds.agents.topics import TopicShape
 from wem_refunds.calculators.inputs import checked
 from wem_refunds.calculators.price import (
     CURVES,
@@ -22,8 +20,6 @@ from wem_refunds.cli.calculating import show_result
 from wem_refunds.cli.console import complain
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import Json
-from wem_refunds.engine.batch import to_batches
-from wem_refunds.feeds.parsing import from_fields
 from wem_refunds.outputs.html import Chart, html_page, write_page
 from wem_refunds.rules.cents import to_cents
 
@@ -91,6 +87,11 @@ def plot_curves(inputs: PriceInputs, result: Price, out: Path) -> None:
 
 def publish_price(kafka: KafkaOptions, market: str, capacity_year: int | None, price_per_mw_year: float) -> None:
     """To the cent, and at the present time's revision, so that it replaces any earlier price."""
+    # Only --publish pays to import the engine and Kafka.
+    from wem_refunds.agents.publisher import Publisher, prepare_feeds
+    from wem_refunds.agents.topics import TopicShape
+    from wem_refunds.engine.batch import to_batches
+    from wem_refunds.feeds.parsing import from_fields
 
     fields = {"market": market, "capacity_year": capacity_year, "price_per_mw_year": to_cents(price_per_mw_year) / 100}
     (batch,) = to_batches([from_fields({"type": "price", "revision": int(time.time()), **fields})])
