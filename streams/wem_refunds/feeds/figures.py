@@ -10,11 +10,11 @@ from wem_refunds.engine.events import DEFAULT_MARKET, clean_code
 from wem_refunds.engine.restate import gathered
 from wem_refunds.engine.tables import CODES, FLAG, TABLES, TEXT, Frames, Table
 from wem_refunds.errors import BadValueError, RefundsError, UnreadableFileError
+from wem_refunds.feeds.guarded_text import unguarded
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.tables import records
 from wem_refunds.feeds.tables.header import Format, headers_in, plain_name
-from wem_refunds.outputs.csv_text import unguarded
 from wem_refunds.rules import time
 
 

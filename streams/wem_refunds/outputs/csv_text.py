@@ -8,10 +8,10 @@ from typing import IO
 import polars as pl
 
 from wem_refunds.engine.tables import CODES, TEXT
+from wem_refunds.feeds.guarded_text import FORMULA_START
+from wem_refunds.feeds.guarded_text import unguarded as unguarded
 from wem_refunds.feeds.rejection import Rejection
 
-# A spreadsheet runs a cell that starts with one of these as a formula. A leading apostrophe keeps it text.
-_FORMULA_START = r"^('*[=+\-@\t\r])"
 _OUR_OWN_TEXT = ("interval", "month", "status")
 
 
@@ -22,15 +22,10 @@ def write_csv(frame: pl.DataFrame, file: IO[bytes], header: bool = True) -> None
         if (
             dtype in (TEXT, CODES)
             and name not in _OUR_OWN_TEXT
-            and frame[name].unique().str.contains(_FORMULA_START).any()
+            and frame[name].unique().str.contains(FORMULA_START).any()
         ):
-            frame = frame.with_columns(pl.col(name).str.replace(_FORMULA_START, "'$1"))
+            frame = frame.with_columns(pl.col(name).str.replace(FORMULA_START, "'$1"))
     frame.write_csv(file, include_header=header, float_scientific=False)
-
-
-def unguarded(text: pl.Expr) -> pl.Expr:
-    """A text column as it was before `write_csv` guarded it."""
-    return text.str.replace("^'" + _FORMULA_START[1:], "$1")
 
 
 def append_rejections(rejections: Iterable[Rejection], path: Path) -> None:
