@@ -42,10 +42,6 @@ def complain(text: str, label: str = "error") -> None:
     print(f"{label}: {printable(text)}", file=sys.stderr, flush=True)
 
 
-def some_of(names: Sequence[str], most: int = 5) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
-
-
 @contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
     """A line that says how the work is going, on a terminal only."""

@@ -6,13 +6,14 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from wem_refunds.cli.console import complain, say, some_of
+from wem_refunds.cli.console import complain, say
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.series import Collisions
 from wem_refunds.feeds.decoder import Decoded
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.outputs.folder import TableFolder
 from wem_refunds.rules.time import stamp
+from wem_refunds.warnings.finding import some_of
 
 if TYPE_CHECKING:
     from wem_refunds.agents.worker import Worker

@@ -25,6 +25,7 @@ from wem_refunds.feeds.tables.records import Table
 from wem_refunds.feeds.tables.sheet import Sheet
 from wem_refunds.feeds.text import open_text
 from wem_refunds.feeds.unpack import Plain, unpack
+from wem_refunds.warnings.codes import Code
 
 _HEAD_CHARACTERS = 65_536
 _REJECTED: Format[Any] = Format("rejected events", None, ("source", "reason", "input"))
@@ -72,7 +73,7 @@ class FileReader:
             raise unknown[0] if unknown else UnreadableFileError(report.name, "it is empty")
         # An archive or a workbook may hold a cover note beside its data.
         for error_ in unknown:
-            report.note(f"passed over, because {error_.reason}", error_.source)
+            report.warn(Code.IGNORED_FILE, f"passed over, because {error_.reason}", error_.source)
 
     def _unpacked(self, path: Path, name: str) -> Iterator[Plain]:
         try:

@@ -12,6 +12,7 @@ from wem_refunds.errors import BadValueError, UnreadableFileError
 from wem_refunds.feeds.decoder import Entry
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.report import Report
+from wem_refunds.warnings.codes import Code
 
 SCADA_KEY = "facilityScadaDispatchIntervals"
 _BUFFER_BYTES = 64 * 1024
@@ -30,7 +31,7 @@ def read_scada(name: str, path: Path, limits: Limits, report: Report) -> Iterato
         elif absent := [key for key in ("dispatchInterval", "code", "quantity") if key not in item]:
             yield entry._replace(fields=BadValueError(f"{absent[0]} is missing. The fields are {', '.join(item)}"))
         elif item["quantity"] in (None, ""):
-            report.note("quantity is null, so the reading is missing, not 0", entry.source)
+            report.warn(Code.BLANK_VALUE, "quantity is null, so the reading is missing, not 0", entry.source)
         else:
             fields = {"facility": item["code"], "dispatch_interval": item["dispatchInterval"]}
             yield entry._replace(fields={"type": "five_minute_metering", **fields, "energy_mwh": item["quantity"]})

@@ -3,26 +3,44 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+from wem_refunds.warnings.codes import Code
+from wem_refunds.warnings.finding import MOST_SOURCES, Finding
+
+# A file in which every row has a fault of its own must not fill the memory with them.
+_MOST_MESSAGES = 50
+
 
 @dataclass
 class Report:
     name: str
     formats: list[str] = field(default_factory=list)
-    _counts: Counter[str] = field(default_factory=Counter)
-    _first_seen: dict[str, str] = field(default_factory=dict)
+    _counts: Counter[tuple[Code, str]] = field(default_factory=Counter)
+    _sources: dict[tuple[Code, str], list[str]] = field(default_factory=dict)
 
     def found(self, format_name: str) -> None:
         if format_name not in self.formats:
             self.formats.append(format_name)
 
+    def warn(self, code: Code, what: str, *where: str) -> None:
+        """The same warning is given once, with a count."""
+        key = (code, what)
+        if key not in self._counts and len(self._counts) >= _MOST_MESSAGES:
+            key = next((known for known in reversed(self._counts) if known[0] == code), key)
+        self._counts[key] += 1
+        sources = self._sources.setdefault(key, [])
+        sources += (where or (self.name,))[: MOST_SOURCES - len(sources)]
+
     def note(self, what: str, where: str = "") -> None:
-        """The same note is given once, with a count."""
-        self._counts[what] += 1
-        self._first_seen.setdefault(what, where or self.name)
+        """For a program's own reader, whose warnings have no code of ours."""
+        self.warn(Code.OTHER, what, where or self.name)
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [Finding(*key, tuple(self._sources[key]), count) for key, count in self._counts.items()]
 
     @property
     def notes(self) -> list[str]:
         return [
-            f"{self._first_seen[what]}{f' and {count - 1:,} more' if count > 1 else ''}: {what}"
-            for what, count in self._counts.items()
+            f"{own.sources[0]}{f' and {own.count - 1:,} more' if own.count > 1 else ''}: {own.message}"
+            for own in self.findings
         ]

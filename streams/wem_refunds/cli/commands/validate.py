@@ -6,7 +6,7 @@ from pathlib import Path
 
 import typer
 
-from wem_refunds.cli.console import COULD_NOT_DO_IT, INPUT_REJECTED, progress, say, say_json, some_of
+from wem_refunds.cli.console import COULD_NOT_DO_IT, INPUT_REJECTED, progress, say, say_json
 from wem_refunds.cli.options import Files, Json, ReadingOptions
 from wem_refunds.cli.summary import Summary, counted, incomplete_readings
 from wem_refunds.engine.facts import Facts
@@ -19,6 +19,7 @@ from wem_refunds.feeds.decoder import Decoder
 from wem_refunds.feeds.files import FileReader
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.feeds.report import Report
+from wem_refunds.warnings.finding import some_of
 
 _BAD_ROWS_KEPT, _BAD_ROWS_SHOWN = 1_000, 20
 

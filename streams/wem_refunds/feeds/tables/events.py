@@ -14,6 +14,7 @@ from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.decoder import Entry
 from wem_refunds.feeds.tables.header import Format, plain_name
 from wem_refunds.feeds.tables.records import Record, Table
+from wem_refunds.warnings.codes import Code
 
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _COMMON = Event.__struct_fields__
@@ -70,8 +71,10 @@ def _json(cell: str) -> object:
 def _events(type_name: str | None, table: Table) -> Iterator[Entry]:
     known = set(map(plain_name, table.header.places))
     if unknown := [cell[:40] for cell in table.header.row.cells if cell and plain_name(cell) not in known]:
-        table.report.note(
-            f"these columns are no field of an event, and were ignored: {', '.join(unknown[:20])}", table.name
+        table.report.warn(
+            Code.IGNORED_COLUMN,
+            f"these columns are no field of an event, and were ignored: {', '.join(unknown[:20])}",
+            table.name,
         )
     return table.entries(partial(fields_of, type_name=type_name))
 

@@ -18,6 +18,7 @@ from wem_refunds.feeds.tables.meters import energy_channels
 from wem_refunds.feeds.tables.numbers import Mark, parse_number
 from wem_refunds.feeds.tables.sheet import Row, Sheet
 from wem_refunds.rules.time import WA_TIME
+from wem_refunds.warnings.codes import Code
 
 _MWH_PER_UNIT = {"WH": Decimal("1e-6"), "KWH": Decimal("1e-3"), "MWH": Decimal(1)}
 _QUALITY = re.compile(r"[AEFNSV](\d\d)?")
@@ -141,7 +142,9 @@ class Nem12:
                 raise ValueError
             return int(datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S").replace(tzinfo=WA_TIME).timestamp())
         except ValueError:
-            self._report.note("the time of issue cannot be read, so the revision is 0", self._sheet.source(row))
+            self._report.warn(
+                Code.NO_ISSUE_TIME, "the time of issue cannot be read, so the revision is 0", self._sheet.source(row)
+            )
             return 0
 
     def _channel_day(self, channel: Channel, row: Row) -> ChannelDay:

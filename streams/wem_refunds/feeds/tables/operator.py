@@ -7,6 +7,7 @@ from wem_refunds.feeds.decoder import Entry
 from wem_refunds.feeds.tables.header import Format
 from wem_refunds.feeds.tables.records import Record, Table
 from wem_refunds.feeds.tables.survey import INTERVAL_NUMBER, TRADING_DATE, TRADING_INTERVAL
+from wem_refunds.warnings.codes import Code
 
 FACILITY_CODE, EXTRACTED_AT = "Facility Code", "Extracted At"
 _ENERGY, _DISPATCH_INTERVAL, _AVERAGE = "Energy Generated (MWh)", "Dispatch Interval", "Average MWh"
@@ -19,7 +20,7 @@ TRADING_TIMES = (TRADING_INTERVAL, TRADING_DATE)
 def _unless_blank(record: Record, column: str, field: str, fields: dict[str, Any]) -> dict[str, Any] | None:
     value = record.number(column)
     if value is None:
-        record.table.report.note(f"{column} is blank, so it is missing, not 0", record.source)
+        record.table.report.warn(Code.BLANK_VALUE, f"{column} is blank, so it is missing, not 0", record.source)
         return None
     return fields | {field: value}
 

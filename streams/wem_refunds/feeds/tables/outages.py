@@ -15,6 +15,7 @@ from wem_refunds.feeds.tables.operator import BESIDE_TRADING_INTERVAL, FACILITY_
 from wem_refunds.feeds.tables.records import Record, Table
 from wem_refunds.feeds.tables.survey import TRADING_INTERVAL
 from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_interval, stamp
+from wem_refunds.warnings.codes import Code
 
 _KIND, _EX_ANTE, _EX_POST = "Outage Type", "Ex-Ante Outage (MW)", "Ex-Post Outage (MW)"
 _LONGEST_GAP = 366 * INTERVALS_PER_DAY
@@ -36,15 +37,17 @@ def _outages(table: Table) -> Iterator[Entry]:
                 yield record.entry(error)
                 continue
             if not db.execute("INSERT OR IGNORE INTO parts VALUES (?, ?, ?, ?, ?, ?, ?, ?)", part).rowcount:
-                table.report.note("the same row is there twice, and was counted once", record.source)
+                table.report.warn(Code.REPEATED_ROW, "the same row is there twice, and was counted once", record.source)
         parts = db.execute("SELECT * FROM parts ORDER BY 1, 2, 3, 4")
         for (revision, interval, facility, kind), group in groupby(parts, lambda part: part[:4]):
             own = list(group)
             fields = {"facility": facility, "interval": stamp(interval), "kind": kind, "revision": revision}
             yield Entry(own[0][6], {"type": "outage", **fields, "mw": sum(Decimal(part[5]) for part in own)}, own[0][7])
         if table.options.complete and not table.options.covers and _has_stray_date(db):
-            table.report.note(
-                "its rows are over a year apart, so it was not taken as complete. Give --covers", table.name
+            table.report.warn(
+                Code.NOT_COMPLETE,
+                "its rows are over a year apart, so it was not taken as complete. Give --covers",
+                table.name,
             )
         elif table.options.complete:
             spans = db.execute("SELECT revision, min(interval), max(interval) FROM parts GROUP BY 1").fetchall()
@@ -82,9 +85,15 @@ def _completeness(table: Table, spans: list[tuple[int, int, int]], all_read: boo
     for revision, first, last in spans:
         revision = revision if table.options.revision is None else table.options.revision
         if not all_read:
-            table.report.note("some rows were rejected, so the file was not taken as complete", table.name)
+            table.report.warn(
+                Code.NOT_COMPLETE, "some rows were rejected, so the file was not taken as complete", table.name
+            )
         elif not revision:
-            table.report.note("it has no time of issue and no --revision, so it replaces no earlier issue", table.name)
+            table.report.warn(
+                Code.NOT_COMPLETE,
+                "it has no time of issue and no --revision, so it replaces no earlier issue",
+                table.name,
+            )
         else:
             span = {"first_interval": stamp(first), "last_interval": stamp(last), "revision": revision}
             yield Entry(table.name, {"type": "outage_issue", **span}, "")

@@ -13,6 +13,7 @@ from wem_refunds.feeds.tables import dates, numbers
 from wem_refunds.feeds.tables.header import Header
 from wem_refunds.feeds.tables.sheet import Row
 from wem_refunds.feeds.tables.survey import INTERVAL_NUMBER, TRADING_DATE, TRADING_INTERVAL, Survey, decimals_of
+from wem_refunds.warnings.codes import Code
 
 Parsed = TypeVar("Parsed")
 _ROWS_THAT_SET_A_PATTERN = 5
@@ -40,9 +41,13 @@ class Table:
             self.revision = self._issue(*survey.first_issue)
         if survey.guessed_date and not header.format.day_first:
             row, cell = survey.guessed_date
-            report.note(f"{cell!r} was read day first. If that is wrong, add --month-first", header.sheet.source(row))
+            report.warn(
+                Code.DATE_ORDER_GUESSED,
+                f"{cell!r} was read day first. If that is wrong, add --month-first",
+                header.sheet.source(row),
+            )
         if not survey.rows:
-            report.note("it has a header and no rows", self.name)
+            report.warn(Code.NO_ROWS, "it has a header and no rows", self.name)
 
     def records(self) -> Iterator["Record"]:
         """`revision` follows along, for files of several issues joined end to end."""
@@ -89,8 +94,10 @@ class Table:
         has_pattern = column in form.numbers and len(seen) == 1 and seen.total() >= _ROWS_THAT_SET_A_PATTERN
         if has_pattern and decimals_of(row.cells[-1]) < min(seen):
             return _CUT_OFF
-        self.report.note(
-            "there is no line end. If the file was cut off, its last cell is too", self.header.sheet.source(row)
+        self.report.warn(
+            Code.MAYBE_CUT_OFF,
+            "there is no line end. If the file was cut off, its last cell is too",
+            self.header.sheet.source(row),
         )
         return None
 

@@ -1,0 +1,55 @@
+"""Every warning's code. Programs match on these, so none is ever renamed. `docs/warnings.md` explains each."""
+
+from enum import StrEnum
+
+
+class Code(StrEnum):
+    """Warnings are listed in this order, which puts first those that bear most on money."""
+
+    # Found in the facts that stand. Each is withdrawn once it stops being true.
+    MISSING_READINGS = "missing-readings"
+    NO_PRICE = "no-price"
+    MISSING_INTERVALS = "missing-intervals"
+    OUTSIDE_RESULTS = "outside-results"
+    UNREGISTERED = "unregistered"
+    CONFLICT = "conflict"
+    UNDATED_LOSES = "undated-loses"
+    CORRECTION_OVERRIDDEN = "correction-overridden"
+    ESTIMATE_IGNORED = "estimate-ignored"
+    OUTAGE_NOT_RELISTED = "outage-not-relisted"
+    OUTAGE_VOIDED = "outage-voided"
+    NO_OWNERS_ROW = "no-owners-row"
+    AWAITING_CHANNELS = "awaiting-channels"
+    UNMAPPED_METER = "unmapped-meter"
+    SUBSTITUTED_READINGS = "substituted-readings"
+    INCOMPLETE_READINGS = "incomplete-readings"
+    OVERSIZED = "oversized"
+    CREDITS_DIFFER = "credits-differ"
+    RECORD_ASSUMED = "record-assumed"
+    IGNORED_FACT = "ignored-fact"
+    STALE_POSITION = "stale-position"
+    AWAITING_INPUTS = "awaiting-inputs"
+    IMBALANCE = "imbalance"
+    NO_WIND_FORECAST = "no-wind-forecast"
+
+    # Found while input is read.
+    TWO_OWNERS = "two-owners"
+    REPEATED_ROW = "repeated-row"
+    BLANK_VALUE = "blank-value"
+    DATE_ORDER_GUESSED = "date-order-guessed"
+    DECIMAL_MARK_GUESSED = "decimal-mark-guessed"
+    MAYBE_CUT_OFF = "maybe-cut-off"
+    NO_ISSUE_TIME = "no-issue-time"
+    NOT_COMPLETE = "not-complete"
+    IGNORED_COLUMN = "ignored-column"
+    IGNORED_CHANNEL = "ignored-channel"
+    IGNORED_FILE = "ignored-file"
+    NO_ROWS = "no-rows"
+    OTHER = "other"
+
+    # Found by one command, and told only to whoever ran it.
+    FUTURE_READINGS = "future-readings"
+    UNCHECKED = "unchecked"
+    IGNORED_OPTION = "ignored-option"
+    NOT_COMPARED = "not-compared"
+    TOTAL_DIFFERS = "total-differs"
