@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint soak bench
+.PHONY: demo test test-fast lint soak bench
 
 demo: .venv/.installed
 	$(BIN)/wem-refunds demo
 
 test: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal --durations 10
+
+test-fast: .venv/.installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not broker and not browser'
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""Fixtures for the tests that need Apache Kafka."""
+"""Fixtures for the tests that need Apache Kafka, and the marks by which `make test-fast` leaves them out."""
 
 import os
 import shutil
@@ -11,6 +11,16 @@ import pytest
 
 from tests.cluster import Cluster
 from tests.kafka.broker import Broker
+
+MARK_OF_FIXTURE = {"broker": "broker", "java": "broker", "browser": "browser"}
+
+
+@pytest.hookimpl(tryfirst=True)  # Before `-m` selects.
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    for item in items:
+        # These include the fixtures that the test's own fixtures use.
+        for fixture in MARK_OF_FIXTURE.keys() & getattr(item, "fixturenames", ()):
+            item.add_marker(MARK_OF_FIXTURE[fixture])
 
 
 @pytest.fixture(scope="session")
