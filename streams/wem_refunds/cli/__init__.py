@@ -6,10 +6,12 @@ import traceback
 
 from wem_refunds.cli.app import make_app
 from wem_refunds.cli.console import COULD_NOT_DO_IT, complain
+from wem_refunds.cli.encoding import use_utf_8
 from wem_refunds.errors import BadValueError, RefundsError
 
 
 def main() -> None:
+    use_utf_8()
     try:
         make_app(sys.argv[1:3])(prog_name="wem-refunds")
     except (RefundsError, BadValueError) as error:

@@ -1,5 +1,7 @@
 """What commands show: errors, progress, and the closing summary."""
 
+import codecs
+import json
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -21,7 +23,11 @@ def say(text: str = "") -> None:
 def say_json(document: object) -> None:
     import msgspec
 
-    print(msgspec.json.format(msgspec.json.encode(document)).decode(), flush=True)
+    text = msgspec.json.format(msgspec.json.encode(document)).decode()
+    if codecs.lookup(sys.stdout.encoding or "utf-8").name != "utf-8":
+        # JSON is UTF-8, and its own escapes read the same in every code page.
+        text = re.sub(r"[^\x00-\x7f]+", lambda found: json.dumps(found[0])[1:-1], text)
+    print(text, flush=True)
 
 
 def say_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
