@@ -5,7 +5,7 @@ from collections import defaultdict
 from datetime import UTC
 
 from tests.model.facts import KEY_FIELDS, OUTAGE_KINDS, identity, parse
-from tests.model.trading_time import capacity_year, interval, start_of
+from tests.model.trading_time import capacity_year, interval, month_name, start_of
 
 LANDMARKS = [
     "2015-12-01T08:00",  # the Refund Table's seasons change
@@ -28,6 +28,7 @@ LANDMARKS = [
 FACILITIES = ["BASE_1", "UNIT_1", "UNIT_2", "UNIT_3", "UNIT_4"]
 UNREGISTERED = "STRAY_1"
 PARTICIPANTS = ["ALPHA", "BETA", "GAMMA"]
+CUSTOMER = "RETAIL_1"
 POSITION_QUANTITIES = [
     "forced_outage_mw",
     "pre_stem_forced_outage_mw",
@@ -41,15 +42,16 @@ POSITION_QUANTITIES = [
 ]
 POSITION_FLAGS = ["stem_submission", "stem_suspended", "generation_corporation"]
 TYPE_WEIGHTS = {"metering": 36, "outage": 22, "dispatch": 14, "position": 10, "facility": 9, "forecast": 6, "price": 1}
+TYPE_WEIGHTS |= {"market_month": 1, "participant_month": 2, "special_price": 3}
 
 
 def random_events(rng: random.Random, outage_window: int = 4320, eligibility_window: int = 1440) -> list[dict]:
-    """40 to 150 events in random order. Some conflict at equal revisions: see `without_conflicts`."""
+    """95 to 160 events in random order. Some conflict at equal revisions: see `without_conflicts`."""
     names = rng.choice([["WEM"], ["WEM"], ["TRIAL"], ["WEM", "TRIAL"]])
     times = colliding_intervals(rng, outage_window, eligibility_window)
     senders = {name: Sender(rng, name, times) for name in names}
     facts = [fact for sender in senders.values() for fact in sender.opening()]
-    count = rng.randint(40, 150)
+    count = rng.randint(95, 160)
     while len(facts) < count:
         roll, earlier = rng.random(), rng.choice(facts)
         if roll < 0.05:
@@ -125,15 +127,35 @@ class Sender:
         self.times = times
         self.facilities = FACILITIES[: rng.randint(2, len(FACILITIES))]
         self.years = sorted({capacity_year(t) for t in times})
+        self.months = sorted({month_name(t) for t in times})
 
     def opening(self) -> list[dict]:
-        """Enough records and prices for most intervals to have holders and money."""
+        """Enough records and prices for most intervals to have holders and money, and some months' inputs."""
         rng = self.rng
         facts = [self.fact("price") | {"capacity_year": year} for year in self.years if rng.random() < 0.85]
         for facility in self.facilities:
             since = self.times[0] - rng.choice([0, 1, 7, 20_000]) if rng.random() < 0.8 else rng.choice(self.times)
             facts.append({"type": "facility", "market": self.market} | self.record(facility, since))
+        if rng.random() < 0.3:
+            facts += self.briefly_held()
+        for month in rng.sample(self.months, min(len(self.months), rng.randint(0, 2))):
+            facts.append(self.fact("market_month") | {"month": month})
+            names = [name for name in [*PARTICIPANTS, CUSTOMER] if rng.random() < 0.92]
+            for name in names:
+                # Equal shares add up to 1, or to within rounding of it.
+                equal = self.some(0.9, shortfall_share=round(1 / len(names), 6))
+                facts.append(self.fact("participant_month") | {"participant": name, "month": month} | equal)
         return facts
+
+    def briefly_held(self) -> list[dict]:
+        """Credits that earn so little that the annual cap binds, and a Special Price that moves it."""
+        t, holder = self.rng.choice(self.times), {"facility": "BRIEF_1", "participant": self.rng.choice(PARTICIPANTS)}
+        record = {"type": "facility", "market": self.market, "kind": "scheduled", "status": "new"} | holder
+        return [
+            record | {"effective_from": t, "credits_mw": 70},
+            record | {"effective_from": t + 1, "credits_mw": 0},
+            self.fact("special_price") | holder | {"month": month_name(t)},
+        ]
 
     def fact(self, event_type: str) -> dict:
         rng = self.rng
@@ -162,7 +184,25 @@ class Sender:
                 fields |= self.some(0.4, **{name: self.amount() for name in POSITION_QUANTITIES})
                 fields |= self.some(0.4, **{name: self.flag() for name in POSITION_FLAGS})
                 fields |= self.some(0.5, net_contract_mwh=rng.choice([-1, 1]) * self.amount())
+            case "market_month" | "participant_month" | "special_price":
+                fields = {"month": rng.choice(self.months)} | self.monthly_inputs(event_type, facility)
         return {"type": event_type, "market": self.market} | fields
+
+    def monthly_inputs(self, event_type: str, facility: str) -> dict:
+        rng = self.rng
+        if event_type == "market_month":
+            # Whole dollars avoid a half cent that the engine rounds down. test_against_model.py holds that case.
+            fields = {"targeted_cost": round(self.dollars()), "shared_cost": self.dollars()}
+            fields |= self.some(0.5, load_following_cost=self.dollars(), drawn_security=self.dollars())
+            return fields | self.some(0.3, total_ircr_mw=rng.choice([100, 450.5, 4000]))
+        if event_type == "participant_month":
+            fields = {"participant": rng.choice([*PARTICIPANTS, CUSTOMER])} | self.some(0.7, ircr_mw=self.amount())
+            fields |= self.some(0.4, bilateral_credits_mw=self.amount(), intermittent_load_mw=self.amount())
+            return fields | self.some(0.4, supplementary_payment=self.dollars(), shortfall_share=rng.choice([0.1, 1]))
+        credits = rng.choice([self.amount(), 2000])
+        fields = {"facility": facility, "participant": rng.choice(PARTICIPANTS), "credits_mw": credits}
+        traded = self.some(0.5, bilateral_credits_mw=min(credits, self.amount()))
+        return fields | traded | {"price_per_mw_year": self.price()}
 
     def record(self, facility: str, since: int) -> dict:
         rng = self.rng
@@ -204,6 +244,10 @@ class Sender:
     def amount(self) -> float:
         rng = self.rng
         return rng.choice([0, 10, 50, 100, round(rng.uniform(0, 40), 6), round(rng.uniform(0, 400), 3)])
+
+    def dollars(self) -> float:
+        rng = self.rng
+        return rng.choice([0, 100, 1_728_000, round(rng.uniform(0, 900), 3), round(rng.uniform(0, 9_000_000), 2)])
 
     def price(self) -> float:
         return self.rng.choice([172_800, 114_000, 120_199.31, 85_294.19, 0 if self.rng.random() < 0.2 else 150_000])

@@ -1,6 +1,7 @@
 """Random events, in random order and batches, judged by the separate model in `tests/model`."""
 
 import random
+from collections import Counter
 from decimal import Decimal
 
 import orjson
@@ -8,7 +9,7 @@ import pytest
 
 from tests import model
 from tests.random_events import random_events, without_conflicts
-from tests.support import UNSETTLED, batches_of, calculate
+from tests.support import TIGHT_EVENING, batches_of, calculate
 from wem_refunds.agents.wire import encode_rows
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
@@ -63,7 +64,7 @@ def assert_same(actual, expected):
         for key, row in rows.items():
             # One unit in the last place, for a float that lands on the other side of a rounding boundary.
             close = {n: pytest.approx(v, abs=1.01e-6, rel=0) if isinstance(v, float) else v for n, v in row.items()}
-            assert actual[table][key] == UNSETTLED.get(table, {}) | close, (table, key)
+            assert actual[table][key] == close, (table, key)
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -77,6 +78,35 @@ def test_the_last_row_of_each_key_is_the_models_and_no_row_is_sent_unchanged(see
         consumer.apply(events[applied : applied + size])
         applied += size
         assert_same(consumer.rows, model.tables(events[:applied], **windows))
+
+
+def test_the_random_events_settle_some_months_and_leave_others_waiting():
+    seen = Counter()
+    for seed in range(60):
+        windows = windows_for(seed)
+        events = random_events(random.Random(seed), **windows)
+        tables = model.tables(events, **windows)
+        for month in tables["months"].values():
+            seen["settled"] += month["owed_outside"] is not None
+            seen["awaited"] += bool(month["awaiting"])
+            seen["not begun"] += month["owed_outside"] is None and not month["awaiting"]
+            seen["too much paid"] += Decimal(month["imbalance"] or 0) > 0
+            seen["too little paid"] += Decimal(month["imbalance"] or 0) < 0
+        ordinary = model.tables([event for event in events if event["type"] != "special_price"], **windows)
+        for key, statement in tables["statements"].items():
+            for column in ("capacity_payment", "cap_relief", "bilateral_credits"):
+                seen[f"a Special Price moves {column}"] += statement[column] != ordinary["statements"][key][column]
+    assert min(seen.values()) >= 3, seen
+
+
+@pytest.mark.xfail(strict=True, reason="The engine rounds this half cent down")
+def test_the_part_of_a_cost_that_incomplete_shares_cover_is_rounded_half_up():
+    events = [*TIGHT_EVENING, {"type": "market_month", "month": "2022-11", "targeted_cost": 1.01, "shared_cost": 0}]
+    for name, share in (("ALPHA", 0.5), ("BETA", 0), ("GAMMA", 0)):
+        events.append({"type": "participant_month", "month": "2022-11", "participant": name, "shortfall_share": share})
+    consumer = Consumer(make_rules(), random.Random(0))
+    consumer.apply(events)
+    assert_same(consumer.rows, model.tables(events))
 
 
 @pytest.mark.parametrize("seed", range(100, 200))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from functools import cached_property
 
-from tests.model.trading_time import capacity_year, interval
+from tests.model.trading_time import capacity_year, interval, month_named
 
 KEY_FIELDS = {
     "facility": ("facility", "effective_from"),
@@ -15,8 +15,19 @@ KEY_FIELDS = {
     "outage": ("facility", "interval", "kind"),
     "forecast": ("interval",),
     "position": ("participant", "interval"),
+    "market_month": ("month",),
+    "participant_month": ("participant", "month"),
+    "special_price": ("facility", "month"),
 }
 OUTAGE_KINDS = ("forced", "planned", "consequential")
+OTHER_QUANTITIES = (
+    "mw",
+    "max_hours",
+    "price_per_mw_year",
+    "drawn_security",
+    "supplementary_payment",
+    "shortfall_share",
+)
 
 
 def code(text: str) -> str:
@@ -36,7 +47,7 @@ def parse_field(field: str, value):
         return int(value)
     if field in ("available_mw", "dsp_load_mw"):
         return {code(facility): quantity(mw) for facility, mw in value.items() if mw is not None}
-    if field.endswith(("_mw", "_mwh")) or field in ("mw", "max_hours", "price_per_mw_year"):
+    if field.endswith(("_mw", "_mwh", "_cost")) or field in OTHER_QUANTITIES:
         return quantity(value)
     return value
 
@@ -71,6 +82,9 @@ class Market:
         self.outages = defaultdict(dict)  # (facility, kind) -> interval -> MW
         self.forecasts = {}  # interval -> fact
         self.positions = defaultdict(list)  # interval -> facts
+        self.market_months = {}  # month -> fact
+        self.participant_months = defaultdict(dict)  # month -> participant -> fact
+        self.special_prices = defaultdict(dict)  # month -> facility -> fact
         for fact in facts:
             match fact["type"]:
                 case "facility":
@@ -87,6 +101,12 @@ class Market:
                     self.forecasts[fact["interval"]] = fact
                 case "position":
                     self.positions[fact["interval"]].append(fact)
+                case "market_month":
+                    self.market_months[month_named(fact["month"])] = fact
+                case "participant_month":
+                    self.participant_months[month_named(fact["month"])][fact["participant"]] = fact
+                case "special_price":
+                    self.special_prices[month_named(fact["month"])][fact["facility"]] = fact
         for records in self.records.values():
             records.sort(key=lambda record: record["effective_from"])
 

@@ -1,14 +1,13 @@
-"""Monthly statements: the annual caps, and rounding to the cent."""
+"""Monthly statements: payments, the annual caps, and rebates."""
 
 from collections import Counter, defaultdict
-from decimal import Decimal
 from fractions import Fraction
-from math import floor
 
-from tests.model.clauses import interval_price
+from tests.model.cents import cents, money, share
 from tests.model.facts import Market
 from tests.model.intervals import Settled
-from tests.model.trading_time import months_of_capacity_year, trading_day
+from tests.model.settlement import awaited, settlement_columns
+from tests.model.trading_time import month_name, months_of_capacity_year
 
 GROUPS = ("generators", "dsps")
 
@@ -17,24 +16,14 @@ def group_of(record: dict) -> tuple[str, str]:
     return record["participant"], "dsps" if record["kind"] == "dsp" else "generators"
 
 
-def cents(dollars: Fraction) -> int:
-    return floor(round(dollars, 6) * 100 + Fraction(1, 2))
-
-
-def money(amount_in_cents: int) -> str:
-    return f"{Decimal(amount_in_cents) / 100:.2f}"
-
-
-def share(pool_cents: int, weights: list[Fraction]) -> list[int]:
-    """Largest remainder. The sort is stable, so a tie goes to the earlier weight."""
-    if pool_cents == 0:
-        return [0] * len(weights)
-    exact = [Fraction(pool_cents) * weight / sum(weights) for weight in weights]
-    shares = [floor(part) for part in exact]
-    by_remainder = sorted(range(len(weights)), key=lambda i: shares[i] - exact[i])
-    for i in by_remainder[: pool_cents - sum(shares)]:
-        shares[i] += 1
-    return shares
+def annual_payment(market: Market, record: dict, month: range) -> Fraction:
+    """At the month's prices. A Special Price covers only credits that its participant holds."""
+    credits, price = record["credits_mw"], market.price(record, month[0])
+    special = market.special_prices[month].get(record["facility"])
+    if not special or special["participant"] != record["participant"]:
+        return credits * price
+    covered = min(credits, special["credits_mw"])
+    return covered * special["price_per_mw_year"] + (credits - covered) * price
 
 
 def payments(market: Market, month: range) -> dict[tuple, Fraction]:
@@ -42,7 +31,7 @@ def payments(market: Market, month: range) -> dict[tuple, Fraction]:
     paid = defaultdict(Fraction)
     for facility in market.records:
         for record, count in market.record_spans(facility, month):
-            paid[group_of(record), facility] += count * record["credits_mw"] * interval_price(market, record, month[0])
+            paid[group_of(record), facility] += annual_payment(market, record, month) / 12 * count / len(month)
     return paid
 
 
@@ -96,7 +85,7 @@ def monthly_rows(market: Market, settled: list[Settled]) -> tuple[list[dict], li
                 continue
             complete = sum(interval.summary["status"] == "complete" for interval in within) == len(month)
             heading = {
-                "month": f"{trading_day(month[0]):%Y-%m}",
+                "month": month_name(month[0]),
                 "status": "complete" if complete else "provisional",
                 "warm": market.metered[0] <= min(month[0] - (market.outage_window - 1), months[0][0]),
             }
@@ -109,28 +98,38 @@ def monthly_rows(market: Market, settled: list[Settled]) -> tuple[list[dict], li
 def settle_month(market: Market, month: range, settled: list[Settled], caps: AnnualCaps) -> tuple[list[dict], dict]:
     charges, relief = caps.charge(market, settled)
     rows = [row for interval in settled for row in interval.factors + interval.shortfalls]
-    participants = sorted({row["participant"] for row in rows})
+    participants = sorted({row["participant"] for row in rows} | market.participant_months[month].keys())
     weights = [sum(row.get("rebate", 0) for row in rows if row["participant"] == name) for name in participants]
     weights.append(sum(interval.summary["unallocated"] for interval in settled))
     *rebates, unallocated = share(charges.total() + relief.total(), weights)
 
-    paid = payments(market, month)
-    statements = [
-        {
-            "participant": name,
-            "capacity_payment": money(cents(sum(amount for (group, _), amount in paid.items() if group[0] == name))),
-            "generation_refund": money(charges[name, "generators"]),
-            "dsp_refund": money(charges[name, "dsps"]),
-            "cap_relief": money(sum(relief[name, group] for group in GROUPS)),
-            "rebate": money(rebate),
-            "net": money(rebate - sum(charges[name, group] for group in GROUPS)),
+    paid = Counter()
+    for ((name, _), _), amount in payments(market, month).items():
+        paid[name] += amount
+    statements = {
+        name: {
+            "capacity_payment": cents(paid[name]),
+            "generation_refund": charges[name, "generators"],
+            "dsp_refund": charges[name, "dsps"],
+            "cap_relief": sum(relief[name, group] for group in GROUPS),
+            "rebate": rebate,
+            "net": rebate - sum(charges[name, group] for group in GROUPS),
         }
         for name, rebate in zip(participants, rebates, strict=True)
-    ]
-    return statements, {
-        "intervals": len(settled),
-        "refunds": money(charges.total()),
-        "cap_relief": money(relief.total()),
-        "rebates": money(sum(rebates)),
-        "unallocated": money(unallocated),
     }
+    totals = {
+        "refunds": charges.total(),
+        "cap_relief": relief.total(),
+        "rebates": sum(rebates),
+        "unallocated": unallocated,
+    }
+    awaiting = awaited(market, month, {*participants, *(name for name, amount in paid.items() if amount)})
+    terms, balance = settlement_columns(market, month, statements, totals, awaiting)
+    return (
+        [{"participant": name} | in_dollars(statements[name] | terms[name]) for name in participants],
+        {"intervals": len(settled), "awaiting": awaiting} | in_dollars(totals | balance),
+    )
+
+
+def in_dollars(columns: dict[str, int | None]) -> dict[str, str | None]:
+    return {name: None if amount is None else money(amount) for name, amount in columns.items()}

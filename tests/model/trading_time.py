@@ -47,6 +47,14 @@ def trading_month(t: int) -> range:
     return range(first_interval(first_day), first_interval(next_first_day))
 
 
+def month_named(name: str) -> range:
+    return trading_month(first_interval(date.fromisoformat(f"{name}-01")))
+
+
+def month_name(t: int) -> str:
+    return f"{trading_day(t):%Y-%m}"
+
+
 def capacity_year(t: int) -> int:
     day = trading_day(t)
     return day.year if day.month >= 10 else day.year - 1
