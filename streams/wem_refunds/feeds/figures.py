@@ -1,152 +1,134 @@
 """Result tables read back for `diff`: our own files, or someone else's figures."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import polars as pl
 
-from wem_refunds.audit.diff import EXACT, Figures, is_numeric
-from wem_refunds.engine.events import DEFAULT_MARKET, clean_code
+from wem_refunds.audit.diff import Figures, Likeness
 from wem_refunds.engine.restate import gathered
-from wem_refunds.engine.tables import CODES, FLAG, TABLES, TEXT, Frames, Table
-from wem_refunds.errors import BadValueError, RefundsError, UnreadableFileError
-from wem_refunds.feeds.guarded_text import unguarded
+from wem_refunds.engine.tables import TABLES, Frames, Table
+from wem_refunds.errors import RefundsError, UnreadableFileError
+from wem_refunds.feeds.figure_cells import as_text, comparable
+from wem_refunds.feeds.invoices.files import account_for_the_rest, headers_of, tables_in
+from wem_refunds.feeds.invoices.table import InvoiceTable
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
-from wem_refunds.feeds.tables import records
-from wem_refunds.feeds.tables.header import Format, headers_in, plain_name
-from wem_refunds.rules import time
+from wem_refunds.feeds.unpack import scratch_file
 
 
 def figures_of(pieces: Iterable[Frames]) -> Figures:
     frames = gathered(pieces)
-    return Figures({t: _typed(_as_text(frames.get(t, t.empty())), t, t.name) for t in TABLES.values()}, whole=True)
+    return Figures({t: comparable(as_text(frames.get(t, t.empty())), t, t.name) for t in TABLES.values()}, whole=True)
 
 
 def read_figures(path: Path, options: FileOptions) -> Figures:
     """A folder of tables, or one file. Only a folder with every table and column is taken as whole."""
-    if not path.exists():
-        raise RefundsError(f"{path} does not exist. To compare versions, give --broker")
-    frames: Frames = {}
-    for file in _files_in(path) if path.is_dir() else [path]:
-        for table, cells in _cells(file, options):
-            if table in frames:
-                raise RefundsError(f"{path} holds two tables of {table.name}. Join them into one")
-            frames[table] = _typed(cells, table, str(file))
-    if not frames:
-        raise RefundsError(f"{path} holds no result tables")
-    # Tables from before a column was added are whole too.
-    lacking = ({*table.schema} - {*frame.columns, *table.nullable, "awaiting"} for table, frame in frames.items())
-    whole = len(frames) == len(TABLES) and not any(lacking)
-    return Figures(frames, whole)
+    return FigureFiles(path, options, {}).figures(())
 
 
-def _files_in(folder: Path) -> list[Path]:
-    choices = ([folder / f"{name}{ending}" for ending in (".csv", ".csv.gz", ".parquet", ".xlsx")] for name in TABLES)
-    return [found[0] for paths in choices if (found := [path for path in paths if path.exists()])]
+def codes_in(frames: Mapping[Table, pl.DataFrame]) -> set[str]:
+    return {code for table, frame in frames.items() for name in table.key[2:] for code in frame[name].unique()}
 
 
-def _cells(path: Path, options: FileOptions) -> Iterator[tuple[Table, pl.DataFrame]]:
-    """Each table in the file, with every cell as text in its standard spelling."""
-    formats = [_format(table, path) for table in TABLES.values()]
-    try:
+class FigureFiles:
+    """One side of a comparison. `given` has the key of each row for a table that lacks the column."""
+
+    def __init__(self, path: Path, options: FileOptions, given: Mapping[str, str]) -> None:
+        if not path.exists():
+            raise RefundsError(f"{path} does not exist. To compare versions, give --broker")
+        self._path, self._options, self._given, self._report = path, options, given, Report(str(path))
+        self._ours: Frames = {}
+        self._theirs: list[InvoiceTable] = []
+        for file in tables_in(path) if path.is_dir() else [path]:
+            try:
+                self._read(file)
+            except (OSError, pl.exceptions.PolarsError) as error:
+                raise UnreadableFileError(str(file), str(error)) from None
+        if not self._ours and not self._theirs:
+            raise RefundsError(f"{path} holds no result tables. In a folder, they have names such as statements.csv")
+
+    def codes(self) -> set[str]:
+        """Enough of its participants and facilities to tell the other side whether TOTAL is one."""
+        return codes_in(self._ours).union(*(own.codes() for own in self._theirs))
+
+    def figures(self, real_codes: Collection[str]) -> Figures:
+        frames, notes = dict(self._ours), list[str]()
+        for own in self._theirs:
+            cells, said = own.cells(real_codes)
+            frames[own.table] = comparable(cells, own.table, own.name)
+            notes += said
+        # Tables from before a column was added have them all too.
+        lacking = ({*table.schema} - {*frame.columns, *table.nullable, "awaiting"} for table, frame in frames.items())
+        has_every_column = not any(lacking)
+        whole = has_every_column and len(frames) == len(TABLES)
+        plain = all(own.has_our_headings for own in self._theirs)
+        if self._path.is_dir():
+            notes += account_for_the_rest(self._path, whole, self._report)
+        return Figures(
+            {table: frames[table] for table in TABLES.values() if table in frames},
+            whole,
+            str(self._path),
+            _likeness(has_every_column, plain),
+            tuple(column for own in self._theirs for column in own.unread),
+            tuple(self._report.findings),
+            tuple(notes),
+        )
+
+    def _read(self, path: Path) -> None:
+        if not path.is_file():
+            self._read_cell_by_cell(path, str(path))
+            return
         with path.open("rb") as file:
             is_parquet = file.read(4) == b"PAR1"
-        if is_parquet or _is_our_own_csv(path):
-            cells = (
-                _as_text(pl.read_parquet(path, glob=False))
-                if is_parquet
-                else pl.read_csv(path, infer_schema=False, glob=False)
-            )
-            names = set(map(plain_name, cells.columns))
-            best = max(formats, key=lambda form: (not form.lacks(names), form.matches(names), form.rank(names)))
-            if missing := best.lacks(names):
-                raise UnreadableFileError(
-                    str(path), f"it lacks the column {missing[0]}. It has {', '.join(cells.columns)}"
-                )
-            yield best.meaning, cells
+        if not is_parquet:
+            if not (_is_our_own_csv(path) and self._read_at_once(path)):
+                self._read_cell_by_cell(path, str(path))
             return
-        for header in headers_in(path, str(path), formats):
-            yield header.format.meaning, _standard_cells(records.Table(header, options, Report(str(path))))
-    except (OSError, pl.exceptions.PolarsError) as error:
-        raise UnreadableFileError(str(path), str(error)) from None
+        cells = as_text(pl.read_parquet(path, glob=False))
+        if not self._take_as_ours(cells, path):
+            with scratch_file() as text:
+                cells.write_csv(text)
+                self._read_cell_by_cell(text, str(path))
+
+    def _read_at_once(self, path: Path) -> bool:
+        with suppress(pl.exceptions.PolarsError):
+            return self._take_as_ours(pl.read_csv(path, infer_schema=False, glob=False), path)
+        return False
+
+    def _take_as_ours(self, cells: pl.DataFrame, path: Path) -> bool:
+        """Only if it is just as we write it. The slower reader knows totals and other columns, and names the line."""
+        table = next((table for table in TABLES.values() if cells.columns == list(table.schema)), None)
+        if table is None or ("status" in cells.columns and cells["status"].has_nulls()):
+            return False
+        self._claim(table)
+        with suppress(RefundsError):
+            self._ours[table] = comparable(cells, table, str(path))
+        return table in self._ours
+
+    def _read_cell_by_cell(self, path: Path, name: str) -> None:
+        for header in headers_of(path, name, self._given, self._report):
+            self._claim(header.format.meaning)
+            self._theirs.append(InvoiceTable(header, self._options, self._report, self._given))
+
+    def _claim(self, table: Table) -> None:
+        if table in self._ours or any(own.table is table for own in self._theirs):
+            raise RefundsError(f"{self._path} holds two tables of {table.name}. Join them into one")
 
 
-def _format(table: Table, path: Path) -> Format[Table]:
-    """The file's name settles only which of two tables with the same columns is meant."""
-    numbers = tuple(name for name in table.values if is_numeric(table, name))
-    named = path.name.startswith(table.name)
-    return Format(
-        table.name, table, table.key[1:], ("market", *table.values), numbers, ("interval",), rank=lambda _: named
-    )
+def _likeness(has_every_column: bool, plain: bool) -> Likeness:
+    if has_every_column:
+        return Likeness.OUR_TABLES if plain else Likeness.OUR_TABLES_EDITED
+    return Likeness.OUR_HEADINGS if plain else Likeness.THEIRS
 
 
 def _is_our_own_csv(path: Path) -> bool:
-    """A million rows are too many to read cell by cell, so a file that starts exactly as ours do is read in one go."""
+    """A million rows are too many to read cell by cell, so a file that is spelled as ours are is read in one go."""
     with path.open("rb") as file:
         header, first_row = file.readline(1000), file.readline(1000)
-    is_ours = any(header == ",".join(table.schema).encode() + b"\n" for table in TABLES.values())
-    return is_ours and b"+08:00," in first_row and b'"' not in first_row
-
-
-def _standard_cells(table: records.Table) -> pl.DataFrame:
-    def cell(record: records.Record, name: str) -> str | None:
-        if name in table.header.format.numbers:
-            return None if (number := record.number(name)) is None else f"{number:f}"
-        return (
-            record.stamp(name) if name == "interval" else record.month(name) if name == "month" else record.text(name)
-        )
-
-    rows = []
-    for record in table.records():
-        try:
-            rows.append([cell(record.whole(), name) for name in table.header.places])
-        except BadValueError as error:
-            raise UnreadableFileError(record.source, str(error)) from None
-    return pl.DataFrame(rows, dict.fromkeys(table.header.places, TEXT), orient="row")
-
-
-def _as_text(frame: pl.DataFrame) -> pl.DataFrame:
-    def text(name: str, dtype: pl.DataType) -> pl.Expr:
-        if dtype == CODES:
-            return pl.col(name).list.join(";")
-        return pl.col(name).dt.to_string("iso:strict") if dtype == pl.Datetime else pl.col(name).cast(TEXT)
-
-    return frame.select(text(name, dtype) for name, dtype in frame.schema.items())
-
-
-def _typed(cells: pl.DataFrame, table: Table, source: str) -> pl.DataFrame:
-    if "market" not in cells.columns:
-        cells = cells.with_columns(market=pl.lit(DEFAULT_MARKET))
-    typed = []
-    for name in (name for name in table.schema if name in cells.columns):
-        text = cells[name].str.strip_chars().replace("", None)
-        if name in table.key and text.has_nulls():
-            raise RefundsError(f"{source}: row {text.is_null().arg_true()[0] + 1} has no {name}")
-        try:
-            typed.append(_column(text, table).alias(name))
-        except BadValueError as error:
-            raise RefundsError(f"{source}: {name}: {error}") from None
-    frame = pl.DataFrame(typed)
-    if (repeated := frame.select(table.key).is_duplicated()).any():
-        raise RefundsError(f"{source} has two rows for {'|'.join(frame.filter(repeated).select(table.key).row(0))}")
-    return frame
-
-
-def _column(text: pl.Series, table: Table) -> pl.Series:
-    if is_numeric(table, text.name):
-        numbers = text.cast(EXACT, strict=False)
-        if len(bad := text.filter(numbers.is_null() & text.is_not_null())):
-            raise BadValueError(f"{bad[0][:40]!r} is not a number")
-        return numbers
-    if table.schema[text.name] == FLAG or text.name == "status":
-        return text.str.to_lowercase()
-    text = text.to_frame().select(unguarded(pl.first())).to_series()
-    spellings: dict[str, Callable[[str], str]] = {
-        "interval": lambda cell: time.stamp(time.parse_interval(cell)),
-        "month": lambda cell: time.month_name(time.parse_month(cell)),
-        "missing": str.upper,
-        "awaiting": str.upper,
-    }
-    standard = spellings.get(text.name, clean_code)
-    return text.replace({cell: standard(cell) for cell in text.drop_nulls().unique()})
+        if not any(header == ",".join(table.schema).encode() + b"\n" for table in TABLES.values()):
+            return False
+        file.seek(-1, 2)
+        is_ended = file.read() == b"\n"
+    return is_ended and (not first_row or (b"+08:00," in first_row and b'"' not in first_row))

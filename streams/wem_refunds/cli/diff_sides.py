@@ -1,0 +1,61 @@
+"""The two sides of `diff`, read and narrowed to what was asked for."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+
+from wem_refunds.agents.connection import Connection
+from wem_refunds.agents.versions import Versions, parse_as_at
+from wem_refunds.audit.diff import Figures
+from wem_refunds.engine.tables import FACTORS
+from wem_refunds.errors import RefundsError
+from wem_refunds.feeds.figures import FigureFiles, codes_in, figures_of
+from wem_refunds.feeds.options import FileOptions
+from wem_refunds.outputs.selection import Selection
+from wem_refunds.warnings.finding import counted
+
+
+def read_sides(
+    names: tuple[str, str], connection: Connection | None, options: FileOptions, market: str | None, chosen: Selection
+) -> tuple[Figures, Figures]:
+    asked = {"market": [market] if market else [], "month": chosen.months, "participant": chosen.participants}
+    given = {key: value for key, values in asked.items() if len(values) == 1 for value in values}
+
+    def opened(name: str) -> Figures | FigureFiles:
+        if connection and not Path(name).exists():
+            markets = Versions(connection).markets(parse_as_at(name), market)
+            return figures_of(piece for own in markets for piece in own.all_rows())
+        return FigureFiles(Path(name), options, given)
+
+    def read(own: Figures | FigureFiles, other: Figures | FigureFiles) -> Figures:
+        codes = codes_in(other.frames) if isinstance(other, Figures) else other.codes()
+        return own if isinstance(own, Figures) else own.figures({*codes, *chosen.participants})
+
+    first, second = map(opened, names)
+    a, b = read(first, second), read(second, first)
+    if market and not any(market in frame["market"] for side in (a, b) for frame in side.frames.values()):
+        raise RefundsError(f"--market {market} matches no row")
+    return _narrowed(a, b, market, chosen), _narrowed(b, a, market, chosen)
+
+
+def _narrowed(own: Figures, other: Figures, market: str | None, chosen: Selection) -> Figures:
+    frames = {}
+    for table, frame in own.frames.items():
+        rows = frame.filter(pl.col("market") == market) if market else frame
+        frames[table] = chosen.apply(table, rows)
+        if table is FACTORS and chosen.participants and table in other.frames:
+            frames[table] = _owned(Selection(chosen.months).apply(table, rows), other.frames[table], chosen)
+    dropped = sum(frame.height - frames[table].height for table, frame in own.frames.items())
+    notes = [f"{own.path}: the flags left out {counted(dropped, 'row')}"] if dropped and own.path else []
+    return replace(own, frames=frames, notes=(*own.notes, *notes))
+
+
+def _owned(rows: pl.DataFrame, theirs: pl.DataFrame, chosen: Selection) -> pl.DataFrame:
+    """A facility's row stays if either side gives it to a chosen participant, or neither says whose it is."""
+    named = [frame.select(*FACTORS.key, "participant") for frame in (rows, theirs) if "participant" in frame.columns]
+    if not named:
+        return rows
+    owners = pl.concat(named).drop_nulls()
+    wanted = owners.filter(pl.col("participant").is_in(list(chosen.participants)))
+    return rows.join(owners.join(wanted, FACTORS.key, how="anti"), FACTORS.key, how="anti")

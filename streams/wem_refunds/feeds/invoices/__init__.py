@@ -1,0 +1,1 @@
+"""Someone else's figures, as a finance team saves them."""
