@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta, field
 
@@ -15,7 +15,7 @@ from wem_refunds.rules.cents import share_cents, to_cents
 
 SECURITY_SHARE, REFERENCE_CELSIUS, INTERVALS_TO_PASS = 0.25, 41, 2
 Celsius = Annotated[float, Meta(ge=-20, le=60)]
-_NEEDED_BY_KIND = {"scheduled": "temperature_curve", "relevant_level": "required_level_mw", "dsp": "relevant_demand_mw"}
+NEEDED_BY_KIND = {"scheduled": "temperature_curve", "relevant_level": "required_level_mw", "dsp": "relevant_demand_mw"}
 
 
 class SecurityInputs(Inputs, frozen=True, kw_only=True):
@@ -44,7 +44,7 @@ class SecurityInputs(Inputs, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         price = {"dsp_yearly": "capacity_price", "none": "facility"}.get(self.reason, "benchmark_price")
-        for name in (_NEEDED_BY_KIND[self.kind], price, "upgraded_mw" if self.reason == "upgraded" else "facility"):
+        for name in (NEEDED_BY_KIND[self.kind], price, "upgraded_mw" if self.reason == "upgraded" else "facility"):
             if not getattr(self, name):
                 raise BadInputError(f"{name} is missing")
         points = [celsius for celsius, _ in self.temperature_curve or [(0, 0), (REFERENCE_CELSIUS, 0)]]
@@ -55,9 +55,24 @@ class SecurityInputs(Inputs, frozen=True, kw_only=True):
             (any(a >= b for a, b in pairwise(points)), "temperature_curve must list rising temperatures"),
             (not points[0] <= REFERENCE_CELSIUS <= points[-1], "temperature_curve must reach 41 degrees"),
             (dsp_only and self.kind != "dsp", "dsp_yearly and the exclusions are only for the kind dsp"),
+            (not all(self.excluded_spans), "excluded_intervals must each have the first interval before the last"),
         ):
             if broken:
                 raise BadInputError(message)
+
+    @property
+    def excluded_spans(self) -> list[range]:
+        return [
+            range(time.parse_interval(first), time.parse_interval(last) + 1) for first, last in self.excluded_intervals
+        ]
+
+
+class LeftOut(NamedTuple):
+    """The intervals of readings that are not assessed. `unmetered` lack the reading of an excluded load."""
+
+    late: list[int]
+    excluded: list[int]
+    unmetered: list[int]
 
 
 @dataclass(frozen=True)
@@ -98,7 +113,8 @@ def assess_security(
 
     due = own.reason != "none" and not (own.reason == "new" and own.provided_before)
     amount, held = _amounts(own) if due else (0.0, 0.0)
-    outcome = _outcome(own, passed, bool(margins) and not unassessed) if due else "no security is due"
+    all_assessed = bool(margins) and not unassessed and not left_out(own, energy_mwh).unmetered
+    outcome = _outcome(own, passed, all_assessed) if due else "no security is due"
     drawn_cents = to_cents(held) if outcome.startswith("drawn") else None
     offset_cents = min(drawn_cents or 0, to_cents(own.supplementary_cost))
     customers = sorted(own.ircr_mw) if drawn_cents and any(own.ircr_mw.values()) else []
@@ -157,16 +173,22 @@ def _assessable_readings(own: SecurityInputs, energy_mwh: Mapping[str, Mapping[i
     readings = energy_mwh.get(own.facility, {})
     if readings and (unmetered := [code for code in own.excluded_loads if not energy_mwh.get(code)]):
         raise RefundsError(f"excluded_loads: {unmetered[0]} has no readings to take from the programme's")
-    year_end = time.days_of_year(own.capacity_year).stop * time.INTERVALS_PER_DAY
-    excluded = [
-        range(time.parse_interval(first), time.parse_interval(last) + 1) for first, last in own.excluded_intervals
-    ]
+    dropped = set().union(*left_out(own, energy_mwh))
     loads = [energy_mwh.get(code, {}) for code in own.excluded_loads]
-    return {
-        t: mwh - sum(load[t] for load in loads)
-        for t, mwh in sorted(readings.items())
-        if t < year_end and not any(t in span for span in excluded) and all(t in load for load in loads)
-    }
+    return {t: mwh - sum(load[t] for load in loads) for t, mwh in sorted(readings.items()) if t not in dropped}
+
+
+def left_out(own: SecurityInputs, energy_mwh: Mapping[str, Mapping[int, float]]) -> LeftOut:
+    year_end = time.days_of_year(own.capacity_year).stop * time.INTERVALS_PER_DAY
+    spans, found = own.excluded_spans, LeftOut([], [], [])
+    for t in energy_mwh.get(own.facility, {}):
+        if t >= year_end:
+            found.late.append(t)
+        elif any(t in span for span in spans):
+            found.excluded.append(t)
+        elif not all(t in energy_mwh.get(code, {}) for code in own.excluded_loads):
+            found.unmetered.append(t)
+    return found
 
 
 def _outcome(own: SecurityInputs, passed: Mapping[float, str | None], all_assessed: bool) -> str:

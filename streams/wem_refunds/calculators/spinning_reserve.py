@@ -65,9 +65,12 @@ class ReserveInterval(Inputs, frozen=True, kw_only=True):
 
     @property
     def requirement_mw(self) -> float:
+        return self.derived_mw if self.reserve_mw is None else self.reserve_mw
+
+    @property
+    def derived_mw(self) -> float:
         """Clause 3.10.2: the greater of 70% of the largest unit's output and the 15-minute ramp."""
-        derived = max(LARGEST_UNIT_SHARE * (self.largest_unit_mw or 0), self.ramp_mw or 0)
-        return derived if self.reserve_mw is None else self.reserve_mw
+        return max(LARGEST_UNIT_SHARE * (self.largest_unit_mw or 0), self.ramp_mw or 0)
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,7 @@ def spinning_reserve(inputs: ReserveInputs, intervals: Iterable[ReserveInterval]
         raise RefundsError("there are no intervals")
     margins, totals, payments = {}, {}, dict[int, float]()
     for name, period in (("peak", own.peak), ("off_peak", own.off_peak)):
-        chosen = [t for t in rows if (t % time.INTERVALS_PER_DAY < PEAK_INTERVALS) == (name == "peak")]
+        chosen = [t for t in rows if period_of(t) == name]
         at_full_margin = {t: _payment_at_full_margin(rows[t]) for t in chosen}
         months = {t: time.intervals_of_month(time.month_of(t // time.INTERVALS_PER_DAY)) for t in chosen}
         contracts = {t: own.contract_payments_per_month / len(months[t]) for t in chosen}
@@ -105,6 +108,10 @@ def spinning_reserve(inputs: ReserveInputs, intervals: Iterable[ReserveInterval]
     return SpinningReserve(
         margins, totals, sum(totals.values()), {time.stamp(t): payments[t] for t in sorted(payments)}
     )
+
+
+def period_of(interval: int) -> str:
+    return "peak" if interval % time.INTERVALS_PER_DAY < PEAK_INTERVALS else "off_peak"
 
 
 def _payment_at_full_margin(row: ReserveInterval) -> float:

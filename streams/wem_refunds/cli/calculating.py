@@ -1,19 +1,22 @@
 """Reading the calculators' inputs, and showing their results."""
 
 import dataclasses
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
-from typer import Argument
+from typer import Argument, Exit
 
 from wem_refunds.calculators.inputs import SomeInputs, checked
-from wem_refunds.cli.console import complain, say_json, say_table
+from wem_refunds.cli.console import INPUT_REJECTED, say_json, say_table
+from wem_refunds.cli.warnings import show_warnings
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.toml_file import read_toml
+from wem_refunds.warnings.finding import Finding
 
 InputsFile = Annotated[
     Path, Argument(metavar="INPUTS.toml", help="There is an example in the project's examples folder.")
@@ -28,17 +31,22 @@ def read_inputs(kind: type[SomeInputs], path: Path) -> SomeInputs:
         raise RefundsError(f"{path}: {error}") from None
 
 
-def read_rows(kind: type[SomeInputs], path: Path, options: FileOptions) -> list[SomeInputs]:
-    """A table whose columns are `interval` and the other fields of `kind`."""
+def read_rows(kind: type[SomeInputs], report: Report, options: FileOptions) -> list[SomeInputs]:
+    """A table whose columns are `interval` and the other fields of `kind`. `report` names its file."""
     # Only the calculators that read tables pay to import the engine.
     from wem_refunds.feeds.tables.whole import read_whole_table
 
-    fields, report = [field for field in msgspec.structs.fields(kind) if field.name != "interval"], Report(str(path))
+    fields = [field for field in msgspec.structs.fields(kind) if field.name != "interval"]
     required, optional = (tuple(field.name for field in fields if field.required is wanted) for wanted in (True, False))
-    rows = list(read_whole_table(report, options, required, optional, partial(checked, kind)))
-    for note in report.notes:
-        complain(note, "warning")
-    return rows
+    return list(read_whole_table(report, options, required, optional, partial(checked, kind)))
+
+
+def finish(result: Any, doubts: Iterable[Finding], as_json: bool, strict: bool) -> None:
+    """The warnings, then the result."""
+    warnings = show_warnings(doubts)
+    show_result(result, as_json)
+    if strict and warnings:
+        raise Exit(INPUT_REJECTED)
 
 
 def show_result(result: Any, as_json: bool) -> None:

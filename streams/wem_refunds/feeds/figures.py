@@ -11,10 +11,12 @@ from wem_refunds.engine.restate import gathered
 from wem_refunds.engine.tables import TABLES, Frames, Table
 from wem_refunds.errors import RefundsError, UnreadableFileError
 from wem_refunds.feeds.figure_cells import as_text, comparable
-from wem_refunds.feeds.invoices.files import account_for_the_rest, headers_of, tables_in
+from wem_refunds.feeds.invoices.files import account_for_the_rest, tables_in
+from wem_refunds.feeds.invoices.layout import header_of
 from wem_refunds.feeds.invoices.table import InvoiceTable
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
+from wem_refunds.feeds.tables.parts import headers_of
 from wem_refunds.feeds.unpack import scratch_file
 
 
@@ -108,7 +110,7 @@ class FigureFiles:
         return table in self._ours
 
     def _read_cell_by_cell(self, path: Path, name: str) -> None:
-        for header in headers_of(path, name, self._given, self._report):
+        for header in headers_of(path, name, lambda tops: header_of(tops, Path(name).name, self._given), self._report):
             self._claim(header.format.meaning)
             self._theirs.append(InvoiceTable(header, self._options, self._report, self._given))
 

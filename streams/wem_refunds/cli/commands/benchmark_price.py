@@ -1,9 +1,12 @@
 """The `benchmark-price` command."""
 
 from wem_refunds.calculators import benchmark
-from wem_refunds.cli.calculating import InputsFile, read_inputs, show_result
+from wem_refunds.calculators.doubts import benchmark_doubts
+from wem_refunds.cli.calculating import InputsFile, finish, read_inputs
 from wem_refunds.cli.options import Json
+from wem_refunds.cli.warnings import Strict
 
 
-def benchmark_price(inputs: InputsFile, as_json: Json = False) -> None:
-    show_result(benchmark.benchmark_price(read_inputs(benchmark.BenchmarkInputs, inputs)), as_json)
+def benchmark_price(inputs: InputsFile, as_json: Json = False, strict: Strict = False) -> None:
+    own = read_inputs(benchmark.BenchmarkInputs, inputs)
+    finish(benchmark.benchmark_price(own), benchmark_doubts(own), as_json, strict)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from typer import Option
 
+from wem_refunds.calculators.doubts import no_effect, price_doubts
 from wem_refunds.calculators.inputs import checked
 from wem_refunds.calculators.price import (
     CURVES,
@@ -16,10 +17,11 @@ from wem_refunds.calculators.price import (
     curve_share,
     reserve_capacity_price,
 )
-from wem_refunds.cli.calculating import show_result
+from wem_refunds.cli.calculating import finish
 from wem_refunds.cli.console import complain
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import Json
+from wem_refunds.cli.warnings import Strict
 from wem_refunds.outputs.html import Chart, html_page, write_page
 from wem_refunds.rules.cents import to_cents
 
@@ -44,7 +46,7 @@ def price(
     blend_from: Annotated[CurveName | None, _option("Move from this curve in three yearly steps.", _CURVE)] = None,
     year: Annotated[int | None, _option("The year of the blend, the band or the lock-in, from 1.")] = None,
     facility: Annotated[Literal["existing", "new", "dsp"] | None, _option("Whose price.", _FACILITY)] = None,
-    cpi: Annotated[float, _option("The band's index, such as 1.05.", _FACILITY)] = 1,
+    cpi: Annotated[float | None, _option("The band's index, such as 1.05.", _FACILITY)] = None,
     locked_price: Annotated[float | None, _option("The price in a new generator's first year.", _FACILITY)] = None,
     contracted_mw: Annotated[float | None, _option("Bilateral cover, for the cost of excess capacity.", _COSTS)] = None,
     contracted_share: Annotated[float | None, _option("Of credits, for the cost to retailers.", _COSTS)] = None,
@@ -54,15 +56,24 @@ def price(
     capacity_year: Annotated[int | None, _option("With --publish: 2022 is 2022/23.")] = None,
     market: Annotated[str, _option("With --publish: the market's code.")] = "WEM",
     as_json: Json = False,
+    strict: Strict = False,
 ) -> None:
     given = locals()
-    inputs = checked(PriceInputs, {name: given[name] for name in PriceInputs.__struct_fields__})
+    inputs = checked(
+        PriceInputs, {name: given[name] for name in PriceInputs.__struct_fields__ if given[name] is not None}
+    )
     result = reserve_capacity_price(inputs)
     if plot:
         plot_curves(inputs, result, plot)
     if publish:
         publish_price(kafka, market, capacity_year, result.price_per_mw_year)
-    show_result(result, as_json)
+    doubts = list(price_doubts(inputs, cpi is not None))
+    if publish and facility:
+        doubts.append(no_effect("--facility", "on what is published, which is the market's price"))
+    for flag, is_given in (("--capacity-year", capacity_year is not None), ("--market", market != "WEM")):
+        if is_given and not publish:
+            doubts.append(no_effect(flag, "without --publish"))
+    finish(result, doubts, as_json, strict)
 
 
 def plot_curves(inputs: PriceInputs, result: Price, out: Path) -> None:

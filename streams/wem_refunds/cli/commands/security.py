@@ -7,15 +7,18 @@ from typing import Annotated
 import msgspec
 from typer import Argument, Option
 
+from wem_refunds.calculators.doubts import no_effect, security_doubts
 from wem_refunds.calculators.inputs import Inputs
 from wem_refunds.calculators.security import Celsius, SecurityInputs, assess_security
-from wem_refunds.cli.calculating import InputsFile, read_inputs, read_rows, show_result
+from wem_refunds.cli.calculating import InputsFile, finish, read_inputs, read_rows
 from wem_refunds.cli.console import progress
 from wem_refunds.cli.options import Json, ReadingOptions
 from wem_refunds.cli.reading import Reading
+from wem_refunds.cli.warnings import Strict
 from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.facts import Facts
 from wem_refunds.errors import RefundsError
+from wem_refunds.feeds.report import Report
 from wem_refunds.rules.time import parse_interval
 
 
@@ -26,8 +29,9 @@ def security(
     temperatures: Annotated[Path | None, Option(help="A table of interval and temperature_c.")] = None,
     market: Annotated[str, Option(help="The market's code.")] = "WEM",
     as_json: Json = False,
+    strict: Strict = False,
 ) -> None:
-    show_security(inputs, files or [], options, temperatures, market, as_json)
+    show_security(inputs, files or [], options, temperatures, market, as_json, strict)
 
 
 class Temperature(Inputs, frozen=True, kw_only=True):
@@ -36,10 +40,18 @@ class Temperature(Inputs, frozen=True, kw_only=True):
 
 
 def show_security(
-    inputs: Path, files: Sequence[Path], options: ReadingOptions, temperatures: Path | None, market: str, as_json: bool
+    inputs: Path,
+    files: Sequence[Path],
+    options: ReadingOptions,
+    temperatures: Path | None,
+    market: str,
+    as_json: bool,
+    strict: bool,
 ) -> None:
     own = read_inputs(SecurityInputs, inputs)
     loads = {clean_code(code): mw for code, mw in own.excluded_loads.items()}
+    if len(loads) < len(own.excluded_loads):
+        raise RefundsError(f"{inputs}: excluded_loads names a load twice")
     own = msgspec.structs.replace(own, facility=clean_code(own.facility), excluded_loads=loads)
     with progress() as show:
         reading = Reading(files, options, show)
@@ -50,9 +62,13 @@ def show_security(
     reading.summary.show_rejections()
     if files and not energy_mwh[own.facility]:
         raise RefundsError(f"facility: the files have no readings for {own.facility}")
-    celsius: dict[int, float] = {}
-    for row in read_rows(Temperature, temperatures, options.file_options()) if temperatures else ():
+    celsius, report = dict[int, float](), Report(str(temperatures))
+    for row in read_rows(Temperature, report, options.file_options()) if temperatures else ():
         if celsius.setdefault(parse_interval(row.interval), row.temperature_c) != row.temperature_c:
             raise RefundsError(f"{temperatures} has two temperatures for {row.interval}")
-    show_result(assess_security(own, energy_mwh, celsius), as_json)
+    result = assess_security(own, energy_mwh, celsius)
+    doubts = [*report.findings, *security_doubts(own, energy_mwh, result)]
+    if temperatures and not (files and own.kind == "scheduled"):
+        doubts.append(no_effect("--temperatures", f"for the kind {own.kind}" if files else "without readings"))
+    finish(result, doubts, as_json, strict)
     raise reading.exit()

@@ -6,8 +6,11 @@ from typing import Annotated
 from typer import Argument
 
 from wem_refunds.calculators import spinning_reserve as reserve
-from wem_refunds.cli.calculating import InputsFile, read_inputs, read_rows, show_result
+from wem_refunds.calculators.doubts import reserve_doubts
+from wem_refunds.cli.calculating import InputsFile, finish, read_inputs, read_rows
 from wem_refunds.cli.options import Json, SpellingOptions
+from wem_refunds.cli.warnings import Strict
+from wem_refunds.feeds.report import Report
 
 
 def spinning_reserve(
@@ -15,7 +18,8 @@ def spinning_reserve(
     intervals: Annotated[Path, Argument(metavar="INTERVALS", help="A table of prices and reserves.")],
     spelling: SpellingOptions,
     as_json: Json = False,
+    strict: Strict = False,
 ) -> None:
-    own = read_inputs(reserve.ReserveInputs, inputs)
-    rows = read_rows(reserve.ReserveInterval, intervals, spelling.file_options())
-    show_result(reserve.spinning_reserve(own, rows), as_json)
+    own, report = read_inputs(reserve.ReserveInputs, inputs), Report(str(intervals))
+    rows = read_rows(reserve.ReserveInterval, report, spelling.file_options())
+    finish(reserve.spinning_reserve(own, rows), [*report.findings, *reserve_doubts(rows)], as_json, strict)

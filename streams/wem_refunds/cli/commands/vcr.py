@@ -1,9 +1,12 @@
 """The `vcr` command."""
 
+from wem_refunds.calculators.doubts import vcr_doubts
 from wem_refunds.calculators.vcr import VcrInputs, value_of_customer_reliability
-from wem_refunds.cli.calculating import InputsFile, read_inputs, show_result
+from wem_refunds.cli.calculating import InputsFile, finish, read_inputs
 from wem_refunds.cli.options import Json
+from wem_refunds.cli.warnings import Strict
 
 
-def vcr(inputs: InputsFile, as_json: Json = False) -> None:
-    show_result(value_of_customer_reliability(read_inputs(VcrInputs, inputs)), as_json)
+def vcr(inputs: InputsFile, as_json: Json = False, strict: Strict = False) -> None:
+    own = read_inputs(VcrInputs, inputs)
+    finish(value_of_customer_reliability(own), vcr_doubts(own), as_json, strict)

@@ -8,9 +8,8 @@ from wem_refunds.engine.tables import TABLES, Table
 from wem_refunds.errors import UnknownFormatError, UnreadableFileError
 from wem_refunds.feeds.invoices.cells import is_amount
 from wem_refunds.feeds.invoices.names import near_miss
-from wem_refunds.feeds.limits import Limits
-from wem_refunds.feeds.tables.header import Format, Header, first_rows, plain_name
-from wem_refunds.feeds.unpack import Plain
+from wem_refunds.feeds.tables.header import Format, Header, plain_name
+from wem_refunds.feeds.tables.parts import Tops
 
 # Only keys have other names. An amount under another name may be another amount.
 _OTHER_NAMES = {
@@ -41,14 +40,11 @@ class _Fit:
         return len(self.places.keys() & self.table.values.keys()) + self.near_misses
 
 
-def header_of(file: Plain, file_name: str, given: Collection[str]) -> Header[Table]:
+def header_of(tops: Tops, file_name: str, given: Collection[str]) -> Header[Table]:
     """`given` are the keys that a flag supplies. The file's name settles between tables with the same keys."""
-    tops = first_rows(file, Limits())
-    if not all(rows for _, rows in tops):
-        raise UnreadableFileError(file.name, "it is empty")
     fits = [(sheet, row, _best_fit(row.cells, file_name, given)) for sheet, rows in tops for row in rows]
     sheet, row, fit = max(fits, key=lambda own: (own[2].keys + own[2].values, not own[2].lacking, -own[1].line))
-    recognised = fit.keys + fit.values
+    file, recognised = sheet.file, fit.keys + fit.values
     if not fit.places or (fit.lacking and recognised < 2):
         widest = max((rows[0] for _, rows in tops), key=lambda first: len(first.cells))
         raise UnknownFormatError(file.name, f"this is no known format. Its first row is {_listed(widest.cells)}")

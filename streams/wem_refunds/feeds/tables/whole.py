@@ -7,8 +7,11 @@ from typing import Any, TypeVar
 from wem_refunds.errors import BadValueError, RefundsError, UnreadableFileError
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
-from wem_refunds.feeds.tables.header import Format, headers_in
+from wem_refunds.feeds.tables.header import Format, find_header
+from wem_refunds.feeds.tables.parts import headers_of
 from wem_refunds.feeds.tables.records import Table
+from wem_refunds.warnings.codes import Code
+from wem_refunds.warnings.finding import some_of
 
 Row = TypeVar("Row")
 
@@ -23,7 +26,11 @@ def read_whole_table(
     """`report` names a file with an `interval` column and these numbers. `convert` gets each row's filled cells."""
     form = Format("a table of intervals", None, ("interval", *required), optional, required + optional, ("interval",))
     try:
-        for header in headers_in(Path(report.name), report.name, [form]):
+        for header in headers_of(Path(report.name), report.name, lambda tops: find_header(tops, [form]), report):
+            places = header.places.values()
+            if others := [cell[:40] for place, cell in enumerate(header.row.cells) if cell and place not in places]:
+                what = f"these columns are not inputs, and were ignored: {some_of(others, 20)}"
+                report.warn(Code.IGNORED_COLUMN, what, header.sheet.file.name)
             for record in Table(header, options, report).records():
                 try:
                     numbers = {name: record.whole().number(name) for name in form.numbers}
