@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start hundreds of processes, and each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-fast lint soak bench
 
@@ -10,7 +12,7 @@ test: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal --durations 10
 
 test-fast: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not broker and not browser'
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --fork-commands -m 'not broker and not browser'
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -1,18 +1,26 @@
-"""Fixtures for the tests that need Apache Kafka, and the marks by which `make test-fast` leaves them out."""
+"""Fixtures for the tests that need Apache Kafka, and what makes `make test-fast` fast."""
 
+import inspect
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from functools import cache
 from pathlib import Path
 
 import pytest
 
+from tests import support
 from tests.cluster import Cluster
+from tests.forking import ForkServer
 from tests.kafka.broker import Broker
 
 MARK_OF_FIXTURE = {"broker": "broker", "java": "broker", "browser": "browser"}
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption("--fork-commands", action="store_true", help="Start commands as forks, which is quicker.")
 
 
 @pytest.hookimpl(tryfirst=True)  # Before `-m` selects.
@@ -21,6 +29,22 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
         # These include the fixtures that the test's own fixtures use.
         for fixture in MARK_OF_FIXTURE.keys() & getattr(item, "fixturenames", ()):
             item.add_marker(MARK_OF_FIXTURE[fixture])
+        if isinstance(item, pytest.Function) and runs_the_demo(item.function):
+            item.add_marker("broker")
+
+
+@cache
+def runs_the_demo(test: Callable[..., None]) -> bool:
+    """The demo brings its own broker, so no fixture tells."""
+    return 'run("demo"' in inspect.getsource(test)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def fork_server(request: pytest.FixtureRequest) -> Iterator[None]:
+    with ExitStack() as stack:
+        if request.config.getoption("--fork-commands"):
+            support.fork_server = stack.enter_context(closing(ForkServer(support.environment())))
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -24,6 +24,8 @@ from wem_refunds.rules.parameters import make_rules
 
 ROOT = Path(__file__).resolve().parent.parent
 COMMAND = [sys.executable, "-m", "wem_refunds"]
+# Set by `pytest --fork-commands`.
+fork_server = None
 NOW = "2022-11-15T17:00:00+08:00"
 # Y is $10 in a 30-day month.
 PRICE = {"type": "price", "capacity_year": 2022, "price_per_mw_year": 172800}
@@ -99,8 +101,12 @@ def environment(**more):
 
 
 def run(*arguments, expect=0, env=None, **options):
-    command = [*COMMAND, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=240, env=environment(**env or {}), **options)
+    words, variables = list(map(str, arguments)), environment(**env or {})
+    # Python and the libraries read some variables only as they start.
+    if fork_server and not env and options.keys() <= {"cwd"}:
+        done = fork_server.run(words, variables, timeout=240, **options)
+    else:
+        done = subprocess.run([*COMMAND, *words], capture_output=True, text=True, timeout=240, env=variables, **options)
     assert done.returncode == expect, done.stdout + done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done
