@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 # The tests start hundreds of processes, and each would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-fast lint soak bench
+.PHONY: demo test test-fast lint soak bench constraints
 
 demo: .venv/.installed
 	$(BIN)/wem-refunds demo
@@ -28,6 +29,13 @@ soak: .venv/.installed-dev
 bench: .venv/.installed-dev .venv/quix/.installed
 	$(BIN)/python -m benchmarks --quix-python .venv/quix/bin/python $(ONLY)
 
+# uv, because pip resolves only for the Python and the system that it runs on.
+UPGRADE ?= --upgrade
+constraints: | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check uv
+	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 $(UPGRADE) \
+		--quiet --no-annotate --custom-compile-command 'make constraints' --output-file constraints.txt
+
 # Quix Streams pins its own confluent-kafka, so it gets its own environment.
 .venv/quix/.installed: benchmarks/quix-requirements.txt | $(BIN)/pip
 	$(PYTHON) -m venv .venv/quix
@@ -38,10 +46,10 @@ bench: .venv/.installed-dev .venv/quix/.installed
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check -e .
+.venv/.installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e .
 	@touch $@
 
-.venv/.installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check -e '.[dev]'
+.venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e '.[dev]'
 	@touch $@ .venv/.installed

@@ -47,6 +47,18 @@ def test_the_worker_and_feed_do_not_run_as_root() -> None:
         assert "user" not in service
 
 
+def test_the_build_can_see_every_file_that_it_copies() -> None:
+    copies = re.findall(r"^COPY (.+) \S+$", (ROOT / "Dockerfile").read_text(), re.MULTILINE)
+    let_through = re.findall(r"^!(.+)$", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
+    assert sorted(" ".join(copies).split()) == sorted(let_through)
+    assert [name for name in let_through if not (ROOT / name).exists()] == []
+
+
+def test_the_image_installs_the_versions_that_are_tested() -> None:
+    (install,) = re.findall(r"pip install .*", (ROOT / "Dockerfile").read_text())
+    assert "--constraint /src/constraints.txt" in install
+
+
 def test_kafka_keeps_its_data_on_a_named_volume() -> None:
     volumes = {target: name for name, target in (volume.split(":") for volume in KAFKA["volumes"])}
     assert volumes[KAFKA["environment"]["KAFKA_LOG_DIRS"]] in COMPOSE["volumes"]
