@@ -1,16 +1,13 @@
 """What a released worker stored must open in every later release. Never regenerate `fixtures/format-1`: add another."""
 
-import base64
-import gzip
-import json
-
 import pytest
-from confluent_kafka import TopicPartition
 
+from tests.released import stored
 from tests.support import ROOT, UNSETTLED, outage, replayed, table_bytes, write_events
 from wem_refunds.agents import journal, topics
 
 STORED = ROOT / "tests/fixtures/format-1"
+NEWER = journal.FORMAT_VERSION + 1
 
 
 def stored_tables():
@@ -24,33 +21,10 @@ def stored_tables():
 
 
 def load(cluster):
-    """Put the stored topics and committed offsets on the broker, each message at its own offset."""
-    connection, stored = cluster.connection, json.loads(gzip.decompress((STORED / "kafka.json.gz").read_bytes()))
-    topics.ensure_topics(connection, topics.SETTINGS, topics.TopicShape(partitions=1))
-    producer, marker = connection.producer(), connection.producer({"transactional.id": connection.topic("filler")})
-    marker.init_transactions(60)
-    for name, messages in stored["topics"].items():
-        topic, end = connection.topic(name), 0
-        for offset, key, value in messages:
-            value = base64.b64decode(value)
-            if name == "checkpoints":
-                value = value.replace(b'"wem.', f'"{connection.prefix}.'.encode())
-            # A gap is a transaction's marker, so the message before it goes in a transaction.
-            followed_by_marker = offset + 1 not in {own[0] for own in messages}
-            assert offset == end
-            if followed_by_marker:
-                producer.flush()
-                marker.begin_transaction()
-                marker.produce(topic, value, key, 0)
-                marker.commit_transaction(60)
-                cluster.wait_for_end(name, offset + 2)
-            else:
-                producer.produce(topic, value, key, 0)
-            end = offset + 1 + followed_by_marker
-    offset, metadata = stored["committed"]
-    group = connection.consumer({"group.id": connection.topic("market")})
-    group.commit(offsets=[TopicPartition(connection.topic("journal"), 0, offset, metadata)], asynchronous=False)
-    group.close()
+    """This fixture has one partition a topic, and each topic ends with a transaction's marker."""
+    kafka = stored.read(STORED / "kafka.json.gz")
+    logs = [[name, 0, messages[-1][0] + 2, messages] for name, messages in kafka["topics"].items() if messages]
+    stored.load(cluster, {"partitions": 1, "logs": logs, "committed": [["market", "journal", 0, *kafka["committed"]]]})
 
 
 def test_a_format_1_journal_opens_with_its_offsets_and_results(cluster, tmp_path):
@@ -69,10 +43,13 @@ def test_a_format_1_journal_opens_with_its_offsets_and_results(cluster, tmp_path
 
 @pytest.mark.parametrize(
     ("message", "said"),
-    [(b"WEMJ\x02\x80", "the journal is in format 2"), (b"WEMJ\x01\x80", "damaged"), (b"{}", "not a journal entry")],
+    [
+        (b"WEMJ%c\x80" % NEWER, f"the journal is in format {NEWER}"),
+        (b"WEMJ\x01\x80", "damaged"),
+        (b"{}", "not a journal entry"),
+    ],
 )
 def test_a_newer_or_damaged_journal_is_refused_by_name(cluster, message, said):
-    assert journal.FORMAT_VERSION == 1
     topics.ensure_topics(cluster.connection, topics.SETTINGS, topics.TopicShape(partitions=1))
     cluster.send("journal", [message])
     assert said in cluster.work(expect=2).stderr
