@@ -1,13 +1,14 @@
 """The commands as one Typer app."""
 
 from collections.abc import Collection
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
-from wem_refunds.cli.commands import SUMMARIES, load_command
+from wem_refunds.cli.commands import GROUPS, SUMMARIES, load_command
 from wem_refunds.cli.config import config_option
 from wem_refunds.cli.groups import with_groups
+from wem_refunds.cli.help import PlainCommand, PlainGroup
 
 
 def make_app(wanted: Collection[str] = SUMMARIES) -> typer.Typer:
@@ -15,15 +16,35 @@ def make_app(wanted: Collection[str] = SUMMARIES) -> typer.Typer:
     app = typer.Typer(
         help="Capacity refunds for Western Australia's electricity market. "
         "Exits 0 on success, 1 if input was rejected or tables differ, and 2 if the job could not be done.",
+        cls=PlainGroup,
+        callback=_own_options,
         no_args_is_help=True,
         add_completion=False,
         # Typer's own tracebacks can show local variables, which may hold secrets.
         pretty_exceptions_enable=False,
     )
     config = config_option(_every_flag)
-    for name, summary in SUMMARIES.items():
-        app.command(name, help=summary)(with_groups(load_command(name), config) if name in wanted else lambda: None)
+    for heading, summaries in GROUPS.items():
+        for name, summary in summaries.items():
+            command = with_groups(load_command(name), config) if name in wanted else lambda: None
+            app.command(name, cls=PlainCommand, help=summary, rich_help_panel=heading)(command)
     return app
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"wem-refunds {version('wem-refunds')}")
+        raise typer.Exit
+
+
+def _own_options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version and exit.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Options that come before any command."""
 
 
 def _every_flag() -> set[str]:

@@ -28,7 +28,7 @@ class Format(StrEnum):
     XLSX = "xlsx"
 
 
-Files = Annotated[list[Path], Argument(help="JSON Lines, or the operator's files.", metavar="FILE...")]
+Files = Annotated[list[Path], Argument(help="JSON Lines, the operator's files, or folders of them.", metavar="FILE...")]
 Out = Annotated[Path, Option(help="The folder to write the tables to.", metavar="DIR")]
 RulesFile = Annotated[str | None, setting("rules", "Overrides the dated parameters.", metavar="FILE.toml|NAME")]
 AsAt = Annotated[str | None, Option(help="As things stood at this version or time.", metavar="VERSION|TIME")]

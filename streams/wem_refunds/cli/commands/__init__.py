@@ -3,26 +3,37 @@
 from collections.abc import Callable
 from importlib import import_module
 
-SUMMARIES = {
-    "demo": "Run the real worker on an embedded broker, fed by a simulated market. Needs no Java or Docker.",
-    "replay": "Do the whole calculation from files, and write the tables.",
-    "validate": "Say what each file is and what is wrong with it. Nothing is sent or written.",
-    "simulate": "Write an invented market's events to a file.",
-    "worker": "Run the stream processor. It creates any topic that is missing, and stops cleanly on SIGTERM.",
-    "publish": "Send files' events to the feed topics, once or from a drop folder.",
-    "export": "Write the latest committed rows of the result topics: the same files as replay gives.",
-    "rejected": "List the input that was rejected, with the reasons.",
-    "backup": "Write every event in the journal to a file that replay and publish can read.",
-    "explain": "Show how a facility's row, or a participant's statement, was calculated, down to the facts.",
-    "diff": "What each participant owes or is owed if A is replaced by B, and the rows behind it.",
-    "serve": "Serve the web page and the API from files, with no broker.",
-    "compare": "Run the same facts under two rule sets, and show who gains and who loses.",
-    "price": "Work out the Reserve Capacity Price.",
-    "benchmark-price": "Work out the Benchmark Reserve Capacity Price, step by step.",
-    "security": "Work out a facility's Reserve Capacity Security, its tests, and whether it is returned or drawn.",
-    "spinning-reserve": "Work out spinning reserve payments from margins, or margins from a cost.",
-    "vcr": "Work out the value of customer reliability.",
+GROUPS = {
+    "Try it": {
+        "demo": "Run the real worker on an embedded broker, fed by a simulated market. Needs no Java or Docker.",
+        "simulate": "Write an invented market's events to a file.",
+    },
+    "Calculate from files": {
+        "validate": "Say what each file is and what is wrong with it. Nothing is sent or written.",
+        "replay": "Do the whole calculation from files, and write the tables.",
+        "serve": "Serve the web page and the API from files, with no broker.",
+    },
+    "Check and compare": {
+        "explain": "Show how a facility's interval or month, or a statement, was calculated, down to the facts.",
+        "diff": "What each participant owes or is owed if A is replaced by B, and the rows behind it.",
+        "compare": "Run the same facts under two rule sets, and show who gains and who loses.",
+    },
+    "Run on Kafka": {
+        "worker": "Run the stream processor. It creates any topic that is missing, and stops cleanly on SIGTERM.",
+        "publish": "Send files' events to the feed topics, once or from a drop folder.",
+        "export": "Write the latest committed rows of the result topics: the same files as replay gives.",
+        "rejected": "List the input that was rejected, with the reasons.",
+        "backup": "Write every event in the journal to a file that replay and publish can read.",
+    },
+    "Calculators": {
+        "price": "Work out the Reserve Capacity Price.",
+        "benchmark-price": "Work out the Benchmark Reserve Capacity Price, step by step.",
+        "security": "Work out a facility's Reserve Capacity Security, its tests, and whether it is returned or drawn.",
+        "spinning-reserve": "Work out spinning reserve payments from margins, or margins from a cost.",
+        "vcr": "Work out the value of customer reliability.",
+    },
 }
+SUMMARIES = {name: summary for group in GROUPS.values() for name, summary in group.items()}
 
 
 def load_command(name: str) -> Callable[..., None]:
