@@ -73,6 +73,9 @@ def test_an_explanation_names_the_outages_in_the_window_and_when_eligibility_lap
         (["NOBODY", NOW], "has no record"),
         (["COAL_1", at(1)], "no facility has a reading"),
         (["COAL_1", "2022-11-15T17:10"], "not on a half hour"),
+        (["ALPHA", NOW], "Ask for its statement, ALPHA 2022-11, or for one of its facilities then: COAL_1"),
+        (["ALPHA", NOW, "--history"], "Ask for its statement"),
+        (["ALPHA", "2022-11", "--history", "--depth", 1], "--depth does not go with --history"),
         (["ALPHA", "2024-01"], "no price"),
         (["ALPHA", "2022-11", "--market", "TRIAL"], "no market TRIAL"),
     ],
@@ -104,14 +107,24 @@ def test_a_forced_outage_logged_15_days_late_is_restated_adjusted_and_traced(clu
         (row["table"], row["period"], row["code"], row["column"], row["a"], row["b"]) for row in found["differences"]
     ]
 
-    for subject in (["COAL_1", NOW], ["COAL_1", at(15 * DAY)], ["GAS_1", NOW], ["BETA", "2022-11"]):
+    for subject in (
+        ["COAL_1", NOW],
+        ["COAL_1", at(15 * DAY)],
+        ["GAS_1", NOW],
+        ["BETA", "2022-11"],
+        ["GAS_1", "2022-11"],
+    ):
         *_, first, second = json.loads(cluster.run("explain", *subject, "--history", "--json").stdout)["versions"]
         assert first["version"] <= invoiced["version"] < second["version"] == cluster.rows("checkpoints")[-1]["version"]
         assert second["causes"] == [{"event": outage("COAL_1", 100, revision=0), "was": None}]
 
     assert cluster.exported() != before
     assert cluster.exported("--as-at", invoiced["version"]) == cluster.exported("--as-at", invoiced["time"]) == before
-    assert "refund: $0 " in cluster.run("explain", "COAL_1", NOW, "--as-at", invoiced["version"]).stdout
+    assert "refund: $0.00 " in cluster.run("explain", "COAL_1", NOW, "--as-at", invoiced["version"]).stdout
+    ignored = cluster.run("explain", "COAL_1", "2022-11", "--complete", env={"WEM_REFUNDS_RULES": "proposal-2011"})
+    assert "--complete is for files" in ignored.stderr
+    assert "the rules in proposal-2011 were not used" in ignored.stderr
+    assert cluster.run("explain", "COAL_1", NOW, env={"WEM_REFUNDS_RULES": "rc-2013-20"}).stderr == ""
     assert (
         "nothing was published"
         in cluster.run("export", "--out", tmp_path, "--as-at", "2020-01-01T00:00", expect=2).stderr

@@ -65,7 +65,10 @@ def test_every_route_is_in_the_openapi_document_and_answers_as_it_says(port):
     spec = document(port, "/api/openapi.json")
     validate(spec)
     assert {route.path for route in Api(None).routes()} == spec["paths"].keys()
-    subjects = [{"code": "COAL_1", "when": NOW}, {"code": "BETA", "when": "2022-11"}]
+    subjects = [
+        {"code": "COAL_1", "when": NOW},
+        *({"code": code, "when": "2022-11"} for code in ("BETA", "COAL_1", "facility:GAS_1")),
+    ]
     asked = {"facility": [{"facility": "COAL_1"}, {"facility": "WIND_1"}], "explanation": subjects, "history": subjects}
     for path, described in spec["paths"].items():
         cases = [("WEM", query, 200) for query in asked.get(path.rpartition("/")[2], [{}])]
@@ -118,6 +121,12 @@ def test_a_facilitys_headroom_and_trip_cost_are_those_worked_by_hand(port):
     )
     cap = document(port, f"{WEM}/facility", facility="COAL_1")["cap"]
     assert (cap["payments"], cap["headroom"]) == (400 * 172_800, pytest.approx(400 * 172_800 - 2377.333333))
+
+
+def test_a_facilitys_month_is_explained_and_traced(port):
+    asked = {"code": "coal_1", "when": "2022-11"}
+    assert document(port, f"{WEM}/explanation", **asked)["row"]["refund"] == 2377.333333
+    assert document(port, f"{WEM}/history", **asked)["versions"][-1]["changed"]["refund"] == [3125, 2377.333333]
 
 
 def test_a_restatement_is_listed_with_its_cause(port):

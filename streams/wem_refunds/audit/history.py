@@ -1,13 +1,16 @@
 """Each version of a row, with the corrections that caused it."""
 
 import heapq
+import sys
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import msgspec
 
+from wem_refunds.audit.cause_runs import CauseLine, CauseRuns
 from wem_refunds.audit.corrections import Correction, interval_corrections, standing_corrections
-from wem_refunds.audit.subjects import FacilityInterval, ParticipantMonth, Row, Subject
+from wem_refunds.audit.subjects import EitherMonth, FacilityInterval, ParticipantMonth, Row, Subject
 from wem_refunds.audit.tree import shown
 from wem_refunds.engine.layouts import LAYOUTS
 from wem_refunds.engine.market import Market
@@ -26,7 +29,10 @@ class Transition(NamedTuple):
 
 
 class RowVersion(msgspec.Struct):
-    """`row` is None where it was withdrawn. `causes` are the first of `cause_count`, the most direct first."""
+    """`row` is None where it was withdrawn. `causes` are the first of `cause_count`, the most direct first.
+
+    `folded_causes` stand for the same corrections, in the same order, with each run of like ones as one line.
+    """
 
     version: int
     origin: str
@@ -35,30 +41,68 @@ class RowVersion(msgspec.Struct):
     causes: list[Correction]
     cause_count: int
     notes: list[str]
+    folded_causes: list[CauseLine] = []
 
 
-def history(subject: Subject, transitions: Iterable[Transition]) -> Iterator[RowVersion]:
-    previous: Row | None = None
-    for version, origin, before, after in transitions:
-        row = subject.row(after)
-        if row != previous:
-            changed = {n: (previous[n], row[n]) for n in row if previous[n] != row[n]} if row and previous else {}
-            causes, count = _most_direct(subject, after, _candidates(subject, before, after, set(changed)))
-            yield RowVersion(version, origin, row, changed, causes, count, _notes(subject, before, after))
-            previous = row
+def history(subject: Subject, transitions: Iterable[Transition], every_cause: bool = False) -> Iterator[RowVersion]:
+    most_causes = sys.maxsize if every_cause else MAX_CAUSES
+    # Only the last version can tell whose a code is, and the versions can be read only once.
+    meanings: list[Subject] = (
+        [subject.as_participant, subject.as_facility] if isinstance(subject, EitherMonth) else [subject]
+    )
+    versions: dict[Subject, list[RowVersion]] = {meaning: [] for meaning in meanings}
+    latest: Market | None = None
+    for transition in transitions:
+        for meaning, known in versions.items():
+            previous, row = known[-1].row if known else None, meaning.row(transition.after)
+            if row != previous:
+                known.append(_version(meaning, transition, previous, row, most_causes))
+        latest = transition.after
+    is_participant = latest is not None and subject.code in latest.facts.register.participant_numbers
+    yield from versions[meanings[0]] or ([] if is_participant else versions[meanings[-1]])
 
 
-def as_text(versions: Iterable[RowVersion], most_causes: int = 5) -> Iterator[str]:
+def as_text(versions: Iterable[RowVersion], most_causes: int = 5, unfold: bool = False) -> Iterator[str]:
     for entry in versions:
         what = "withdrawn" if entry.row is None else "restated" if entry.changed else "first published"
         yield f"Version {entry.version} ({entry.origin}): {what}"
         if entry.changed:
             yield from (f"  {name}: {shown(was)} -> {shown(now)}" for name, (was, now) in entry.changed.items())
         elif entry.row:
-            yield "  " + ", ".join(f"{name} {shown(value)}" for name, value in list(entry.row.items())[3:])
-        yield from (f"  because {cause}" for cause in [*entry.notes, *entry.causes[:most_causes]])
-        if entry.cause_count > most_causes:
-            yield f"  and {entry.cause_count - most_causes:,} more facts that bear on it"
+            yield "  " + ", ".join(f"{name} {shown(value)}" for name, value in list(_flat(entry.row).items())[3:])
+        each = [CauseLine(str(cause), 1) for cause in entry.causes]
+        lines = each if unfold else (entry.folded_causes or each)[:most_causes]
+        yield from (f"  because {cause}" for cause in [*entry.notes, *(line.text for line in lines)])
+        if more := entry.cause_count - sum(line.count for line in lines):
+            yield f"  and {more:,} more facts that bear on it"
+
+
+def _version(
+    subject: Subject, transition: Transition, previous: Row | None, row: Row | None, most_causes: int
+) -> RowVersion:
+    version, origin, before, after = transition
+    changed = _changes(previous, row) if previous and row else {}
+    causes, runs = _most_direct(subject, after, _candidates(subject, before, after, set(changed)), most_causes)
+    lines = list(islice(runs.lines(), MAX_CAUSES))
+    return RowVersion(version, origin, row, changed, causes, runs.count, _notes(subject, before, after), lines)
+
+
+def _changes(previous: Row, row: Row) -> dict[str, tuple[Any, Any]]:
+    by_owner = any(len(own.get("owners", ())) > 1 for own in (previous, row))
+    was, now = _flat(previous, by_owner), _flat(row, by_owner)
+    # An owner who is not in a version had nothing in it.
+    pairs = {name: (was.get(name, 0.0), now.get(name, 0.0)) for name in now | was}
+    return {name: pair for name, pair in pairs.items() if pair[0] != pair[1]}
+
+
+def _flat(row: Row, by_owner: bool = False) -> Row:
+    """A facility's month lists its owners. Their amounts become columns, such as `ALPHA refund`."""
+    if "owners" not in row:
+        return row
+    flat = row | {"owners": " then ".join(owner["participant"] for owner in row["owners"])}
+    for owner in row["owners"] if by_owner else ():
+        flat |= {f"{owner['participant']} {name}": value for name, value in owner.items() if name != "participant"}
+    return flat
 
 
 def _candidates(subject: Subject, before: Market, after: Market, changed: set[str]) -> Iterator[Correction]:
@@ -66,12 +110,12 @@ def _candidates(subject: Subject, before: Market, after: Market, changed: set[st
     old, new, own = before.facts, after.facts, subject.intervals
     year = time.capacity_year_of(time.month_of(own.start // time.INTERVALS_PER_DAY))
     year_days = time.days_of_year(year)
-    is_statement = isinstance(subject, ParticipantMonth)
+    is_statement = not isinstance(subject, FacilityInterval)
     horizon = year_days.stop * time.INTERVALS_PER_DAY if is_statement else own.stop
     for correction in standing_corrections(old, new):
         if "month" in correction.event:
             month, in_year = time.parse_month(correction.event["month"]), correction.event["type"] == "special_price"
-            if isinstance(subject, ParticipantMonth) and month in (
+            if not isinstance(subject, FacilityInterval) and month in (
                 time.months_of_year(year) if in_year else [subject.month]
             ):
                 yield correction
@@ -98,22 +142,24 @@ def _candidates(subject: Subject, before: Market, after: Market, changed: set[st
             yield from interval_corrections(old, new, name, window)
 
 
-def _most_direct(subject: Subject, market: Market, candidates: Iterable[Correction]) -> tuple[list[Correction], int]:
+def _most_direct(
+    subject: Subject, market: Market, candidates: Iterable[Correction], most: int
+) -> tuple[list[Correction], CauseRuns]:
     own = {subject.code}
-    if not isinstance(subject, FacilityInterval):
+    if isinstance(subject, ParticipantMonth):
         own |= {record.facility for record in market.facts.register.records if record.participant == subject.code}
     first, after = time.stamp(subject.intervals.start), time.stamp(subject.intervals.stop)
-    count = 0
+    runs = CauseRuns(own)
 
     def distance(correction: Correction) -> tuple[bool, bool, bool, bool]:
-        nonlocal count
-        count += 1
         event = correction.event
         elsewhere = not first <= (event.get("interval") or event.get("dispatch_interval") or first) < after
         others = not own & {event.get("facility"), event.get("participant")}
-        return others, elsewhere, event["type"] != "outage", correction.was is None
+        how_far = others, elsewhere, event["type"] != "outage", correction.was is None
+        runs.add(correction, how_far)
+        return how_far
 
-    return heapq.nsmallest(MAX_CAUSES, candidates, key=distance), count
+    return heapq.nsmallest(most, candidates, key=distance), runs
 
 
 def _notes(subject: Subject, before: Market, after: Market) -> list[str]:

@@ -4,16 +4,19 @@ import numpy as np
 
 from wem_refunds.audit import evidence
 from wem_refunds.audit.factor_steps import FactorSteps
-from wem_refunds.audit.tree import Step, mw, number, shown
+from wem_refunds.audit.tree import Step, dollars, mw, number, shown
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.money import Money
 from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules import refunds
-from wem_refunds.rules.time import capacity_year_of, stamp
+from wem_refunds.rules.time import INTERVALS_PER_DAY, capacity_year_of, month_name, month_of, stamp
+from wem_refunds.warnings.finding import some_of
 
 
 def explain_interval(market: Market, code: str, interval: int) -> Step:
     facility = market.facts.register.facility_numbers.get(code)
+    if facility is None and code in market.facts.register.participant_numbers:
+        raise NoSuchRowError(_what_to_ask_instead(market, code, interval))
     if facility is None:
         raise NoSuchRowError(f"{code} has no record in the market {market.code}")
     if not market.has_results(interval):
@@ -28,6 +31,18 @@ def explain_interval(market: Market, code: str, interval: int) -> Step:
     status = "provisional" if money.grid.provisional[0] else "complete"
     caveat = "" if money.grid.warm[0] else "not warm: the windows may lack history"
     return Step(f"{code} at {stamp(interval)} in {market.code}", status, formula=caveat, steps=steps)
+
+
+def _what_to_ask_instead(market: Market, participant: str, interval: int) -> str:
+    register, month = market.facts.register, month_name(month_of(interval // INTERVALS_PER_DAY))
+    holders = np.flatnonzero(register.holder & (register.start <= interval) & (interval < register.stop)).tolist()
+    own = [register.records[n].facility for n in holders if register.records[n].participant == participant]
+    return (
+        f"{participant} is a participant, and only facilities are explained by interval. "
+        f"Ask for its statement, {participant} {month}"
+        + f", or for one of its facilities then: {some_of(own)}"
+        * bool(own)
+    )
 
 
 class _MoneySteps(FactorSteps):
@@ -57,7 +72,9 @@ class _MoneySteps(FactorSteps):
         ]
         total = Step("all eligible capacity", mw(money.all_shares_w[0]), "MW", "4.26.6(b)", steps=shares)
         pool = self._pool()
-        formula = f"pool {shown(pool.value)} x {shown(mw(self.own(money.share_w)))} / {shown(total.value)} MW"
+        formula = (
+            f"pool {dollars(money.refund_pool[0])} x {shown(mw(self.own(money.share_w)))} / {shown(total.value)} MW"
+        )
         if not total.value:
             formula = "nobody has a share, so the pool is unallocated"
         steps = [self.eligible(), self._available(), pool, total]

@@ -1,10 +1,11 @@
-"""The two kinds of row that can be explained and traced."""
+"""The kinds of row that can be explained and traced."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
+from wem_refunds.audit.facility_month import explain_facility_month, facility_month_row
 from wem_refunds.audit.interval import explain_interval
 from wem_refunds.audit.statement import explain_statement
 from wem_refunds.audit.tree import Step
@@ -12,9 +13,11 @@ from wem_refunds.engine import rows
 from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.tables import FACTORS, STATEMENTS
+from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules import time
 
 Row = dict[str, Any]
+FACILITY_PREFIX = "facility:"
 
 
 @dataclass(frozen=True)
@@ -53,11 +56,63 @@ class ParticipantMonth:
         return explain_statement(market, self.code, self.month)
 
 
-Subject = FacilityInterval | ParticipantMonth
+@dataclass(frozen=True)
+class FacilityMonth:
+    code: str
+    month: int
+
+    @property
+    def intervals(self) -> range:
+        return time.intervals_of_month(self.month)
+
+    def row(self, market: Market) -> Row | None:
+        return facility_month_row(market, self.code, self.month)
+
+    def explain(self, market: Market) -> Step:
+        return explain_facility_month(market, self.code, self.month)
+
+
+@dataclass(frozen=True)
+class EitherMonth(ParticipantMonth):
+    """A participant's statement, unless the market knows the code only as a facility's."""
+
+    @property
+    def as_participant(self) -> ParticipantMonth:
+        return ParticipantMonth(self.code, self.month)
+
+    @property
+    def as_facility(self) -> FacilityMonth:
+        return FacilityMonth(self.code, self.month)
+
+    def meant_in(self, market: Market) -> ParticipantMonth | FacilityMonth:
+        register, settled = market.facts.register, market.settled(self.month)
+        is_participant = self.code in register.participant_numbers or (settled and self.code in settled.statements)
+        return (
+            self.as_facility if self.code in register.facility_numbers and not is_participant else self.as_participant
+        )
+
+    def row(self, market: Market) -> Row | None:
+        return self.meant_in(market).row(market)
+
+    def explain(self, market: Market) -> Step:
+        meant = self.meant_in(market)
+        if meant == self.as_facility or self.code not in market.facts.register.facility_numbers:
+            return meant.explain(market)
+        hint = f"for the facility of this name, ask for {FACILITY_PREFIX}{self.code}"
+        try:
+            statement = meant.explain(market)
+        except NoSuchRowError as error:
+            raise NoSuchRowError(f"{error}; {hint}") from None
+        statement.formula += f"; {hint}"
+        return statement
+
+
+Subject = FacilityInterval | ParticipantMonth | FacilityMonth
 
 
 def subject_of(code: str, when: str) -> Subject:
-    """A facility and an interval, or a participant and a month."""
-    if len(when.strip()) <= len("2022-11"):
-        return ParticipantMonth(clean_code(code), time.parse_month(when))
-    return FacilityInterval(clean_code(code), time.parse_interval(when))
+    """A facility and an interval, or either kind of code and a month. `facility:CODE` is never a participant."""
+    own = clean_code(code.removeprefix(FACILITY_PREFIX))
+    if len(when.strip()) > len("2022-11"):
+        return FacilityInterval(own, time.parse_interval(when))
+    return (FacilityMonth if code.startswith(FACILITY_PREFIX) else EitherMonth)(own, time.parse_month(when))

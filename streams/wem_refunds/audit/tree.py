@@ -1,5 +1,6 @@
 """A calculation as a tree of steps."""
 
+import re
 from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
@@ -8,8 +9,10 @@ import msgspec
 import numpy as np
 
 from wem_refunds.rules.arrays import MILLION, six_decimals
+from wem_refunds.rules.cents import to_cents, to_dollars
 
 Value = float | int | bool | str | Decimal | None
+_DOLLARS_IN_FORMULA = re.compile(r"(?<=\$)\d+(?:,\d{3})*(?:\.\d+)?")
 
 
 class Step(msgspec.Struct, omit_defaults=True):
@@ -23,6 +26,19 @@ class Step(msgspec.Struct, omit_defaults=True):
     formula: str = ""
     fact: dict[str, Any] | None = None
     steps: list["Step"] = []
+    # How many steps below this one were left out, for lying too deep.
+    hidden_steps: int = 0
+
+    def __repr__(self) -> str:
+        return self.text()
+
+    def text(self, depth: int | None = None, unfold: bool = False) -> str:
+        """The tree to `depth` levels, with runs of like causes folded unless `unfold` is set."""
+        # Folding makes steps, so it imports this module.
+        from wem_refunds.audit.folding import folded, pruned
+
+        tree = self if unfold else folded(self)
+        return "\n".join(as_text(tree if depth is None else pruned(tree, depth)))
 
     def walk(self) -> Iterator["Step"]:
         yield self
@@ -49,12 +65,36 @@ def shown(value: Value) -> str:
     return value if isinstance(value, str) else f"{value:,}"
 
 
+def dollars(value: Any) -> str:
+    """An amount within a formula. The sign marks it as one that the text tree shows in cents."""
+    return _with_sign(shown(value if isinstance(value, Decimal) else number(value)))
+
+
+def amount_text(step: Step) -> str:
+    """Dollars are in cents, but rates keep their decimals."""
+    if step.value is None or not step.unit:
+        return shown(step.value)
+    if step.unit == "$":
+        return _with_sign(_in_cents(step.value))
+    return _with_sign(shown(step.value)) + step.unit[1:] if step.unit[0] == "$" else f"{shown(step.value)} {step.unit}"
+
+
+def _in_cents(amount: float | Decimal) -> str:
+    return shown(amount if isinstance(amount, Decimal) else to_dollars(to_cents(amount)))
+
+
+def _with_sign(amount: str) -> str:
+    return amount if amount == shown(None) else f"${amount}".replace("$-", "-$")
+
+
 def as_text(step: Step, lead: str = "", indent: str = "") -> Iterator[str]:
-    amount = shown(step.value)
-    if step.unit and step.value is not None:
-        amount = f"${amount}{step.unit[1:]}".replace("$-", "-$") if step.unit[0] == "$" else f"{amount} {step.unit}"
-    clause = f"  [{step.clause}]" if step.clause else ""
-    yield f"{lead}{step.name}: {amount}{clause}" + (f"  · {step.formula}" if step.formula else "")
+    formula = _DOLLARS_IN_FORMULA.sub(lambda found: _in_cents(float(found[0].replace(",", ""))), step.formula)
+    yield (
+        f"{lead}{step.name}: {amount_text(step)}"
+        + f"  [{step.clause}]" * bool(step.clause)
+        + f"  · {formula}" * bool(formula)
+        + f"  ({step.hidden_steps:,} deeper step{'s' * (step.hidden_steps > 1)} hidden)" * bool(step.hidden_steps)
+    )
     for child in step.steps:
         last = child is step.steps[-1]
         yield from as_text(child, indent + ("└─ " if last else "├─ "), indent + ("   " if last else "│  "))

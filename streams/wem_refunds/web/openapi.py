@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from wem_refunds.audit.facility_month import AMOUNTS
 from wem_refunds.audit.history import RowVersion
 from wem_refunds.audit.restatements import Restatement
 from wem_refunds.audit.tree import Step
@@ -26,7 +27,7 @@ _PARAMETERS = {
     "limit": f"Rows a page: {DEFAULT_LIMIT:,} unless given, and at most {MAX_LIMIT:,}.",
     "after": "Set by the `next` link.",
     "at": "The last interval with results up to this one; by default, the latest.",
-    "code": "A facility, or with a month, a participant.",
+    "code": "A facility, or with a month, a participant too. If a code is both, `facility:CODE` asks for the facility.",
     "when": "An interval, or a month.",
 }
 _ERRORS = {
@@ -82,7 +83,8 @@ def _market_paths() -> dict[str, Schema]:
         return _record({"version": _WHOLE, **properties})
 
     series = {name: _list(_MAYBE_NUMBER) for name in ("output_mw", "floor_factor", "refund_factor", "refund", "rebate")}
-    cap = {"capacity_year": _WHOLE, "to_month": _TEXT, **dict.fromkeys(("payments", "charged", "headroom"), _NUMBER)}
+    amounts: dict[str, Schema] = dict.fromkeys(("payments", "charged", "headroom"), _NUMBER)
+    cap = {"capacity_year": _WHOLE, "to_month": _TEXT, **amounts, "group": _record(amounts)}
     trip: dict[str, Schema] = {
         "first": _TEXT,
         "last": _TEXT,
@@ -100,7 +102,9 @@ def _market_paths() -> dict[str, Schema]:
         trip=_or_null(_record(trip)),
     )
     holders = versioned(interval=_TEXT, breakpoints_mw=_list(_NUMBER), holders=_list(_ref("Holder")))
-    explanation = versioned(explanation=_ref("Step"), row={"anyOf": [_ref(FACTORS.name), _ref(STATEMENTS.name)]})
+    explanation = versioned(
+        explanation=_ref("Step"), row={"anyOf": [_ref(FACTORS.name), _ref(STATEMENTS.name), _ref("FacilityMonth")]}
+    )
     row_version = {"allOf": [_ref("RowVersion"), {"properties": {"because": _list(_TEXT)}, "required": ["because"]}]}
     restatement = {"allOf": [_ref("Restatement"), {"properties": {"version": _WHOLE, "origin": _TEXT}}]}
     paths = {
@@ -121,6 +125,12 @@ def _market_paths() -> dict[str, Schema]:
     return {f"/api/markets/{{market}}/{name}": market | path for name, path in paths.items()}
 
 
+def _facility_month() -> Schema:
+    owner = _record({"participant": _TEXT, **dict.fromkeys(AMOUNTS, _MAYBE_NUMBER)})
+    heading = dict.fromkeys(("market", "month", "facility", "status"), _TEXT)
+    return _record({**heading, "warm": {"type": "boolean"}, **dict.fromkeys(AMOUNTS, _NUMBER), "owners": _list(owner)})
+
+
 @cache
 def openapi_document() -> Schema:
     _, generated = msgspec.json.schema_components(
@@ -134,6 +144,7 @@ def openapi_document() -> Schema:
     }
     schemas = generated | {name: _record(column_schemas(table)) for name, table in TABLES.items()}
     schemas |= {"Holder": _record(column_schemas(FACTORS) | standing), "Error": _record({"error": _TEXT})}
+    schemas["FacilityMonth"] = _facility_month()
     own_market = _record({"market": _TEXT, "version": _WHOLE, "latest": _MAYBE_TEXT})
     markets = _record({"state": _TEXT, "markets": _list(own_market), "elsewhere": _list(_TEXT), "rejected": _WHOLE})
     paths = {

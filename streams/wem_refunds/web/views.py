@@ -1,9 +1,11 @@
 """What the page shows that no table holds. Every figure is read from the engine."""
 
+from math import fsum
 from typing import Any
 
 import numpy as np
 
+from wem_refunds.audit.charges import charge_of
 from wem_refunds.audit.evidence import forced_runs
 from wem_refunds.audit.subjects import FacilityInterval
 from wem_refunds.audit.tree import mw, number
@@ -107,14 +109,29 @@ def _series(market: Market, facility: int, first: int, last: int) -> dict[str, l
 
 
 def _cap(market: Market, row: View, month: int) -> View | None:
+    """`charged` is the facility's part of its owner's statements. `headroom` is the most that it can yet be charged."""
     settled, year = market.settled(month), time.capacity_year_of(month)
     if settled is None:
         return None
-    payee = Payee(row["participant"], "dsps" if row["kind"] == "dsp" else "generators", row["facility"])
-    paid, charged = market.payments(year).yearly.get(payee, 0), settled.charged_to_date.get(payee, 0)
-    amounts = {"payments": paid, "charged": charged, "headroom": max(0, paid - charged)}
-    return {"capacity_year": year, "to_month": time.month_name(month)} | {
-        name: number(x) for name, x in amounts.items()
+    group = Payee(row["participant"], "dsps" if row["kind"] == "dsp" else "generators")
+    own, paid = group._replace(facility=row["facility"]), market.payments(year).yearly
+
+    def headroom(payee: Payee) -> float:
+        return max(0, paid.get(payee, 0) - settled.charged_to_date.get(payee, 0))
+
+    months = filter(None, map(market.settled, range(time.months_of_year(year).start, month + 1)))
+    return {
+        "capacity_year": year,
+        "to_month": time.month_name(month),
+        "payments": number(paid.get(own, 0)),
+        "charged": number(fsum(charge_of(each, own).charged for each in months)),
+        # A DSP's shortfall refunds meet only the cap that it shares with its owner's other DSPs.
+        "headroom": number(headroom(group) if group.group == "dsps" else min(headroom(own), headroom(group))),
+        "group": {
+            "payments": number(paid.get(group, 0)),
+            "charged": number(settled.charged_to_date.get(group, 0)),
+            "headroom": number(headroom(group)),
+        },
     }
 
 

@@ -1,54 +1,92 @@
 """The `explain` command."""
 
+import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from wem_refunds.agents.connection import Connection
 from wem_refunds.agents.versions import Versions, parse_as_at
-from wem_refunds.audit import history, tree
+from wem_refunds.audit import history
+from wem_refunds.audit.folding import pruned
 from wem_refunds.audit.subjects import subject_of
 from wem_refunds.cli.console import progress, say, say_json
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import AsAt, Json, ReadingOptions, RulesFile
 from wem_refunds.cli.reading import Reading
+from wem_refunds.cli.warnings import show_warnings
 from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.market import Market, market_named
 from wem_refunds.errors import NoSuchRowError, RefundsError
 from wem_refunds.feeds.rules_file import load_rules
+from wem_refunds.warnings.codes import Code
+from wem_refunds.warnings.finding import Finding
 
 Answer = tuple[dict[str, object], Iterable[str]]
+_OWN_RULES = "a broker's rows are explained under the rules that they were published with"
 
 
 def explain(
-    code: Annotated[str, Argument(metavar="FACILITY|PARTICIPANT")],
-    when: Annotated[str, Argument(metavar="INTERVAL|MONTH", help="2022-11-15T17:00, or 2022-11 for a statement.")],
+    context: Context,
+    code: Annotated[
+        str, Argument(metavar="FACILITY|PARTICIPANT", help="If a code is both, facility:CODE asks for the facility.")
+    ],
+    when: Annotated[
+        str,
+        Argument(metavar="INTERVAL|MONTH", help="2022-11-15T17:00, or 2022-11 for a facility's month or a statement."),
+    ],
     kafka: KafkaOptions,
     options: ReadingOptions,
     files: Annotated[list[Path] | None, Argument(metavar="[FILE]...", help="Read these instead of a broker.")] = None,
     market: Annotated[str, Option(help="The market's code.")] = "WEM",
     history: Annotated[bool, Option("--history", help="List each version of the row, and what caused it.")] = False,
+    depth: Annotated[int | None, Option(min=0, help="Show only this many levels of steps.")] = None,
+    unfold: Annotated[bool, Option("--unfold", help="List like causes one by one.")] = False,
     as_at: AsAt = None,
     rules: RulesFile = None,
     as_json: Json = False,
 ) -> None:
-    question = Question(code, when, market, history, as_json)
+    question = Question(code, when, market, history, as_json, depth, unfold)
+    if history and depth is not None:
+        raise RefundsError("--depth does not go with --history, which is a list and not a tree")
     if files and as_at:
         raise RefundsError("--as-at needs a broker: files have no versions")
     if files:
         question.answer_from_files(files, options, rules)
     elif kafka.broker:
+        if _was_typed(context, "rules"):
+            raise RefundsError(f"--rules needs files: {_OWN_RULES}. To try others, run backup and explain its file")
         question.answer_from_broker(kafka.connection(), as_at)
+        show_warnings(_ignored_with_a_broker(context, rules, question.market))
     else:
         raise RefundsError("give the files to read, or --broker")
 
 
+def _was_typed(context: Context, name: str) -> bool:
+    """The environment and `--config` serve every command, so what they hold may be meant for another."""
+    source = context.get_parameter_source(name)
+    return source is not None and source.name == "COMMANDLINE"
+
+
+def _ignored_with_a_broker(context: Context, rules_file: str | None, market: Market | None) -> Iterator[Finding]:
+    for field in dataclasses.fields(ReadingOptions):
+        if _was_typed(context, field.name):
+            yield Finding(Code.IGNORED_OPTION, f"--{field.name.replace('_', '-')} is for files, and was not used")
+    if rules_file and market and load_rules(rules_file).fingerprint != market.rules.fingerprint:
+        yield Finding(Code.IGNORED_OPTION, f"the rules in {rules_file} were not used: {_OWN_RULES}")
+
+
 class Question:
-    def __init__(self, code: str, when: str, market: str, wants_history: bool, as_json: bool) -> None:
+    """`market` is the latest state that the answer came from."""
+
+    def __init__(
+        self, code: str, when: str, market: str, wants_history: bool, as_json: bool, depth: int | None, unfold: bool
+    ) -> None:
         self._subject, self._market = subject_of(code, when), clean_code(market)
-        self._wants_history, self._as_json = wants_history, as_json
+        self._wants_history, self._as_json, self._depth, self._unfold = wants_history, as_json, depth, unfold
+        self.market: Market | None = None
 
     def answer_from_files(self, files: Sequence[Path], options: ReadingOptions, rules_file: str | None) -> None:
         rules = load_rules(rules_file)
@@ -74,19 +112,24 @@ class Question:
         self._print(*answer)
 
     def _explanation(self, market: Market) -> Answer:
-        steps = self._subject.explain(market)
-        return {"row": self._subject.row(market), "explanation": steps}, tree.as_text(steps)
+        self.market, steps = market, self._subject.explain(market)
+        shown = steps if self._depth is None else pruned(steps, self._depth)
+        return {"row": self._subject.row(market), "explanation": shown}, [steps.text(self._depth, self._unfold)]
 
     def _history(self, transitions: Iterable[history.Transition], show: Callable[[str], None]) -> Answer:
         def shown() -> Iterator[history.Transition]:
             for transition in transitions:
                 show(f"Recalculating version {transition.version:,}")
+                self.market = transition.after
                 yield transition
 
-        versions = list(history.history(self._subject, shown()))
+        versions = list(history.history(self._subject, shown(), every_cause=self._unfold))
         if not versions:
+            if self.market:
+                # This fails, and says why.
+                self._subject.explain(self.market)
             raise NoSuchRowError(f"{self._subject.code} has never had such a row in {self._market}")
-        return {"versions": versions}, history.as_text(versions)
+        return {"versions": versions}, history.as_text(versions, unfold=self._unfold)
 
     def _print(self, document: dict[str, object], lines: Iterable[str]) -> None:
         if self._as_json:

@@ -3,7 +3,7 @@ import { el, quiet, replaceKeepingPlace } from "../dom.js";
 import { dollars, number, origin, when, yesNo } from "../format.js";
 import { go } from "../route.js";
 
-const OPEN_LEVELS = 3, MOST_VERSIONS = 50;
+const OPEN_LEVELS = 3, MOST_CAUSES = 5, MOST_VERSIONS = 50;
 const dialog = document.getElementById("explanation");
 const tree = el("div"), history = el("div", { id: "history" });
 let shown = { subject: null, row: null };
@@ -16,7 +16,7 @@ export async function showExplanation({ market, explain, when: moment }) {
     if (!subject) return dialog.close();
     tree.replaceChildren(quiet("Calculating…"));
     history.replaceChildren();
-    const title = el("h1", { id: "explanation-title" }, `${explain}, ${when(moment)}`);
+    const title = el("h1", { id: "explanation-title" }, `${explain.replace(/^facility:/, "")}, ${when(moment)}`);
     dialog.replaceChildren(el("div", { class: "bar" }, title, el("button", { onclick: () => dialog.close() }, "Close")), tree, history);
     if (!dialog.open) dialog.showModal();
   }
@@ -59,9 +59,10 @@ function stepItem(step, path) {
 }
 
 function historyItems(versions) {
-  const item = ({ version, origin: source, row, changed, because, causes, cause_count }) => {
+  const item = ({ version, origin: source, row, changed, notes, folded_causes, cause_count }) => {
     const changes = Object.entries(changed).map(([name, [was, now]]) => `${name}: ${valueText(was)} → ${valueText(now)}`);
-    const more = cause_count - Math.min(5, causes.length);
+    const causes = folded_causes.slice(0, MOST_CAUSES), because = [...notes, ...causes.map(({ text }) => text)];
+    const more = causes.reduce((left, { count }) => left - count, cause_count);
     return el("div", { class: "entry" },
       el("b", null, `Version ${version}: ${!row ? "withdrawn" : changes.length ? "restated" : "first published"}`),
       el("span", { class: "quiet" }, ` ${origin(source)}`),

@@ -24,7 +24,7 @@ export async function facilityView({ market, at, facility }) {
     figures(
       figure("Refund factor", link(number(row.refund_factor, 3), explaining(row.facility, row.interval), "Explain this interval"), `floor ${number(row.floor_factor, 3)}; ${number(row.credits_mw, 1)} MW of credits`),
       figure("Eligible for rebates", row.eligible ? "yes" : "no", row.eligible ? `lapses ${when(row.lapses)}` : whyNotEligible(row)),
-      capFigure(view.cap),
+      capFigure(view.cap, row),
       tripFigure(view.trip, view.cap, row),
     ),
     section(`Forced outages and the floor, from ${when(view.outage_window_from)}`,
@@ -52,10 +52,14 @@ function outageTrace(runs) {
   return { name: "Forced outage", x: corners.map(([time]) => when(time)), y: corners.map(([, mw]) => mw), ...style };
 }
 
-function capFigure(cap) {
+function capFigure(cap, row) {
   if (!cap) return figure("Headroom under the annual cap", "–", "no price for this Capacity Year");
-  const note = `${dollars(cap.charged, 0)} charged to the end of ${cap.to_month}, of ${dollars(cap.payments, 0)}`;
-  return figure("Headroom under the annual cap", dollars(cap.headroom, 0), note, cap.headroom === 0);
+  const { group } = cap, isDsp = row.kind === "dsp";
+  const own = `${dollars(cap.charged, 0)} charged to the end of ${cap.to_month}, of ${dollars(cap.payments, 0)}`;
+  const groupsCapApplies = group.headroom === cap.headroom && (group.payments !== cap.payments || group.charged !== cap.charged);
+  const shared = `; ${row.participant}'s ${isDsp ? "DSPs" : "generators"} share the cap, with ${dollars(group.charged, 0)} charged of ${dollars(group.payments, 0)}`;
+  const headroom = link(dollars(cap.headroom, 0), explaining(`facility:${row.facility}`, cap.to_month), "Explain this month");
+  return figure("Headroom under the annual cap", headroom, own + (groupsCapApplies ? shared : ""), cap.headroom === 0);
 }
 
 function tripFigure(trip, cap, row) {
