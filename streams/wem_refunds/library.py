@@ -1,16 +1,15 @@
 """The calculation as a Python library."""
 
-import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from datetime import date, time
+from datetime import date
 from os import PathLike
-from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
 
+from wem_refunds.audit.moments import when_as_text
 from wem_refunds.audit.subjects import subject_of
 from wem_refunds.audit.tree import Step
 from wem_refunds.engine.events import DEFAULT_MARKET, clean_code
@@ -18,21 +17,23 @@ from wem_refunds.engine.ledger import Ledger
 from wem_refunds.engine.market import Market, market_named
 from wem_refunds.engine.restate import gathered
 from wem_refunds.engine.tables import TABLES
-from wem_refunds.errors import RefundsError
-from wem_refunds.feeds.decoder import Decoded, Decoder, Entry
-from wem_refunds.feeds.files import FileReader
+from wem_refunds.errors import BadInputError, BadValueError, RefundsError
+from wem_refunds.feeds.frames import PandasFrame as PandasFrame
+from wem_refunds.feeds.options import FileOptions
+from wem_refunds.feeds.python_sources import opened
 from wem_refunds.feeds.rejection import Rejection
-from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.rules_file import load_rules
+from wem_refunds.outputs import notebook
 from wem_refunds.outputs.typed import with_times
 from wem_refunds.rules.parameters import make_rules
+from wem_refunds.warnings.finding import counted
+
+FileOrFrame = pl.DataFrame | pl.LazyFrame | PandasFrame | str | PathLike[str]
+Source = Iterable[Mapping[str, Any]] | Iterable[FileOrFrame] | FileOrFrame
 
 
-class PandasFrame(Protocol):
-    def to_dict(self, orient: Any) -> Any: ...
-
-
-Source = Iterable[Mapping[str, Any]] | pl.DataFrame | PandasFrame | str | PathLike[str]
+class BadQuestionError(RefundsError, BadValueError):
+    """A code, interval or month that `explain` cannot read."""
 
 
 class RejectedInputError(RefundsError):
@@ -44,7 +45,7 @@ class RejectedInputError(RefundsError):
         self.rejections = rejections
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Tables:
     """The result tables, each sorted by its key. Intervals are datetimes, and monthly money is decimal."""
 
@@ -58,30 +59,56 @@ class Tables:
     notes: list[str]
     _markets: Mapping[str, Market] = field(repr=False)
 
-    def explain(self, code: str, when: str, market: str = DEFAULT_MARKET) -> Step:
-        """The steps behind a facility's row in an interval, or a participant's statement for a month."""
-        return subject_of(code, when).explain(market_named(self._markets, clean_code(market)))
+    def explain(self, code: str, when: str | date | np.datetime64, market: str = DEFAULT_MARKET) -> Step:
+        """The steps behind a facility's interval or month, or a participant's statement for a month.
+
+        A datetime names an interval, in WA time if it has no zone. A date names its month.
+        """
+        try:
+            own = market_named(self._markets, clean_code(market))
+            subject = subject_of(code, when_as_text(when, own))
+        except BadValueError as error:
+            raise BadQuestionError(str(error)) from None
+        return subject.explain(own)
+
+    def __repr__(self) -> str:
+        return f"<Tables: {'; '.join(self._headlines())}>"
+
+    def _repr_html_(self) -> str:
+        remarks = [*self.notes, *(f"Rejected {own.source}: {own.reason}" for own in self.rejected)]
+        return notebook.summary_html(self._headlines(), remarks, "statements", self.statements)
+
+    def _headlines(self) -> list[str]:
+        """The size of each table, then whatever puts them in doubt."""
+        provisional = int((self.intervals["status"] == "provisional").sum())
+        doubts = {"provisional interval": provisional, "rejected event": len(self.rejected), "note": len(self.notes)}
+        sizes = ", ".join(f"{name} {getattr(self, name).height:,}" for name in TABLES)
+        return [f"rows of {sizes}", *(counted(count, what) for what, count in doubts.items() if count)]
 
 
 def calculate(
-    *sources: Source, rules: Mapping[str, Any] | str | PathLike[str] | None = None, allow_rejected: bool = False
+    *sources: Source,
+    rules: Mapping[str, Any] | str | PathLike[str] | None = None,
+    allow_rejected: bool = False,
+    complete: bool = False,
+    month_first: bool = False,
+    decimal: Literal["point", "comma"] | None = None,
+    register: FileOrFrame | None = None,
+    nmi_map: FileOrFrame | None = None,
 ) -> Tables:
-    """Work out every table from events: dicts, a Polars or pandas frame with one event a row, or a file's path.
+    """Work out every table from events as dicts, Polars or pandas frames, files, folders, or lists of those.
 
-    `rules` is a rules file's path, or its keys. An event that cannot be used raises `RejectedInputError`,
-    unless `allow_rejected` is set.
+    A frame holds one event a row, or what a file of any known format would. `rules` is a rules file's path, or its
+    keys. An event that cannot be used raises `RejectedInputError`, unless `allow_rejected` is set. The other
+    arguments mean what the commands' flags of the same names do.
     """
+    if decimal not in (None, "point", "comma"):
+        raise BadInputError(f"decimal must be 'point' or 'comma', not {decimal!r}")
     chosen = load_rules(str(rules)) if isinstance(rules, str | PathLike) else make_rules(rules)
-    decoder, ledger, rejected = Decoder(), Ledger(), []
-    paths = [Path(source) for source in sources if isinstance(source, str | PathLike)]
-    reader, reports = FileReader(decoder, neighbours=paths), []
-    for number, source in enumerate(sources, 1):
-        if isinstance(source, str | PathLike):
-            reports.append(Report(str(source)))
-            chunks = reader.read(Path(source), reports[-1])
-        else:
-            chunks = _decode(source, f"source {number}", decoder)
-        for decoded in chunks:
+    options = FileOptions(complete=complete, decimal=decimal, month_first=month_first)
+    ledger, rejected = Ledger(), []
+    with opened(sources, {"register": register, "nmi_map": nmi_map}, options) as given:
+        for decoded in given.chunks():
             rejected += decoded.rejections
             for batch in decoded.batches:
                 ledger.add(batch)
@@ -90,31 +117,5 @@ def calculate(
     markets = ledger.markets(chosen)
     frames = gathered(piece for market in markets.values() for piece in market.all_rows())
     tables = {name: with_times(frames.get(table, table.empty()), table) for name, table in TABLES.items()}
-    return Tables(
-        **tables, rejected=rejected, notes=[note for report in reports for note in report.notes], _markets=markets
-    )
-
-
-def _decode(source: Any, name: str, decoder: Decoder) -> Iterator[Decoded]:
-    events: Iterable[Any]
-    if isinstance(source, pl.DataFrame):
-        events = source.iter_rows(named=True)
-    elif hasattr(source, "to_dict"):
-        events = ({k: None if _is_pandas_blank(v) else v for k, v in row.items()} for row in source.to_dict("records"))
-    else:
-        events = [source] if isinstance(source, Mapping) else source
-    entries = (Entry(f"{name}, event {place}", _plain(event), str(event)) for place, event in enumerate(events, 1))
-    yield from decoder.in_chunks(entries)
-
-
-def _is_pandas_blank(value: object) -> bool:
-    """pandas has no null: NaN and NaT stand for an absent field."""
-    return (isinstance(value, float) and math.isnan(value)) or type(value).__name__ in ("NaTType", "NAType")
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {name: _plain(inner) for name, inner in value.items()}
-    if isinstance(value, date | time):
-        return value.isoformat()
-    return value.item() if isinstance(value, np.generic) else value
+    notes = [given.by_row(note) for report in given.reports for note in report.notes]
+    return Tables(**tables, rejected=rejected, notes=notes, _markets=markets)

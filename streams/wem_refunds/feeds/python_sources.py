@@ -1,0 +1,155 @@
+"""What a Python program gives as input: events, frames, files, folders, and lists of those."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import date, time
+from itertools import chain, islice
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from wem_refunds.errors import BadInputError, UnknownFormatError, UnreadableFileError
+from wem_refunds.feeds import frames
+from wem_refunds.feeds.decoder import Decoded, Decoder, Entry
+from wem_refunds.feeds.files import FileReader
+from wem_refunds.feeds.folders import files_in
+from wem_refunds.feeds.options import FileOptions
+from wem_refunds.feeds.report import Report
+from wem_refunds.warnings.codes import Code
+
+
+class _File(NamedTuple):
+    name: str
+    path: Path
+    in_folder: bool = False
+
+
+class _Events(NamedTuple):
+    name: str
+    events: Iterable[Any]
+
+
+class PythonSources:
+    """Frames are kept as files in `scratch`. `reports` fill as `chunks` is read."""
+
+    def __init__(
+        self, sources: Sequence[Any], references: Mapping[str, Any], options: FileOptions, scratch: Path
+    ) -> None:
+        self.reports: list[Report] = []
+        self._scratch, self._options = scratch, options
+        self._frames: dict[str, Path] = {}
+        self._event_frames: list[Any] = []
+        self._parts = [part for n, source in enumerate(sources, 1) for part in self._parts_of(source, f"source {n}")]
+        lent = tuple(self._reference(source, name) for name, source in references.items() if source is not None)
+        self._options = replace(options, references=lent)
+
+    def chunks(self) -> Iterator[Decoded]:
+        decoder = Decoder()
+        reader = FileReader(decoder, self._options, self._neighbours())
+        for part in self._parts:
+            report = self._report(part.name)
+            if isinstance(part, _Events):
+                yield from decoder.in_chunks(_entries(part, report))
+                continue
+            try:
+                for decoded in reader.read(part.path, report):
+                    named = (replace(own, source=self.by_row(own.source)) for own in decoded.rejections)
+                    yield replace(decoded, rejections=list(named))
+            except UnreadableFileError as error:
+                # Like an archive, a folder may hold a cover note beside its data.
+                if not (part.in_folder and isinstance(error, UnknownFormatError)):
+                    raise type(error)(self.by_row(error.source), self.by_row(error.reason)) from None
+                report.warn(Code.IGNORED_FILE, f"passed over, because {error.reason}", error.source)
+
+    def by_row(self, text: str) -> str:
+        """A message about a frame's scratch file, in the frame's terms. Its first row is row 1."""
+        for name, path in self._frames.items():
+            text = re.sub(
+                rf"\b({re.escape(name)}) line (\d+)",
+                lambda found: f"{found[1]} row {int(found[2]) - 1}",
+                text.replace(str(path), name),
+            )
+        return text
+
+    def _parts_of(self, source: Any, name: str) -> Iterator[_File | _Events]:
+        source = source.collect() if isinstance(source, pl.LazyFrame) else source
+        if isinstance(source, str | PathLike):
+            path = Path(source)
+            files = files_in([path], self._report(str(source)))
+            yield from (_File(str(file), file, True) if path.is_dir() else _File(str(source), file) for file in files)
+        elif frames.is_frame(source) and frames.holds_events(source):
+            self._event_frames.append(source)
+            yield _Events(name, frames.events_in(source))
+        elif frames.is_frame(source):
+            yield _File(name, self._written(source, name))
+        elif isinstance(source, Iterable):
+            yield from self._parts_of_list([source] if isinstance(source, Mapping) else source, name)
+        else:
+            raise BadInputError(f"{name} must be events, a frame, a path or a list of them, not {source!r:.40}")
+
+    def _parts_of_list(self, source: Iterable[Any], name: str) -> Iterator[_File | _Events]:
+        # Only the first item is looked at, so that a generator of events is never held whole.
+        items = iter(sorted(source, key=str) if isinstance(source, Set) else source)
+        first = list(islice(items, 1))
+        if not any(isinstance(item, str | PathLike) or frames.is_frame(item) for item in first):
+            yield _Events(name, chain(first, items))
+            return
+        for place, item in enumerate(chain(first, items), 1):
+            yield from self._parts_of(item, f"{name}.{place}")
+
+    def _neighbours(self) -> list[Path]:
+        """A frame of events lends its facility records to the files beside it, as a file of events would."""
+        paths = [part.path for part in self._parts if isinstance(part, _File)]
+        if not (paths and self._event_frames):
+            return paths
+        events = chain.from_iterable(map(frames.events_in, self._event_frames))
+        records = (_plain(event) for event in events if str(event.get("type")).strip().lower() == "facility")
+        register = self._scratch / "records.jsonl"
+        register.write_text("".join(json.dumps(record, default=str) + "\n" for record in records))
+        return [*paths, register]
+
+    def _reference(self, source: Any, name: str) -> Path:
+        source = source.collect() if isinstance(source, pl.LazyFrame) else source
+        if isinstance(source, str | PathLike):
+            return Path(source)
+        if not frames.is_frame(source):
+            raise BadInputError(f"{name} must be a path or a frame, not {source!r:.40}")
+        return self._written(source, name)
+
+    def _written(self, frame: Any, name: str) -> Path:
+        path = self._frames[name] = self._scratch / f"{len(self._frames)}.csv"
+        frames.write_frame(frame, path, self._options.decimal == "comma")
+        return path
+
+    def _report(self, name: str) -> Report:
+        self.reports.append(Report(name))
+        return self.reports[-1]
+
+
+@contextmanager
+def opened(sources: Sequence[Any], references: Mapping[str, Any], options: FileOptions) -> Iterator[PythonSources]:
+    with TemporaryDirectory(prefix="wem-refunds-") as scratch:
+        yield PythonSources(sources, references, options, Path(scratch))
+
+
+def _entries(part: _Events, report: Report) -> Iterator[Entry]:
+    place = 0
+    for place, event in enumerate(part.events, 1):
+        yield Entry(f"{part.name}, event {place}", _plain(event), str(event))
+    if not place:
+        report.warn(Code.NO_ROWS, "it is empty")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _plain(inner) for name, inner in value.items()}
+    if isinstance(value, date | time):
+        return value.isoformat()
+    return value.item() if isinstance(value, np.generic) else value
