@@ -74,8 +74,15 @@ def _ignored_with_a_broker(context: Context, rules_file: str | None, market: Mar
     for field in dataclasses.fields(ReadingOptions):
         if _was_typed(context, field.name):
             yield Finding(Code.IGNORED_OPTION, f"--{field.name.replace('_', '-')} is for files, and was not used")
-    if rules_file and market and load_rules(rules_file).fingerprint != market.rules.fingerprint:
+    if rules_file and market and not _are_rules_of(market, rules_file):
         yield Finding(Code.IGNORED_OPTION, f"the rules in {rules_file} were not used: {_OWN_RULES}")
+
+
+def _are_rules_of(market: Market, rules_file: str) -> bool:
+    try:
+        return load_rules(rules_file).fingerprint == market.rules.fingerprint
+    except RefundsError:
+        return False
 
 
 class Question:
