@@ -2,9 +2,10 @@
 
 import pytest
 
-from tests.audit.explaining import explained, invoke
+from tests.audit.explaining import explained
+from tests.in_process import call
 from tests.support import NOW, TIGHT_EVENING, at, facility, outage, reading
-from wem_refunds import RefundsError, calculate
+from wem_refunds import calculate
 from wem_refunds.audit.tree import Step
 from wem_refunds.simulator import Simulator
 
@@ -76,5 +77,6 @@ def test_a_simulated_statement_fits_two_screens():
 
 
 def test_rules_are_refused_with_a_broker_before_it_is_contacted():
-    with pytest.raises(RefundsError, match="--rules needs files: a broker's rows are explained under the rules"):
-        invoke("ALPHA", "2022-11", "--broker", "127.0.0.1:1", "--rules", "proposal-2011")
+    done = call("explain", "ALPHA", "2022-11", "--broker", "127.0.0.1:1", "--rules", "proposal-2011")
+    assert done.code == 2
+    assert "--rules needs files: a broker's rows are explained under the rules" in done.stderr
