@@ -24,10 +24,10 @@ def make_app(wanted: Collection[str] = SUMMARIES) -> typer.Typer:
         pretty_exceptions_enable=False,
     )
     config = config_option(_every_flag)
-    for heading, summaries in GROUPS.items():
-        for name, summary in summaries.items():
-            command = with_groups(load_command(name), config) if name in wanted else lambda: None
-            app.command(name, cls=PlainCommand, help=summary, rich_help_panel=heading)(command)
+    headings = {name: heading for heading, commands in GROUPS.items() for name in commands}
+    for name, summary in SUMMARIES.items():
+        command = with_groups(load_command(name), config) if name in wanted else lambda: None
+        app.command(name, cls=PlainCommand, help=summary, rich_help_panel=headings[name])(command)
     return app
 
 
