@@ -85,6 +85,7 @@ def test_an_unknown_participant_named_total_is_a_difference():
         (",TUART,5,5\n", "line 4 cannot be read: the row has no month"),
         ("2023-13,TUART,5,5\n", "'2023-13' is not a month"),
         ("Late fee,,50.00,\n", "'Late fee' is not a month"),
+        ("Interest incl GST,,50.00,\n", "'Interest incl GST' is not a month"),
         ("2023-03,TUART,TBA,\n", "'TBA' is not a number"),
         ("2023-0", "cut off"),
         ("Month,Participant,Generation Refund,Rebate,Net\n", "second header"),
@@ -150,9 +151,23 @@ def test_the_flags_give_a_month_or_participant_that_the_invoice_lacks(invoice):
     assert check(invoice).code == 2
 
 
-def test_a_flag_does_not_override_a_column_that_may_say_otherwise():
-    done = check("Invoice month,Participant,Net\n2023-04,KARRI,-8000\n", "--month", "2023-03")
-    assert (done.code, "'Invoice month' may hold each row's month" in done.stderr) == (2, True)
+@pytest.mark.parametrize(
+    ("row", "exit_code"),
+    [
+        ("2023-03,KARRI,-8000,Total owing", 0),
+        (",KARRI,-8000,Subtotal", 0),
+        ("2023-03,KARRI,-99,Refund ex GST", 2),
+        (",TUART,-99,Total refund", 2),
+    ],
+)
+def test_a_description_makes_a_total_only_of_a_participant_that_has_rows(row, exit_code):
+    assert check(f"Month,Participant,Net,Description\n2023-03,KARRI,-8000,March\n{row}\n").code == exit_code
+
+
+@pytest.mark.parametrize("heading", ["Invoice month", "Period"])
+def test_a_flag_does_not_override_a_column_that_may_say_otherwise(heading):
+    done = check(f"{heading},Participant,Net\n2023-04,KARRI,-8000\n", "--month", "2023-03")
+    assert (done.code, f"{heading!r} may hold each row's month" in done.stderr) == (2, True)
 
 
 def test_figures_with_no_market_are_of_the_one_asked_for():

@@ -53,6 +53,16 @@ def has_side(cell: str) -> bool:
     return _SIDE.search(cell) is not None
 
 
+def names_another_month(cell: str, month: str) -> bool:
+    """A date does not count: an invoice is dated after the month that it is for."""
+    if cell.isdigit() or not any(pattern.fullmatch(cell) for pattern in _MONTH_FORMS) or is_amount(cell):
+        return False
+    try:
+        return billed_month(cell, month_first=False) != month
+    except BadValueError:
+        return False
+
+
 def billed_month(cell: str, month_first: bool) -> str:
     """From a month's name or number, or from a date in it."""
     if form := next(filter(None, (pattern.fullmatch(cell) for pattern in _MONTH_FORMS)), None):

@@ -12,8 +12,9 @@ from wem_refunds.feeds.tables.header import Header
 from wem_refunds.feeds.tables.sheet import Row
 
 _TOTAL = re.compile(r"\b(?:(?:sub|grand)?[- ]?totals?|sum|gst|tax|balance|due|payable)\b", re.IGNORECASE)
+_PLAINLY_TOTAL = re.compile(r"^\W*(?:sub|grand)?[- ]?totals?\b|\b(?:sub)?totals?\W*$", re.IGNORECASE)
 _BESIDE_TOTAL = re.compile(
-    r"\b(?:amount|invoice|net|for|of|all|month|inc|incl|including|ex|excl|excluding|plus|aud)\b|\d+ ?%|[():.$@*]",
+    r"\b(?:amount|payment|invoice|net|for|of|all|month|inc|incl|including|ex|excl|excluding|plus|aud)\b|\d+ ?%|[():.$@*]",
     re.IGNORECASE,
 )
 
@@ -39,7 +40,7 @@ class Sorter:
         self._keys_seen: set[tuple[str, ...]] = set()
 
     def kinds(self, rows: Sequence[Row]) -> list[Kind]:
-        self._codes_seen = {self.code_of(row) for row in rows}
+        self._codes_seen = {self.code_of(row) for row in rows if self.has_every_key(row)}
         last = max((row.line for row in rows if self.has_every_key(row)), default=0)
         return [self._kind(row, row.line > last) for row in rows]
 
@@ -91,8 +92,12 @@ class Sorter:
         return not rest or rest in self._codes_seen or _is_month(rest)
 
     def _labelled_elsewhere(self, row: Row) -> bool:
-        codes = [self._header.places.get(name) for name in ("participant", "facility")]
-        return any(_TOTAL.search(cell) for place, cell in enumerate(row.cells) if place not in codes)
+        """A charge may be described as `Refund ex GST`. And a code with no other row has nothing to total."""
+        code, codes = self.code_of(row), [self._header.places.get(name) for name in ("participant", "facility")]
+        cells = [cell for place, cell in enumerate(row.cells) if place not in codes]
+        if code and code not in self._codes_seen:
+            cells = [self._cell(row, self._period)]
+        return any(_PLAINLY_TOTAL.search(cell) or self._is_total_label(cell.upper()) for cell in cells)
 
     def _has_digits(self, row: Row) -> bool:
         """Under an amount's heading, and not as part of a sentence."""

@@ -92,7 +92,7 @@ class InvoiceTable:
         for place in (place for place in range(width) if place not in self._header.places.values()):
             heading = headings[place] if place < len(headings) else ""
             filled = [row.cells[place] for row in body if place < len(row.cells) and row.cells[place]]
-            if key := near_miss(heading, self._given) or related(heading, self._given.keys() & {"month"}):
+            if key := self._overridden_key(heading, filled):
                 reason = f"{heading!r} may hold each row's {key}, which --{key} would override. Rename the column"
                 raise UnreadableFileError(self.name, reason)
             like = near_miss(heading, self.table.values)
@@ -101,6 +101,12 @@ class InvoiceTable:
             if heading or filled:
                 found[place] = Unread(self.table, heading[:80] or f"(column {place + 1}, with no heading)", like)
         return found
+
+    def _overridden_key(self, heading: str, filled: Sequence[str]) -> str | None:
+        month = self._given.get("month")
+        if month and (related(heading, ["month"]) or any(cells.names_another_month(own, month) for own in filled)):
+            return "month"
+        return near_miss(heading, self._given)
 
     def _with_plain_amounts(self, row: Row) -> Row:
         plain = list(row.cells)
