@@ -14,7 +14,8 @@ from wem_refunds.feeds.tables.sheet import Row
 _TOTAL = re.compile(r"\b(?:(?:sub|grand)?[- ]?totals?|sum|gst|tax|balance|due|payable)\b", re.IGNORECASE)
 _PLAINLY_TOTAL = re.compile(r"^\W*(?:sub|grand)?[- ]?totals?\b|\b(?:sub)?totals?\W*$", re.IGNORECASE)
 _BESIDE_TOTAL = re.compile(
-    r"\b(?:amount|payment|invoice|net|for|of|all|month|inc|incl|including|ex|excl|excluding|plus|aud)\b|\d+ ?%|[():.$@*]",
+    r"\b(?:amount|payment|invoice|net|for|of|all|month|inc|incl|including|ex|excl|excluding|plus|aud)\b"
+    r"|\d+ ?%|[():.$@*]",
     re.IGNORECASE,
 )
 
@@ -59,6 +60,9 @@ class Sorter:
     def _kind(self, row: Row, is_footer: bool) -> Kind:
         if self.has_every_key(row):
             return self._kind_with_every_key(row)
+        if not any(map(str.isalnum, "".join(row.cells))):
+            # A ruled line, though a dash alone is 0.
+            return Kind.TEXT
         period, code, amounts = self._cell(row, self._period), self.code_of(row), self.amounts_in(row)
         if self._is_total_label(code) or self._labelled_elsewhere(row):
             return Kind.TOTAL if amounts or not self._has_digits(row) else Kind.FIGURES
