@@ -24,3 +24,7 @@ groups:
         expr: increase(wem_refunds_conflicting_events_total[1h]) > 0
       - alert: StalePositions
         expr: increase(wem_refunds_stale_positions_total[1h]) > 0
+      - alert: WarningStands
+        expr: wem_refunds_warnings{code!="incomplete-readings"} > 0
+        # The newest interval's five-minute readings are incomplete for most of its half hour.
+        for: 1h

@@ -1,6 +1,7 @@
 """The calculation as a Python library."""
 
-from collections.abc import Iterable, Mapping
+import time
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from os import PathLike
@@ -8,15 +9,18 @@ from typing import Any, Literal
 
 import numpy as np
 import polars as pl
+from msgspec import structs
 
 from wem_refunds.audit.moments import when_as_text
 from wem_refunds.audit.subjects import subject_of
 from wem_refunds.audit.tree import Step
+from wem_refunds.engine.checks.review import findings_of, future_readings
 from wem_refunds.engine.events import DEFAULT_MARKET, clean_code
 from wem_refunds.engine.ledger import Ledger
 from wem_refunds.engine.market import Market, market_named
 from wem_refunds.engine.restate import gathered
-from wem_refunds.engine.tables import TABLES
+from wem_refunds.engine.rows import warning_rows
+from wem_refunds.engine.tables import TABLES, WARNINGS
 from wem_refunds.errors import BadInputError, BadValueError, RefundsError
 from wem_refunds.feeds.frames import PandasFrame as PandasFrame
 from wem_refunds.feeds.options import FileOptions
@@ -26,7 +30,7 @@ from wem_refunds.feeds.rules_file import load_rules
 from wem_refunds.outputs import notebook
 from wem_refunds.outputs.typed import with_times
 from wem_refunds.rules.parameters import make_rules
-from wem_refunds.warnings.finding import counted
+from wem_refunds.warnings.finding import counted, grouped
 
 FileOrFrame = pl.DataFrame | pl.LazyFrame | PandasFrame | str | PathLike[str]
 Source = Iterable[Mapping[str, Any]] | Iterable[FileOrFrame] | FileOrFrame
@@ -58,6 +62,7 @@ class Tables:
     rejected: list[Rejection]
     notes: list[str]
     _markets: Mapping[str, Market] = field(repr=False)
+    warnings: pl.DataFrame = field(default_factory=WARNINGS.empty)
 
     def explain(self, code: str, when: str | date | np.datetime64, market: str = DEFAULT_MARKET) -> Step:
         """The steps behind a facility's interval or month, or a participant's statement for a month.
@@ -75,13 +80,20 @@ class Tables:
         return f"<Tables: {'; '.join(self._headlines())}>"
 
     def _repr_html_(self) -> str:
-        remarks = [*self.notes, *(f"Rejected {own.source}: {own.reason}" for own in self.rejected)]
+        remarks = [
+            *(f"Warning: {text}" for text in self.warnings["message"]),
+            *(f"Rejected {own.source}: {own.reason}" for own in self.rejected),
+        ]
         return notebook.summary_html(self._headlines(), remarks, "statements", self.statements)
 
     def _headlines(self) -> list[str]:
         """The size of each table, then whatever puts them in doubt."""
         provisional = int((self.intervals["status"] == "provisional").sum())
-        doubts = {"provisional interval": provisional, "rejected event": len(self.rejected), "note": len(self.notes)}
+        doubts = {
+            "provisional interval": provisional,
+            "rejected event": len(self.rejected),
+            "warning": self.warnings.height,
+        }
         sizes = ", ".join(f"{name} {getattr(self, name).height:,}" for name in TABLES)
         return [f"rows of {sizes}", *(counted(count, what) for what, count in doubts.items() if count)]
 
@@ -118,4 +130,16 @@ def calculate(
     frames = gathered(piece for market in markets.values() for piece in market.all_rows())
     tables = {name: with_times(frames.get(table, table.empty()), table) for name, table in TABLES.items()}
     notes = [given.by_row(note) for report in given.reports for note in report.notes]
-    return Tables(**tables, rejected=rejected, notes=notes, _markets=markets)
+    warnings = [WARNINGS.empty(), *(_warning_rows(market, given.by_row) for market in markets.values())]
+    return Tables(**tables, rejected=rejected, notes=notes, _markets=markets, warnings=pl.concat(warnings))
+
+
+def _warning_rows(market: Market, by_row: Callable[[str], str]) -> pl.DataFrame:
+    warnings = grouped([*findings_of(market), *future_readings(market.facts, time.time())])
+    return warning_rows(
+        market.code,
+        [
+            structs.replace(own, message=by_row(own.message), sources=tuple(map(by_row, own.sources)))
+            for own in warnings
+        ],
+    )

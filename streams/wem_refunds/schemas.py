@@ -38,6 +38,7 @@ def all_schemas() -> dict[str, Schema]:
     """By path within `schemas/`."""
     schemas = {f"events/{name}.json": event_schema(event_class) for name, event_class in EVENT_CLASSES.items()}
     schemas |= {f"results/{name}.json": row_schema(table) for name, table in tables.TABLES.items()}
+    schemas["results/warnings.json"] = row_schema(tables.WARNINGS)
     schemas |= {"results/checkpoints.json": _generated(Checkpoint), "results/rejected.json": _generated(Rejection)}
     return {path: _DIALECT | schema for path, schema in schemas.items()}
 

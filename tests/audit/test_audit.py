@@ -125,7 +125,8 @@ def test_a_forced_outage_logged_15_days_late_is_restated_adjusted_and_traced(clu
     assert "--complete is for files" in ignored.stderr
     assert "the rules in proposal-2011 were not used" in ignored.stderr
     (same := tmp_path / "same.toml").write_text("max_factor = 6\n")
-    assert cluster.run("explain", "COAL_1", NOW, env={"WEM_REFUNDS_RULES": str(same)}).stderr == ""
+    (only_warning,) = cluster.run("explain", "COAL_1", NOW, env={"WEM_REFUNDS_RULES": str(same)}).stderr.splitlines()
+    assert only_warning.startswith("warning: [missing-intervals]")
     assert (
         "nothing was published"
         in cluster.run("export", "--out", tmp_path, "--as-at", "2020-01-01T00:00", expect=2).stderr

@@ -184,7 +184,8 @@ def test_other_sheets_are_named_even_if_hidden():
     book.save("invoice.xlsx")
     done = call("diff", saved("ours.csv", OURS), "invoice.xlsx")
     assert (done.code, "[ignored-file]" in done.stderr) == (0, True)
-    assert "(invoice.xlsx sheet Sheet, invoice.xlsx sheet Sheet2)" in done.stderr
+    assert "it is hidden (invoice.xlsx sheet Sheet2)" in done.stderr
+    assert "no table that this command reads (invoice.xlsx sheet Sheet)" in done.stderr
 
 
 @pytest.mark.parametrize("ending", ["csv", "parquet"])

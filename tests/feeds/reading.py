@@ -2,10 +2,16 @@
 
 from dataclasses import dataclass
 
+from tests.support import batches_of
+from wem_refunds.engine.checks.review import findings_of
+from wem_refunds.engine.facts import Facts
+from wem_refunds.engine.layouts import LAYOUTS
+from wem_refunds.engine.market import Market
 from wem_refunds.feeds.decoder import Decoder
 from wem_refunds.feeds.files import FileReader
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
+from wem_refunds.rules.parameters import make_rules
 
 
 @dataclass
@@ -17,6 +23,21 @@ class Read:
     def values(self, *names):
         """Those fields of each event, in the order of the events."""
         return [event.get(names[0]) if len(names) == 1 else tuple(map(event.get, names)) for event in self.events]
+
+    def facts(self):
+        return Facts().merged(batches_of(self.events))
+
+    def readings(self, name="energy_mwh"):
+        """One field of each reading that the engine makes of the events, in order of time."""
+        facts = self.facts()
+        return [own[name] for day in facts.readings_by_day() for own in LAYOUTS["metering"].to_fields(day, facts.codes)]
+
+    def records(self, *names):
+        """Those fields of each record that the engine makes of the events."""
+        return [tuple(getattr(record, name) for name in names) for record in self.facts().register.records[1:]]
+
+    def standing_warnings(self):
+        return {own.code: own.message for own in findings_of(Market("WEM", self.facts(), make_rules()))}
 
     def clean(self):
         assert self.rejections == []

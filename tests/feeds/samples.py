@@ -60,6 +60,8 @@ TABLES = {
 }
 # 2022-11-20 23:30:03 in WA.
 ISSUED = 1668958203
+# 2022-11-16 01:00:00, when a NEM12 day was updated.
+UPDATED = 1668531600
 
 
 def five_minute_json(items=FIVE_MINUTE_ITEMS, **options):
@@ -70,9 +72,9 @@ def channel(suffix="B1", declared=None, unit="kWh", minutes=30, nmi="8001000001"
     return f"200,{nmi},{declared or suffix},1,{suffix},N1,SERIAL,{unit},{minutes},\n"
 
 
-def day(value, count=48, date="20221115", quality="A"):
+def day(value, count=48, date="20221115", quality="A", updated="20221116010000"):
     values = value if isinstance(value, list) else [value] * count
-    return f"300,{date},{','.join(map(str, values))},{quality},,,20221116010000,\n"
+    return f"300,{date},{','.join(map(str, values))},{quality},,,{updated},\n"
 
 
 def nem12(*records, issued="202211202330"):

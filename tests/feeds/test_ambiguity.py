@@ -60,9 +60,9 @@ def test_a_comma_in_nem12_is_settled_in_the_same_way(read):
     doubtful = nem12(channel(), day('"1,234"'))
     with pytest.raises(UnreadableFileError, match="--decimal"):
         read(doubtful, NMI_MAP)
-    assert read(doubtful, NMI_MAP, decimal="point").clean().values("energy_mwh") == [1.234] * 48
+    assert read(doubtful, NMI_MAP, decimal="point").clean().readings() == [1.234] * 48
     shown = nem12(channel(), day(['"1,234"'] * 47 + [0.5]))
-    assert read(shown, NMI_MAP).clean().values("energy_mwh") == [1.234] * 47 + [0.0005]
+    assert read(shown, NMI_MAP).clean().readings() == [1.234] * 47 + [0.0005]
 
 
 def test_a_date_that_could_be_either_is_read_day_first_with_a_note(read):

@@ -58,7 +58,7 @@ def test_messages_decode_the_same_all_at_once_and_one_by_one(sent, limits, timed
 
 
 def test_plain_events_do_take_the_quick_route():
-    assert sum(map(len, Decoder()._all_at_once([json.dumps(event).encode() for event in VALID]))) == len(VALID)
+    assert Decoder()._all_at_once([json.dumps(event).encode() for event in VALID]).events == len(VALID)
 
 
 SEEDS = {

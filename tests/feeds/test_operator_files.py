@@ -7,6 +7,7 @@ import json
 import pytest
 
 from tests.feeds import samples
+from tests.feeds.reading import saved
 from tests.feeds.samples import CREDITS, ISSUED, OUTAGES_HEADER, REGISTER, SCADA, SHORT_SCADA_HEADER
 from tests.feeds.saving import zipped
 from tests.support import NOW, PRICE, at, calculate, facility, only, outage, reading
@@ -70,13 +71,13 @@ def test_pulse_gives_forecasts_for_rows_with_no_actuals_yet(read):
 
 
 def test_a_blank_non_scheduled_forecast_is_not_zero(read):
-    assert read(samples.PULSE.replace("729.5", "")).clean().values("interval") == [NOW]
+    events = read(samples.PULSE.replace("729.5", "")).clean().events
+    assert [row["interval"] for row in calculate(events)["forecasts"]] == [NOW]
 
 
 def test_credits_take_kind_and_participant_from_the_register_and_a_blank_is_none_held(read):
-    assert read(CREDITS, REGISTER).clean().values(
-        "facility", "effective_from", "participant", "kind", "credits_mw"
-    ) == [
+    both = read(zipped({"credits": CREDITS, "register": REGISTER}), REGISTER).clean()
+    assert both.records("facility", "effective_from", "participant", "kind", "credits_mw") == [
         ("COAL_1", "2021-10-01T08:00:00+08:00", "ALPHA", "scheduled", 1400.5),
         ("COAL_1", "2022-10-01T08:00:00+08:00", "ALPHA", "scheduled", 390),
         ("COAL_1", "2023-10-01T08:00:00+08:00", "ALPHA", "scheduled", 0),
@@ -85,9 +86,12 @@ def test_credits_take_kind_and_participant_from_the_register_and_a_blank_is_none
     ]
 
 
-def test_a_change_of_owner_within_a_year_keeps_that_years_credits(read):
-    result = read(CREDITS, REGISTER + "COAL_1,2023-01-01 08:00,BETA,scheduled,1\n").clean()
-    assert result.values("participant", "credits_mw")[1:4] == [("ALPHA", 390), ("BETA", 390), ("BETA", 0)]
+@pytest.mark.parametrize("with_credits", [True, False])
+def test_a_change_of_owner_within_a_year_keeps_that_years_credits(read, tmp_path, with_credits):
+    lines = (REGISTER + "COAL_1,2023-01-01 08:00,BETA,scheduled,1400.5\n").splitlines()
+    lent = saved(tmp_path / "lent", "".join(f"{line if with_credits else line.rpartition(',')[0]}\n" for line in lines))
+    result = read(CREDITS, references=(lent,)).clean()
+    assert result.records("participant", "credits_mw")[1:4] == [("ALPHA", 390), ("BETA", 390), ("BETA", 0)]
 
 
 def test_credits_need_a_register_that_has_the_facility(read):

@@ -40,6 +40,9 @@ def test_a_table_gives_the_same_events_in_every_form(read, name, form):
     expected = read(TABLES[name], REGISTER).clean().events
     month_first = form == "month first" and "Interval Number" not in TABLES[name]
     content = FORMS[form](rows_of(TABLES[name]))
+    if (name, form) == ("five minutes", "month first"):
+        # With its seconds, this is how the operator writes a date day first. A spreadsheet leaves them out.
+        content = content.replace(":00,", ",")
     assert expected
     assert read(content, REGISTER, month_first=month_first).clean().events == expected
 
@@ -47,7 +50,7 @@ def test_a_table_gives_the_same_events_in_every_form(read, name, form):
 @pytest.mark.parametrize("form", [form for form in FORMS if form not in MOVES_CELLS])
 def test_nem12_gives_the_same_readings_in_every_form(read, form):
     result = read(FORMS[form](rows_of(NEM12)), NMI_MAP).clean()
-    assert result.values("energy_mwh", "revision") == [(1.50025, samples.ISSUED - 3)] * 48
+    assert (result.readings(), result.readings("revision")) == ([1.50025] * 48, [samples.UPDATED] * 48)
 
 
 @pytest.mark.parametrize("spelling", ["{:.1f}", "{:,.2f}"])
@@ -58,7 +61,7 @@ def test_nem12_is_read_after_a_spreadsheet_has_formatted_every_cell_as_a_number(
 
 @pytest.mark.parametrize("form", FORMS)
 def test_a_map_of_nmis_is_read_in_every_form(read, form):
-    assert read(NEM12, FORMS[form](rows_of(NMI_MAP))).clean().values("facility") == ["WIND_1"] * 48
+    assert read(NEM12, FORMS[form](rows_of(NMI_MAP))).clean().readings("facility") == ["WIND_1"] * 48
 
 
 @pytest.mark.parametrize("form", JSON_FORMS)

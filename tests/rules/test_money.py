@@ -17,6 +17,7 @@ from tests.support import (
     facility,
     only,
     outage,
+    read_csv,
     reading,
     run,
     write_events,
@@ -116,6 +117,8 @@ def test_any_order_or_split_of_the_same_facts_gives_byte_identical_files(tmp_pat
         files = [write_events(tmp_path / f"{part}.jsonl", events[part::parts]) for part in range(parts)]
         run("replay", *files, "--out", tmp_path / f"in-{parts}", "--format", "parquet", "--format", "xlsx")
         written.append({path.name: path.read_bytes() for path in (tmp_path / f"in-{parts}").iterdir()})
-    assert len(written[0]) == 14
+        # Only a warning's sources, which name files and lines, may differ.
+        written[-1]["warnings.csv"] = [row | {"sources": ""} for row in read_csv(tmp_path / f"in-{parts}/warnings.csv")]
+    assert len(written[0]) == 15
     assert written[0] == written[1]
     assert any(Decimal(row["refunds"]) for row in calculate(events)["months"])

@@ -51,7 +51,8 @@ def files(tmp_path_factory):
 @pytest.fixture(scope="module")
 def port(files):
     bad = write_events(files[0].with_name("bad.jsonl"), [reading("X", "<b>")])
-    with serving("serve", *files, bad) as own:
+    own_data = write_events(bad.with_name("own.jsonl"), [event | {"market": "OWN"} for event in TIGHT_EVENING[:7]])
+    with serving("serve", *files, bad, own_data) as own:
         yield own
 
 
@@ -71,7 +72,8 @@ def test_every_route_is_in_the_openapi_document_and_answers_as_it_says(port):
     ]
     asked = {"facility": [{"facility": "COAL_1"}, {"facility": "WIND_1"}], "explanation": subjects, "history": subjects}
     for path, described in spec["paths"].items():
-        cases = [("WEM", query, 200) for query in asked.get(path.rpartition("/")[2], [{}])]
+        in_doubt = path.endswith(("/warnings", "/refund-ranges"))
+        cases = [("OWN" if in_doubt else "WEM", query, 200) for query in asked.get(path.rpartition("/")[2], [{}])]
         cases += [("WEM", {"unknown": 1}, 400)] + [("NONE", cases[0][1], 404)] * ("{market}" in path)
         for market, query, expected in cases:
             status, text = get(port, f"{path.format(market=market)}?{urlencode(query)}")

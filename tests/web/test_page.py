@@ -115,3 +115,18 @@ def test_the_comparison_report_draws_its_charts_with_no_network(page, tmp_path):
     expect(page.locator("#chart-2")).to_contain_text("</SCRIPT>" + MARKUP_CODE)
     expect(page.locator(".note").first).to_contain_text("Assumed in B")
     assert page.locator("#INJECTED").count() == 0
+
+
+def test_warnings_stand_above_the_figures_and_statements_show_their_range(cluster, page):
+    worker = cluster.serving_worker("--grace", 0)
+    cluster.publish([*TIGHT_EVENING[:7], reading(MARKUP_CODE, 1)])
+    page.goto(f"http://127.0.0.1:{worker.port}/#view=statements")
+    banner = page.get_by_role("region", name="Warnings")
+    expect(banner).to_contain_text("for want of readings from GAS_1, PEAK_1")
+    expect(page.get_by_role("row").filter(has_text="ALPHA")).to_contain_text("$6,000.00")
+    page.get_by_role("link", name="See 2 warnings").click()
+    expect(page.locator(".entry").last).to_contain_text(f"{MARKUP_CODE} had no record")
+    assert page.locator("#INJECTED").count() == 0
+
+    cluster.publish([*TIGHT_EVENING[7:], reading(MARKUP_CODE, 1, revision=1, retracted=True)])
+    expect(page.locator("main")).to_contain_text("There are no warnings")

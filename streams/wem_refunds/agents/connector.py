@@ -17,7 +17,9 @@ from wem_refunds.feeds.files import FileReader
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
+from wem_refunds.feeds.warning_events import with_warnings
 from wem_refunds.outputs.csv_text import append_rejections
+from wem_refunds.warnings.finding import grouped
 
 log = logging.getLogger(__name__)
 _SCAN_SECONDS = 0.25
@@ -69,7 +71,7 @@ class Connector:
         reader = FileReader(Decoder(self._limits), self._options(), self._folder.files())
         report, events, rejected = Report(arrival.name), 0, 0
         try:
-            for decoded in reader.read(arrival.copy, report):
+            for decoded in with_warnings(reader.read(arrival.copy, report), report):
                 self._publisher.send_decoded(decoded)
                 events, rejected = events + decoded.events, rejected + len(decoded.rejections)
                 if decoded.rejections:
@@ -81,8 +83,8 @@ class Connector:
         self._publisher.finish()
         self._folder.record_sent(arrival)
         self.files_sent += 1
-        for note in report.notes:
-            log.warning("%s", note)
+        for warning in grouped(report.findings):
+            log.warning("%s", warning, extra={"fields": {"code": warning.code}})
         where = f" (see {SET_ASIDE}/{arrival.name}.rejected.csv)" if rejected else ""
         log.log(
             logging.WARNING if rejected else logging.INFO,

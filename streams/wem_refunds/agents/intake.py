@@ -2,10 +2,12 @@
 
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from itertools import accumulate
+from typing import Any
 
+import numpy as np
 import orjson
 from confluent_kafka import Message, TopicPartition
 
@@ -15,7 +17,11 @@ from wem_refunds.agents.stage import Place, Stage
 from wem_refunds.agents.tally import Tally
 from wem_refunds.agents.topics import CODES, FEEDS, JOURNAL, REJECTED, offsets_at
 from wem_refunds.agents.transactions import Writer, fence
+from wem_refunds.engine.batch import Origins
+from wem_refunds.engine.marks import origin_marks
 from wem_refunds.feeds.decoder import Decoded, Decoder
+from wem_refunds.feeds.report import Report
+from wem_refunds.feeds.warning_events import warning_batches
 
 _TRANSACTION_BYTES = 8 << 20
 _BACKLOG_MESSAGES = 1_000
@@ -79,8 +85,9 @@ class Intake(Stage):
         values, received_ms = list(map(Message.value, messages)), int(time.time() * 1000)
         for start, stop in self._slices(values):
             own = messages[start:stop]
-            decoded = self._decoder.messages(values[start:stop], partial(_source, own))
-            last = dict(zip(zip(map(Message.topic, own), map(Message.partition, own), strict=True), own, strict=True))
+            places = list(zip(map(Message.topic, own), map(Message.partition, own), strict=True))
+            last = dict(zip(places, own, strict=True))
+            decoded = self._decoder.messages(values[start:stop], partial(_source, own), _origins(own, places, last))
             for message in last.values():
                 self._reached[message.topic() or "", message.partition() or 0] = (message.offset() or 0) + 1
             self._commit(decoded, received_ms, more=stop < len(values) or self._has_backlog(len(values)))
@@ -93,7 +100,11 @@ class Intake(Stage):
     def _commit(self, decoded: Decoded, received_ms: int, more: bool) -> None:
         assert self._writer is not None
         topic, partitions = self.connection.topic, self.partitions[JOURNAL]
-        for batch in decoded.batches:
+        report = Report("")
+        report.add(decoded.findings)
+        # A sender makes the same slip in every message, so only the latest warning of it is kept.
+        warnings = warning_batches(report.findings, {batch.market for batch in decoded.batches}, latest_only=True)
+        for batch in (*warnings, *decoded.batches):
             entries = list(journal.encode_facts(batch, partitions, received_ms, more))
             partition = journal.partition_of(batch.market, partitions)
             self._writer.send(topic(JOURNAL), partition, [batch.market] * len(entries), entries)
@@ -137,3 +148,13 @@ class Intake(Stage):
 def _source(messages: list[Message], index: int) -> str:
     message = messages[index]
     return f"{message.topic()} partition {message.partition()} offset {message.offset()}"
+
+
+def _origins(messages: list[Message], places: list[Any], distinct: Iterable[Any]) -> Origins:
+    """What `_source` says of each message. `places` are their topics and partitions."""
+    numbers = {place: number for number, place in enumerate(distinct, 1)}
+    names = np.fromiter(map(numbers.__getitem__, places), np.int64, len(places))
+    offsets = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
+    return Origins(
+        [f"{topic} partition {partition} offset" for topic, partition in numbers], origin_marks(names, offsets)
+    )

@@ -15,7 +15,7 @@ from wem_refunds.engine.ledger import Ledger
 from wem_refunds.errors import RefundsError
 from wem_refunds.rules.parameters import Rules
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAGIC = b"WEMJ"
 _HEADER = _MAGIC + bytes([FORMAT_VERSION])
 # Under the broker's default limit of about 1 MB, before compression.
@@ -32,13 +32,14 @@ class FactsEntry(Struct, tag="facts", gc=False):
     codes: list[str]
     series: dict[str, bytes]
     documents: list[Document]
+    origins: list[str] = []
 
     def batch(self) -> Batch:
         series = {
             name: np.frombuffer(columns, "<i8").reshape(LAYOUTS[name].height, -1)
             for name, columns in self.series.items()
         }
-        return Batch(self.market, self.codes, series, self.documents)
+        return Batch(self.market, self.codes, series, self.documents, self.origins)
 
 
 class RulesEntry(Struct, tag="rules"):
@@ -55,7 +56,13 @@ class ReleaseEntry(Struct, tag="release"):
     intervals: list[int]
 
 
-Entry = FactsEntry | RulesEntry | ReleaseEntry
+class ReviewEntry(Struct, tag="review"):
+    """The market's published warnings are not those that this release finds, so they get a new version."""
+
+    market: str
+
+
+Entry = FactsEntry | RulesEntry | ReleaseEntry | ReviewEntry
 _decoder: msgspec.msgpack.Decoder[Entry] = msgspec.msgpack.Decoder(Entry)
 
 
@@ -70,7 +77,9 @@ def encode(entry: Entry) -> bytes:
 def encode_facts(batch: Batch, partitions: int, received_ms: int, more: bool) -> Iterator[bytes]:
     """The batch as entries that each fit in a Kafka message."""
     series = {name: columns.astype("<i8", copy=False).tobytes() for name, columns in batch.series.items()}
-    encoded = encode(FactsEntry(batch.market, partitions, received_ms, more, batch.codes, series, batch.documents))
+    encoded = encode(
+        FactsEntry(batch.market, partitions, received_ms, more, batch.codes, series, batch.documents, batch.origins)
+    )
     if len(encoded) <= _MAX_ENTRY_BYTES or len(batch) == 1:
         yield encoded
         return
@@ -120,6 +129,8 @@ class Fold:
             self.first_received_ms = self.first_received_ms or entry.received_ms
         elif isinstance(entry, ReleaseEntry):
             self.released[entry.market].update(entry.intervals)
+            self.touched.add(entry.market)
+        elif isinstance(entry, ReviewEntry):
             self.touched.add(entry.market)
         elif entry.rules != self.rules:
             self.rules = entry.rules

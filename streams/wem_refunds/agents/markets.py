@@ -13,8 +13,10 @@ from wem_refunds.agents.stage import Place, Stage
 from wem_refunds.agents.tally import Tally
 from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL, RESULTS, offsets_at
 from wem_refunds.agents.transactions import fence
+from wem_refunds.agents.warned import Warned
 from wem_refunds.agents.wire import Checkpoint
 from wem_refunds.engine.market import Market
+from wem_refunds.engine.tables import WARNINGS
 from wem_refunds.errors import RefundsError
 
 
@@ -45,6 +47,9 @@ class Markets(Stage):
     def under_own_rules(self) -> bool:
         return all(market.rules == self.settings.rules for market in self.published().values())
 
+    def reviewed(self) -> bool:
+        return all(owner.reviewed for owner in self.owners.values())
+
     def topics(self) -> list[str]:
         return [self.connection.topic(JOURNAL)]
 
@@ -55,11 +60,12 @@ class Markets(Stage):
         topic = self.connection.topic
         writers = fence(self.settings, (f"market-{partition}" for _, partition in places), self.stopping)
         committed = {place.partition: place for place in self.committed(places)}
-        wanted = {topic(name): self.partitions[name] for name in (*RESULTS, CHECKPOINTS, JOURNAL)}
+        wanted = {topic(name): self.partitions[name] for name in (*RESULTS, WARNINGS.topic, CHECKPOINTS, JOURNAL)}
         ends = offsets_at(self.connection.admin(), wanted)
         # Kafka forgets the offsets of a group that has been empty for a week. The checkpoints tell where it was.
         forgotten = [place[1] for place in places if committed[place[1]].offset < 0 < ends[place]]
         checkpoints = self._last_checkpoints(ends) if forgotten else []
+        warned = Warned.read(self.connection, {number % self.partitions[WARNINGS.topic] for _, number in places}, ends)
         owners = {}
         for place, writer in zip(places, writers, strict=True):
             partition = place[1]
@@ -72,7 +78,9 @@ class Markets(Stage):
                     f"{published_upto}: the journal has lost its end"
                 )
             writer.ends.update(ends)
-            owners[partition] = Owner(self.settings, self.partitions, committed[partition], writer, self.tally, own)
+            owners[partition] = Owner(
+                self.settings, self.partitions, committed[partition], writer, self.tally, own, warned
+            )
         self.owners = owners
         # Offset 0, not "the beginning": a journal that has lost its start is then an error.
         return [TopicPartition(*place, 0) for place in places]

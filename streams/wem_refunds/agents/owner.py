@@ -16,11 +16,13 @@ from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.tally import Tally
 from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL, RESULTS
 from wem_refunds.agents.transactions import Writer
+from wem_refunds.agents.warned import Warned
 from wem_refunds.agents.wire import Checkpoint, encode_rows
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.holding import intervals_to_hold
 from wem_refunds.engine.market import MAX_GRID_CELLS, Market
 from wem_refunds.engine.series import Collisions
+from wem_refunds.engine.tables import WARNINGS
 from wem_refunds.rules.time import WA_TIME, parse_interval, stamp
 
 log = logging.getLogger(__name__)
@@ -47,6 +49,7 @@ class Owner:
         writer: Writer,
         tally: Tally,
         last_checkpoints: Sequence[Checkpoint] = (),
+        warned: Warned | None = None,
     ) -> None:
         self.published: dict[str, Market] | None = None
         # One value, so that another thread never sees the markets of one version with the number of another.
@@ -61,6 +64,8 @@ class Owner:
         self._reached = 0
         self._publication: Publication | None = None
         self._rules_sent = False
+        self._warned = warned or Warned()
+        self._awaiting_review: set[str] | None = None
         self._held_since: dict[tuple[str, int], float] = {}
         self._last_entry = self._waiting_since = time.monotonic()
         self.reach(0)
@@ -68,6 +73,11 @@ class Owner:
     @property
     def busy(self) -> bool:
         return self._publication is not None
+
+    @property
+    def reviewed(self) -> bool:
+        """Whether the warnings that were published before the takeover are known to be this release's."""
+        return self._awaiting_review == set()
 
     def read(self, offset: int, message: bytes | None) -> None:
         self.reach(offset)
@@ -93,6 +103,8 @@ class Owner:
         """Commit at most one transaction, and say whether it did."""
         if self.published is None or (self._progress.unfinished and self._publication is None):
             return False
+        if self._awaiting_review is None and self._review(self.published):
+            return True
         if self._publication is None:
             if self._fold.rules != self._settings.rules and (self._fold.touched or self.published):
                 return self._journal_rules()
@@ -104,7 +116,7 @@ class Owner:
         return not self._fold.touched and (self._release(release_now) or self._pass_markers(consumer))
 
     def _publish(self, publication: Publication, consumer: Consumer, scale: float) -> None:
-        """The commit order: rows, then checkpoints, then the offset, in one transaction.
+        """The commit order: rows, then warnings, then checkpoints, then the offset, in one transaction.
 
         A long publication commits its rows in several, each with a note of how far it got.
         The checkpoints and the new offset go only with the last.
@@ -122,9 +134,13 @@ class Owner:
                 release_freed_memory()
                 break
         else:
+            rewarned = self._send_warnings(publication)
             self.writer.flush()
             self._send_checkpoints(publication)
             self._commit(consumer, publication.upto, Progress(held))
+            for market in rewarned:
+                self._warned.note_published(market)
+            self._awaiting_review = (self._awaiting_review or set()) - publication.steps.keys()
             self._adopt(publication.markets, publication.version)
             self._publication = None
         self._report(publication, sent)
@@ -139,18 +155,34 @@ class Owner:
         counts = {"rows": sent.rows.total(), "restated": sent.restated, "withdrawn": sent.withdrawn}
         fields = {"markets": list(publication.steps), "version": publication.version, **counts}
         log.info("published" if finished else "published in part", extra={"fields": fields})
-        if sent.stale.count:
-            log.warning("%s", sent.stale)
+
+    def _send_warnings(self, publication: Publication) -> list[Market]:
+        """Gives the markets whose warnings changed."""
+        changes = [
+            (market, self._warned.change(market)) for market in map(publication.markets.__getitem__, publication.steps)
+        ]
+        for change in filter(None, (change for _, change in changes)):
+            self.writer.send(*self._place(WARNINGS.topic), *encode_rows(change, publication.version))
+        return [market for market, change in changes if change]
 
     def _send_checkpoints(self, publication: Publication) -> None:
-        places = map(self._place, RESULTS)
-        offsets = {topic: {partition: self.writer.ends[topic, partition]} for topic, partition in places}
+        offsets, more = (
+            {topic: {partition: self.writer.ends[topic, partition]} for topic, partition in map(self._place, names)}
+            for names in (RESULTS, [WARNINGS.topic])
+        )
         now = datetime.now(WA_TIME).isoformat(timespec="milliseconds")
         for code in publication.steps:
             market = publication.markets[code]
             held = list(map(stamp, sorted(market.held)))
             checkpoint = Checkpoint(
-                code, publication.version, offsets, now, market.rules.fingerprint, held, publication.restatement(code)
+                code,
+                publication.version,
+                offsets,
+                now,
+                market.rules.fingerprint,
+                held,
+                publication.restatement(code),
+                more,
             )
             self.writer.send(*self._place(CHECKPOINTS), [code], [msgspec.json.encode(checkpoint)])
 
@@ -203,6 +235,13 @@ class Owner:
         now = time.monotonic()
         coming = more_polled or (self._fold.more_coming and now - self._last_entry < _BACKLOG_SILENCE_SECONDS)
         return coming and now - self._waiting_since < _BACKLOG_PATIENCE_SECONDS
+
+    def _review(self, markets: Mapping[str, Market]) -> bool:
+        """Every day is checked here, outside any transaction. A publication then checks only what it changes."""
+        self._awaiting_review = {code for code, market in markets.items() if self._warned.change(market)}
+        if self._awaiting_review:
+            self._append([journal.ReviewEntry(code) for code in sorted(self._awaiting_review)])
+        return bool(self._awaiting_review)
 
     def _journal_rules(self) -> bool:
         """Rules take effect through the journal, so that what they change gets a new version."""

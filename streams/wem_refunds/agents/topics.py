@@ -15,7 +15,7 @@ from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetS
 from wem_refunds.agents.connection import REQUEST_SECONDS, BrokerAwayError, Connection
 from wem_refunds.agents.journal import Fold, decode
 from wem_refunds.engine.events import EVENT_CLASSES
-from wem_refunds.engine.tables import TABLES
+from wem_refunds.engine.tables import TABLES, WARNINGS
 from wem_refunds.errors import RefundsError
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ _KEEP_FOR_EVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.b
 _COMPACTED = {"cleanup.policy": "compact", "min.compaction.lag.ms": str(7 * 24 * 3600 * 1000)}
 SETTINGS: dict[str, dict[str, str]] = {
     **{name: {} for name in FEEDS},
-    **dict.fromkeys(RESULTS, _COMPACTED),
+    **dict.fromkeys((*RESULTS, WARNINGS.topic), _COMPACTED),
     **dict.fromkeys((JOURNAL, CHECKPOINTS, REJECTED), _KEEP_FOR_EVER),
     CODES: {"cleanup.policy": "compact"},
 }

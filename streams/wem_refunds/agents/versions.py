@@ -13,7 +13,10 @@ from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.series import KEY, interval_of
 from wem_refunds.errors import BadValueError, NoSuchRowError, RefundsError
-from wem_refunds.rules.time import parse_interval, parse_moment
+from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_interval, parse_moment
+
+_NEVER_CAUSES = ("forecast", "input_warning", "acknowledgement")
+_DATED_TYPES = ("meter_day", "contested_rows", "spare_capacity")
 
 AsAt = int | datetime | None
 
@@ -125,6 +128,10 @@ def _market(fold: journal.Fold, checkpoint: Checkpoint, earlier: Market | None =
 def _speaks_of(entry: journal.Entry, intervals: range) -> bool:
     if not isinstance(entry, journal.FactsEntry):
         return False
+    # A meter's date starts in the Trading Day before.
+    days = range(intervals.start // INTERVALS_PER_DAY, intervals.stop // INTERVALS_PER_DAY + 2)
+    if any(own.day in days for own in entry.documents if own.type in ("meter_day", "contested_rows")):
+        return True
     stated = (interval_of(columns[KEY]) for columns in entry.batch().series.values())
     return any(((intervals.start <= when) & (when < intervals.stop)).any() for when in stated)
 
@@ -133,4 +140,8 @@ def _can_change(entry: journal.Entry, intervals: range) -> bool:
     """Later readings and outages cannot, and they are most of a journal."""
     if not isinstance(entry, journal.FactsEntry):
         return True
-    return any(document.type != "forecast" for document in entry.documents) or _speaks_of(entry, range(intervals.stop))
+    last_day = intervals.stop // INTERVALS_PER_DAY + 1
+    return any(
+        own.type not in _NEVER_CAUSES + _DATED_TYPES or (own.type in _DATED_TYPES and own.day <= last_day)
+        for own in entry.documents
+    ) or _speaks_of(entry, range(intervals.stop))

@@ -11,7 +11,11 @@ from wem_refunds.engine.tables import CENTS, COUNT, TEXT, WITHDRAWN, Table
 
 
 class Checkpoint(msgspec.Struct):
-    """Below `offsets` (topic, then partition), the market's rows are exactly those of `version`."""
+    """Below `offsets` (topic, then partition), the market's rows are exactly those of `version`.
+
+    `more_offsets` says the same of the warnings. It is apart, so that a consumer which waits for every topic in
+    `offsets` need not read them.
+    """
 
     market: str
     version: int
@@ -20,6 +24,7 @@ class Checkpoint(msgspec.Struct):
     rules: str
     held: list[str]
     restatement: Restatement | None = None
+    more_offsets: dict[str, dict[int, int]] = {}
 
 
 def encode_rows(change: Change, version: int) -> tuple[list[str], list[bytes]]:

@@ -144,7 +144,8 @@ class Worker:
         else:
             self._note_broker(None)
             self.markets.release_now = self.settings.until_idle and self.lag.caught_up
-            if self.settings.until_idle and self.lag.settled and self.ready and self.markets.under_own_rules():
+            up_to_date = self.ready and self.markets.under_own_rules() and self.markets.reviewed()
+            if self.settings.until_idle and self.lag.settled and up_to_date:
                 self.stop()
         self._lag_measured = time.monotonic()
 

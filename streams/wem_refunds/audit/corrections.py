@@ -10,11 +10,15 @@ from wem_refunds.engine.documents import Document
 from wem_refunds.engine.events import EVENT_CLASSES
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.layouts import LAYOUTS
-from wem_refunds.engine.series import KEY, STANDS, find, interval_of
-from wem_refunds.rules.time import INTERVALS_PER_DAY, first_and_last_of
+from wem_refunds.engine.marks import in_force
+from wem_refunds.engine.series import KEY, STANDS, find, interval_of, say_the_same
+from wem_refunds.rules.time import INTERVALS_PER_DAY, first_and_last_of, parse_interval
 
 Fields = dict[str, Any]
 _NOT_VALUES = ("type", "revision", "retracted")
+# Listed credits, meters and their channels show in the records and readings that are put together from them.
+_STANDING_TYPES = ("facility", "price", "outage_issue", "participant_month", "market_month", "special_price")
+INTERVAL_TYPES = (*LAYOUTS, "spare_capacity")
 
 
 class Correction(msgspec.Struct):
@@ -37,12 +41,15 @@ class Correction(msgspec.Struct):
 
 def standing_corrections(old: Facts, new: Facts) -> Iterator[Correction]:
     """Records, prices and the like: everything that is not tied to one interval."""
-    for name, documents in new.documents.items():
-        if name != "forecast":
-            for document in documents.changed_since(old.documents[name]):
-                was = old.documents[name].days.get(document.day, {}).get(document.key)
-                if _differs(was, document):
-                    yield Correction(document.fields(), was.fields() if was and was.stands else None)
+    for name in _STANDING_TYPES:
+        yield from _document_corrections(old, new, name)
+
+
+def _document_corrections(old: Facts, new: Facts, name: str) -> Iterator[Correction]:
+    for document in new.documents[name].changed_since(old.documents[name]):
+        was = old.documents[name].days.get(document.day, {}).get(document.key)
+        if _differs(was, document):
+            yield Correction(document.fields(), was.fields() if was and was.stands else None)
 
 
 def _differs(was: Document | None, now: Document) -> bool:
@@ -54,13 +61,17 @@ def _differs(was: Document | None, now: Document) -> bool:
 
 def interval_corrections(old: Facts, new: Facts, name: str, intervals: range) -> Iterator[Correction]:
     """The facts of one type, in those intervals, whose values changed."""
+    if name not in LAYOUTS:
+        changed_documents = _document_corrections(old, new, name)
+        yield from (own for own in changed_documents if parse_interval(own.event["interval"]) in intervals)
+        return
     layout, series, earlier = LAYOUTS[name], new.series[name], old.series[name]
     days = range(intervals.start // INTERVALS_PER_DAY, (intervals.stop - 1) // INTERVALS_PER_DAY + 1)
     for day in sorted(day for day in series.days_changed_since(earlier) if day in days):
         block, known = series.days[day], earlier.standing(*first_and_last_of(day))
         places, stood = find(known[KEY], block[KEY])
-        changed = block[STANDS] == 1
-        changed[stood] = (block[STANDS:, stood] != known[STANDS:, places[stood]]).any(axis=0)
+        changed = in_force(block[STANDS])
+        changed[stood] = ~say_the_same(block[:, stood], known[:, places[stood]])
         changed &= (intervals.start <= interval_of(block[KEY])) & (interval_of(block[KEY]) < intervals.stop)
         before = layout.to_fields(known[:, places[changed & stood]], new.codes)
         for fields, replaces in zip(layout.to_fields(block[:, changed], new.codes), stood[changed], strict=True):

@@ -7,24 +7,68 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from wem_refunds.audit.tree import Step, mw, shown
-from wem_refunds.engine import windows
+from wem_refunds.audit.tree import Step, mw, number, shown
+from wem_refunds.engine import marks, windows
+from wem_refunds.engine.derive.channels import MeterDate
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.layouts import LAYOUTS
-from wem_refunds.rules.time import stamp
+from wem_refunds.engine.series import STANDS
+from wem_refunds.rules.time import INTERVALS_PER_DAY, midnight_before, stamp
 
-_RECORD_HEADLINE = ("type", "facility", "effective_from", "participant", "kind", "credits_mw", "revision")
+_SOURCE_WORDS = {"scada": "SCADA", "ex_ante": "ex-ante", "ex_post": "ex-post"}
+_RECORD_HEADLINE = (
+    "type",
+    "facility",
+    "effective_from",
+    "participant",
+    "kind",
+    "credits_mw",
+    "revision",
+    "takes_listed_credits",
+)
 
 
 def facts_at(facts: Facts, interval: int) -> dict[str, list[Step]]:
     """Every fact that stands in one interval, by facility. Positions are left out."""
     by_code: dict[str, list[Step]] = defaultdict(list)
+    date: MeterDate | None = None
     for name, layout in LAYOUTS.items():
         if layout.code == "facility":
             standing = facts.outages if name == "outage" else facts.series[name].standing
-            for fields in layout.to_fields(standing(interval, interval), facts.codes):
-                by_code[fields["facility"]].append(fact_step({"type": name, **fields}))
+            columns = standing(interval, interval)
+            for fields, own in zip(layout.to_fields(columns, facts.codes), columns[STANDS].tolist(), strict=True):
+                step = fact_step({"type": name, **fields})
+                step.formula = ", ".join(
+                    filter(None, [_source_words(name, fields, own), step.formula, facts.stated.origin(own)])
+                )
+                if name == "metering" and own & marks.DERIVED and fields["source_kind"] == "meter":
+                    date = date or facts.deriver().meter_date((interval - midnight_before(0)) // INTERVALS_PER_DAY)
+                    step.steps = _channel_steps(date, fields["facility"], interval)
+                    step.fact = {**(step.fact or {}), "quality": marks.quality_of(own)}
+                by_code[fields["facility"]].append(step)
     return by_code
+
+
+def _source_words(name: str, fields: dict[str, Any], own_marks: int) -> str:
+    kind, derived = (
+        fields.get("source_kind", "scada" if name == "five_minute_metering" else None),
+        own_marks & marks.DERIVED,
+    )
+    if kind == "meter":
+        return "revenue meter" + (f", {marks.quality_of(own_marks)}" if derived else "")
+    if kind is None:
+        return "no source named" if name == "metering" else ""
+    return _SOURCE_WORDS[kind] + (", the row of its participant" if derived else "")
+
+
+def _channel_steps(date: MeterDate, facility: str, interval: int) -> list[Step]:
+    slot, steps = interval - int(date.intervals[0]), []
+    for channel, signs in date.facilities[facility].counted.items():
+        statement = channel.layers[channel.layer[slot]]
+        about = [marks.QUALITIES[channel.quality[slot]], f"revision {statement.revision}", statement.origin]
+        energy_mwh = number(channel.energy_mwh[slot] * signs[slot])
+        steps.append(Step(f"channel {channel.name}", energy_mwh, "MWh", formula=", ".join(filter(None, about))))
+    return steps
 
 
 def fact_step(event: dict[str, Any]) -> Step:
@@ -54,7 +98,7 @@ def record_step(facts: Facts, record_number: int) -> Step:
     return Step(
         f"record from {record.effective_from}",
         f"{record.kind}, {shown(record.credits_mw)} MW of credits, held by {record.participant}{more}",
-        formula=f"revision {record.revision}",
+        formula=f"revision {record.revision}" + ", with the credits listed for its year" * record.takes_listed_credits,
         fact=event,
     )
 

@@ -7,7 +7,7 @@ import numpy as np
 from wem_refunds.audit import evidence
 from wem_refunds.audit.tree import Step, mw, number, shown
 from wem_refunds.engine.grid import Grid
-from wem_refunds.rules.time import stamp
+from wem_refunds.rules.time import INTERVALS_PER_DAY, stamp
 
 
 class FactorSteps:
@@ -68,6 +68,14 @@ class FactorSteps:
             f"the sum over scheduled generators and DSPs{note}",
             steps=list(map(self._contribution, suppliers)),
         )
+        if grid.operators_spare_w[0] >= 0:
+            given = grid.facts.documents["spare_capacity"].days[self.interval // INTERVALS_PER_DAY][
+                stamp(self.interval)
+            ]
+            about = ", ".join(filter(None, ["the operator's own figure", f"revision {given.revision}", given.origin]))
+            spare = Step("spare_mw", spare.value, "MW", "4.26.1(b)", about, given.fields())
+        elif missing:
+            spare.formula += f", and could be as low as {shown(number(grid.spare_min_mw[0]))} MW"
         points = ", ".join(f"{shown(factor)} at {shown(at_mw)} MW" for at_mw, factor in grid.parameters.factor_curve)
         formula = f"the line through {points}, and not below 0"
         formula += f", x {shown(grid.price_scale)} for the benchmark price" if grid.price_scale != 1 else ""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from wem_refunds.audit.cause_runs import CauseLine, CauseRuns
-from wem_refunds.audit.corrections import Correction, interval_corrections, standing_corrections
+from wem_refunds.audit.corrections import INTERVAL_TYPES, Correction, interval_corrections, standing_corrections
 from wem_refunds.audit.subjects import EitherMonth, FacilityInterval, ParticipantMonth, Row, Subject
 from wem_refunds.audit.tree import shown
 from wem_refunds.engine.layouts import LAYOUTS
@@ -125,7 +125,7 @@ def _candidates(subject: Subject, before: Market, after: Market, changed: set[st
             starts and time.parse_interval(starts) >= horizon
         ):
             yield correction
-    for name in LAYOUTS:
+    for name in INTERVAL_TYPES:
         yield from interval_corrections(old, new, name, own)
 
     # Earlier facts act through the windows. They reach a statement through the annual caps too.

@@ -13,6 +13,8 @@ from wem_refunds.engine.totals import Account, Item
 from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules import time
 from wem_refunds.rules.cents import to_dollars
+from wem_refunds.warnings.codes import Code
+from wem_refunds.warnings.finding import some_of
 
 
 def explain_statement(market: Market, participant: str, month: int) -> Step:
@@ -24,7 +26,13 @@ def explain_statement(market: Market, participant: str, month: int) -> Step:
     parts = [own.rebate(), own.charge("generators"), own.charge("dsps")]
     formula = "rebate {} - generation refund {} - DSP refund {}".format(*(dollars(part.value) for part in parts))
     net = Step("net", to_dollars(own.statement.net_cents), "$", "4.26.4", formula, steps=parts)
-    steps = [net, own.cap_relief(), own.capacity_payment(), *settlement_steps(market, settled, participant)]
+    steps = [
+        net,
+        *own.highest_refunds(),
+        own.cap_relief(),
+        own.capacity_payment(),
+        *settlement_steps(market, settled, participant),
+    ]
     return month_heading(f"{participant}'s statement for {name} in {market.code}", settled, steps)
 
 
@@ -62,6 +70,18 @@ class _StatementSteps(MonthSteps):
             column, clause = "dsp_refund", "4.26.3A"
             steps += self._by_facility("dsp_shortfall", "DSP refund")
         return Step(column, to_dollars(group.charge_cents), "$", clause, cap_formula(group.capped), steps=steps)
+
+    def highest_refunds(self) -> list[Step]:
+        """Nothing, unless missing readings could raise them."""
+        if not (own := self.market.refund_ranges(self.settled.month).get(self.participant)):
+            return []
+        doubts = (doubt for day in self.market.checked_results(self.days) for doubt in day.doubts)
+        missing = sorted({code for doubt in doubts if doubt.code is Code.MISSING_READINGS for code in doubt.facilities})
+        formula = (
+            f"against {dollars(to_dollars(own.now_cents))} now, with spare capacity at spare_min_mw, "
+            f"since readings are missing from {some_of(missing)}"
+        )
+        return [Step("refunds could be as high as", to_dollars(own.highest_cents), "$", formula=formula)]
 
     def cap_relief(self) -> Step:
         steps = [

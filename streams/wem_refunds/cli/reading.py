@@ -1,6 +1,8 @@
 """Reading a command's files, with progress and a running summary."""
 
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import typer
@@ -9,18 +11,27 @@ from wem_refunds.audit.history import Transition
 from wem_refunds.cli.console import INPUT_REJECTED
 from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.cli.summary import Summary
+from wem_refunds.cli.warnings import Warnings, show_by_market
+from wem_refunds.engine.batch import Batch
+from wem_refunds.engine.checks.review import findings_in_part, findings_of, future_readings
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.ledger import Ledger
 from wem_refunds.engine.market import Market
 from wem_refunds.feeds.decoder import Decoded, Decoder
 from wem_refunds.feeds.files import FileReader
+from wem_refunds.feeds.folders import files_in
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.feeds.report import Report
+from wem_refunds.feeds.warning_events import with_warnings
 from wem_refunds.rules.parameters import Rules
+from wem_refunds.warnings.codes import Code
+
+# An added outage is meant to count, whatever revision the operator gave that interval.
+_ABOVE_ANY_ISSUE = 10**17
 
 
 class Reading:
-    """Everything read so far goes into `ledger`, and is counted in `summary`."""
+    """Everything read so far goes into `ledger`, and is counted in `summary`. A folder stands for its files."""
 
     def __init__(
         self,
@@ -28,33 +39,39 @@ class Reading:
         options: ReadingOptions,
         show: Callable[[str], None],
         on_rejected: Callable[[list[Rejection]], None] = lambda rejections: None,
+        out: Path | None = None,
+        for_a_stream: bool = False,
     ) -> None:
         self.ledger, self.summary = Ledger(), Summary()
-        self._paths, self._show, self._on_rejected = paths, show, on_rejected
+        self._show, self._on_rejected, self._of_folders = show, on_rejected, Report("")
+        self._paths = files_in(paths, self._of_folders, out)
+        self._named = set(paths)
         self._decoder = Decoder(options.limits())
-        self.use(options)
-
-    def use(self, options: ReadingOptions) -> None:
-        """For the files read from now on."""
-        self._reader = FileReader(self._decoder, options.file_options(), self._paths)
+        self._options = replace(options.file_options(), for_a_stream=for_a_stream)
+        self._reader = FileReader(self._decoder, self._options, self._paths)
 
     def chunks(self, paths: Sequence[Path] | None = None) -> Iterator[Decoded]:
         """Of all the command's files, unless others are named."""
         for path in self._paths if paths is None else paths:
-            report = Report(str(path))
-            for decoded in self._reader.read(path, report):
-                self.summary.count(decoded)
-                self._on_rejected(decoded.rejections)
-                for batch in decoded.batches:
-                    self.ledger.add(batch)
-                self._show(f"Reading {path.name}: {self.summary.accepted + self.summary.rejected:,} events so far")
+            for decoded in self._read(path, self._reader):
+                self._keep(decoded.batches)
                 yield decoded
-            self.summary.notes += report.notes
 
     def markets(self, rules: Rules, paths: Sequence[Path] | None = None) -> dict[str, Market]:
         for _ in self.chunks(paths):
             pass
         return self.ledger.markets(rules)
+
+    def overrule_with(self, paths: Sequence[Path]) -> list[Batch]:
+        """Read more files, whose events replace any fact that they restate, whatever its source or revision."""
+        self._named.update(paths)
+        paths = files_in(paths, self._of_folders)
+        reader = FileReader(self._decoder, replace(self._options, revision=_ABOVE_ANY_ISSUE), [*self._paths, *paths])
+        batches = [
+            batch.unsourced() for path in paths for decoded in self._read(path, reader) for batch in decoded.batches
+        ]
+        self._keep(batches)
+        return batches
 
     def transitions(self, rules: Rules) -> Iterator[Transition]:
         """Files have no versions, so each file counts as one."""
@@ -65,5 +82,36 @@ class Reading:
                 earlier[code], _ = before.followed_by(market.facts, rules)
                 yield Transition(version, str(path), before, earlier[code])
 
-    def exit(self) -> typer.Exit:
-        return typer.Exit(INPUT_REJECTED if self.summary.rejected else 0)
+    def warnings(self, markets: Iterable[Market]) -> Warnings:
+        return {own.code: [*findings_of(own), *future_readings(own.facts, time.time())] for own in markets}
+
+    def warnings_of_a_part(self, also: Collection[Code] = ()) -> Warnings:
+        """For a command that is given only some of a market's input."""
+        by_market = self.ledger.facts().items()
+        return {
+            code: [*findings_in_part(facts, also), *future_readings(facts, time.time())] for code, facts in by_market
+        }
+
+    def finish(self, warnings: Warnings, strict: bool, where_rejected: str | None = None) -> typer.Exit:
+        """Say what was rejected and what to beware of. With `where_rejected`, count the events too."""
+        if where_rejected is None:
+            self.summary.show_rejections()
+        else:
+            self.summary.show_input(self.ledger.collisions, where_rejected)
+        warned = show_by_market(warnings)
+        return typer.Exit(INPUT_REJECTED if self.summary.rejected or (strict and warned) else 0)
+
+    def _read(self, path: Path, reader: FileReader) -> Iterator[Decoded]:
+        # What was passed over in folders goes with the first file.
+        report, self._of_folders = self._of_folders, Report("")
+        report.name = str(path)
+        read = reader.read if path in self._named else reader.read_if_known
+        for decoded in with_warnings(read(path, report), report):
+            self.summary.count(decoded)
+            self._on_rejected(decoded.rejections)
+            self._show(f"Reading {path.name}: {self.summary.accepted + self.summary.rejected:,} events so far")
+            yield decoded
+
+    def _keep(self, batches: Iterable[Batch]) -> None:
+        for batch in batches:
+            self.ledger.add(batch)

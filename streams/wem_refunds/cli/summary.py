@@ -1,22 +1,28 @@
 """The short account with which a command ends."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from wem_refunds.cli.console import complain, say
+from wem_refunds.cli.console import complain, say, say_table
+from wem_refunds.cli.warnings import show_by_market
+from wem_refunds.engine.checks.review import findings_of
 from wem_refunds.engine.facts import Facts
+from wem_refunds.engine.market import Market
 from wem_refunds.engine.series import Collisions
 from wem_refunds.feeds.decoder import Decoded
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.outputs.folder import TableFolder
-from wem_refunds.rules.time import stamp
+from wem_refunds.outputs.selection import Selection
+from wem_refunds.rules.cents import to_dollars
+from wem_refunds.rules.time import month_name, month_of, stamp
 from wem_refunds.warnings.finding import some_of
 
 if TYPE_CHECKING:
     from wem_refunds.agents.worker import Worker
+
+_RANGES_SHOWN = 12
 
 
 @dataclass
@@ -25,7 +31,6 @@ class Summary:
     rejected: int = 0
     first_rejections: list[Rejection] = field(default_factory=list)
     most_kept: int = 5
-    notes: list[str] = field(default_factory=list)
 
     def count(self, decoded: Decoded) -> None:
         self.accepted += decoded.events
@@ -33,8 +38,6 @@ class Summary:
         self.first_rejections += decoded.rejections[: self.most_kept - len(self.first_rejections)]
 
     def show_rejections(self) -> None:
-        for note in self.notes:
-            complain(note, "warning")
         for rejection in self.first_rejections:
             complain(f"{rejection.source}: {rejection.reason}", "rejected")
         if self.first_rejections and self.rejected > len(self.first_rejections):
@@ -59,20 +62,32 @@ def incomplete_readings(facts: Facts) -> Iterator[str]:
 
 
 def show_facts(facts: Mapping[str, Facts]) -> None:
-    for warning in chain.from_iterable(map(incomplete_readings, facts.values())):
-        complain(warning, "warning")
     several = len(facts) > 1
     codes = [f"{market}/{code}" if several else code for market, own in facts.items() for code in own.unregistered()]
     say(f"Unregistered facilities: {counted(codes)}")
 
 
 def show_tables(folder: TableFolder, out: Path) -> None:
-    for warning in folder.unsettled:
-        complain(warning, "warning")
-    if folder.stale_positions.count:
-        complain(str(folder.stale_positions), "warning")
     say(f"Provisional intervals: {folder.provisional_intervals:,}")
     show_rows(folder.rows, out)
+
+
+def show_ranges(markets: Iterable[Market], selection: Selection) -> None:
+    """The statements whose refunds could rise most once the missing readings are in."""
+    ranges = [
+        (market.code, month_name(month), participant, own)
+        for market in markets
+        for month in sorted(set(map(month_of, market.facts.metered_days)))
+        if not selection.months or month_name(month) in selection.months
+        for participant, own in market.refund_ranges(month).items()
+        if not selection.participants or participant in selection.participants
+    ]
+    if ranges:
+        ranges.sort(key=lambda row: row[3].now_cents - row[3].highest_cents)
+        rest = f" (the widest {_RANGES_SHOWN} of {len(ranges):,}; choose with --month and --participant)"
+        say("Refunds that are in doubt, for want of readings" + rest * (len(ranges) > _RANGES_SHOWN) + ":")
+        lines = ([*row[:3], *(f"${to_dollars(cents):,}" for cents in row[3])] for row in ranges[:_RANGES_SHOWN])
+        say_table(["Market", "Month", "Participant", "Refunds", "Could be as high as"], lines)
 
 
 def show_rows(rows: Mapping[str, int], where: object) -> None:
@@ -84,9 +99,12 @@ def counted(names: Sequence[str]) -> str:
     return f"{len(names):,} ({some_of(names)})" if names else "0"
 
 
-def show_worker_summary(worker: "Worker") -> None:
+def show_worker_summary(worker: "Worker") -> int:
+    """Gives how many warnings stand."""
     tally, connection = worker.tally, worker.settings.connection
     Summary(tally.accepted, tally.rejected).show_input(tally.collisions, connection.topic("rejected"))
     show_facts({code: market.facts for code, market in worker.final_markets.items()})
     say(f"Provisional intervals: {sum(market.provisional_intervals() for market in worker.final_markets.values()):,}")
     show_rows(tally.rows, f"{connection.prefix}.*")
+    warnings = {code: findings_of(market) for code, market in worker.final_markets.items()}
+    return show_by_market(warnings)

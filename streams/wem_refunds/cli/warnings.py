@@ -1,12 +1,13 @@
 """Warnings on standard error, and what `--strict` makes of them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Annotated
 
 from wem_refunds.cli.console import complain
 from wem_refunds.cli.options import setting
 from wem_refunds.warnings.finding import Finding, grouped
 
+Warnings = dict[str, list[Finding]]
 Strict = Annotated[bool, setting("strict", "Exit 1 if there is any warning.")]
 
 
@@ -16,3 +17,14 @@ def show_warnings(findings: Iterable[Finding], market: str = "") -> int:
     for warning in warnings:
         complain(f"[{warning.code}] {f'{market}: ' if market else ''}{warning}", "warning")
     return len(warnings)
+
+
+def show_by_market(warnings: Mapping[str, Iterable[Finding]]) -> int:
+    several = len(warnings) > 1
+    return sum(show_warnings(findings, market if several else "") for market, findings in sorted(warnings.items()))
+
+
+def add_to_first(warnings: Warnings, findings: Iterable[Finding]) -> None:
+    """For what is about the command itself, and so of no one market."""
+    if own := list(findings):
+        warnings.setdefault(min(warnings, default="WEM"), []).extend(own)

@@ -15,6 +15,7 @@ from wem_refunds.agents.shelves import Shelves
 from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL, RESULTS
 from wem_refunds.agents.wire import Checkpoint, decode_rows
 from wem_refunds.agents.worker import Worker
+from wem_refunds.engine.checks.review import findings_of
 from wem_refunds.engine.events import DEFAULT_MARKET
 from wem_refunds.engine.tables import TABLES, Frames
 from wem_refunds.errors import RefundsError
@@ -81,6 +82,7 @@ class Session:
             for table, shelves in self._shelves.items():
                 for frame in shelves.latest(versions):
                     folder.write({table: frame})
+            folder.write_warnings({code: findings_of(own) for code, own in self._worker.markets.published().items()})
 
     def close(self) -> None:
         self._consumer.close()

@@ -1,30 +1,35 @@
 """A market's validated events, in the compact form that the engine and the journal take."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 import orjson
 
+from wem_refunds.engine import marks
 from wem_refunds.engine.documents import CODE_FIELDS, Document, to_document
 from wem_refunds.engine.events import Event, clean_code, type_name
 from wem_refunds.engine.layouts import LAYOUTS
-from wem_refunds.engine.series import KEY, REVISION, code_of, interval_of, make_key, part_of
-from wem_refunds.rules.arrays import Ints
+from wem_refunds.engine.series import KEY, REVISION, STANDS, code_of, interval_of, make_key, part_of
+from wem_refunds.rules.arrays import Flags, Ints
 
 
 @dataclass
 class Batch:
-    """Events of each type are in their order of arrival. Keys in `series` number their codes by place in `codes`."""
+    """Events of each type are in their order of arrival. Keys in `series` number their codes by place in `codes`.
+
+    Their marks number their origins by place in `origins`, from 1.
+    """
 
     market: str
     codes: list[str] = field(default_factory=list)
     series: dict[str, Ints] = field(default_factory=dict)
     documents: list[Document] = field(default_factory=list)
+    origins: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.documents) + sum(columns.shape[1] for columns in self.series.values())
@@ -43,15 +48,23 @@ class Batch:
         for columns in series.values():
             columns[REVISION] = revision
         documents = [msgspec.structs.replace(document, revision=revision) for document in self.documents]
-        return Batch(self.market, self.codes, series, documents)
+        return Batch(self.market, self.codes, series, documents, self.origins)
+
+    def unsourced(self) -> "Batch":
+        """The same events as corrections by hand, which compete with any source by revision."""
+        series = {name: columns.copy() for name, columns in self.series.items()}
+        for columns in series.values():
+            columns[STANDS] &= ~marks.SOURCE_BITS
+        return Batch(self.market, self.codes, series, self.documents, self.origins)
 
     def only(self, document_type: str) -> "Batch":
         return Batch(self.market, documents=[document for document in self.documents if document.type == document_type])
 
     def named_codes(self) -> set[str]:
         """Every facility and participant that these events are about."""
-        bodies = (orjson.loads(document.body) for document in self.documents if document.type != "forecast")
-        return {*self.codes, *(body[name] for body in bodies for name in CODE_FIELDS if name in body)}
+        bodies = (orjson.loads(own.body) for own in self.documents if own.type not in ("forecast", "meter_day"))
+        parts = (part for body in bodies for part in (body, *body.get("spans", ())))
+        return {*self.codes, *(part[name] for part in parts for name in CODE_FIELDS if name in part)}
 
     def pieces(self, count: int) -> Iterator["Batch"]:
         """This batch in `count` parts of about equal size, each with only the codes that it uses."""
@@ -66,6 +79,7 @@ class Batch:
                 [self.codes[number] for number in used.tolist()],
                 {name: renumbered(columns.copy(), numbers) for name, columns in series.items()},
                 self.documents[start:stop],
+                self.origins,
             )
             if len(piece):
                 yield piece
@@ -78,30 +92,56 @@ def renumbered(columns: Ints, numbers: Ints, offsets: Ints | int = 0) -> Ints:
     return columns
 
 
-def to_batches(events: Sequence[Event]) -> list[Batch]:
+class Origins(NamedTuple):
+    """Where each of some events came from: marks whose names, such as "scada.csv line", are numbered from 1."""
+
+    names: list[str]
+    marks: Ints
+
+    @classmethod
+    def of(cls, sources: Iterable[str]) -> "Origins":
+        """From texts such as "scada.csv line 3". One that ends in no number is a file of one event."""
+        numbers: dict[str, int] = {}
+        pairs = []
+        for source in sources:
+            name, _, place = source.rpartition(" ")
+            if not (place.isdecimal() and len(place) < 19):
+                name, place = f"{source}, event", "1"
+            pairs.append((numbers.setdefault(name, len(numbers) + 1) if name else 0, int(place)))
+        return cls(list(numbers), marks.origin_marks(*np.array(pairs, np.int64).reshape(-1, 2).T))
+
+    def at(self, places: Ints | Flags | list[int]) -> "Origins":
+        return Origins(self.names, self.marks[places])
+
+
+def to_batches(events: Sequence[Event], origins: Origins | None = None) -> list[Batch]:
     """One batch per market. Raises `BadValueError` if any event cannot be used."""
+    origins = origins or Origins([], np.zeros(len(events), np.int64))
+    # A file's name may hold bytes that are no text.
+    origins = origins._replace(names=[name.encode("utf-8", "backslashreplace").decode() for name in origins.names])
     markets = {text: clean_code(text) for text in dict.fromkeys(map(attrgetter("market"), events))}
     if len(markets) == 1:
-        return [_to_batch(markets[events[0].market], events)]
-    by_market: dict[str, list[Event]] = defaultdict(list)
-    for event in events:
-        by_market[markets[event.market]].append(event)
-    return [_to_batch(market, own) for market, own in by_market.items()]
+        return [_to_batch(markets[events[0].market], events, origins)]
+    by_market: dict[str, list[int]] = defaultdict(list)
+    for place, event in enumerate(events):
+        by_market[markets[event.market]].append(place)
+    return [_to_batch(market, [events[n] for n in places], origins.at(places)) for market, places in by_market.items()]
 
 
-def _to_batch(market: str, events: Sequence[Event]) -> Batch:
-    by_class: dict[type[Event], list[Event]] = defaultdict(list)
-    for event in events:
-        by_class[type(event)].append(event)
-    batch = Batch(market)
+def _to_batch(market: str, events: Sequence[Event], origins: Origins) -> Batch:
+    by_class: dict[type[Event], list[int]] = defaultdict(list)
+    for place, event_class in enumerate(map(type, events)):
+        by_class[event_class].append(place)
+    batch = Batch(market, origins=origins.names)
     numbers: dict[str, int] = {}
-    for event_class, own in by_class.items():
-        name = type_name(event_class)
+    for event_class, places in by_class.items():
+        name, own, own_origins = type_name(event_class), [events[n] for n in places], origins.marks[places]
         if name in LAYOUTS:
-            batch.series[name] = LAYOUTS[name].to_columns(
-                own, lambda text: numbers.setdefault(clean_code(text), len(numbers))
-            )
+            columns = LAYOUTS[name].to_columns(own, lambda text: numbers.setdefault(clean_code(text), len(numbers)))
+            columns[STANDS] |= own_origins
+            batch.series[name] = columns
         else:
-            batch.documents.extend(map(to_document, own))
+            texts = (marks.origin_of(origin, origins.names) for origin in own_origins.tolist())
+            batch.documents.extend(map(to_document, own, texts))
     batch.codes = list(numbers)
     return batch

@@ -1,17 +1,20 @@
 """The events that operators send. These classes validate them and generate `schemas/`."""
 
 import unicodedata
+from itertools import combinations
 from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta, Struct
 
 from wem_refunds.errors import BadValueError
-from wem_refunds.rules.time import FIRST_YEAR, LAST_YEAR, parse_clock, parse_interval
+from wem_refunds.rules.time import FIRST_YEAR, LAST_YEAR, parse_clock, parse_date, parse_interval
 
 DEFAULT_MARKET = "WEM"
 MAX_QUANTITY = 100_000
 MAX_PRICE = 10_000_000
 MAX_CODE_LENGTH = 64
+# For each type, the weaker source and then the stronger, which stands over it whatever their revisions.
+SOURCE_KINDS = {"metering": ("scada", "meter"), "outage": ("ex_ante", "ex_post")}
 
 Code = Annotated[str, Meta(description="Trimmed and upper-cased. 1 to 64 characters, with no `|` or `;`.")]
 Stamp = Annotated[str, Meta(description="ISO 8601, on a half hour, in 2000 to 2099. No offset means +08:00.")]
@@ -21,6 +24,8 @@ SignedQuantity = Annotated[float, Meta(ge=-MAX_QUANTITY, le=MAX_QUANTITY)]
 Price = Annotated[float, Meta(ge=0, le=MAX_PRICE)]
 Dollars = Annotated[float, Meta(ge=0, le=1_000_000_000)]
 Month = Annotated[str, Meta(description="A Trading Month, such as 2022-11.")]
+Date = Annotated[str, Meta(description="A calendar date such as 2022-11-15, from midnight in WA.")]
+Channel = Annotated[str, Meta(pattern="^[BE][A-Z0-9]{0,3}$(?!\\n)", description="An energy channel, such as B1 or E1.")]
 Revision = Annotated[int, Meta(ge=-(2**63) + 1, le=2**63 - 1, description="The highest revision of a fact stands.")]
 
 
@@ -29,6 +34,8 @@ class Event(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False
 
     KEY: ClassVar[tuple[str, ...]]
     TOPIC: ClassVar[str]
+    # Whether a row of a table can hold one.
+    FLAT: ClassVar[bool] = True
 
     market: Code = DEFAULT_MARKET
     revision: Revision = 0
@@ -36,6 +43,10 @@ class Event(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False
 
     def check(self) -> None:
         """Raise `BadValueError` if fields that are each valid do not fit together."""
+
+    def part(self) -> str:
+        """Which of its fact's quantities this states, if not all. The others are left as they were."""
+        return ""
 
 
 class Facility(Event, tag="facility"):
@@ -62,6 +73,7 @@ class Facility(Event, tag="facility"):
     available_from: Clock = "00:00"
     available_to: Clock = "24:00"
     business_days_only: bool = False
+    takes_listed_credits: Annotated[bool, Meta(description="Its credits are left to `capacity_credits`.")] = False
 
     def check(self) -> None:
         if self.status == "unproven" and self.kind != "non_scheduled":
@@ -75,6 +87,17 @@ class Facility(Event, tag="facility"):
                 raise BadValueError(f"{name} is missing: a dsp needs it")
         if parse_clock(self.available_from) >= parse_clock(self.available_to):
             raise BadValueError("available_from must be before available_to")
+
+
+class CapacityCredits(Event, tag="capacity_credits"):
+    """A facility's credits as the operator lists them for a Capacity Year. Its records give everything else."""
+
+    KEY = ("facility", "capacity_year")
+    TOPIC = "standing"
+
+    facility: Code
+    capacity_year: Annotated[int, Meta(ge=FIRST_YEAR, le=LAST_YEAR)]
+    credits_mw: Quantity
 
 
 class CapacityPrice(Event, tag="price"):
@@ -96,6 +119,7 @@ class Metering(Event, tag="metering"):
     facility: Code
     interval: Stamp
     energy_mwh: SignedQuantity
+    source_kind: Literal["scada", "meter"] | None = None
 
 
 class FiveMinuteMetering(Event, tag="five_minute_metering"):
@@ -132,6 +156,27 @@ class Outage(Event, tag="outage"):
     interval: Stamp
     kind: Literal["forced", "planned", "consequential"]
     mw: Quantity
+    source_kind: Literal["ex_ante", "ex_post"] | None = None
+
+
+class ContestedRows(Event, tag="contested_rows"):
+    """One file gave a reading or an outage under several participants. That of the facility's holder counts."""
+
+    KEY = ("facility", "interval", "of")
+    TOPIC = "metering"
+    FLAT = False
+
+    facility: Code
+    interval: Stamp
+    of: Literal["metering", "forced", "planned", "consequential"]
+    by_participant: dict[str, SignedQuantity]
+    source_kind: Literal["scada", "meter", "ex_ante", "ex_post"]
+
+    def check(self) -> None:
+        if self.source_kind not in SOURCE_KINDS["metering" if self.of == "metering" else "outage"]:
+            raise BadValueError(f"source_kind: {self.source_kind} is no source of {self.of}")
+        if self.of != "metering" and any(mw < 0 for mw in self.by_participant.values()):
+            raise BadValueError("by_participant: an outage must be at least 0 MW")
 
 
 class OutageIssue(Event, tag="outage_issue"):
@@ -159,6 +204,28 @@ class Forecast(Event, tag="forecast"):
     non_scheduled_mw: Quantity = 0
     available_mw: dict[str, Quantity] = {}
     dsp_load_mw: dict[str, Quantity] = {}
+    states_only: Annotated[
+        list[Literal["load_mw", "non_scheduled_mw", "available_mw", "dsp_load_mw"]],
+        Meta(description="If given, the other quantities are left as they were."),
+    ] = []
+    amends_only: Annotated[bool, Meta(description="It changes a forecast, but makes none by itself.")] = False
+
+    def check(self) -> None:
+        if self.amends_only and not self.states_only:
+            raise BadValueError("states_only is missing: amends_only needs it")
+
+    def part(self) -> str:
+        return ",".join(sorted(set(self.states_only))) + "+" * self.amends_only
+
+
+class SpareCapacity(Event, tag="spare_capacity"):
+    """The operator's own figure for an interval's spare capacity. It replaces the one worked out from readings."""
+
+    KEY = ("interval",)
+    TOPIC = "forecasts"
+
+    interval: Stamp
+    spare_mw: Quantity
 
 
 class Position(Event, tag="position"):
@@ -232,6 +299,98 @@ class SpecialPrice(Event, tag="special_price"):
             raise BadValueError("bilateral_credits_mw must be at most credits_mw")
 
 
+class MeterSpan(Struct, omit_defaults=True, gc=False):
+    """These channels count toward the facility on these dates. With none listed, all that the meter declares."""
+
+    facility: Code
+    channels: list[Channel] = []
+    kind: Literal["generator", "dsp"] | None = None
+    first_date: Date | None = None
+    last_date: Date | None = None
+
+    @property
+    def days(self) -> range:
+        first = parse_date(self.first_date) if self.first_date else 0
+        return range(first, parse_date(self.last_date) + 1 if self.last_date else 1 << 20)
+
+
+class Meter(Event, tag="meter"):
+    """Which facility a revenue meter's channels count toward, and when."""
+
+    KEY = ("nmi",)
+    TOPIC = "standing"
+    FLAT = False
+
+    nmi: Code
+    spans: Annotated[list[MeterSpan], Meta(max_length=200)]
+
+    def check(self) -> None:
+        if not all(span.days for span in self.spans):
+            raise BadValueError(f"{self.nmi} has dates that end before they start")
+        for one, other in combinations(self.spans, 2):
+            shared = set(one.channels) & set(other.channels) or not (one.channels or other.channels)
+            overlap = max(one.days.start, other.days.start) < min(one.days.stop, other.days.stop)
+            if shared and overlap and clean_code(one.facility) != clean_code(other.facility):
+                raise BadValueError(f"{self.nmi} is mapped to two facilities")
+            if shared and overlap and one.kind and other.kind and one.kind != other.kind:
+                raise BadValueError(f"{self.nmi} is given two kinds")
+
+
+class MeterDay(Event, tag="meter_day"):
+    """One channel of a revenue meter, for the 48 half hours from midnight. B channels are sent out, and E consumed."""
+
+    KEY = ("nmi", "channel", "date")
+    TOPIC = "metering"
+    FLAT = False
+
+    nmi: Code
+    channel: Channel
+    date: Date
+    energy_mwh: Annotated[list[SignedQuantity | None], Meta(min_length=48, max_length=48)]
+    quality: Annotated[
+        str,
+        Meta(
+            pattern="^[ASFEN]{48}$(?!\\n)",
+            description="Actual, Substituted, Final substitute, forward Estimate or Null.",
+        ),
+    ] = "A" * 48
+    declared: Annotated[list[Channel], Meta(description="The energy channels that the meter says it has.")] = []
+    issued: Annotated[int, Meta(ge=0, le=2**62, description="At equal revisions, the higher stands.")] = 0
+
+    def measured(self) -> list[bool]:
+        """By half hour. A forward estimate is not a reading, and a null is not 0."""
+        return [mwh is not None and flag not in "EN" for mwh, flag in zip(self.energy_mwh, self.quality, strict=True)]
+
+    def part(self) -> str:
+        measured = self.measured()
+        return "" if all(measured) else f"{sum(given << slot for slot, given in enumerate(measured)):x}"
+
+
+class InputWarning(Event, tag="input_warning"):
+    """What a reader had to say about its input. It goes with the facts, so that it reaches whoever sees the results."""
+
+    KEY = ("id",)
+    TOPIC = "standing"
+    FLAT = False
+
+    id: Code
+    code: Annotated[str, Meta(pattern="^[a-z][a-z0-9-]{0,63}$(?!\\n)")]
+    message: Annotated[str, Meta(max_length=2_000)]
+    sources: Annotated[list[Annotated[str, Meta(max_length=1_000)]], Meta(max_length=10)] = []
+    count: Annotated[int, Meta(ge=1, le=2**40)] = 1
+
+
+class Acknowledgement(Event, tag="acknowledgement"):
+    """Someone has seen the warning with this digest. It is not shown again unless what it says changes."""
+
+    KEY = ("id",)
+    TOPIC = "standing"
+    FLAT = False
+
+    id: Code
+    note: Annotated[str, Meta(max_length=2_000)] = ""
+
+
 def type_name(event_class: type[Event]) -> str:
     return str(event_class.__struct_config__.tag)
 
@@ -251,6 +410,13 @@ EVENT_CLASSES: dict[str, type[Event]] = {
         ParticipantMonth,
         MarketMonth,
         SpecialPrice,
+        SpareCapacity,
+        CapacityCredits,
+        Meter,
+        MeterDay,
+        ContestedRows,
+        InputWarning,
+        Acknowledgement,
     )
 }
 

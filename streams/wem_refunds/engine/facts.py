@@ -1,19 +1,22 @@
 """The facts that stand in one market at one moment."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from wem_refunds.engine.batch import Batch, renumbered
-from wem_refunds.engine.documents import Document, Documents
-from wem_refunds.engine.events import EVENT_CLASSES, CapacityPrice, Facility, OutageIssue
+from wem_refunds.engine.batch import Batch
+from wem_refunds.engine.derive.columns import Deriver
+from wem_refunds.engine.documents import Documents
+from wem_refunds.engine.events import CapacityPrice, SpareCapacity
 from wem_refunds.engine.five_minutes import with_five_minute_sums
 from wem_refunds.engine.layouts import LAYOUTS
+from wem_refunds.engine.outage_issues import OutageIssues, days_of_changed_issues
 from wem_refunds.engine.register import Register
-from wem_refunds.engine.series import KEY, REVISION, VALUES, Collisions, Series, code_of, interval_of
+from wem_refunds.engine.resolution import Derivation, Resolution
+from wem_refunds.engine.series import KEY, VALUES, Collisions, Series, code_of, interval_of
+from wem_refunds.engine.stated import Stated, no_documents, no_series
 from wem_refunds.rules.arrays import MILLION, Ints, millionths
 from wem_refunds.rules.time import INTERVALS_PER_DAY, first_and_last_of, parse_interval
 
@@ -26,40 +29,24 @@ class Facts:
     """Never changed: `merged` gives a new one that shares whatever is the same."""
 
     codes: Sequence[str] = ()
-    series: Mapping[str, Series] = field(
-        default_factory=lambda: {name: Series(layout.height) for name, layout in LAYOUTS.items()}
-    )
-    documents: Mapping[str, Documents] = field(
-        default_factory=lambda: {name: Documents() for name in EVENT_CLASSES if name not in LAYOUTS}
-    )
+    series: Mapping[str, Series] = field(default_factory=no_series)
+    documents: Mapping[str, Documents] = field(default_factory=no_documents)
     register: Register = field(default_factory=lambda: Register([]))
     # A cache that `windows` fills, by day.
     last_runs: dict[int, Ints] = field(default_factory=dict)
+    # Where one source alone speaks of a day, this shares the block of `series`.
+    stated: Stated = field(default_factory=Stated)
+    derivation: Derivation = field(default_factory=Derivation)
 
     def merged(self, batches: Sequence[Batch], collisions: Collisions | None = None) -> "Facts":
         """These facts and then the batches, in order."""
-        collisions = collisions or Collisions()
         numbers = {code: number for number, code in enumerate(self.codes)}
-        renumbering = np.array(
-            [numbers.setdefault(code, len(numbers)) for batch in batches for code in batch.codes], np.int64
+        stated = self.stated.merged(batches, numbers, collisions or Collisions())
+        now = Resolution(self.stated, stated, self.series, self.documents, self.register, self.derivation)
+        now.carry_out(lambda code: numbers.setdefault(code, len(numbers)))
+        merged = Facts(
+            list(numbers), now.series, now.documents, now.register, self.last_runs.copy(), stated, now.derivation
         )
-        offsets = np.cumsum([0, *(len(batch.codes) for batch in batches)])
-        series = dict(self.series)
-        for name in series:
-            if having := [index for index, batch in enumerate(batches) if name in batch.series]:
-                parts = [batches[index].series[name] for index in having]
-                code_offsets = np.repeat(offsets[having], [part.shape[1] for part in parts])
-                arrivals = renumbered(np.concatenate(parts, axis=1), renumbering, code_offsets)
-                series[name] = series[name].merged(arrivals, collisions)
-
-        by_type: dict[str, list[Document]] = defaultdict(list)
-        for batch in batches:
-            for document in batch.documents:
-                by_type[document.type].append(document)
-        documents = {name: known.merged(by_type[name], collisions) for name, known in self.documents.items()}
-        same_register = documents["facility"] is self.documents["facility"]
-        register = self.register if same_register else Register(documents["facility"].standing(Facility))
-        merged = Facts(list(numbers), series, documents, register, self.last_runs.copy())
         if merged.last_runs:
             for day in merged.running_days_changed_since(self):
                 merged.last_runs.pop(day, None)
@@ -93,15 +80,24 @@ class Facts:
 
     def outages(self, first: int, last: int) -> Ints:
         """The outages that stand, and that no later complete issue has left out."""
-        outages, issues = self.series["outage"].standing(first, last), self._outage_issues
-        overlapping = issues[(issues[:, 0] <= last) & (issues[:, 1] >= first)]
-        if not overlapping.size:
-            return outages
-        least_revision = np.full(last - first + 1, np.iinfo(np.int64).min)
-        for start, end, revision in overlapping.tolist():
-            covered = least_revision[max(0, start - first) : end - first + 1]
-            np.maximum(covered, revision, out=covered)
-        return outages.compress(outages[REVISION] >= least_revision[interval_of(outages[KEY]) - first], axis=1)
+        outages = self.series["outage"].standing(first, last)
+        void = self.outage_issues.void(outages)
+        return outages if void is None else outages.compress(~void, axis=1)
+
+    def operators_spare_w(self, intervals: Ints) -> Ints:
+        """For these sorted intervals, the operator's own figure for spare capacity, or -1 where it gave none."""
+        days = range(int(intervals[0]) // INTERVALS_PER_DAY, int(intervals[-1]) // INTERVALS_PER_DAY + 1)
+        given = {
+            parse_interval(own.interval): own.spare_mw
+            for own in self.documents["spare_capacity"].standing(SpareCapacity, days)
+        }
+        if not given:
+            return np.full(len(intervals), -1)
+        return np.maximum(-1, millionths([given.get(interval, -1) for interval in intervals.tolist()]))
+
+    def deriver(self) -> Deriver:
+        """To see again how readings and outages were put together."""
+        return Deriver(self.stated.documents, self.register, self.codes.index)
 
     def metered_intervals(self, days: Sequence[int]) -> Ints:
         """The intervals of these days, which are sorted and near each other, that have any reading."""
@@ -119,18 +115,15 @@ class Facts:
         return self.reading_days_changed_since(earlier) | dispatch_days
 
     def outage_days_changed_since(self, earlier: "Facts") -> set[int]:
-        days = self.series["outage"].days_changed_since(earlier.series["outage"])
-        for issue in self.documents["outage_issue"].changed_since(earlier.documents["outage_issue"]):
-            first, last = (parse_interval(text) // INTERVALS_PER_DAY for text in issue.key.split("|"))
-            days.update(day for day in self.series["outage"].days if first <= day <= last)
-        return days
+        outages = self.series["outage"]
+        reissued = days_of_changed_issues(
+            self.documents["outage_issue"], earlier.documents["outage_issue"], outages.days
+        )
+        return outages.days_changed_since(earlier.series["outage"]) | reissued
 
     @cached_property
-    def _outage_issues(self) -> Ints:
-        """One row for each: first interval, last interval, revision."""
-        issues = self.documents["outage_issue"].standing(OutageIssue)
-        rows = [(parse_interval(i.first_interval), parse_interval(i.last_interval), i.revision) for i in issues]
-        return np.array(rows, np.int64).reshape(-1, 3)
+    def outage_issues(self) -> OutageIssues:
+        return OutageIssues(self.documents["outage_issue"])
 
     @cached_property
     def metered_days(self) -> list[int]:
@@ -155,6 +148,11 @@ class Facts:
     def facility_of_code(self) -> Ints:
         """For each code in a series key, its number in the register, or `UNREGISTERED`."""
         return np.array([self.register.facility_numbers.get(code, UNREGISTERED) for code in self.codes], np.int64)
+
+    @cached_property
+    def code_ranks(self) -> Ints:
+        """For each code in a series key, its place in alphabetical order."""
+        return np.argsort(sorted(range(len(self.codes)), key=self.codes.__getitem__))
 
     def unregistered(self) -> list[str]:
         """Facilities that facts were stated about, and that have no record."""

@@ -1,5 +1,6 @@
 """Factors and flags for some intervals of one Trading Month, as arrays of interval x facility."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -109,11 +110,27 @@ class Grid:
 
     @cached_property
     def spare_mw(self) -> Floats:
-        return np.asarray(self.contribution_w.sum(axis=1) / MILLION)
+        return self._unless_given(self.contribution_w.sum(axis=1))
 
     @cached_property
     def spare_min_mw(self) -> Floats:
-        return np.asarray((self.contribution_w * ~self.missing).sum(axis=1) / MILLION)
+        return self._unless_given((self.contribution_w * ~self.missing).sum(axis=1))
+
+    @cached_property
+    def operators_spare_w(self) -> Ints:
+        """-1 where the operator gave no figure of its own."""
+        return self.facts.operators_spare_w(self.intervals)
+
+    def _unless_given(self, spare_w: Ints) -> Floats:
+        return np.where(self.operators_spare_w >= 0, self.operators_spare_w, spare_w) / MILLION
+
+    def at_least_spare(self) -> "Grid":
+        """As if every facility with no reading had run flat out, which gives the highest refunds."""
+        tightest = copy(self)
+        for name in ("dynamic_factor", "refund_factor"):
+            vars(tightest).pop(name, None)
+        tightest.spare_mw = self.spare_min_mw
+        return tightest
 
     @cached_property
     def dynamic_factor(self) -> Floats:

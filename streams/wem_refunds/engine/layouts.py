@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from wem_refunds.engine.events import Event
+from wem_refunds.engine import marks
+from wem_refunds.engine.events import SOURCE_KINDS, Event
 from wem_refunds.engine.five_minutes import PARTS
 from wem_refunds.engine.series import KEY, REVISION, STANDS, VALUES, code_of, interval_of, make_key, part_of
 from wem_refunds.rules.arrays import MILLION, Ints, millionths
@@ -37,6 +38,7 @@ class Layout:
     code: str
     quantities: tuple[str, ...]
     flags: tuple[str, ...] = ()
+    source_kinds: tuple[str, ...] = ()
 
     @property
     def height(self) -> int:
@@ -56,7 +58,12 @@ class Layout:
         for name in self.flags:
             columns[self.row(name)] = column(events, name, _FLAG_NUMBERS.__getitem__)
         columns[VALUES:] *= columns[STANDS]
+        if self.source_kinds:
+            columns[STANDS] |= column(events, "source_kind", self.source_marks)
         return columns
+
+    def source_marks(self, source_kind: str | None) -> int:
+        return (None, *self.source_kinds).index(source_kind) << marks.SOURCE_SHIFT
 
     def to_fields(self, columns: Ints, codes: Sequence[str]) -> Iterator[dict[str, Any]]:
         """Each column as the fields of the event that states it."""
@@ -64,11 +71,13 @@ class Layout:
         places = zip(code_of(keys).tolist(), interval_of(keys).tolist(), part_of(keys).tolist(), strict=True)
         for (code, interval, part), (_, revision, stands, *values) in zip(places, columns.T.tolist(), strict=True):
             fields: dict[str, Any] = {self.code: codes[code], **self._time_fields(interval, part)}
-            if stands:
+            if stands & marks.IN_FORCE:
                 fields.update(zip(self.quantities, [value / MILLION for value in values], strict=False))
                 fields.update(zip(self.flags, map(_FLAG_VALUES.get, values[len(self.quantities) :]), strict=True))
             else:
                 fields["retracted"] = True
+            if source := (stands & marks.SOURCE_BITS) >> marks.SOURCE_SHIFT:
+                fields["source_kind"] = self.source_kinds[source - 1]
             fields["revision"] = revision
             yield fields
 
@@ -98,9 +107,9 @@ class FiveMinuteLayout(Layout):
 
 DISPATCH = Layout("facility", ("shortfall_mw",), ("dispatched", "test_passed"))
 LAYOUTS = {
-    "metering": Layout("facility", ("energy_mwh",)),
+    "metering": Layout("facility", ("energy_mwh",), source_kinds=SOURCE_KINDS["metering"]),
     "five_minute_metering": FiveMinuteLayout("facility", ("energy_mwh",)),
-    "outage": OutageLayout("facility", ("mw",)),
+    "outage": OutageLayout("facility", ("mw",), source_kinds=SOURCE_KINDS["outage"]),
     "dispatch": DISPATCH,
     "position": Layout(
         "participant",

@@ -4,10 +4,13 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from wem_refunds.engine import rows
+from wem_refunds.engine.checks.memo import Memo
+from wem_refunds.engine.checks.results import DayOfResults, check_results
 from wem_refunds.engine.events import Forecast
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.forecasts import ForecastGrid
@@ -26,6 +29,13 @@ from wem_refunds.rules.parameters import Rules
 MAX_GRID_CELLS = 120_000
 
 
+class RefundRange(NamedTuple):
+    """A statement's two charges together, as they stand and at their highest, both after the annual caps."""
+
+    now_cents: int
+    highest_cents: int
+
+
 class Market:
     """Rows are worked out on demand and not kept, but for one day's, and the sums behind statements.
 
@@ -39,6 +49,7 @@ class Market:
         self._last_day_rows: tuple[list[int], list[Frames]] = ([], [])
         self._settled: dict[int, SettledMonth] = {}
         self._payments: dict[int, Payments] = {}
+        self.memo = Memo()
 
     def followed_by(self, facts: Facts, rules: Rules, held: Collection[int] = ()) -> tuple["Market", Reach]:
         """The next state of this market, and where its rows may differ. `facts` must descend from this one's."""
@@ -51,6 +62,7 @@ class Market:
         same_special_prices = facts.documents["special_price"] is self.facts.documents["special_price"]
         if facts.register is self.facts.register and facts.prices == self.facts.prices and same_special_prices:
             later._payments = self._payments.copy()
+        later.memo = self.memo.after(self.facts, facts, reach)
         return later, reach
 
     def spans(self, days: Iterable[int], max_cells: int = MAX_GRID_CELLS) -> Iterator[list[int]]:
@@ -109,10 +121,39 @@ class Market:
                 return None
             # A customer has no rows of its own, but has a settlement amount.
             totals.participants |= monthly_facts(self.facts, month).participants.keys()
-            earlier = map(self.settled, reversed(range(time.months_of_year(year).start, month)))
-            charged = next((settled.charged_to_date for settled in earlier if settled), {})
-            self._settled[month] = settle_month(month, totals, self.payments(year), charged)
+            self._settled[month] = self._settle(month, totals)
         return self._settled[month]
+
+    def refund_ranges(self, month: int) -> dict[str, RefundRange]:
+        """For each participant whose refunds would rise if spare capacity were as low as `spare_min_mw`."""
+        settled = self.settled(month)
+        if settled is None or not settled.totals.provisional:
+            return {}
+        checked = self.checked_results(self.metered_days_in(time.days_of_month(month)))
+        totals = combined([settled.totals, *(Totals(amounts=day.at_stake) for day in checked if day.at_stake)])
+        # Earlier months stay as they are: charging more then could only leave less room under the caps now.
+        highest = self._settle(month, totals).statements
+        ranges = {
+            code: RefundRange(own.refund_cents, highest[code].refund_cents) for code, own in settled.statements.items()
+        }
+        return {code: own for code, own in ranges.items() if own.highest_cents > own.now_cents}
+
+    def checked_results(self, days: Sequence[int]) -> list[DayOfResults]:
+        for span in self.spans(day for day in days if day not in self.memo.results):
+            grid = self.grid(span)
+            self._check(span, Money(grid) if grid else None)
+        return [self.memo.results[day] for day in days]
+
+    def _check(self, span: Sequence[int], money: Money | None) -> None:
+        if any(day not in self.memo.results for day in span):
+            checked = check_results(money) if money else {}
+            self.memo.results.update({day: checked.get(day, DayOfResults()) for day in span})
+
+    def _settle(self, month: int, totals: Totals) -> SettledMonth:
+        year = time.capacity_year_of(month)
+        earlier = map(self.settled, reversed(range(time.months_of_year(year).start, month)))
+        charged = next((settled.charged_to_date for settled in earlier if settled), {})
+        return settle_month(month, totals, self.payments(year), charged)
 
     def settlement(self, settled: SettledMonth) -> Settlement:
         year, given = time.capacity_year_of(settled.month), monthly_facts(self.facts, settled.month)
@@ -148,6 +189,7 @@ class Market:
             grid = self.grid(span)
             money = Money(grid) if grid else None
             self._count_provisional(span, grid)
+            self._check(span, money)
             if any(day not in self._day_totals for day in span):
                 totals = totals_by_day(money) if money else {}
                 self._day_totals.update({day: totals.get(day) or Totals() for day in span})

@@ -9,8 +9,10 @@ from wem_refunds.engine.grid import Grid
 from wem_refunds.engine.layouts import DISPATCH, YES
 from wem_refunds.engine.series import KEY, VALUES, code_of, find, interval_of
 from wem_refunds.rules import refunds
-from wem_refunds.rules.arrays import MILLION, Floats, Ints, at_least_zero, ratio
+from wem_refunds.rules.arrays import MILLION, Flags, Floats, Ints, at_least_zero, ratio
 from wem_refunds.rules.time import capacity_year_of, intervals_of_month
+
+_NO_FLAGS = np.empty(0, np.bool_)
 
 
 class Shortfalls(NamedTuple):
@@ -24,6 +26,7 @@ class Shortfalls(NamedTuple):
     logged_forced_w: Ints
     refund_rate: Floats
     refund: Floats
+    has_generators: Flags = _NO_FLAGS
 
 
 class Money:
@@ -68,8 +71,7 @@ class Money:
         grid, codes = self.grid, self.grid.facts.codes
         positions = grid.facts.series["position"].standing(grid.first, grid.last)
         rows, on_grid = find(grid.intervals, interval_of(positions[KEY]))
-        alphabetical = np.argsort(sorted(range(len(codes)), key=codes.__getitem__))
-        order = np.lexsort((alphabetical[code_of(positions[KEY])], rows))
+        order = np.lexsort((grid.facts.code_ranks[code_of(positions[KEY])], rows))
         order = order[on_grid[order]]
         rows, positions = rows[order], positions[:, order]
         participants = [codes[number] for number in code_of(positions[KEY]).tolist()]
@@ -89,9 +91,12 @@ class Money:
         shortfall_w = refunds.shortfall_w(position)
         net_w = shortfall_w - position.forced_outage_w
         weighted_rates = over_scheduled_holders(self.refund_rate * grid.credits_w)
-        rate = ratio(weighted_rates, over_scheduled_holders(grid.credits_w)) * self._known
+        credits_w = over_scheduled_holders(grid.credits_w)
+        rate = ratio(weighted_rates, credits_w) * self._known
         logged_w = over_scheduled_holders(grid.forced_w).astype(np.int64)
-        return Shortfalls(rows, participants, position, shortfall_w, net_w, logged_w, rate, rate * (net_w / MILLION))
+        return Shortfalls(
+            rows, participants, position, shortfall_w, net_w, logged_w, rate, rate * (net_w / MILLION), credits_w > 0
+        )
 
     @cached_property
     def refund_pool(self) -> Floats:

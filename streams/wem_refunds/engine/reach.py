@@ -25,12 +25,13 @@ def reach_of_change(old: Facts, new: Facts, old_rules: Rules, rules: Rules, held
     outage_days = new.outage_days_changed_since(old)
     running_days = new.running_days_changed_since(old)
     position_days = new.series["position"].days_changed_since(old.series["position"])
+    spare_days = new.documents["spare_capacity"].days_changed_since(old.documents["spare_capacity"])
     # These change capacity payments or `warm`, and so statements of months in which no interval moves.
     whole_years: list[range] = []
     spans = [
         *_onward(outage_days, rules.longest_outage_window),
         *_onward(running_days, rules.longest_eligibility_window),
-        *_onward(position_days | {interval // INTERVALS_PER_DAY for interval in held_or_released}, 1),
+        *_onward(position_days | spare_days | {interval // INTERVALS_PER_DAY for interval in held_or_released}, 1),
     ]
     forecast_spans = _onward(outage_days | new.documents["forecast"].days_changed_since(old.documents["forecast"]), 1)
 

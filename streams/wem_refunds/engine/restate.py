@@ -10,7 +10,7 @@ import polars as pl
 
 from wem_refunds.engine.market import MAX_GRID_CELLS, Market
 from wem_refunds.engine.reach import Reach
-from wem_refunds.engine.tables import FACTORS, INTERVALS, MONTHS, SHORTFALLS, STATEMENTS, Frames, Table
+from wem_refunds.engine.tables import FACTORS, INTERVALS, MONTHS, SHORTFALLS, STATEMENTS, WARNINGS, Frames, Table
 from wem_refunds.rules.time import capacity_year_of
 
 _INTERVAL_STAGE, _FORECAST_STAGE, _MONTH_STAGE = range(3)
@@ -79,6 +79,12 @@ def gathered(pieces: Iterable[Frames]) -> Frames:
         for table, frame in frames.items():
             by_table.setdefault(table, []).append(frame)
     return {table: pl.concat(frames) if len(frames) > 1 else frames[0] for table, frames in by_table.items()}
+
+
+def warning_change(published: pl.DataFrame, now: pl.DataFrame) -> Change | None:
+    """Warnings are compared with those that were really sent, since another release may have worded them."""
+    change = _difference(WARNINGS, published, now, resend=False)
+    return change if change.rows.height or change.withdrawn.height else None
 
 
 def _compare(old_pieces: Iterable[Frames], new_pieces: Iterable[Frames], resend: bool) -> list[Change]:

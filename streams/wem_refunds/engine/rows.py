@@ -1,6 +1,7 @@
 """Calculated values as the rows that are published. All rounding to six decimals happens here."""
 
 from collections.abc import Mapping, Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,13 @@ from wem_refunds.engine.tables import (
     SHORTFALLS,
     STATEMENTS,
     TEXT,
+    WARNINGS,
     Frames,
 )
 from wem_refunds.rules.arrays import MILLION, six_decimals
-from wem_refunds.rules.cents import to_dollars
-from wem_refunds.rules.time import month_name, stamp
+from wem_refunds.rules.cents import to_cents, to_dollars
+from wem_refunds.rules.time import month_name, parse_interval, stamp
+from wem_refunds.warnings.finding import Finding
 
 _NONE_MISSING = pl.Series([[]], dtype=CODES)
 _STATUSES = pl.Series(["complete", "provisional"])
@@ -112,6 +115,36 @@ def month_rows(market: str, months: Sequence[tuple[SettledMonth, Settlement, boo
         STATEMENTS: pl.DataFrame(statement_rows, STATEMENTS.schema, orient="row"),
         MONTHS: pl.DataFrame(summary_rows, MONTHS.schema, orient="row"),
     }
+
+
+def warning_rows(market: str, warnings: Sequence[Finding]) -> pl.DataFrame:
+    rows = [
+        (
+            market,
+            own.code,
+            own.subject,
+            own.message,
+            *(";".join(codes) or None for codes in (own.facilities, own.participants)),
+            *(None if interval is None else stamp(interval) for interval in (own.first, own.last)),
+            own.count,
+            None if own.dollars is None else to_dollars(to_cents(own.dollars)),
+            list(own.sources),
+        )
+        for own in sorted(warnings, key=attrgetter("code", "subject"))
+    ]
+    return pl.DataFrame(rows, WARNINGS.schema, orient="row") if rows else WARNINGS.empty()
+
+
+def warnings_in(rows: pl.DataFrame) -> dict[str, list[Finding]]:
+    """Rows of `warnings`, by market, as what they were made from."""
+    by_market: dict[str, list[Finding]] = {}
+    for market, code, subject, message, facility, participant, first, last, count, dollars, sources in rows.iter_rows():
+        facilities, participants = (tuple(codes.split(";")) if codes else () for codes in (facility, participant))
+        start, end = (text and parse_interval(text) for text in (first, last))
+        amount = None if dollars is None else float(dollars)
+        finding = Finding(code, message, tuple(sources), count, subject, facilities, participants, start, end, amount)
+        by_market.setdefault(market, []).append(finding)
+    return by_market
 
 
 def _stamps(grid: Grid) -> pl.Series:

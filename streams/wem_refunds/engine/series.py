@@ -1,7 +1,7 @@
 """Facts that come per code and interval, held as sorted integer columns in one block per Trading Day.
 
-A block is an array with one fact per column. Its rows are `KEY`, `REVISION`, `STANDS` (0 once
-retracted) and then the fact's values. Blocks are never changed in place, so an earlier state of a
+A block is an array with one fact per column. Its rows are `KEY`, `REVISION`, `STANDS` (the bits
+of `marks`) and then the fact's values. Blocks are never changed in place, so an earlier state of a
 market costs only the days that have changed since.
 """
 
@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from wem_refunds.engine import marks
 from wem_refunds.rules.arrays import Flags, Ints
 from wem_refunds.rules.time import INTERVALS_PER_DAY
 
@@ -60,7 +61,11 @@ class Collisions:
 
 @dataclass(frozen=True)
 class Series:
-    """The latest statement of every fact of one type."""
+    """The facts of one type.
+
+    After `merged`, a fact that was stated more than once may have several columns: each source's latest, and
+    those that lost in a way worth a warning. `sources.resolved` leaves one, and only then does `standing` apply.
+    """
 
     height: int
     days: Mapping[int, Ints] = field(default_factory=dict)
@@ -73,7 +78,7 @@ class Series:
         days = dict(self.days)
         for day, fresh in zip(day_numbers[starts].tolist(), np.split(arrivals, starts[1:], axis=1), strict=True):
             known = days.get(day)
-            block = _latest(fresh if known is None else np.concatenate([known, fresh], axis=1), collisions)
+            block = _kept(np.empty((self.height, 0), np.int64) if known is None else known, fresh, collisions)
             if known is None or not np.array_equal(known, block):
                 days[day] = block
         return Series(self.height, days)
@@ -87,7 +92,8 @@ class Series:
         facts = np.concatenate(blocks, axis=1)
         start, stop = np.searchsorted(facts[KEY], [first << _INTERVAL_SHIFT, (last + 1) << _INTERVAL_SHIFT])
         facts = facts[:, start:stop]
-        return facts if facts[STANDS].all() else facts.compress(facts[STANDS] == 1, axis=1)
+        stands = marks.in_force(facts[STANDS])
+        return facts if stands.all() else facts.compress(stands, axis=1)
 
     def days_changed_since(self, earlier: "Series") -> set[int]:
         if self is earlier:
@@ -95,16 +101,100 @@ class Series:
         return {day for day, block in self.days.items() if earlier.days.get(day) is not block}
 
 
-def _latest(statements: Ints, collisions: Collisions) -> Ints:
-    """Keep each fact's highest revision, and of equals the later."""
-    if (np.diff(statements[KEY]) > 0).all():
-        return np.array(statements, order="C")
-    ordered = statements.take(np.lexsort((statements[REVISION], statements[KEY])), axis=1)
-    same_as_next = ordered[:, :-1] == ordered[:, 1:]
-    loses = same_as_next[KEY]
-    ties = int((loses & same_as_next[REVISION]).sum())
-    duplicates = int(same_as_next.all(axis=0).sum())
-    collisions.duplicates += duplicates
-    collisions.conflicts += ties - duplicates
-    collisions.superseded += int(loses.sum()) - ties
-    return ordered.compress(np.append(~loses, True), axis=1)
+def has_one_column_a_fact(block: Ints) -> bool:
+    return bool((block[KEY, 1:] > block[KEY, :-1]).all())
+
+
+def say_the_same(left: Ints, right: Ints) -> Flags:
+    """Column by column, whatever their sources and revisions."""
+    same: Flags = ((left[STANDS] ^ right[STANDS]) & marks.IN_FORCE == 0) & (left[VALUES:] == right[VALUES:]).all(axis=0)
+    return same
+
+
+class Slots:
+    """Statements sorted by key, revision and arrival. Each fact has a slot for each kind of source."""
+
+    def __init__(self, statements: Ints) -> None:
+        self.fact: Ints = np.cumsum(np.diff(statements[KEY], prepend=-1) != 0) - 1
+        self.source = marks.source_of(statements[STANDS])
+        self.slot = self.fact * marks.SOURCE_COUNT + self.source
+        self._count = (int(self.fact[-1]) + 1) * marks.SOURCE_COUNT
+
+    def last(self, among: Flags | None = None) -> Ints:
+        """By fact and source, the column of the last of these statements, or -1."""
+        columns = np.arange(len(self.slot)) if among is None else np.flatnonzero(among)
+        found = np.full(self._count, -1)
+        np.maximum.at(found, self.slot[columns], columns)
+        return found.reshape(-1, marks.SOURCE_COUNT)
+
+    def displacing(self, statements: Ints, unnamed: Ints) -> Flags:
+        """Those with a source that tie with their fact's `unnamed` statement, and came after it."""
+        other = unnamed[self.fact]
+        later: Flags = (
+            (other >= 0) & (other < np.arange(len(other))) & (statements[REVISION] == statements[REVISION, other])
+        )
+        stated: Flags = statements[STANDS] & (marks.IN_FORCE | marks.DERIVED) == marks.IN_FORCE
+        return later & stated
+
+
+def _kept(known: Ints, fresh: Ints, collisions: Collisions) -> Ints:
+    """Of each source, a fact's highest revision, and of equals the later. What is kept never depends on batching."""
+    statements = np.concatenate([known, fresh], axis=1)
+    if has_one_column_a_fact(statements):
+        return statements
+    arrival = np.lexsort((statements[REVISION], statements[KEY]))
+    ordered = statements.take(arrival, axis=1)
+    if has_one_column_a_fact(ordered):
+        return ordered
+    _count(ordered, collisions, 1)
+    _count(known, collisions, -1)
+
+    slots, revisions = Slots(ordered), ordered[REVISION]
+    winners = slots.last()
+    winner = winners[slots.fact, slots.source]
+    rivals = slots.last((revisions == revisions[winner]) & ~say_the_same(ordered, ordered[:, winner]))
+    came_after = (arrival > arrival[winner]) | (ordered[STANDS] & marks.UNDATED > 0) & (
+        arrival[winner] < known.shape[1]
+    )
+    # With no source named, an original that a later event corrects is the usual case, and no cause for doubt.
+    undated = slots.last(
+        (revisions < marks.FIRST_TIME_REVISION)
+        & (revisions[winner] >= marks.FIRST_TIME_REVISION)
+        & (came_after | (slots.source != marks.UNNAMED))
+    )
+    displacers = slots.last(slots.displacing(ordered, winners[:, marks.UNNAMED]))
+
+    verdicts = np.full(len(arrival), -1)
+    for columns, verdict in (
+        (rivals, marks.BEATEN),
+        (displacers, marks.BEATEN),
+        (undated, marks.BEATEN | marks.UNDATED),
+        (winners, 0),
+    ):
+        verdicts[columns[columns >= 0]] = verdict
+    sent_late = (verdicts == marks.BEATEN | marks.UNDATED) & (slots.source == marks.UNNAMED)
+    ordered[STANDS] = (
+        np.where(sent_late, ordered[STANDS], _with_first_origin(ordered)) & ~(marks.BEATEN | marks.UNDATED) | verdicts
+    )
+    return ordered.compress(verdicts >= 0, axis=1)
+
+
+def _with_first_origin(ordered: Ints) -> Ints:
+    """The marks. A repeat takes the origin of what it repeats, so that a file sent twice changes nothing."""
+    before, after = ordered[:, :-1], ordered[:, 1:]
+    repeats = (before[:STANDS] == after[:STANDS]).all(axis=0) & say_the_same(before, after)
+    repeats &= marks.source_of(before[STANDS]) == marks.source_of(after[STANDS])
+    first = np.maximum.accumulate(np.arange(ordered.shape[1]) * np.append(True, ~repeats))
+    combined: Ints = ordered[STANDS] & ~marks.ORIGIN_BITS | ordered[STANDS, first] & marks.ORIGIN_BITS
+    return combined
+
+
+def _count(ordered: Ints, collisions: Collisions, sign: int) -> None:
+    ordered = ordered.compress(ordered[STANDS] & marks.BEATEN == 0, axis=1)
+    before, after = ordered[:, :-1], ordered[:, 1:]
+    same_fact = before[KEY] == after[KEY]
+    ties = same_fact & (before[REVISION] == after[REVISION])
+    duplicates = ties & say_the_same(before, after)
+    collisions.duplicates += sign * int(duplicates.sum())
+    collisions.conflicts += sign * int(ties.sum() - duplicates.sum())
+    collisions.superseded += sign * int(same_fact.sum() - ties.sum())

@@ -98,4 +98,18 @@ MONTHS = Table(
 )
 TABLES = {table.name: table for table in (FACTORS, INTERVALS, FORECASTS, SHORTFALLS, STATEMENTS, MONTHS)}
 
+# Not among `TABLES`: it says where input came from, so unlike them it differs between files and a broker.
+WARNINGS = Table(
+    "warnings",
+    "warnings",
+    ("market", "code", "subject"),
+    {
+        **dict.fromkeys(("message", "facility", "participant", "first_interval", "last_interval"), TEXT),
+        "count": COUNT,
+        "dollars": CENTS,
+        "sources": CODES,
+    },
+    nullable=("facility", "participant", "first_interval", "last_interval", "dollars"),
+)
+
 Frames = dict[Table, pl.DataFrame]

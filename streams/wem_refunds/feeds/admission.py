@@ -4,12 +4,21 @@ from collections.abc import Callable, Iterable, Sequence
 
 from wem_refunds.engine.batch import Batch
 from wem_refunds.engine.documents import CODE_FIELDS
-from wem_refunds.engine.events import Event, FiveMinuteMetering, Metering, clean_code
+from wem_refunds.engine.events import ContestedRows, Event, FiveMinuteMetering, Meter, MeterDay, Metering, clean_code
 from wem_refunds.engine.facts import READING_TYPES
+from wem_refunds.engine.marks import in_force
 from wem_refunds.engine.series import KEY, STANDS, interval_of, part_of
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.limits import Limits
-from wem_refunds.rules.time import FIVE_MINUTES_SECONDS, INTERVAL_SECONDS, parse_moment
+from wem_refunds.rules.time import (
+    FIVE_MINUTES_SECONDS,
+    INTERVAL_SECONDS,
+    INTERVALS_PER_DAY,
+    midnight_before,
+    parse_date,
+    parse_moment,
+    stamp,
+)
 
 _MARKET_ITSELF = ""
 
@@ -39,7 +48,7 @@ class Admission:
             return False
         if any(self._too_many(market, codes) for market, codes in named.items()):
             return False
-        if any(map(self._has_early_metering, batches)):
+        if any(map(self._may_have_early_metering, batches)):
             return False
         for market, codes in named.items():
             self._add(market, codes)
@@ -49,10 +58,12 @@ class Admission:
         market = clean_code(event.market)
         names = event.KEY if event.retracted else event.__struct_fields__
         codes = {clean_code(getattr(event, name)) for name in CODE_FIELDS if name in names}
-        if self._clock and not event.retracted and isinstance(event, Metering | FiveMinuteMetering):
-            start = getattr(event, event.KEY[1])
+        if isinstance(event, Meter) and not event.retracted:
+            codes.update(clean_code(span.facility) for span in event.spans)
+        if self._clock and not event.retracted and (metered := _last_metered(event)):
+            name, start = metered
             if parse_moment(start).timestamp() > self._clock():
-                raise BadValueError(f"{event.KEY[1]}: {start} has not begun, so it cannot have been metered")
+                raise BadValueError(f"{name}: {start} has not begun, so it cannot have been metered")
         if market not in self._known and len(self._known) >= self._limits.max_markets:
             raise BadValueError(f"market: {market} would be over the limit of {self._limits.max_markets} (max_markets)")
         if self._too_many(market, codes):
@@ -75,12 +86,27 @@ class Admission:
             self._known[market] |= new
             self._fresh.extend((market, code) for code in sorted(new))
 
-    def _has_early_metering(self, batch: Batch) -> bool:
+    def _may_have_early_metering(self, batch: Batch) -> bool:
         if self._clock is None:
             return False
+        today = self._clock() // (INTERVAL_SECONDS * INTERVALS_PER_DAY)
+        if any(own.day >= today for own in batch.documents if own.type in ("meter_day", "contested_rows")):
+            return True
         starts = (
-            (interval_of(own[KEY]) * INTERVAL_SECONDS + part_of(own[KEY]) * FIVE_MINUTES_SECONDS) * own[STANDS]
+            (interval_of(own[KEY]) * INTERVAL_SECONDS + part_of(own[KEY]) * FIVE_MINUTES_SECONDS)
+            * in_force(own[STANDS])
             for name, own in batch.series.items()
             if name in READING_TYPES
         )
         return any(seconds.max() > self._clock() for seconds in starts)
+
+
+def _last_metered(event: Event) -> tuple[str, str] | None:
+    """The field that dates a reading, and the start of the latest period that it measures."""
+    if isinstance(event, Metering | FiveMinuteMetering) or (
+        isinstance(event, ContestedRows) and event.of == "metering"
+    ):
+        return event.KEY[1], getattr(event, event.KEY[1])
+    if isinstance(event, MeterDay) and (slots := [slot for slot, given in enumerate(event.measured()) if given]):
+        return "date", stamp(midnight_before(parse_date(event.date)) + slots[-1])
+    return None

@@ -5,13 +5,15 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import NamedTuple, cast
 
-from wem_refunds.engine.batch import Batch, to_batches
+from wem_refunds.engine.batch import Batch, Origins, to_batches
 from wem_refunds.engine.events import Event
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds import parsing
 from wem_refunds.feeds.admission import Admission
 from wem_refunds.feeds.limits import Limits
+from wem_refunds.feeds.misspelt import misspelt_fields, misspelt_in
 from wem_refunds.feeds.rejection import Rejection, reject
+from wem_refunds.warnings.finding import Finding
 
 _CHUNK_ENTRIES = 2_000
 
@@ -20,10 +22,13 @@ _CHUNK_ENTRIES = 2_000
 class Decoded:
     batches: list[Batch] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
     @property
     def events(self) -> int:
-        return sum(map(len, self.batches))
+        """A reader's own warnings are not input, and are not counted."""
+        warnings = sum(own.type == "input_warning" for batch in self.batches for own in batch.documents)
+        return sum(map(len, self.batches)) - warnings
 
 
 class Entry(NamedTuple):
@@ -39,10 +44,11 @@ class Decoder:
         self.limits = limits or Limits()
         self.admission = Admission(self.limits, clock)
 
-    def messages(self, messages: Sequence[bytes | None], source_of: Callable[[int], str]) -> Decoded:
-        """Each message is one JSON event or an array of them."""
-        batches = self._all_at_once(messages)
-        return self._one_by_one(messages, source_of) if batches is None else Decoded(batches)
+    def messages(
+        self, messages: Sequence[bytes | None], source_of: Callable[[int], str], origins: Origins | None = None
+    ) -> Decoded:
+        """Each message is one JSON event or an array of them. `origins` is a quicker form of what `source_of` gives."""
+        return self._all_at_once(messages, source_of, origins) or self._one_by_one(messages, source_of)
 
     def in_chunks(self, entries: Iterator[Entry]) -> Iterator[Decoded]:
         # Entries are taken one at a time, since each may hold a very long row.
@@ -50,7 +56,7 @@ class Decoder:
             yield self._entries(chain([first], islice(entries, _CHUNK_ENTRIES - 1)))
 
     def _entries(self, entries: Iterable[Entry]) -> Decoded:
-        events, rejections = [], []
+        events, sources, rejections, findings = [], [], [], list[Finding]()
         for source, fields, text in entries:
             try:
                 if isinstance(fields, BadValueError):
@@ -58,9 +64,14 @@ class Decoder:
                 events.append(self._admitted(parsing.from_fields(fields)))
             except BadValueError as error:
                 rejections.append(reject(source, error, text))
-        return Decoded(to_batches(events), rejections)
+            else:
+                sources.append(source)
+                findings += misspelt_fields(fields, source)
+        return Decoded(to_batches(events, Origins.of(sources)), rejections, findings)
 
-    def _all_at_once(self, messages: Sequence[bytes | None]) -> list[Batch] | None:
+    def _all_at_once(
+        self, messages: Sequence[bytes | None], source_of: Callable[[int], str] = str, origins: Origins | None = None
+    ) -> Decoded | None:
         """The batches if every message is one plain, valid event, which is by far the commonest case."""
         if not messages or not all(messages):
             return None
@@ -75,13 +86,19 @@ class Decoder:
         ):
             return None
         try:
-            batches = to_batches(list(map(parsing.decode_strictly, bodies)))
+            try:
+                events, exact = list(map(parsing.decode_exactly, bodies)), True
+            except parsing.STRICT_ERRORS:
+                events, exact = list(map(parsing.decode_strictly, bodies)), False
+            batches = to_batches(events, origins or Origins.of(map(source_of, range(len(bodies)))))
         except (*parsing.STRICT_ERRORS, BadValueError):
             return None
-        return batches if self.admission.admit_all(batches) else None
+        if not self.admission.admit_all(batches):
+            return None
+        return Decoded(batches, [], [] if exact else list(misspelt_in(bodies, source_of)))
 
     def _one_by_one(self, messages: Sequence[bytes | None], source_of: Callable[[int], str]) -> Decoded:
-        events, rejections = [], []
+        events, sources, rejections, usable = [], [], [], list[bytes | None]()
         for index, message in enumerate(messages):
             try:
                 items = parsing.split_message(message, self.limits)
@@ -89,12 +106,16 @@ class Decoder:
                 rejections.append(reject(source_of(index), error, message))
                 continue
             for place, item in enumerate(items, 1):
+                source = source_of(index) + (f", event {place}" if len(items) > 1 else "")
                 try:
                     events.append(self._admitted(parsing.from_json(item, self.limits)))
                 except BadValueError as error:
-                    suffix = f", event {place}" if len(items) > 1 else ""
-                    rejections.append(reject(source_of(index) + suffix, error, item))
-        return Decoded(to_batches(events), rejections)
+                    rejections.append(reject(source, error, item))
+                else:
+                    sources.append(source)
+                    usable.append(item)
+        findings = list(misspelt_in(usable, sources.__getitem__))
+        return Decoded(to_batches(events, Origins.of(sources)), rejections, findings)
 
     def _admitted(self, event: Event) -> Event:
         self.admission.admit(event)

@@ -15,7 +15,7 @@ from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.unpack import scratch_file
 
 SET_ASIDE, _STATE = "set-aside", ".wem-refunds"
-_UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp", "~")
+UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp", "~")
 
 
 class Look(NamedTuple):
@@ -126,4 +126,4 @@ def _look(path: Path) -> Look | None:
 
 
 def _is_unfinished(name: str) -> bool:
-    return name.startswith((".", "~$")) or name.lower().endswith(_UNFINISHED_ENDINGS)
+    return name.startswith((".", "~$")) or name.lower().endswith(UNFINISHED_ENDINGS)

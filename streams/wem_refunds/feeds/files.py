@@ -1,20 +1,20 @@
 """Any supported file to batches and rejections. The format is told from the content, never the name."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from wem_refunds.engine.documents import to_document
-from wem_refunds.engine.events import DEFAULT_MARKET
-from wem_refunds.errors import BadValueError, UnknownFormatError, UnreadableFileError
-from wem_refunds.feeds import parsing
-from wem_refunds.feeds.decoder import Decoded, Decoder
+from wem_refunds.engine.documents import Document
+from wem_refunds.errors import UnknownFormatError, UnreadableFileError
+from wem_refunds.feeds.borrowing import LENDING_REGISTER, REGISTER, borrow, documents_in, records_in
+from wem_refunds.feeds.decoder import Decoded, Decoder, Entry
 from wem_refunds.feeds.jsonfiles import is_json, read_json
 from wem_refunds.feeds.options import FileOptions
-from wem_refunds.feeds.references import References
+from wem_refunds.feeds.references import Meter, References
 from wem_refunds.feeds.rejection import CUT_MARK, reject
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.tables import credits, events, meters, operator, outages
@@ -26,10 +26,10 @@ from wem_refunds.feeds.tables.sheet import Sheet
 from wem_refunds.feeds.text import open_text
 from wem_refunds.feeds.unpack import Plain, unpack
 from wem_refunds.warnings.codes import Code
+from wem_refunds.warnings.finding import Finding
 
 _HEAD_CHARACTERS = 65_536
 _REJECTED: Format[Any] = Format("rejected events", None, ("source", "reason", "input"))
-_REGISTER = events.FORMATS["facility"]
 _FORMATS = [
     *operator.FORMATS,
     outages.FORMAT,
@@ -39,12 +39,6 @@ _FORMATS = [
     meters.FORMAT,
     _REJECTED,
 ]
-# A register that only lends its kinds to a capacity credits file needs no credits of its own.
-_LENDING_REGISTER = replace(
-    _REGISTER,
-    required=tuple(name for name in _REGISTER.required if name != "credits_mw"),
-    optional=("credits_mw", *_REGISTER.optional),
-)
 
 
 class FileReader:
@@ -52,19 +46,18 @@ class FileReader:
 
     def __init__(self, decoder: Decoder, options: FileOptions | None = None, neighbours: Sequence[Path] = ()) -> None:
         self._decoder, self._options, self._neighbours = decoder, options or FileOptions(), neighbours
+        self._map_given: dict[str, object] = {}
+        self._borrowed_findings: list[Finding] = []
 
     def read(self, path: Path, report: Report) -> Iterator[Decoded]:
         """Raises `UnreadableFileError` if the file as a whole cannot be used."""
         unknown: list[UnknownFormatError] = []
-        for file in self._unpacked(path, report.name):
+        for file in self._unpacked(path, report):
             try:
                 for decoded in self._read_plain(file, report):
-                    revision = self._options.revision
-                    yield (
-                        decoded
-                        if revision is None
-                        else replace(decoded, batches=[b.at(revision) for b in decoded.batches])
-                    )
+                    findings, self._borrowed_findings = [*self._borrowed_findings, *decoded.findings], []
+                    report.add(findings)
+                    yield decoded
             except UnknownFormatError as error:
                 unknown.append(error)
             except OSError as error:
@@ -75,11 +68,18 @@ class FileReader:
         for error_ in unknown:
             report.warn(Code.IGNORED_FILE, f"passed over, because {error_.reason}", error_.source)
 
-    def _unpacked(self, path: Path, name: str) -> Iterator[Plain]:
+    def read_if_known(self, path: Path, report: Report) -> Iterator[Decoded]:
+        """For a file found in a folder. Like an archive, that may hold a cover note beside its data."""
         try:
-            yield from unpack(path, name, self._decoder.limits)
+            yield from self.read(path, report)
+        except UnknownFormatError as error:
+            report.warn(Code.IGNORED_FILE, f"passed over, because {error.reason}", error.source)
+
+    def _unpacked(self, path: Path, report: Report) -> Iterator[Plain]:
+        try:
+            yield from unpack(path, report.name, self._decoder.limits, report)
         except OSError as error:
-            raise UnreadableFileError(name, error.strerror or str(error)) from None
+            raise UnreadableFileError(report.name, error.strerror or str(error)) from None
 
     def _read_plain(self, file: Plain, report: Report) -> Iterator[Decoded]:
         kind = self._recognise(file, _FORMATS)
@@ -87,11 +87,12 @@ class FileReader:
             report.found("an empty file")
             yield Decoded(rejections=[reject(file.name, "the file is empty: missing is not zero", "")])
         elif isinstance(kind, str):
-            yield from read_json(file, kind, self._decoder, report)
+            yield from self._revised(read_json(file, kind, self._decoder, report))
         elif isinstance(kind, Sheet):
             report.found("NEM12")
-            readings = Nem12Readings(kind, self._references, report, self._options.decimal)
-            yield from self._decoder.in_chunks(readings.entries())
+            readings = Nem12Readings(kind, self._references, report, self._options.decimal, self._options.for_a_stream)
+            yield from self._decoder.in_chunks(self._map_entries(self._references.meters, None))
+            yield from self._revised(self._decoder.in_chunks(readings.entries()))
         else:
             report.found(kind.format.title)
             yield from self._read_table(Table(kind, self._options, report))
@@ -110,13 +111,33 @@ class FileReader:
     def _read_table(self, table: Table) -> Iterator[Decoded]:
         form = table.header.format
         if form is meters.FORMAT:
-            meters.read_meters(table)
+            entries = self._map_entries(meters.read_meters(table), self._options.revision)
+            yield from self._revised(self._decoder.in_chunks(entries))
         elif form is credits.FORMAT:
-            yield from self._decoder.in_chunks(credits.read_credits(table, self._references))
+            for decoded in self._revised(self._decoder.in_chunks(credits.read_credits(table, self._references))):
+                yield decoded
+                yield from self._decoder.in_chunks(self._lent_records(decoded))
         elif form is _REJECTED:
-            yield from self._mended(table)
+            yield from self._revised(self._mended(table))
         else:
-            yield from self._decoder.in_chunks(form.meaning(table))
+            yield from self._revised(self._decoder.in_chunks(form.meaning(table)))
+
+    def _revised(self, chunks: Iterator[Decoded]) -> Iterator[Decoded]:
+        """`--revision` is for the file itself, and not for what it borrows."""
+        revision = self._options.revision
+        for decoded in chunks:
+            yield decoded if revision is None else replace(decoded, batches=[b.at(revision) for b in decoded.batches])
+
+    def _map_entries(self, mapped: Mapping[str, Meter], revision: int | None) -> Iterator[Entry]:
+        """The map goes with the first file that needs it, since a stream may not have it yet."""
+        for nmi, meter in mapped.items():
+            if self._map_given.get(nmi) != meter.spans or revision is not None:
+                self._map_given[nmi] = meter.spans
+                yield Entry(meter.source, meters.meter_event(nmi, meter), nmi)
+
+    def _lent_records(self, listed: Decoded) -> Iterator[Entry]:
+        for code in sorted({code for batch in listed.batches for code in batch.named_codes()}):
+            yield from (Entry(source, event, code) for source, event in self._references.lent.pop(code, ()))
 
     def _mended(self, table: Table) -> Iterator[Decoded]:
         """A list of rejections, whose `input` a user has put right."""
@@ -138,37 +159,30 @@ class FileReader:
             # A neighbour's faults are reported when it is read for itself.
             with suppress(UnreadableFileError):
                 if path.is_file():
-                    self._borrow_from(path, references)
+                    self._borrow_from(path, references, only_consulted=False)
         for path in self._options.references:
-            if not self._borrow_from(path, references):
+            if not self._borrow_from(path, references, only_consulted=path not in self._neighbours):
                 raise UnreadableFileError(str(path), "this is neither a register nor a map of NMIs")
         return references
 
-    def _borrow_from(self, path: Path, references: References) -> bool:
+    def _borrow_from(self, path: Path, references: References, only_consulted: bool) -> bool:
         report, lent = Report(str(path)), False
-        for file in self._unpacked(path, report.name):
+        for file in self._unpacked(path, report):
             try:
-                kind = self._recognise(file, [_LENDING_REGISTER if form is _REGISTER else form for form in _FORMATS])
+                kind = self._recognise(file, [LENDING_REGISTER if form is REGISTER else form for form in _FORMATS])
             except UnknownFormatError:
                 continue
+            documents: Iterable[Document] = ()
             if isinstance(kind, str):
-                for decoded in read_json(file, kind, Decoder(self._decoder.limits), report):
-                    own = (d for batch in decoded.batches if batch.market == DEFAULT_MARKET for d in batch.documents)
-                    for document in (document for document in own if document.type == "facility"):
-                        references.add_record(document.fields())
-                        lent = True
+                chunks = read_json(file, kind, Decoder(self._decoder.limits), report)
+                documents = chain.from_iterable(map(documents_in, chunks))
             elif isinstance(kind, Header) and kind.format is meters.FORMAT:
                 references.meters |= meters.read_meters(Table(kind, self._options, report))
                 lent = True
-            elif isinstance(kind, Header) and kind.format in (_LENDING_REGISTER, events.MIXED):
-                _borrow_records(Table(kind, self._options, report), references)
+            elif isinstance(kind, Header) and kind.format in (LENDING_REGISTER, events.MIXED):
+                documents, lent = records_in(Table(kind, self._options, report)), True
+            for document in documents:
+                borrow(document, references, only_consulted)
                 lent = True
+        self._borrowed_findings += report.findings if only_consulted else ()
         return lent
-
-
-def _borrow_records(table: Table, references: References) -> None:
-    for record in table.records():
-        with suppress(BadValueError):
-            fields = {"credits_mw": 0} | events.fields_of(record.whole(), "facility")
-            if fields["type"] == "facility" and str(fields.get("market", DEFAULT_MARKET)).upper() == DEFAULT_MARKET:
-                references.add_record(to_document(parsing.from_fields(fields)).fields())

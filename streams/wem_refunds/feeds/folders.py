@@ -5,12 +5,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from wem_refunds.errors import UnreadableFileError
-from wem_refunds.feeds.drop_folder import SET_ASIDE
+from wem_refunds.feeds.drop_folder import SET_ASIDE, UNFINISHED_ENDINGS
 from wem_refunds.feeds.own_results import REJECTED, holds_tables, is_own_result
 from wem_refunds.feeds.report import Report
 from wem_refunds.warnings.codes import Code
 
-UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp", "~")
 _SYSTEM_NAMES = ("thumbs.db", "desktop.ini", "__macosx", "$recycle.bin", "lost+found", "icon\r")
 
 

@@ -7,19 +7,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from wem_refunds.engine.checks.sizes import FAR_ABOVE, far_above, likely_unit, sizes_w
 from wem_refunds.engine.facts import UNREGISTERED, Facts
 from wem_refunds.engine.layouts import LAYOUTS
-from wem_refunds.engine.register import NO_RECORD, Register
+from wem_refunds.engine.register import Register
 from wem_refunds.engine.series import KEY, VALUES, code_of, interval_of
-from wem_refunds.rules.arrays import MILLION, Ints
 from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_interval, stamp
 
-# Credits are set for a hot day, so a plant can run well above them. MW sent as MWh doubles a reading.
-_FAR_ABOVE = 1.5
-_TOO_FAR_FOR_MW = 20
-# A wind or solar farm's credits are a small part of its size.
-_NAMEPLATE_PER_CREDIT = 20
-_LARGER_THAN_ANY_FACILITY_W = 1_000 * MILLION
 _STRAY_DAYS = 366
 
 
@@ -73,34 +67,20 @@ def stray_dates(facts: Facts) -> Iterator[str]:
 def oversized_readings(facts: Facts, register: Register) -> Iterator[str]:
     """One warning for each facility with readings far above its capacity."""
     numbers = np.array([register.facility_numbers.get(code, UNREGISTERED) for code in facts.codes], np.int64)
-    size_w = _sizes_w(register)
+    size_w = sizes_w(register)
     counts: Counter[int] = Counter()
     worst: dict[int, tuple[float, int, int, int]] = {}
     for readings in facts.readings_by_day():
         codes, intervals, output_w = code_of(readings[KEY]), interval_of(readings[KEY]), 2 * np.abs(readings[VALUES])
         records = register.record_of(numbers[codes], intervals)
-        for place in np.flatnonzero(output_w > _FAR_ABOVE * size_w[records]).tolist():
+        for place in np.flatnonzero(output_w > FAR_ABOVE * size_w[records]).tolist():
             code, record = int(codes[place]), int(records[place])
             counts[code] += 1
             case = (output_w[place] / size_w[record], int(intervals[place]), int(output_w[place]), record)
             worst[code] = max(case, worst.get(code, case))
-    for code, (times, interval, watts, record) in sorted(worst.items(), key=lambda item: facts.codes[item[0]]):
-        known = size_w[record] != _LARGER_THAN_ANY_FACILITY_W
-        size = f"its {size_w[record] / MILLION:,.1f} MW" if known else "the size of any facility"
-        unit = "MW" if known and times < _TOO_FAR_FOR_MW else "kWh"
+    for code, (_, interval, watts, record) in sorted(worst.items(), key=lambda item: facts.codes[item[0]]):
+        size = int(size_w[record])
         yield (
-            f"{facts.codes[code]} has {counts[code]:,} readings far above {size}, up to "
-            f"{watts / MILLION:,.1f} MW at {stamp(interval)}: was {unit} sent as MWh?"
+            f"{facts.codes[code]} has {counts[code]:,} readings {far_above(watts, size, interval)}: "
+            f"was {likely_unit(watts, size)} sent as MWh?"
         )
-
-
-def _sizes_w(register: Register) -> Ints:
-    stated = [
-        record.sent_out_capacity_mw
-        or record.relevant_demand_mw
-        or record.credits_mw * (_NAMEPLATE_PER_CREDIT if record.kind == "non_scheduled" or record.relevant_level else 1)
-        for record in register.records
-    ]
-    size_w = (np.array(stated) * MILLION).astype(np.int64)
-    size_w[NO_RECORD] = 0
-    return np.where(size_w > 0, size_w, _LARGER_THAN_ANY_FACILITY_W)

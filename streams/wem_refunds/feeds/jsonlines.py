@@ -4,6 +4,10 @@ from collections.abc import Iterator
 from functools import partial
 from typing import IO
 
+import numpy as np
+
+from wem_refunds.engine.batch import Origins
+from wem_refunds.engine.marks import origin_marks
 from wem_refunds.feeds.decoder import Decoded, Decoder
 
 _BLOCK_BYTES = 1 << 20
@@ -17,7 +21,8 @@ def read_json_lines(name: str, stream: IO[bytes], decoder: Decoder) -> Iterator[
         if not all(map(bytes.strip, lines)):
             numbers = [number for number, line in zip(numbers, lines, strict=True) if line.strip()]
             lines = [line for line in lines if line.strip()]
-        yield decoder.messages(lines, partial(_source, name, numbers))
+        origins = Origins([f"{name} line"], origin_marks(1, np.fromiter(numbers, np.int64, len(numbers))))
+        yield decoder.messages(lines, partial(_source, name, numbers), origins)
 
 
 def _source(name: str, numbers: range | list[int], index: int) -> str:

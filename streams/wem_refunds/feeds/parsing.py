@@ -12,31 +12,39 @@ import msgspec
 import orjson
 
 from wem_refunds.engine.documents import CODE_FIELDS, STAMP_FIELDS, to_document
-from wem_refunds.engine.events import EVENT_CLASSES, Event, clean_code, type_name
+from wem_refunds.engine.events import EVENT_CLASSES, Event, MeterDay, clean_code, type_name
 from wem_refunds.engine.layouts import LAYOUTS
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.limits import Limits
-from wem_refunds.rules.time import parse_five_minutes, parse_interval, parse_month
+from wem_refunds.rules.time import parse_date, parse_five_minutes, parse_interval, parse_month
 
 # The quick route for a well-formed event. Whatever it refuses gets a second look in `from_fields`.
 decode_strictly = msgspec.json.Decoder(reduce(or_, EVENT_CLASSES.values()), strict=False).decode
+# Quicker still, where it works: an event that this takes has no misspelt field to look for.
+_EXACT_CLASSES: list[Any] = [
+    msgspec.defstruct(own.__name__, [], bases=(own,), tag=name, forbid_unknown_fields=True)
+    for name, own in EVENT_CLASSES.items()
+]
+decode_exactly: Callable[[bytes], Event] = msgspec.json.Decoder(reduce(or_, _EXACT_CLASSES), strict=False).decode
 STRICT_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
 _split_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _TEXT_CHECKS: dict[str, Callable[[str], object]] = {
-    **dict.fromkeys(("market", *CODE_FIELDS), clean_code),
+    **dict.fromkeys(("market", "nmi", *CODE_FIELDS), clean_code),
     **dict.fromkeys(STAMP_FIELDS, parse_interval),
     "dispatch_interval": parse_five_minutes,
     "month": parse_month,
+    "date": parse_date,
 }
-_WORD_FIELDS = ("type", "kind", "status")
+_WORD_FIELDS = ("type", "kind", "status", "source_kind")
 _TYPE_WORDS = {
     "float": "a number",
     "int": "a whole number",
     "bool": "true or false",
     "str": "text",
     "object": "an object",
+    "array": "an array",
 }
 
 
@@ -93,7 +101,7 @@ def from_fields(fields: object) -> Event:
         raise BadValueError(f"type must be one of {', '.join(EVENT_CLASSES)}, not {_shown(given['type'])}")
     given = {name: given[name] for name in event_class.__struct_fields__ if name in given}
     if str(given.get("retracted")).lower() in ("true", "1"):
-        kept = ("market", "revision", "retracted", *event_class.KEY)
+        kept = ("market", "revision", "retracted", "source_kind", *event_class.KEY)
         given = _stand_ins(event_class) | {name: given[name] for name in kept if name in given}
     try:
         return _screened(msgspec.convert(given, event_class, strict=False))
@@ -125,7 +133,14 @@ def _text_fields(event_class: type[Event]) -> list[str]:
 @cache
 def _stand_ins(event_class: type[Event]) -> dict[str, Any]:
     """Values for the required fields that a retraction may leave out. They are never stored."""
-    words = {"participant": "-", "kind": "scheduled"}
+    words: dict[str, Any] = {
+        "participant": "-",
+        "kind": "scheduled",
+        "source_kind": "scada",
+        "code": "a",
+        "message": "",
+    }
+    words |= {"spans": [], "by_participant": {}} | ({"energy_mwh": [None] * 48} if event_class is MeterDay else {})
     required = (field.name for field in msgspec.structs.fields(event_class) if field.required)
     return {name: words.get(name, 0) for name in required if name not in event_class.KEY}
 
@@ -170,6 +185,9 @@ def _in_users_words(message: str, given: Mapping[str, Any], event_class: type[Ev
     place = re.search(r" - at `\$\.(\w+)(\[\.\.\.\])?", message)
     if not place:
         return message
+    if re.search(r"\[\d+\]| of length | matching regex ", message):
+        said, _, where = message.partition(" - at ")
+        return f"{where.strip('`$.')}: {said[0].lower()}{said[1:]}".replace("`", "").replace("(?!\\\\n)", "")
     name = f"each value of {place[1]}" if place[2] else place[1]
     actual = "" if place[2] else f", not {_shown(given[place[1]])}"
     if bound := re.match(r"Expected `\w+` ([<>])= (\S+)", message):
@@ -179,7 +197,8 @@ def _in_users_words(message: str, given: Mapping[str, Any], event_class: type[Ev
         return f"{name} must be {'at most' if bound[1] == '<' else 'at least'} {limit}{actual}"
     if message.startswith("Invalid enum value"):
         field = next(field for field in msgspec.structs.fields(event_class) if field.name == name)
-        return f"{name} must be one of {', '.join(field.type.__args__)}{actual}"
+        words = field.type.__args__
+        return f"{name} must be one of {', '.join(getattr(words[0], '__args__', words))}{actual}"
     expected = re.match(r"Expected `(\w+)", message)
     return f"{name} must be {_TYPE_WORDS.get(expected[1], expected[1])}{actual}" if expected else f"{name} is too large"
 

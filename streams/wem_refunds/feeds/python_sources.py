@@ -15,13 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from wem_refunds.errors import BadInputError, UnknownFormatError, UnreadableFileError
+from wem_refunds.errors import BadInputError, UnreadableFileError
 from wem_refunds.feeds import frames
 from wem_refunds.feeds.decoder import Decoded, Decoder, Entry
 from wem_refunds.feeds.files import FileReader
 from wem_refunds.feeds.folders import files_in
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
+from wem_refunds.feeds.warning_events import with_warnings
 from wem_refunds.warnings.codes import Code
 
 
@@ -46,6 +47,7 @@ class PythonSources:
         self._scratch, self._options = scratch, options
         self._frames: dict[str, Path] = {}
         self._event_frames: list[Any] = []
+        self._of_folders = Report("")
         self._parts = [part for n, source in enumerate(sources, 1) for part in self._parts_of(source, f"source {n}")]
         lent = tuple(self._reference(source, name) for name, source in references.items() if source is not None)
         self._options = replace(options, references=lent)
@@ -55,18 +57,22 @@ class PythonSources:
         reader = FileReader(decoder, self._options, self._neighbours())
         for part in self._parts:
             report = self._report(part.name)
-            if isinstance(part, _Events):
-                yield from decoder.in_chunks(_entries(part, report))
-                continue
             try:
-                for decoded in reader.read(part.path, report):
+                for decoded in with_warnings(self._read(part, report, decoder, reader), report):
                     named = (replace(own, source=self.by_row(own.source)) for own in decoded.rejections)
                     yield replace(decoded, rejections=list(named))
             except UnreadableFileError as error:
-                # Like an archive, a folder may hold a cover note beside its data.
-                if not (part.in_folder and isinstance(error, UnknownFormatError)):
-                    raise type(error)(self.by_row(error.source), self.by_row(error.reason)) from None
-                report.warn(Code.IGNORED_FILE, f"passed over, because {error.reason}", error.source)
+                raise type(error)(self.by_row(error.source), self.by_row(error.reason)) from None
+
+    def _read(self, part: _File | _Events, report: Report, decoder: Decoder, reader: FileReader) -> Iterator[Decoded]:
+        report.add(self._of_folders.findings)
+        self._of_folders = Report("")
+        if isinstance(part, _File):
+            yield from (reader.read_if_known if part.in_folder else reader.read)(part.path, report)
+            return
+        for decoded in decoder.in_chunks(_entries(part, report)):
+            report.add(decoded.findings)
+            yield decoded
 
     def by_row(self, text: str) -> str:
         """A message about a frame's scratch file, in the frame's terms. Its first row is row 1."""
@@ -82,7 +88,7 @@ class PythonSources:
         source = source.collect() if isinstance(source, pl.LazyFrame) else source
         if isinstance(source, str | PathLike):
             path = Path(source)
-            files = files_in([path], self._report(str(source)))
+            files = files_in([path], self._of_folders)
             yield from (_File(str(file), file, True) if path.is_dir() else _File(str(source), file) for file in files)
         elif frames.is_frame(source) and frames.holds_events(source):
             self._event_frames.append(source)

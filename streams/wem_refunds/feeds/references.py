@@ -6,19 +6,25 @@ from typing import Any, NamedTuple
 
 
 class Meter(NamedTuple):
-    """`is_dsp` and `channels` are None unless the map gives them."""
+    """`spans` has every row that the map gives a meter. The fields before it are the first row's, or None."""
 
     facility: str
     is_dsp: bool | None
     channels: frozenset[str] | None
+    spans: tuple[dict[str, Any], ...] = ()
+    source: str = ""
 
 
 @dataclass
 class References:
-    """`records` holds `facility` events of the default market, by facility and then `effective_from`."""
+    """`records` holds `facility` events of the default market, by facility and then `effective_from`.
+
+    `lent` has, by facility, those of a register that is only consulted, each with its source.
+    """
 
     records: dict[str, dict[str, dict[str, Any]]] = field(default_factory=lambda: defaultdict(dict))
     meters: dict[str, Meter] = field(default_factory=dict)
+    lent: dict[str, list[tuple[str, dict[str, Any]]]] = field(default_factory=lambda: defaultdict(list))
 
     def add_record(self, event: dict[str, Any]) -> None:
         own = self.records[event["facility"]]

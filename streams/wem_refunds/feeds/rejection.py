@@ -16,10 +16,10 @@ class Rejection:
 def reject(source: str, reason: object, raw: bytes | str | None) -> Rejection:
     """Quote the input at a safe length, with whatever is not text shown as an escape."""
     head = (raw or "")[: 4 * MAX_QUOTED_CHARACTERS + 1]
-    text = _as_text(head.decode("utf-8", "backslashreplace") if isinstance(head, bytes) else head)
+    text = as_text(head.decode("utf-8", "backslashreplace") if isinstance(head, bytes) else head)
     quoted = text if len(text) <= MAX_QUOTED_CHARACTERS else text[:MAX_QUOTED_CHARACTERS] + CUT_MARK
-    return Rejection(_as_text(source), _as_text(str(reason))[:500], quoted)
+    return Rejection(as_text(source), as_text(str(reason))[:500], quoted)
 
 
-def _as_text(text: str) -> str:
+def as_text(text: str) -> str:
     return text.encode("utf-8", "backslashreplace").decode("utf-8").replace("\0", "\\x00")

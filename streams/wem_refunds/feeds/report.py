@@ -1,6 +1,7 @@
 """What reading a file turned up, besides its events and rejections."""
 
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from wem_refunds.warnings.codes import Code
@@ -23,12 +24,18 @@ class Report:
 
     def warn(self, code: Code, what: str, *where: str) -> None:
         """The same warning is given once, with a count."""
-        key = (code, what)
+        self._add((code, what), where, 1)
+
+    def _add(self, key: tuple[Code, str], where: Sequence[str], count: int) -> None:
         if key not in self._counts and len(self._counts) >= _MOST_MESSAGES:
-            key = next((known for known in reversed(self._counts) if known[0] == code), key)
-        self._counts[key] += 1
+            key = next((known for known in reversed(self._counts) if known[0] == key[0]), key)
+        self._counts[key] += count
         sources = self._sources.setdefault(key, [])
-        sources += (where or (self.name,))[: MOST_SOURCES - len(sources)]
+        sources += [source for source in where or (self.name,) if source not in sources][: MOST_SOURCES - len(sources)]
+
+    def add(self, findings: Iterable[Finding]) -> None:
+        for finding in findings:
+            self._add((Code(finding.code), finding.message), finding.sources, finding.count)
 
     def note(self, what: str, where: str = "") -> None:
         """For a program's own reader, whose warnings have no code of ours."""

@@ -13,6 +13,7 @@ from tempfile import NamedTemporaryFile
 
 from wem_refunds.errors import UnreadableFileError
 from wem_refunds.feeds.limits import Limits
+from wem_refunds.feeds.report import Report
 
 _ALWAYS_ALLOWED_BYTES = 32 << 20
 _MAX_LAYERS = 3
@@ -37,9 +38,9 @@ class Plain:
     from_workbook: bool = False
 
 
-def unpack(path: Path, name: str, limits: Limits) -> Iterator[Plain]:
+def unpack(path: Path, name: str, limits: Limits, report: Report | None = None) -> Iterator[Plain]:
     with _seekable(path) as own:
-        yield from _Unpacker(own.stat().st_size, limits).layers(Plain(name, own), 0)
+        yield from _Unpacker(own.stat().st_size, limits, report or Report(name)).layers(Plain(name, own), 0)
 
 
 @contextmanager
@@ -61,8 +62,8 @@ def _seekable(path: Path) -> Iterator[Path]:
 
 
 class _Unpacker:
-    def __init__(self, packed_bytes: int, limits: Limits) -> None:
-        self._limits = limits
+    def __init__(self, packed_bytes: int, limits: Limits, report: Report) -> None:
+        self._limits, self._report = limits, report
         self._room = max(_ALWAYS_ALLOWED_BYTES, packed_bytes * limits.max_expansion)
         self._members = 0
 
@@ -121,7 +122,7 @@ class _Unpacker:
         from wem_refunds.feeds.tables.workbook import sheets_as_csv
 
         with scratch_file() as target:
-            for title, one_of_many in sheets_as_csv(file.path, file.name, target, self._room):
+            for title, one_of_many in sheets_as_csv(file.path, file.name, target, self._room, self._report):
                 name = f"{file.name} sheet {title}" if one_of_many else file.name
                 yield Plain(name, target, file.in_archive or one_of_many, from_workbook=True)
 

@@ -1,7 +1,7 @@
 """A folder of result tables. Files appear only once all of them are whole."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,30 +9,36 @@ from tempfile import TemporaryDirectory
 import polars as pl
 
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.tables import MONTHS, STATEMENTS, TABLES, Frames
+from wem_refunds.engine.rows import warning_rows
+from wem_refunds.engine.tables import MONTHS, STATEMENTS, TABLES, WARNINGS, Frames
 from wem_refunds.engine.warnings import StalePositions, unsettled_months
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.outputs.csv_text import append_rejections, write_csv
+from wem_refunds.outputs.selection import Selection
 from wem_refunds.outputs.typed import scan_table, write_parquet
 from wem_refunds.outputs.workbook import write_workbook
+from wem_refunds.warnings.finding import Finding, grouped
 
 WORKBOOK = "statements.xlsx"
 
 
 class TableFolder:
-    def __init__(self, staging: Path) -> None:
-        self.path = staging
+    """Only the rows in `selection` are written. Warnings are about whole markets, and are all written."""
+
+    def __init__(self, staging: Path, selection: Selection | None = None) -> None:
+        self.path, self.selection = staging, selection or Selection()
         self.rows: Counter[str] = Counter()
         self.provisional_intervals = 0
         self.stale_positions, self.unsettled = StalePositions(), list[str]()
-        for name, table in TABLES.items():
-            self._append(name, table.empty(), header=True)
+        for table in (*TABLES.values(), WARNINGS):
+            self._append(table.name, table.empty(), header=True)
         append_rejections([], self.path / "rejected.csv")
 
     def write(self, frames: Frames) -> None:
         """Each table's rows must come in the order of its key."""
-        for table, frame in frames.items():
+        for table, whole in frames.items():
+            frame = self.selection.apply(table, whole)
             self._append(table.name, frame)
             self.rows[table.name] += frame.height
             self.stale_positions.look_at(table, frame)
@@ -46,6 +52,10 @@ class TableFolder:
                 self.write(frames)
                 show(f"Calculating {market.code}: {self.rows.total():,} rows so far")
 
+    def write_warnings(self, by_market: Mapping[str, Iterable[Finding]]) -> None:
+        for market, findings in sorted(by_market.items()):
+            self._append(WARNINGS.name, warning_rows(market, grouped(findings)))
+
     def write_rejections(self, rejections: Sequence[Rejection]) -> None:
         if rejections:
             append_rejections(rejections, self.path / "rejected.csv")
@@ -56,10 +66,10 @@ class TableFolder:
 
 
 @contextmanager
-def table_folder(out: Path, formats: Collection[str] = ()) -> Iterator[TableFolder]:
+def table_folder(out: Path, formats: Collection[str] = (), selection: Selection | None = None) -> Iterator[TableFolder]:
     """CSV is always written. So is any format that the folder already holds, which would otherwise go stale."""
     with staged(out) as staging:
-        yield TableFolder(staging)
+        yield TableFolder(staging, selection)
         if "parquet" in formats or any((out / f"{name}.parquet").exists() for name in TABLES):
             for name, table in TABLES.items():
                 write_parquet(staging / f"{name}.csv", table)

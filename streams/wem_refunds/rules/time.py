@@ -5,6 +5,7 @@ midnight UTC, so days, months and years of that count are the market's own.
 """
 
 import re
+from contextlib import suppress
 from datetime import date, datetime, timedelta, timezone
 from functools import lru_cache
 
@@ -79,6 +80,20 @@ def stamp(interval: int) -> str:
 
 def day_number(trading_date: date) -> int:
     return trading_date.toordinal() - _EPOCH_ORDINAL
+
+
+@lru_cache(maxsize=4096)
+def parse_date(text: str) -> int:
+    """The number of the Trading Day that starts on this calendar date."""
+    with suppress(ValueError):
+        if re.fullmatch(r"20\d\d-\d\d-\d\d", text, re.ASCII):
+            return day_number(date.fromisoformat(text))
+    raise BadValueError(f"{text[:40]!r} is not a date such as 2022-11-15, in {FIRST_YEAR} to {LAST_YEAR}")
+
+
+def midnight_before(day: int) -> int:
+    """The interval with which a calendar date starts, eight hours before its Trading Day does."""
+    return day * INTERVALS_PER_DAY - 16
 
 
 def date_of(day: int) -> date:

@@ -15,6 +15,7 @@ class Code(StrEnum):
     CONFLICT = "conflict"
     UNDATED_LOSES = "undated-loses"
     CORRECTION_OVERRIDDEN = "correction-overridden"
+    METER_OVERRIDDEN = "meter-overridden"
     ESTIMATE_IGNORED = "estimate-ignored"
     OUTAGE_NOT_RELISTED = "outage-not-relisted"
     OUTAGE_VOIDED = "outage-voided"
@@ -52,4 +53,5 @@ class Code(StrEnum):
     UNCHECKED = "unchecked"
     IGNORED_OPTION = "ignored-option"
     NOT_COMPARED = "not-compared"
+    SIGN_GUESSED = "sign-guessed"
     TOTAL_DIFFERS = "total-differs"

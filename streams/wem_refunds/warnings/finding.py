@@ -38,7 +38,8 @@ class Finding(Struct, frozen=True):
         return hashlib.sha256(said.encode("utf-8", "backslashreplace")).hexdigest()[:16]
 
     def __str__(self) -> str:
-        return self.message + (f" ({some_of(self.sources, 4)})" if self.sources else "")
+        sources = [source for source in self.sources if f"({source})" not in self.message]
+        return self.message + (f" ({some_of(sources, 4)})" if sources else "")
 
 
 def grouped(findings: Iterable[Finding]) -> list[Finding]:
@@ -51,13 +52,15 @@ def grouped(findings: Iterable[Finding]) -> list[Finding]:
 
 
 def _joined(alike: Sequence[Finding]) -> Finding:
-    messages = list(dict.fromkeys(finding.message for finding in alike))
-    more = [f"And {len(messages) - _MOST_MESSAGES:,} more like these"] * (len(messages) > _MOST_MESSAGES)
+    places = {finding.message: "".join(f" ({source})" for source in finding.sources[:1]) for finding in reversed(alike)}
+    # Where they differ, each needs its own place beside it.
+    messages = [text + places[text] * (len(places) > 1) for text in dict.fromkeys(own.message for own in alike)]
+    more = [f"and {len(messages) - _MOST_MESSAGES:,} more like these"] * (len(messages) > _MOST_MESSAGES)
     edges = [edge for finding in alike for edge in (finding.first, finding.last) if edge is not None]
     dollars = [finding.dollars for finding in alike if finding.dollars is not None]
     return Finding(
         str(alike[0].code),
-        ". ".join([*messages[:_MOST_MESSAGES], *more]),
+        "; ".join([*messages[:_MOST_MESSAGES], *more]),
         tuple(dict.fromkeys(chain.from_iterable(finding.sources for finding in alike)))[:MOST_SOURCES],
         sum(finding.count for finding in alike),
         alike[0].subject,

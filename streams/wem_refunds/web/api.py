@@ -55,6 +55,9 @@ class Api:
             f"{_MARKET}/explanation": self._about_market(self._explanation),
             f"{_MARKET}/history": self._about_market(self._history),
             f"{_MARKET}/restatements": self._about_market(self._restatements),
+            f"{_MARKET}/warnings": self._about_market(self._warnings),
+            f"{_MARKET}/warnings.csv": self._warnings_csv,
+            f"{_MARKET}/refund-ranges": self._about_market(self._refund_ranges),
             f"{_MARKET}/statements.xlsx": self._workbook,
             **{f"{_MARKET}/{name}": self._about_market(self._page) for name in TABLES},
             **{f"{_MARKET}/{name}.csv": self._csv for name in TABLES},
@@ -122,6 +125,17 @@ class Api:
 
     def _restatements(self, own: Published, request: web.Request) -> dict[str, Any]:
         return {"rows": self._source.restatements(own.market.code)}
+
+    def _warnings(self, own: Published, request: web.Request) -> dict[str, Any]:
+        return {"rows": views.warnings_view(own.market).to_dicts()}
+
+    def _refund_ranges(self, own: Published, request: web.Request) -> dict[str, Any]:
+        return {"rows": views.refund_ranges_view(own.market)}
+
+    async def _warnings_csv(self, request: web.Request) -> web.Response:
+        market, text = (await self._published(request)).market, io.BytesIO()
+        await self._heavy(lambda: write_csv(views.warnings_view(market), text))
+        return web.Response(body=text.getvalue(), headers=_download("warnings.csv", "text/csv; charset=utf-8"))
 
     def _page(self, own: Published, request: web.Request) -> dict[str, Any]:
         rows, after = TableQuery.parse(_table(request), request.query).page(own.market)

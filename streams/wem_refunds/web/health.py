@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict
 
@@ -12,7 +13,9 @@ from prometheus_client.registry import Collector
 
 from wem_refunds.agents.tally import LATENCY_BOUNDS_SECONDS
 from wem_refunds.agents.worker import Worker
+from wem_refunds.engine.checks.review import warnings_of
 from wem_refunds.rules.time import INTERVAL_SECONDS
+from wem_refunds.warnings.codes import Code
 
 _PREFIX = "wem_refunds_"
 
@@ -56,6 +59,16 @@ class _WorkerCollector(Collector):
         markets = worker.markets.published()
         provisional = {code: market.provisional_intervals() for code, market in markets.items()}
         yield _gauges("provisional_intervals", "Published intervals that lack a reading.", "market", provisional)
+        warnings = GaugeMetricFamily(
+            f"{_PREFIX}warnings", "What the warnings that stand count.", labels=["market", "code"]
+        )
+        for code, market in markets.items():
+            counts = Counter(dict.fromkeys(map(str, Code), 0))
+            for warning in warnings_of(market):
+                counts[warning.code] += warning.count
+            for name, count in counts.items():
+                warnings.add_metric([code, name], count)
+        yield warnings
         held = {code: len(market.held) for code, market in markets.items()}
         yield _gauges("held_intervals", "Intervals in their grace.", "market", held)
         latest = {code: market.facts.latest_metered for code, market in markets.items()}

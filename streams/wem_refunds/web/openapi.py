@@ -10,7 +10,7 @@ from wem_refunds.audit.facility_month import AMOUNTS
 from wem_refunds.audit.history import RowVersion
 from wem_refunds.audit.restatements import Restatement
 from wem_refunds.audit.tree import Step
-from wem_refunds.engine.tables import FACTORS, STATEMENTS, TABLES, Table
+from wem_refunds.engine.tables import FACTORS, STATEMENTS, TABLES, WARNINGS, Table
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.schemas import Schema, column_schemas
 from wem_refunds.web.tables import DEFAULT_LIMIT, MAX_LIMIT
@@ -115,6 +115,12 @@ def _market_paths() -> dict[str, Schema]:
         "explanation": _get("A row's calculation as a tree", explanation, required=("code", "when")),
         "history": _get("Each version of a row", versioned(versions=_list(row_version)), required=("code", "when")),
         "restatements": _get("The latest 500 restatements, newest first", versioned(rows=_list(restatement))),
+        "warnings": _get("The warnings that stand", versioned(rows=_list(_record(column_schemas(WARNINGS))))),
+        "warnings.csv": _get("The warnings as CSV", "text/csv"),
+        "refund-ranges": _get(
+            "The statements whose refunds could rise once missing readings are in, and how high",
+            versioned(rows=_list(_record(dict.fromkeys(("month", "participant", "refunds", "highest"), _TEXT)))),
+        ),
         "statements.xlsx": _get("Statements and months as a workbook", XLSX, _filters(STATEMENTS)),
     }
     for name, table in TABLES.items():

@@ -1,25 +1,30 @@
 """What the page shows that no table holds. Every figure is read from the engine."""
 
+from datetime import datetime
 from math import fsum
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from wem_refunds.audit.charges import charge_of
 from wem_refunds.audit.evidence import forced_runs
 from wem_refunds.audit.subjects import FacilityInterval
 from wem_refunds.audit.tree import mw, number
 from wem_refunds.engine import rows
+from wem_refunds.engine.checks.review import findings_of, future_readings
 from wem_refunds.engine.grid import Grid
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.money import Money
 from wem_refunds.engine.statements import Payee
-from wem_refunds.engine.tables import FACTORS
+from wem_refunds.engine.tables import FACTORS, WARNINGS
 from wem_refunds.engine.trip import trip
 from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules import time
 from wem_refunds.rules.arrays import MILLION, six_decimals
+from wem_refunds.rules.cents import to_dollars
 from wem_refunds.rules.time import INTERVALS_PER_DAY, stamp
+from wem_refunds.warnings.finding import grouped
 
 View = dict[str, Any]
 
@@ -66,6 +71,25 @@ def facility_view(market: Market, code: str, at: int | None) -> View:
         "cap": _cap(market, row, grid.month),
         "trip": _trip(market, row, interval),
     }
+
+
+def warnings_view(market: Market) -> pl.DataFrame:
+    """Those that bear most on money come first."""
+    warnings = grouped([*findings_of(market), *future_readings(market.facts, datetime.now().timestamp())])
+    return pl.concat([WARNINGS.empty(), *(rows.warning_rows(market.code, [warning]) for warning in warnings)])
+
+
+def refund_ranges_view(market: Market) -> list[View]:
+    return [
+        {
+            "month": time.month_name(month),
+            "participant": code,
+            "refunds": to_dollars(now),
+            "highest": to_dollars(highest),
+        }
+        for month in sorted(set(map(time.month_of, market.facts.metered_days)))
+        for code, (now, highest) in market.refund_ranges(month).items()
+    ]
 
 
 def _chosen(market: Market, at: int | None) -> int:

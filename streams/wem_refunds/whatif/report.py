@@ -1,16 +1,18 @@
 """A comparison as one HTML file."""
 
+from collections.abc import Sequence
 from html import escape
 from itertools import accumulate
 
 from wem_refunds.outputs.html import Chart, html_page, html_table
 from wem_refunds.rules.cents import to_dollars
+from wem_refunds.warnings.finding import Finding
 from wem_refunds.whatif.comparison import Side, caveats, gains
 
 _MOST_POINTS = 6_000
 
 
-def comparison_report(market: str, a: Side, b: Side) -> str:
+def comparison_report(market: str, a: Side, b: Side, warnings: Sequence[Finding] = ()) -> str:
     sides = {"A": a, "B": b}
     days = sorted({*a.outcome.daily_refunds, *b.outcome.daily_refunds})
     codes = sorted(
@@ -50,6 +52,7 @@ def comparison_report(market: str, a: Side, b: Side) -> str:
         f"<p>Trading Days {days[0]} to {days[-1]}. Nobody is taken to run differently under other rules.</p>",
         html_table(["", "Rules", "Refunds ($)", "Unallocated ($)"], described, text_columns=2),
         *(f'<p class="note">{escape(note)}</p>' for note in caveats(a, b)),
+        *(f'<p class="note">Warning: {escape(str(warning))}</p>' for warning in warnings),
         "<h2>Who gains and who loses under B</h2>",
         html_table(["Participant", "Net under A ($)", "Net under B ($)", "Gain ($)"], gained),
     ]

@@ -23,6 +23,7 @@ GROUPS = {
         "publish": "Send files' events to the feed topics, once or from a drop folder.",
         "export": "Write the latest committed rows of the result topics: the same files as replay gives.",
         "rejected": "List the input that was rejected, with the reasons.",
+        "warnings": "List the warnings that stand, or acknowledge some.",
         "backup": "Write every event in the journal to a file that replay and publish can read.",
     },
     "Calculators": {

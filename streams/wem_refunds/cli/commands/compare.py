@@ -1,7 +1,5 @@
 """The `compare` command."""
 
-import dataclasses
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -11,18 +9,20 @@ from typer import Option
 from wem_refunds.cli.console import DIFFERENCES_FOUND, progress, say, say_json, say_table
 from wem_refunds.cli.options import Files, Json, ReadingOptions
 from wem_refunds.cli.reading import Reading
+from wem_refunds.cli.warnings import Strict
+from wem_refunds.engine.checks.review import DISPUTES, findings_of
 from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.market import market_named
+from wem_refunds.engine.rows import warning_rows
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.rules_file import load_rule_set
 from wem_refunds.outputs.html import write_page
 from wem_refunds.rules.cents import to_dollars
+from wem_refunds.warnings.finding import grouped
+from wem_refunds.whatif.added import without_effect
 from wem_refunds.whatif.comparison import Side, caveats, gains
 from wem_refunds.whatif.outcome import outcome_of
 from wem_refunds.whatif.report import comparison_report
-
-# An added outage is meant to count, whatever revision the operator gave that interval.
-_ABOVE_ANY_ISSUE = str(10**17)
 
 
 def compare(
@@ -37,40 +37,39 @@ def compare(
     market: Annotated[str, Option(help="The market's code.")] = "WEM",
     out: Annotated[Path, Option(help="The HTML report to write.", metavar="FILE")] = Path("comparison.html"),
     as_json: Json = False,
+    strict: Strict = False,
 ) -> None:
     names = rules or ["default"]
     if len(names) > 2 or (len(names) == 1 and not add):
         raise RefundsError("give --rules twice, for A and for B; or give --add, with --rules at most once")
-    compare_rules(files, options, (names[0], names[-1]), add or [], market, out, as_json)
-
-
-def compare_rules(
-    files: Sequence[Path],
-    options: ReadingOptions,
-    names: tuple[str, str],
-    added: Sequence[Path],
-    market: str,
-    out: Path,
-    as_json: bool,
-) -> None:
-    code, (first, second) = clean_code(market), map(load_rule_set, names)
+    code, (first, second) = clean_code(market), map(load_rule_set, (names[0], names[-1]))
     with progress() as show:
         reading = Reading(files, options, show)
         own = market_named(reading.markets(first.rules), code)
         show(f"Calculating {names[0]}")
         a = Side(names[0], first.title, first.assumed, outcome_of(own))
-        reading.use(dataclasses.replace(options, revision=_ABOVE_ANY_ISSUE))
-        own = market_named(reading.markets(second.rules, added), code)
-        show(f"Calculating {names[1]}")
-        extra = "".join(f" with {path.name}" for path in added)
-        b = Side(names[1] + extra, second.title + extra, second.assumed, outcome_of(own))
-    write_page(comparison_report(code, a, b), out)
-    reading.summary.show_rejections()
+        # What is added is meant to overrule the rest, so only A's disputes are any.
+        warnings = [finding for finding in findings_of(own) if finding.code in DISPUTES]
+        added = reading.overrule_with(add or [])
+        own = market_named(reading.ledger.markets(second.rules), code)
+        show(f"Calculating {names[-1]}")
+        extra = "".join(f" with {path.name}" for path in add or [])
+        b = Side(names[-1] + extra, second.title + extra, second.assumed, outcome_of(own))
+        warnings += [finding for finding in reading.warnings([own])[code] if finding.code not in DISPUTES]
+        warnings = grouped([*warnings, *without_effect(added, own)])
+    write_page(comparison_report(code, a, b, warnings), out)
+    outcome = reading.finish({code: warnings}, strict)
     gained = gains(a.outcome, b.outcome)
     if as_json:
         sides = {"a": _as_json(a), "b": _as_json(b)}
         say_json(
-            sides | {"participants": [gain._asdict() for gain in gained], "notes": caveats(a, b), "report": str(out)}
+            sides
+            | {
+                "participants": [gain._asdict() for gain in gained],
+                "notes": caveats(a, b),
+                "report": str(out),
+                "warnings": warning_rows(code, warnings).to_dicts(),
+            }
         )
     else:
         for label, side in (("A", a), ("B", b)):
@@ -79,7 +78,7 @@ def compare_rules(
         rows = ([g.participant, f"{g.a:,}", f"{g.b:,}", f"{g.gain:+,}"] for g in gained)
         say_table(["Participant", "Net under A", "Net under B", "Gain under B"], rows)
         say("\n".join([*caveats(a, b), f"The report is {out}"]))
-    raise typer.Exit(DIFFERENCES_FOUND) if any(gain.gain for gain in gained) else reading.exit()
+    raise typer.Exit(DIFFERENCES_FOUND) if any(gain.gain for gain in gained) else outcome
 
 
 def _as_json(side: Side) -> dict[str, object]:

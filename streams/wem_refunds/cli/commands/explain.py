@@ -5,18 +5,19 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Context, Option
+from typer import Argument, Context, Exit, Option
 
 from wem_refunds.agents.connection import Connection
 from wem_refunds.agents.versions import Versions, parse_as_at
 from wem_refunds.audit import history
 from wem_refunds.audit.folding import pruned
 from wem_refunds.audit.subjects import subject_of
-from wem_refunds.cli.console import progress, say, say_json
+from wem_refunds.cli.console import INPUT_REJECTED, progress, say, say_json
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import AsAt, Json, ReadingOptions, RulesFile
 from wem_refunds.cli.reading import Reading
-from wem_refunds.cli.warnings import show_warnings
+from wem_refunds.cli.warnings import Strict, show_warnings
+from wem_refunds.engine.checks.review import findings_of
 from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.market import Market, market_named
 from wem_refunds.errors import NoSuchRowError, RefundsError
@@ -47,6 +48,7 @@ def explain(
     as_at: AsAt = None,
     rules: RulesFile = None,
     as_json: Json = False,
+    strict: Strict = False,
 ) -> None:
     question = Question(code, when, market, history, as_json, depth, unfold)
     if history and depth is not None:
@@ -54,12 +56,15 @@ def explain(
     if files and as_at:
         raise RefundsError("--as-at needs a broker: files have no versions")
     if files:
-        question.answer_from_files(files, options, rules)
+        question.answer_from_files(files, options, rules, strict)
     elif kafka.broker:
         if _was_typed(context, "rules"):
             raise RefundsError(f"--rules needs files: {_OWN_RULES}. To try others, run backup and explain its file")
         question.answer_from_broker(kafka.connection(), as_at)
-        show_warnings(_ignored_with_a_broker(context, rules, question.market))
+        # With --history, the last state that was looked at may not be the latest.
+        standing = findings_of(question.market) if question.market and not history else []
+        warned = show_warnings([*standing, *_ignored_with_a_broker(context, rules, question.market)])
+        raise Exit(INPUT_REJECTED if strict and warned else 0)
     else:
         raise RefundsError("give the files to read, or --broker")
 
@@ -95,7 +100,9 @@ class Question:
         self._wants_history, self._as_json, self._depth, self._unfold = wants_history, as_json, depth, unfold
         self.market: Market | None = None
 
-    def answer_from_files(self, files: Sequence[Path], options: ReadingOptions, rules_file: str | None) -> None:
+    def answer_from_files(
+        self, files: Sequence[Path], options: ReadingOptions, rules_file: str | None, strict: bool
+    ) -> None:
         rules = load_rules(rules_file)
         with progress() as show:
             reading = Reading(files, options, show)
@@ -104,9 +111,9 @@ class Question:
                 answer = self._history(own, show)
             else:
                 answer = self._explanation(market_named(reading.markets(rules), self._market))
+            warnings = reading.warnings([self.market] if self.market else [])
         self._print(*answer)
-        reading.summary.show_rejections()
-        raise reading.exit()
+        raise reading.finish(warnings, strict)
 
     def answer_from_broker(self, connection: Connection, as_at: str | None) -> None:
         with progress() as show:

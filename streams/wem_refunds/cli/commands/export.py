@@ -1,55 +1,73 @@
 """The `export` command."""
 
-from collections.abc import Collection
-from pathlib import Path
+from collections.abc import Callable
 from typing import Annotated
 
 import polars as pl
-from typer import Option
+from typer import Exit, Option
 
-from wem_refunds.agents.connection import Connection
 from wem_refunds.agents.export import Results
 from wem_refunds.agents.versions import Versions, parse_as_at
-from wem_refunds.cli.console import progress, say
+from wem_refunds.cli.console import INPUT_REJECTED, progress, say
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import AsAt, Formats, Out
+from wem_refunds.cli.selection import SelectionOptions
 from wem_refunds.cli.summary import show_tables
+from wem_refunds.cli.warnings import Strict, Warnings, add_to_first, show_by_market
+from wem_refunds.engine.checks.review import findings_of
 from wem_refunds.engine.events import clean_code
-from wem_refunds.outputs.folder import table_folder
+from wem_refunds.feeds.rejection import Rejection
+from wem_refunds.outputs.folder import TableFolder, table_folder
+from wem_refunds.warnings.codes import Code
+from wem_refunds.warnings.finding import Finding, some_of
 
 
 def export(
     kafka: KafkaOptions,
     out: Out,
+    only: SelectionOptions,
     as_at: AsAt = None,
     market: Annotated[str | None, Option(help="Export this market alone.")] = None,
     formats: Formats = None,
+    strict: Strict = False,
 ) -> None:
-    export_tables(kafka.connection(), out, formats or (), as_at, market)
-
-
-def export_tables(
-    connection: Connection, out: Path, formats: Collection[str], as_at: str | None, market: str | None
-) -> None:
-    only = clean_code(market) if market else None
-    results, read, rejected = Results(connection), 0, 0
-    with progress() as show, table_folder(out, formats) as folder:
-
-        def on_read(rows: int) -> None:
-            nonlocal read
-            read += rows
-            show(f"Reading the result topics: {read:,} rows so far")
-
+    connection, selection, code = kafka.connection(), only.selection(), clean_code(market) if market else None
+    results = Results(connection)
+    with progress() as show, table_folder(out, formats or (), selection) as folder:
         if as_at is None:
-            for frames in results.latest_rows(on_read):
-                folder.write(
-                    {t: rows.filter(pl.col("market") == only) for t, rows in frames.items()} if only else frames
-                )
-            for rejections in results.rejections():
-                folder.write_rejections(rejections)
-                rejected += len(rejections)
+            warnings = _export_latest(results, code, folder, show)
+            rejected = sum(_written(rejections, folder) for rejections in results.rejections())
             say(f"Rejected events on record: {rejected:,}" + (f" (see {out / 'rejected.csv'})" if rejected else ""))
         else:
             show("Reading the journal")
-            folder.write_markets(Versions(connection).markets(parse_as_at(as_at), only), show)
+            warnings = {}
+            for own in Versions(connection).markets(parse_as_at(as_at), code):
+                folder.write_markets([own], show)
+                warnings[own.code] = list(findings_of(own))
+        add_to_first(warnings, selection.unmatched())
+        folder.write_warnings(warnings)
+    warned = show_by_market(warnings)
     show_tables(folder, out)
+    raise Exit(INPUT_REJECTED if strict and warned else 0)
+
+
+def _export_latest(results: Results, only: str | None, folder: TableFolder, show: Callable[[str], None]) -> Warnings:
+    read = 0
+
+    def on_read(rows: int) -> None:
+        nonlocal read
+        read += rows
+        show(f"Reading the result topics: {read:,} rows so far")
+
+    for frames in results.latest_rows(on_read):
+        folder.write({t: rows.filter(pl.col("market") == only) for t, rows in frames.items()} if only else frames)
+    warnings = {market: findings for market, findings in results.warnings().items() if only in (None, market)}
+    if only and only not in results.latest:
+        markets = some_of(sorted(results.latest)) or "none"
+        warnings[only] = [Finding(Code.IGNORED_OPTION, f"nothing was published for {only}. The markets are: {markets}")]
+    return warnings
+
+
+def _written(rejections: list[Rejection], folder: TableFolder) -> int:
+    folder.write_rejections(rejections)
+    return len(rejections)

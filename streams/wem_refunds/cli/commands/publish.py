@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -16,7 +16,11 @@ from wem_refunds.cli.console import progress, say
 from wem_refunds.cli.kafka_options import KafkaOptions, LogOptions, TopicOptions
 from wem_refunds.cli.options import ReadingOptions, setting
 from wem_refunds.cli.reading import Reading
+from wem_refunds.cli.warnings import Strict
+from wem_refunds.engine.facts import Facts
 from wem_refunds.errors import RefundsError, UnreadableFileError
+from wem_refunds.warnings.codes import Code
+from wem_refunds.warnings.finding import Finding
 
 
 def publish(
@@ -33,6 +37,7 @@ def publish(
     settle: Annotated[
         float, setting("settle", "With --watch: seconds that a file must stay unchanged to count as whole.", min=0)
     ] = 3,
+    strict: Strict = False,
 ) -> None:
     if bool(files) == bool(watch):
         raise RefundsError("give either files to send, or --watch DIR")
@@ -41,14 +46,16 @@ def publish(
         logs.start(connection)
         watch_folder(connection, topics.shape(), watch, reading, settle)
     else:
-        publish_files(connection, topics.shape(), files or [], reading)
+        publish_files(connection, topics.shape(), files or [], reading, strict)
 
 
-def publish_files(connection: Connection, shape: TopicShape, files: Sequence[Path], options: ReadingOptions) -> None:
+def publish_files(
+    connection: Connection, shape: TopicShape, files: Sequence[Path], options: ReadingOptions, strict: bool
+) -> None:
     if absent := [path for path in files if not path.exists()]:
         raise UnreadableFileError(str(absent[0]), "there is no such file. Nothing was sent")
     with progress() as show:
-        reading = Reading(files, options, show)
+        reading = Reading(files, options, show, for_a_stream=True)
         prepare_feeds(connection, shape)
         publisher = Publisher(connection)
         try:
@@ -59,10 +66,21 @@ def publish_files(connection: Connection, shape: TopicShape, files: Sequence[Pat
             sent = reading.summary.accepted
             raise RefundsError(f"{error}. {sent:,} events were sent before it; sending them again is safe") from None
         publisher.finish()
-    reading.ledger.facts()
-    reading.summary.show_input(reading.ledger.collisions, connection.topic("rejected"))
+    warnings = reading.warnings_of_a_part()
+    for market, facts in reading.ledger.facts().items():
+        warnings[market] += _unchecked(facts)
+    outcome = reading.finish(warnings, strict, connection.topic("rejected"))
     say(f"Events sent to {connection.prefix}.* at {connection.broker}: {reading.summary.accepted:,}")
-    raise reading.exit()
+    raise outcome
+
+
+def _unchecked(facts: Facts) -> Iterator[Finding]:
+    for needing, needed, what in (("meter_day", "meter", "map of NMIs"), ("capacity_credits", "facility", "register")):
+        if facts.documents[needing].days and not facts.documents[needed].days:
+            said = (
+                f"no {what} was given, so the {needing} events were sent unchecked. They count once the stream has one"
+            )
+            yield Finding(Code.UNCHECKED, said)
 
 
 def watch_folder(

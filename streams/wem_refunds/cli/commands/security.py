@@ -5,21 +5,23 @@ from pathlib import Path
 from typing import Annotated
 
 import msgspec
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from wem_refunds.calculators.doubts import no_effect, security_doubts
 from wem_refunds.calculators.inputs import Inputs
 from wem_refunds.calculators.security import Celsius, SecurityInputs, assess_security
 from wem_refunds.cli.calculating import InputsFile, finish, read_inputs, read_rows
-from wem_refunds.cli.console import progress
+from wem_refunds.cli.console import INPUT_REJECTED, progress
 from wem_refunds.cli.options import Json, ReadingOptions
 from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.warnings import Strict
+from wem_refunds.engine.checks.review import OF_METERS
 from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.facts import Facts
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.report import Report
 from wem_refunds.rules.time import parse_interval
+from wem_refunds.warnings.codes import Code
 
 
 def security(
@@ -67,8 +69,11 @@ def show_security(
         if celsius.setdefault(parse_interval(row.interval), row.temperature_c) != row.temperature_c:
             raise RefundsError(f"{temperatures} has two temperatures for {row.interval}")
     result = assess_security(own, energy_mwh, celsius)
-    doubts = [*report.findings, *security_doubts(own, energy_mwh, result)]
+    of_readings = reading.warnings_of_a_part((*OF_METERS, Code.INCOMPLETE_READINGS, Code.NO_OWNERS_ROW)).get(
+        clean_code(market), []
+    )
+    doubts = [*of_readings, *report.findings, *security_doubts(own, energy_mwh, result)]
     if temperatures and not (files and own.kind == "scheduled"):
         doubts.append(no_effect("--temperatures", f"for the kind {own.kind}" if files else "without readings"))
     finish(result, doubts, as_json, strict)
-    raise reading.exit()
+    raise Exit(INPUT_REJECTED if reading.summary.rejected else 0)

@@ -4,12 +4,15 @@ import asyncio
 import signal
 from collections import deque
 
+from typer import Exit
+
 from wem_refunds.agents.app import running_app, site_of
 from wem_refunds.agents.settings import WebSettings
-from wem_refunds.cli.console import progress, say
+from wem_refunds.cli.console import INPUT_REJECTED, progress, say
 from wem_refunds.cli.logs import start_logging
 from wem_refunds.cli.options import Files, ReadingOptions, RulesFile
 from wem_refunds.cli.reading import Reading
+from wem_refunds.cli.warnings import Strict
 from wem_refunds.cli.web_options import WebOptions
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.feeds.rules_file import load_rules
@@ -17,13 +20,18 @@ from wem_refunds.web.site import add_site
 from wem_refunds.web.source import MOST_LISTED, FileSource
 
 
-def serve(files: Files, options: ReadingOptions, web: WebOptions, rules: RulesFile = None) -> None:
+def serve(
+    files: Files, options: ReadingOptions, web: WebOptions, rules: RulesFile = None, strict: Strict = False
+) -> None:
     settings = web.settings()
     chosen, rejections = load_rules(rules), deque[Rejection](maxlen=MOST_LISTED)
     with progress() as show:
         reading = Reading(files, options, show, rejections.extend)
         source = FileSource(list(reading.transitions(chosen)), list(rejections))
-    reading.summary.show_input(reading.ledger.collisions)
+        warnings = reading.warnings(own.market for own in source.published().values())
+    reading.finish(warnings, strict, "")
+    if strict and any(warnings.values()):
+        raise Exit(INPUT_REJECTED)
     start_logging("text", "warning")
     asyncio.run(_serve(source, settings))
 

@@ -1,7 +1,9 @@
 """The `validate` command."""
 
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 import typer
@@ -9,23 +11,25 @@ import typer
 from wem_refunds.cli.console import COULD_NOT_DO_IT, INPUT_REJECTED, progress, say, say_json
 from wem_refunds.cli.options import Files, Json, ReadingOptions
 from wem_refunds.cli.summary import Summary, counted, incomplete_readings
+from wem_refunds.cli.warnings import Strict, add_to_first, show_by_market
+from wem_refunds.engine.batch import Batch
+from wem_refunds.engine.checks.review import OF_METERS, findings_in_part, future_readings
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.ledger import Ledger
 from wem_refunds.engine.register import Register
+from wem_refunds.engine.rows import warning_rows
 from wem_refunds.engine.series import Collisions
 from wem_refunds.errors import UnreadableFileError
 from wem_refunds.feeds import inspection
 from wem_refunds.feeds.decoder import Decoder
 from wem_refunds.feeds.files import FileReader
+from wem_refunds.feeds.folders import files_in
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.feeds.report import Report
-from wem_refunds.warnings.finding import some_of
+from wem_refunds.warnings.codes import Code
+from wem_refunds.warnings.finding import Finding, grouped, some_of
 
 _BAD_ROWS_KEPT, _BAD_ROWS_SHOWN = 1_000, 20
-
-
-def validate(files: Files, options: ReadingOptions, as_json: Json = False) -> None:
-    validate_files(files, options, as_json)
 
 
 @dataclass
@@ -36,6 +40,7 @@ class Findings:
     unreadable: str | None = None
     formats: list[str] = field(default_factory=list)
     events: int = 0
+    readings: int = 0
     markets: dict[str, inspection.Coverage] = field(default_factory=dict)
     collisions: Collisions = field(default_factory=Collisions)
     unregistered: list[str] | None = None
@@ -44,29 +49,41 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
 
 
-def validate_files(files: Sequence[Path], options: ReadingOptions, as_json: bool) -> None:
+def validate(files: Files, options: ReadingOptions, as_json: Json = False, strict: Strict = False) -> None:
+    of_folders = Report("")
+    files = files_in(files, of_folders)
     reader = FileReader(Decoder(options.limits()), options.file_options(), files)
-    standing = Ledger()
+    together = Ledger()
     with progress() as show:
         if options.register:
-            _read(options.register, reader, standing, show)
-        read = [_read(path, reader, standing, show) for path in files]
-        registers = {market: facts.register for market, facts in standing.facts().items() if facts.register.facilities}
+            _read(options.register, reader, together, show)
+        read = [_read(path, reader, together, show) for path in files]
+        whole = together.facts()
         for findings, by_market in read:
             for market, facts in by_market.items():
-                _inspect(findings, market, facts, registers.get(market))
+                _inspect(findings, market, facts, whole[market])
+        warnings = {market: _across_files(facts) for market, facts in whole.items()}
+        add_to_first(warnings, of_folders.findings)
     results = [findings for findings, _ in read]
     if as_json:
-        say_json({"files": results})
+        rows = (warning_rows(market, grouped(own)).to_dicts() for market, own in sorted(warnings.items()))
+        say_json({"files": results, "warnings": list(chain.from_iterable(rows))})
     else:
         for findings in results:
             _show(findings)
+    warned = show_by_market(warnings) or any(findings.warnings for findings in results)
     unreadable, rejected = any(f.unreadable for f in results), any(f.rejected for f in results)
-    raise typer.Exit(COULD_NOT_DO_IT if unreadable else INPUT_REJECTED if rejected else 0)
+    raise typer.Exit(COULD_NOT_DO_IT if unreadable else INPUT_REJECTED if rejected or (strict and warned) else 0)
+
+
+def _across_files(facts: Facts) -> list[Finding]:
+    """Each file's own account already has its readings that are too large."""
+    found = [*findings_in_part(facts, OF_METERS), *future_readings(facts, time.time())]
+    return [finding for finding in found if (finding.code, finding.subject) != (Code.OVERSIZED, "metering")]
 
 
 def _read(
-    path: Path, reader: FileReader, standing: Ledger, show: Callable[[str], None]
+    path: Path, reader: FileReader, together: Ledger, show: Callable[[str], None]
 ) -> tuple[Findings, dict[str, Facts]]:
     report, ledger, summary = Report(str(path)), Ledger(), Summary(most_kept=_BAD_ROWS_KEPT)
     try:
@@ -75,7 +92,7 @@ def _read(
             show(f"Reading {path.name}: {summary.accepted:,} events so far")
             for batch in decoded.batches:
                 ledger.add(batch)
-                standing.add(batch.only("facility"))
+                together.add(batch)
     except UnreadableFileError as error:
         return Findings(str(path), error.reason if error.source == str(path) else str(error), report.formats), {}
     facts = ledger.facts()
@@ -84,7 +101,13 @@ def _read(
     return findings, facts
 
 
-def _inspect(findings: Findings, market: str, facts: Facts, register: Register | None) -> None:
+def _inspect(findings: Findings, market: str, facts: Facts, whole: Facts) -> None:
+    if facts.documents["meter_day"].days:
+        # The map may have gone with an earlier file.
+        shelves = whole.documents["meter"].days.values()
+        facts = facts.merged([Batch(market, documents=[meter for shelf in shelves for meter in shelf.values()])])
+    register = whole.register if whole.register.facilities else None
+    findings.readings += sum(readings.shape[1] for readings in facts.readings_by_day())
     findings.markets[market] = coverage = inspection.coverage(facts)
     if register:
         unknown = set(coverage.facilities) - set(register.facilities)
@@ -104,6 +127,7 @@ def _show(findings: Findings) -> None:
         f"Events: {findings.events:,} ({collisions.duplicates:,} duplicates, {collisions.conflicts:,} conflicts, "
         f"{collisions.superseded:,} superseded)"
     ]
+    lines += [f"Readings: {findings.readings:,}"] * bool(findings.readings)
     for market, coverage in findings.markets.items():
         label = f" in {market}" if len(findings.markets) > 1 else ""
         if coverage.first:

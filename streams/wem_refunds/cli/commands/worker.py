@@ -6,15 +6,16 @@ import gc
 from typing import Annotated
 
 import faust
-from typer import Option
+from typer import Exit, Option
 
 from wem_refunds.agents.app import every
 from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.worker import Worker
-from wem_refunds.cli.console import progress
+from wem_refunds.cli.console import INPUT_REJECTED, progress
 from wem_refunds.cli.kafka_options import KafkaOptions, LogOptions, TopicOptions
 from wem_refunds.cli.options import LimitOptions, RulesFile, setting
 from wem_refunds.cli.summary import show_worker_summary
+from wem_refunds.cli.warnings import Strict
 from wem_refunds.cli.web_options import WebOptions
 from wem_refunds.feeds.rules_file import load_rules
 from wem_refunds.web.site import add_worker_site
@@ -40,8 +41,9 @@ def worker(
     allow_future_metering: Annotated[
         bool, setting("allow-future-metering", "Accept readings for intervals that have not begun, for a simulation.")
     ] = False,
+    strict: Strict = False,
 ) -> None:
-    run_worker(
+    warned = run_worker(
         WorkerSettings(
             kafka.connection(),
             load_rules(rules),
@@ -56,9 +58,11 @@ def worker(
         ),
         logs,
     )
+    raise Exit(INPUT_REJECTED if strict and warned and until_idle else 0)
 
 
-def run_worker(settings: WorkerSettings, logs: LogOptions) -> None:
+def run_worker(settings: WorkerSettings, logs: LogOptions) -> int:
+    """Gives how many warnings stand when it stops."""
     worker = Worker(settings)
     tally = worker.tally
     # A batch is tens of thousands of short-lived messages, which would set off a full collection again and again.
@@ -82,4 +86,4 @@ def run_worker(settings: WorkerSettings, logs: LogOptions) -> None:
 
         asyncio.run(worker.run(extend))
     faulthandler.cancel_dump_traceback_later()
-    show_worker_summary(worker)
+    return show_worker_summary(worker)

@@ -113,7 +113,7 @@ class InvoiceTable:
         for place in (place for place in self._numbers.values() if place < len(plain)):
             if cells.has_side(plain[place]) and cells.is_amount(plain[place]):
                 what = "CR was read as below 0 and DR as above. If that is wrong, write the amounts with signs"
-                self._report.warn(Code.OTHER, what, self._header.sheet.source(row))
+                self._report.warn(Code.SIGN_GUESSED, what, self._header.sheet.source(row))
             plain[place] = cells.plain_amount(plain[place])
         return row._replace(cells=plain)
 

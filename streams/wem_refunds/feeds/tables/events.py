@@ -8,16 +8,17 @@ from typing import Any
 import msgspec
 import orjson
 
-from wem_refunds.engine.documents import STAMP_FIELDS
+from wem_refunds.engine.documents import CODE_FIELDS, STAMP_FIELDS
 from wem_refunds.engine.events import EVENT_CLASSES, Event
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.decoder import Entry
-from wem_refunds.feeds.tables.header import Format, plain_name
+from wem_refunds.feeds.tables.header import Format
 from wem_refunds.feeds.tables.records import Record, Table
 from wem_refunds.warnings.codes import Code
 
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _COMMON = Event.__struct_fields__
+_FLAT_CLASSES = {name: event_class for name, event_class in EVENT_CLASSES.items() if event_class.FLAT}
 
 
 def _kind_of(field: msgspec.inspect.Field) -> type:
@@ -28,7 +29,7 @@ def _kind_of(field: msgspec.inspect.Field) -> type:
 
 _KINDS = {
     field.name: _kind_of(field)
-    for described in msgspec.inspect.multi_type_info(EVENT_CLASSES.values())
+    for described in msgspec.inspect.multi_type_info(_FLAT_CLASSES.values())
     if isinstance(described, msgspec.inspect.StructType)
     for field in described.fields
 }
@@ -56,6 +57,8 @@ def _value(record: Record, name: str) -> object:
         return record.number(name)
     if kind is msgspec.inspect.BoolType:
         return _FLAGS.get((record.text(name) or "").lower(), record.text(name))
+    if kind is msgspec.inspect.ListType:
+        return re.findall(r"\w+", record.text(name) or "")
     if kind is msgspec.inspect.DictType:
         return record.parsed(name, _json)
     return re.sub("[- ]", "_", record.text(name) or "") if kind is msgspec.inspect.LiteralType else record.text(name)
@@ -69,14 +72,19 @@ def _json(cell: str) -> object:
 
 
 def _events(type_name: str | None, table: Table) -> Iterator[Entry]:
-    known = set(map(plain_name, table.header.places))
-    if unknown := [cell[:40] for cell in table.header.row.cells if cell and plain_name(cell) not in known]:
-        table.report.warn(
-            Code.IGNORED_COLUMN,
-            f"these columns are no field of an event, and were ignored: {', '.join(unknown[:20])}",
-            table.name,
-        )
-    return table.entries(partial(fields_of, type_name=type_name))
+    table.warn_of_other_columns("are no field of an event")
+    return table.entries(partial(fields_of, type_name=type_name) if type_name else _of_any_type)
+
+
+def _of_any_type(record: Record) -> dict[str, Any]:
+    fields = fields_of(record, None)
+    if event_class := EVENT_CLASSES.get(type_name := str(fields["type"]).lower()):
+        # A table may well name the participant on every row.
+        for name in sorted(fields.keys() - {"type", *CODE_FIELDS, *event_class.__struct_fields__}):
+            record.table.report.warn(
+                Code.IGNORED_COLUMN, f"{name} is no field of a {type_name} event, and was ignored", record.source
+            )
+    return fields
 
 
 def _format(name: str, event_class: type[Event]) -> Format[Any]:
@@ -88,5 +96,5 @@ def _format(name: str, event_class: type[Event]) -> Format[Any]:
     return Format(title, partial(_events, name), required, optional, _NUMBERS, _TIMES, any_of)
 
 
-FORMATS = {name: _format(name, event_class) for name, event_class in EVENT_CLASSES.items()}
+FORMATS = {name: _format(name, event_class) for name, event_class in _FLAT_CLASSES.items()}
 MIXED = Format("a table of events", partial(_events, None), ("type",), tuple(_KINDS), _NUMBERS, _TIMES, catch_all=True)

@@ -6,13 +6,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
-from pathlib import Path
 from typing import Generic, TypeVar
 
 from wem_refunds.errors import UnknownFormatError, UnreadableFileError
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.tables.sheet import DELIMITERS, Row, Sheet
-from wem_refunds.feeds.unpack import Plain, unpack
+from wem_refunds.feeds.unpack import Plain
 
 _ROWS_SEARCHED = 50
 Meaning = TypeVar("Meaning")
@@ -113,23 +112,3 @@ def find_header(tops: list[tuple[Sheet, list[Row]]], formats: Sequence[Format[Me
         if plain_name(column) in headings:
             places[column] = headings.index(plain_name(column))
     return Header(sheet, row, best, places)
-
-
-def headers_in(path: Path, name: str, formats: Sequence[Format[Meaning]]) -> Iterator[Header[Meaning]]:
-    """The header of each table in a file, for readers that take nothing but tables. Read each before the next."""
-    unknown: UnknownFormatError | None = None
-    found = False
-    for file in unpack(path, name, Limits()):
-        tops = first_rows(file, Limits())
-        if not all(rows for _, rows in tops):
-            raise UnreadableFileError(file.name, "it is empty")
-        try:
-            header = find_header(tops, formats)
-        except UnknownFormatError as error:
-            # An archive or a workbook may hold a cover note beside its tables.
-            unknown = unknown or error
-            continue
-        found = True
-        yield header
-    if unknown and not found:
-        raise unknown

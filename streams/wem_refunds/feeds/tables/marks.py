@@ -4,8 +4,10 @@ from collections import Counter
 from collections.abc import Iterable
 
 from wem_refunds.errors import UnreadableFileError
+from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.tables.numbers import Mark, marks_that_fit
 from wem_refunds.feeds.tables.sheet import Row, Sheet
+from wem_refunds.warnings.codes import Code
 
 
 class MarkEvidence:
@@ -13,6 +15,7 @@ class MarkEvidence:
         self._sheet = sheet
         self._shown: Counter[Mark] = Counter()
         self._ambiguous: dict[Mark, tuple[Row, str]] = {}
+        self._guess: tuple[Row, str] | None = None
 
     def see(self, row: Row, cell: str) -> None:
         marks = marks_that_fit(cell)
@@ -36,7 +39,16 @@ class MarkEvidence:
             self._shown.update(marks[0] for marks in map(marks_that_fit, other_cells) if len(marks) == 1)
         if "comma" in self._ambiguous and self._shown["comma"] == self._shown["point"]:
             raise self._doubt("comma", "Give --decimal comma or --decimal point")
+        # Semicolons go with decimal commas, and so with points between thousands.
+        if self._sheet.delimiter == ";" and not self._shown:
+            self._guess = self._ambiguous.get("point")
         return "comma" if self._shown["comma"] > self._shown["point"] else "point"
+
+    def warn_of_a_guess(self, report: Report) -> None:
+        if self._guess:
+            row, cell = self._guess
+            said = f"the point in {cell!r} was taken to mark decimals. Give --decimal point or --decimal comma"
+            report.warn(Code.DECIMAL_MARK_GUESSED, said, self._sheet.source(row))
 
     def _doubt(self, mark: Mark, advice: str) -> UnreadableFileError:
         row, cell = self._ambiguous[mark]

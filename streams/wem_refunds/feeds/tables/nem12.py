@@ -4,7 +4,9 @@ nemreader was tried first. It holds a whole file in memory, and passes over a wr
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from decimal import Decimal
@@ -23,6 +25,7 @@ from wem_refunds.warnings.codes import Code
 _MWH_PER_UNIT = {"WH": Decimal("1e-6"), "KWH": Decimal("1e-3"), "MWH": Decimal(1)}
 _QUALITY = re.compile(r"[AEFNSV](\d\d)?")
 _NULL, _VARIABLE = "N", "V"
+_BEST_TO_WORST = "AFSEN"
 _RECORDS = ("100", "200", "300", "400", "500", "900")
 _WHOLE_NUMBER = re.compile(r"(\d{1,3}(?:,\d{3}){2,4}|\d{1,14})(?:[.,]0+)?", re.ASCII)
 
@@ -41,7 +44,15 @@ def _digits(cell: str) -> str:
     return match[1].replace(",", "") if (match := _WHOLE_NUMBER.fullmatch(cell)) else cell
 
 
-def _decimal_mark(sheet: Sheet, told: Mark | None) -> Mark:
+def _epoch_seconds(cell: str) -> int:
+    """0 if it is no time such as 202211160300."""
+    with suppress(ValueError):
+        if re.fullmatch(r"20\d{10}(\d\d)?", text := _digits(cell), re.ASCII):
+            return int(datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S").replace(tzinfo=WA_TIME).timestamp())
+    return 0
+
+
+def _decimal_mark(sheet: Sheet, told: Mark | None, report: Report) -> Mark:
     if sheet.delimiter == "," and not any('"' in row.text for row in sheet.rows()):
         return "point"
     evidence = MarkEvidence(sheet)
@@ -50,7 +61,9 @@ def _decimal_mark(sheet: Sheet, told: Mark | None) -> Mark:
             if _QUALITY.fullmatch(cell.upper()):
                 break
             evidence.see(row, cell)
-    return evidence.settled(told)
+    mark = evidence.settled(told)
+    evidence.warn_of_a_guess(report)
+    return mark
 
 
 @dataclass(frozen=True)
@@ -66,12 +79,24 @@ class Channel:
 
 @dataclass
 class ChannelDay:
+    """`revision` is the day's UpdateDateTime, or else `issued`, the time of its file."""
+
     channel: Channel
     day: date
     values: list[Decimal | None]
     revision: int
     row: Row
     unexplained: set[int] = field(default_factory=set)
+    qualities: list[str] = field(default_factory=list)
+    issued: int = 0
+
+    def half_hour_qualities(self) -> str:
+        """Each is the worst of its parts'."""
+        flags = [_NULL if value is None else flag for value, flag in zip(self.values, self.qualities, strict=True)]
+        step = len(flags) // 48
+        return "".join(
+            max(flags[start : start + step], key=_BEST_TO_WORST.index) for start in range(0, len(flags), step)
+        )
 
     def half_hours_mwh(self) -> list[Decimal | None]:
         """From midnight. None wherever any part of the half hour is null."""
@@ -84,8 +109,8 @@ class Nem12:
     """Gives each good day of an energy channel, and an entry for each record that cannot be used."""
 
     def __init__(self, sheet: Sheet, report: Report, mark: Mark | None) -> None:
-        self._sheet, self._report, self._mark = sheet, report, _decimal_mark(sheet, mark)
-        self._revision = 0
+        self._sheet, self._report, self._mark = sheet, report, _decimal_mark(sheet, mark, report)
+        self._header: Row | None = None
         self._channel: Channel | None = None
         self._passing_over = False
         self._day: ChannelDay | None = None
@@ -111,19 +136,29 @@ class Nem12:
                 self._sheet.source(last), BadValueError("the file has no end record (900), so it is cut off"), ""
             )
 
+    def channels_by_meter(self) -> dict[str, set[str]]:
+        """The energy channels that the file has any data for."""
+        found: dict[str, set[str]] = defaultdict(set)
+        for cells in (row.cells for row in self._sheet.rows() if _digits(row.cells[0]) == "200" and len(row.cells) > 4):
+            found[_digits(cells[1]).upper()] |= energy_channels(cells[4])
+        return found
+
     def _read(self, row: Row) -> None:
         indicator, cells = row.cells[0], row.cells + [""] * 9
         if indicator in ("100", "200", "900"):
             # Files are sometimes joined end to end, so records may follow a 900.
             self._channel, self._passing_over = None, False
         if indicator == "100":
-            self._revision = self._issued(_digits(cells[2]), row)
+            self._header = row
         elif indicator == "200":
             self._passing_over = True
             if cells[4][:1].upper() in ("B", "E"):
                 self._channel, self._passing_over = _channel(cells), False
             elif not cells[4]:
                 raise BadValueError("the 200 record names no channel")
+            elif cells[7].upper() in _MWH_PER_UNIT:
+                said = f"the channel {cells[4][:9]} measures energy, but is neither B nor E, and was not used"
+                self._report.warn(Code.IGNORED_CHANNEL, said, self._sheet.source(row))
         elif indicator == "300" and not self._passing_over:
             if self._channel is None:
                 raise BadValueError("this 300 record follows no 200 record, so its meter is unknown")
@@ -136,16 +171,16 @@ class Nem12:
                 self._channel, self._passing_over = None, False
             raise BadValueError(f"{indicator[:20]!r} is not a NEM12 record")
 
-    def _issued(self, text: str, row: Row) -> int:
-        try:
-            if not re.fullmatch(r"20\d{10}(\d\d)?", text, re.ASCII):
-                raise ValueError
-            return int(datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S").replace(tzinfo=WA_TIME).timestamp())
-        except ValueError:
-            self._report.warn(
-                Code.NO_ISSUE_TIME, "the time of issue cannot be read, so the revision is 0", self._sheet.source(row)
-            )
-            return 0
+    def _times(self, update_cell: str, row: Row) -> tuple[int, int]:
+        """A day's revision, and the time of its file."""
+        header_cell = "".join(self._header.cells[2:3]) if self._header else ""
+        updated, issued = _epoch_seconds(update_cell), _epoch_seconds(header_cell)
+        if not updated and (update_cell or (header_cell and not issued)):
+            instead = "the file's time of issue" if issued else "0"
+            unread = "UpdateDateTime" if update_cell else "the time of issue"
+            said = f"{unread} cannot be read, so the revision is {instead}"
+            self._report.warn(Code.NO_ISSUE_TIME, said, self._sheet.source(row))
+        return updated or issued, issued
 
     def _channel_day(self, channel: Channel, row: Row) -> ChannelDay:
         cells = row.cells[2:]
@@ -162,7 +197,9 @@ class Nem12:
             raise BadValueError(f"{row.cells[1][:20]!r} is not a date such as 20230318, in 2000 to 2099") from None
         quality = cells[count][0].upper()
         values = [parse_number(cell, self._mark) if cell and quality != _NULL else None for cell in cells[:count]]
-        return ChannelDay(channel, day, values, self._revision, row, set(range(count) if quality == _VARIABLE else ()))
+        unexplained = set(range(count) if quality == _VARIABLE else ())
+        revision, issued = self._times("".join(cells[count + 3 : count + 4]), row)
+        return ChannelDay(channel, day, values, revision, row, unexplained, [quality] * count, issued)
 
     def _finished_day(self) -> Iterator[ChannelDay | Entry]:
         day, self._day = self._day, None
@@ -179,7 +216,7 @@ def _channel(cells: list[str]) -> Channel:
     nmi, configuration, suffix, unit, minutes = (_digits(cells[place]).upper() for place in (1, 2, 4, 7, 8))
     if unit not in _MWH_PER_UNIT:
         raise BadValueError(f"the unit must be Wh, kWh or MWh, not {cells[7][:20]!r}. This channel was not used")
-    if minutes not in ("5", "15", "30"):
+    if minutes.lstrip("0") not in ("5", "15", "30"):
         raise BadValueError(
             f"the interval must be 5, 15 or 30 minutes, not {minutes[:20]!r}. This channel was not used"
         )
@@ -196,5 +233,6 @@ def _apply_quality(day: ChannelDay, cells: list[str]) -> None:
     if not _QUALITY.fullmatch(quality) or quality[0] == _VARIABLE:
         raise BadValueError(f"{quality[:9]!r} is not a quality that a 400 record can give. The day was not used")
     day.unexplained -= set(range(first - 1, last))
+    day.qualities[first - 1 : last] = quality[0] * (last - first + 1)
     if quality[0] == _NULL:
         day.values[first - 1 : last] = [None] * (last - first + 1)

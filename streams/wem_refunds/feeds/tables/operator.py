@@ -1,15 +1,18 @@
 """The operator's SCADA and forecast files, which give one event a row."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
 from wem_refunds.feeds.decoder import Entry
 from wem_refunds.feeds.tables.header import Format
+from wem_refunds.feeds.tables.owners import contested, participant_of
 from wem_refunds.feeds.tables.records import Record, Table
-from wem_refunds.feeds.tables.survey import INTERVAL_NUMBER, TRADING_DATE, TRADING_INTERVAL
+from wem_refunds.feeds.tables.survey import FACILITY_CODE as FACILITY_CODE
+from wem_refunds.feeds.tables.survey import INTERVAL_NUMBER, PARTICIPANT_CODE, TRADING_DATE, TRADING_INTERVAL
 from wem_refunds.warnings.codes import Code
 
-FACILITY_CODE, EXTRACTED_AT = "Facility Code", "Extracted At"
+EXTRACTED_AT = "Extracted At"
 _ENERGY, _DISPATCH_INTERVAL, _AVERAGE = "Energy Generated (MWh)", "Dispatch Interval", "Average MWh"
 _LOAD, _FORECAST_AS_AT = "Load Forecast (MW)", "Forecast As At"
 _PULSE_INTERVAL, _PULSE_LOAD, _PULSE_NSG = "TRADING_DAY_INTERVAL", "FORECAST_MW", "FORECAST_NSG_MW"
@@ -26,15 +29,28 @@ def _unless_blank(record: Record, column: str, field: str, fields: dict[str, Any
 
 
 def _scada(table: Table) -> Iterator[Entry]:
-    def convert(record: Record) -> dict[str, Any] | None:
-        fields = {
-            "type": "metering",
-            "facility": record.text(FACILITY_CODE),
-            "interval": record.stamp(TRADING_INTERVAL),
-        }
-        return _unless_blank(record, _ENERGY, "energy_mwh", fields)
+    # Only the rows of facilities that the file gives to more than one participant wait to be compared.
+    waiting: dict[tuple[object, ...], list[tuple[Record, dict[str, Any]]]] = defaultdict(list)
 
-    return table.entries(convert)
+    def convert(record: Record) -> dict[str, Any] | None:
+        code, interval = record.text(FACILITY_CODE), record.stamp(TRADING_INTERVAL)
+        fields = {"type": "metering", "facility": code, "interval": interval, "source_kind": "scada"}
+        given = _unless_blank(record, _ENERGY, "energy_mwh", fields)
+        if code is None or code.upper() not in table.survey.shared_facilities:
+            return given
+        waiting[table.revision, code.upper(), interval].append(
+            (record, {"revision": table.revision} | (given or fields))
+        )
+        return None
+
+    yield from table.entries(convert)
+    for rows in waiting.values():
+        values = {participant_of(record): fields.get("energy_mwh") for record, fields in rows}
+        if len(values) == 1 or set(values.values()) == {None}:
+            yield from (record.entry(fields) for record, fields in rows if "energy_mwh" in fields)
+        else:
+            (record, fields), sources = rows[0], [record.source for record, _ in rows]
+            yield record.entry(contested(fields, "energy_mwh", values, sources, table.report))
 
 
 def _five_minute_scada(table: Table) -> Iterator[Entry]:
@@ -48,6 +64,7 @@ def _five_minute_scada(table: Table) -> Iterator[Entry]:
 def _balancing_summary(table: Table) -> Iterator[Entry]:
     def convert(record: Record) -> dict[str, Any] | None:
         fields: dict[str, Any] = {"type": "forecast", "interval": record.stamp(TRADING_INTERVAL)}
+        fields["states_only"] = ["load_mw"]
         if as_at := record.moment(_FORECAST_AS_AT):
             fields["revision"] = int(as_at.timestamp())
         return _unless_blank(record, _LOAD, "load_mw", fields)
@@ -57,10 +74,16 @@ def _balancing_summary(table: Table) -> Iterator[Entry]:
 
 def _pulse(table: Table) -> Iterator[Entry]:
     def convert(record: Record) -> dict[str, Any] | None:
-        fields = _unless_blank(
-            record, _PULSE_LOAD, "load_mw", {"type": "forecast", "interval": record.stamp(_PULSE_INTERVAL)}
+        fields = {"type": "forecast", "interval": record.stamp(_PULSE_INTERVAL)}
+        given: dict[str, Any] = {}
+        for column, field in ((_PULSE_LOAD, "load_mw"), (_PULSE_NSG, "non_scheduled_mw")):
+            given |= _unless_blank(record, column, field, {}) or {}
+        # Half a row corrects a forecast that there is, but a blank must not make one of its own with 0.
+        return (
+            {"load_mw": 0, **fields, **given, "states_only": list(given), "amends_only": len(given) < 2}
+            if given
+            else None
         )
-        return fields and _unless_blank(record, _PULSE_NSG, "non_scheduled_mw", fields)
 
     return table.entries(convert)
 
@@ -70,7 +93,7 @@ FORMATS = [
         "facility SCADA",
         _scada,
         (TRADING_INTERVAL, FACILITY_CODE, _ENERGY),
-        (*BESIDE_TRADING_INTERVAL, "EOI Quantity (MW)"),
+        (*BESIDE_TRADING_INTERVAL, PARTICIPANT_CODE, "EOI Quantity (MW)"),
         numbers=(_ENERGY,),
         times=TRADING_TIMES,
     ),

@@ -1,19 +1,23 @@
 """The operator's outage file, whose rows add up."""
 
 import sqlite3
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing
 from decimal import Decimal
 from itertools import groupby, pairwise
+from typing import Any, NamedTuple
 
 from wem_refunds.engine.events import MAX_QUANTITY, clean_code
 from wem_refunds.engine.layouts import OUTAGE_KINDS
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.decoder import Entry
+from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.tables.header import Format
 from wem_refunds.feeds.tables.operator import BESIDE_TRADING_INTERVAL, FACILITY_CODE, TRADING_TIMES
+from wem_refunds.feeds.tables.owners import contested, participant_of
 from wem_refunds.feeds.tables.records import Record, Table
-from wem_refunds.feeds.tables.survey import TRADING_INTERVAL
+from wem_refunds.feeds.tables.survey import PARTICIPANT_CODE, TRADING_INTERVAL
 from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_interval, stamp
 from wem_refunds.warnings.codes import Code
 
@@ -21,28 +25,38 @@ _KIND, _EX_ANTE, _EX_POST = "Outage Type", "Ex-Ante Outage (MW)", "Ex-Post Outag
 _LONGEST_GAP = 366 * INTERVALS_PER_DAY
 
 
+class _Part(NamedTuple):
+    revision: int
+    interval: int
+    facility: str
+    kind: str
+    cells: str
+    mw: str
+    source: str
+    text: str
+    participant: str
+    ex_post: bool
+
+
 def _outages(table: Table) -> Iterator[Entry]:
     """Rows are sorted in a temporary database, so that memory does not grow with the file."""
     with closing(sqlite3.connect("")) as db:
-        db.execute(
-            "CREATE TABLE parts (revision, interval, facility, kind, cells, mw, source, text,"
-            " PRIMARY KEY (revision, interval, facility, kind, cells)) WITHOUT ROWID"
-        )
+        key = ", ".join(_Part._fields[:5])
+        db.execute(f"CREATE TABLE parts ({', '.join(_Part._fields)}, PRIMARY KEY ({key})) WITHOUT ROWID")
         all_read = True
         for record in table.records():
             try:
-                part = (table.revision, *_part(record.whole()), record.source, record.row.text)
+                part: tuple[object, ...] = (table.revision, *_part(record.whole()), record.source, record.row.text)
+                part += (participant_of(record), bool(record.text(_EX_POST)))
             except BadValueError as error:
                 all_read = False
                 yield record.entry(error)
                 continue
-            if not db.execute("INSERT OR IGNORE INTO parts VALUES (?, ?, ?, ?, ?, ?, ?, ?)", part).rowcount:
+            if not db.execute("INSERT OR IGNORE INTO parts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", part).rowcount:
                 table.report.warn(Code.REPEATED_ROW, "the same row is there twice, and was counted once", record.source)
-        parts = db.execute("SELECT * FROM parts ORDER BY 1, 2, 3, 4")
-        for (revision, interval, facility, kind), group in groupby(parts, lambda part: part[:4]):
-            own = list(group)
-            fields = {"facility": facility, "interval": stamp(interval), "kind": kind, "revision": revision}
-            yield Entry(own[0][6], {"type": "outage", **fields, "mw": sum(Decimal(part[5]) for part in own)}, own[0][7])
+        parts = map(_Part._make, db.execute("SELECT * FROM parts ORDER BY 1, 2, 3, 4"))
+        for _, group in groupby(parts, lambda part: part[:4]):
+            yield _added_up(list(group), table.report)
         if table.options.complete and not table.options.covers and _has_stray_date(db):
             table.report.warn(
                 Code.NOT_COMPLETE,
@@ -52,6 +66,19 @@ def _outages(table: Table) -> Iterator[Entry]:
         elif table.options.complete:
             spans = db.execute("SELECT revision, min(interval), max(interval) FROM parts GROUP BY 1").fetchall()
             yield from _completeness(table, spans, all_read)
+
+
+def _added_up(parts: list[_Part], report: Report) -> Entry:
+    """One participant's rows add up. Another's are the same outage again."""
+    first, sums = parts[0], defaultdict[str, Decimal](Decimal)
+    for part in parts:
+        sums[part.participant] += Decimal(part.mw)
+    event = {"type": "outage", "facility": first.facility, "interval": stamp(first.interval), "kind": first.kind}
+    event |= {"source_kind": "ex_post" if any(part.ex_post for part in parts) else "ex_ante"}
+    fields: dict[str, Any] = {**event, "revision": first.revision, "mw": sums[first.participant]}
+    if len(sums) > 1:
+        fields = contested(fields, "mw", sums, [part.source for part in parts], report)
+    return Entry(first.source, fields, first.text)
 
 
 def _has_stray_date(db: sqlite3.Connection) -> bool:
@@ -103,7 +130,7 @@ FORMAT = Format(
     "outages",
     _outages,
     (TRADING_INTERVAL, FACILITY_CODE, _KIND, _EX_ANTE, _EX_POST),
-    BESIDE_TRADING_INTERVAL,
+    (*BESIDE_TRADING_INTERVAL, PARTICIPANT_CODE),
     numbers=(_EX_ANTE, _EX_POST),
     times=TRADING_TIMES,
 )

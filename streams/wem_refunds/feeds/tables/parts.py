@@ -1,10 +1,7 @@
 """The tables in a workbook or an archive, for readers that take nothing but tables."""
 
-import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from pathlib import Path
-from xml.etree import ElementTree
 
 from wem_refunds.errors import UnknownFormatError, UnreadableFileError
 from wem_refunds.feeds.limits import Limits
@@ -23,7 +20,7 @@ def headers_of(
     """The header of each table in a file. Read each before the next."""
     unknown: list[UnknownFormatError] = []
     found = False
-    for file in unpack(path, name, Limits()):
+    for file in unpack(path, name, Limits(), report):
         tops = first_rows(file, Limits())
         if not all(rows for _, rows in tops):
             raise UnreadableFileError(file.name, "it is empty")
@@ -38,15 +35,3 @@ def headers_of(
         raise unknown[0]
     for other in unknown:
         report.warn(Code.IGNORED_FILE, "passed over, because it has no table that this command reads", other.source)
-    for title in _hidden_sheets(path):
-        report.warn(Code.IGNORED_FILE, "passed over, because it is hidden", f"{name} sheet {title}")
-
-
-def _hidden_sheets(path: Path) -> list[str]:
-    """Only after `unpack` has checked the workbook's size."""
-    with suppress(KeyError, zipfile.BadZipFile, ElementTree.ParseError):
-        if path.is_file():
-            with zipfile.ZipFile(path) as book:
-                sheets = ElementTree.fromstring(book.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-            return [sheet.get("name", "") for sheet in sheets if sheet.get("state", "visible") != "visible"]
-    return []

@@ -10,7 +10,7 @@ from wem_refunds.feeds.decoder import Entry
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.tables import dates, numbers
-from wem_refunds.feeds.tables.header import Header
+from wem_refunds.feeds.tables.header import Header, plain_name
 from wem_refunds.feeds.tables.sheet import Row
 from wem_refunds.feeds.tables.survey import INTERVAL_NUMBER, TRADING_DATE, TRADING_INTERVAL, Survey, decimals_of
 from wem_refunds.warnings.codes import Code
@@ -39,15 +39,22 @@ class Table:
         self.revision = 0
         if survey.first_issue:
             self.revision = self._issue(*survey.first_issue)
-        if survey.guessed_date and not header.format.day_first:
+        if survey.guessed_date:
             row, cell = survey.guessed_date
-            report.warn(
-                Code.DATE_ORDER_GUESSED,
-                f"{cell!r} was read day first. If that is wrong, add --month-first",
-                header.sheet.source(row),
-            )
+            advice = "If that is wrong, add --month-first"
+            if options.month_first:
+                advice = "This format is so, and --month-first applies only to a copy that shows itself otherwise"
+            report.warn(Code.DATE_ORDER_GUESSED, f"{cell!r} was read day first. {advice}", header.sheet.source(row))
+        survey.marks.warn_of_a_guess(report)
         if not survey.rows:
             report.warn(Code.NO_ROWS, "it has a header and no rows", self.name)
+
+    def warn_of_other_columns(self, why: str) -> None:
+        known = set(map(plain_name, self.header.places))
+        if unknown := [cell[:40] for cell in self.header.row.cells if cell and plain_name(cell) not in known]:
+            self.report.warn(
+                Code.IGNORED_COLUMN, f"these columns {why}, and were ignored: {', '.join(unknown[:20])}", self.name
+            )
 
     def records(self) -> Iterator["Record"]:
         """`revision` follows along, for files of several issues joined end to end."""

@@ -1,5 +1,6 @@
 """A first pass over a table, to learn what no single row can tell: how it writes numbers and dates, and its issue."""
 
+import re
 from collections import Counter
 from contextlib import suppress
 from typing import Any
@@ -12,7 +13,10 @@ from wem_refunds.feeds.tables.marks import MarkEvidence
 from wem_refunds.feeds.tables.sheet import Row
 
 TRADING_DATE, INTERVAL_NUMBER, TRADING_INTERVAL = "Trading Date", "Interval Number", "Trading Interval"
+FACILITY_CODE, PARTICIPANT_CODE = "Facility Code", "Participant Code"
 ISSUE_COLUMNS = ("Extracted At", "AS_AT")
+_AS_THE_OPERATOR_WRITES = re.compile(r"\d\d/\d\d/\d{4} \d\d:\d\d:\d\d")
+_MOST_FACILITIES = 20_000
 
 
 class Survey:
@@ -27,16 +31,24 @@ class Survey:
         self.places_with_times: set[int] = set()
         self.last_cell_decimals: Counter[int] = Counter()
         self.widths: Counter[int] = Counter()
-        self._marks = MarkEvidence(header.sheet)
+        self.shared_facilities: set[str] = set()
+        self._owners: dict[str, str] = {}
+        self.marks = MarkEvidence(header.sheet)
         self._orders: Counter[bool] = Counter()
         self._month_first_date: tuple[Row, str] | None = None
         self._ambiguous_date: tuple[Row, str] | None = None
         for row in header.body():
             self._look_at(row)
-        self.mark = self._marks.settled(options.decimal, (cell for row in header.body() for cell in row.cells))
-        self.month_first = self._month_first(options.month_first)
+        self.mark = self.marks.settled(options.decimal, (cell for row in header.body() for cell in row.cells))
+        # A format that its publisher writes day first is in no doubt, until a spreadsheet has written it again.
+        as_published = header.format.day_first and bool(
+            self._ambiguous_date and _AS_THE_OPERATOR_WRITES.fullmatch(self._ambiguous_date[1])
+        )
+        overruled = options.month_first and as_published and not self._orders
+        self.month_first = not overruled and self._month_first(options.month_first)
         # A date that was read day first only because nothing says otherwise.
-        self.guessed_date = None if self._orders or options.month_first else self._ambiguous_date
+        settled = bool(self._orders) or options.month_first or as_published
+        self.guessed_date = self._ambiguous_date if overruled or not settled else None
 
     def _look_at(self, row: Row) -> None:
         self.rows += 1
@@ -46,8 +58,12 @@ class Survey:
             self.last_cell_decimals[decimals_of(row.cells[-1])] += 1
         if self.issue_place is not None and cells[self.issue_place] and not self.first_issue and not row.open_quote:
             self.first_issue = (row, cells[self.issue_place])
+        if PARTICIPANT_CODE in self._places and len(self._owners) < _MOST_FACILITIES:
+            facility, owner = (cells[self._places[name]][:100].upper() for name in (FACILITY_CODE, PARTICIPANT_CODE))
+            if self._owners.setdefault(facility, owner) != owner:
+                self.shared_facilities.add(facility)
         for place in self._numbers:
-            self._marks.see(row, cells[place])
+            self.marks.see(row, cells[place])
         for place in self._times:
             if ":" in cells[place]:
                 self.places_with_times.add(place)

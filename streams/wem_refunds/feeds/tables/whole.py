@@ -10,8 +10,6 @@ from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.tables.header import Format, find_header
 from wem_refunds.feeds.tables.parts import headers_of
 from wem_refunds.feeds.tables.records import Table
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import some_of
 
 Row = TypeVar("Row")
 
@@ -27,11 +25,9 @@ def read_whole_table(
     form = Format("a table of intervals", None, ("interval", *required), optional, required + optional, ("interval",))
     try:
         for header in headers_of(Path(report.name), report.name, lambda tops: find_header(tops, [form]), report):
-            places = header.places.values()
-            if others := [cell[:40] for place, cell in enumerate(header.row.cells) if cell and place not in places]:
-                what = f"these columns are not inputs, and were ignored: {some_of(others, 20)}"
-                report.warn(Code.IGNORED_COLUMN, what, header.sheet.file.name)
-            for record in Table(header, options, report).records():
+            table = Table(header, options, report)
+            table.warn_of_other_columns("are not inputs")
+            for record in table.records():
                 try:
                     numbers = {name: record.whole().number(name) for name in form.numbers}
                     cells = {name: float(number) for name, number in numbers.items() if number is not None}

@@ -11,12 +11,16 @@ from typing import Any
 import openpyxl
 
 from wem_refunds.errors import RefundsError, UnreadableFileError
+from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.tables.workbook_size import check_size
+from wem_refunds.warnings.codes import Code
 
 _EXCEL_MAX_ROWS = 1_048_576
 
 
-def sheets_as_csv(path: Path, name: str, target: Path, max_bytes: int) -> Iterator[tuple[str, bool]]:
+def sheets_as_csv(
+    path: Path, name: str, target: Path, max_bytes: int, report: Report | None = None
+) -> Iterator[tuple[str, bool]]:
     """Write each visible sheet that has cells to `target` in turn. Gives its title, and whether there are others."""
     try:
         with path.open("rb") as file, warnings.catch_warnings():
@@ -24,6 +28,10 @@ def sheets_as_csv(path: Path, name: str, target: Path, max_bytes: int) -> Iterat
             check_size(file, name)
             with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
                 sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+                for hidden in (sheet for sheet in book.worksheets if sheet not in sheets):
+                    (report or Report(name)).warn(
+                        Code.IGNORED_FILE, "passed over, because it is hidden", f"{name} sheet {hidden.title}"
+                    )
                 for sheet in sheets:
                     if _write(sheet, name, target, max_bytes) or len(sheets) == 1:
                         yield sheet.title, len(sheets) > 1

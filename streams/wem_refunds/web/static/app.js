@@ -9,11 +9,13 @@ import { facilityView } from "./views/facility.js";
 import { rejectedView, restatementsView } from "./views/lists.js";
 import { marketView } from "./views/market.js";
 import { statementsView } from "./views/statements.js";
+import { warningsBanner, warningsView } from "./views/warnings.js";
 
 const VIEWS = {
   market: ["Market", marketView],
   facility: ["Facility", facilityView],
   statements: ["Statements", statementsView],
+  warnings: ["Warnings", warningsView],
   restatements: ["Restatements", restatementsView],
   rejected: ["Rejected", rejectedView],
 };
@@ -74,10 +76,11 @@ async function content(view, asked, own, status) {
   if (view !== "rejected") {
     if (!asked.market) return message(quiet("No events have arrived yet. Send some with wem-refunds publish, and results will appear here."));
     if (status.elsewhere.includes(asked.market)) return message(quiet(`Another worker owns ${asked.market}. Open that worker's page to see it.`));
-    if (own && !own.latest) return message(noResults(asked.market));
+    if (own && !own.latest && view !== "warnings") return [await warningsBanner(asked.market), ...message(noResults(asked.market))];
   }
   try {
-    return await VIEWS[view][1](asked);
+    const hasFigures = ["market", "facility", "statements"].includes(view);
+    return await Promise.all([hasFigures && warningsBanner(asked.market), VIEWS[view][1](asked)]);
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
     return message([quiet(`This cannot be shown: ${error.message}.`), el("a", { href: "#" }, "Back to the market")]);

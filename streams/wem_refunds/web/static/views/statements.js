@@ -1,10 +1,10 @@
-import { pathOf, rowsOf } from "../api.js";
+import { about, pathOf, rowsOf } from "../api.js";
 import { choice, el, figure, figures, quiet, section, table } from "../dom.js";
 import { counted, dollars } from "../format.js";
 import { explaining, go, link } from "../route.js";
 
 export async function statementsView({ market, month, participant }) {
-  const [months, all] = await Promise.all([rowsOf(market, "months"), rowsOf(market, "statements")]);
+  const [months, all, ranges] = await Promise.all([rowsOf(market, "months"), rowsOf(market, "statements"), about(market, "refund-ranges")]);
   if (!months.length) return [section("No statements", quiet("A month has statements once it has a reading and the market has a price for its Capacity Year."))];
   const chosen = month ?? (participant ? "all" : months.at(-1).month), total = months.find((row) => row.month === chosen);
   const rows = all.filter((row) => [row.month, "all"].includes(chosen) && (!participant || row.participant === participant));
@@ -12,6 +12,7 @@ export async function statementsView({ market, month, participant }) {
   const download = (name, text) => el("a", { href: pathOf(market, name, filters), download: true }, text);
   const options = (values) => [...new Set(values)].sort().map((value) => [value, value]);
   const money = (heading, column) => [heading, (row) => dollars(row[column]), true];
+  const highest = (row) => ranges.rows.find((own) => own.month === row.month && own.participant === row.participant)?.highest;
   const settled = rows.some((row) => row.settlement_amount != null);
   return [
     el("div", { class: "bar" },
@@ -32,6 +33,7 @@ export async function statementsView({ market, month, participant }) {
       money("Rebate", "rebate"),
       money("Generation refund", "generation_refund"),
       money("DSP refund", "dsp_refund"),
+      ...(rows.some(highest) ? [["Refunds could be as high as", (row) => (highest(row) ? el("span", { class: "warn" }, dollars(highest(row))) : "–"), true]] : []),
       money("Cap relief", "cap_relief"),
       money("Capacity payment", "capacity_payment"),
       ...(settled ? [money("Settlement amount", "settlement_amount")] : []),

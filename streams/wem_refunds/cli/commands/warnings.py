@@ -1,0 +1,71 @@
+"""The `warnings` command."""
+
+import time
+from typing import Annotated
+
+from typer import Exit, Option
+
+from wem_refunds.agents.connection import Connection
+from wem_refunds.agents.export import Results
+from wem_refunds.agents.publisher import Publisher
+from wem_refunds.agents.versions import Versions
+from wem_refunds.cli.console import INPUT_REJECTED, progress, say, say_json
+from wem_refunds.cli.kafka_options import KafkaOptions
+from wem_refunds.cli.options import Json
+from wem_refunds.cli.warnings import Strict
+from wem_refunds.engine.batch import to_batches
+from wem_refunds.engine.checks.review import findings_of
+from wem_refunds.engine.events import DEFAULT_MARKET, clean_code
+from wem_refunds.engine.rows import warning_rows
+from wem_refunds.errors import NoSuchRowError, RefundsError
+from wem_refunds.feeds.parsing import from_fields
+from wem_refunds.warnings.finding import grouped, some_of
+
+
+def warnings(
+    kafka: KafkaOptions,
+    market: Annotated[str | None, Option(help="This market alone. To acknowledge, it is WEM unless given.")] = None,
+    acknowledge: Annotated[
+        str | None, Option(help="Stop showing this code's warnings, until they say something new.", metavar="CODE")
+    ] = None,
+    note: Annotated[str, Option(help="With --acknowledge: why, for the journal.", show_default=False)] = "",
+    as_json: Json = False,
+    strict: Strict = False,
+) -> None:
+    connection, only = kafka.connection(), clean_code(market) if market else None
+    if acknowledge:
+        _acknowledge(connection, only or DEFAULT_MARKET, acknowledge.strip().lower(), note)
+        return
+    if note:
+        raise RefundsError("--note goes with --acknowledge")
+    by_market = {
+        code: grouped(own) for code, own in sorted(Results(connection).warnings().items()) if only in (None, code)
+    }
+    if only and not by_market:
+        raise NoSuchRowError(f"nothing was published for {only}")
+    count = sum(map(len, by_market.values()))
+    if as_json:
+        say_json({"warnings": [row for code, own in by_market.items() for row in warning_rows(code, own).to_dicts()]})
+    else:
+        for code, own in by_market.items():
+            for warning in own:
+                say(f"{code} [{warning.code}] {warning}")
+        say(f"Warnings: {count:,}")
+    raise Exit(INPUT_REJECTED if strict and count else 0)
+
+
+def _acknowledge(connection: Connection, market: str, code: str, note: str) -> None:
+    with progress() as show:
+        show("Reading the journal")
+        standing = findings_of(next(Versions(connection).markets(None, market)))
+    chosen = [finding for finding in standing if finding.code == code]
+    if not chosen:
+        codes = some_of(sorted({finding.code for finding in standing}), 20) or "none"
+        raise NoSuchRowError(f"{market} has no warning {code}. It has: {codes}")
+    fields = {"type": "acknowledgement", "market": market, "note": note, "revision": int(time.time())}
+    (batch,) = to_batches([from_fields(fields | {"id": finding.digest}) for finding in chosen])
+    publisher = Publisher(connection)
+    publisher.send(batch.events())
+    publisher.finish()
+    for warning in grouped(chosen):
+        say(f"Acknowledged: [{warning.code}] {warning}")

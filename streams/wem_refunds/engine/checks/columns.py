@@ -1,0 +1,35 @@
+"""A doubt about some columns of a series."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wem_refunds.engine.doubt import Doubt
+from wem_refunds.engine.facts import Facts
+from wem_refunds.engine.layouts import LAYOUTS
+from wem_refunds.engine.series import KEY, STANDS, code_of, interval_of
+from wem_refunds.rules.arrays import Ints
+from wem_refunds.warnings.codes import Code
+
+_MOST_ORIGINS = 3
+
+
+def in_name_order(facts: Facts, columns: Ints) -> Ints:
+    """The order of the columns by interval and code. Codes' numbers depend on batching, and examples must not."""
+    return np.lexsort((facts.code_ranks[code_of(columns[KEY])], interval_of(columns[KEY])))
+
+
+def doubt_about(
+    facts: Facts, name: str, columns: Ints, code: Code, subject: str = "", detail: str = "", against: Ints | None = None
+) -> Iterator[Doubt]:
+    """Nothing, if there are no columns. Those `against` are what each was held against."""
+    if not columns.size:
+        return
+    first, last = interval_of(columns[KEY, [0, -1]]).tolist()
+    numbers, examples = np.unique(code_of(columns[KEY]), return_index=True)
+    examples = examples[in_name_order(facts, columns[:, examples])[:_MOST_ORIGINS]]
+    pairs = np.stack([own[STANDS, examples] for own in (columns, against) if own is not None], axis=1)
+    sources = tuple(map(facts.stated.origin, pairs.ravel().tolist()))
+    names, none = frozenset(facts.codes[number] for number in numbers.tolist()), frozenset[str]()
+    facilities, participants = (names, none) if LAYOUTS[name].code == "facility" else (none, names)
+    yield Doubt(code, columns.shape[1], first, last, facilities, (detail,), sources, subject, participants)

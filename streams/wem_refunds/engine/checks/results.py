@@ -1,0 +1,96 @@
+"""Doubts about intervals that have results."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from wem_refunds.engine.doubt import Doubt
+from wem_refunds.engine.money import Money
+from wem_refunds.engine.totals import Account, totals_by_day
+from wem_refunds.rules.arrays import MILLION, Flags, Ints
+from wem_refunds.rules.time import INTERVALS_PER_DAY, capacity_year_of
+from wem_refunds.warnings.codes import Code
+
+
+class DayOfResults(NamedTuple):
+    """`at_stake` is what each account would gain if every missing reading were as high as can be."""
+
+    doubts: tuple[Doubt, ...] = ()
+    at_stake: dict[Account, float] | None = None
+
+
+def check_results(money: Money) -> dict[int, DayOfResults]:
+    """Only the days that have any doubt."""
+    at_stake, doubts = _at_stake(money), defaultdict(list)
+    for doubt in (*_missing_readings(money, at_stake), *_no_price(money), *_positions(money)):
+        doubts[(doubt.first or 0) // INTERVALS_PER_DAY].append(doubt)
+    return {day: DayOfResults(tuple(own), at_stake.get(day)) for day, own in doubts.items()}
+
+
+def _at_stake(money: Money) -> dict[int, dict[Account, float]]:
+    grid = money.grid
+    if money.market_price is None or not grid.is_dynamic or not (grid.spare_min_mw < grid.spare_mw).any():
+        return {}
+    now, highest = totals_by_day(money), totals_by_day(Money(grid.at_least_spare()))
+    return {
+        day: {
+            account: gain
+            for account, amount in totals.amounts.items()
+            if account.item not in ("rebate", "unallocated") and (gain := amount - now[day].amounts.get(account, 0)) > 0
+        }
+        for day, totals in highest.items()
+    }
+
+
+def _by_day(intervals: Ints, wanted: Flags) -> Iterator[Ints]:
+    """The places of the wanted intervals, which are sorted, a day at a time."""
+    if (places := np.flatnonzero(wanted)).size:
+        yield from np.split(places, np.flatnonzero(np.diff(intervals[places] // INTERVALS_PER_DAY)) + 1)
+
+
+def _missing_readings(money: Money, at_stake: dict[int, dict[Account, float]]) -> Iterator[Doubt]:
+    grid, register = money.grid, money.grid.register
+    for rows in _by_day(grid.intervals, grid.provisional):
+        numbers = np.unique(np.broadcast_to(grid.records, grid.shape)[rows][grid.missing[rows]])
+        records = [register.records[number] for number in numbers.tolist()]
+        first, last = grid.intervals[rows[[0, -1]]].tolist()
+        gains = at_stake.get(first // INTERVALS_PER_DAY, {})
+        yield Doubt(
+            Code.MISSING_READINGS,
+            len(rows),
+            first,
+            last,
+            frozenset(record.facility for record in records),
+            participants=frozenset(record.participant for record in records),
+            dollars=None if money.market_price is None else sum(gains.values()),
+        )
+
+
+def _no_price(money: Money) -> Iterator[Doubt]:
+    intervals, year = money.grid.intervals, capacity_year_of(money.grid.month)
+    for rows in _by_day(intervals, np.full(len(intervals), money.market_price is None)):
+        yield Doubt(Code.NO_PRICE, len(rows), int(intervals[rows[0]]), int(intervals[rows[-1]]), subject=str(year))
+
+
+def _positions(money: Money) -> Iterator[Doubt]:
+    grid = money.grid
+    if not grid.facts.series["position"].standing(grid.first, grid.last).size:
+        return
+    own, intervals = money.shortfalls, grid.intervals[money.shortfalls.row]
+    twice_w = np.minimum(own.logged_forced_w - own.position.forced_outage_w, own.net_shortfall_w)
+    for code, subject, wanted, dollars in (
+        (
+            Code.STALE_POSITION,
+            "",
+            own.logged_forced_w > own.position.forced_outage_w,
+            own.refund_rate * twice_w / MILLION,
+        ),
+        (Code.IGNORED_FACT, "position", (own.net_shortfall_w > 0) & ~own.has_generators, None),
+    ):
+        for places in _by_day(intervals, wanted):
+            first, last = intervals[places[[0, -1]]].tolist()
+            names = frozenset(own.participants[place] for place in places.tolist())
+            amount = None if dollars is None or money.market_price is None else float(dollars[places].sum())
+            yield Doubt(code, len(places), first, last, subject=subject, participants=names, dollars=amount)

@@ -1,0 +1,1 @@
+"""Facts that are put together from several statements: readings, forecasts and records."""

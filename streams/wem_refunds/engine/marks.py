@@ -1,0 +1,62 @@
+"""What a series knows of a statement besides its values. It is all packed into the `STANDS` row, so it costs no memory.
+
+Journals of format 1 hold only the lowest bit, which reads as: no kind of source named, and no origin known.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wem_refunds.rules.arrays import Flags, Ints
+
+IN_FORCE = 1
+UNNAMED, WEAK, STRONG = range(3)
+SOURCE_COUNT = 3
+SOURCE_SHIFT = 1
+SOURCE_BITS = 3 << SOURCE_SHIFT
+# It lost, and is kept as evidence. If `UNDATED`, it lost because its revision is no time.
+BEATEN, UNDATED = 1 << 3, 1 << 4
+# The engine worked it out, from channels or from contested rows.
+DERIVED = 1 << 5
+QUALITIES = ("actual", "final substitute", "substitute")
+QUALITY_SHIFT = 6
+
+# An origin is a line or an offset, and the number from 1 of a name such as "scada.csv line".
+_PLACE_SHIFT, _NAME_SHIFT = 8, 47
+_MOST_NAMES = (1 << 16) - 1
+ORIGIN_BITS = ~((1 << _PLACE_SHIFT) - 1)
+
+# Revisions from here on are taken for epoch seconds: this is in 2000, the first year that we read.
+FIRST_TIME_REVISION = 946_000_000
+
+
+def in_force(marks: Ints) -> Flags:
+    """False for a retraction."""
+    return (marks & IN_FORCE).astype(np.bool_)
+
+
+def source_of(marks: Ints) -> Ints:
+    return (marks & SOURCE_BITS) >> SOURCE_SHIFT
+
+
+def quality_of(marks: int) -> str:
+    """Of a reading that was added up from channels: the worst of theirs."""
+    return QUALITIES[marks >> QUALITY_SHIFT & 3]
+
+
+def origin_marks(names: Ints | int, places: Ints) -> Ints:
+    """An origin that does not fit is left unknown."""
+    fits = (names <= _MOST_NAMES) & (places >= 0) & (places < 1 << _NAME_SHIFT - _PLACE_SHIFT)
+    return np.where(fits, names << _NAME_SHIFT | places << _PLACE_SHIFT, 0)
+
+
+def with_names(marks: Ints, numbers: Ints, offsets: Ints) -> Ints:
+    """The marks, with each origin's name `n` replaced by `numbers[n + offset]`."""
+    names = numbers[(marks >> _NAME_SHIFT) + offsets]
+    return marks & (1 << _NAME_SHIFT) - 1 | np.where(names <= _MOST_NAMES, names, 0) << _NAME_SHIFT
+
+
+def origin_of(marks: int, names: Sequence[str]) -> str:
+    """Such as "scada.csv line 3", or nothing if it is not known."""
+    name, place = divmod(marks >> _PLACE_SHIFT, 1 << _NAME_SHIFT - _PLACE_SHIFT)
+    return f"{names[name - 1]} {place}" if name else ""
