@@ -4,8 +4,8 @@ import random
 from collections import defaultdict
 from datetime import UTC
 
-from tests.model.facts import KEY_FIELDS, OUTAGE_KINDS, identity, parse
-from tests.model.trading_time import capacity_year, interval, month_name, start_of
+from tests.model.events import INTERVAL_FIELDS, KEY_FIELDS, OUTAGE_KINDS, identity, parse
+from tests.model.trading_time import FIVE_MINUTES, ORIGIN, capacity_year, interval, month_name, start_of
 
 LANDMARKS = [
     "2015-12-01T08:00",  # the Refund Table's seasons change
@@ -104,8 +104,8 @@ def as_sent(rng: random.Random, fact: dict) -> dict:
     event = {}
     for field, value in fact.items():
         unusual = rng.random() < 0.04
-        if field in ("interval", "effective_from"):
-            moment = start_of(value)
+        if field in (*INTERVAL_FIELDS, "dispatch_interval"):
+            moment = start_of(value) if field in INTERVAL_FIELDS else ORIGIN + value * FIVE_MINUTES
             if unusual:
                 moment = rng.choice([moment.astimezone(UTC), moment.replace(tzinfo=None)])
             event[field] = moment.isoformat()

@@ -4,16 +4,15 @@ import random
 from collections import Counter
 from decimal import Decimal
 
-import orjson
 import pytest
 
 from tests import model
+from tests.engine.consumer import Consumer, assert_same
+from tests.model.facts import markets
 from tests.random_events import random_events, without_conflicts
-from tests.support import TIGHT_EVENING, batches_of, calculate
-from wem_refunds.agents.wire import encode_rows
-from wem_refunds.engine.facts import Facts
-from wem_refunds.engine.market import Market
-from wem_refunds.engine.restate import START, changes
+from tests.random_sources import random_sources
+from tests.situations import ignoring, reached, unnamed_last, without
+from tests.support import TIGHT_EVENING, calculate
 from wem_refunds.rules.parameters import make_rules
 
 REAL_WINDOWS = {"outage_window": 4320, "eligibility_window": 1440}
@@ -24,53 +23,11 @@ def windows_for(seed):
     return SMALL_WINDOWS if seed % 2 else REAL_WINDOWS
 
 
-class Consumer:
-    """Applies batches, and keeps the last row emitted for each key."""
-
-    def __init__(self, rules, rng):
-        self.rules, self.rng, self.markets = rules, rng, {}
-        self.rows = {name: {} for name in model.KEYS}
-
-    def apply(self, events):
-        for batch in batches_of(events):
-            old = self.markets.get(batch.market) or Market(batch.market, Facts(), self.rules)
-            if self.rng.random() < 0.2:
-                # As after a restart: the same facts, and nothing remembered.
-                old = Market(old.code, old.facts, old.rules)
-            new, reach = old.followed_by(old.facts.merged([batch]), self.rules)
-            done = START
-            # Each piece comes from a fresh call, as if the last one had been interrupted.
-            while step := next(changes(old, new, reach, done, self.rng.choice([1, 100_000])), None):
-                done, piece = step
-                for change in piece:
-                    self.receive(change)
-            self.markets[batch.market] = new
-
-    def receive(self, change):
-        rows = self.rows[change.table.name]
-        for key, value in zip(*encode_rows(change, version=0), strict=True):
-            row, key = orjson.loads(value), tuple(key.split("|"))
-            del row["version"]
-            if row.get("status") == "withdrawn":
-                assert rows.pop(key, None), f"{key} was withdrawn, but never sent"
-            else:
-                assert rows.get(key) != row, f"{key} was sent again unchanged"
-                rows[key] = row
-
-
-def assert_same(actual, expected):
-    for table, rows in expected.items():
-        assert actual[table].keys() == rows.keys(), table
-        for key, row in rows.items():
-            # One unit in the last place, for a float that lands on the other side of a rounding boundary.
-            close = {n: pytest.approx(v, abs=1.01e-6, rel=0) if isinstance(v, float) else v for n, v in row.items()}
-            assert actual[table][key] == close, (table, key)
-
-
+@pytest.mark.parametrize("generate", [random_events, random_sources])
 @pytest.mark.parametrize("seed", range(60))
-def test_the_last_row_of_each_key_is_the_models_and_no_row_is_sent_unchanged(seed):
+def test_the_last_row_of_each_key_is_the_models_and_no_row_is_sent_unchanged(seed, generate):
     rng, windows = random.Random(seed), windows_for(seed)
-    events = random_events(rng, **windows)
+    events = generate(rng, **windows)
     rng.shuffle(events)
     consumer, applied = Consumer(make_rules(windows), rng), 0
     while applied < len(events):
@@ -99,14 +56,67 @@ def test_the_random_events_settle_some_months_and_leave_others_waiting():
     assert min(seen.values()) >= 3, seen
 
 
+SITUATIONS = {
+    "operators_spare": {"the operator's figure": without(type="spare_capacity")},
+    "energy": {
+        "a source outranks a revision": ignoring("source_kind"),
+        "a displaced statement": unnamed_last,
+        "one source's retraction": without(source_kind="meter", retracted=True),
+        "six five-minute readings": without(type="five_minute_metering"),
+        "contested rows": without(type="contested_rows"),
+        "a channel reading": without(type="meter_day"),
+        "a retracted channel": without(type="meter_day", retracted=True),
+        "a value of unusable quality": ignoring("quality"),
+        "a wait for a declared channel": ignoring("declared"),
+        "a tie settled by the time of issue": ignoring("issued"),
+    },
+    "outages": {
+        "a source outranks a revision": ignoring("source_kind"),
+        "a displaced statement": unnamed_last,
+        "a voided outage": without(type="outage_issue"),
+        "contested rows": without(type="contested_rows"),
+    },
+    "forecasts": {"a partial forecast": ignoring("states_only"), "an amendment of nothing": ignoring("amends_only")},
+    "credits": {
+        "listed credits": without(type="capacity_credits"),
+        "a record that takes them": ignoring("takes_listed_credits"),
+    },
+}
+
+
+@pytest.mark.parametrize("facts", SITUATIONS)
+def test_the_random_sources_reach_each_situation_and_it_decides_a_fact(facts):
+    def standing(events):
+        market = markets(events, **REAL_WINDOWS)["WEM"]
+        if facts == "credits":
+            return {
+                (r["facility"], r["effective_from"]): r["credits_mw"] for own in market.records.values() for r in own
+            }
+        return getattr(market, facts)
+
+    samples = (random_sources(random.Random(seed), **windows_for(seed)) for seed in range(60))
+    assert reached(SITUATIONS[facts], samples, standing) == set(SITUATIONS[facts])
+
+
+def assert_agree(events):
+    consumer = Consumer(make_rules(), random.Random(0))
+    consumer.apply(events)
+    assert_same(consumer.rows, model.tables(events))
+
+
 @pytest.mark.xfail(strict=True, reason="The engine rounds this half cent down")
 def test_the_part_of_a_cost_that_incomplete_shares_cover_is_rounded_half_up():
     events = [*TIGHT_EVENING, {"type": "market_month", "month": "2022-11", "targeted_cost": 1.01, "shared_cost": 0}]
     for name, share in (("ALPHA", 0.5), ("BETA", 0), ("GAMMA", 0)):
         events.append({"type": "participant_month", "month": "2022-11", "participant": name, "shortfall_share": share})
-    consumer = Consumer(make_rules(), random.Random(0))
-    consumer.apply(events)
-    assert_same(consumer.rows, model.tables(events))
+    assert_agree(events)
+
+
+@pytest.mark.xfail(strict=True, reason="The engine ignores a retraction's time of issue")
+def test_a_retraction_issued_later_at_the_same_revision_voids_a_channels_day():
+    day = {"type": "meter_day", "nmi": "8001000001", "channel": "B1", "date": "2022-11-15"}
+    meter = {"type": "meter", "nmi": "8001000001", "spans": [{"facility": "COAL_1"}]}
+    assert_agree([meter, day | {"energy_mwh": [1] * 48, "issued": 1}, day | {"retracted": True, "issued": 2}])
 
 
 @pytest.mark.parametrize("seed", range(100, 200))
@@ -119,3 +129,12 @@ def test_any_order_gives_the_same_tables_and_every_month_balances(seed):
     for month in tables["months"]:
         assert isinstance(month["refunds"], Decimal)
         assert month["refunds"] + month["cap_relief"] == month["rebates"] + month["unallocated"]
+
+
+@pytest.mark.parametrize("seed", range(100, 120))
+def test_sources_that_never_tie_give_the_same_tables_in_any_order(seed):
+    rng, windows = random.Random(seed), windows_for(seed)
+    events = [event | {"revision": place} for place, event in enumerate(random_sources(rng, **windows))]
+    tables = calculate(events, **windows)
+    rng.shuffle(events)
+    assert calculate(events, **windows) == tables

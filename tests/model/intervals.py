@@ -19,7 +19,9 @@ def settle(market: Market, t: int) -> Settled:
     holders = market.holders(t)
     missing = [record["facility"] for record in holders if clauses.is_missing(market, record, t)]
     spare = {record["facility"]: clauses.spare_mw(market, record, t) for record in holders}
-    dynamic = clauses.dynamic_factor(sum(spare.values()))
+    total = market.operators_spare.get(t, sum(spare.values()))
+    least = market.operators_spare.get(t, sum(mw for facility, mw in spare.items() if facility not in missing))
+    dynamic = clauses.dynamic_factor(total)
     status = "provisional" if missing else "complete"
     warm = market.metered[0] <= t - (market.outage_window - 1)
 
@@ -35,8 +37,8 @@ def settle(market: Market, t: int) -> Settled:
         "interval": t,
         "status": status,
         "warm": warm,
-        "spare_mw": sum(spare.values()),
-        "spare_min_mw": sum(mw for facility, mw in spare.items() if facility not in missing),
+        "spare_mw": total,
+        "spare_min_mw": least,
         "dynamic_factor": dynamic,
         "missing": missing,
         "refund_pool": pool,
@@ -100,7 +102,7 @@ def shortfall_row(market: Market, position: dict, factors: list[dict]) -> dict:
 
 def forecast_row(market: Market, t: int) -> dict:
     forecast = market.forecasts[t]
-    offers, dsp_loads = forecast.get("available_mw", {}), forecast.get("dsp_load_mw", {})
+    offers, dsp_loads = forecast["available_mw"], forecast["dsp_load_mw"]
     supply = dsp = 0
     for record in market.holders(t):
         facility = record["facility"]
@@ -110,5 +112,5 @@ def forecast_row(market: Market, t: int) -> dict:
             supply += clauses.available_mw(market, record, t)
         elif record["kind"] == "dsp" and clauses.is_obliged(record, t):
             dsp += max(0, dsp_loads.get(facility, record["relevant_demand_mw"]) - record["min_load_mw"])
-    spare = max(0, supply - max(0, forecast["load_mw"] - forecast.get("non_scheduled_mw", 0))) + dsp
+    spare = max(0, supply - max(0, forecast["load_mw"] - forecast["non_scheduled_mw"])) + dsp
     return {"interval": t, "spare_mw": spare, "dynamic_factor": clauses.dynamic_factor(spare)}

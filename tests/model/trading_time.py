@@ -7,12 +7,19 @@ import holidays
 PERTH = timezone(timedelta(hours=8))
 ORIGIN = datetime(2000, 1, 1, 8, tzinfo=PERTH)
 HALF_HOUR = timedelta(minutes=30)
+FIVE_MINUTES = timedelta(minutes=5)
 HOLIDAYS = holidays.AU(subdiv="WA")
 
 
 def interval(text: str) -> int:
     moment = datetime.fromisoformat(text)
     return (moment.replace(tzinfo=moment.tzinfo or PERTH) - ORIGIN) // HALF_HOUR
+
+
+def five_minutes(text: str) -> int:
+    """Six to an interval, from the same origin."""
+    moment = datetime.fromisoformat(text)
+    return (moment.replace(tzinfo=moment.tzinfo or PERTH) - ORIGIN) // FIVE_MINUTES
 
 
 def start_of(t: int) -> datetime:
@@ -60,8 +67,12 @@ def capacity_year(t: int) -> int:
     return day.year if day.month >= 10 else day.year - 1
 
 
+def capacity_year_start(year: int) -> int:
+    return first_interval(date(year, 10, 1))
+
+
 def months_of_capacity_year(year: int) -> list[range]:
-    months = [trading_month(first_interval(date(year, 10, 1)))]
+    months = [trading_month(capacity_year_start(year))]
     while len(months) < 12:
         months.append(trading_month(months[-1].stop))
     return months
