@@ -6,9 +6,10 @@ from functools import partial
 from typing import Any
 
 import orjson
-from confluent_kafka import KafkaError, KafkaException, Message
+from confluent_kafka import KafkaError, KafkaException, Message, murmur2
 
-from wem_refunds.agents.connection import BrokerAwayError, Connection, produce_waiting
+from wem_refunds.agents.connection import REQUEST_SECONDS, BrokerAwayError, Connection, produce_waiting
+from wem_refunds.agents.priming import Primed
 from wem_refunds.agents.topics import FEEDS, REJECTED, TopicShape, ensure_topics
 from wem_refunds.engine.events import DEFAULT_MARKET, EVENT_CLASSES
 from wem_refunds.feeds.decoder import Decoded
@@ -34,6 +35,7 @@ class Publisher:
                 "on_delivery": self._note_failure,
             }
         )
+        self._primed, self._partitions = Primed(), dict[str, int]()
         self._topics = {name: connection.topic(event_class.TOPIC) for name, event_class in EVENT_CLASSES.items()}
 
     def send_decoded(self, decoded: Decoded) -> None:
@@ -59,10 +61,22 @@ class Publisher:
 
     def _produce(self, topic: str, value: bytes, key: str) -> None:
         try:
-            produce_waiting(self._producer, partial(self._producer.produce, topic, value, key))
+            primed, count = self._primed.of(topic), self._partitions.get(topic) or self._count_partitions(topic)
+            partition = murmur2(key.encode(), count)
+            produce_waiting(self._producer, partial(self._producer.produce, topic, value, key, partition))
+            if partition not in primed:
+                self.finish()
+                primed.add(partition)
         except KafkaException as error:
             self._failure = error.args[0].str()
         self._raise_failure()
+
+    def _count_partitions(self, topic: str) -> int:
+        described = self._producer.list_topics(topic, REQUEST_SECONDS).topics[topic]
+        if described.error:
+            raise KafkaException(described.error)
+        self._partitions[topic] = len(described.partitions)
+        return self._partitions[topic]
 
     def _note_failure(self, error: KafkaError | None, message: Message) -> None:
         self._failure = self._failure or (error.str() if error else None)

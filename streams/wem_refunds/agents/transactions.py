@@ -10,6 +10,7 @@ from functools import partial
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from wem_refunds.agents.connection import BrokerAwayError, produce_waiting
+from wem_refunds.agents.priming import Primed
 from wem_refunds.agents.settings import WorkerSettings
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ class Writer:
                 "transaction.timeout.ms": int(settings.transaction_seconds * 1000),
             }
         )
-        self._open = False
+        self._open, self._primed = False, Primed()
         self.ends: dict[tuple[str, int], int] = {}
         self._retrying(self._producer.init_transactions)
 
@@ -43,6 +44,12 @@ class Writer:
         if not values:
             return
         self._begin()
+        if partition not in (primed := self._primed.of(topic)):
+            primed.add(partition)
+            self.send(topic, partition, keys[:1], values[:1])
+            self.flush()
+            self.send(topic, partition, keys[1:], values[1:])
+            return
         produce = self._producer.produce
         for value, key in zip(values[:-1], keys, strict=False):
             try:
