@@ -97,3 +97,13 @@ def test_a_meter_needs_a_map_that_has_it(read):
 def test_a_faulty_map_is_refused(read, content, reason):
     with pytest.raises(UnreadableFileError, match=reason):
         read(content)
+
+
+def test_a_faulty_map_beside_a_meters_file_is_named_as_the_cause(read):
+    with pytest.raises(UnreadableFileError, match=r"needs the map of NMIs, and .*beside-0 line 2 .*not a date"):
+        read(NEM12, "NMI,facility,from\n8001000001,WIND_1,soon\n")
+
+
+@pytest.mark.parametrize("nmi", ["8001000001.0", '"8,001,000,001"'])
+def test_an_nmi_that_a_spreadsheet_took_for_a_number_is_still_mapped(read, nmi):
+    assert read(NEM12, f"NMI,facility\n{nmi},WIND_1\n").clean().readings() == [1.50025] * 48

@@ -90,6 +90,8 @@ class FileReader:
             yield from self._revised(read_json(file, kind, self._decoder, report))
         elif isinstance(kind, Sheet):
             report.found("NEM12")
+            if fault := self._references.map_fault:
+                raise UnreadableFileError(file.name, f"it needs the map of NMIs, and {fault}")
             readings = Nem12Readings(kind, self._references, report, self._options.decimal, self._options.for_a_stream)
             yield from self._decoder.in_chunks(self._map_entries(self._references.meters, None))
             yield from self._revised(self._decoder.in_chunks(readings.entries()))
@@ -177,7 +179,11 @@ class FileReader:
                 chunks = read_json(file, kind, Decoder(self._decoder.limits), report)
                 documents = chain.from_iterable(map(documents_in, chunks))
             elif isinstance(kind, Header) and kind.format is meters.FORMAT:
-                references.meters |= meters.read_meters(Table(kind, self._options, report))
+                try:
+                    references.meters |= meters.read_meters(Table(kind, self._options, report))
+                except UnreadableFileError as error:
+                    references.map_fault = error
+                    raise
                 lent = True
             elif isinstance(kind, Header) and kind.format in (LENDING_REGISTER, events.MIXED):
                 documents, lent = records_in(Table(kind, self._options, report)), True

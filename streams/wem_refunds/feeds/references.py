@@ -4,6 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from wem_refunds.errors import UnreadableFileError
+
 
 class Meter(NamedTuple):
     """`spans` has every row that the map gives a meter. The fields before it are the first row's, or None."""
@@ -24,6 +26,7 @@ class References:
 
     records: dict[str, dict[str, dict[str, Any]]] = field(default_factory=lambda: defaultdict(dict))
     meters: dict[str, Meter] = field(default_factory=dict)
+    map_fault: UnreadableFileError | None = None
     lent: dict[str, list[tuple[str, dict[str, Any]]]] = field(default_factory=lambda: defaultdict(list))
 
     def add_record(self, event: dict[str, Any]) -> None:

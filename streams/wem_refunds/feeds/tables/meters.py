@@ -9,6 +9,7 @@ from wem_refunds.errors import BadValueError, UnreadableFileError
 from wem_refunds.feeds.parsing import from_fields
 from wem_refunds.feeds.references import Meter
 from wem_refunds.feeds.tables.header import Format
+from wem_refunds.feeds.tables.numbers import as_digits
 from wem_refunds.feeds.tables.records import Record, Table
 
 _CHANNELS = ("channels", "channel")
@@ -58,7 +59,7 @@ def _row(record: Record) -> tuple[str, dict[str, Any]]:
         "channels": sorted(channels or ()),
         "kind": kind and ("dsp" if kind == "dsp" else "generator"),
     }
-    return nmi, span | {"first_date": _date(record, _FIRST), "last_date": _date(record, _LAST)}
+    return as_digits(nmi), span | {"first_date": _date(record, _FIRST), "last_date": _date(record, _LAST)}
 
 
 def _date(record: Record, columns: tuple[str, ...]) -> str | None:

@@ -17,7 +17,7 @@ from wem_refunds.feeds.decoder import Entry
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.tables.marks import MarkEvidence
 from wem_refunds.feeds.tables.meters import energy_channels
-from wem_refunds.feeds.tables.numbers import Mark, parse_number
+from wem_refunds.feeds.tables.numbers import Mark, as_digits, parse_number
 from wem_refunds.feeds.tables.sheet import Row, Sheet
 from wem_refunds.rules.time import WA_TIME
 from wem_refunds.warnings.codes import Code
@@ -27,27 +27,21 @@ _QUALITY = re.compile(r"[AEFNSV](\d\d)?")
 _NULL, _VARIABLE = "N", "V"
 _BEST_TO_WORST = "AFSEN"
 _RECORDS = ("100", "200", "300", "400", "500", "900")
-_WHOLE_NUMBER = re.compile(r"(\d{1,3}(?:,\d{3}){2,4}|\d{1,14})(?:[.,]0+)?", re.ASCII)
 
 
 def is_nem12(rows: list[Row]) -> bool:
     def opens(cells: list[str]) -> bool:
-        if _digits(cells[0]) == "100":
+        if as_digits(cells[0]) == "100":
             return cells[1].upper() == "NEM12"
-        return _digits(cells[0]) == "200" and _digits(cells[8]).isdigit() and cells[7].upper().endswith("H")
+        return as_digits(cells[0]) == "200" and as_digits(cells[8]).isdigit() and cells[7].upper().endswith("H")
 
     return any(opens(row.cells + [""] * 9) for row in rows)
-
-
-def _digits(cell: str) -> str:
-    """Spreadsheets take record types and dates for numbers, and may write 300.0 or 20,230,318."""
-    return match[1].replace(",", "") if (match := _WHOLE_NUMBER.fullmatch(cell)) else cell
 
 
 def _epoch_seconds(cell: str) -> int:
     """0 if it is no time such as 202211160300."""
     with suppress(ValueError):
-        if re.fullmatch(r"20\d{10}(\d\d)?", text := _digits(cell), re.ASCII):
+        if re.fullmatch(r"20\d{10}(\d\d)?", text := as_digits(cell), re.ASCII):
             return int(datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S").replace(tzinfo=WA_TIME).timestamp())
     return 0
 
@@ -57,7 +51,7 @@ def _decimal_mark(sheet: Sheet, told: Mark | None, report: Report) -> Mark:
         return "point"
     evidence = MarkEvidence(sheet)
     for row in sheet.rows():
-        for cell in row.cells[2:] if _digits(row.cells[0]) == "300" else ():
+        for cell in row.cells[2:] if as_digits(row.cells[0]) == "300" else ():
             if _QUALITY.fullmatch(cell.upper()):
                 break
             evidence.see(row, cell)
@@ -117,7 +111,7 @@ class Nem12:
 
     def days(self) -> Iterator[ChannelDay | Entry]:
         last: Row | None = None
-        rows = (row._replace(cells=[_digits(row.cells[0]), *row.cells[1:]]) for row in self._sheet.rows())
+        rows = (row._replace(cells=[as_digits(row.cells[0]), *row.cells[1:]]) for row in self._sheet.rows())
         # Whatever is above the first record is a title.
         for row in dropwhile(lambda row: row.cells[0] not in _RECORDS, rows):
             if row.cells[0] != "400":
@@ -139,8 +133,10 @@ class Nem12:
     def channels_by_meter(self) -> dict[str, set[str]]:
         """The energy channels that the file has any data for."""
         found: dict[str, set[str]] = defaultdict(set)
-        for cells in (row.cells for row in self._sheet.rows() if _digits(row.cells[0]) == "200" and len(row.cells) > 4):
-            found[_digits(cells[1]).upper()] |= energy_channels(cells[4])
+        for cells in (
+            row.cells for row in self._sheet.rows() if as_digits(row.cells[0]) == "200" and len(row.cells) > 4
+        ):
+            found[as_digits(cells[1]).upper()] |= energy_channels(cells[4])
         return found
 
     def _read(self, row: Row) -> None:
@@ -190,9 +186,9 @@ class Nem12:
             minutes = 24 * 60 // channel.values_a_day
             raise BadValueError(f"the row has {found}, but {minutes}-minute data has {channel.values_a_day} a day")
         try:
-            if not re.fullmatch(r"20\d{6}", _digits(row.cells[1]), re.ASCII):
+            if not re.fullmatch(r"20\d{6}", as_digits(row.cells[1]), re.ASCII):
                 raise ValueError
-            day = date.fromisoformat(_digits(row.cells[1]))
+            day = date.fromisoformat(as_digits(row.cells[1]))
         except ValueError:
             raise BadValueError(f"{row.cells[1][:20]!r} is not a date such as 20230318, in 2000 to 2099") from None
         quality = cells[count][0].upper()
@@ -213,7 +209,7 @@ class Nem12:
 
 
 def _channel(cells: list[str]) -> Channel:
-    nmi, configuration, suffix, unit, minutes = (_digits(cells[place]).upper() for place in (1, 2, 4, 7, 8))
+    nmi, configuration, suffix, unit, minutes = (as_digits(cells[place]).upper() for place in (1, 2, 4, 7, 8))
     if unit not in _MWH_PER_UNIT:
         raise BadValueError(f"the unit must be Wh, kWh or MWh, not {cells[7][:20]!r}. This channel was not used")
     if minutes.lstrip("0") not in ("5", "15", "30"):
@@ -224,7 +220,7 @@ def _channel(cells: list[str]) -> Channel:
 
 
 def _apply_quality(day: ChannelDay, cells: list[str]) -> None:
-    first, last = (int(cell) if re.fullmatch(r"\d{1,4}", cell, re.ASCII) else 0 for cell in map(_digits, cells[1:3]))
+    first, last = (int(cell) if re.fullmatch(r"\d{1,4}", cell, re.ASCII) else 0 for cell in map(as_digits, cells[1:3]))
     quality = cells[3].upper()
     if not 1 <= first <= last <= len(day.values):
         raise BadValueError(

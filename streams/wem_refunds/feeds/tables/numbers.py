@@ -16,6 +16,7 @@ _FORMS: dict[Mark, re.Pattern[str]] = {
 _PLAIN_WITH_EXPONENT = re.compile(rf"[+-]?\d+\.\d+{_EXPONENT}", re.ASCII)
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _CURRENCY = re.compile(r"^([-+(]?) ?\$ ?| ?\$$")
+_WHOLE_NUMBER = re.compile(r"(\d{1,3}(?:,\d{3}){2,4}|\d{1,14})(?:[.,]0+)?", re.ASCII)
 _LONGEST = 60
 
 
@@ -46,3 +47,8 @@ def _tidied(cell: str) -> str:
     tidy = _SPACED_THOUSANDS.sub("", unicodedata.normalize("NFKC", cell)).replace("\u2212", "-").strip()
     tidy = _CURRENCY.sub(r"\1", tidy)
     return f"-{tidy[1:-1]}" if tidy.startswith("(") and tidy.endswith(")") else tidy
+
+
+def as_digits(cell: str) -> str:
+    """Spreadsheets take record types, dates and NMIs for numbers, and may write 300.0 or 20,230,318."""
+    return match[1].replace(",", "") if (match := _WHOLE_NUMBER.fullmatch(cell)) else cell
