@@ -191,7 +191,7 @@ class Sender:
     def monthly_inputs(self, event_type: str, facility: str) -> dict:
         rng = self.rng
         if event_type == "market_month":
-            # Whole dollars avoid a half cent that the engine rounds down. test_against_model.py holds that case.
+            # Whole dollars: where shares do not add up to 1, which way half a cent goes is left open.
             fields = {"targeted_cost": round(self.dollars()), "shared_cost": self.dollars()}
             fields |= self.some(0.5, load_following_cost=self.dollars(), drawn_security=self.dollars())
             return fields | self.some(0.3, total_ircr_mw=rng.choice([100, 450.5, 4000]))

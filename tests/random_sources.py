@@ -101,7 +101,8 @@ class RivalSender(Sender):
         retraction = key_of(fact) | {"retracted": True, "revision": self.rng.randint(0, 3)}
         if fact["type"] == "facility" and self.rng.random() < 0.5:
             retraction["effective_from"] = capacity_year_start(self.rng.choice(self.years))
-        # None gives `issued`, which the engine ignores in a retraction. test_against_model.py holds that case.
+        if fact["type"] == "meter_day":
+            retraction |= self.some(0.5, issued=self.rng.randint(0, 2))
         return retraction | self.source(fact["type"])
 
     def source(self, event_type: str) -> dict:

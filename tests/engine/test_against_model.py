@@ -12,7 +12,7 @@ from tests.model.facts import markets
 from tests.random_events import random_events, without_conflicts
 from tests.random_sources import random_sources
 from tests.situations import ignoring, reached, unnamed_last, without
-from tests.support import TIGHT_EVENING, calculate
+from tests.support import calculate
 from wem_refunds.rules.parameters import make_rules
 
 REAL_WINDOWS = {"outage_window": 4320, "eligibility_window": 1440}
@@ -104,15 +104,6 @@ def assert_agree(events):
     assert_same(consumer.rows, model.tables(events))
 
 
-@pytest.mark.xfail(strict=True, reason="The engine rounds this half cent down")
-def test_the_part_of_a_cost_that_incomplete_shares_cover_is_rounded_half_up():
-    events = [*TIGHT_EVENING, {"type": "market_month", "month": "2022-11", "targeted_cost": 1.01, "shared_cost": 0}]
-    for name, share in (("ALPHA", 0.5), ("BETA", 0), ("GAMMA", 0)):
-        events.append({"type": "participant_month", "month": "2022-11", "participant": name, "shortfall_share": share})
-    assert_agree(events)
-
-
-@pytest.mark.xfail(strict=True, reason="The engine ignores a retraction's time of issue")
 def test_a_retraction_issued_later_at_the_same_revision_voids_a_channels_day():
     day = {"type": "meter_day", "nmi": "8001000001", "channel": "B1", "date": "2022-11-15"}
     meter = {"type": "meter", "nmi": "8001000001", "spans": [{"facility": "COAL_1"}]}

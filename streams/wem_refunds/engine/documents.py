@@ -71,7 +71,7 @@ def to_document(event: Event, origin: str = "") -> Document:
     else:
         event.check()
         fields = msgspec.to_builtins(msgspec.structs.replace(event, market=DEFAULT_MARKET, revision=0))
-    issued = fields.pop("issued", 0)
+    fields.pop("issued", None)
     for name, value in fields.items():
         if name in (*CODE_FIELDS, "nmi", "id"):
             fields[name] = clean_code(value)
@@ -90,7 +90,16 @@ def to_document(event: Event, origin: str = "") -> Document:
     day = parse_date(fields["date"]) if "date" in fields else day
     key = "|".join(str(fields[name]) for name in event.KEY)
     key += _PART_MARK + part if not event.retracted and (part := event.part()) else ""
-    return Document(fields["type"], day, key, event.revision, not event.retracted, orjson.dumps(fields), origin, issued)
+    return Document(
+        fields["type"],
+        day,
+        key,
+        event.revision,
+        not event.retracted,
+        orjson.dumps(fields),
+        origin,
+        getattr(event, "issued", 0),
+    )
 
 
 Shelf = Mapping[str, Document]

@@ -101,7 +101,7 @@ def from_fields(fields: object) -> Event:
         raise BadValueError(f"type must be one of {', '.join(EVENT_CLASSES)}, not {_shown(given['type'])}")
     given = {name: given[name] for name in event_class.__struct_fields__ if name in given}
     if str(given.get("retracted")).lower() in ("true", "1"):
-        kept = ("market", "revision", "retracted", "source_kind", *event_class.KEY)
+        kept = ("market", "revision", "retracted", "source_kind", "issued", *event_class.KEY)
         given = _stand_ins(event_class) | {name: given[name] for name in kept if name in given}
     try:
         return _screened(msgspec.convert(given, event_class, strict=False))
