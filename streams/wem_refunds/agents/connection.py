@@ -5,16 +5,18 @@ import re
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
+from wem_refunds.agents.kafka_errors import BrokerAwayError as BrokerAwayError
+from wem_refunds.agents.kafka_errors import RefusedError as RefusedError
+from wem_refunds.agents.offsets import REQUEST_SECONDS as REQUEST_SECONDS
+from wem_refunds.agents.reading import read_topic
 from wem_refunds.errors import RefundsError
 
-REQUEST_SECONDS = 10
 Client = TypeVar("Client")
 _SECRET_NAME = re.compile("password|secret|passphrase|key.pem|oauthbearer.config")
 # librdkafka logs every failed attempt to connect. We report the cause once, so its own lines show only when debugging.
@@ -48,14 +50,6 @@ _COMMON_SETTINGS = {
     # Connecting on demand makes each new transactional producer wait half a second for its coordinator.
     "enable.sparse.connections": False,
 }
-
-
-class BrokerAwayError(RefundsError):
-    """The broker did not answer. A command gives up; the worker waits."""
-
-
-class RefusedError(RefundsError):
-    """The broker answered, but TLS or the login failed."""
 
 
 class Admin(AdminClient):
@@ -119,31 +113,17 @@ class Connection:
     def read(
         self,
         topic: str,
-        partitions: range,
+        partitions: Sequence[int],
         at_least: Mapping[int, int] | None = None,
         batch: int = 20_000,
         starts: Mapping[int, int] | None = None,
+        whole: bool = True,
     ) -> Iterator[list[Message]]:
-        """A topic's committed messages from its start, or `starts`, to its present end, and no less than `at_least`."""
-        with closing(self.consumer({"fetch.wait.max.ms": 10, "auto.offset.reset": "earliest"})) as consumer:
-            # Offset 0 is fetched at once, where asking for "the beginning" waits half a second for the leader.
-            consumer.assign(
-                [TopicPartition(topic, partition, (starts or {}).get(partition, 0)) for partition in partitions]
-            )
-            unfinished, last_heard = set(partitions), time.monotonic()
-            while unfinished:
-                messages = consumer.consume(batch, 0.02)
-                for marker in (message for message in messages if message.error()):
-                    error, partition = marker.error(), marker.partition() or 0
-                    if error and error.code() != KafkaError._PARTITION_EOF:
-                        raise RefundsError(f"{topic} cannot be read: {error.str()}")
-                    if (marker.offset() or 0) >= (at_least or {}).get(partition, 0):
-                        unfinished.discard(partition)
-                if messages:
-                    yield [message for message in messages if not message.error()]
-                    last_heard = time.monotonic()
-                elif time.monotonic() - last_heard > 6 * REQUEST_SECONDS:
-                    raise BrokerAwayError(f"the Kafka broker at {self.broker} stopped answering while {topic} was read")
+        """A topic's committed messages from its start, or `starts`, to its present end, and no less than `at_least`.
+
+        It fails if an open transaction hides the end. Unless `whole`, it needs only to reach `at_least`.
+        """
+        return read_topic(self, topic, partitions, at_least or {}, batch, starts or {}, whole)
 
     def _client(self, kind: Callable[[dict[str, Any]], Client], own: Mapping[str, Any]) -> Client:
         """Our own settings come last: a user's property must not undo what exactly-once rests on."""

@@ -6,6 +6,7 @@ import msgspec
 from confluent_kafka import TopicPartition
 from msgspec import Struct
 
+from wem_refunds.agents.proof import Proof
 from wem_refunds.engine.market import Market
 from wem_refunds.errors import RefundsError
 
@@ -24,10 +25,16 @@ class Unfinished(Struct, array_like=True):
 
 
 class Progress(Struct, omit_defaults=True):
-    """Everything before the committed offset is published, but for the intervals in `held`."""
+    """Everything before the committed offset is published, but for the intervals in `held` and the markets `aside`.
+
+    `proof` is of the journal up to that offset. `checkpointed` is the version of the partition's last checkpoint.
+    """
 
     held: Held = []
     unfinished: Unfinished | None = None
+    proof: Proof | None = None
+    checkpointed: int = -1
+    aside: list[int] = []
 
     def at(self, topic: str, partition: int, offset: int) -> TopicPartition:
         return TopicPartition(topic, partition, offset, msgspec.json.encode(self).decode())

@@ -2,18 +2,18 @@
 
 import logging
 import time
-from collections.abc import Iterable, Mapping
-from concurrent.futures import Future
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
 
-from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
-from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec, ResourceType
+from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, ResourceType
 
 from wem_refunds.agents.connection import REQUEST_SECONDS, BrokerAwayError, Connection
 from wem_refunds.agents.journal import Fold, decode
+from wem_refunds.agents.offsets import answer_to
+from wem_refunds.agents.offsets import offsets_at as offsets_at
 from wem_refunds.engine.events import EVENT_CLASSES
 from wem_refunds.engine.tables import TABLES, WARNINGS
 from wem_refunds.errors import RefundsError
@@ -74,7 +74,7 @@ def ensure_topics(connection: Connection, names: Iterable[str], shape: TopicShap
         ]
         for topic, created in admin.create_topics(wanted, request_timeout=3 * REQUEST_SECONDS).items():
             try:
-                _answer(created)
+                answer_to(created)
             except KafkaException as error:
                 if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                     raise RefundsError(f"the topic {topic} cannot be created: {error.args[0].str()}") from None
@@ -87,16 +87,6 @@ def ensure_topics(connection: Connection, names: Iterable[str], shape: TopicShap
     return {name: existing[connection.topic(name)] for name in names}
 
 
-def offsets_at(admin: AdminClient, topics: Mapping[str, int], start: bool = False) -> dict[tuple[str, int], int]:
-    """The end, or the start, of each partition. Open transactions count."""
-    spec = OffsetSpec.earliest() if start else OffsetSpec.latest()  # type: ignore[no-untyped-call]
-    asked = {TopicPartition(topic, partition): spec for topic, count in topics.items() for partition in range(count)}
-    answers = admin.list_offsets(
-        asked, isolation_level=IsolationLevel.READ_UNCOMMITTED, request_timeout=REQUEST_SECONDS
-    )
-    return {(place.topic, place.partition): _answer(answer).offset for place, answer in answers.items()}
-
-
 def check_journal(connection: Connection, partitions: int) -> None:
     """The journal is the only state, so refuse one that the broker may drop from, or has."""
     admin, topic = connection.admin(), connection.topic(JOURNAL)
@@ -107,7 +97,7 @@ def check_journal(connection: Connection, partitions: int) -> None:
     check_journal_start(admin, topic, partitions)
     # Before intake writes anything under the new count. Each partition's first entry says what the count was.
     for (_, partition), end in offsets_at(admin, {topic: partitions}).items():
-        polls = connection.read(topic, range(partition, partition + 1), batch=1) if end else ()
+        polls = connection.read(topic, range(partition, partition + 1), batch=1, whole=False) if end else ()
         if first := next(chain.from_iterable(polls), None):
             Fold(partitions).add(0, decode(first.value(), first.offset() or 0))
 
@@ -134,11 +124,4 @@ def raise_if_permanent(error: Exception, who: str) -> None:
 
 def _settings_of(admin: AdminClient, topics: list[str]) -> dict[str, dict[str, str]]:
     described = admin.describe_configs([ConfigResource(ResourceType.TOPIC, topic) for topic in topics])
-    return {own.name: {n: entry.value for n, entry in _answer(answer).items()} for own, answer in described.items()}
-
-
-def _answer(request: Future[Any]) -> Any:
-    try:
-        return request.result(4 * REQUEST_SECONDS)
-    except TimeoutError:
-        raise BrokerAwayError("a request to Kafka was never answered") from None
+    return {own.name: {n: entry.value for n, entry in answer_to(answer).items()} for own, answer in described.items()}

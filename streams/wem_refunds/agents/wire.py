@@ -5,6 +5,7 @@ import io
 import msgspec
 import polars as pl
 
+from wem_refunds.agents.proof import Proof
 from wem_refunds.audit.restatements import Restatement
 from wem_refunds.engine.restate import Change
 from wem_refunds.engine.tables import CENTS, COUNT, TEXT, WITHDRAWN, Table
@@ -14,7 +15,9 @@ class Checkpoint(msgspec.Struct):
     """Below `offsets` (topic, then partition), the market's rows are exactly those of `version`.
 
     `more_offsets` says the same of the warnings. It is apart, so that a consumer which waits for every topic in
-    `offsets` need not read them.
+    `offsets` need not read them. The rows need nothing below `starts`, where a republication began; 0 if not given.
+    `journal` is the digest of the journal's partition up to `version`. `lost_versions` are ranges, with both ends
+    included, whose entries the journal lost before it was repaired.
     """
 
     market: str
@@ -25,6 +28,17 @@ class Checkpoint(msgspec.Struct):
     held: list[str]
     restatement: Restatement | None = None
     more_offsets: dict[str, dict[int, int]] = {}
+    starts: dict[str, dict[int, int]] = {}
+    journal: str = ""
+    lost_versions: list[tuple[int, int]] = []
+
+    @property
+    def proof(self) -> Proof:
+        return Proof(self.version, chain=self.journal)
+
+    def ends(self) -> dict[tuple[str, int], int]:
+        offsets = self.offsets | self.more_offsets
+        return {(topic, partition): end for topic, own in offsets.items() for partition, end in own.items()}
 
 
 def encode_rows(change: Change, version: int) -> tuple[list[str], list[bytes]]:

@@ -12,10 +12,15 @@ _MAX_WAITING_EVENTS = 200_000
 
 
 class Ledger:
-    """Batches wait and are merged in bulk, since many small merges would each rewrite a whole day."""
+    """Batches wait and are merged in bulk, since many small merges would each rewrite a whole day.
 
-    def __init__(self) -> None:
+    If it `keeps_faults`, a market whose batches cannot be merged goes in `faults`, and the others carry on.
+    """
+
+    def __init__(self, keeps_faults: bool = False) -> None:
         self.collisions = Collisions()
+        self.faults: dict[str, Exception] = {}
+        self._keeps_faults = keeps_faults
         self._facts: dict[str, Facts] = {}
         self._waiting: dict[str, list[Batch]] = defaultdict(list)
         self._waiting_events = 0
@@ -30,10 +35,15 @@ class Ledger:
     def facts(self) -> dict[str, Facts]:
         """What stands now, by market, in the order in which the markets first appeared."""
         for market, batches in self._waiting.items():
-            self._facts[market] = (self._facts.get(market) or Facts()).merged(batches, self.collisions)
+            try:
+                self._facts[market] = (self._facts.get(market) or Facts()).merged(batches, self.collisions)
+            except Exception as error:
+                if not self._keeps_faults:
+                    raise
+                self.faults.setdefault(market, error)
         self._waiting.clear()
         self._waiting_events = 0
-        return dict(self._facts)
+        return {market: facts for market, facts in self._facts.items() if market not in self.faults}
 
     def markets(self, rules: Rules) -> dict[str, Market]:
         """In the order of their codes."""

@@ -1,0 +1,38 @@
+"""The checkpoints topic, read back."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import msgspec
+
+from wem_refunds.agents.connection import Connection
+from wem_refunds.agents.topics import CHECKPOINTS
+from wem_refunds.agents.wire import Checkpoint
+
+_decode = msgspec.json.Decoder(Checkpoint).decode
+
+
+class Placed(NamedTuple):
+    checkpoint: Checkpoint
+    partition: int
+
+
+def read_checkpoints(connection: Connection, partitions: int, whole: bool = True) -> Iterator[Placed]:
+    """In no order, if the topic was widened. Records that someone else wrote there are passed over."""
+    for messages in connection.read(connection.topic(CHECKPOINTS), range(partitions), whole=whole):
+        for message in messages:
+            try:
+                checkpoint = _decode(message.value() or b"")
+            except (msgspec.DecodeError, UnicodeDecodeError):
+                continue
+            yield Placed(checkpoint, message.partition() or 0)
+
+
+def highest(checkpoints: Iterable[Placed]) -> dict[str, Placed]:
+    """By market."""
+    found: dict[str, Placed] = {}
+    for own in checkpoints:
+        market = own.checkpoint.market
+        if market not in found or own.checkpoint.version >= found[market].checkpoint.version:
+            found[market] = own
+    return found
