@@ -9,6 +9,10 @@ import polars as pl
 from wem_refunds.engine.tables import WITHDRAWN, Table
 
 
+def shelf_of(table: Table) -> pl.Expr:
+    return pl.col(table.key[1]).str.head(len("2022-11")).alias("shelf")
+
+
 class Shelves:
     """Rows wait on disk by market and month, so that memory does not grow with the topic."""
 
@@ -18,18 +22,30 @@ class Shelves:
         self._new_paths = (scratch / f"{table.name}-{number}" for number in count())
 
     def add(self, messages: pl.DataFrame) -> None:
-        month = pl.col(self._table.key[1]).str.head(len("2022-11")).alias("shelf")
-        for (market, shelf), rows in messages.group_by("market", month):
+        for (market, shelf), rows in messages.group_by("market", shelf_of(self._table)):
             path = next(self._new_paths)
             rows.write_ipc(path, compression="lz4")
             self._paths.setdefault((market, shelf), []).append(path)
 
+    @property
+    def markets(self) -> list[str]:
+        return sorted({market for market, _ in self._paths})
+
+    def of_market(self, market: str) -> Iterator[tuple[str, pl.DataFrame]]:
+        """Each shelf's name and messages, which keep their order."""
+        for (_, shelf), paths in sorted(own for own in self._paths.items() if own[0][0] == market):
+            yield shelf, pl.concat(pl.read_ipc(path.read_bytes()) for path in paths)
+
     def latest(self, versions: Mapping[str, int]) -> Iterator[pl.DataFrame]:
         """The table as of each market's version, in the order of its key."""
         table = self._table
-        for (market, _), paths in sorted(self._paths.items()):
-            rows = pl.concat(pl.read_ipc(path.read_bytes()) for path in paths)
-            rows = rows.filter(pl.col("version") <= versions.get(market, -1))
-            rows = rows.sort("version", maintain_order=True).unique(table.key, keep="last")
-            kept = rows.filter(pl.col("status").ne_missing(WITHDRAWN)).sort(table.key)
-            yield kept.select(table.schema.names()).cast(table.schema)
+        for market in self.markets:
+            for _, messages in self.of_market(market):
+                rows = messages.filter(pl.col("version") <= versions.get(market, -1))
+                rows = rows.sort("version", maintain_order=True).unique(table.key, keep="last")
+                yield standing(table, rows.sort(table.key))
+
+
+def standing(table: Table, latest: pl.DataFrame) -> pl.DataFrame:
+    """Those that are not withdrawn, with the table's own columns."""
+    return latest.filter(pl.col("status").ne_missing(WITHDRAWN)).select(table.schema.names()).cast(table.schema)

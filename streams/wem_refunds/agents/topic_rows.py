@@ -1,0 +1,68 @@
+"""The rows that stand on a result topic, whatever else has been written there."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import polars as pl
+
+from wem_refunds.agents.connection import Connection
+from wem_refunds.agents.foreign import Foreign
+from wem_refunds.agents.records import decode_records
+from wem_refunds.agents.shelves import Shelves
+from wem_refunds.engine.tables import Table
+
+Pause = Callable[[], object]
+
+
+def rows_on_topic(
+    connection: Connection,
+    table: Table,
+    partitions: int,
+    markets: Mapping[str, int],
+    pause: Pause = lambda: None,
+    foreign: Foreign | None = None,
+) -> Iterator[pl.DataFrame]:
+    """Each key's latest row up to its market's version, withdrawn or not, in bounded pieces in the order of the key.
+
+    They have the table's columns, `status`, `version`, `partition` and `offset`.
+    """
+    with shelved(connection, table, partitions, markets, lambda rows: pause(), foreign) as shelves:
+        for market, version in sorted(markets.items()):
+            for _, records in shelves.of_market(market):
+                yield latest_records(table, records, version).filter(~pl.col("deleted")).drop("deleted")
+                pause()
+
+
+@contextmanager
+def shelved(
+    connection: Connection,
+    table: Table,
+    partitions: int,
+    markets: Collection[str] | None,
+    on_read: Callable[[int], object] = lambda rows: None,
+    foreign: Foreign | None = None,
+    at_least: Mapping[int, int] | None = None,
+    whole: bool = True,
+) -> Iterator[Shelves]:
+    """The records of these markets, or of all, as `decode_records` gives them."""
+    topic = connection.topic(table.topic)
+    with TemporaryDirectory(prefix="wem-refunds-") as scratch:
+        shelves = Shelves(table, Path(scratch))
+        for messages in connection.read(topic, range(partitions), at_least, whole=whole):
+            if messages:
+                records = decode_records(table, messages, Foreign() if foreign is None else foreign)
+                shelves.add(records if markets is None else records.filter(pl.col("market").is_in(list(markets))))
+                on_read(len(messages))
+        yield shelves
+
+
+def latest_records(table: Table, records: pl.DataFrame, version: int) -> pl.DataFrame:
+    """Each key's highest version up to `version`. It is `deleted` if a tombstone came next in its partition."""
+    if records["deleted"].any():
+        followed = pl.col("deleted").shift(-1, fill_value=False).over(*table.key, "partition")
+        records = records.with_columns(deleted=followed)
+    # A tombstone has no version, so this drops it.
+    records = records.filter(pl.col("version") <= version).sort("version", maintain_order=True)
+    return records.unique(table.key, keep="last").sort(table.key).cast(table.schema)
