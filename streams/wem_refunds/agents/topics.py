@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
+from typing import TYPE_CHECKING
 
 from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, ResourceType
@@ -18,16 +19,29 @@ from wem_refunds.engine.events import EVENT_CLASSES
 from wem_refunds.engine.tables import TABLES, WARNINGS
 from wem_refunds.errors import RefundsError
 
+if TYPE_CHECKING:
+    from wem_refunds.agents.checks.settings import Problem
+
 log = logging.getLogger(__name__)
 FEEDS = tuple(dict.fromkeys(event_class.TOPIC for event_class in EVENT_CLASSES.values()))
 RESULTS = tuple(table.topic for table in TABLES.values())
 JOURNAL, CHECKPOINTS, REJECTED, CODES = "journal", "checkpoints", "rejected", "codes"
 
+SAFE_COPIES = 3
+DAY_MS = 24 * 3600 * 1000
+
 _KEEP_FOR_EVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
-# A restatement spans several transactions. Until its checkpoint, readers still need the rows that it replaces.
-_COMPACTED = {"cleanup.policy": "compact", "min.compaction.lag.ms": str(7 * 24 * 3600 * 1000)}
+# Retention goes by a message's timestamp, so the broker's clock must set it and not the sender's.
+_FEED = _KEEP_FOR_EVER | {"retention.ms": str(400 * DAY_MS), "message.timestamp.type": "LogAppendTime"}
+_COMPACTED = {
+    "cleanup.policy": "compact",
+    # A restatement spans several transactions. Until its checkpoint, readers still need the rows that it replaces.
+    "min.compaction.lag.ms": str(7 * DAY_MS),
+    # How long a consumer can be away and still see that a row was removed.
+    "delete.retention.ms": str(7 * DAY_MS),
+}
 SETTINGS: dict[str, dict[str, str]] = {
-    **{name: {} for name in FEEDS},
+    **dict.fromkeys(FEEDS, _FEED),
     **dict.fromkeys((*RESULTS, WARNINGS.topic), _COMPACTED),
     **dict.fromkeys((JOURNAL, CHECKPOINTS, REJECTED), _KEEP_FOR_EVER),
     CODES: {"cleanup.policy": "compact"},
@@ -55,29 +69,20 @@ class TopicShape:
     replication: int | None = None
     min_insync_replicas: int | None = None
 
+    def in_sync_of(self, copies: int) -> int:
+        return self.min_insync_replicas or max(1, copies - 1)
+
 
 def ensure_topics(connection: Connection, names: Iterable[str], shape: TopicShape) -> dict[str, int]:
     """Create whichever topics are missing. Gives each one's partition count, by its name without the prefix."""
     admin, names = connection.admin(), list(names)
     existing = connection.partitions(admin)
-    if missing := [name for name in names if connection.topic(name) not in existing]:
-        replication = shape.replication or min(3, len(admin.list_topics(timeout=REQUEST_SECONDS).brokers))
-        durability = {"min.insync.replicas": str(shape.min_insync_replicas or max(1, replication - 1))}
-        wanted = [
-            NewTopic(
-                connection.topic(name),
-                num_partitions=1 if name in (REJECTED, CODES) else shape.partitions,
-                replication_factor=replication,
-                config=SETTINGS[name] | durability,
-            )
-            for name in missing
-        ]
-        for topic, created in admin.create_topics(wanted, request_timeout=3 * REQUEST_SECONDS).items():
-            try:
-                answer_to(created)
-            except KafkaException as error:
-                if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                    raise RefundsError(f"the topic {topic} cannot be created: {error.args[0].str()}") from None
+    missing = [name for name in names if connection.topic(name) not in existing]
+    # A broker that is down is not listed, yet Kafka gives it copies. So ask for them all before settling for fewer.
+    copies = shape.replication or SAFE_COPIES
+    while missing := _create(connection, admin, missing, shape, copies):
+        copies -= 1
+        _require_no_absent_broker(admin, copies)
     deadline = time.monotonic() + REQUEST_SECONDS
     while not all(connection.topic(name) in existing for name in names):
         if time.monotonic() > deadline:
@@ -87,13 +92,61 @@ def ensure_topics(connection: Connection, names: Iterable[str], shape: TopicShap
     return {name: existing[connection.topic(name)] for name in names}
 
 
+def _create(connection: Connection, admin: AdminClient, names: list[str], shape: TopicShape, copies: int) -> list[str]:
+    """Gives the names of those to try again with fewer copies."""
+    in_sync = shape.in_sync_of(copies)
+    wanted = [
+        NewTopic(
+            connection.topic(name),
+            num_partitions=1 if name in (REJECTED, CODES) else shape.partitions,
+            replication_factor=copies,
+            config=SETTINGS[name] | {"min.insync.replicas": str(in_sync)},
+        )
+        for name in names
+    ]
+    answers = admin.create_topics(wanted, request_timeout=3 * REQUEST_SECONDS) if wanted else {}
+    made, too_few_brokers = [], []
+    for name in names:
+        try:
+            answer_to(answers[topic := connection.topic(name)])
+        except KafkaException as error:
+            code = error.args[0].code()
+            if code == KafkaError.INVALID_REPLICATION_FACTOR and copies > 1 and not shape.replication:
+                too_few_brokers.append(name)
+            elif code != KafkaError.TOPIC_ALREADY_EXISTS:
+                raise RefundsError(f"the topic {topic} cannot be created: {error.args[0].str()}") from None
+        else:
+            made.append(topic)
+    if made:
+        # One copy is a trial on one broker. Two look safe, and are not.
+        level = logging.WARNING if copies > 1 and in_sync == 1 else logging.INFO
+        log.log(level, "created %s with replication %d and min.insync.replicas=%d", ", ".join(made), copies, in_sync)
+    return too_few_brokers
+
+
+def _require_no_absent_broker(admin: AdminClient, copies: int) -> None:
+    """Kafka knows nothing of a broker that has never started, but the copies that it wants of its own topics tell."""
+    brokers = list(admin.list_topics(timeout=REQUEST_SECONDS).brokers)
+    way_out = f"Start every broker, or give --replication {len(brokers)} to keep so few copies of each topic"
+    try:
+        (answer,) = admin.describe_configs([ConfigResource(ResourceType.BROKER, str(brokers[0]))]).values()
+        expected = int(answer_to(answer)["offsets.topic.replication.factor"].value)
+    except (KafkaException, KeyError):
+        # Reading a broker's settings takes a right that we do not ask for.
+        if len(brokers) > 1:
+            raise BrokerAwayError(f"only {len(brokers)} brokers have joined the cluster. {way_out}") from None
+    else:
+        if copies < min(SAFE_COPIES, expected):
+            raise BrokerAwayError(
+                f"the cluster has offsets.topic.replication.factor={expected}, but fewer brokers have joined. {way_out}"
+            )
+
+
 def check_journal(connection: Connection, partitions: int) -> None:
     """The journal is the only state, so refuse one that the broker may drop from, or has."""
     admin, topic = connection.admin(), connection.topic(JOURNAL)
-    actual = _settings_of(admin, [topic])[topic]
-    for name, wanted in _KEEP_FOR_EVER.items():
-        if actual.get(name) != wanted:
-            raise RefundsError(f"{topic} has {name}={actual.get(name)}, so facts could be lost. Set it to {wanted}")
+    if causes := [own.text for own in _problems_of(connection, [JOURNAL]) if own.loses_data]:
+        raise RefundsError(". ".join(causes))
     check_journal_start(admin, topic, partitions)
     # Before intake writes anything under the new count. Each partition's first entry says what the count was.
     for (_, partition), end in offsets_at(admin, {topic: partitions}).items():
@@ -111,9 +164,8 @@ def check_journal_start(admin: AdminClient, topic: str, partitions: int) -> None
 def warn_of_early_compaction(connection: Connection) -> None:
     """Result topics that someone else created may lack the lag that keeps a checkpoint's rows readable."""
     with suppress(KafkaException, BrokerAwayError):
-        for topic, actual in _settings_of(connection.admin(), list(map(connection.topic, RESULTS))).items():
-            if "compact" in actual["cleanup.policy"] and int(actual["min.compaction.lag.ms"]) < 3_600_000:
-                log.warning("%s may be compacted in mid-restatement: set min.compaction.lag.ms to a day or more", topic)
+        for problem in _problems_of(connection, RESULTS):
+            log.warning("%s", problem.text)
 
 
 def raise_if_permanent(error: Exception, who: str) -> None:
@@ -122,6 +174,9 @@ def raise_if_permanent(error: Exception, who: str) -> None:
         raise RefundsError(f"Kafka refused {who}: {cause.str()}") from None
 
 
-def _settings_of(admin: AdminClient, topics: list[str]) -> dict[str, dict[str, str]]:
-    described = admin.describe_configs([ConfigResource(ResourceType.TOPIC, topic) for topic in topics])
-    return {own.name: {n: entry.value for n, entry in answer_to(answer).items()} for own, answer in described.items()}
+def _problems_of(connection: Connection, names: Iterable[str]) -> list["Problem"]:
+    # Imported late, because the checks are built on this module.
+    from wem_refunds.agents.checks.settings import setting_problems
+
+    topics = set(map(connection.topic, names))
+    return [problem for problem in setting_problems(connection) if problem.topic in topics]

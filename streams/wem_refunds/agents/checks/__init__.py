@@ -1,0 +1,1 @@
+"""Checks that Kafka still holds what was written to it, and repairs."""
