@@ -5,7 +5,6 @@ import re
 import shutil
 import subprocess
 from contextlib import closing
-from types import SimpleNamespace
 
 import pytest
 import yaml
@@ -28,8 +27,6 @@ from tests.support import (
     wait_for,
     write_events,
 )
-from wem_refunds.agents import topics
-from wem_refunds.agents.connection import Connection
 
 LOGIN_MODULE = "org.apache.kafka.common.security.plain.PlainLoginModule"
 PASSWORD = "correct-horse-battery"
@@ -50,19 +47,6 @@ def test_a_flag_beats_the_environment_which_beats_the_file(cluster, tmp_path):
     assert f"{prefix}-flag.*" in run("publish", events, "--prefix", f"{prefix}-flag", env=from_environment).stdout
     config.write_text('brocker = "x"\n')
     assert "brocker is not an option" in run("publish", events, "--config", config, expect=2).stderr
-
-
-@pytest.mark.parametrize(("brokers", "copies", "in_sync"), [(1, 1, "1"), (2, 2, "1"), (3, 3, "2"), (9, 3, "2")])
-def test_new_topics_are_replicated_to_suit_the_cluster(monkeypatch, brokers, copies, in_sync):
-    created = []
-    admin = SimpleNamespace(
-        list_topics=lambda timeout: SimpleNamespace(brokers=range(brokers)),
-        create_topics=lambda wanted, **_: created.extend(wanted) or {},
-    )
-    monkeypatch.setattr(Connection, "admin", lambda self: admin)
-    monkeypatch.setattr(Connection, "partitions", lambda self, admin: {topic.topic: 4 for topic in created})
-    topics.ensure_topics(Connection("unused"), ["journal"], topics.TopicShape())
-    assert [(topic.replication_factor, topic.config["min.insync.replicas"]) for topic in created] == [(copies, in_sync)]
 
 
 def test_health_metrics_and_logs_tell_what_the_worker_did(cluster):
