@@ -124,12 +124,20 @@ def looks_like_an_entry(message: bytes | None) -> TypeGuard[bytes]:
     return message is not None and message.startswith(_MAGIC) and len(message) > len(_HEADER)
 
 
+def is_newer(message: bytes | None) -> bool:
+    return looks_like_an_entry(message) and message[len(_MAGIC)] > FORMAT_VERSION
+
+
+def split_by_widening(then: int, now: int) -> str:
+    return f"the journal was written with {then} partitions and now has {now}, so a market's facts would be split"
+
+
 def decode(message: bytes | None, offset: int) -> Entry:
     if not looks_like_an_entry(message):
         raise ForeignRecordError(f"the journal holds something that is not a journal entry, at offset {offset}")
-    if (version := message[len(_MAGIC)]) > FORMAT_VERSION:
+    if is_newer(message):
         raise RefundsError(
-            f"the journal is in format {version} at offset {offset}, and this release reads up to format "
+            f"the journal is in format {message[len(_MAGIC)]} at offset {offset}, and this release reads up to format "
             f"{FORMAT_VERSION}. Upgrade wem-refunds"
         )
     try:

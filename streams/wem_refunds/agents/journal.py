@@ -16,6 +16,7 @@ from wem_refunds.agents.entries import (
     encode,
     encode_facts,
     partition_of,
+    split_by_widening,
 )
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.ledger import Ledger
@@ -96,10 +97,7 @@ class Fold:
 
     def _add_facts(self, entry: FactsEntry) -> None:
         if entry.partitions != self._partitions:
-            raise RefundsError(
-                f"the journal was written with {entry.partitions} partitions and now has {self._partitions}, "
-                "so a market's facts would be split"
-            )
+            raise RefundsError(split_by_widening(entry.partitions, self._partitions))
         self._touch(entry.market)
         try:
             batch = entry.batch()

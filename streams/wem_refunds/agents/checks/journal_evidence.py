@@ -1,0 +1,90 @@
+"""What the other topics and the committed offsets say that the journal must hold."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import msgspec
+from confluent_kafka import KafkaError, KafkaException
+
+from wem_refunds.agents.checkpoints import highest, read_checkpoints
+from wem_refunds.agents.connection import Connection
+from wem_refunds.agents.entries import partition_of
+from wem_refunds.agents.groups import INTAKE, MARKET, committed_by
+from wem_refunds.agents.offsets import places_of
+from wem_refunds.agents.progress import read_progress
+from wem_refunds.agents.proof import Proof
+from wem_refunds.agents.reading import extents
+from wem_refunds.agents.receipts import journal_proofs
+from wem_refunds.agents.topics import CHECKPOINTS, FEEDS, JOURNAL, RESULTS
+
+_LAST_ROWS = 100
+
+
+class _Row(msgspec.Struct):
+    market: str
+    version: int
+
+
+@dataclass
+class Evidence:
+    """Of one journal partition. `published` covers all before it; each of `taken_in` only its own entry."""
+
+    committed: int = 0
+    published: Proof | None = None
+    taken_in: set[Proof] = field(default_factory=set)
+    markets: set[str] = field(default_factory=set)
+
+    @property
+    def proofs(self) -> list[Proof]:
+        return [*filter(None, [self.published]), *self.taken_in]
+
+    @property
+    def end(self) -> int:
+        return max([self.committed, *(proof.offset + 1 for proof in self.proofs)])
+
+    def note_published(self, proof: Proof) -> None:
+        """Only the newest counts: it covers the others, or else a repair has accepted their loss."""
+        if self.published is None or proof.offset > self.published.offset:
+            self.published = proof
+
+
+def evidence_of_groups(connection: Connection, existing: Mapping[str, int]) -> dict[int, Evidence]:
+    found: dict[int, Evidence] = defaultdict(Evidence)
+    for committed in committed_by(connection, MARKET, [JOURNAL], existing):
+        found[committed.partition].committed = max(0, committed.offset)
+        found[committed.partition].published = read_progress(committed).proof
+    for partition, proof in journal_proofs(committed_by(connection, INTAKE, FEEDS, existing)):
+        found[partition].taken_in.add(proof)
+    return found
+
+
+def all_evidence(connection: Connection, existing: Mapping[str, int], partitions: int) -> dict[int, Evidence]:
+    """A reader that may not see the groups goes by the checkpoints alone."""
+    try:
+        found = evidence_of_groups(connection, existing)
+    except KafkaException as error:
+        if error.args[0].code() not in (KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError.TOPIC_AUTHORIZATION_FAILED):
+            raise
+        found = defaultdict(Evidence)
+    checkpoints = highest(read_checkpoints(connection, existing.get(connection.topic(CHECKPOINTS), 0), whole=False))
+    published = [(market, own.checkpoint.proof) for market, own in checkpoints.items()]
+    if not published and not any(own.published for own in found.values()):
+        published = [(row.market, Proof(row.version)) for row in _last_rows(connection, existing)]
+    for market, proof in published:
+        found[partition_of(market, partitions)].note_published(proof)
+        found[partition_of(market, partitions)].markets.add(market)
+    return found
+
+
+def _last_rows(connection: Connection, existing: Mapping[str, int]) -> Iterator[_Row]:
+    """When the checkpoints are gone too, the rows still show which versions were used."""
+    counts = {topic: existing.get(topic, 0) for topic in map(connection.topic, RESULTS)}
+    ends = extents(connection, places_of(counts))
+    for topic, count in counts.items():
+        starts = {own: max(0, ends[topic, own] - _LAST_ROWS) for own in range(count) if ends[topic, own]}
+        for messages in connection.read(topic, list(starts), starts=starts, whole=False) if starts else ():
+            for message in messages:
+                with suppress(msgspec.DecodeError, UnicodeDecodeError):
+                    yield msgspec.json.decode(message.value() or b"", type=_Row)
