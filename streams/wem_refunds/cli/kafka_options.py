@@ -11,11 +11,25 @@ from wem_refunds.errors import RefundsError
 
 if TYPE_CHECKING:
     from wem_refunds.agents.connection import Connection
+    from wem_refunds.agents.registry import RegistrySettings
     from wem_refunds.agents.topics import TopicShape
 
 
 def _kafka(flag: str, help: str, **more: Any) -> Any:
     return setting(flag, help, "Kafka", **more)
+
+
+def _registry(flag: str, help: str, **more: Any) -> Any:
+    return setting(flag, help, "Schema registry", **more)
+
+
+def _require_files(*paths: Path | None) -> None:
+    if absent := [path for path in paths if path and not path.is_file()]:
+        raise RefundsError(f"{absent[0]} is not a file")
+
+
+def _password(given: str | None, file: Path | None) -> str | None:
+    return file.read_text("utf-8-sig").rstrip("\r\n") if file else given
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,14 +70,9 @@ class KafkaOptions(OptionGroup):
             "ssl.key.location": self.tls_key,
         }
         properties = {name: str(path) for name, path in files.items() if path}
-        if absent := [path for path in (*files.values(), self.sasl_password_file) if path and not path.is_file()]:
-            raise RefundsError(f"{absent[0]} is not a file")
+        _require_files(*files.values(), self.sasl_password_file)
         transport = "ssl" if self.tls or properties else "plaintext"
-        password = (
-            self.sasl_password_file.read_text("utf-8-sig").rstrip("\r\n")
-            if self.sasl_password_file
-            else self.sasl_password
-        )
+        password = _password(self.sasl_password, self.sasl_password_file)
         if bool(self.sasl_username) != bool(password):
             raise RefundsError("SASL needs both --sasl-username and a password")
         if not (self.sasl_username and password):
@@ -74,6 +83,36 @@ class KafkaOptions(OptionGroup):
             "sasl.password": password,
         }
         return properties | login | {"security.protocol": f"sasl_{transport}"}
+
+
+@dataclass(frozen=True, repr=False)
+class RegistryOptions(OptionGroup):
+    schema_registry: Annotated[
+        str | None, _registry("schema-registry", "Where the schemas of Avro feed messages are.", metavar="URL")
+    ] = None
+    schema_registry_username: Annotated[str | None, _registry("schema-registry-username", "Log in to it.")] = None
+    schema_registry_password: Annotated[
+        str | None,
+        _registry("schema-registry-password", "Better kept in the environment or a file.", show_default=False),
+    ] = None
+    schema_registry_password_file: Annotated[
+        Path | None, _registry("schema-registry-password-file", "A file with only the password.")
+    ] = None
+    schema_registry_ca: Annotated[
+        Path | None, _registry("schema-registry-ca", "The authority to trust, if not a public one.")
+    ] = None
+
+    def settings(self) -> "RegistrySettings | None":
+        from wem_refunds.agents.registry import RegistrySettings
+
+        _require_files(self.schema_registry_password_file, self.schema_registry_ca)
+        password = _password(self.schema_registry_password, self.schema_registry_password_file)
+        details = self.schema_registry_username, password, self.schema_registry_ca
+        if self.schema_registry:
+            return RegistrySettings(self.schema_registry, *details)
+        if any(details):
+            raise RefundsError("the schema registry's other options need its address: --schema-registry URL")
+        return None
 
 
 @dataclass(frozen=True)
@@ -101,7 +140,7 @@ class LogOptions(OptionGroup):
         Literal["debug", "info", "warning", "error"], setting("log-level", "The least that is logged.")
     ] = "info"
 
-    def start(self, connection: "Connection") -> None:
+    def start(self, connection: "Connection", registry: "RegistrySettings | None" = None) -> None:
         from wem_refunds.cli.logs import start_logging
 
-        start_logging(self.log_format, self.log_level, connection.secrets)
+        start_logging(self.log_format, self.log_level, connection.secrets + (registry.secrets if registry else []))
