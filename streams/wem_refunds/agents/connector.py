@@ -1,8 +1,10 @@
 """The connector for a drop folder. A file is recorded as sent only once the broker has all of it."""
 
+import hashlib
 import logging
+import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from confluent_kafka import KafkaException
@@ -11,7 +13,7 @@ from wem_refunds.agents.connection import BrokerAwayError, Connection
 from wem_refunds.agents.publisher import Publisher, prepare_feeds
 from wem_refunds.agents.topics import TopicShape
 from wem_refunds.errors import UnreadableFileError
-from wem_refunds.feeds.decoder import Decoder
+from wem_refunds.feeds.decoder import Decoded, Decoder
 from wem_refunds.feeds.drop_folder import SET_ASIDE, Arrival, DropFolder
 from wem_refunds.feeds.files import FileReader
 from wem_refunds.feeds.limits import Limits
@@ -66,21 +68,30 @@ class Connector:
     def _send_or_set_aside(self, arrival: Arrival) -> None:
         if self._publisher is None:
             prepare_feeds(self._connection, self._shape)
-            self._publisher = Publisher(self._connection, self._stopping.is_set)
+            self._publisher = Publisher(self._connection, self._stopping.is_set, _sender_name(self._folder.path))
         self._folder.clear_aside(arrival.name)
         reader = FileReader(Decoder(self._limits), self._options(), self._folder.files())
         report, events, rejected = Report(arrival.name), 0, 0
-        try:
+
+        def chunks() -> Iterator[Decoded]:
+            nonlocal events, rejected
             for decoded in with_warnings(reader.read(arrival.copy, report), report):
-                self._publisher.send_decoded(decoded)
                 events, rejected = events + decoded.events, rejected + len(decoded.rejections)
                 if decoded.rejections:
                     append_rejections(decoded.rejections, self._folder.aside(arrival.name, ".rejected.csv"))
+                yield decoded
+
+        sent_before = self._publisher.events_sent
+        try:
+            in_pieces = self._publisher.send_file(chunks())
         except UnreadableFileError as error:
-            self._publisher.finish()
-            self._set_aside(arrival.name, arrival.copy, str(error))
+            sent = self._publisher.events_sent - sent_before
+            self._set_aside(
+                arrival.name, arrival.copy, str(error) + f". Its first {sent:,} events were sent" * bool(sent)
+            )
             return
-        self._publisher.finish()
+        if in_pieces:
+            log.info("%s %s", arrival.name, in_pieces)
         self._folder.record_sent(arrival)
         self.files_sent += 1
         for warning in grouped(report.findings):
@@ -99,3 +110,9 @@ class Connector:
         self._folder.set_aside(name, copy, reason)
         self.files_set_aside += 1
         log.error("set aside: %s", reason)
+
+
+def _sender_name(folder: Path) -> str:
+    """The same after a restart. The inode tells apart the folders that two containers have at one path."""
+    identity = b"%b %d" % (os.fsencode(folder.resolve()), folder.stat().st_ino)
+    return f"drop-{hashlib.sha256(identity).hexdigest()[:16]}"

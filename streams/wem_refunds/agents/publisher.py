@@ -1,21 +1,30 @@
 """Events to the feed topics."""
 
 import logging
-from collections.abc import Callable, Iterable, Mapping
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import orjson
 from confluent_kafka import KafkaError, KafkaException, Message, murmur2
 
-from wem_refunds.agents.connection import REQUEST_SECONDS, BrokerAwayError, Connection, produce_waiting
+from wem_refunds.agents.connection import BrokerAwayError, Connection, produce_waiting
+from wem_refunds.agents.file_marks import WHOLE_FILE_EVENTS
+from wem_refunds.agents.file_writer import FileWriter, Outgoing, count_partitions
 from wem_refunds.agents.priming import Primed
 from wem_refunds.agents.topics import FEEDS, REJECTED, TopicShape, ensure_topics
+from wem_refunds.agents.transactions import StoppingError
 from wem_refunds.engine.events import DEFAULT_MARKET, EVENT_CLASSES
+from wem_refunds.errors import UnreadableFileError
 from wem_refunds.feeds.decoder import Decoded
 
 log = logging.getLogger(__name__)
 _DELIVERY_SECONDS = 60
+# Few events can still be too much for memory, or for one short transaction.
+_WHOLE_FILE_BYTES = 64 << 20
+_TOO_LARGE = f"it has over {WHOLE_FILE_EVENTS:,} events, or over {_WHOLE_FILE_BYTES >> 20} MiB of them"
 
 
 def prepare_feeds(connection: Connection, shape: TopicShape) -> None:
@@ -23,10 +32,18 @@ def prepare_feeds(connection: Connection, shape: TopicShape) -> None:
 
 
 class Publisher:
-    """Sends one event a message. A fact always has the same key, so that its corrections stay in order."""
+    """Sends one event a message. A fact always has the same key, so that its corrections stay in order.
 
-    def __init__(self, connection: Connection, stopping: Callable[[], bool] = lambda: False) -> None:
+    One that has the `name` of an earlier one ends any transaction which that left open.
+    """
+
+    def __init__(
+        self, connection: Connection, stopping: Callable[[], bool] = lambda: False, name: str | None = None
+    ) -> None:
+        self.events_sent = 0
         self._connection, self._stopping = connection, stopping
+        self._name = name or f"publish-{uuid.uuid4().hex}"
+        self._file_writer: FileWriter | None = None
         self._failure: str | None = None
         self._producer = connection.producer(
             {
@@ -38,18 +55,40 @@ class Publisher:
         self._primed, self._partitions = Primed(), dict[str, int]()
         self._topics = {name: connection.topic(event_class.TOPIC) for name, event_class in EVENT_CLASSES.items()}
 
+    def send_file(self, chunks: Iterable[Decoded]) -> str | None:
+        """Send a file whole, or not at all. If that cannot be, it goes in pieces, and this gives a user the reason.
+
+        It returns once the broker has every event.
+        """
+        chunks = iter(chunks)
+        held, is_all = _held_back(chunks)
+        why_not = self._send_whole(held) if is_all else _TOO_LARGE
+        if why_not is None:
+            return None
+        # A feed may have been widened or made anew since the last file.
+        self._primed, self._partitions = Primed(), {}
+        try:
+            for decoded in chain(held, chunks):
+                self.send_decoded(decoded)
+        except UnreadableFileError:
+            self.finish()
+            raise
+        self.finish()
+        return (
+            f"was sent in pieces, because {why_not}. Until workers have read it all, a checkpoint may show part of it"
+        )
+
     def send_decoded(self, decoded: Decoded) -> None:
         """Rejections go to their topic too, so that one list has everything that was not used."""
         self.send(event for batch in decoded.batches for event in batch.events())
-        for rejection in decoded.rejections:
-            self._produce(self._connection.topic(REJECTED), orjson.dumps(rejection), rejection.source)
+        for topic, key, value, _ in self._rejections(decoded):
+            self._produce(topic, value, key)
+        self.events_sent += decoded.events
 
     def send(self, events: Iterable[Mapping[str, Any]]) -> None:
         """The events must be valid, with their codes and times in the standard spelling."""
         for event in events:
-            name = event["type"]
-            key = [event.get("market", DEFAULT_MARKET), name, *[str(event[field]) for field in EVENT_CLASSES[name].KEY]]
-            self._produce(self._topics[name], orjson.dumps(event), "|".join(key))
+            self._produce(self._topics[event["type"]], orjson.dumps(event), _key_of(event))
 
     def finish(self) -> None:
         """Return only once the broker has every event."""
@@ -58,6 +97,36 @@ class Publisher:
             self._failure = self._failure or ("stopped while waiting" if self._stopping() else None)
             self._raise_failure()
         self._raise_failure()
+
+    def _send_whole(self, chunks: Sequence[Decoded]) -> str | None:
+        messages = [
+            Outgoing(self._topics[event["type"]], _key_of(event), orjson.dumps(event), batch.market)
+            for decoded in chunks
+            for batch in decoded.batches
+            for event in batch.events()
+        ]
+        messages += chain.from_iterable(map(self._rejections, chunks))
+        if not messages:
+            return None
+        self.finish()
+        writer, self._file_writer = self._file_writer, None
+        try:
+            writer = writer or FileWriter(self._connection, self._name, self._stopping)
+            writer.write(messages)
+        except KafkaException as error:
+            # Senders were once given leave to write to the topics, and no more.
+            if writer is None and error.args[0].code() == KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED:
+                return f"Kafka does not let this user write with transactional ids {self._connection.topic('*')}"
+            raise self._not_taken(error.args[0].str()) from None
+        except StoppingError:
+            raise self._not_taken("stopped while waiting") from None
+        self._file_writer = writer
+        self.events_sent += sum(decoded.events for decoded in chunks)
+        return None
+
+    def _rejections(self, decoded: Decoded) -> Iterator[Outgoing]:
+        topic = self._connection.topic(REJECTED)
+        return (Outgoing(topic, rejection.source, orjson.dumps(rejection)) for rejection in decoded.rejections)
 
     def _produce(self, topic: str, value: bytes, key: str) -> None:
         try:
@@ -72,10 +141,7 @@ class Publisher:
         self._raise_failure()
 
     def _count_partitions(self, topic: str) -> int:
-        described = self._producer.list_topics(topic, REQUEST_SECONDS).topics[topic]
-        if described.error:
-            raise KafkaException(described.error)
-        self._partitions[topic] = len(described.partitions)
+        self._partitions[topic] = count_partitions(self._producer, topic)
         return self._partitions[topic]
 
     def _note_failure(self, error: KafkaError | None, message: Message) -> None:
@@ -84,7 +150,28 @@ class Publisher:
     def _raise_failure(self) -> None:
         if self._failure:
             self._producer.purge()
-            raise BrokerAwayError(
-                f"the Kafka broker at {self._connection.broker} did not take every event: {self._failure}. "
-                "Sending them all again is safe"
-            )
+            raise self._not_taken(self._failure)
+
+    def _not_taken(self, cause: str) -> BrokerAwayError:
+        return BrokerAwayError(
+            f"the Kafka broker at {self._connection.broker} did not take every event: {cause}. "
+            "Sending them all again is safe"
+        )
+
+
+def _key_of(event: Mapping[str, Any]) -> str:
+    name = event["type"]
+    return "|".join([event.get("market", DEFAULT_MARKET), name, *[str(event[own]) for own in EVENT_CLASSES[name].KEY]])
+
+
+def _held_back(chunks: Iterator[Decoded]) -> tuple[list[Decoded], bool]:
+    """A file's first chunks, and whether they are all of it, and few enough for one transaction."""
+    held, events, size = [], 0, 0
+    for decoded in chunks:
+        held.append(decoded)
+        events += decoded.events + len(decoded.rejections)
+        size += sum(len(document.body) for batch in decoded.batches for document in batch.documents)
+        size += sum(len(rejection.input) for rejection in decoded.rejections)
+        if events > WHOLE_FILE_EVENTS or size > _WHOLE_FILE_BYTES:
+            return held, False
+    return held, True

@@ -44,15 +44,15 @@ class Reading:
     ) -> None:
         self.ledger, self.summary = Ledger(), Summary()
         self._show, self._on_rejected, self._of_folders = show, on_rejected, Report("")
-        self._paths = files_in(paths, self._of_folders, out)
+        self.paths = files_in(paths, self._of_folders, out)
         self._named = set(paths)
         self._decoder = Decoder(options.limits())
         self._options = replace(options.file_options(), for_a_stream=for_a_stream)
-        self._reader = FileReader(self._decoder, self._options, self._paths)
+        self._reader = FileReader(self._decoder, self._options, self.paths)
 
     def chunks(self, paths: Sequence[Path] | None = None) -> Iterator[Decoded]:
         """Of all the command's files, unless others are named."""
-        for path in self._paths if paths is None else paths:
+        for path in self.paths if paths is None else paths:
             for decoded in self._read(path, self._reader):
                 self._keep(decoded.batches)
                 yield decoded
@@ -66,7 +66,7 @@ class Reading:
         """Read more files, whose events replace any fact that they restate, whatever its source or revision."""
         self._named.update(paths)
         paths = files_in(paths, self._of_folders)
-        reader = FileReader(self._decoder, replace(self._options, revision=_ABOVE_ANY_ISSUE), [*self._paths, *paths])
+        reader = FileReader(self._decoder, replace(self._options, revision=_ABOVE_ANY_ISSUE), [*self.paths, *paths])
         batches = [
             batch.unsourced() for path in paths for decoded in self._read(path, reader) for batch in decoded.batches
         ]
@@ -76,7 +76,7 @@ class Reading:
     def transitions(self, rules: Rules) -> Iterator[Transition]:
         """Files have no versions, so each file counts as one."""
         earlier: dict[str, Market] = {}
-        for version, path in enumerate(self._paths, 1):
+        for version, path in enumerate(self.paths, 1):
             for code, market in self.markets(rules, [path]).items():
                 before = earlier.get(code) or Market(code, Facts(), rules)
                 earlier[code], _ = before.followed_by(market.facts, rules)

@@ -57,20 +57,21 @@ def publish_files(
     with progress() as show:
         reading = Reading(files, options, show, for_a_stream=True)
         prepare_feeds(connection, shape)
-        publisher = Publisher(connection)
+        publisher, notes = Publisher(connection), []
         try:
-            for decoded in reading.chunks():
-                publisher.send_decoded(decoded)
+            for path in reading.paths:
+                if in_pieces := publisher.send_file(reading.chunks([path])):
+                    notes.append(f"{path} {in_pieces}")
         except UnreadableFileError as error:
-            publisher.finish()
-            sent = reading.summary.accepted
+            sent = publisher.events_sent
             raise RefundsError(f"{error}. {sent:,} events were sent before it; sending them again is safe") from None
-        publisher.finish()
     warnings = reading.warnings_of_a_part()
     for market, facts in reading.ledger.facts().items():
         warnings[market] += _unchecked(facts)
     outcome = reading.finish(warnings, strict, connection.topic("rejected"))
     say(f"Events sent to {connection.prefix}.* at {connection.broker}: {reading.summary.accepted:,}")
+    for note in notes:
+        say(note)
     raise outcome
 
 
