@@ -15,6 +15,7 @@ from tests import support
 from tests.cluster import Cluster
 from tests.forking import ForkServer
 from tests.kafka.broker import Broker
+from tests.kafka.trio import Trio
 
 MARK_OF_FIXTURE = {"broker": "broker", "java": "broker", "browser": "browser"}
 
@@ -88,4 +89,11 @@ def own_broker(java: None, tmp_path: Path) -> Iterator[Broker]:
 @pytest.fixture
 def cluster(broker: str, prefix: str, tmp_path: Path) -> Iterator[Cluster]:
     with closing(Cluster(broker, prefix, tmp_path)) as own:
+        yield own
+
+
+@pytest.fixture
+def trio(java: None, tmp_path: Path) -> Iterator[Trio]:
+    """Three empty brokers that the test starts itself."""
+    with Trio(tmp_path / "kafka") as own:
         yield own

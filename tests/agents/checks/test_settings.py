@@ -1,13 +1,19 @@
 """Topics' settings and copies: what is made, what is complained of, and the ways out."""
 
+import json
+import subprocess
 from concurrent.futures import Future
+from contextlib import closing
 from types import SimpleNamespace
 
 import pytest
 from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import NewTopic
 
-from tests.support import wait_for
+from tests.cluster import Cluster
+from tests.kafka.broker import REASSIGN_PARTITIONS, TOOL
+from tests.kafka.trio import start_together
+from tests.support import TIGHT_EVENING, replayed, wait_for, write_events
 from wem_refunds.agents.checks.settings import mend_settings, reassignment, setting_problems
 from wem_refunds.agents.connection import BrokerAwayError, Connection
 from wem_refunds.agents.topics import SETTINGS, TopicShape, ensure_topics
@@ -53,6 +59,43 @@ def test_each_bad_setting_is_named_and_mended_and_our_own_topics_have_none(broke
     assert f"set retention.ms=-1 on {prefix}.checkpoints" in done
     wait_for(lambda: setting_problems(connection) == [], "the settings to be mended")
     assert reassignment(connection, TopicShape()) is None
+
+
+def test_a_broker_that_is_down_at_the_first_start_costs_no_copy_in_silence(trio, tmp_path, caplog):
+    def said(connection, *shape):
+        return "\n".join(problem.text for problem in setting_problems(connection, *shape))
+
+    # The third broker has never started, so Kafka cannot give it copies.
+    start_together(trio.brokers[:2])
+    hasty, two_copies = Connection(trio.address, "hasty"), TopicShape(partitions=2, replication=2)
+    wait_for(lambda: len(hasty.admin().list_topics(timeout=10).brokers) == 2, "two brokers")
+    with pytest.raises(BrokerAwayError, match="Start every broker, or give --replication 2"):
+        ensure_topics(hasty, ["journal"], TopicShape())
+    assert hasty.partitions() == {}
+    ensure_topics(hasty, ["journal"], two_copies)
+    assert "created hasty.journal with replication 2 and min.insync.replicas=1" in caplog.text
+
+    trio.brokers[2].start()
+    wait_for(lambda: "hasty.journal has 2 of the 3 copies" in said(hasty), "the missing copy to be named")
+    assert "min.insync.replicas=1" in said(hasty)
+    assert (said(hasty, two_copies), reassignment(hasty, two_copies)) == ("", None)
+    plan = tmp_path / "plan.json"
+    plan.write_text(json.dumps(reassignment(hasty, TopicShape())))
+    where = ["--bootstrap-server", trio.address, "--reassignment-json-file", plan]
+    subprocess.run([TOOL, REASSIGN_PARTITIONS, *where, "--execute"], check=True, timeout=120)
+    wait_for(lambda: "copies" not in said(hasty), "the third copy")
+    assert mend_settings(hasty, TopicShape()) == ["set min.insync.replicas=2 on hasty.journal"]
+    wait_for(lambda: not said(hasty), "no problem to be left")
+
+    # Now it is only down, and gets its copies when it is back.
+    trio.brokers[2].stop()
+    with closing(Cluster(trio.address, "wem", tmp_path)) as cluster:
+        cluster.publish(TIGHT_EVENING, "--partitions", 1)
+        cluster.work("--partitions", 1)
+        assert "wem.journal has copies out of sync in partition 0: start broker 3" in said(cluster.connection)
+        assert cluster.exported() == replayed(tmp_path, write_events(tmp_path / "e.jsonl", TIGHT_EVENING))
+        trio.brokers[2].start()
+        wait_for(lambda: not said(cluster.connection), "three copies of everything, with two needed for a write")
 
 
 def answer(value=None, error=None):
