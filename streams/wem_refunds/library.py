@@ -18,6 +18,7 @@ from wem_refunds.engine.checks.review import findings_of, future_readings
 from wem_refunds.engine.events import DEFAULT_MARKET, clean_code
 from wem_refunds.engine.ledger import Ledger
 from wem_refunds.engine.market import Market, market_named
+from wem_refunds.engine.recorded_rules import rules_notes
 from wem_refunds.engine.restate import gathered
 from wem_refunds.engine.rows import warning_rows
 from wem_refunds.engine.tables import TABLES, WARNINGS
@@ -26,7 +27,7 @@ from wem_refunds.feeds.frames import PandasFrame as PandasFrame
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.python_sources import opened
 from wem_refunds.feeds.rejection import Rejection
-from wem_refunds.feeds.rules_file import load_rules
+from wem_refunds.feeds.rules_file import chosen_rules
 from wem_refunds.outputs import notebook
 from wem_refunds.outputs.typed import with_times
 from wem_refunds.rules.parameters import make_rules
@@ -111,12 +112,12 @@ def calculate(
     """Work out every table from events as dicts, Polars or pandas frames, files, folders, or lists of those.
 
     A frame holds one event a row, or what a file of any known format would. `rules` is a rules file's path, or its
-    keys. An event that cannot be used raises `RejectedInputError`, unless `allow_rejected` is set. The other
-    arguments mean what the commands' flags of the same names do.
+    keys; without it, a backup's own rules apply. An event that cannot be used raises `RejectedInputError`, unless
+    `allow_rejected` is set. The other arguments mean what the commands' flags of the same names do.
     """
     if decimal not in (None, "point", "comma"):
         raise BadInputError(f"decimal must be 'point' or 'comma', not {decimal!r}")
-    chosen = load_rules(str(rules)) if isinstance(rules, str | PathLike) else make_rules(rules)
+    chosen = make_rules(rules) if isinstance(rules, Mapping) else chosen_rules(None if rules is None else str(rules))
     options = FileOptions(complete=complete, decimal=decimal, month_first=month_first)
     ledger, rejected = Ledger(), []
     with opened(sources, {"register": register, "nmi_map": nmi_map}, options) as given:
@@ -130,6 +131,7 @@ def calculate(
     frames = gathered(piece for market in markets.values() for piece in market.all_rows())
     tables = {name: with_times(frames.get(table, table.empty()), table) for name, table in TABLES.items()}
     notes = [given.by_row(note) for report in given.reports for note in report.notes]
+    notes += rules_notes(ledger.facts()) if chosen is None else ()
     warnings = [WARNINGS.empty(), *(_warning_rows(market, given.by_row) for market in markets.values())]
     return Tables(**tables, rejected=rejected, notes=notes, _markets=markets, warnings=pl.concat(warnings))
 

@@ -132,6 +132,7 @@ CASES = [
     ("future-readings", both_run("2098-03-07T18:00"), "have not begun"),
 ]
 ELSEWHERE = {
+    "rules-differ": "tests/feeds/test_recorded_rules.py",
     "meter-overridden": "tests/warnings/test_codes.py",
     "not-complete": "tests/warnings/test_codes.py",
     "other": "tests/warnings/test_codes.py",

@@ -8,7 +8,7 @@ from pathlib import Path
 import typer
 
 from wem_refunds.audit.history import Transition
-from wem_refunds.cli.console import INPUT_REJECTED
+from wem_refunds.cli.console import INPUT_REJECTED, complain, say
 from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.cli.summary import Summary
 from wem_refunds.cli.warnings import Warnings, show_by_market
@@ -17,6 +17,7 @@ from wem_refunds.engine.checks.review import findings_in_part, findings_of, futu
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.ledger import Ledger
 from wem_refunds.engine.market import Market
+from wem_refunds.engine.recorded_rules import rules_notes
 from wem_refunds.feeds.decoder import Decoded, Decoder
 from wem_refunds.feeds.files import FileReader
 from wem_refunds.feeds.folders import files_in
@@ -46,6 +47,8 @@ class Reading:
         self._show, self._on_rejected, self._of_folders = show, on_rejected, Report("")
         self.paths = files_in(paths, self._of_folders, out)
         self._named = set(paths)
+        # Sent to a stream, a backup's rules apply there too.
+        self._uses_recorded_rules = for_a_stream
         self._decoder = Decoder(options.limits())
         self._options = replace(options.file_options(), for_a_stream=for_a_stream)
         self._reader = FileReader(self._decoder, self._options, self.paths)
@@ -57,7 +60,9 @@ class Reading:
                 self._keep(decoded.batches)
                 yield decoded
 
-    def markets(self, rules: Rules, paths: Sequence[Path] | None = None) -> dict[str, Market]:
+    def markets(self, rules: Rules | None, paths: Sequence[Path] | None = None) -> dict[str, Market]:
+        """With no `rules`, each market has those that the files record, or else the defaults."""
+        self._uses_recorded_rules = rules is None
         for _ in self.chunks(paths):
             pass
         return self.ledger.markets(rules)
@@ -73,13 +78,13 @@ class Reading:
         self._keep(batches)
         return batches
 
-    def transitions(self, rules: Rules) -> Iterator[Transition]:
+    def transitions(self, rules: Rules | None) -> Iterator[Transition]:
         """Files have no versions, so each file counts as one."""
         earlier: dict[str, Market] = {}
         for version, path in enumerate(self.paths, 1):
             for code, market in self.markets(rules, [path]).items():
-                before = earlier.get(code) or Market(code, Facts(), rules)
-                earlier[code], _ = before.followed_by(market.facts, rules)
+                before = earlier.get(code) or Market(code, Facts(), market.rules)
+                earlier[code], _ = before.followed_by(market.facts, market.rules)
                 yield Transition(version, str(path), before, earlier[code])
 
     def warnings(self, markets: Iterable[Market]) -> Warnings:
@@ -98,6 +103,11 @@ class Reading:
             self.summary.show_rejections()
         else:
             self.summary.show_input(self.ledger.collisions, where_rejected)
+        for note in rules_notes(self.ledger.facts()) if self._uses_recorded_rules else ():
+            if where_rejected is None:
+                complain(note, "note")
+            else:
+                say(note)
         warned = show_by_market(warnings)
         return typer.Exit(INPUT_REJECTED if self.summary.rejected or (strict and warned) else 0)
 

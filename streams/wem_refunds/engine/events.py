@@ -1,12 +1,15 @@
 """The events that operators send. These classes validate them and generate `schemas/`."""
 
+import sys
 import unicodedata
-from itertools import combinations
+from datetime import date
+from itertools import combinations, pairwise
 from typing import Annotated, ClassVar, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from wem_refunds.errors import BadValueError
+from wem_refunds.rules.parameters import Parameters
 from wem_refunds.rules.time import FIRST_YEAR, LAST_YEAR, parse_clock, parse_date, parse_interval
 
 DEFAULT_MARKET = "WEM"
@@ -391,6 +394,68 @@ class Acknowledgement(Event, tag="acknowledgement"):
     note: Annotated[str, Meta(max_length=2_000)] = ""
 
 
+AnyDate = Annotated[str, Meta(pattern="^[0-9]{4}-[0-9]{2}-[0-9]{2}$(?!\\n)", description="Such as 2016-10-01.")]
+# Far beyond any regime, and far short of what would overflow an amount.
+_STEEPEST_PER_MW, _HIGHEST_FACTOR, _MOST_SPARE_MW = 1e6, 1e6, 1e9
+
+
+class RecordedParameters(Parameters, frozen=True):
+    """The keys of a rules file. JSON has no infinity, so a factor with no cap has the `max_factor` "uncapped"."""
+
+    max_factor: Annotated[float, Meta(ge=0, le=sys.float_info.max)] | Literal["uncapped"]  # type: ignore[assignment]
+
+    @property
+    def cap(self) -> float:
+        return float("inf") if isinstance(self.max_factor, str) else self.max_factor
+
+    def check(self) -> None:
+        curve = self.factor_curve
+        slopes = [(right - left) / (right_mw - left_mw) for (left_mw, left), (right_mw, right) in pairwise(curve)]
+        if max(map(abs, slopes)) > _STEEPEST_PER_MW:
+            raise BadValueError(f"factor_curve moves by over {_STEEPEST_PER_MW:,.0f} in one MW")
+        at_ends = curve[0][1] - slopes[0] * curve[0][0], curve[-1][1] + slopes[-1] * _MOST_SPARE_MW
+        if min(self.cap, max(at_ends)) > _HIGHEST_FACTOR:
+            raise BadValueError(f"factor_curve and max_factor allow a factor of over {_HIGHEST_FACTOR:,.0f}")
+
+
+class RuleChange(Struct, forbid_unknown_fields=True):
+    """All the parameters, as they are from this Trading Day on."""
+
+    first_day: AnyDate = field(name="from")
+    parameters: RecordedParameters
+
+
+class RecordedRules(Event, tag="rules"):
+    """The rules that the market was calculated under. `backup` writes it. It applies unless someone gives others."""
+
+    KEY = ()
+    TOPIC = "standing"
+    FLAT = False
+
+    commencement: AnyDate
+    parameters: RecordedParameters
+    holidays: list[AnyDate]
+    changes: Annotated[list[RuleChange], Meta(max_length=1_000)] = []
+    formulas: Annotated[int, Meta(ge=0, le=2**31, description="Of the release that wrote it.")] = 0
+
+    def check(self) -> None:
+        first_days = [change.first_day for change in self.changes]
+        for name, texts in (
+            ("commencement", [self.commencement]),
+            ("changes", first_days),
+            ("holidays", self.holidays),
+        ):
+            for text in texts:
+                try:
+                    date.fromisoformat(text)
+                except ValueError:
+                    raise BadValueError(f"{name}: {text} is not a date") from None
+        if first_days != sorted(first_days):
+            raise BadValueError("changes must be in the order of their dates")
+        for parameters in (self.parameters, *(change.parameters for change in self.changes)):
+            parameters.check()
+
+
 def type_name(event_class: type[Event]) -> str:
     return str(event_class.__struct_config__.tag)
 
@@ -417,6 +482,7 @@ EVENT_CLASSES: dict[str, type[Event]] = {
         ContestedRows,
         InputWarning,
         Acknowledgement,
+        RecordedRules,
     )
 }
 

@@ -5,6 +5,7 @@ from collections import defaultdict
 from wem_refunds.engine.batch import Batch
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
+from wem_refunds.engine.recorded_rules import rules_for
 from wem_refunds.engine.series import Collisions
 from wem_refunds.rules.parameters import Rules
 
@@ -45,6 +46,6 @@ class Ledger:
         self._waiting_events = 0
         return {market: facts for market, facts in self._facts.items() if market not in self.faults}
 
-    def markets(self, rules: Rules) -> dict[str, Market]:
-        """In the order of their codes."""
-        return {code: Market(code, facts, rules) for code, facts in sorted(self.facts().items())}
+    def markets(self, rules: Rules | None) -> dict[str, Market]:
+        """In the order of their codes. With no `rules`, each has those that its facts record, or else the defaults."""
+        return {code: Market(code, facts, rules_for(facts, rules)) for code, facts in sorted(self.facts().items())}

@@ -26,9 +26,9 @@ class Decoded:
 
     @property
     def events(self) -> int:
-        """A reader's own warnings are not input, and are not counted."""
-        warnings = sum(own.type == "input_warning" for batch in self.batches for own in batch.documents)
-        return sum(map(len, self.batches)) - warnings
+        """A reader's own warnings and a backup's rules are not input, and are not counted."""
+        others = sum(own.type in ("input_warning", "rules") for batch in self.batches for own in batch.documents)
+        return sum(map(len, self.batches)) - others
 
 
 class Entry(NamedTuple):

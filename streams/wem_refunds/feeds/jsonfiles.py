@@ -5,6 +5,7 @@ import shutil
 from collections.abc import Iterator
 
 from wem_refunds.feeds import jsondocument
+from wem_refunds.feeds.backup_length import require_full_length
 from wem_refunds.feeds.decoder import Decoded, Decoder
 from wem_refunds.feeds.jsonlines import read_json_lines
 from wem_refunds.feeds.report import Report
@@ -58,5 +59,6 @@ def _read_utf_8(file: Plain, head: str, decoder: Decoder, report: Report) -> Ite
         yield from decoder.in_chunks(jsondocument.read_events(file.name, file.path, limits))
     else:
         report.found("JSON Lines")
+        require_full_length(file, head)
         with file.path.open("rb") as stream:
             yield from read_json_lines(file.name, stream, decoder)

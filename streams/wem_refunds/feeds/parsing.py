@@ -12,10 +12,12 @@ import msgspec
 import orjson
 
 from wem_refunds.engine.documents import CODE_FIELDS, STAMP_FIELDS, to_document
-from wem_refunds.engine.events import EVENT_CLASSES, Event, MeterDay, clean_code, type_name
+from wem_refunds.engine.events import EVENT_CLASSES, Event, MeterDay, RecordedRules, clean_code, type_name
 from wem_refunds.engine.layouts import LAYOUTS
+from wem_refunds.engine.recorded_rules import as_event
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.limits import Limits
+from wem_refunds.rules.parameters import make_rules
 from wem_refunds.rules.time import parse_date, parse_five_minutes, parse_interval, parse_month
 
 # The quick route for a well-formed event. Whatever it refuses gets a second look in `from_fields`.
@@ -141,8 +143,14 @@ def _stand_ins(event_class: type[Event]) -> dict[str, Any]:
         "message": "",
     }
     words |= {"spans": [], "by_participant": {}} | ({"energy_mwh": [None] * 48} if event_class is MeterDay else {})
+    words |= _unused_rules() if event_class is RecordedRules else {}
     required = (field.name for field in msgspec.structs.fields(event_class) if field.required)
     return {name: words.get(name, 0) for name in required if name not in event_class.KEY}
+
+
+def _unused_rules() -> dict[str, Any]:
+    fields: dict[str, Any] = msgspec.to_builtins(as_event(make_rules(), "", 0))
+    return fields
 
 
 def _tidied(name: object, value: Any) -> Any:
@@ -185,7 +193,7 @@ def _in_users_words(message: str, given: Mapping[str, Any], event_class: type[Ev
     place = re.search(r" - at `\$\.(\w+)(\[\.\.\.\])?", message)
     if not place:
         return message
-    if re.search(r"\[\d+\]| of length | matching regex ", message):
+    if re.search(r"\[\d+\]| of length | matching regex |`\$\.parameters", message):
         said, _, where = message.partition(" - at ")
         return f"{where.strip('`$.')}: {said[0].lower()}{said[1:]}".replace("`", "").replace("(?!\\\\n)", "")
     name = f"each value of {place[1]}" if place[2] else place[1]

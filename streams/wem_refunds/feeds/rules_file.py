@@ -22,6 +22,11 @@ def load_rules(name: str | Path | None) -> Rules:
     return make_rules() if name is None else load_rule_set(str(name)).rules
 
 
+def chosen_rules(name: str | Path | None) -> Rules | None:
+    """None if none are named, so that any which the input records can apply."""
+    return None if name is None else load_rules(name)
+
+
 def load_rule_set(name: str) -> RuleSet:
     """A file, a named rule set, or several joined by +, of which the later overrides the earlier."""
     overrides: dict[str, Any] = {}

@@ -12,6 +12,7 @@ class Code(StrEnum):
     MISSING_INTERVALS = "missing-intervals"
     OUTSIDE_RESULTS = "outside-results"
     UNREGISTERED = "unregistered"
+    RULES_DIFFER = "rules-differ"
     CONFLICT = "conflict"
     UNDATED_LOSES = "undated-loses"
     CORRECTION_OVERRIDDEN = "correction-overridden"

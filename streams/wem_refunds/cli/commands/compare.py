@@ -15,14 +15,18 @@ from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.market import market_named
 from wem_refunds.engine.rows import warning_rows
 from wem_refunds.errors import RefundsError
-from wem_refunds.feeds.rules_file import load_rule_set
+from wem_refunds.feeds.rules_file import RuleSet, load_rule_set
 from wem_refunds.outputs.html import write_page
 from wem_refunds.rules.cents import to_dollars
+from wem_refunds.warnings.codes import Code
 from wem_refunds.warnings.finding import grouped
 from wem_refunds.whatif.added import without_effect
 from wem_refunds.whatif.comparison import Side, caveats, gains
 from wem_refunds.whatif.outcome import outcome_of
 from wem_refunds.whatif.report import comparison_report
+
+# To use other rules than a backup's is the very purpose.
+_NOT_OF_B = (*DISPUTES, Code.RULES_DIFFER)
 
 
 def compare(
@@ -45,7 +49,10 @@ def compare(
     code, (first, second) = clean_code(market), map(load_rule_set, (names[0], names[-1]))
     with progress() as show:
         reading = Reading(files, options, show)
-        own = market_named(reading.markets(first.rules), code)
+        own = market_named(reading.markets(first.rules if rules else None), code)
+        if not rules and own.rules != first.rules:
+            names, first = ["recorded"], RuleSet(own.rules, "The rules that the input records", [])
+            second = first
         show(f"Calculating {names[0]}")
         a = Side(names[0], first.title, first.assumed, outcome_of(own))
         # What is added is meant to overrule the rest, so only A's disputes are any.
@@ -55,7 +62,7 @@ def compare(
         show(f"Calculating {names[-1]}")
         extra = "".join(f" with {path.name}" for path in add or [])
         b = Side(names[-1] + extra, second.title + extra, second.assumed, outcome_of(own))
-        warnings += [finding for finding in reading.warnings([own])[code] if finding.code not in DISPUTES]
+        warnings += [finding for finding in reading.warnings([own])[code] if finding.code not in _NOT_OF_B]
         warnings = grouped([*warnings, *without_effect(added, own)])
     write_page(comparison_report(code, a, b, warnings), out)
     outcome = reading.finish({code: warnings}, strict)

@@ -6,7 +6,7 @@ from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.selection import SelectionOptions
 from wem_refunds.cli.summary import show_facts, show_ranges, show_tables
 from wem_refunds.cli.warnings import Strict, add_to_first
-from wem_refunds.feeds.rules_file import load_rules
+from wem_refunds.feeds.rules_file import chosen_rules
 from wem_refunds.outputs.folder import table_folder
 
 
@@ -19,7 +19,7 @@ def replay(
     formats: Formats = None,
     strict: Strict = False,
 ) -> None:
-    chosen, selection = load_rules(rules), only.selection()
+    chosen, selection = chosen_rules(rules), only.selection()
     with progress() as show, table_folder(out, formats or (), selection) as folder:
         reading = Reading(files, options, show, folder.write_rejections, out)
         markets = reading.markets(chosen).values()

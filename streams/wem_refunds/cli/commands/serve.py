@@ -15,7 +15,7 @@ from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.warnings import Strict
 from wem_refunds.cli.web_options import WebOptions
 from wem_refunds.feeds.rejection import Rejection
-from wem_refunds.feeds.rules_file import load_rules
+from wem_refunds.feeds.rules_file import chosen_rules
 from wem_refunds.web.site import add_site
 from wem_refunds.web.source import MOST_LISTED, FileSource
 
@@ -24,7 +24,7 @@ def serve(
     files: Files, options: ReadingOptions, web: WebOptions, rules: RulesFile = None, strict: Strict = False
 ) -> None:
     settings = web.settings()
-    chosen, rejections = load_rules(rules), deque[Rejection](maxlen=MOST_LISTED)
+    chosen, rejections = chosen_rules(rules), deque[Rejection](maxlen=MOST_LISTED)
     with progress() as show:
         reading = Reading(files, options, show, rejections.extend)
         source = FileSource(list(reading.transitions(chosen)), list(rejections))

@@ -16,6 +16,7 @@ from wem_refunds.engine.batch import Batch
 from wem_refunds.engine.checks.review import OF_METERS, findings_in_part, future_readings
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.ledger import Ledger
+from wem_refunds.engine.recorded_rules import rules_notes
 from wem_refunds.engine.register import Register
 from wem_refunds.engine.rows import warning_rows
 from wem_refunds.engine.series import Collisions
@@ -47,6 +48,7 @@ class Findings:
     rejected: int = 0
     bad_rows: list[Rejection] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    rules: list[str] = field(default_factory=list)
 
 
 def validate(files: Files, options: ReadingOptions, as_json: Json = False, strict: Strict = False) -> None:
@@ -112,6 +114,7 @@ def _inspect(findings: Findings, market: str, facts: Facts, whole: Facts) -> Non
     if register:
         unknown = set(coverage.facilities) - set(register.facilities)
         findings.unregistered = sorted({*(findings.unregistered or ()), *unknown})
+    findings.rules += rules_notes({market: facts})
     findings.warnings += inspection.oversized_readings(facts, register or Register([]))
     findings.warnings += inspection.stray_dates(facts)
     findings.warnings += incomplete_readings(facts)
@@ -142,6 +145,7 @@ def _show(findings: Findings) -> None:
     if any(coverage.facilities for coverage in findings.markets.values()):
         unknown = findings.unregistered
         lines.append(f"Unregistered: {'not checked, for want of a register' if unknown is None else counted(unknown)}")
+    lines += findings.rules
     lines.append(f"Bad rows: {findings.rejected:,}")
     lines += [f"  {row.source}: {row.reason}" for row in findings.bad_rows[:_BAD_ROWS_SHOWN]]
     if findings.rejected > _BAD_ROWS_SHOWN:

@@ -103,7 +103,7 @@ def _of_document(code: Code, lost: Document, stands: Document) -> Doubt:
 
 def _contrast(type_name: str, was: Fields, now: Fields) -> str:
     key = EVENT_CLASSES[type_name].KEY
-    named = " ".join(str(now[name]) for name in key)
+    named = " ".join(str(now[name]) for name in key) or f"the {type_name} event"
     if was.get("retracted") or now.get("retracted"):
         return f"{named} {'is retracted' if now.get('retracted') else 'stands, though it was retracted'}"
     name = next(name for name in (*now, *was) if name not in (*key, *_NOT_VALUES) and was.get(name) != now.get(name))

@@ -19,6 +19,7 @@ from wem_refunds.engine.doubt import Doubt, added_up
 from wem_refunds.engine.events import Acknowledgement, CapacityCredits, InputWarning
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
+from wem_refunds.engine.recorded_rules import differences, recorded_rules, rules_statement
 from wem_refunds.engine.totals import Totals, combined
 from wem_refunds.rules import time
 from wem_refunds.rules.cents import to_cents
@@ -94,6 +95,7 @@ def _doubts(market: Market) -> Iterator[Doubt]:
         yield Doubt(
             Code.MISSING_INTERVALS, after - before - 1, before + 1, after - 1, details=(period(before + 1, after - 1),)
         )
+    yield from _of_rules(market)
     yield from _of_records(facts, runs)
     for day, later in reissues.overtaken_days(reissues.joined_spans(m.issue_spans for m in months.values())).items():
         if memo.reissues.get(day, (None,))[0] != later:
@@ -170,6 +172,13 @@ def _how_high(market: Market, missing: Doubt, months: dict[int, Checked]) -> str
             *ranges,
         ]
     )
+
+
+def _of_rules(market: Market) -> Iterator[Doubt]:
+    used, recorded = market.rules, recorded_rules(market.facts, market.rules.formulas)
+    if recorded and recorded != used and (statement := rules_statement(market.facts)):
+        detail = f"{recorded.fingerprint} and {used.fingerprint} differ in {', '.join(differences(recorded, used))}"
+        yield Doubt(Code.RULES_DIFFER, 1, details=(detail,), sources=(statement.origin,))
 
 
 def _of_records(facts: Facts, runs: Runs) -> Iterator[Doubt]:

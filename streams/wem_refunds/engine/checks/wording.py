@@ -38,6 +38,10 @@ _WORDING: dict[Code | tuple[Code, str], tuple[str, str]] = {
         "event",
         "{whose} held listed credits, but the register has no record to give the kind and participant",
     ),
+    Code.RULES_DIFFER: (
+        "market",
+        "the input records other rules than those in use, so figures may not be those that were published: {details}",
+    ),
     Code.CONFLICT: (
         "{subject} fact",
         "{count} [was|were] stated twice at one revision, with different values, and the later stands: {details}. "
