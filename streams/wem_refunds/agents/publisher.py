@@ -100,7 +100,7 @@ class Publisher:
 
     def _send_whole(self, chunks: Sequence[Decoded]) -> str | None:
         messages = [
-            Outgoing(self._topics[event["type"]], _key_of(event), orjson.dumps(event), batch.market)
+            Outgoing(self._topics[event["type"]], _key_of(event), _as_kept(event), batch.market)
             for decoded in chunks
             for batch in decoded.batches
             for event in batch.events()
@@ -126,7 +126,7 @@ class Publisher:
 
     def _rejections(self, decoded: Decoded) -> Iterator[Outgoing]:
         topic = self._connection.topic(REJECTED)
-        return (Outgoing(topic, rejection.source, orjson.dumps(rejection)) for rejection in decoded.rejections)
+        return (Outgoing(topic, rejection.source, _as_kept(rejection)) for rejection in decoded.rejections)
 
     def _produce(self, topic: str, value: bytes, key: str) -> None:
         try:
@@ -162,6 +162,11 @@ class Publisher:
 def _key_of(event: Mapping[str, Any]) -> str:
     name = event["type"]
     return "|".join([event.get("market", DEFAULT_MARKET), name, *[str(event[own]) for own in EVENT_CLASSES[name].KEY]])
+
+
+def _as_kept(value: object) -> bytes:
+    """A copy, because orjson's own result takes up 4 KiB however short it is."""
+    return bytes(memoryview(orjson.dumps(value)))
 
 
 def _held_back(chunks: Iterator[Decoded]) -> tuple[list[Decoded], bool]:
