@@ -7,6 +7,7 @@ import zipfile
 from collections import defaultdict
 
 import pytest
+from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import NewPartitions
 
 from tests.cluster import logged
@@ -103,3 +104,13 @@ def test_a_sender_that_is_stopped_in_mid_file_leaves_none_of_it(cluster, tmp_pat
     write_events(tmp_path / "c", READINGS).rename(drop / "c.jsonl")
     logged(connector, "sent c.jsonl")
     assert cluster.count("metering") == len(READINGS)
+
+
+def test_a_user_who_may_not_use_transactions_can_still_send_and_is_told(cluster, tmp_path, monkeypatch):
+    def refused(*given):
+        raise KafkaException(KafkaError(KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED))
+
+    monkeypatch.setattr(publisher, "FileWriter", refused)
+    done = call("publish", *cluster.options, write_events(tmp_path / "a.jsonl", READINGS))
+    assert (done.code, "in pieces, because Kafka does not let this user" in done.stdout) == (0, True)
+    assert (cluster.count("metering"), marks_in(cluster.messages("metering"))) == (len(READINGS), [])
