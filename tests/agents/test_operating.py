@@ -100,6 +100,10 @@ def test_a_worker_whose_broker_is_away_waits_says_so_and_resumes(own_broker, tmp
             own_broker.kill()
         assert worker.log.read_text().count("the Kafka broker is back") >= 2
         logged(worker, "waiting for the Kafka broker")
+        lines = [json.loads(line) for line in worker.log.read_text().splitlines()]
+        refusals = [own for own in lines if own["logger"] == "wem_refunds.kafka" and "refused" in own["message"]]
+        minutes = {line["time"][:16] for line in lines}
+        assert 0 < len(refusals) <= 5 * len(minutes)
         worker.terminate()
         assert worker.wait(60) == 0
     assert exported == replayed(tmp_path, write_events(tmp_path / "e.jsonl", TIGHT_EVENING))

@@ -1,4 +1,4 @@
-"""Confluent's wire format, from its own serializers, against its mock registry behind HTTP."""
+"""Confluent's wire format, from its own serializers, against Apicurio Registry."""
 
 import json
 import socket
@@ -7,9 +7,9 @@ from datetime import UTC, date, datetime, time
 from decimal import Decimal
 
 import pytest
-from confluent_kafka.schema_registry import Schema, SchemaReference
+from confluent_kafka.schema_registry import SchemaReference
 
-from tests.registry import Registry, framed, record
+from tests.registry import Registry, framed, record, running_apicurio
 from wem_refunds.agents import registry_client
 from wem_refunds.agents.registry import RegistryAwayError, RegistrySettings, Unframer
 from wem_refunds.cli.kafka_options import RegistryOptions
@@ -26,12 +26,19 @@ READING = record(
     energy_mwh=["null", {"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 3}],
 )
 EVENT = b'{"type":"metering","facility":"A","interval":"2022-11-15T09:00:00+00:00","energy_mwh":-12.345}'
+JSON_SCHEMA = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "Event", "type": "object"}
 DATUM = json.loads(EVENT) | {"interval": datetime(2022, 11, 15, 9, tzinfo=UTC), "energy_mwh": Decimal("-12.345")}
 
 
+@pytest.fixture(scope="module")
+def apicurio(java, tmp_path_factory):
+    with running_apicurio(tmp_path_factory.mktemp("apicurio")) as port:
+        yield port
+
+
 @pytest.fixture
-def registry():
-    with Registry() as own:
+def registry(apicurio):
+    with Registry(apicurio) as own:
         yield own
 
 
@@ -39,21 +46,17 @@ def unframer(url, **more):
     return Unframer(RegistrySettings(url, **more), Limits())
 
 
-def registered(registry, schema, kind="AVRO", subject="other", references=()):
-    return registry.mock.register_schema(subject, Schema(json.dumps(schema), kind, list(references)))
-
-
 def test_without_a_registry_json_is_read_and_the_rest_names_the_option(registry):
     own, unframed = Unframer(None, Limits()), [EVENT, None, b""]
     assert own.plain(unframed)[0] is unframed
-    avro = registry.avro(READING, DATUM)
+    avro = registry.serialized(READING, DATUM)
     values, reasons = own.plain([*unframed, framed(7, EVENT), avro, b"\0\0"])
     assert values == [*unframed, EVENT, avro, b"\0\0"]
     assert list(reasons) == [4, 5] and "--schema-registry" in reasons[4] and "cut off" in reasons[5]
 
 
 def test_avro_and_json_become_the_same_event_and_each_schema_is_fetched_once(registry):
-    values = [registry.avro(READING, DATUM), framed(registered(registry, {"type": "object"}, "JSON"), EVENT), EVENT]
+    values = [registry.serialized(READING, DATUM), framed(registry.add(JSON_SCHEMA, "JSON"), EVENT), EVENT]
     own = unframer(registry.url)
     assert own.plain(values * 2) == own.plain(values * 2) == ([EVENT] * 6, {})
     assert registry.requests == 2
@@ -72,34 +75,32 @@ def test_dates_times_gaps_unions_of_records_and_references_are_read(registry):
     datum = {"date": date(2022, 11, 15), "at": time(8), "local": datetime(2022, 11, 15, 8), "kind": "forced"}
     text = {"date": "2022-11-15", "at": "08:00:00", "local": "2022-11-15T08:00:00", "kind": "forced"}
     gaps = {"energy_mwh": [1.5, None]}
-    payload = registry.avro(day, datum | gaps)[5:]
-    registered(registry, day, subject="day")
-    either = registered(registry, [READING, "Day"], references=[SchemaReference("Day", "day", 1)])
+    payload = registry.serialized(day, datum | gaps)[5:]
+    registry.add(day, subject="day")
+    either = registry.add([READING, "Day"], references=[SchemaReference("Day", "day", 1)])
     values, reasons = unframer(registry.url).plain([framed(either, b"\2" + payload)])
     assert not reasons and json.loads(values[0]) == text | gaps
 
 
 def test_only_what_is_definitely_wrong_is_rejected_and_its_neighbours_are_read(registry):
-    good = registry.avro(READING, DATUM)
-    nulls = registered(registry, record("Nulls", all={"type": "array", "items": "null"}))
-    chain = registered(registry, record("Chain", next=["null", "Chain"]))
+    good = registry.serialized(READING, DATUM)
+    nulls = registry.add(record("Nulls", all={"type": "array", "items": "null"}))
+    chain = registry.add(record("Chain", next=["null", "Chain"]))
     doubling = record("R0", a="null")
     for level in range(1, 15):
         doubling = record(f"R{level}", a=doubling, **dict.fromkeys("bcdefgh", f"R{level - 1}"))
     huge = b"\xfe" + b"\xff" * 7 + b"\x7f"
     wrong = {
         framed(999, b"x"): "schema 999 cannot be used: the registry at",
-        framed(999, b"y"): "does not have it",
-        framed(registered(registry, "message A {}", "PROTOBUF"), b"x"): "it is PROTOBUF",
-        framed(registered(registry, {"type": "what"}), b"x"): "not valid Avro",
-        framed(registered(registry, "B", references=[SchemaReference("B", "gone", 1)]), b"x"): "version 1 of gone",
+        framed(999, b"y"): "no such schema",
+        framed(registry.add('syntax = "proto3"; message A {}', "PROTOBUF"), b"x"): "it is PROTOBUF",
         good[:-2]: "does not fit its Avro schema",
         good + b"xy": "2 bytes are left over",
         good[:5] + huge: "does not fit its Avro schema",
         good + bytes(300_000): "max_event_bytes",
-        registry.avro(record("Odd", mw=["null", "double"]), {"mw": float("nan")}): "mw must be a finite number",
+        registry.serialized(record("Odd", mw=["null", "double"]), {"mw": float("nan")}): "mw must be a finite number",
         framed(nulls, huge): "max_expansion",
-        framed(registered(registry, doubling), b"x"): "max_expansion",
+        framed(registry.add(doubling), b"x"): "max_expansion",
         framed(chain, b"\2" * 200_000): "recursive",
     }
     own = unframer(registry.url)
@@ -112,23 +113,32 @@ def test_only_what_is_definitely_wrong_is_rejected_and_its_neighbours_are_read(r
     assert registry.requests == before + 1
 
 
+def test_a_schema_that_is_broken_or_refers_to_a_lost_one_rejects(registry):
+    registry.add(record("Lost", a="int"), subject="lost")
+    orphan = registry.add(record("Orphan", a="Lost"), references=[SchemaReference("Lost", "lost", 1)])
+    registry.client.delete_subject("lost")
+    assert "no such version" in unframer(registry.url).plain([framed(orphan, b"x")])[1][0]
+    registry.answer = 200, {"schema": '{"type": "what"}'}
+    assert "not valid Avro" in unframer(registry.url).plain([framed(1, b"x")])[1][0]
+
+
 @pytest.mark.parametrize(
     "answer",
     [
         (500, {"error_code": 50001, "message": "Error in the backend data store"}),
-        (429, b""),
+        (429, ""),
         (403, {"error_code": 40301, "message": "Denied"}),
-        (404, b"<html>Not Found</html>"),
+        (404, "<html>Not Found</html>"),
         (404, {"error_code": 404, "message": "HTTP 404 Not Found"}),
-        (302, b""),
-        (200, b"<html>Log in</html>"),
+        (302, ""),
+        (200, "<html>Log in</html>"),
         (200, {}),
-        (200, b""),
+        (200, ""),
     ],
     ids=str,
 )
 def test_an_answer_that_is_not_definite_delays(registry, answer):
-    own, values = unframer(registry.url), [registry.avro(READING, DATUM)]
+    own, values = unframer(registry.url), [registry.serialized(READING, DATUM)]
     registry.answer = answer
     with pytest.raises(RegistryAwayError, match=registry.url):
         own.plain(values)
@@ -148,18 +158,18 @@ def test_a_registry_that_refuses_or_never_answers_delays(monkeypatch):
             own.plain([framed(1, b"x")])
 
 
-def test_a_login_is_sent_and_never_shown(tmp_path):
+def test_a_login_is_sent_and_never_shown(registry, tmp_path):
     (tmp_path / "password").write_text("hunter/2@\n")
-    with Registry(login="wem:hunter/2@") as registry:
-        values = [registry.avro(READING, DATUM)]
-        in_url = RegistryOptions(registry.url.replace("//", "//wem:hunter%2F2@@"))
-        for options in (in_url, RegistryOptions(registry.url, "wem", None, tmp_path / "password")):
-            settings = options.settings()
-            assert Unframer(settings, Limits()).plain(values) == ([EVENT], {})
-            assert "hunter" not in f"{options} {settings}" and "hunter/2@" in settings.secrets
-        with pytest.raises(RegistryAwayError, match="HTTP 401; check the login") as raised:
-            unframer(registry.url.replace("//", "//wem:hunter3@")).plain(values)
-        assert "hunter" not in str(raised.value)
+    registry.login = "wem:hunter/2@"
+    values = [registry.serialized(READING, DATUM)]
+    in_url = RegistryOptions(registry.url.replace("//", "//wem:hunter%2F2@@"))
+    for options in (in_url, RegistryOptions(registry.url, "wem", None, tmp_path / "password")):
+        settings = options.settings()
+        assert Unframer(settings, Limits()).plain(values) == ([EVENT], {})
+        assert "hunter" not in f"{options} {settings}" and "hunter/2@" in settings.secrets
+    with pytest.raises(RegistryAwayError, match="HTTP 401; check the login") as raised:
+        unframer(registry.url.replace("//", "//wem:hunter3@")).plain(values)
+    assert "hunter" not in str(raised.value)
 
 
 def test_settings_that_cannot_work_are_refused_at_the_start(registry, tmp_path, monkeypatch):

@@ -1,7 +1,7 @@
 """Where the broker is, and the clients that talk to it."""
 
-import logging
 import re
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -11,19 +11,21 @@ from typing import Any, TypeVar
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
+from wem_refunds.agents.client_logs import ClientLog
+from wem_refunds.agents.client_logs import client_log as client_log
 from wem_refunds.agents.kafka_errors import BrokerAwayError as BrokerAwayError
 from wem_refunds.agents.kafka_errors import RefusedError as RefusedError
 from wem_refunds.agents.offsets import REQUEST_SECONDS as REQUEST_SECONDS
+from wem_refunds.agents.properties import AUTO_CREATE, by_standard_name, honoured, merged
 from wem_refunds.agents.reading import read_topic
 from wem_refunds.errors import RefundsError
 
 Client = TypeVar("Client")
 _SECRET_NAME = re.compile("password|secret|passphrase|key.pem|oauthbearer.config")
-# librdkafka logs every failed attempt to connect. We report the cause once, so its own lines show only when debugging.
-client_log = logging.getLogger("wem_refunds.kafka")
-client_log.addFilter(lambda record: client_log.isEnabledFor(logging.DEBUG))
 
 CONSUMER_SETTINGS = {
+    # Fencing rests on the range assignor and on whole rebalances, and librdkafka's default is due to change.
+    "group.protocol": "classic",
     "enable.auto.commit": False,
     "enable.auto.offset.store": False,
     "enable.partition.eof": True,
@@ -46,7 +48,7 @@ _COMMON_SETTINGS = {
     "socket.nagle.disable": True,
     "reconnect.backoff.max.ms": 1000,
     "retry.backoff.ms": 10,
-    "allow.auto.create.topics": False,
+    AUTO_CREATE: False,
     # Connecting on demand makes each new transactional producer wait half a second for its coordinator.
     "enable.sparse.connections": False,
 }
@@ -57,22 +59,33 @@ class Admin(AdminClient):
 
     def __init__(self, settings: dict[str, Any]) -> None:
         failures = self.failures = deque[KafkaError](maxlen=1)
+        report = settings.get("error_cb", lambda error: None)
 
         def remember(error: KafkaError) -> None:
+            report(error)
             if error.code() != KafkaError._ALL_BROKERS_DOWN:
                 failures.append(error)
 
         settings["error_cb"] = remember
         super().__init__(settings)
+        self._started = True
+
+    def __del__(self) -> None:
+        # Requests do not poll, so what the client logged would go with it.
+        if hasattr(self, "_started") and not sys.is_finalizing():
+            self.poll(0)
 
 
 @dataclass(frozen=True)
 class Connection:
-    """`properties` are librdkafka's own, and apply to every client. They may hold secrets, so they are not shown."""
+    """`properties` are librdkafka's own: every client honours them, or they are refused. They may hold secrets."""
 
     broker: str
     prefix: str = "wem"
     properties: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        self._honoured()
 
     def topic(self, name: str) -> str:
         return f"{self.prefix}.{name}"
@@ -106,7 +119,9 @@ class Connection:
                         f"no secure connection to {self.broker}: {self._redacted(cause.str())}"
                     ) from None
                 if time.monotonic() > deadline:
-                    raise BrokerAwayError(f"no answer from the Kafka broker at {self.broker}: {cause.str()}") from None
+                    raise BrokerAwayError(
+                        f"no answer from the Kafka broker at {self.broker}: {self._redacted(cause.str())}"
+                    ) from None
             else:
                 return {name: len(topic.partitions) for name, topic in topics.items() if not topic.error}
 
@@ -126,13 +141,19 @@ class Connection:
         return read_topic(self, topic, partitions, at_least or {}, batch, starts or {}, whole)
 
     def _client(self, kind: Callable[[dict[str, Any]], Client], own: Mapping[str, Any]) -> Client:
-        """Our own settings come last: a user's property must not undo what exactly-once rests on."""
+        users = self._honoured()
+        log = ClientLog(self._redacted, "debug" in users, own.get("error_cb"))
+        ours = {"bootstrap.servers": self.broker, **_COMMON_SETTINGS, **own, "logger": log, "error_cb": log.error}
         try:
-            return kind(
-                {"bootstrap.servers": self.broker, "logger": client_log, **_COMMON_SETTINGS, **self.properties, **own}
-            )
+            return kind(merged(ours, users))
         except KafkaException as error:
             raise RefundsError(f"the Kafka settings cannot be used: {self._redacted(error.args[0].str())}") from None
+
+    def _honoured(self) -> dict[str, Any]:
+        """Only the command line refuses to have topics created on first use: the demo's broker has no other way."""
+        given = by_standard_name(self.properties.items())
+        creating = {AUTO_CREATE: given.pop(AUTO_CREATE)} if AUTO_CREATE in given else {}
+        return honoured(given, self.broker) | creating
 
     def _redacted(self, text: str) -> str:
         for secret in self.secrets:

@@ -16,7 +16,7 @@ _ATTEMPT_SECONDS = 3
 _KEPT_SCHEMAS = 1_000
 _MAX_REFERENCES = 100
 # The registry's own codes. A bare 404 may be a proxy's, or come of a wrong URL.
-_NO_SUCH_SUBJECT, _NO_SUCH_VERSION, _NO_SUCH_SCHEMA = 40401, 40402, 40403
+_ABSENT = {40401: "subject", 40402: "version", 40403: "schema"}
 
 
 class Registry:
@@ -33,7 +33,7 @@ class Registry:
     def _reader_of(self, schema_id: int) -> PayloadReader:
         # The client's own cache has no bound.
         self._client.clear_caches()  # type: ignore[no-untyped-call]
-        schema = self._ask(partial(self._client.get_schema, schema_id), "it", _NO_SUCH_SCHEMA)
+        schema = self._ask(partial(self._client.get_schema, schema_id), "it")
         if schema.schema_type == "JSON":
             return bytes
         if schema.schema_type not in ("AVRO", None):
@@ -51,21 +51,23 @@ class Registry:
             if len(seen) > _MAX_REFERENCES:
                 raise BadValueError(f"it refers to over {_MAX_REFERENCES} others")
             name = f"version {place[1]} of {place[0]}, to which it refers"
-            inner = self._ask(partial(self._version, *place), name, _NO_SUCH_SUBJECT, _NO_SUCH_VERSION)
+            inner = self._ask(partial(self._version, *place), name)
             texts += self._with_references(inner, seen)
         return [*texts, schema.schema_str or ""]
 
     def _version(self, subject: str, version: int) -> Schema:
         return self._client.get_version(subject, version, deleted=True).schema
 
-    def _ask(self, request: Callable[[], Schema], name: str, *absent_codes: int) -> Schema:
+    def _ask(self, request: Callable[[], Schema], name: str) -> Schema:
         address, not_a_registry = self._settings.address, "what answered is not a registry: check --schema-registry"
         try:
             schema = request()
         except SchemaRegistryError as error:
             status = error.http_status_code
-            if status == 404 and error.error_code in absent_codes:
-                raise BadValueError(f"the registry at {address} does not have {name}") from None
+            if status == 404 and error.error_code in _ABSENT:
+                # Asked for an id, Apicurio says so too of a version that its schema refers to.
+                absent = _ABSENT[error.error_code]
+                raise BadValueError(f"the registry at {address} cannot give {name}: no such {absent}") from None
             # The body is left out: a proxy's page may repeat the login.
             advice = {401: "check the login", 403: "check the login's rights", 404: not_a_registry}
             cause = f"HTTP {status}" + (f"; {advice[status]}" if status in advice else "")

@@ -48,11 +48,12 @@ class KafkaOptions(OptionGroup):
     sasl_password_file: Annotated[Path | None, _kafka("sasl-password-file", "A file with only the password.")] = None
     kafka_property: Annotated[
         list[str] | None,
-        _kafka("kafka-property", "Any librdkafka property. May be repeated.", metavar="NAME=VALUE", show_default=False),
+        _kafka("kafka-property", "A librdkafka property. May be repeated.", metavar="NAME=VALUE", show_default=False),
     ] = None
 
     def connection(self) -> "Connection":
         from wem_refunds.agents.connection import Connection
+        from wem_refunds.agents.properties import by_standard_name, honoured
 
         if not self.broker:
             raise RefundsError("give Kafka's address: --broker HOST:PORT, or WEM_REFUNDS_BROKER")
@@ -60,7 +61,8 @@ class KafkaOptions(OptionGroup):
             raise RefundsError("--prefix may hold only letters, digits, and . _ -")
         if any("=" not in pair for pair in self.kafka_property or ()):
             raise RefundsError("--kafka-property takes NAME=VALUE")
-        extra = dict(pair.split("=", 1) for pair in self.kafka_property or ())
+        pairs = (pair.partition("=")[::2] for pair in self.kafka_property or ())
+        extra = honoured(by_standard_name(pairs), self.broker)
         return Connection(self.broker, self.prefix, self._security() | extra)
 
     def _security(self) -> dict[str, str]:

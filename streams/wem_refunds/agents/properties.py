@@ -1,0 +1,120 @@
+"""A user's librdkafka properties: each is honoured by every client, or refused."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from wem_refunds.errors import RefundsError
+
+AUTO_CREATE = "allow.auto.create.topics"
+_ALIASES = {
+    "metadata.broker.list": "bootstrap.servers",
+    "max.in.flight.requests.per.connection": "max.in.flight",
+    "fetch.message.max.bytes": "max.partition.fetch.bytes",
+    "queue.buffering.max.ms": "linger.ms",
+    "message.send.max.retries": "retries",
+    "compression.codec": "compression.type",
+    "request.required.acks": "acks",
+    "delivery.timeout.ms": "message.timeout.ms",
+    "auto.commit.enable": "enable.auto.commit",
+    "sasl.mechanisms": "sasl.mechanism",
+}
+# librdkafka takes `topic.` before any topic's property. These are the names that start so by themselves.
+_OWN_TOPIC_NAMES = ("topic.metadata.", "topic.blacklist")
+
+# Of the settings that we give, only these give way to a user's. Any other that a user gives too is refused.
+TUNING = frozenset(
+    {
+        AUTO_CREATE,
+        "compression.type",
+        "enable.sparse.connections",
+        "fetch.max.bytes",
+        "fetch.queue.backoff.ms",
+        "fetch.wait.max.ms",
+        "heartbeat.interval.ms",
+        "linger.ms",
+        "max.partition.fetch.bytes",
+        "message.timeout.ms",
+        "queued.min.messages",
+        "reconnect.backoff.max.ms",
+        "retry.backoff.ms",
+        "socket.nagle.disable",
+        "topic.metadata.refresh.interval.ms",
+    }
+)
+# The first would cap or forbid the second, so our value of it rises with a user's.
+_CEILINGS = (
+    ("fetch.max.bytes", "message.max.bytes"),
+    ("fetch.max.bytes", "max.partition.fetch.bytes"),
+    ("reconnect.backoff.max.ms", "reconnect.backoff.ms"),
+)
+
+
+class Fixed(NamedTuple):
+    reason: str
+    # Spellings of the value that we use anyway.
+    harmless: tuple[str, ...] = ()
+
+
+_TRUE, _FALSE = ("true", "t", "1"), ("false", "f", "0")
+_IN_TRANSACTIONS = Fixed("offsets are committed only with their output, in one transaction", _FALSE)
+_CLASSIC = "workers share out partitions by the classic protocol's range assignor"
+_INTERNAL = Fixed("it is for a program to set, and wem-refunds handles its clients' events itself")
+FIXED = {
+    "bootstrap.servers": Fixed("give --broker"),
+    "group.id": Fixed("groups are named by --prefix"),
+    "transactional.id": Fixed("transactional ids are named by --prefix"),
+    "session.timeout.ms": Fixed("give the worker --session-timeout"),
+    "transaction.timeout.ms": Fixed("give the worker --transaction-timeout"),
+    "isolation.level": Fixed("aborted messages would count", ("read_committed",)),
+    "enable.idempotence": Fixed("a retry could repeat or reorder messages", _TRUE),
+    "acks": Fixed("a message could be lost with one broker", ("all", "-1")),
+    "enable.auto.commit": _IN_TRANSACTIONS,
+    "enable.auto.offset.store": _IN_TRANSACTIONS,
+    "auto.offset.reset": Fixed("lost messages could be passed over unnoticed"),
+    "enable.partition.eof": Fixed("readers must know where a partition ends", _TRUE),
+    "partitioner": Fixed("a fact's corrections must reach the same partition from any sender", ("murmur2_random",)),
+    "partition.assignment.strategy": Fixed(_CLASSIC, ("range",)),
+    "group.protocol": Fixed(_CLASSIC, ("classic",)),
+    "group.protocol.type": Fixed(_CLASSIC, ("consumer",)),
+    "group.remote.assignor": Fixed(_CLASSIC),
+    AUTO_CREATE: Fixed("a topic would get the broker's default retention, and lose data", _FALSE),
+    "topic.blacklist": Fixed("a hidden topic would be taken for a deleted one"),
+    "test.mock.num.brokers": Fixed("nothing would reach the cluster"),
+    **dict.fromkeys(("delivery.report.only.error", "on_delivery", "on_commit", "default.topic.config"), _INTERNAL),
+    **dict.fromkeys(("logger", "log.queue", "enabled_events", "statistics.interval.ms"), _INTERNAL),
+}
+
+
+def by_standard_name(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """librdkafka has several names for some properties, and takes whichever comes last."""
+    named: dict[str, Any] = {}
+    for given, value in pairs:
+        name = given if given.startswith(_OWN_TOPIC_NAMES) else given.removeprefix("topic.")
+        name = _ALIASES.get(name, name)
+        if named.setdefault(name, value) != value:
+            raise RefundsError(f"the Kafka property {name} is given twice, with different values")
+    return named
+
+
+def honoured(properties: Mapping[str, Any], broker: str) -> dict[str, Any]:
+    """Those that change something. It refuses any that correctness rests on."""
+    kept = {}
+    for name, value in by_standard_name(properties.items()).items():
+        fixed = FIXED.get(name, _INTERNAL if name.endswith("_cb") and not callable(value) else None)
+        if fixed is None:
+            kept[name] = value
+        elif str(value).lower() not in fixed.harmless and (name, value) != ("bootstrap.servers", broker):
+            only = f" to anything but {fixed.harmless[0]}" if fixed.harmless else ""
+            raise RefundsError(f"the Kafka property {name} cannot be set{only}: {fixed.reason}")
+    return kept
+
+
+def merged(own: Mapping[str, Any], users: Mapping[str, Any]) -> dict[str, Any]:
+    """One client's settings. `users` are by their standard names."""
+    ours = by_standard_name(own.items())
+    if clashes := [name for name in users.keys() & ours.keys() - TUNING if str(users[name]) != str(ours[name])]:
+        raise RefundsError(f"the Kafka property {min(clashes)} cannot be set: wem-refunds relies on its own value")
+    for name, floor in _CEILINGS:
+        if name in ours and str(users.get(floor)).isdecimal():
+            ours[name] = max(ours[name], int(users[floor]))
+    return ours | dict(users)
