@@ -2,8 +2,6 @@
 
 import json
 import re
-import shutil
-import subprocess
 from contextlib import closing
 
 import pytest
@@ -11,8 +9,8 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.cluster import Cluster, logged
-from tests.kafka.broker import Broker
 from tests.kafka.ports import free_ports
+from tests.kafka.secured import sasl_broker, self_signed
 from tests.support import (
     NOW,
     ROOT,
@@ -28,7 +26,6 @@ from tests.support import (
     write_events,
 )
 
-LOGIN_MODULE = "org.apache.kafka.common.security.plain.PlainLoginModule"
 PASSWORD = "correct-horse-battery"
 
 
@@ -112,43 +109,11 @@ def test_a_worker_whose_broker_is_away_waits_says_so_and_resumes(own_broker, tmp
 @pytest.fixture
 def secure_broker(java, tmp_path):
     """Its only client listener needs TLS and a SASL login."""
-    if not shutil.which("openssl"):
-        pytest.skip("openssl is needed to make a certificate")
-    key, certificate, store = (tmp_path / name for name in ("key.pem", "ca.pem", "store.pem"))
-    subject = ["-subj", "/CN=127.0.0.1", "-addext", "subjectAltName=IP:127.0.0.1"]
-    command = [
-        "openssl",
-        "req",
-        "-x509",
-        "-newkey",
-        "rsa:2048",
-        "-nodes",
-        "-keyout",
-        key,
-        "-out",
-        certificate,
-        *subject,
-    ]
-    subprocess.run(command, check=True, capture_output=True)
-    store.write_text(key.read_text() + certificate.read_text())
-    port, controller = free_ports(2)
-    login = f'username="wem" password="{PASSWORD}" user_wem="{PASSWORD}";'
-    properties = {
-        "listeners": f"SASL_SSL://127.0.0.1:{port},CONTROLLER://127.0.0.1:{controller}",
-        "advertised.listeners": f"SASL_SSL://127.0.0.1:{port}",
-        "controller.quorum.voters": f"1@127.0.0.1:{controller}",
-        "listener.security.protocol.map": "SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT",
-        "inter.broker.listener.name": "SASL_SSL",
-        "sasl.enabled.mechanisms": "PLAIN",
-        "sasl.mechanism.inter.broker.protocol": "PLAIN",
-        "listener.name.sasl_ssl.plain.sasl.jaas.config": f"{LOGIN_MODULE} required {login}",
-        **{f"ssl.{which}.type": "PEM" for which in ("keystore", "truststore")},
-        "ssl.keystore.location": store,
-        "ssl.truststore.location": certificate,
-    }
-    client = {"security.protocol": "sasl_ssl", "ssl.ca.location": str(certificate), "sasl.mechanism": "PLAIN"}
-    client |= {"sasl.username": "wem", "sasl.password": PASSWORD}
-    with Broker(tmp_path / "kafka", port, properties, client) as broker:
+    certificate, store = self_signed(tmp_path)
+    tls = {f"ssl.{which}.type": "PEM" for which in ("keystore", "truststore")}
+    tls |= {"ssl.keystore.location": store, "ssl.truststore.location": certificate}
+    trust = {"ssl.ca.location": str(certificate)}
+    with sasl_broker(tmp_path / "kafka", "SASL_SSL", {"wem": PASSWORD}, tls, trust) as broker:
         yield broker.address, certificate
 
 

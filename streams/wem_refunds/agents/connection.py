@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
@@ -21,6 +22,7 @@ from wem_refunds.agents.reading import read_topic
 from wem_refunds.errors import RefundsError
 
 Client = TypeVar("Client")
+_FIRST_ASKING_SECONDS = 2
 _SECRET_NAME = re.compile("password|secret|passphrase|key.pem|oauthbearer.config")
 
 CONSUMER_SETTINGS = {
@@ -173,7 +175,28 @@ def produce_waiting(producer: Producer, send: Callable[[], object]) -> None:
 
 
 def committed_offsets(consumer: Consumer, places: Sequence[tuple[str, int]], seconds: float) -> list[TopicPartition]:
-    answers = consumer.committed([TopicPartition(*place) for place in places], timeout=seconds) if places else []
+    ask = partial(consumer.committed, [TopicPartition(*place) for place in places])
+    try:
+        answers = ask(timeout=min(seconds, _FIRST_ASKING_SECONDS)) if places else []
+    except KafkaException as error:
+        if error.args[0].code() != KafkaError._TIMED_OUT:
+            raise
+        _raise_if_group_is_forbidden(consumer)
+        if seconds <= _FIRST_ASKING_SECONDS:
+            raise
+        answers = ask(timeout=seconds - _FIRST_ASKING_SECONDS)
     if failed := next((answer.error for answer in answers if answer.error), None):
         raise KafkaException(failed)
     return answers
+
+
+def _raise_if_group_is_forbidden(consumer: Consumer) -> None:
+    """A request only times out, and the refusal comes as a message. A member is not polled: it would lose input."""
+    if consumer.memberid() or consumer.assignment():
+        return
+    for error in filter(None, map(Message.error, consumer.consume(100, 0))):
+        if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+            raise RefundsError(
+                f"the workers' offsets cannot be read: {error.str().rstrip('.')}. "
+                "Allow Describe on the groups that start with the prefix"
+            )

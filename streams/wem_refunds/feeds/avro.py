@@ -9,12 +9,24 @@ from typing import Any, cast
 
 import fastavro
 import orjson
+from fastavro.read import LOGICAL_READERS
 
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.limits import Limits
 
 # About what a number, a time or an empty container takes as JSON.
 _VALUE_BYTES = 32
+_DECIMAL_BYTES = 64
+
+
+def _read_decimal(data: bytes, schema: Any, _: object) -> Decimal:
+    """fastavro's own rounds to the schema's precision in silence, and takes seconds over a long number."""
+    if len(data) > _DECIMAL_BYTES or len(str(abs(unscaled := int.from_bytes(data, signed=True)))) > schema["precision"]:
+        raise ValueError("a decimal has too many digits")
+    return Decimal(f"{unscaled}e{-schema.get('scale', 0)}")
+
+
+LOGICAL_READERS.update(dict.fromkeys(("bytes-decimal", "fixed-decimal"), _read_decimal))
 
 
 class AvroReader:
@@ -29,10 +41,12 @@ class AvroReader:
             # Only a record keeps the names that it refers to. One with a single field adds no bytes.
             wrapper = {"type": "record", "name": "wem_refunds_message", "fields": [{"name": "datum", "type": own}]}
             self._schema = cast("dict[str, Any]", fastavro.parse_schema(wrapper, named))
+            _Bounds(named, limits).check(self._schema["fields"][0]["type"])
+        except BadValueError:
+            raise
         # fastavro has no one class for what it raises.
         except Exception as error:
             raise BadValueError(f"it is not valid Avro: {error}") from None
-        _Bounds(named, limits).check(self._schema["fields"][0]["type"])
 
     def to_json(self, payload: bytes) -> bytes:
         if len(payload) > self._limits.max_event_bytes:
