@@ -1,18 +1,25 @@
-"""The result topics read back into tables, as of each market's last checkpoint."""
+"""The result topics read back into tables, as of each market's highest checkpoint."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from itertools import chain
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from operator import attrgetter
 
 import msgspec
 import polars as pl
+from confluent_kafka import Message
 
 from wem_refunds.agents.connection import Connection
-from wem_refunds.agents.shelves import Shelves
-from wem_refunds.agents.topics import CHECKPOINTS, REJECTED
-from wem_refunds.agents.wire import Checkpoint, decode_rows
+from wem_refunds.agents.foreign import Foreign
+from wem_refunds.agents.frontiers import open_transactions
+from wem_refunds.agents.kafka_errors import LostDataError
+from wem_refunds.agents.offsets import places_of
+from wem_refunds.agents.published import REPUBLISH, SET_ASIDE, Published, backdated, spans_of, superseded
+from wem_refunds.agents.reading import extents
+from wem_refunds.agents.records import UNDECODABLE
+from wem_refunds.agents.shelves import standing
+from wem_refunds.agents.topic_rows import latest_records, shelved
+from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL, REJECTED
+from wem_refunds.agents.wire import Checkpoint
 from wem_refunds.engine.rows import warnings_in
 from wem_refunds.engine.tables import TABLES, WARNINGS, Frames, Table
 from wem_refunds.errors import RefundsError
@@ -20,64 +27,132 @@ from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.warnings.codes import Code
 from wem_refunds.warnings.finding import Finding
 
+_decode_rejection = msgspec.json.Decoder(Rejection).decode
+
+
+def require_topic(connection: Connection, name: str) -> None:
+    existing, topic = connection.partitions(), connection.topic(name)
+    if topic in existing:
+        return
+    if connection.topic(JOURNAL) not in existing:
+        raise RefundsError(
+            f"{connection.broker} has no topic {topic}: no worker has run there with the prefix {connection.prefix}"
+        )
+    way_out = REPUBLISH if name == CHECKPOINTS else "`wem-refunds repair` creates it again, empty"
+    raise LostDataError(f"{topic} is missing, though a worker has run here. {way_out}")
+
 
 class Results:
-    """What the workers have committed under one prefix."""
+    """What the workers have committed under one prefix, for every market or `only` one. It is right, or it fails."""
 
-    def __init__(self, connection: Connection, needs: str = CHECKPOINTS) -> None:
-        self._connection = connection
-        self._partitions = connection.partitions()
-        if connection.topic(needs) not in self._partitions:
-            raise RefundsError(
-                f"{connection.broker} has no topic {connection.topic(needs)}: no worker has run there with "
-                f"the prefix {connection.prefix}"
-            )
+    def __init__(self, connection: Connection, needs: str = CHECKPOINTS, only: str | None = None) -> None:
+        require_topic(connection, needs)
+        self._connection, self._only = connection, only
+        self._foreign, self._notes = Foreign(), list[str]()
+
+    def notes(self) -> list[str]:
+        """What was passed over, or found to be gone, in the reading so far."""
+        return [*dict.fromkeys(self._notes), *self._foreign.notes()]
 
     def checkpoints(self) -> Iterator[Checkpoint]:
         """Every checkpoint; those of one market are in order."""
-        decode = msgspec.json.Decoder(Checkpoint).decode
-        for values in self._read(CHECKPOINTS):
-            yield from map(decode, values)
+        found: list[Checkpoint] = []
+        Published(self._connection, self._only, on_checkpoint=found.append).require_checkpoints()
+        return iter(sorted(found, key=attrgetter("version")))
 
     def rejections(self, since_seconds: float = 0) -> Iterator[list[Rejection]]:
-        decode = msgspec.json.Decoder(Rejection).decode
-        return (list(map(decode, values)) for values in self._read(REJECTED, since_seconds=since_seconds))
+        topic = self._connection.topic(REJECTED)
+        count = self._connection.partitions().get(topic, 0)
+        if not count:
+            self._notes.append(f"{topic} is missing, so no rejection is known. `wem-refunds repair` creates it again")
+        if any(extents(self._connection, places_of({topic: count}), start=True).values()):
+            self._notes.append(f"{topic} has lost its start, so the earliest rejections are no longer on record")
+        for messages in self._connection.read(topic, range(count)):
+            wanted = [m for m in messages if m.timestamp()[1] >= since_seconds * 1000] if since_seconds else messages
+            if rejections := list(filter(None, map(self._rejection, wanted))):
+                yield rejections
 
-    @cached_property
+    @property
     def latest(self) -> dict[str, Checkpoint]:
-        """Each market's last checkpoint. It is read once, so that all that this gives is of one moment."""
-        return {checkpoint.market: checkpoint for checkpoint in self.checkpoints()}
+        """Each market's highest checkpoint. It is read once, so that all that this gives is of one moment."""
+        return self._published.latest
 
     def latest_rows(self, on_read: Callable[[int], None] = lambda rows: None) -> Iterator[Frames]:
         """Each table's pieces come in the order of its key."""
-        vars(self).pop("latest", None)
+        for cached in ("_published", "_aside"):
+            vars(self).pop(cached, None)
         for table in TABLES.values():
             yield from ({table: frame} for frame in self._rows(table, on_read))
 
     def warnings(self) -> dict[str, list[Finding]]:
         """By market, as of the same checkpoints as the last `latest_rows`."""
-        if self._connection.topic(WARNINGS.topic) not in self._partitions:
+        found = warnings_in(pl.concat([WARNINGS.empty(), *self._rows(WARNINGS)]))
+        if not self._published.count(WARNINGS.topic):
             said = "no warnings are known: only an earlier release's worker has run here"
-            return {market: [Finding(Code.UNCHECKED, said)] for market in self.latest}
-        return {market: [] for market in self.latest} | warnings_in(
-            pl.concat([WARNINGS.empty(), *self._rows(WARNINGS)])
-        )
+            return {market: [Finding(Code.UNCHECKED, said)] for market in self._markets}
+        for market, why in self._aside.items():
+            found.setdefault(market, []).append(why)
+        return {market: [] for market in self._markets} | found
+
+    def set_aside(self) -> list[str]:
+        """A sentence for each market whose tables are out of date, because it could not be calculated."""
+        return [self._published.staleness(market, why) for market, why in self._aside.items()]
+
+    @cached_property
+    def _published(self) -> Published:
+        published = Published(self._connection, self._only)
+        published.require_checkpoints()
+        return published
+
+    @cached_property
+    def _aside(self) -> dict[str, Finding]:
+        if hidden := open_transactions(self._connection, self._published.places(WARNINGS.topic)):
+            raise hidden[0]
+        return self._published.set_aside()
+
+    @property
+    def _markets(self) -> list[str]:
+        return sorted(filter(self._published.concerns, self.latest))
 
     def _rows(self, table: Table, on_read: Callable[[int], None] = lambda rows: None) -> Iterator[pl.DataFrame]:
-        topic = self._connection.topic(table.topic)
-        ends = ((own.offsets | own.more_offsets).get(topic, {}).items() for own in self.latest.values())
-        with TemporaryDirectory(prefix="wem-refunds-") as scratch:
-            shelves = Shelves(table, Path(scratch))
-            for values in self._read(table.topic, dict(sorted(chain.from_iterable(ends)))):
-                shelves.add(decode_rows(table, values))
-                on_read(len(values))
-            yield from shelves.latest({market: checkpoint.version for market, checkpoint in self.latest.items()})
+        count, ends = self._published.count(table.topic), self._published.ends(table, self._markets)
+        wanted = [self._only] if self._only else None
+        self._require_rows(table)
+        with shelved(self._connection, table, count, wanted, on_read, self._foreign, ends, whole=False) as shelves:
+            # The start may have gone while we read.
+            self._require_rows(table)
+            for market in shelves.markets:
+                if market in self.latest:
+                    yield from (self._standing(table, market, records) for _, records in shelves.of_market(market))
+                elif table is not WARNINGS:
+                    self._notes.append(
+                        f"the rows of {market} are left out, as it has no checkpoint. If its first publication is not "
+                        f"still under way, {REPUBLISH}"
+                    )
 
-    def _read(
-        self, name: str, at_least: Mapping[int, int] | None = None, since_seconds: float = 0
-    ) -> Iterator[list[bytes]]:
-        topic = self._connection.topic(name)
-        for messages in self._connection.read(topic, range(self._partitions.get(topic, 0)), at_least):
-            wanted = [m for m in messages if m.timestamp()[1] >= since_seconds * 1000] if since_seconds else messages
-            if values := [value for message in wanted if (value := message.value())]:
-                yield values
+    def _require_rows(self, table: Table) -> None:
+        if losses := self._published.row_losses(table, self._markets):
+            raise LostDataError(losses[min(losses)])
+
+    def _standing(self, table: Table, market: str, records: pl.DataFrame) -> pl.DataFrame:
+        checkpoint, topic = self.latest[market], self._connection.topic(table.topic)
+        if table is WARNINGS:
+            records = records.filter(pl.col("code") != SET_ASIDE)
+        if records.filter(backdated(checkpoint, topic)).height:
+            self._notes.append(
+                f"passed over rows of {market} on {topic} that no worker wrote: run `wem-refunds verify`"
+            )
+        records = records.filter(~superseded(checkpoint, topic), ~backdated(checkpoint, topic))
+        latest = latest_records(table, records, checkpoint.version)
+        erased = standing(table, latest.filter("deleted", pl.col("partition").is_in(list(spans_of(checkpoint, topic)))))
+        if erased.height:
+            key = "|".join(erased.select(table.key).row(0))
+            raise LostDataError(f"a tombstone on {topic} has deleted {key}, which was never withdrawn. {REPUBLISH}")
+        return standing(table, latest.filter(~pl.col("deleted")))
+
+    def _rejection(self, message: Message) -> Rejection | None:
+        try:
+            return _decode_rejection(message.value() or b"")
+        except UNDECODABLE:
+            self._foreign.add(message)
+            return None

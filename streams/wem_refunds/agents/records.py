@@ -25,7 +25,7 @@ _TYPES: dict[pl.DataType, Any] = {
 
 
 def decode_records(table: Table, messages: Sequence[Message], foreign: Foreign) -> pl.DataFrame:
-    """As `decode_rows`, with `partition`, `offset` and `deleted`. A tombstone is `deleted`, and has only its key."""
+    """As `decode_rows`, with `partition`, `offset`, `timestamp` and `deleted`, which marks a tombstone."""
     values: list[Any] = list(map(Message.value, messages))
     records = _all_ours(table, values)
     if records is None:
@@ -33,6 +33,7 @@ def decode_records(table: Table, messages: Sequence[Message], foreign: Foreign) 
     records = records.with_columns(
         partition=pl.Series(list(map(Message.partition, messages)), dtype=pl.Int32),
         offset=pl.Series(list(map(Message.offset, messages)), dtype=COUNT),
+        timestamp=pl.Series([message.timestamp()[1] for message in messages], dtype=COUNT),
         deleted=pl.Series([value is None for value in values]),
     )
     keys = pl.Series(list(map(Message.key, messages)), dtype=pl.Binary)

@@ -9,10 +9,6 @@ import polars as pl
 from wem_refunds.engine.tables import WITHDRAWN, Table
 
 
-def shelf_of(table: Table) -> pl.Expr:
-    return pl.col(table.key[1]).str.head(len("2022-11")).alias("shelf")
-
-
 class Shelves:
     """Rows wait on disk by market and month, so that memory does not grow with the topic."""
 
@@ -22,7 +18,8 @@ class Shelves:
         self._new_paths = (scratch / f"{table.name}-{number}" for number in count())
 
     def add(self, messages: pl.DataFrame) -> None:
-        for (market, shelf), rows in messages.group_by("market", shelf_of(self._table)):
+        month = pl.col(self._table.key[1]).str.head(len("2022-11")).alias("shelf")
+        for (market, shelf), rows in messages.group_by("market", month):
             path = next(self._new_paths)
             rows.write_ipc(path, compression="lz4")
             self._paths.setdefault((market, shelf), []).append(path)
@@ -33,8 +30,13 @@ class Shelves:
 
     def of_market(self, market: str) -> Iterator[tuple[str, pl.DataFrame]]:
         """Each shelf's name and messages, which keep their order."""
-        for (_, shelf), paths in sorted(own for own in self._paths.items() if own[0][0] == market):
-            yield shelf, pl.concat(pl.read_ipc(path.read_bytes()) for path in paths)
+        return ((shelf, self.read(market, shelf)) for shelf in self.names(market))
+
+    def names(self, market: str) -> list[str]:
+        return sorted(shelf for own, shelf in self._paths if own == market)
+
+    def read(self, market: str, shelf: str) -> pl.DataFrame:
+        return pl.concat(pl.read_ipc(path.read_bytes()) for path in self._paths[market, shelf])
 
     def latest(self, versions: Mapping[str, int]) -> Iterator[pl.DataFrame]:
         """The table as of each market's version, in the order of its key."""

@@ -26,7 +26,7 @@ def rows_on_topic(
 ) -> Iterator[pl.DataFrame]:
     """Each key's latest row up to its market's version, withdrawn or not, in bounded pieces in the order of the key.
 
-    They have the table's columns, `status`, `version`, `partition` and `offset`.
+    They have the table's columns, `status`, `version`, `partition`, `offset` and `timestamp`.
     """
     with shelved(connection, table, partitions, markets, lambda rows: pause(), foreign) as shelves:
         for market, version in sorted(markets.items()):
@@ -59,10 +59,15 @@ def shelved(
 
 
 def latest_records(table: Table, records: pl.DataFrame, version: int) -> pl.DataFrame:
-    """Each key's highest version up to `version`. It is `deleted` if a tombstone came next in its partition."""
-    if records["deleted"].any():
-        followed = pl.col("deleted").shift(-1, fill_value=False).over(*table.key, "partition")
-        records = records.with_columns(deleted=followed)
-    # A tombstone has no version, so this drops it.
-    records = records.filter(pl.col("version") <= version).sort("version", maintain_order=True)
-    return records.unique(table.key, keep="last").sort(table.key).cast(table.schema)
+    """Each key's highest version up to `version`. We send a version once, so a second one is someone else's."""
+    records = under_tombstones(table, records).filter(pl.col("version") <= version)
+    ordered = records.sort("version", "timestamp", "offset", descending=[False, True, True])
+    return ordered.unique(table.key, keep="last").sort(table.key).cast(table.schema)
+
+
+def under_tombstones(table: Table, records: pl.DataFrame) -> pl.DataFrame:
+    """The rows alone. Each is `deleted` if a tombstone of its key came later in its partition."""
+    if not records["version"].has_nulls():
+        return records
+    last_tombstone = pl.when(pl.col("deleted")).then("offset").max().over(*table.key, "partition")
+    return records.with_columns(deleted=pl.col("offset") < last_tombstone.fill_null(-1)).drop_nulls("version")

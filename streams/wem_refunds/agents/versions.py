@@ -1,19 +1,29 @@
 """Markets as they stood at a published version, rebuilt from the journal."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
+
+from msgspec.structs import replace
 
 from wem_refunds.agents import journal
 from wem_refunds.agents.connection import Connection
-from wem_refunds.agents.export import Results
-from wem_refunds.agents.topics import JOURNAL, check_journal_start
+from wem_refunds.agents.entries import FileEntry, PaddingEntry, RepublishEntry
+from wem_refunds.agents.export import require_topic
+from wem_refunds.agents.foreign import Foreign
+from wem_refunds.agents.frontiers import open_transactions
+from wem_refunds.agents.kafka_errors import LostDataError
+from wem_refunds.agents.published import Published
+from wem_refunds.agents.recorded import entries_by_checkpoint, market_at, market_of
+from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL
 from wem_refunds.agents.wire import Checkpoint
 from wem_refunds.audit.history import Transition
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.series import KEY, interval_of
+from wem_refunds.engine.tables import WARNINGS
 from wem_refunds.errors import BadValueError, NoSuchRowError, RefundsError
-from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_interval, parse_moment
+from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_moment
+from wem_refunds.warnings.finding import Finding
 
 _NEVER_CAUSES = ("forecast", "input_warning", "acknowledgement")
 _DATED_TYPES = ("meter_day", "contested_rows", "spare_capacity")
@@ -32,97 +42,100 @@ def parse_as_at(text: str | None) -> AsAt:
 
 
 class Versions:
+    """`set_aside` warns of each market that was asked for at its latest, but whose later input could not be used."""
+
     def __init__(self, connection: Connection) -> None:
+        require_topic(connection, CHECKPOINTS)
         self._connection = connection
-        self._checkpoints: dict[str, list[Checkpoint]] = {}
-        for checkpoint in Results(connection).checkpoints():
-            self._checkpoints.setdefault(checkpoint.market, []).append(checkpoint)
-        self._partitions = connection.partitions().get(connection.topic(JOURNAL), 1)
-        check_journal_start(connection.admin(), connection.topic(JOURNAL), self._partitions)
+        self._foreign, self._notes = Foreign(), list[str]()
+        self.set_aside: dict[str, Finding] = {}
+
+    def notes(self) -> list[str]:
+        """What was passed over, or found to be gone, in the reading so far."""
+        return [*dict.fromkeys(self._notes), *self._foreign.notes()]
 
     def markets(self, as_at: AsAt = None, only: str | None = None) -> Iterator[Market]:
         """Each market at its last checkpoint up to that version or time, in the order of their codes."""
-        chosen = [
-            own[-1] for code in sorted(self._checkpoints) if only in (None, code) and (own := self._upto(code, as_at))
-        ]
-        if not chosen:
-            raise NoSuchRowError(self._nothing_published(only, as_at))
-        for checkpoint in chosen:
-            fold = journal.Fold(self._partitions)
-            for _, entries in self._entries_by_checkpoint([checkpoint]):
-                for offset, entry in entries:
-                    fold.add(offset, entry)
-            yield _market(fold, checkpoint)
+        published, chosen = self._upto(as_at, only)
+        for checkpoints in chosen:
+            yield market_at(published, checkpoints[-1], self._foreign)
 
     def transitions(self, code: str, intervals: range, as_at: AsAt = None) -> Iterator[Transition]:
         """The market's versions that could have changed a row about these intervals."""
-        checkpoints = self._upto(code, as_at)
-        if not checkpoints:
-            raise NoSuchRowError(self._nothing_published(code, as_at))
-        fold, started = journal.Fold(self._partitions), False
+        published, (checkpoints,) = self._upto(as_at, code)
+        for first, last in published.latest[code].lost_versions:
+            self._notes.append(f"the journal lost versions {first} to {last} of {code}, so they are left out")
+        fold, started = journal.Fold(published.count(JOURNAL)), False
         latest: Market | None = None
         previous: Checkpoint | None = None
-        for checkpoint, stream in self._entries_by_checkpoint(checkpoints):
+        for checkpoint, stream in entries_by_checkpoint(published, checkpoints, self._foreign):
             entries = list(stream)
             started = started or any(_speaks_of(entry, intervals) for _, entry in entries)
-            matters = started and any(_can_change(entry, intervals) for _, entry in entries)
-            before = _market(fold, previous, latest) if matters and previous else None
+            new_rules = previous is not None and previous.rules != checkpoint.rules
+            matters = started and (new_rules or any(_can_change(entry, intervals) for _, entry in entries))
+            before = market_of(fold, previous, latest) if matters and previous else None
             for offset, entry in entries:
                 fold.add(offset, entry)
             if matters:
-                latest = _market(fold, checkpoint, before)
+                latest = market_of(fold, checkpoint, before)
                 yield Transition(
                     checkpoint.version, checkpoint.time, before or Market(code, Facts(), latest.rules), latest
                 )
             previous = checkpoint
 
-    def _upto(self, code: str, as_at: AsAt) -> list[Checkpoint]:
-        own = self._checkpoints.get(code, [])
-        if isinstance(as_at, datetime):
-            return [checkpoint for checkpoint in own if datetime.fromisoformat(checkpoint.time) <= as_at]
-        return [checkpoint for checkpoint in own if as_at is None or checkpoint.version <= as_at]
-
-    def _nothing_published(self, code: str | None, as_at: AsAt) -> str:
-        when = (
-            "" if as_at is None else f" by {as_at.isoformat() if isinstance(as_at, datetime) else f'version {as_at}'}"
+    def _upto(self, as_at: AsAt, only: str | None) -> tuple[Published, list[list[Checkpoint]]]:
+        """For each market that has any, in order, the checkpoints up to then whose entries the journal still has."""
+        by_market: dict[str, dict[int, Checkpoint]] = {}
+        published = Published(
+            self._connection,
+            only,
+            on_checkpoint=lambda own: by_market.setdefault(own.market, {}).update({own.version: own}),
         )
-        firsts = [
-            f"{own[0].market} from version {own[0].version}, at {own[0].time}" for own in self._checkpoints.values()
-        ]
-        return (
-            f"nothing was published{f' for {code}' if code else ''}{when}. Published: {'; '.join(firsts) or 'nothing'}"
+        published.require_checkpoints()
+        if published.has_lost_start(CHECKPOINTS):
+            self._notes.append(f"{self._connection.topic(CHECKPOINTS)} has lost its start, and the earliest versions")
+        places = [*published.places(JOURNAL), *published.places(WARNINGS.topic)]
+        if as_at is None and (hidden := open_transactions(self._connection, places)):
+            raise hidden[0]
+        every = {code: [own[version] for version in sorted(own)] for code, own in sorted(by_market.items())}
+        chosen = {
+            code: upto for code, own in every.items() if published.concerns(code) and (upto := _surviving(own, as_at))
+        }
+        for code, why in published.set_aside().items():
+            if code not in every or every[code][-1] in chosen.get(code, ()):
+                self.set_aside[code] = replace(why, message=published.staleness(code, why))
+        if not chosen:
+            raise NoSuchRowError(
+                ". ".join([_nothing_published(only, as_at, every), *map(str, self.set_aside.values())])
+            )
+        return published, list(chosen.values())
+
+
+def _surviving(checkpoints: Sequence[Checkpoint], as_at: AsAt) -> list[Checkpoint]:
+    latest = checkpoints[-1]
+
+    def is_lost(version: int) -> bool:
+        return version != latest.version and any(first <= version <= last for first, last in latest.lost_versions)
+
+    if isinstance(as_at, datetime):
+        upto = [own for own in checkpoints if datetime.fromisoformat(own.time) <= as_at]
+    else:
+        upto = [own for own in checkpoints if as_at is None or own.version <= as_at]
+    for version in filter(is_lost, [*([as_at] if isinstance(as_at, int) else []), *(own.version for own in upto[-1:])]):
+        later = next(
+            own.version for own in checkpoints if own is latest or (own.version > version and not is_lost(own.version))
         )
-
-    def _entries_by_checkpoint(
-        self, checkpoints: Sequence[Checkpoint]
-    ) -> Iterator[tuple[Checkpoint, Iterator[tuple[int, journal.Entry]]]]:
-        """For each of one market's checkpoints, its entries since the last. Each run must be read before the next."""
-        code, topic = checkpoints[0].market, self._connection.topic(JOURNAL)
-        partition = journal.partition_of(code, self._partitions)
-        polls = self._connection.read(topic, range(partition, partition + 1), {partition: checkpoints[-1].version + 1})
-        messages = (message for polled in polls for message in polled)
-
-        def upto(version: int) -> Iterator[tuple[int, journal.Entry]]:
-            for message in messages:
-                offset = message.offset() or 0
-                if message.key() in (None, code.encode()):
-                    yield offset, journal.decode(message.value(), offset)
-                if offset >= version:
-                    return
-            raise RefundsError(f"{topic} ends before version {version}, which was published")
-
-        return ((checkpoint, upto(checkpoint.version)) for checkpoint in checkpoints)
+        raise LostDataError(
+            f"the journal lost version {version} of {latest.market} before it was repaired, so that cannot be "
+            f"calculated again. The next that can is version {later}"
+        )
+    return [own for own in upto if not is_lost(own.version)]
 
 
-def _market(fold: journal.Fold, checkpoint: Checkpoint, earlier: Market | None = None) -> Market:
-    if fold.rules is None:
-        raise RefundsError(f"the journal does not say which rules applied at version {checkpoint.version}")
-    facts, held = fold.ledger.facts()[checkpoint.market], list(map(parse_interval, checkpoint.held))
-    return (
-        earlier.followed_by(facts, fold.rules, held)[0]
-        if earlier
-        else Market(checkpoint.market, facts, fold.rules, held)
-    )
+def _nothing_published(code: str | None, as_at: AsAt, checkpoints: Mapping[str, Sequence[Checkpoint]]) -> str:
+    when = "" if as_at is None else f" by {as_at.isoformat() if isinstance(as_at, datetime) else f'version {as_at}'}"
+    firsts = [f"{own[0].market} from version {own[0].version}, at {own[0].time}" for own in checkpoints.values()]
+    return f"nothing was published{f' for {code}' if code else ''}{when}. Published: {'; '.join(firsts) or 'nothing'}"
 
 
 def _speaks_of(entry: journal.Entry, intervals: range) -> bool:
@@ -139,7 +152,7 @@ def _speaks_of(entry: journal.Entry, intervals: range) -> bool:
 def _can_change(entry: journal.Entry, intervals: range) -> bool:
     """Later readings and outages cannot, and they are most of a journal."""
     if not isinstance(entry, journal.FactsEntry):
-        return True
+        return not isinstance(entry, RepublishEntry | FileEntry | PaddingEntry)
     last_day = intervals.stop // INTERVALS_PER_DAY + 1
     return any(
         own.type not in _NEVER_CAUSES + _DATED_TYPES or (own.type in _DATED_TYPES and own.day <= last_day)

@@ -24,8 +24,11 @@ def read_sides(
 
     def opened(name: str) -> Figures | FigureFiles:
         if connection and not Path(name).exists():
-            markets = Versions(connection).markets(parse_as_at(name), market)
-            return figures_of(piece for own in markets for piece in own.all_rows())
+            versions = Versions(connection)
+            figures = figures_of(
+                piece for own in versions.markets(parse_as_at(name), market) for piece in own.all_rows()
+            )
+            return replace(figures, findings=tuple(versions.set_aside.values()), notes=tuple(versions.notes()))
         return FigureFiles(Path(name), options, given)
 
     def read(own: Figures | FigureFiles, other: Figures | FigureFiles) -> Figures:

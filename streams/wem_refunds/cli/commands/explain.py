@@ -12,7 +12,7 @@ from wem_refunds.agents.versions import Versions, parse_as_at
 from wem_refunds.audit import history
 from wem_refunds.audit.folding import pruned
 from wem_refunds.audit.subjects import subject_of
-from wem_refunds.cli.console import INPUT_REJECTED, progress, say, say_json
+from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say, say_json
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import AsAt, Json, ReadingOptions, RulesFile
 from wem_refunds.cli.reading import Reading
@@ -63,7 +63,9 @@ def explain(
         question.answer_from_broker(kafka.connection(), as_at)
         # With --history, the last state that was looked at may not be the latest.
         standing = findings_of(question.market) if question.market and not history else []
-        warned = show_warnings([*standing, *_ignored_with_a_broker(context, rules, question.market)])
+        warned = show_warnings(
+            [*question.set_aside, *standing, *_ignored_with_a_broker(context, rules, question.market)]
+        )
         raise Exit(INPUT_REJECTED if strict and warned else 0)
     else:
         raise RefundsError("give the files to read, or --broker")
@@ -99,6 +101,7 @@ class Question:
         self._subject, self._market = subject_of(code, when), clean_code(market)
         self._wants_history, self._as_json, self._depth, self._unfold = wants_history, as_json, depth, unfold
         self.market: Market | None = None
+        self.set_aside: list[Finding] = []
 
     def answer_from_files(
         self, files: Sequence[Path], options: ReadingOptions, rules_file: str | None, strict: bool
@@ -119,11 +122,19 @@ class Question:
         with progress() as show:
             show("Reading the journal")
             versions, point = Versions(connection), parse_as_at(as_at)
-            if self._wants_history:
-                answer = self._history(versions.transitions(self._market, self._subject.intervals, point), show)
-            else:
-                answer = self._explanation(next(versions.markets(point, self._market)))
+            try:
+                if self._wants_history:
+                    answer = self._history(versions.transitions(self._market, self._subject.intervals, point), show)
+                else:
+                    answer = self._explanation(next(versions.markets(point, self._market)))
+            except NoSuchRowError:
+                # The row may be among the input that could not be used.
+                show_warnings(versions.set_aside.values())
+                raise
         self._print(*answer)
+        self.set_aside = list(versions.set_aside.values())
+        for note in versions.notes():
+            complain(note, "note")
 
     def _explanation(self, market: Market) -> Answer:
         self.market, steps = market, self._subject.explain(market)

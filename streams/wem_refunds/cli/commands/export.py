@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from typing import Annotated
 
-import polars as pl
 from typer import Exit, Option
 
 from wem_refunds.agents.export import Results
 from wem_refunds.agents.versions import Versions, parse_as_at
-from wem_refunds.cli.console import INPUT_REJECTED, progress, say
+from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import AsAt, Formats, Out
 from wem_refunds.cli.selection import SelectionOptions
@@ -32,23 +31,30 @@ def export(
     strict: Strict = False,
 ) -> None:
     connection, selection, code = kafka.connection(), only.selection(), clean_code(market) if market else None
-    results = Results(connection)
+    reader = Results(connection, only=code) if as_at is None else Versions(connection)
     with progress() as show, table_folder(out, formats or (), selection) as folder:
-        if as_at is None:
-            warnings = _export_latest(results, code, folder, show)
-            rejected = sum(_written(rejections, folder) for rejections in results.rejections())
+        if isinstance(reader, Results):
+            warnings, stale = _export_latest(reader, code, folder, show), reader.set_aside()
+            rejected = sum(_written(rejections, folder) for rejections in reader.rejections())
             say(f"Rejected events on record: {rejected:,}" + (f" (see {out / 'rejected.csv'})" if rejected else ""))
         else:
             show("Reading the journal")
             warnings = {}
-            for own in Versions(connection).markets(parse_as_at(as_at), code):
+            for own in reader.markets(parse_as_at(as_at), code):
                 folder.write_markets([own], show)
                 warnings[own.code] = list(findings_of(own))
+            for aside, why in reader.set_aside.items():
+                warnings.setdefault(aside, []).append(why)
+            stale = [why.message for why in reader.set_aside.values()]
         add_to_first(warnings, selection.unmatched())
         folder.write_warnings(warnings)
     warned = show_by_market(warnings)
     show_tables(folder, out)
-    raise Exit(INPUT_REJECTED if strict and warned else 0)
+    for note in reader.notes():
+        complain(note, "note")
+    for sentence in stale:
+        complain(sentence)
+    raise Exit(INPUT_REJECTED if stale or (strict and warned) else 0)
 
 
 def _export_latest(results: Results, only: str | None, folder: TableFolder, show: Callable[[str], None]) -> Warnings:
@@ -60,9 +66,9 @@ def _export_latest(results: Results, only: str | None, folder: TableFolder, show
         show(f"Reading the result topics: {read:,} rows so far")
 
     for frames in results.latest_rows(on_read):
-        folder.write({t: rows.filter(pl.col("market") == only) for t, rows in frames.items()} if only else frames)
-    warnings = {market: findings for market, findings in results.warnings().items() if only in (None, market)}
-    if only and only not in results.latest:
+        folder.write(frames)
+    warnings = results.warnings()
+    if only and only not in warnings:
         markets = some_of(sorted(results.latest)) or "none"
         warnings[only] = [Finding(Code.IGNORED_OPTION, f"nothing was published for {only}. The markets are: {markets}")]
     return warnings

@@ -1,5 +1,6 @@
 """The `rejected` command."""
 
+from collections.abc import Iterable
 from contextlib import nullcontext
 from itertools import chain
 from pathlib import Path
@@ -10,9 +11,10 @@ from typer import Option
 from wem_refunds.agents.connection import Connection
 from wem_refunds.agents.export import Results
 from wem_refunds.agents.topics import REJECTED
-from wem_refunds.cli.console import say, say_json
+from wem_refunds.cli.console import complain, say, say_json
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import Json
+from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.outputs.csv_text import append_rejections
 from wem_refunds.outputs.folder import staged
 from wem_refunds.rules.time import parse_moment
@@ -28,10 +30,17 @@ def rejected(
 
 
 def list_rejected(connection: Connection, since: str | None, out: Path | None, as_json: bool) -> None:
-    chunks = Results(connection, needs=REJECTED).rejections(parse_moment(since).timestamp() if since else 0)
+    results = Results(connection, needs=REJECTED)
+    chunks = results.rejections(parse_moment(since).timestamp() if since else 0)
     if as_json:
         say_json({"rejected": list(chain.from_iterable(chunks))})
-        return
+    else:
+        _show(chunks, out)
+    for note in results.notes():
+        complain(note, "note")
+
+
+def _show(chunks: Iterable[list[Rejection]], out: Path | None) -> None:
     count = 0
     with staged(out.parent) if out else nullcontext() as staging:
         for rejections in chain([[]], chunks):

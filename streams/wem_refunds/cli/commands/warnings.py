@@ -9,7 +9,7 @@ from wem_refunds.agents.connection import Connection
 from wem_refunds.agents.export import Results
 from wem_refunds.agents.publisher import Publisher
 from wem_refunds.agents.versions import Versions
-from wem_refunds.cli.console import INPUT_REJECTED, progress, say, say_json
+from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say, say_json
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import Json
 from wem_refunds.cli.warnings import Strict
@@ -38,9 +38,10 @@ def warnings(
         return
     if note:
         raise RefundsError("--note goes with --acknowledge")
-    by_market = {
-        code: grouped(own) for code, own in sorted(Results(connection).warnings().items()) if only in (None, code)
-    }
+    results = Results(connection, only=only)
+    by_market = {code: grouped(own) for code, own in sorted(results.warnings().items())}
+    for passed_over in results.notes():
+        complain(passed_over, "note")
     if only and not by_market:
         raise NoSuchRowError(f"nothing was published for {only}")
     count = sum(map(len, by_market.values()))

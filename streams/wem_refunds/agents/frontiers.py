@@ -1,0 +1,57 @@
+"""How far the workers have committed, and how far a reader can see."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing
+
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
+
+from wem_refunds.agents.connection import Connection, committed_offsets
+from wem_refunds.agents.kafka_errors import BrokerAwayError, OpenTransactionError
+from wem_refunds.agents.offsets import REQUEST_SECONDS, Place, offsets_of
+from wem_refunds.agents.reading import extents
+
+# Long enough for a dead worker's successor to abort its transaction.
+OPEN_TRANSACTION_SECONDS = 20.0
+_NOT_ALLOWED = (KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError.TOPIC_AUTHORIZATION_FAILED)
+
+
+def committed_by(connection: Connection, group: str, places: Sequence[Place]) -> list[TopicPartition]:
+    """Through a consumer that never joins the group. It gives nothing if we may not ask."""
+    deadline = time.monotonic() + 3 * REQUEST_SECONDS
+    # Under read_committed the broker would wait for open transactions before it answered.
+    settings = {"group.id": connection.topic(group), "isolation.level": "read_uncommitted"}
+    with closing(connection.consumer(settings)) as consumer:
+        while True:
+            try:
+                return committed_offsets(consumer, places, 2)
+            except KafkaException as error:
+                # If the coordinator is refused us, the request only times out, and the reason comes as an event.
+                causes = [error.args[0], *(event.error() for event in consumer.consume(100, 0.1))]
+                if any(cause and cause.code() in _NOT_ALLOWED for cause in causes):
+                    return []
+                if time.monotonic() > deadline:
+                    raise BrokerAwayError(
+                        f"Kafka does not give the offsets of {settings['group.id']}: {error.args[0].str()}"
+                    ) from None
+
+
+def open_transactions(
+    connection: Connection, places: Sequence[Place], pause: Callable[[], object] = lambda: None
+) -> list[OpenTransactionError]:
+    """Wait until each partition can be read to its present end. Gives those that cannot."""
+    hidden, admin = extents(connection, places), connection.admin()
+    deadline = time.monotonic() + OPEN_TRANSACTION_SECONDS
+    while True:
+        try:
+            readable = offsets_of(admin, hidden, readable=True)
+        except KafkaException as error:
+            if time.monotonic() > deadline:
+                raise BrokerAwayError(f"Kafka does not say where {places[0][0]} ends: {error.args[0].str()}") from None
+            admin = connection.admin()
+        else:
+            hidden = {place: end for place, end in hidden.items() if readable[place] < end}
+            if not hidden or time.monotonic() > deadline:
+                return [OpenTransactionError(*place, readable[place], end) for place, end in hidden.items()]
+        time.sleep(0.05)
+        pause()

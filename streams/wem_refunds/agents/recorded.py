@@ -1,0 +1,92 @@
+"""One market's entries and state at its checkpoints, from a journal that must prove to be the one they were made of."""
+
+from collections.abc import Iterator, Sequence
+
+from confluent_kafka import Message
+
+from wem_refunds.agents.entries import Entry, ForeignRecordError, decode_in, looks_like_an_entry
+from wem_refunds.agents.foreign import Foreign
+from wem_refunds.agents.journal import Fold
+from wem_refunds.agents.kafka_errors import LostDataError
+from wem_refunds.agents.proof import NOTHING, followed_by
+from wem_refunds.agents.published import Published
+from wem_refunds.agents.reading import extents
+from wem_refunds.agents.topics import JOURNAL
+from wem_refunds.agents.wire import Checkpoint
+from wem_refunds.engine.facts import Facts
+from wem_refunds.engine.market import Market
+from wem_refunds.errors import RefundsError
+from wem_refunds.rules.time import parse_interval
+
+Entries = Iterator[tuple[int, Entry]]
+_REPAIR = "Stop the workers, and run `wem-refunds repair` with your backups"
+
+
+def market_at(published: Published, checkpoint: Checkpoint, foreign: Foreign) -> Market:
+    fold = Fold(published.count(JOURNAL))
+    for _, entries in entries_by_checkpoint(published, [checkpoint], foreign):
+        for offset, entry in entries:
+            fold.add(offset, entry)
+    return market_of(fold, checkpoint)
+
+
+def market_of(fold: Fold, checkpoint: Checkpoint, earlier: Market | None = None) -> Market:
+    code, held = checkpoint.market, list(map(parse_interval, checkpoint.held))
+    # A repair may have found none of the market's facts.
+    facts = fold.ledger.facts().get(code) or Facts()
+    if fault := fold.ledger.faults.get(code):
+        raise RefundsError(f"the journal's facts of {code} cannot be used at version {checkpoint.version}: {fault!r}")
+    if (rules := fold.rules_of(facts)) is None:
+        raise RefundsError(f"the journal does not say which rules applied at version {checkpoint.version}")
+    return earlier.followed_by(facts, rules, held)[0] if earlier else Market(code, facts, rules, held)
+
+
+def entries_by_checkpoint(
+    published: Published, checkpoints: Sequence[Checkpoint], foreign: Foreign
+) -> Iterator[tuple[Checkpoint, Entries]]:
+    """For each of one market's checkpoints, its entries since the last. Each run must be read before the next."""
+    code, topic = checkpoints[0].market, published.connection.topic(JOURNAL)
+    partition, proof = published.journal_partition(code), NOTHING
+    messages = _messages(published, partition, checkpoints[-1])
+
+    def upto(checkpoint: Checkpoint) -> Entries:
+        nonlocal proof
+        for message in messages:
+            offset, value = message.offset() or 0, message.value()
+            if looks_like_an_entry(value):
+                proof = followed_by(proof, offset, value)
+            entry = entry_in(message, published.count(JOURNAL), foreign)
+            if entry and getattr(entry, "market", code) == code:
+                yield offset, entry
+            if offset >= checkpoint.version:
+                break
+        if not checkpoint.proof.agrees_with(proof):
+            raise LostDataError(
+                f"{topic} partition {partition} no longer holds the entries from which version {checkpoint.version} "
+                f"of {code} was published. {_REPAIR}"
+            )
+
+    return ((checkpoint, upto(checkpoint)) for checkpoint in checkpoints)
+
+
+def entry_in(message: Message, partitions: int, foreign: Foreign) -> Entry | None:
+    try:
+        return decode_in(message.partition() or 0, partitions, message.value(), message.offset() or 0)
+    except ForeignRecordError:
+        foreign.add(message)
+        return None
+
+
+def _messages(published: Published, partition: int, last: Checkpoint) -> Iterator[Message]:
+    connection, topic = published.connection, published.connection.topic(JOURNAL)
+    if not published.count(JOURNAL):
+        raise LostDataError(f"{topic} is missing. {_REPAIR}")
+    if start := extents(connection, [(topic, partition)], start=True)[topic, partition]:
+        raise LostDataError(f"{topic} has lost its start: partition {partition} begins at offset {start}. {_REPAIR}")
+    if extents(connection, [(topic, partition)])[topic, partition] <= last.version:
+        raise LostDataError(
+            f"{topic} ends before version {last.version} of {last.market}, which was published: partition {partition} "
+            f"has lost its end, or the topic was deleted or widened. {_REPAIR}"
+        )
+    for polled in connection.read(topic, [partition], {partition: last.version + 1}, whole=False):
+        yield from polled
