@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from operator import attrgetter
+from itertools import chain
 
 import msgspec
 import polars as pl
@@ -13,7 +13,15 @@ from wem_refunds.agents.foreign import Foreign
 from wem_refunds.agents.frontiers import open_transactions
 from wem_refunds.agents.kafka_errors import LostDataError
 from wem_refunds.agents.offsets import places_of
-from wem_refunds.agents.published import REPUBLISH, SET_ASIDE, Published, backdated, spans_of, superseded
+from wem_refunds.agents.published import (
+    REPUBLISH,
+    SET_ASIDE,
+    Published,
+    backdated,
+    every_checkpoint,
+    spans_of,
+    superseded,
+)
 from wem_refunds.agents.reading import extents
 from wem_refunds.agents.records import UNDECODABLE
 from wem_refunds.agents.shelves import standing
@@ -56,9 +64,7 @@ class Results:
 
     def checkpoints(self) -> Iterator[Checkpoint]:
         """Every checkpoint; those of one market are in order."""
-        found: list[Checkpoint] = []
-        Published(self._connection, self._only, on_checkpoint=found.append).require_checkpoints()
-        return iter(sorted(found, key=attrgetter("version")))
+        return chain.from_iterable(every_checkpoint(self._connection, self._only)[1].values())
 
     def rejections(self, since_seconds: float = 0) -> Iterator[list[Rejection]]:
         topic = self._connection.topic(REJECTED)

@@ -7,6 +7,7 @@ from contextlib import closing
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from wem_refunds.agents.connection import Connection, committed_offsets
+from wem_refunds.agents.groups import onlooker
 from wem_refunds.agents.kafka_errors import BrokerAwayError, OpenTransactionError
 from wem_refunds.agents.offsets import REQUEST_SECONDS, Place, offsets_of
 from wem_refunds.agents.reading import extents
@@ -16,12 +17,10 @@ OPEN_TRANSACTION_SECONDS = 20.0
 _NOT_ALLOWED = (KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError.TOPIC_AUTHORIZATION_FAILED)
 
 
-def committed_by(connection: Connection, group: str, places: Sequence[Place]) -> list[TopicPartition]:
-    """Through a consumer that never joins the group. It gives nothing if we may not ask."""
+def visible_commits(connection: Connection, group: str, places: Sequence[Place]) -> list[TopicPartition]:
+    """A reader need not be allowed to see the workers' groups, and then this gives nothing."""
     deadline = time.monotonic() + 3 * REQUEST_SECONDS
-    # Under read_committed the broker would wait for open transactions before it answered.
-    settings = {"group.id": connection.topic(group), "isolation.level": "read_uncommitted"}
-    with closing(connection.consumer(settings)) as consumer:
+    with closing(onlooker(connection, group)) as consumer:
         while True:
             try:
                 return committed_offsets(consumer, places, 2)
@@ -32,7 +31,7 @@ def committed_by(connection: Connection, group: str, places: Sequence[Place]) ->
                     return []
                 if time.monotonic() > deadline:
                     raise BrokerAwayError(
-                        f"Kafka does not give the offsets of {settings['group.id']}: {error.args[0].str()}"
+                        f"Kafka does not give the offsets of {connection.topic(group)}: {error.args[0].str()}"
                     ) from None
 
 

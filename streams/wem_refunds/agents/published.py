@@ -1,5 +1,6 @@
 """What the checkpoints say at one moment, and whether Kafka still holds what they speak of."""
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
 from itertools import chain
 
@@ -9,8 +10,9 @@ from wem_refunds.agents.checkpoints import Placed, highest, read_checkpoints
 from wem_refunds.agents.connection import Connection
 from wem_refunds.agents.entries import partition_of
 from wem_refunds.agents.foreign import Foreign
-from wem_refunds.agents.frontiers import committed_by, open_transactions
-from wem_refunds.agents.kafka_errors import LostDataError
+from wem_refunds.agents.frontiers import open_transactions, visible_commits
+from wem_refunds.agents.groups import MARKET
+from wem_refunds.agents.kafka_errors import LostDataError, OpenTransactionError
 from wem_refunds.agents.offsets import Place, places_of
 from wem_refunds.agents.progress import Progress, read_progress
 from wem_refunds.agents.reading import extents
@@ -42,12 +44,20 @@ class Published:
     ) -> None:
         self.connection, self.only, self._pause = connection, only, pause
         self.partitions = connection.partitions()
+        self._kept_to: dict[str, int] = {}
         # Before the checkpoints, so that it cannot speak of one that came after we read them.
-        committed = committed_by(connection, "market", self.places(JOURNAL))
+        committed = visible_commits(connection, MARKET, self.places(JOURNAL))
         self._committed = {own.partition: (max(0, own.offset), read_progress(own)) for own in committed}
-        self.hidden = open_transactions(connection, self.places(CHECKPOINTS), pause)
-        found = highest(self._read(on_checkpoint))
-        self.latest = {market: own.checkpoint for market, own in found.items()}
+        awaited: list[Place] | None = None
+        # A market keeps to its partitions when a topic is widened, and only its checkpoint says which they are.
+        while awaited != self.places(CHECKPOINTS):
+            awaited = self.places(CHECKPOINTS)
+            self.hidden: list[OpenTransactionError] = open_transactions(connection, awaited, pause)
+            found = highest(self._read(on_checkpoint))
+            if only and only in found:
+                self._kept_to = dict(found[only].checkpoint.ends().keys())
+                self._kept_to[connection.topic(CHECKPOINTS)] = found[only].partition
+        self.latest: dict[str, Checkpoint] = {market: own.checkpoint for market, own in found.items()}
 
     def count(self, name: str) -> int:
         """Of the topic's partitions; 0 if it is missing."""
@@ -60,7 +70,7 @@ class Published:
         """The partitions of concern."""
         topic, count = self.connection.topic(name), self.count(name)
         if self.only and count and self.count(JOURNAL):
-            return [(topic, self.journal_partition(self.only) % count)]
+            return [(topic, self._kept_to.get(topic, self.journal_partition(self.only)) % count)]
         return places_of({topic: count})
 
     def concerns(self, market: str) -> bool:
@@ -69,6 +79,18 @@ class Published:
     def committed(self, market: str) -> tuple[int, Progress] | None:
         """The offset committed for the market's journal partition, and what came with it, if we may know."""
         return self._committed.get(self.journal_partition(market))
+
+    def has_passed(self, market: str, offset: int) -> bool:
+        """Whether the workers had dealt with this entry before the checkpoints were read."""
+        return not self.hidden and offset < (self.committed(market) or (0,))[0]
+
+    def is_waiting(self, market: str) -> bool:
+        """Whether the committed offset excepts some market of its partition, which may be this one."""
+        return bool((committed := self.committed(market)) and committed[1].aside)
+
+    def journal_end(self, market: str) -> int:
+        place = self.connection.topic(JOURNAL), self.journal_partition(market)
+        return extents(self.connection, [place])[place] if self.count(JOURNAL) else 0
 
     def is_under_way(self, market: str, version: int) -> bool:
         """Whether rows of this version belong to a publication that has yet to reach its checkpoint."""
@@ -180,6 +202,14 @@ class Published:
         now = Published(self.connection, self.only, self._pause)
         unexplained = first_versions.keys() - now.latest.keys() - now.set_aside().keys()
         return sorted(market for market in unexplained if not now.is_under_way(market, first_versions[market]))
+
+
+def every_checkpoint(connection: Connection, only: str | None) -> tuple[Published, dict[str, list[Checkpoint]]]:
+    """By market, in the order of their versions. It fails if the latest may be lost or hidden."""
+    found: dict[str, dict[int, Checkpoint]] = defaultdict(dict)
+    published = Published(connection, only, on_checkpoint=lambda own: found[own.market].update({own.version: own}))
+    published.require_checkpoints()
+    return published, {market: [own[version] for version in sorted(own)] for market, own in sorted(found.items())}
 
 
 def spans_of(checkpoint: Checkpoint, topic: str) -> dict[int, tuple[int, int]]:

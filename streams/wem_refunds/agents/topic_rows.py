@@ -11,9 +11,9 @@ from wem_refunds.agents.connection import Connection
 from wem_refunds.agents.foreign import Foreign
 from wem_refunds.agents.records import decode_records
 from wem_refunds.agents.shelves import Shelves
-from wem_refunds.engine.tables import Table
+from wem_refunds.engine.tables import WITHDRAWN, Table
 
-Pause = Callable[[], object]
+Pause = Callable[[], None]
 
 
 def rows_on_topic(
@@ -66,8 +66,14 @@ def latest_records(table: Table, records: pl.DataFrame, version: int) -> pl.Data
 
 
 def under_tombstones(table: Table, records: pl.DataFrame) -> pl.DataFrame:
-    """The rows alone. Each is `deleted` if a tombstone of its key came later in its partition."""
+    """The rows alone. Each is `deleted` if a tombstone of its key came later in its partition.
+
+    A row that was withdrawn in between is not: it was true of its own version.
+    """
     if not records["version"].has_nulls():
         return records
-    last_tombstone = pl.when(pl.col("deleted")).then("offset").max().over(*table.key, "partition")
-    return records.with_columns(deleted=pl.col("offset") < last_tombstone.fill_null(-1)).drop_nulls("version")
+    tombstone, withdrawal = (
+        pl.when(kind).then("offset").max().over(*table.key, "partition").fill_null(-1)
+        for kind in (pl.col("deleted"), pl.col("status") == WITHDRAWN)
+    )
+    return records.with_columns(deleted=pl.col("offset").is_between(withdrawal, tombstone)).drop_nulls("version")

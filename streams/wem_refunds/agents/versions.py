@@ -12,7 +12,7 @@ from wem_refunds.agents.export import require_topic
 from wem_refunds.agents.foreign import Foreign
 from wem_refunds.agents.frontiers import open_transactions
 from wem_refunds.agents.kafka_errors import LostDataError
-from wem_refunds.agents.published import Published
+from wem_refunds.agents.published import Published, every_checkpoint
 from wem_refunds.agents.recorded import entries_by_checkpoint, market_at, market_of
 from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL
 from wem_refunds.agents.wire import Checkpoint
@@ -85,19 +85,12 @@ class Versions:
 
     def _upto(self, as_at: AsAt, only: str | None) -> tuple[Published, list[list[Checkpoint]]]:
         """For each market that has any, in order, the checkpoints up to then whose entries the journal still has."""
-        by_market: dict[str, dict[int, Checkpoint]] = {}
-        published = Published(
-            self._connection,
-            only,
-            on_checkpoint=lambda own: by_market.setdefault(own.market, {}).update({own.version: own}),
-        )
-        published.require_checkpoints()
+        published, every = every_checkpoint(self._connection, only)
         if published.has_lost_start(CHECKPOINTS):
             self._notes.append(f"{self._connection.topic(CHECKPOINTS)} has lost its start, and the earliest versions")
         places = [*published.places(JOURNAL), *published.places(WARNINGS.topic)]
         if as_at is None and (hidden := open_transactions(self._connection, places)):
             raise hidden[0]
-        every = {code: [own[version] for version in sorted(own)] for code, own in sorted(by_market.items())}
         chosen = {
             code: upto for code, own in every.items() if published.concerns(code) and (upto := _surviving(own, as_at))
         }

@@ -24,6 +24,7 @@ GROUPS = {
         "export": "Write the latest committed rows of the result topics: the same files as replay gives.",
         "rejected": "List the input that was rejected, with the reasons.",
         "warnings": "List the warnings that stand, or acknowledge some.",
+        "verify": "Recalculate from the journal, compare the result topics row by row, and check every topic.",
         "backup": "Write every event in the journal to a file that replay and publish can read.",
     },
     "Calculators": {
