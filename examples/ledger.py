@@ -49,7 +49,7 @@ CREATE TABLE IF NOT EXISTS waiting (market, version, name, key, row, PRIMARY KEY
 CREATE TABLE IF NOT EXISTS results (name, key, version, row, PRIMARY KEY (name, key));
 CREATE TABLE IF NOT EXISTS postings (market, month, participant, version, cents);
 """
-SURVEY_SECONDS = 5
+SURVEY_SECONDS, CONNECT_SECONDS = 5, 30
 # The version of a row from before --resume, until the topics confirm it.
 IN_DOUBT = -1
 
@@ -152,17 +152,19 @@ def withdraw_unconfirmed(db: sqlite3.Connection, market: str, version: int) -> N
 
 
 class Ledger:
-    def __init__(self, consumer: Consumer, broker: str, db: sqlite3.Connection, prefix: str) -> None:
+    def __init__(self, consumer: Consumer, broker: str, db: sqlite3.Connection, prefix: str, patience: float) -> None:
         db.executescript(SCHEMA)
         self.consumer, self.broker, self.db = consumer, broker, db
         self.names = {f"{prefix}.{name}": name for name in KEYS}
         self.offsets: Offsets = {(topic, part): at for topic, part, at in db.execute("SELECT * FROM offsets")}
         self.assigned: set[tuple[str, int]] = set()
+        self.answered: set[tuple[str, int]] = set()
+        self.patience, self.last_heard = patience, time.monotonic()
 
     def extents(self) -> tuple[Offsets, Offsets]:
         """Where every partition starts and truly ends, open transactions included."""
         # A new client each time, since one never learns that a partition's leader has changed.
-        admin, asked = AdminClient({"bootstrap.servers": self.broker}), []
+        admin, asked = AdminClient({"bootstrap.servers": self.broker, "log_level": 3}), []
         for topic, answer in admin.describe_topics(TopicCollection(list(self.names)), request_timeout=30).items():
             try:
                 described = answer.result()
@@ -197,8 +199,7 @@ class Ledger:
             self.assigned |= new
         return ends
 
-    def read(self) -> bool:
-        """Says whether anything came."""
+    def read(self) -> None:
         messages = self.consumer.consume(10_000, 0.2)
         for message in messages:
             place, error = (message.topic() or "", message.partition() or 0), message.error()
@@ -208,25 +209,25 @@ class Ledger:
                 raise KafkaException(error)
             if not error:
                 store(self.db, self.names[place[0]], message)
+            self.answered.add(place)
             # Transaction markers take up offsets, so only the end of a partition tells how far we are.
             self.offsets[place] = (message.offset() or 0) + (0 if error else 1)
         if messages:
             self.db.executemany("REPLACE INTO offsets VALUES (?, ?, ?)", [(*p, at) for p, at in self.offsets.items()])
-        return bool(messages)
+            self.last_heard = time.monotonic()
 
     def unread(self, ends: Offsets) -> list[tuple[str, int]]:
         return [place for place, end in ends.items() if self.offsets.get(place, 0) < end]
 
-    def follow(self, once: bool, patience: float, resume: bool) -> None:
+    def follow(self, once: bool, resume: bool) -> None:
         with self.db:
             if resume:
-                self.start_afresh(patience)
+                self.start_afresh()
             goal = self.survey()
-        surveyed = heard = time.monotonic()
+        surveyed = time.monotonic()
         while True:
             with self.db:
-                if self.read():
-                    heard = time.monotonic()
+                self.read()
                 if time.monotonic() - surveyed > SURVEY_SECONDS:
                     # The consumer waits for a broker that is away, so this can too.
                     with suppress(KafkaException):
@@ -237,26 +238,23 @@ class Ledger:
                     apply_checkpoints(self.db, self.offsets)
             if once and not self.unread(goal) and not self.db.execute("SELECT 1 FROM checkpoints").fetchone():
                 break
-            if once and time.monotonic() - heard > patience:
-                self.give_up(goal)
+            if once:
+                self.give_up_if_stalled(goal)
         if self.db.execute("SELECT 1 FROM waiting").fetchone() and not any(
             end for (topic, _), end in goal.items() if self.names[topic] == "checkpoints"
         ):
             lost("there are rows but no checkpoint: the first publication is under way, or else they are lost")
 
-    def start_afresh(self, patience: float) -> None:
+    def start_afresh(self) -> None:
         """Go on from each market's latest checkpoint, if the topics hold all that it needs."""
         for table in ("topics", "offsets", "checkpoints", "applied", "waiting"):
             self.db.execute(f"DELETE FROM {table}")
         starts, _ = self.extents()
         self.offsets = dict(starts)
         goal = {place: end for place, end in self.survey().items() if self.names[place[0]] == "checkpoints"}
-        heard = time.monotonic()
         while self.unread(goal):
-            if self.read():
-                heard = time.monotonic()
-            elif time.monotonic() - heard > patience:
-                self.give_up(goal)
+            self.read()
+            self.give_up_if_stalled(goal)
         self.db.execute(
             "DELETE FROM checkpoints WHERE (market, version) NOT IN "
             "(SELECT market, max(version) FROM checkpoints GROUP BY market)"
@@ -271,7 +269,10 @@ class Ledger:
                 lost(f"{market} no longer has a checkpoint")
         self.db.execute("UPDATE results SET version = ?", (IN_DOUBT,))
 
-    def give_up(self, goal: Offsets) -> NoReturn:
+    def give_up_if_stalled(self, goal: Offsets) -> None:
+        connecting = not self.answered.issuperset(self.unread(goal))
+        if time.monotonic() - self.last_heard < self.patience + CONNECT_SECONDS * connecting:
+            return
         self.survey()
         where = "".join(f" of {topic} partition {part}" for topic, part in self.unread(goal)[:1])
         raise SystemExit(
@@ -299,7 +300,10 @@ def main() -> None:
         "auto.offset.reset": "error",
     }
     with closing(Consumer(settings)) as consumer, closing(sqlite3.connect(options.database)) as db:
-        Ledger(consumer, options.broker, db, options.prefix).follow(options.once, options.patience, options.resume)
+        try:
+            Ledger(consumer, options.broker, db, options.prefix, options.patience).follow(options.once, options.resume)
+        except KafkaException as error:
+            raise SystemExit(f"Kafka cannot be read: {error.args[0].str()}") from None
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import zip_longest
 from typing import Any, Literal
 
 from msgspec import Struct
@@ -13,7 +13,8 @@ from wem_refunds.agents.kafka_errors import BrokerAwayError, OpenTransactionErro
 from wem_refunds.errors import RefundsError
 
 Kind = Literal["value", "missing", "extra", "stray"]
-MOST_LISTED = 1_000
+# Of each kind in each table, so that a flood of one does not hide the others.
+MOST_LISTED = 250
 ROWS_WAY_OUT = "`wem-refunds republish` sends every row again from the journal, and withdraws any other"
 STRAYS_WAY_OUT = (
     "Stop whoever else writes to the result topics. "
@@ -46,14 +47,19 @@ class Difference(Struct):
 
 @dataclass
 class Report:
-    """`problems` are sentences, with their market or "". `differences` lists the first of those in `counts`."""
+    """`problems` are sentences, with their market or "". `counts` are of the differences, by market."""
 
     problems: dict[str, str] = field(default_factory=dict)
-    differences: list[Difference] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
     versions: dict[str, int] = field(default_factory=dict)
     rows: int = 0
+    _listed: dict[tuple[str, Kind], list[Difference]] = field(default_factory=dict)
+
+    @property
+    def differences(self) -> list[Difference]:
+        """The first of them, with each table and kind in turn."""
+        return [own for turn in zip_longest(*self._listed.values()) for own in turn if own]
 
     @property
     def passed(self) -> bool:
@@ -72,7 +78,10 @@ class Report:
     def add_differences(self, market: str, count: int, first: Iterable[Difference]) -> None:
         if count:
             self.counts[market] += count
-            self.differences += islice(first, MOST_LISTED - len(self.differences))
+            for difference in first:
+                alike = self._listed.setdefault((difference.table, difference.kind), [])
+                if len(alike) < MOST_LISTED:
+                    alike.append(difference)
 
     @contextmanager
     def despite_failure(self, market: str = "") -> Iterator[None]:

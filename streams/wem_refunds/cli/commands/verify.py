@@ -38,7 +38,7 @@ def _show(report: Report) -> None:
     for difference in report.differences[:_MOST_SHOWN]:
         say(f"Difference: {difference}")
     if (more := report.counts.total() - len(report.differences[:_MOST_SHOWN])) > 0:
-        say(f"And {counted(more, 'more difference')}. --json lists the first {len(report.differences):,}.")
+        say(f"And {counted(more, 'more difference')}. --json lists {len(report.differences):,} in all.")
     for way_out in report.ways_out:
         say(f"{way_out}.")
     markets = some_of([f"{code} at version {version}" for code, version in report.versions.items()]) or "no market"
