@@ -39,7 +39,8 @@ def open_transactions(
     connection: Connection, places: Sequence[Place], pause: Callable[[], object] = lambda: None
 ) -> list[OpenTransactionError]:
     """Wait until each partition can be read to its present end. Gives those that cannot."""
-    hidden, admin = extents(connection, places), connection.admin()
+    # The client connects while the ends are asked for.
+    admin, hidden = connection.admin(), extents(connection, places)
     deadline = time.monotonic() + OPEN_TRANSACTION_SECONDS
     while True:
         try:
