@@ -11,6 +11,7 @@ from wem_refunds.agents.groups import onlooker
 from wem_refunds.agents.kafka_errors import BrokerAwayError, OpenTransactionError
 from wem_refunds.agents.offsets import REQUEST_SECONDS, Place, offsets_of
 from wem_refunds.agents.reading import extents
+from wem_refunds.errors import RefundsError
 
 # Long enough for a dead worker's successor to abort its transaction.
 OPEN_TRANSACTION_SECONDS = 20.0
@@ -19,20 +20,18 @@ _NOT_ALLOWED = (KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError.TOPIC_AUTHORIZ
 
 def visible_commits(connection: Connection, group: str, places: Sequence[Place]) -> list[TopicPartition]:
     """A reader need not be allowed to see the workers' groups, and then this gives nothing."""
-    deadline = time.monotonic() + 3 * REQUEST_SECONDS
     with closing(onlooker(connection, group)) as consumer:
-        while True:
-            try:
-                return committed_offsets(consumer, places, 2)
-            except KafkaException as error:
-                # If the coordinator is refused us, the request only times out, and the reason comes as an event.
-                causes = [error.args[0], *(event.error() for event in consumer.consume(100, 0.1))]
-                if any(cause and cause.code() in _NOT_ALLOWED for cause in causes):
-                    return []
-                if time.monotonic() > deadline:
-                    raise BrokerAwayError(
-                        f"Kafka does not give the offsets of {connection.topic(group)}: {error.args[0].str()}"
-                    ) from None
+        try:
+            return committed_offsets(consumer, places, 3 * REQUEST_SECONDS)
+        except RefundsError:
+            # That is how it says that the group is forbidden.
+            return []
+        except KafkaException as error:
+            if (cause := error.args[0]).code() in _NOT_ALLOWED:
+                return []
+            raise BrokerAwayError(
+                f"Kafka does not give the offsets of {connection.topic(group)}: {cause.str()}"
+            ) from None
 
 
 def open_transactions(
