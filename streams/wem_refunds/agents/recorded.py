@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 
 from confluent_kafka import Message
 
-from wem_refunds.agents.entries import Entry, ForeignRecordError, decode_in, looks_like_an_entry
+from wem_refunds.agents.checks.journal import REPAIR, REPLACE, proven_messages
+from wem_refunds.agents.entries import Entry, ForeignRecordError, decode_in
 from wem_refunds.agents.foreign import Foreign
 from wem_refunds.agents.journal import Fold
 from wem_refunds.agents.kafka_errors import LostDataError
-from wem_refunds.agents.proof import NOTHING, followed_by
+from wem_refunds.agents.proof import NOTHING, Proof
 from wem_refunds.agents.published import Published
 from wem_refunds.agents.reading import extents
 from wem_refunds.agents.topics import JOURNAL
@@ -19,7 +20,6 @@ from wem_refunds.errors import RefundsError
 from wem_refunds.rules.time import parse_interval
 
 Entries = Iterator[tuple[int, Entry]]
-_REPAIR = "Stop the workers, and run `wem-refunds repair` with your backups"
 
 
 def market_at(published: Published, checkpoint: Checkpoint, foreign: Foreign) -> Market:
@@ -51,10 +51,8 @@ def entries_by_checkpoint(
 
     def upto(checkpoint: Checkpoint) -> Entries:
         nonlocal proof
-        for message in messages:
-            offset, value = message.offset() or 0, message.value()
-            if looks_like_an_entry(value):
-                proof = followed_by(proof, offset, value)
+        for proof_so_far, message in messages:
+            offset, proof = message.offset() or 0, proof_so_far or proof
             entry = entry_in(message, published.count(JOURNAL), foreign)
             if entry and getattr(entry, "market", code) == code:
                 yield offset, entry
@@ -63,7 +61,7 @@ def entries_by_checkpoint(
         if not checkpoint.proof.agrees_with(proof):
             raise LostDataError(
                 f"{topic} partition {partition} no longer holds the entries from which version {checkpoint.version} "
-                f"of {code} was published. {_REPAIR}"
+                f"of {code} was published. {REPAIR}"
             )
 
     return ((checkpoint, upto(checkpoint)) for checkpoint in checkpoints)
@@ -77,16 +75,15 @@ def entry_in(message: Message, partitions: int, foreign: Foreign) -> Entry | Non
         return None
 
 
-def _messages(published: Published, partition: int, last: Checkpoint) -> Iterator[Message]:
+def _messages(published: Published, partition: int, last: Checkpoint) -> Iterator[tuple[Proof | None, Message]]:
     connection, topic = published.connection, published.connection.topic(JOURNAL)
     if not published.count(JOURNAL):
-        raise LostDataError(f"{topic} is missing. {_REPAIR}")
+        raise LostDataError(f"{topic} is missing. {REPAIR}")
     if start := extents(connection, [(topic, partition)], start=True)[topic, partition]:
-        raise LostDataError(f"{topic} has lost its start: partition {partition} begins at offset {start}. {_REPAIR}")
+        raise LostDataError(f"{topic} has lost its start: partition {partition} begins at offset {start}. {REPLACE}")
     if extents(connection, [(topic, partition)])[topic, partition] <= last.version:
         raise LostDataError(
             f"{topic} ends before version {last.version} of {last.market}, which was published: partition {partition} "
-            f"has lost its end, or the topic was deleted or widened. {_REPAIR}"
+            f"has lost its end, or the topic was deleted or widened. {REPAIR}"
         )
-    for polled in connection.read(topic, [partition], {partition: last.version + 1}, whole=False):
-        yield from polled
+    return proven_messages(connection, partition, last.version + 1)

@@ -1,5 +1,6 @@
 """A result topic's messages as a frame, without those that we did not write."""
 
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
@@ -48,7 +49,7 @@ def decode_records(table: Table, messages: Sequence[Message], foreign: Foreign) 
 def _all_ours(table: Table, values: list[bytes]) -> pl.DataFrame | None:
     """Polars reads a value of the wrong type as null, so msgspec checks them first."""
     with suppress(*UNDECODABLE, TypeError, pl.exceptions.PolarsError):
-        list(map(_decoder(table).decode, values))
+        deque(map(_decoder(table).decode, values), maxlen=0)
         if (records := decode_rows(table, values)).height == len(values):
             return records
     return None

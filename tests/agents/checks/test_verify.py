@@ -139,6 +139,7 @@ def test_what_the_first_release_left_has_no_difference(cluster, load):
     report = verified(cluster)
     assert report.passed and report.rows, report
     assert "no warnings are compared" in report.notes[0]
+    assert [own.code for own in Results(cluster.connection).warnings()["WEM"]] == ["unchecked"]
 
 
 def test_a_broker_that_is_away_is_no_difference(monkeypatch, caplog):
