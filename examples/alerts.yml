@@ -28,3 +28,13 @@ groups:
         expr: wem_refunds_warnings{code!="incomplete-readings"} > 0
         # The newest interval's five-minute readings are incomplete for most of its half hour.
         for: 1h
+      - alert: InputStalled
+        expr: wem_refunds_oldest_unpublished_seconds > 300
+      - alert: InputLost
+        expr: wem_refunds_warnings{code="lost-input"} > 0
+      - alert: MarketSetAside
+        expr: wem_refunds_set_aside == 1
+      - alert: TopicsRepublished
+        expr: increase(wem_refunds_republications_total[1h]) > 0
+      - alert: TopicsDiffer
+        expr: wem_refunds_verify_differences > 0

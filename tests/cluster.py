@@ -66,6 +66,14 @@ class Cluster:
         self.run("export", "--out", self.folder / "exported", *arguments)
         return table_bytes(self.folder / "exported")
 
+    def warnings(self):
+        """Those that stand, as their messages by market and code."""
+        rows = orjson.loads(self.run("warnings", "--json").stdout)["warnings"]
+        return {(row["market"], row["code"]): row["message"] for row in rows}
+
+    def versions(self, market="WEM"):
+        return [own["version"] for own in self.rows("checkpoints") if own["market"] == market]
+
     def each_message(self, name):
         topic = self.connection.topic(name)
         partitions = range(self.connection.partitions(self._admin).get(topic, 0))

@@ -13,6 +13,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import orjson
+from prometheus_client.parser import text_string_to_metric_families
 
 from tests.kafka.ports import free_ports
 from wem_refunds.engine.ledger import Ledger
@@ -159,3 +160,9 @@ def serving(*arguments, env=None):
             assert process.wait(60) == 0
         finally:
             process.kill()
+
+
+def metrics(port):
+    """By name, without the prefix, and then the values of the labels."""
+    families = text_string_to_metric_families(get(port, "/metrics")[1])
+    return {(s.name.removeprefix("wem_refunds_"), *s.labels.values()): s.value for f in families for s in f.samples}

@@ -132,6 +132,10 @@ CASES = [
     ("future-readings", both_run("2098-03-07T18:00"), "have not begun"),
 ]
 ELSEWHERE = {
+    "set-aside": "tests/agents/test_set_aside.py",
+    "lost-input": "tests/agents/checks/test_feeds.py",
+    "partial-file": "tests/agents/checks/test_feeds.py",
+    "journal-repaired": "tests/agents/checks/test_journal.py",
     "rules-differ": "tests/feeds/test_recorded_rules.py",
     "meter-overridden": "tests/warnings/test_codes.py",
     "not-complete": "tests/warnings/test_codes.py",

@@ -1,6 +1,6 @@
 """The checkpoints topic, read back."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import msgspec
@@ -17,9 +17,11 @@ class Placed(NamedTuple):
     partition: int
 
 
-def read_checkpoints(connection: Connection, partitions: int, whole: bool = True) -> Iterator[Placed]:
+def read_checkpoints(
+    connection: Connection, partitions: int, whole: bool = True, at_least: Mapping[int, int] | None = None
+) -> Iterator[Placed]:
     """In no order, if the topic was widened. Records that someone else wrote there are passed over."""
-    for messages in connection.read(connection.topic(CHECKPOINTS), range(partitions), whole=whole):
+    for messages in connection.read(connection.topic(CHECKPOINTS), range(partitions), at_least, whole=whole):
         for message in messages:
             try:
                 checkpoint = _decode(message.value() or b"")

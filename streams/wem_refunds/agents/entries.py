@@ -81,9 +81,9 @@ class FileEntry(Struct, tag="file"):
 
 
 class RepairEntry(Struct, tag="repair"):
-    """What the journal held after offset `intact`, and before this entry, was lost. The feeds are being read again."""
+    """The feeds are being read again. If this partition lost entries, they were those after offset `intact`."""
 
-    intact: int
+    intact: int | None
 
 
 class PaddingEntry(Struct, tag="padding"):
@@ -149,7 +149,11 @@ def decode(message: bytes | None, offset: int) -> Entry:
 def decode_in(partition: int, partitions: int, message: bytes | None, offset: int) -> Entry:
     """As `decode`, but a copy of another partition's entry is foreign too."""
     entry = decode(message, offset)
+    if isinstance(entry, FactsEntry):
+        partitions = max(1, entry.partitions)
+        if any(name not in LAYOUTS or len(own) % (8 * LAYOUTS[name].height) for name, own in entry.series.items()):
+            raise ForeignRecordError(f"the journal is damaged at offset {offset}: its columns are not whole")
     market = getattr(entry, "market", None)
-    if market is not None and partition_of(market, getattr(entry, "partitions", partitions)) != partition:
+    if market is not None and partition_of(market, partitions) != partition:
         raise ForeignRecordError(f"the journal holds an entry of {market} in the wrong partition, at offset {offset}")
     return entry

@@ -1,8 +1,12 @@
 """The intake stage: feed topics in; accepted facts to the journal, and the rest to the rejected topic."""
 
+import logging
 import threading
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import datetime
 from functools import partial
 from itertools import accumulate
 from typing import Any
@@ -11,21 +15,35 @@ import numpy as np
 import orjson
 from confluent_kafka import Message, TopicPartition
 
-from wem_refunds.agents import journal
+from wem_refunds.agents import entries
+from wem_refunds.agents.checks.feeds import Loss, resume_points
+from wem_refunds.agents.codes import codes_in
+from wem_refunds.agents.file_marks import FileMark, marks_in
+from wem_refunds.agents.kafka_errors import BrokerAwayError
+from wem_refunds.agents.offsets import offsets_of
+from wem_refunds.agents.proof import Proof, digest_of
+from wem_refunds.agents.receipts import MOST_JOURNAL_PROOFS, Receipt, journal_proofs, read_receipt
+from wem_refunds.agents.registry import RegistryAwayError, Unframer
 from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.stage import Place, Stage
 from wem_refunds.agents.tally import Tally
-from wem_refunds.agents.topics import CODES, FEEDS, JOURNAL, REJECTED, offsets_at
-from wem_refunds.agents.transactions import Writer, fence
+from wem_refunds.agents.topics import CODES, FEEDS, JOURNAL, REJECTED
+from wem_refunds.agents.transactions import StoppingError, Writer, fence
 from wem_refunds.engine.batch import Origins
 from wem_refunds.engine.marks import origin_marks
 from wem_refunds.feeds.decoder import Decoded, Decoder
+from wem_refunds.feeds.rejection import as_text
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.warning_events import warning_batches
+from wem_refunds.rules.time import WA_TIME
+from wem_refunds.warnings.codes import Code
 
+log = logging.getLogger(__name__)
 _TRANSACTION_BYTES = 8 << 20
 _BACKLOG_MESSAGES = 1_000
 _QUIET_SECONDS = 0.25
+# Then it joins the group again, so that a rebalance does not wait on it.
+_REGISTRY_PATIENCE_SECONDS = 30
 # The journal is kept for ever, so it takes the tighter compression.
 _COMPRESSION = "zstd"
 
@@ -33,16 +51,19 @@ _COMPRESSION = "zstd"
 class Intake(Stage):
     name = "intake"
     batch_messages = 30_000
-    offset_reset = "earliest"
+    offset_reset = "error"
 
     def __init__(
         self, settings: WorkerSettings, partitions: Mapping[str, int], stopping: threading.Event, tally: Tally
     ) -> None:
         super().__init__(settings, partitions, stopping, tally)
+        self.awaits_registry = False
+        self._unframer = Unframer(settings.registry, settings.limits)
         self._writer: Writer | None = None
         self._decoder = Decoder()
         self._committed: dict[Place, int] = {}
         self._reached: dict[Place, int] = {}
+        self._last_read: dict[Place, Proof | None] = {}
         self._ends_at_start: dict[Place, int] = {}
         self._last_message = 0.0
 
@@ -58,21 +79,36 @@ class Intake(Stage):
         return self._writer.ends.get((self.connection.topic(JOURNAL), partition), 0) if self._writer else 0
 
     def take_over(self, places: list[Place]) -> list[TopicPartition]:
+        self.awaits_registry = False
         if not places:
             return []
+        if 0 < sum(partition == 0 for _, partition in places) < len(FEEDS):
+            raise BrokerAwayError("the group does not know of every feed yet")
         # The range assignor gives every working member a partition of the widest feed, so those partitions can name
         # the writers. Fencing all of ours ends a dead worker's transaction now, rather than when it times out.
         widest = self.connection.topic(max(FEEDS, key=self.partitions.__getitem__))
         numbers = sorted(number for topic, number in places if topic == widest) or [max(n for _, n in places)]
         self._writer = fence(self.settings, (f"intake-{number}" for number in numbers), self.stopping, _COMPRESSION)[0]
+        committed = self.committed(places)
+        codes = list(self._known_codes(self.checked_partitions([CODES])[CODES]))
         self._decoder = Decoder(self.settings.limits, time.time if self.settings.reject_future_metering else None)
-        for messages in self.connection.read(self.connection.topic(CODES), range(self.partitions[CODES])):
-            self._decoder.admission.remember(orjson.loads(message.value() or b"") for message in messages)
-        self._committed = {(place.topic, place.partition): max(0, place.offset) for place in self.committed(places)}
-        self._reached = dict(self._committed)
-        feeds = {self.connection.topic(name): self.partitions[name] for name in FEEDS}
-        self._ends_at_start = offsets_at(self.connection.admin(), feeds)
-        return [TopicPartition(*place, offset) for place, offset in self._committed.items()]
+        self._decoder.admission.remember(codes)
+        for partition, proof in sorted(journal_proofs(committed), key=lambda own: own[1].offset):
+            self._writer.last[self.connection.topic(JOURNAL), partition] = proof
+        admin = self.connection.admin()
+        starts, self._ends_at_start = offsets_of(admin, places, start=True), offsets_of(admin, places)
+        self._reached, losses = resume_points(self.connection, committed, starts, self._ends_at_start)
+        receipts = {(own.topic, own.partition): (own.offset, read_receipt(own)) for own in committed}
+        # An offset with no receipt is committed again at once, even 0, so that its later absence means something.
+        self._committed = {
+            place: at if own and at == self._reached[place] else -1 for place, (at, own) in receipts.items()
+        }
+        self._last_read = {
+            place: own.read for place, (_, own) in receipts.items() if own and self._committed[place] >= 0
+        }
+        if self._reached != self._committed:
+            self._record(losses, {market for market, _ in codes})
+        return [TopicPartition(*place, offset) for place, offset in self._reached.items()]
 
     def drop_state(self) -> None:
         if self._writer:
@@ -82,37 +118,82 @@ class Intake(Stage):
     def handle(self, messages: list[Message], ends: Mapping[Place, int]) -> None:
         if messages:
             self._last_message = time.monotonic()
-        values, received_ms = list(map(Message.value, messages)), int(time.time() * 1000)
+        received_ms = int(time.time() * 1000)
+        values, reasons = self._unframed(messages)
         for start, stop in self._slices(values):
             own = messages[start:stop]
             places = list(zip(map(Message.topic, own), map(Message.partition, own), strict=True))
             last = dict(zip(places, own, strict=True))
             decoded = self._decoder.messages(values[start:stop], partial(_source, own), _origins(own, places, last))
+            if reasons:
+                decoded.rejections = [
+                    replace(own, reason=reasons.get(own.source, own.reason)) for own in decoded.rejections
+                ]
             for message in last.values():
-                self._reached[message.topic() or "", message.partition() or 0] = (message.offset() or 0) + 1
-            self._commit(decoded, received_ms, more=stop < len(values) or self._has_backlog(len(values)))
+                place, offset = (message.topic() or "", message.partition() or 0), message.offset() or 0
+                self._reached[place] = offset + 1
+                self._last_read[place] = Proof(offset, digest_of(message.value() or b""))
+            more = stop < len(values) or self._has_backlog(len(values))
+            self._commit(decoded, received_ms, more, marks_in(own))
         for place, offset in ends.items():
             self._reached[place] = max(offset, self._reached[place])
         # A sender's transaction markers take up offsets too. Passing them lets the group's lag reach 0.
         if self._reached != self._committed and self.quiet:
             self._commit(Decoded(), received_ms, more=False)
 
-    def _commit(self, decoded: Decoded, received_ms: int, more: bool) -> None:
+    def _unframed(self, messages: list[Message]) -> tuple[list[bytes | None], dict[str, str]]:
+        """Plain JSON, and by source why any could not be made so. A registry that is away delays input."""
+        deadline = time.monotonic() + _REGISTRY_PATIENCE_SECONDS
+        while True:
+            try:
+                values, reasons = self._unframer.plain(list(map(Message.value, messages)))
+            except RegistryAwayError as error:
+                if not self.awaits_registry:
+                    log.warning("waiting for the schema registry: %s", error)
+                self.awaits_registry = True
+                if self.stopping():
+                    raise StoppingError from None
+                if time.monotonic() > deadline:
+                    raise BrokerAwayError(str(error)) from None
+                time.sleep(0.5)
+            else:
+                self.awaits_registry &= not messages
+                return values, {_source(messages, index): as_text(reason)[:500] for index, reason in reasons.items()}
+
+    def _known_codes(self, partitions: int) -> Iterator[tuple[str, str]]:
+        for messages in self.connection.read(self.connection.topic(CODES), range(partitions), whole=False):
+            yield from codes_in(messages)
+
+    def _record(self, losses: list[Loss], markets: set[str]) -> None:
+        """Nobody knows which market lost input was for, so all are warned."""
+        now = datetime.now(WA_TIME)
+        findings = [loss.finding(now.isoformat(timespec="seconds")) for loss in losses]
+        rejections = [loss.rejection() for loss in losses]
+        self._commit(Decoded(warning_batches(findings, markets), rejections), int(now.timestamp() * 1000), more=False)
+        self.tally.input_losses += len(losses)
+        for loss in losses:
+            log.error("input was lost: %s: %s", loss.source, loss.reason, extra={"fields": {"code": Code.LOST_INPUT}})
+
+    def _commit(self, decoded: Decoded, received_ms: int, more: bool, marks: Sequence[FileMark] = ()) -> None:
+        """The commit order: journal entries, rejections, then the offsets with their receipts, in one transaction."""
         assert self._writer is not None
         topic, partitions = self.connection.topic, self.partitions[JOURNAL]
-        report = Report("")
-        report.add(decoded.findings)
-        # A sender makes the same slip in every message, so only the latest warning of it is kept.
-        warnings = warning_batches(report.findings, {batch.market for batch in decoded.batches}, latest_only=True)
-        for batch in (*warnings, *decoded.batches):
-            entries = list(journal.encode_facts(batch, partitions, received_ms, more))
-            partition = journal.partition_of(batch.market, partitions)
-            self._writer.send(topic(JOURNAL), partition, [batch.market] * len(entries), entries)
+        for market, encoded in _entries(decoded, marks, partitions, received_ms, more).items():
+            self._writer.send(
+                topic(JOURNAL), entries.partition_of(market, partitions), [market] * len(encoded), encoded
+            )
         rejections = decoded.rejections
         self._writer.send(topic(REJECTED), 0, [r.source for r in rejections], list(map(orjson.dumps, rejections)))
         codes = self._decoder.admission.take_new_codes()
         self._writer.send(topic(CODES), 0, list(map("|".join, codes)), list(map(orjson.dumps, codes)))
-        moved = [TopicPartition(*place, at) for place, at in self._reached.items() if at != self._committed[place]]
+        self._writer.flush()
+        written = [(place[1], proof) for place, proof in self._writer.last.items() if place[0] == topic(JOURNAL)]
+        newest = dict(written[-MOST_JOURNAL_PROOFS:])
+        moved = [
+            Receipt(self._last_read.get(place), newest).at(place, offset)
+            for place, offset in self._reached.items()
+            if offset != self._committed[place]
+        ]
         self._writer.commit(self.consumer, moved)
 
         self._committed = dict(self._reached)
@@ -143,6 +224,25 @@ class Intake(Stage):
             _, end = self.consumer.get_watermark_offsets(TopicPartition(*place), cached=True)
             waiting += max(0, end - reached)
         return waiting > _BACKLOG_MESSAGES
+
+
+def _entries(
+    decoded: Decoded, marks: Sequence[FileMark], partitions: int, received_ms: int, more: bool
+) -> dict[str, list[bytes]]:
+    """By market. A file opens before its facts, and its parts finish after them."""
+    report, finished, by_market = Report(""), Counter[tuple[str, str, int]](), defaultdict[str, list[bytes]](list)
+    report.add(decoded.findings)
+    for mark in marks:
+        finished[mark.market, mark.file, mark.parts] += mark.closes
+    for file in finished:
+        by_market[file[0]].append(entries.encode(entries.FileEntry(*file, finished=0)))
+    # A sender makes the same slip in every message, so only the latest warning of it is kept.
+    warnings = warning_batches(report.findings, {batch.market for batch in decoded.batches}, latest_only=True)
+    for batch in (*warnings, *decoded.batches):
+        by_market[batch.market] += entries.encode_facts(batch, partitions, received_ms, more)
+    for file, count in (+finished).items():
+        by_market[file[0]].append(entries.encode(entries.FileEntry(*file, finished=count)))
+    return by_market
 
 
 def _source(messages: list[Message], index: int) -> str:

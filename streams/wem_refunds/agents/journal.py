@@ -59,6 +59,7 @@ class Fold:
         self.open_files: dict[tuple[str, str], int] = {}
         self.lost_versions: list[tuple[int, int]] = []
         self.repaired = False
+        self._whole_files: set[tuple[str, str]] = set()
         self._partitions = partitions
 
     def add(self, offset: int, entry: Entry) -> None:
@@ -77,12 +78,11 @@ class Fold:
             case RulesEntry():
                 self._add_rules(entry)
             case FileEntry():
-                file = entry.market, entry.file
-                if (awaited := self.open_files.pop(file, entry.parts) - entry.finished) > 0:
-                    self.open_files[file] = awaited
+                self._add_file(entry)
             case RepairEntry():
-                self.lost_versions.append((entry.intact + 1, offset))
+                self.lost_versions += [(entry.intact + 1, offset)] if entry.intact is not None else []
                 self.repaired = True
+                self.open_files.clear()
 
     def rules_of(self, facts: Facts) -> Rules | None:
         """Those that someone chose, or else those of the backup that the market came from, or else the fallback."""
@@ -99,14 +99,18 @@ class Fold:
         if entry.partitions != self._partitions:
             raise RefundsError(split_by_widening(entry.partitions, self._partitions))
         self._touch(entry.market)
-        try:
-            batch = entry.batch()
-        except (KeyError, ValueError) as error:
-            self.ledger.faults.setdefault(entry.market, error)
-        else:
-            self.ledger.add(batch)
+        self.ledger.add(entry.batch())
         self.more_coming = entry.more
         self.first_received_ms = self.first_received_ms or entry.received_ms
+
+    def _add_file(self, entry: FileEntry) -> None:
+        # A feed partition that is read again repeats its part alone.
+        if (file := (entry.market, entry.file)) in self._whole_files:
+            return
+        if (awaited := self.open_files.pop(file, entry.parts) - entry.finished) > 0:
+            self.open_files[file] = awaited
+        else:
+            self._whole_files.add(file)
 
     def _add_rules(self, entry: RulesEntry) -> None:
         # Two workers may start at once. A release with new formulas writes the same fallback again, with its number.

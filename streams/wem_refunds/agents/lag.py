@@ -5,8 +5,13 @@ from typing import NamedTuple
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from wem_refunds.agents.connection import Connection, committed_offsets
+from wem_refunds.agents.groups import INTAKE, MARKET, onlooker
+from wem_refunds.agents.offsets import Place
 from wem_refunds.agents.progress import read_progress
 from wem_refunds.agents.topics import FEEDS, JOURNAL, offsets_at
+
+# Each partition's committed offset, and its end.
+Positions = dict[Place, tuple[int, int]]
 
 
 class Lag(NamedTuple):
@@ -30,12 +35,10 @@ class LagMeter:
     """
 
     def __init__(self, connection: Connection) -> None:
+        self.feeds: Positions = {}
+        self.journal: Positions = {}
         self._connection, self._admin = connection, connection.admin()
-        # Under read_committed the broker would wait for open transactions before it answered.
-        self._intake, self._market = (
-            connection.consumer({"group.id": connection.topic(group), "isolation.level": "read_uncommitted"})
-            for group in ("intake", "market")
-        )
+        self._intake, self._market = onlooker(connection, INTAKE), onlooker(connection, MARKET)
 
     def measure(self) -> Lag:
         """Intake is asked first, so that work passing from it to the journal is counted at least once."""
@@ -44,11 +47,12 @@ class LagMeter:
             {topic: existing.get(topic, 0) for topic in map(self._connection.topic, names)}
             for names in (FEEDS, [JOURNAL])
         )
-        feed_messages, _ = self._behind(self._intake, feeds)
-        journal_entries, committed = self._behind(self._market, journal)
-        return Lag(feed_messages, journal_entries, sum(len(read_progress(place).held) for place in committed))
+        self.feeds, _ = self._positions(self._intake, feeds)
+        self.journal, committed = self._positions(self._market, journal)
+        behind = (sum(max(0, end - at) for at, end in own.values()) for own in (self.feeds, self.journal))
+        return Lag(next(behind), next(behind), sum(len(read_progress(place).held) for place in committed))
 
-    def _behind(self, group: Consumer, topics: dict[str, int]) -> tuple[int, list[TopicPartition]]:
+    def _positions(self, group: Consumer, topics: dict[str, int]) -> tuple[Positions, list[TopicPartition]]:
         # This only drains the client's queue of logs and errors.
         group.poll(0)
         committed = committed_offsets(group, [(topic, p) for topic, count in topics.items() for p in range(count)], 3)
@@ -58,4 +62,4 @@ class LagMeter:
             # An admin client never refreshes the leader epochs that it has cached, so it would fail for ever.
             self._admin = self._connection.admin()
             raise
-        return sum(max(0, ends[p.topic, p.partition] - max(0, p.offset)) for p in committed), committed
+        return {(p.topic, p.partition): (max(0, p.offset), ends[p.topic, p.partition]) for p in committed}, committed

@@ -1,23 +1,26 @@
 """The market stage: journal partitions in, result rows out."""
 
 import threading
+import time
 from collections.abc import Mapping
 
-import msgspec
 from confluent_kafka import Message, TopicPartition
 
+from wem_refunds.agents.checkpoints import Placed, highest, read_checkpoints
+from wem_refunds.agents.checks.spots import digests_at
 from wem_refunds.agents.journal import partition_of
+from wem_refunds.agents.outlet import ROW_TOPICS, Outlet
 from wem_refunds.agents.owner import Owner
+from wem_refunds.agents.patience import Drained
+from wem_refunds.agents.progress import read_progress
 from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.stage import Place, Stage
 from wem_refunds.agents.tally import Tally
-from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL, RESULTS, offsets_at
-from wem_refunds.agents.transactions import fence
+from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL, offsets_at
+from wem_refunds.agents.transactions import StoppingError, fence
 from wem_refunds.agents.warned import Warned
-from wem_refunds.agents.wire import Checkpoint
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.tables import WARNINGS
-from wem_refunds.errors import RefundsError
 
 
 class Markets(Stage):
@@ -31,6 +34,7 @@ class Markets(Stage):
         super().__init__(settings, partitions, stopping, tally)
         self.owners: dict[int, Owner] = {}
         self.release_now = False
+        self.drained: Drained | None = None
 
     @property
     def busy(self) -> bool:
@@ -42,7 +46,16 @@ class Markets(Stage):
 
     def published(self) -> dict[str, Market]:
         """This worker's markets as they were last committed. Safe to call from any thread."""
-        return {code: market for owner in self.owners.values() for code, market in (owner.published or {}).items()}
+        return {code: market for code, (market, _) in self.versions().items()}
+
+    def versions(self) -> dict[str, tuple[Market, int]]:
+        """`published`, each with its version."""
+        committed = [owner.committed_state for owner in self.owners.values()]
+        return {code: (market, version) for markets, version in committed for code, market in markets.items()}
+
+    def set_aside(self) -> dict[str, str]:
+        """Why each of this worker's markets that cannot be calculated is left out of `published`."""
+        return {code: message for owner in self.owners.values() for code, message in owner.aside.faults.items()}
 
     def under_own_rules(self) -> bool:
         return all(market.rules == self.settings.rules for market in self.published().values())
@@ -54,42 +67,50 @@ class Markets(Stage):
         return [self.connection.topic(JOURNAL)]
 
     def take_over(self, places: list[Place]) -> list[TopicPartition]:
-        """Fence first, then learn what was committed, then fold the journal from its start."""
+        """Fence first, then learn what was committed and what is still there, then fold the journal from its start."""
         if not places:
             return []
-        topic = self.connection.topic
+        connection, names = self.connection, (*ROW_TOPICS, CHECKPOINTS)
         writers = fence(self.settings, (f"market-{partition}" for _, partition in places), self.stopping)
         committed = {place.partition: place for place in self.committed(places)}
-        wanted = {topic(name): self.partitions[name] for name in (*RESULTS, WARNINGS.topic, CHECKPOINTS, JOURNAL)}
-        ends = offsets_at(self.connection.admin(), wanted)
-        # Kafka forgets the offsets of a group that has been empty for a week. The checkpoints tell where it was.
-        forgotten = [place[1] for place in places if committed[place[1]].offset < 0 < ends[place]]
-        checkpoints = self._last_checkpoints(ends) if forgotten else []
-        warned = Warned.read(self.connection, {number % self.partitions[WARNINGS.topic] for _, number in places}, ends)
-        owners = {}
-        for place, writer in zip(places, writers, strict=True):
-            partition = place[1]
-            own = [c for c in checkpoints if partition_of(c.market, self.partitions[JOURNAL]) == partition]
-            own = own if partition in forgotten else []
-            published_upto = max([committed[partition].offset, *(checkpoint.version + 1 for checkpoint in own)])
-            if published_upto > ends[place]:
-                raise RefundsError(
-                    f"{place[0]} partition {partition} ends at offset {ends[place]}, but results were published up to "
-                    f"{published_upto}: the journal has lost its end"
-                )
+        partitions = self.checked_partitions(names)
+        counts, admin = {connection.topic(name): partitions[name] for name in (*names, JOURNAL)}, connection.admin()
+        ends, log_starts = offsets_at(admin, counts), offsets_at(admin, counts, start=True)
+        checkpoints, outlets = self._last_checkpoints(list(committed), partitions, ends), {}
+        for (_, number), writer in zip(places, writers, strict=True):
             writer.ends.update(ends)
-            owners[partition] = Owner(
-                self.settings, self.partitions, committed[partition], writer, self.tally, own, warned
+            progress = read_progress(committed[number])
+            outlets[number] = Outlet(connection, partitions, number, writer, progress, checkpoints[number])
+        spots = (spot for outlet in outlets.values() for spot in outlet.spots())
+        digests = digests_at(connection, {(place, at) for place, at in spots if log_starts[place] <= at < ends[place]})
+        warned = Warned.read(connection, {outlet.places[WARNINGS.topic][1] for outlet in outlets.values()}, ends)
+        owners = {}
+        for (number, outlet), writer in zip(outlets.items(), writers, strict=True):
+            outlet.note_found(digests, log_starts)
+            own = [placed.checkpoint for placed in checkpoints[number]]
+            owners[number] = Owner(
+                self.settings, partitions, committed[number], writer, self.tally, own, warned, outlet, self._pause
             )
         self.owners = owners
         # Offset 0, not "the beginning": a journal that has lost its start is then an error.
         return [TopicPartition(*place, 0) for place in places]
 
-    def _last_checkpoints(self, ends: Mapping[Place, int]) -> list[Checkpoint]:
-        topic, partitions = self.connection.topic(CHECKPOINTS), range(self.partitions[CHECKPOINTS])
-        polls = self.connection.read(topic, partitions, {partition: ends[topic, partition] for partition in partitions})
-        latest = {message.key(): message.value() or b"" for messages in polls for message in messages}
-        return [msgspec.json.decode(value, type=Checkpoint) for value in latest.values()]
+    def _last_checkpoints(
+        self, numbers: list[int], partitions: Mapping[str, int], ends: Mapping[Place, int]
+    ) -> dict[int, list[Placed]]:
+        """By journal partition. A transaction that is open where only others write holds nothing up."""
+        topic, count = self.connection.topic(CHECKPOINTS), partitions[CHECKPOINTS]
+        at_least = {number % count: ends[topic, number % count] for number in numbers}
+        found = highest(read_checkpoints(self.connection, count, whole=False, at_least=at_least))
+        return {
+            number: [own for market, own in found.items() if partition_of(market, partitions[JOURNAL]) == number]
+            for number in numbers
+        }
+
+    def _pause(self) -> None:
+        self.last_step = time.monotonic()
+        if self.stopping():
+            raise StoppingError
 
     def drop_state(self) -> None:
         owners, self.owners = self.owners, {}
@@ -103,5 +124,7 @@ class Markets(Stage):
             self.owners[partition].reach(offset)
         more_polled = len(messages) + len(ends) > self.batch_messages * self.scale
         for owner in self.owners.values():
-            if not self.stopping() and owner.step(self.consumer, self.scale, more_polled, self.release_now):
+            if not self.stopping() and owner.step(
+                self.consumer, self.scale, more_polled, self.release_now, self.drained
+            ):
                 self.note_success()

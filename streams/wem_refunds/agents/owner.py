@@ -2,43 +2,46 @@
 
 import logging
 import time
-from collections.abc import Mapping, Sequence
-from datetime import datetime
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
-import msgspec
+import orjson
 from confluent_kafka import Consumer, TopicPartition
+from msgspec.structs import replace
 
-from wem_refunds.agents import journal
+from wem_refunds.agents import entries
+from wem_refunds.agents.aside import CALCULATION_ERRORS, Aside
+from wem_refunds.agents.journal import Fold
 from wem_refunds.agents.memory import release_freed_memory
-from wem_refunds.agents.progress import MAX_HELD, Held, Progress, Unfinished, held_by, held_in, read_progress
+from wem_refunds.agents.notices import notice_entry, partial_file
+from wem_refunds.agents.outlet import ROW_TOPICS, Outlet
+from wem_refunds.agents.patience import Drained, Patience
+from wem_refunds.agents.planning import market_now, plan
+from wem_refunds.agents.progress import Progress, Unfinished, held_in, numbers_of
+from wem_refunds.agents.proof import NOTHING, followed_by
 from wem_refunds.agents.publication import Publication, Sent
+from wem_refunds.agents.restoration import Restoration
 from wem_refunds.agents.settings import WorkerSettings
+from wem_refunds.agents.standing_rules import require_known_formulas
+from wem_refunds.agents.sweeper import Sweeper
 from wem_refunds.agents.tally import Tally
-from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL, RESULTS
+from wem_refunds.agents.topics import JOURNAL, REJECTED
 from wem_refunds.agents.transactions import Writer
 from wem_refunds.agents.warned import Warned
-from wem_refunds.agents.wire import Checkpoint, encode_rows
-from wem_refunds.engine.facts import Facts
-from wem_refunds.engine.holding import intervals_to_hold
+from wem_refunds.agents.wire import Checkpoint
 from wem_refunds.engine.market import MAX_GRID_CELLS, Market
+from wem_refunds.engine.restate import Change
 from wem_refunds.engine.series import Collisions
-from wem_refunds.engine.tables import WARNINGS
-from wem_refunds.rules.time import WA_TIME, parse_interval, stamp
+from wem_refunds.feeds.rejection import Rejection, reject
 
 log = logging.getLogger(__name__)
-
-# While a backlog is coming in, publishing waits: rows worked out from half of it would only be restated.
-_BACKLOG_SILENCE_SECONDS = 1
-_BACKLOG_PATIENCE_SECONDS = 30
 _TRANSACTION_WORK_SECONDS = 2
-_QUIET_SECONDS = 0.25
-_ROWS_ENCODED_AT_ONCE = 20_000
 
 
 class Owner:
     """`published` is None until the journal is folded up to the committed offset. It is replaced, never changed.
 
-    `last_checkpoints` stand in for a committed offset that the broker has let expire.
+    `pause` is called during long reads, and may raise to end them.
     """
 
     def __init__(
@@ -50,24 +53,35 @@ class Owner:
         tally: Tally,
         last_checkpoints: Sequence[Checkpoint] = (),
         warned: Warned | None = None,
+        outlet: Outlet | None = None,
+        pause: Callable[[], None] = lambda: None,
     ) -> None:
         self.published: dict[str, Market] | None = None
         # One value, so that another thread never sees the markets of one version with the number of another.
         self.committed_state: tuple[dict[str, Market], int] = ({}, -1)
-        self.writer = writer
-        self._settings, self._partitions, self._tally = settings, partitions, tally
+        self.writer, self.aside = writer, Aside()
+        self._settings, self._partitions, self._tally, self._pause = settings, partitions[JOURNAL], tally, pause
         self._topic, self._partition = committed.topic, committed.partition
-        self._committed, self._progress = max(0, committed.offset), read_progress(committed)
-        self._recovered = {checkpoint.market: checkpoint for checkpoint in last_checkpoints}
-        self._restore_to = max([self._committed, *(checkpoint.version + 1 for checkpoint in last_checkpoints)])
-        self._fold = journal.Fold(partitions[JOURNAL])
-        self._reached = 0
+        self._restoration = Restoration(committed, last_checkpoints)
+        self._committed, self._progress = self._restoration.upto, self._restoration.progress
+        self._offset_is_stale = self._restoration.forgotten and self._committed > 0
+        self._outlet = outlet or Outlet(settings.connection, partitions, self._partition, writer, self._progress)
+        self._fold = Fold(partitions[JOURNAL])
+        self._patience = Patience(self._fold, self._partition)
+        self._reached = self._appended_upto = 0
+        self._read_proof = self._version_proof = NOTHING
+        self._foreign: deque[tuple[int, Rejection]] = deque()
         self._publication: Publication | None = None
-        self._rules_sent = False
+        self._leftovers: deque[Change] | None = None
         self._warned = warned or Warned()
         self._awaiting_review: set[str] | None = None
+        self._with_later_rows: set[str] = set()
         self._held_since: dict[tuple[str, int], float] = {}
-        self._last_entry = self._waiting_since = time.monotonic()
+        self._sweeper = None
+        if (seconds := settings.forget_withdrawn_seconds) is not None:
+            self._sweeper = Sweeper(
+                settings.connection, writer, map(self._outlet.places.__getitem__, ROW_TOPICS), seconds
+            )
         self.reach(0)
 
     @property
@@ -76,44 +90,62 @@ class Owner:
 
     @property
     def reviewed(self) -> bool:
-        """Whether the warnings that were published before the takeover are known to be this release's."""
-        return self._awaiting_review == set()
+        """Whether what was published before the takeover is known to be whole, with this release's warnings."""
+        return self._awaiting_review is not None and self._awaiting_review <= self.aside.owed and self.aside.settled
+
+    @property
+    def awaits_intake(self) -> bool:
+        """Whether it has read all there is, and publishing waits for input that is not yet journaled."""
+        return self._patience.awaits_intake and self._reached >= self.writer.ends[self._topic, self._partition]
 
     def read(self, offset: int, message: bytes | None) -> None:
         self.reach(offset)
-        self._last_entry = time.monotonic()
-        if not self._fold.touched:
-            self._waiting_since = self._last_entry
-        entry = journal.decode(message, offset)
-        self._rules_sent &= not isinstance(entry, journal.RulesEntry)
-        self._fold.add(offset, entry)
+        if entries.looks_like_an_entry(message):
+            self._read_proof = followed_by(self._read_proof, offset, message)
+            self._restoration.note(self._read_proof)
+        try:
+            entry = entries.decode_in(self._partition, self._partitions, message, offset)
+        except entries.ForeignRecordError as error:
+            if offset >= self._committed:
+                log.warning("passed over a record in partition %d: %s", self._partition, error)
+                source = f"{self._topic} partition {self._partition} offset {offset}"
+                self._foreign.append((offset, reject(source, f"{error}. Send events to the feed topics", message)))
+        else:
+            self._patience.add(offset, entry)
+            self._version_proof = self._read_proof
         self.reach(offset + 1)
 
     def reach(self, offset: int) -> None:
         """Every entry before `offset` has been read."""
         self._reached = max(self._reached, offset)
-        if self.published is None and self._reached >= self._restore_to:
+        if self.published is None and self._reached >= self._restoration.upto:
             self._finish_restoring()
         unfinished = self._progress.unfinished
         if unfinished and self._publication is None and self._reached >= unfinished.upto:
-            self._publication = self._plan(unfinished.upto, unfinished.held)
-            self._publication.done, self._publication.resumed = (unfinished.market, unfinished.cursor), True
+            self._publication = self._plan(unfinished)
 
-    def step(self, consumer: Consumer, scale: float, more_polled: bool, release_now: bool) -> bool:
+    def step(
+        self, consumer: Consumer, scale: float, more_polled: bool, release_now: bool, drained: Drained | None = None
+    ) -> bool:
         """Commit at most one transaction, and say whether it did."""
         if self.published is None or (self._progress.unfinished and self._publication is None):
             return False
         if self._awaiting_review is None and self._review(self.published):
             return True
         if self._publication is None:
-            if self._fold.rules != self._settings.rules and (self._fold.touched or self.published):
-                return self._journal_rules()
-            if self._fold.touched and not self._awaits_backlog(more_polled):
-                self._publication = self._plan(self._reached, None)
+            # What this owner has appended bears on its next step.
+            if self._reached < self._appended_upto:
+                return False
+            if self._append(self._entries_due(drained)):
+                return True
+            if self._patience.awaits_intake:
+                return False
+            if self._fold.touched and not self._patience.awaits_backlog(more_polled):
+                self._publication = self._plan(None)
         if self._publication is not None:
             self._publish(self._publication, consumer, scale)
             return True
-        return not self._fold.touched and (self._release(release_now) or self._pass_markers(consumer))
+        return not self._fold.touched and (self._release(release_now) or self._tidy_up(consumer))
 
     def _publish(self, publication: Publication, consumer: Consumer, scale: float) -> None:
         """The commit order: rows, then warnings, then checkpoints, then the offset, in one transaction.
@@ -121,105 +153,108 @@ class Owner:
         A long publication commits its rows in several, each with a note of how far it got.
         The checkpoints and the new offset go only with the last.
         """
-        deadline = time.monotonic() + _TRANSACTION_WORK_SECONDS * scale
-        sent, held = Sent(), held_in(publication.markets)
-        for piece in publication.pieces(int(MAX_GRID_CELLS * scale)):
+        sent = Sent()
+        finished = self._send_rows(publication, scale, sent)
+        if finished:
+            publication.conclude()
+        while publication.faults:
+            self.aside.note_fault(*publication.faults.popitem())
+        held, aside = held_in(publication.markets), numbers_of(self.aside.owed, publication.markets)
+        if finished:
+            rewarned = self._send_warnings(publication)
+            self._outlet.send_checkpoints(publication)
+            checkpointed = publication.version if publication.steps else self._progress.checkpointed
+            self._commit(consumer, publication.upto, Progress(held, None, publication.read, checkpointed, aside))
+            self._finish(publication, rewarned)
+        else:
+            republished = numbers_of(publication.republished, publication.markets)
+            unfinished = Unfinished(publication.upto, held, *publication.done, republished, publication.starts)
+            self._commit(consumer, self._committed, replace(self._progress, unfinished=unfinished, aside=aside))
+            release_freed_memory()
+        sent.report(publication, finished, self._tally)
+
+    def _send_rows(self, publication: Publication, scale: float, sent: Sent) -> bool:
+        """Says whether all are sent. A republication ends with its leftovers, seen once its rows are committed."""
+        deadline = None
+        for piece in self._pieces(publication, int(MAX_GRID_CELLS * scale)):
+            deadline = deadline or time.monotonic() + _TRANSACTION_WORK_SECONDS * scale
             for change in piece:
-                for part in change.slices(_ROWS_ENCODED_AT_ONCE):
-                    self.writer.send(*self._place(change.table.topic), *encode_rows(part, publication.version))
+                self._outlet.send(change, publication.version)
                 sent.count(change)
             if time.monotonic() > deadline:
-                unfinished = Unfinished(publication.upto, held, *publication.done)
-                self._commit(consumer, self._committed, Progress(self._progress.held, unfinished))
-                release_freed_memory()
-                break
-        else:
-            rewarned = self._send_warnings(publication)
-            self.writer.flush()
-            self._send_checkpoints(publication)
-            self._commit(consumer, publication.upto, Progress(held))
-            for market in rewarned:
-                self._warned.note_published(market)
-            self._awaiting_review = (self._awaiting_review or set()) - publication.steps.keys()
-            self._adopt(publication.markets, publication.version)
-            self._publication = None
-        self._report(publication, sent)
+                return False
+        return not publication.republished or self._leftovers is not None
 
-    def _report(self, publication: Publication, sent: Sent) -> None:
-        sent.add_to(self._tally)
-        finished = self._publication is None
-        if finished:
-            self._tally.collisions += publication.collisions
-            if publication.first_received_ms:
-                self._tally.note_latency(max(0, time.time() - publication.first_received_ms / 1000))
-        counts = {"rows": sent.rows.total(), "restated": sent.restated, "withdrawn": sent.withdrawn}
-        fields = {"markets": list(publication.steps), "version": publication.version, **counts}
-        log.info("published" if finished else "published in part", extra={"fields": fields})
+    def _pieces(self, publication: Publication, max_cells: int) -> Iterator[list[Change]]:
+        yield from publication.pieces(max_cells)
+        if publication.republished and not self.writer.in_transaction:
+            if self._leftovers is None:
+                left = self._outlet.leftovers(publication.republished, publication.version, self._pause)
+                self._leftovers = deque(left)
+            while self._leftovers:
+                yield [self._leftovers.popleft()]
 
     def _send_warnings(self, publication: Publication) -> list[Market]:
         """Gives the markets whose warnings changed."""
-        changes = [
-            (market, self._warned.change(market)) for market in map(publication.markets.__getitem__, publication.steps)
-        ]
+        markets = map(publication.markets.__getitem__, publication.steps)
+        changes = [(market, self._warned.change(market, market.code in publication.republished)) for market in markets]
         for change in filter(None, (change for _, change in changes)):
-            self.writer.send(*self._place(WARNINGS.topic), *encode_rows(change, publication.version))
+            self._outlet.send(change, publication.version)
         return [market for market, change in changes if change]
 
-    def _send_checkpoints(self, publication: Publication) -> None:
-        offsets, more = (
-            {topic: {partition: self.writer.ends[topic, partition]} for topic, partition in map(self._place, names)}
-            for names in (RESULTS, [WARNINGS.topic])
-        )
-        now = datetime.now(WA_TIME).isoformat(timespec="milliseconds")
-        for code in publication.steps:
-            market = publication.markets[code]
-            held = list(map(stamp, sorted(market.held)))
-            checkpoint = Checkpoint(
-                code,
-                publication.version,
-                offsets,
-                now,
-                market.rules.fingerprint,
-                held,
-                publication.restatement(code),
-                more,
-            )
-            self.writer.send(*self._place(CHECKPOINTS), [code], [msgspec.json.encode(checkpoint)])
-
     def _commit(self, consumer: Consumer, offset: int, progress: Progress) -> None:
+        """With the offset go the news of markets set aside, and of foreign records that it passes."""
+        for market, finding in self.aside.take_news().items():
+            self._outlet.send(self._warned.added(market, finding), (self._publication or self._fold).version)
+        rejections = []
+        while self._foreign and self._foreign[0][0] < offset:
+            rejections.append(self._foreign.popleft()[1])
+        rejected = self._settings.connection.topic(REJECTED)
+        self.writer.send(rejected, 0, [own.source for own in rejections], list(map(orjson.dumps, rejections)))
+        self.writer.flush()
+        progress = replace(progress, last_rows=self._outlet.last_rows())
         self.writer.commit(consumer, [progress.at(self._topic, self._partition, offset)])
-        self._committed, self._progress = offset, progress
+        self._committed, self._progress, self._offset_is_stale = offset, progress, False
+        self._tally.rejected += len(rejections)
 
-    def _plan(self, upto: int, decided: Held | None) -> Publication:
-        """`decided` is what an unfinished publication had already chosen to hold back."""
-        fold, rules = self._fold, self._fold.rules
-        assert rules is not None and self.published is not None
-        markets, steps = dict(self.published), {}
-        for number, (code, facts) in enumerate(fold.ledger.facts().items()):
-            if code in fold.touched:
-                old = self.published.get(code) or Market(code, Facts(), rules)
-                room = MAX_HELD - sum(len(other.held) for other in markets.values() if other is not old)
-                if decided is not None:
-                    held = held_by(decided, number)
-                else:
-                    held = intervals_to_hold(
-                        old, facts, fold.released[code], room if self._settings.grace_seconds else 0
-                    )
-                markets[code], reach = old.followed_by(facts, rules, held)
-                steps[code] = (old, reach)
-        collisions, fold.ledger.collisions = fold.ledger.collisions, Collisions()
-        publication = Publication(upto, fold.version, markets, steps, collisions, fold.first_received_ms)
-        fold.mark()
+    def _finish(self, publication: Publication, rewarned: list[Market]) -> None:
+        for market in rewarned:
+            self._warned.note_published(market)
+        self.aside.note_published(publication.steps)
+        self._awaiting_review = (self._awaiting_review or set()) - publication.steps.keys()
+        self._adopt(publication.markets, publication.version)
+        self._publication = self._leftovers = None
+
+    def _plan(self, unfinished: Unfinished | None) -> Publication:
+        assert self.published is not None
+        require_known_formulas(self._fold.rules, self._settings.rules)
+        for code in self._fold.touched - self.published.keys() if unfinished else ():
+            if unfinished and (loss := self._outlet.loss_of(code, unfinished.starts)):
+                self.aside.note_loss(code, loss)
+        upto, decided = (unfinished.upto, unfinished.held) if unfinished else (self._reached, None)
+        publication = plan(
+            self._fold, self.published, upto, self.aside.admits, decided, bool(self._settings.grace_seconds)
+        )
+        publication.journal, publication.read = self._version_proof, self._read_proof
+        publication.starts = unfinished.starts if unfinished else self._outlet.ends()
+        if unfinished:
+            publication.done, publication.resumed = (unfinished.market, unfinished.cursor), True
         return publication
 
     def _finish_restoring(self) -> None:
-        fold, markets = self._fold, {}
-        for number, (code, facts) in enumerate(fold.ledger.facts().items()):
-            recovered = map(parse_interval, self._recovered[code].held if code in self._recovered else ())
-            held = [*held_by(self._progress.held, number), *recovered]
-            markets[code] = Market(code, facts, fold.rules or self._settings.rules, held)
-        if self._recovered:
-            self._committed, self._progress = self._restore_to, Progress(held_in(markets))
+        fold, restoration = self._fold, self._restoration
+        markets = restoration.markets(fold, self._settings.rules)
+        for code, message in self._warned.set_aside().items():
+            if code in markets:
+                self.aside.note_earlier_fault(code, message)
+        for code, cause in restoration.losses(fold, self._outlet):
+            if code not in self.aside.owed:
+                self.aside.note_loss(code, cause)
+        if restoration.forgotten:
+            self._with_later_rows = self._outlet.markets_with_later_rows() - self.aside.owed
+        self._progress = replace(
+            self._progress, held=held_in(markets), proof=self._read_proof, checkpointed=restoration.checkpointed
+        )
         fold.mark()
         fold.ledger.collisions = Collisions()
         self._adopt(markets, fold.version)
@@ -227,57 +262,64 @@ class Owner:
             log.info("restored", extra={"fields": {"markets": list(markets), "version": fold.version}})
 
     def _adopt(self, markets: dict[str, Market], version: int) -> None:
-        self.published, self.committed_state = markets, (markets, version)
-        held = [(code, interval) for code, market in markets.items() for interval in market.held]
+        sound = {code: market for code, market in markets.items() if code not in self.aside.owed}
+        self.published, self.committed_state = markets, (sound, version)
+        held = [(code, interval) for code, market in sound.items() for interval in market.held]
         self._held_since = {key: self._held_since.get(key, time.monotonic()) for key in held}
 
-    def _awaits_backlog(self, more_polled: bool) -> bool:
-        now = time.monotonic()
-        coming = more_polled or (self._fold.more_coming and now - self._last_entry < _BACKLOG_SILENCE_SECONDS)
-        return coming and now - self._waiting_since < _BACKLOG_PATIENCE_SECONDS
-
-    def _review(self, markets: Mapping[str, Market]) -> bool:
+    def _review(self, markets: dict[str, Market]) -> bool:
         """Every day is checked here, outside any transaction. A publication then checks only what it changes."""
-        self._awaiting_review = {code for code, market in markets.items() if self._warned.change(market)}
-        if self._awaiting_review:
-            self._append([journal.ReviewEntry(code) for code in sorted(self._awaiting_review)])
-        return bool(self._awaiting_review)
+        awaiting = set()
+        for code in sorted(markets.keys() - self.aside.owed):
+            try:
+                if self._warned.change(markets[code]):
+                    awaiting.add(code)
+            except CALCULATION_ERRORS as error:
+                self.aside.note_fault(code, error)
+        self._adopt(markets, self.committed_state[1])
+        self._awaiting_review = awaiting
+        return self._append([entries.ReviewEntry(code) for code in sorted(awaiting)])
 
-    def _journal_rules(self) -> bool:
-        """Rules take effect through the journal, so that what they change gets a new version."""
-        if self._rules_sent:
-            return False
-        rules = self._settings.rules
-        if self._fold.rules is not None:
-            log.warning("the rules changed from %s to %s: restating", self._fold.rules.fingerprint, rules.fingerprint)
-        self._append([journal.RulesEntry(rules.fingerprint, rules)])
-        self._rules_sent = True
-        return True
+    def _entries_due(self, drained: Drained | None) -> list[entries.Entry]:
+        """Whatever changes results goes through the journal, so that it gets a new version."""
+        fold, settings = self._fold, self._settings
+        if fold.rules is None:
+            rules = entries.RulesEntry(settings.rules.fingerprint, settings.rules, not settings.rules_chosen)
+            return [rules] * bool(fold.touched)
+        for market in self._with_later_rows & fold.last_touched.keys():
+            self._with_later_rows.discard(market)
+            self.aside.note_loss(market, "Kafka no longer knows how far an unfinished publication got")
+        due: list[entries.Entry] = []
+        for market, file in self._patience.give_up(drained, self._reached):
+            missing = fold.open_files[market, file]
+            if (market, file) not in self._patience.read_again:
+                due.append(notice_entry(market, self._partitions, partial_file(file, missing)))
+            due.append(entries.FileEntry(market, file, missing, missing))
+        return [*due, *map(entries.RepublishEntry, self.aside.take_due(lambda code: market_now(fold, code)))]
 
     def _release(self, at_once: bool) -> bool:
-        """Held intervals are released through the journal too."""
         cutoff = time.monotonic() - (0 if at_once else self._settings.grace_seconds)
         due: dict[str, list[int]] = {}
         for (code, interval), since in self._held_since.items():
             if since <= cutoff:
                 due.setdefault(code, []).append(interval)
                 self._held_since[code, interval] = float("inf")
-        if due:
-            self._append([journal.ReleaseEntry(code, sorted(intervals)) for code, intervals in due.items()])
-        return bool(due)
+        return self._append([entries.ReleaseEntry(code, sorted(intervals)) for code, intervals in due.items()])
 
-    def _pass_markers(self, consumer: Consumer) -> bool:
+    def _tidy_up(self, consumer: Consumer) -> bool:
         """Transaction markers take up offsets too. Passing them lets the group's lag reach 0."""
-        if self._reached == self._committed or time.monotonic() - self._last_entry < _QUIET_SECONDS:
+        assert self.published is not None
+        if not self._patience.quiet:
             return False
-        self._commit(consumer, self._reached, self._progress)
+        behind = self._reached != self._committed or self._offset_is_stale or self.aside.has_news
+        if not (behind or (self._sweeper and self._sweeper.step(self.committed_state[0]))):
+            return False
+        aside = numbers_of(self.aside.owed, self.published)
+        self._commit(consumer, self._reached, replace(self._progress, proof=self._read_proof, aside=aside))
         return True
 
-    def _append(self, entries: list[journal.Entry]) -> None:
-        keys = [getattr(entry, "market", None) for entry in entries]
-        self.writer.send(self._topic, self._partition, keys, list(map(journal.encode, entries)))
-        self.writer.commit()
-
-    def _place(self, name: str) -> tuple[str, int]:
-        """A market's rows all go to one partition of each topic, which keeps them in order."""
-        return self._settings.connection.topic(name), self._partition % self._partitions[name]
+    def _append(self, due: Sequence[entries.Entry]) -> bool:
+        if due:
+            self.writer.append(self._topic, self._partition, due)
+            self._appended_upto = self.writer.ends[self._topic, self._partition]
+        return bool(due)

@@ -1,16 +1,25 @@
 """One step of a journal partition's markets from a published version to the next."""
 
+import logging
+import time
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from wem_refunds.agents.aside import CALCULATION_ERRORS
+from wem_refunds.agents.proof import NOTHING, Proof
 from wem_refunds.agents.tally import Tally
 from wem_refunds.audit.restatements import Restatement, describe_restatement, revises_settlement
+from wem_refunds.engine.checks.review import findings_of
+from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.reach import Reach
 from wem_refunds.engine.restate import START, Change, Cursor, changes
 from wem_refunds.engine.series import Collisions
 from wem_refunds.engine.warnings import StalePositions
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -32,10 +41,27 @@ class Sent:
         tally.withdrawn += self.withdrawn
         tally.stale_positions += self.stale.count
 
+    def report(self, publication: "Publication", finished: bool, tally: Tally) -> None:
+        """Once it is committed."""
+        self.add_to(tally)
+        if finished:
+            tally.collisions += publication.collisions
+            tally.republications += len(publication.republished)
+            if publication.first_received_ms:
+                tally.note_latency(max(0, time.time() - publication.first_received_ms / 1000))
+        counts = {"rows": self.rows.total(), "restated": self.restated, "withdrawn": self.withdrawn}
+        fields = {"markets": list(publication.steps), "version": publication.version, **counts}
+        if publication.steps:
+            log.info("published" if finished else "published in part", extra={"fields": fields})
+
 
 @dataclass
 class Publication:
-    """`markets` reflect the journal before offset `upto`. `steps` has the earlier state of those that moved."""
+    """`markets` reflect the journal before offset `upto`. `steps` has the earlier state of those that moved.
+
+    Those in `republished` step from nothing. Its rows begin at `starts`. One that cannot be calculated moves
+    from `steps` to `faults`. `journal` is the proof at `version`, and `read` the proof of all before `upto`.
+    """
 
     upto: int
     version: int
@@ -46,6 +72,13 @@ class Publication:
     done: tuple[int, Cursor] = (0, START)
     resumed: bool = False
     revised: set[str] = field(default_factory=set)
+    journal: Proof = NOTHING
+    read: Proof = NOTHING
+    lost_versions: list[tuple[int, int]] = field(default_factory=list)
+    republished: set[str] = field(default_factory=set)
+    starts: dict[str, int] = field(default_factory=dict)
+    faults: dict[str, BaseException] = field(default_factory=dict)
+    restatements: dict[str, Restatement | None] = field(default_factory=dict)
 
     def pieces(self, max_cells: int) -> Iterator[list[Change]]:
         """What is left to send. `done` moves past each piece as it is given out."""
@@ -53,11 +86,30 @@ class Publication:
             if code in self.steps and number >= self.done[0]:
                 old, reach = self.steps[code]
                 resume = self.done[1] if number == self.done[0] else START
-                for cursor, piece in changes(old, market, reach, resume, max_cells):
-                    self.done = (number, cursor)
-                    if any(change.revises_results for change in piece):
-                        self.revised.add(code)
-                    yield piece
+                with self.minding(code):
+                    for cursor, piece in changes(old, market, reach, resume, max_cells):
+                        self.done = (number, cursor)
+                        if any(change.revises_results for change in piece):
+                            self.revised.add(code)
+                        yield piece
+
+    def conclude(self) -> None:
+        """Work out what goes with the checkpoints."""
+        for code in list(self.steps):
+            with self.minding(code):
+                findings_of(self.markets[code])
+                self.restatements[code] = self.restatement(code)
+
+    @contextmanager
+    def minding(self, code: str) -> Iterator[None]:
+        """A fault stays in its market."""
+        try:
+            yield
+        except CALCULATION_ERRORS as error:
+            self.faults[code] = error
+            self.steps.pop(code, None)
+            self.republished.discard(code)
+            self.markets[code] = Market(code, Facts(), self.markets[code].rules)
 
     def restatement(self, code: str) -> Restatement | None:
         """If the publication was `resumed`, its earlier pieces are unknown, and its causes must tell."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from ipaddress import ip_address
 
 from wem_refunds.agents.connection import Connection
+from wem_refunds.agents.registry import RegistrySettings
 from wem_refunds.agents.topics import TopicShape
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.limits import Limits
@@ -49,3 +50,8 @@ class WorkerSettings:
     web: WebSettings | None = None
     # The demo's broker cannot create or describe topics.
     embedded: bool = False
+    # If nobody chose `rules`, they are only for a journal that has none.
+    rules_chosen: bool = True
+    verify_seconds: float = 3_600
+    forget_withdrawn_seconds: float | None = None
+    registry: RegistrySettings | None = None

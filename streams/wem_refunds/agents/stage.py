@@ -4,19 +4,20 @@ import logging
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
+from wem_refunds.agents.checks.journal import check_journal_ends
 from wem_refunds.agents.connection import REQUEST_SECONDS, BrokerAwayError, committed_offsets
+from wem_refunds.agents.offsets import Place as Place
 from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.tally import Tally
-from wem_refunds.agents.topics import raise_if_permanent
+from wem_refunds.agents.topics import JOURNAL, raise_if_permanent
 from wem_refunds.agents.transactions import StoppingError
 
 log = logging.getLogger(__name__)
-Place = tuple[str, int]
 _POLL_SECONDS = 0.1
 _SMALLEST_SCALE = 1 / 256
 
@@ -44,7 +45,7 @@ class Stage(ABC):
         self.last_step = time.monotonic()
         self._consumer: Consumer | None = None
         self._rebalanced_to: list[Place] | None = None
-        self._rebalancing = False
+        self._rebalancing = self._stale = False
 
     @abstractmethod
     def topics(self) -> list[str]: ...
@@ -85,6 +86,9 @@ class Stage(ABC):
         return self._consumer
 
     def poll(self) -> list[Message]:
+        if self._stale:
+            self._stale = False
+            self.close()
         with self._starting_afresh_on_error():
             first = self.consumer.poll(0 if self.busy else _POLL_SECONDS)
             wanted = max(1, int(self.batch_messages * self.scale))
@@ -109,7 +113,21 @@ class Stage(ABC):
                 messages = [message for message in messages if message.error() is None]
             if self.assigned:
                 self.handle(messages, ends)
-        self.last_step = time.monotonic()
+                self.last_step = time.monotonic()
+
+    def start_afresh(self) -> None:
+        """At the next poll. Safe to call from any thread."""
+        self._stale = True
+
+    def checked_partitions(self, names: Iterable[str]) -> dict[str, int]:
+        """The partition counts, with these topics' as they are now. It fails if the journal may not be written to."""
+        if self.settings.embedded:
+            return dict(self.partitions)
+        check_journal_ends(self.connection, self.partitions[JOURNAL])
+        existing = self.connection.partitions()
+        if absent := [topic for topic in map(self.connection.topic, names) if topic not in existing]:
+            raise BrokerAwayError(f"{absent[0]} has been deleted, and is yet to be made again")
+        return {**self.partitions, **{name: existing[self.connection.topic(name)] for name in names}}
 
     def committed(self, places: list[Place]) -> list[TopicPartition]:
         """Under read_committed the broker answers only once no transaction has offsets pending."""
@@ -160,8 +178,11 @@ class Stage(ABC):
         except StoppingError:
             self.close()
         except (KafkaException, BrokerAwayError) as error:
-            raise_if_permanent(error, f"the {self.name} agent")
-            reason = error.args[0].str() if isinstance(error.args[0], KafkaError) else error
+            cause = error.args[0]
+            # An offset that is out of range is for the next takeover to explain.
+            if not (isinstance(cause, KafkaError) and cause.code() == KafkaError._AUTO_OFFSET_RESET):
+                raise_if_permanent(error, f"the {self.name} agent")
+            reason = cause.str() if isinstance(cause, KafkaError) else error
             self.tally.restarts += 1
             log.warning("the %s agent starts again from its last commit: %s", self.name, reason)
             self.scale = max(_SMALLEST_SCALE, self.scale / 4)

@@ -20,6 +20,8 @@ class Tally:
     withdrawn: int = 0
     stale_positions: int = 0
     restarts: int = 0
+    input_losses: int = 0
+    republications: int = 0
     latencies_within: list[int] = field(default_factory=lambda: [0] * (len(LATENCY_BOUNDS_SECONDS) + 1))
     latency_sum_seconds: float = 0
 

@@ -3,14 +3,18 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from wem_refunds.agents.connection import BrokerAwayError, produce_waiting
+from wem_refunds.agents.entries import Entry, encode
+from wem_refunds.agents.offsets import Place
 from wem_refunds.agents.priming import Primed
+from wem_refunds.agents.proof import NOTHING, Proof, digest_of
 from wem_refunds.agents.settings import WorkerSettings
 
 log = logging.getLogger(__name__)
@@ -19,6 +23,20 @@ _ATTEMPT_SECONDS = 5
 
 class StoppingError(Exception):
     """The worker was told to stop while it waited for the broker."""
+
+
+@contextmanager
+def _as_kafka_errors() -> Iterator[None]:
+    """When a producer is fenced while a delivery report is due, the client wraps that error in a `SystemError`."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KafkaException):
+            raise cause from None
+        raise
 
 
 class Writer:
@@ -36,11 +54,20 @@ class Writer:
             }
         )
         self._open, self._primed = False, Primed()
-        self.ends: dict[tuple[str, int], int] = {}
+        self.ends: dict[Place, int] = {}
+        self.last: dict[Place, Proof] = {}
+        self._doubt: str | None = None
         self._retrying(self._producer.init_transactions)
 
-    def send(self, topic: str, partition: int, keys: Sequence[bytes | str | None], values: Sequence[bytes]) -> None:
-        """Add messages to the transaction. After `flush`, `ends` has the offset that follows them."""
+    @property
+    def in_transaction(self) -> bool:
+        return self._open
+
+    @_as_kafka_errors()
+    def send(
+        self, topic: str, partition: int, keys: Sequence[bytes | str | None], values: Sequence[bytes | None]
+    ) -> None:
+        """Add messages to the transaction. After `flush`, `ends` and `last` say where they went."""
         if not values:
             return
         self._begin()
@@ -57,13 +84,23 @@ class Writer:
             except BufferError:
                 produce_waiting(self._producer, partial(produce, topic, value, key, partition))
         # Delivery reports are slow, and a failed delivery fails the commit anyway: only the last one is asked for.
-        last = partial(produce, topic, values[-1], keys[-1], partition, on_delivery=self._note_end)
+        note_end = partial(self._note_end, len(values))
+        last = partial(produce, topic, values[-1], keys[-1], partition, on_delivery=note_end)
         produce_waiting(self._producer, last)
 
+    def append(self, journal: str, partition: int, due: Sequence[Entry]) -> None:
+        """Commit these journal entries. `ends` then has the offset that follows them."""
+        self.send(journal, partition, [getattr(entry, "market", None) for entry in due], list(map(encode, due)))
+        self.flush()
+        self.commit()
+
+    @_as_kafka_errors()
     def flush(self) -> None:
         while self._producer.flush(1):
             if self._stopping():
                 raise StoppingError
+        if self._doubt:
+            raise BrokerAwayError(self._doubt)
 
     def commit(self, consumer: Consumer | None = None, offsets: Sequence[TopicPartition] = ()) -> None:
         """The broker takes the offsets only from a current member of the consumer's group."""
@@ -87,9 +124,21 @@ class Writer:
             self._producer.begin_transaction()
             self._open = True
 
-    def _note_end(self, error: KafkaError | None, message: Message) -> None:
-        if error is None:
-            self.ends[message.topic() or "", message.partition() or 0] = (message.offset() or 0) + 1
+    def _note_end(self, count: int, error: KafkaError | None, message: Message) -> None:
+        place, offset, value = (message.topic() or "", message.partition() or 0), message.offset(), message.value()
+        if error:
+            return
+        # A retry that the broker had already taken may be answered with no offset.
+        if offset is None or offset < 0:
+            self._doubt = f"Kafka did not say where it put a message of {place[0]}"
+            return
+        if offset + 1 - count < max(self.ends.get(place, 0), self.last.get(place, NOTHING).offset + 1):
+            self._doubt = f"{place[0]} partition {place[1]} has lost messages that were written to it"
+        self.ends[place] = offset + 1
+        # The newest goes last. Compaction drops a tombstone, so it cannot be looked for later.
+        self.last.pop(place, None)
+        if value is not None:
+            self.last[place] = Proof(offset, digest_of(value))
 
     def _retrying(self, call: Callable[[float], object]) -> None:
         """A retriable call is repeated, and resumes where it was. Any other error is the caller's to handle."""
@@ -106,6 +155,7 @@ class Writer:
             else:
                 return
 
+    @_as_kafka_errors()
     def _bounded(self, call: Callable[[float], object], seconds: float) -> None:
         """After a broker crash, librdkafka 2.16 can ignore a call's timeout for good. So the call has a thread."""
         outcome: Future[object] = Future()

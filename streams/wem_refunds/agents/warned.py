@@ -6,12 +6,16 @@ from collections.abc import Iterable, Mapping
 import polars as pl
 
 from wem_refunds.agents.connection import Connection
-from wem_refunds.agents.wire import decode_rows
+from wem_refunds.agents.foreign import Foreign
+from wem_refunds.agents.records import decode_records
+from wem_refunds.agents.shelves import standing
 from wem_refunds.engine.checks.review import warnings_of
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.restate import Change, warning_change
 from wem_refunds.engine.rows import warning_rows
-from wem_refunds.engine.tables import WARNINGS, WITHDRAWN
+from wem_refunds.engine.tables import WARNINGS
+from wem_refunds.warnings.codes import Code
+from wem_refunds.warnings.finding import Finding
 
 log = logging.getLogger(__name__)
 
@@ -28,21 +32,34 @@ class Warned:
     def read(cls, connection: Connection, partitions: Iterable[int], ends: Mapping[tuple[str, int], int]) -> "Warned":
         topic = connection.topic(WARNINGS.topic)
         at_least = {partition: end for partition in partitions if (end := ends[topic, partition])}
-        latest = {
-            message.key(): message.value()
-            for partition in at_least
-            for messages in connection.read(topic, range(partition, partition + 1), at_least)
-            for message in messages
-        }
-        rows = decode_rows(WARNINGS, [value for value in latest.values() if value])
-        standing = rows.filter(pl.col("status").ne_missing(WITHDRAWN)).sort(WARNINGS.key)
-        return cls(standing.select(WARNINGS.schema.names()).cast(WARNINGS.schema))
+        polls = connection.read(topic, list(at_least), at_least, whole=False) if at_least else ()
+        pieces = [decode_records(WARNINGS, messages, Foreign()) for messages in polls if messages]
+        if not pieces:
+            return cls()
+        latest = pl.concat(pieces).unique(WARNINGS.key, keep="last").filter(~pl.col("deleted"))
+        return cls(standing(WARNINGS, latest.sort(WARNINGS.key)))
 
-    def change(self, market: Market) -> Change | None:
+    def change(self, market: Market, resend: bool = False) -> Change | None:
         published, warnings = self._rows.get(market.code), warnings_of(market)
         if published is None and not warnings:
             return None
-        return warning_change(WARNINGS.empty() if published is None else published, warning_rows(market.code, warnings))
+        rows = warning_rows(market.code, warnings)
+        change = warning_change(WARNINGS.empty() if published is None else published, rows)
+        if resend and warnings:
+            return Change(WARNINGS, rows, change.withdrawn if change else WARNINGS.empty(), 0)
+        return change
+
+    def added(self, market: str, finding: Finding) -> Change:
+        """A warning that no calculation gives, so the market's next publication withdraws it."""
+        row = warning_rows(market, [finding])
+        others = self._rows.get(market, WARNINGS.empty()).filter(pl.col("code") != finding.code)
+        self._rows[market] = pl.concat([others, row]).sort(WARNINGS.key)
+        return Change(WARNINGS, row, WARNINGS.empty(), 0)
+
+    def set_aside(self) -> dict[str, str]:
+        """What was said of each market that could not be calculated."""
+        rows = pl.concat([WARNINGS.empty(), *self._rows.values()]).filter(pl.col("code") == Code.SET_ASIDE.value)
+        return dict(rows["market", "message"].rows())
 
     def note_published(self, market: Market) -> None:
         """One that only grows is not logged again."""

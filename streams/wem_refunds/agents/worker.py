@@ -6,18 +6,25 @@ import signal
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import faust
 from confluent_kafka import KafkaException
 
 from wem_refunds.agents import topics
 from wem_refunds.agents.app import StageRunner, every, running_app
+from wem_refunds.agents.backlog import Backlog
+from wem_refunds.agents.checks.background import BackgroundCheck
+from wem_refunds.agents.checks.watch import TopicWatch
 from wem_refunds.agents.connection import BrokerAwayError, RefusedError
 from wem_refunds.agents.intake import Intake
 from wem_refunds.agents.lag import Lag, LagMeter
 from wem_refunds.agents.markets import Markets
+from wem_refunds.agents.preparation import prepare_topics
 from wem_refunds.agents.settings import WorkerSettings
+from wem_refunds.agents.standing_rules import settle_rules
 from wem_refunds.agents.tally import Tally
+from wem_refunds.agents.transactions import StoppingError
 from wem_refunds.engine.market import Market
 
 log = logging.getLogger(__name__)
@@ -32,14 +39,20 @@ class Worker:
         self.tally = Tally()
         self.lag: Lag | None = None
         self.final_markets: dict[str, Market] = {}
+        self.final_set_aside: dict[str, str] = {}
         self.partitions: dict[str, int] = {}
         self._broker_away = self._was_ready = False
-        self._lag_measured = 0.0
+        self.backlog = Backlog()
+        self.blocked_topics = frozenset[str]()
+        self._lag_measured = self._topics_watched = 0.0
         self._stopping = threading.Event()
         self._failure: Exception | None = None
-        self._lag_meter = LagMeter(settings.connection)
+        self._lag_meter, self._topic_watch = LagMeter(settings.connection), TopicWatch(settings.connection)
         self.intake = Intake(settings, self.partitions, self._stopping, self.tally)
         self.markets = Markets(settings, self.partitions, self._stopping, self.tally)
+        self.check = BackgroundCheck(
+            settings.connection, settings.shape, self.markets.versions, self._stopping, settings.verify_seconds
+        )
 
     @property
     def stopping(self) -> bool:
@@ -51,6 +64,11 @@ class Worker:
             return "stopping"
         if self._broker_away:
             return "waiting for the broker"
+        # A sender's open transaction holds up only what is behind it on that feed.
+        if blocked := self.blocked_topics.difference(self.intake.topics()):
+            return f"blocked by an open transaction on {min(blocked)}"
+        if self.intake.awaits_registry:
+            return "waiting for the schema registry"
         if not (self.intake.assigned and self.markets.assigned):
             return "joining"
         return "ready" if self.markets.restored else "restoring"
@@ -61,14 +79,15 @@ class Worker:
 
     @property
     def stuck(self) -> bool:
-        """Waiting for a broker is not being stuck: a restart would not help."""
+        """Whether an agent has long got nowhere. Waiting is not being stuck: a restart would not help."""
         last_step = min(self.intake.last_step, self.markets.last_step)
-        return not self._broker_away and time.monotonic() - last_step > _STUCK_SECONDS
+        waiting = self._broker_away or self.blocked_topics or self.intake.awaits_registry
+        return not waiting and time.monotonic() - last_step > _STUCK_SECONDS
 
     def stop(self) -> None:
         """Finish the transaction in hand, leave the groups, and return from `run`."""
         if not self.stopping:
-            self.final_markets = self.markets.published()
+            self.final_markets, self.final_set_aside = self.markets.published(), self.markets.set_aside()
             self._stopping.set()
 
     async def run(self, extend: Callable[[faust.App], None] = lambda app: None) -> None:
@@ -89,8 +108,10 @@ class Worker:
         # The app starts first, so that its health checks answer while the broker is away.
         async with running_app(self.settings.web, build):
             try:
-                await self._guarded(self._prepare_topics)
+                await self._guarded(self._prepare)
                 prepared.set()
+                if self.settings.verify_seconds and not (self.settings.embedded or self.settings.until_idle):
+                    threading.Thread(target=self.check.run, name="verify", daemon=True).start()
                 await asyncio.gather(*(runner.finished() for runner in runners))
             finally:
                 self.stop()
@@ -103,7 +124,7 @@ class Worker:
         except Exception as error:
             self._fail(error)
 
-    def _prepare_topics(self) -> None:
+    def _prepare(self) -> None:
         connection = self.settings.connection
         if self.settings.embedded:
             for name in topics.SETTINGS:
@@ -113,8 +134,11 @@ class Worker:
         started = time.monotonic()
         while not self.stopping:
             try:
-                self.partitions.update(topics.ensure_topics(connection, topics.SETTINGS, self.settings.shape))
-                topics.check_journal(connection, self.partitions[topics.JOURNAL])
+                partitions, survey = prepare_topics(connection, self.settings.shape, self._pause)
+                settings = replace(self.settings, rules_chosen=False) if self.partitions else self.settings
+                settle_rules(settings, survey.rules, partitions[topics.JOURNAL], self._stopping.is_set)
+            except StoppingError:
+                return
             except (BrokerAwayError, KafkaException) as error:
                 topics.raise_if_permanent(error, "the worker")
                 # A topic that was only just created takes a moment to get a leader.
@@ -122,9 +146,14 @@ class Worker:
                     self._note_broker(error)
                 self._stopping.wait(0.1)
             else:
-                topics.warn_of_early_compaction(connection)
+                self.partitions.update(partitions)
                 self._note_broker(None)
                 return
+
+    def _pause(self) -> None:
+        self.intake.last_step = self.markets.last_step = time.monotonic()
+        if self.stopping:
+            raise StoppingError
 
     def _watch(self) -> None:
         if self.ready and not self._was_ready:
@@ -132,9 +161,14 @@ class Worker:
         self._was_ready = self.ready
         # Asking the broker costs time that a backlog needs, so it is done often only when the end may be near.
         finishing = self.settings.until_idle and self.ready and self.intake.quiet and not self.markets.busy
-        if self.stopping or self.settings.embedded or time.monotonic() - self._lag_measured < (0.1 if finishing else 2):
+        started = time.monotonic()
+        if self.stopping or self.settings.embedded or started - self._lag_measured < (0.1 if finishing else 2):
             return
+        up_to_date = self._is_up_to_date()
         try:
+            if started - self._topics_watched >= 2:
+                self._watch_topics()
+                self._topics_watched = time.monotonic()
             self.lag = self._lag_meter.measure()
         except (BrokerAwayError, RefusedError) as error:
             self._note_broker(error)
@@ -143,11 +177,28 @@ class Worker:
             self.lag = None
         else:
             self._note_broker(None)
+            self.backlog.note(started, self._lag_meter.feeds, self._lag_meter.journal)
+            self.markets.drained = self.backlog.drained
             self.markets.release_now = self.settings.until_idle and self.lag.caught_up
-            up_to_date = self.ready and self.markets.under_own_rules() and self.markets.reviewed()
-            if self.settings.until_idle and self.lag.settled and up_to_date:
+            if self.settings.until_idle and self.lag.settled and up_to_date and self._is_up_to_date():
                 self.stop()
         self._lag_measured = time.monotonic()
+        if self.settings.until_idle and (blocks := self._topic_watch.blocks(self.settings.transaction_seconds + 5)):
+            raise next(iter(blocks.values()))
+
+    def _is_up_to_date(self) -> bool:
+        return self.ready and self.markets.reviewed() and not self.markets.busy
+
+    def _watch_topics(self) -> None:
+        if changes := self._topic_watch.changes(self.partitions):
+            log.warning("%s: checking every topic", "; ".join(changes))
+            self.intake.start_afresh()
+            self.markets.start_afresh()
+            self._prepare()
+        blocks = self._topic_watch.blocks()
+        for topic in blocks.keys() - self.blocked_topics:
+            log.error("%s", blocks[topic])
+        self.blocked_topics = frozenset(blocks)
 
     def _note_broker(self, error: Exception | None) -> None:
         if error:

@@ -17,7 +17,8 @@ from wem_refunds.outputs.folder import TableFolder
 from wem_refunds.outputs.selection import Selection
 from wem_refunds.rules.cents import to_dollars
 from wem_refunds.rules.time import month_name, month_of, stamp
-from wem_refunds.warnings.finding import some_of
+from wem_refunds.warnings.codes import Code
+from wem_refunds.warnings.finding import Finding, some_of
 
 if TYPE_CHECKING:
     from wem_refunds.agents.worker import Worker
@@ -107,4 +108,5 @@ def show_worker_summary(worker: "Worker") -> int:
     say(f"Provisional intervals: {sum(market.provisional_intervals() for market in worker.final_markets.values()):,}")
     show_rows(tally.rows, f"{connection.prefix}.*")
     warnings = {code: findings_of(market) for code, market in worker.final_markets.items()}
+    warnings |= {code: [Finding(Code.SET_ASIDE, message)] for code, message in worker.final_set_aside.items()}
     return show_by_market(warnings)

@@ -6,6 +6,12 @@ from enum import StrEnum
 class Code(StrEnum):
     """Warnings are listed in this order, which puts first those that bear most on money."""
 
+    # Found by a worker, in what Kafka holds.
+    SET_ASIDE = "set-aside"
+    LOST_INPUT = "lost-input"
+    JOURNAL_REPAIRED = "journal-repaired"
+    PARTIAL_FILE = "partial-file"
+
     # Found in the facts that stand. Each is withdrawn once it stops being true.
     MISSING_READINGS = "missing-readings"
     NO_PRICE = "no-price"

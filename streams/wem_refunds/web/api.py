@@ -176,6 +176,8 @@ class Api:
         if own := self._source.published().get(code):
             return own
         self._require_ready()
+        if fault := self._source.set_aside().get(code):
+            raise RefusalError(503, fault)
         if not self._source.owns(code) and code in await asyncio.to_thread(self._source.all_markets):
             raise RefusalError(
                 421, f"another worker owns the market {code}. Ask the others: /api/markets lists each one's own"

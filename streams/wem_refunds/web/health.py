@@ -49,6 +49,17 @@ class _WorkerCollector(Collector):
         if lag := worker.lag:
             behind = {"intake": lag.feed_messages, "market": lag.journal_entries}
             yield _gauges("lag_offsets", "Offsets not yet committed by any worker.", "stage", behind)
+        yield GaugeMetricFamily(
+            f"{_PREFIX}oldest_unpublished_seconds",
+            "How long this worker has seen some input wait.",
+            worker.backlog.oldest_seconds,
+        )
+        blocked = dict.fromkeys(worker.blocked_topics, 1)
+        yield _gauges("open_transactions", "1 where one has long been open, and hides what follows.", "topic", blocked)
+        found = worker.check.differences
+        yield _gauges("verify_differences", "What the last check in the background found.", "market", found)
+        if finished_at := worker.check.finished_at:
+            yield GaugeMetricFamily(f"{_PREFIX}verified_timestamp_seconds", "When that check ended.", finished_at)
         bounds = [*map(str, LATENCY_BOUNDS_SECONDS), "+Inf"]
         yield HistogramMetricFamily(
             f"{_PREFIX}latency_seconds",
@@ -56,7 +67,9 @@ class _WorkerCollector(Collector):
             list(zip(bounds, tally.latencies_within, strict=True)),
             tally.latency_sum_seconds,
         )
-        markets = worker.markets.published()
+        markets, set_aside = worker.markets.published(), worker.markets.set_aside()
+        aside = dict.fromkeys(markets, 0) | dict.fromkeys(set_aside, 1)
+        yield _gauges("set_aside", "1 for a market that cannot be calculated.", "market", aside)
         provisional = {code: market.provisional_intervals() for code, market in markets.items()}
         yield _gauges("provisional_intervals", "Published intervals that lack a reading.", "market", provisional)
         warnings = GaugeMetricFamily(
@@ -68,6 +81,8 @@ class _WorkerCollector(Collector):
                 counts[warning.code] += warning.count
             for name, count in counts.items():
                 warnings.add_metric([code, name], count)
+        for code in set_aside.keys() - markets.keys():
+            warnings.add_metric([code, Code.SET_ASIDE], 1)
         yield warnings
         held = {code: len(market.held) for code, market in markets.items()}
         yield _gauges("held_intervals", "Intervals in their grace.", "market", held)
@@ -90,6 +105,9 @@ class _WorkerCollector(Collector):
                 "Rows whose position reports less forced outage than is logged.",
                 tally.stale_positions,
             ),
+            ("input_losses", "Times that a feed was found to have lost input unread.", tally.input_losses),
+            ("republications", "Times that all of a market's rows were sent again.", tally.republications),
+            ("verified_rows", "Rows that were checked in the background.", self._worker.check.rows_checked),
             ("agent_restarts", "Times that an agent started again after a Kafka error.", tally.restarts),
         ):
             yield CounterMetricFamily(_PREFIX + name, meaning, value)

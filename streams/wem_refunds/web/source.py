@@ -4,12 +4,16 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple, Protocol
+from contextlib import suppress
+from itertools import chain
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import msgspec
-import orjson
+from confluent_kafka import Message
 
+from wem_refunds.agents.codes import codes_in
 from wem_refunds.agents.journal import partition_of
+from wem_refunds.agents.records import UNDECODABLE
 from wem_refunds.agents.topics import CHECKPOINTS, CODES, JOURNAL, REJECTED, offsets_at
 from wem_refunds.agents.versions import Versions
 from wem_refunds.agents.wire import Checkpoint
@@ -21,6 +25,7 @@ from wem_refunds.engine.restate import changes
 from wem_refunds.feeds.rejection import Rejection
 
 MOST_LISTED = 500
+Record = TypeVar("Record")
 
 
 class Published(NamedTuple):
@@ -40,6 +45,8 @@ class Source(Protocol):
     def published(self) -> dict[str, Published]: ...
 
     def owns(self, code: str) -> bool: ...
+
+    def set_aside(self) -> dict[str, str]: ...
 
     def all_markets(self) -> list[str]: ...
 
@@ -64,6 +71,9 @@ class FileSource:
 
     def owns(self, code: str) -> bool:
         return True
+
+    def set_aside(self) -> dict[str, str]:
+        return {}
 
     def all_markets(self) -> list[str]:
         return sorted(self.published())
@@ -102,8 +112,10 @@ class WorkerSource:
         return self._worker.tally.rejected
 
     def published(self) -> dict[str, Published]:
-        committed = (owner.committed_state for owner in self._worker.markets.owners.values())
-        return {code: Published(market, version) for markets, version in committed for code, market in markets.items()}
+        return {code: Published(*own) for code, own in self._worker.markets.versions().items()}
+
+    def set_aside(self) -> dict[str, str]:
+        return self._worker.markets.set_aside()
 
     def owns(self, code: str) -> bool:
         return partition_of(code, self._worker.partitions[JOURNAL]) in self._worker.markets.owners
@@ -113,7 +125,7 @@ class WorkerSource:
         if time.monotonic() - self._markets[0] > 5:
             # Marked as fresh first, so that if the broker is away only one request waits for it.
             self._markets = (time.monotonic(), self._markets[1])
-            self._markets = (self._markets[0], sorted({orjson.loads(value)[0] for _, _, value in self._read(CODES)}))
+            self._markets = (self._markets[0], sorted({market for market, _ in codes_in(self._read(CODES))}))
         return self._markets[1]
 
     def transitions(self, code: str, intervals: range, version: int) -> Iterable[Transition]:
@@ -121,12 +133,12 @@ class WorkerSource:
 
     def restatements(self, code: str) -> list[dict[str, Any]]:
         with self._lock:
-            for partition, offset, value in self._read(CHECKPOINTS, dict(self._checkpoints_read)):
-                checkpoint = msgspec.json.decode(value, type=Checkpoint)
-                if checkpoint.restatement:
+            for message in self._read(CHECKPOINTS, dict(self._checkpoints_read)):
+                checkpoint = _decoded(message, Checkpoint)
+                if checkpoint and checkpoint.restatement:
                     own = self._restatements.setdefault(checkpoint.market, deque(maxlen=MOST_LISTED))
                     own.appendleft(_listed(checkpoint.version, checkpoint.time, checkpoint.restatement))
-                self._checkpoints_read[partition] = offset + 1
+                self._checkpoints_read[message.partition() or 0] = (message.offset() or 0) + 1
             return list(self._restatements.get(code, ()))
 
     def rejections(self) -> list[Rejection]:
@@ -134,12 +146,19 @@ class WorkerSource:
         ends = offsets_at(self._connection.admin(), {topic: self._worker.partitions[REJECTED]})
         # Every other offset may be a transaction's marker.
         starts = {partition: max(0, end - 2 * MOST_LISTED) for (_, partition), end in ends.items()}
-        values = [value for _, _, value in self._read(REJECTED, starts)]
-        return [msgspec.json.decode(value, type=Rejection) for value in reversed(values[-MOST_LISTED:])]
+        found = [own for message in self._read(REJECTED, starts) if (own := _decoded(message, Rejection))]
+        return list(reversed(found[-MOST_LISTED:]))
 
-    def _read(self, name: str, starts: dict[int, int] | None = None) -> Iterator[tuple[int, int, bytes]]:
+    def _read(self, name: str, starts: dict[int, int] | None = None) -> Iterator[Message]:
         polls = self._connection.read(self._connection.topic(name), range(self._worker.partitions[name]), starts=starts)
-        return ((m.partition() or 0, m.offset() or 0, m.value() or b"") for messages in polls for m in messages)
+        return chain.from_iterable(polls)
+
+
+def _decoded(message: Message, kind: type[Record]) -> Record | None:
+    """Nothing, for a record that someone else wrote."""
+    with suppress(*UNDECODABLE):
+        return msgspec.json.decode(message.value() or b"", type=kind)
+    return None
 
 
 def _listed(version: int, origin: str, restatement: Restatement) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from wem_refunds.agents import entries
 from wem_refunds.agents.checks.journal_evidence import Evidence, all_evidence, evidence_of_groups
 from wem_refunds.agents.checks.spots import digests_at
 from wem_refunds.agents.connection import Connection
-from wem_refunds.agents.kafka_errors import LostDataError
+from wem_refunds.agents.kafka_errors import BrokerAwayError, LostDataError
 from wem_refunds.agents.offsets import places_of
 from wem_refunds.agents.proof import NOTHING, Proof, followed_by
 from wem_refunds.agents.reading import extents
@@ -31,6 +31,7 @@ class Survey:
     beyond_repair: list[str] = field(default_factory=list)
     lost: dict[int, str] = field(default_factory=dict)
     rules: dict[int, list[entries.RulesEntry]] = field(default_factory=dict)
+    markets: set[str] = field(default_factory=set)
 
     @property
     def problems(self) -> list[str]:
@@ -72,7 +73,7 @@ def survey_journal(connection: Connection, pause: Callable[[], None] = lambda: N
     for partition in whole_so_far:
         if ends[partition]:
             seen |= _scan(connection, survey, partition, strangers, pause)
-    if strangers and not (survey.rules or any(own.end for own in survey.evidence.values()) or seen):
+    if strangers and not (survey.rules or any(own.end for own in survey.evidence.values()) or survey.markets):
         raise LostDataError(f"{strangers[0]}, and nothing of ours. Delete {topic}, or use another --prefix")
     if not survey.beyond_repair:
         _check_proofs(connection, survey, seen)
@@ -84,7 +85,7 @@ def check_journal_ends(connection: Connection, partitions: int) -> None:
     topic, existing = connection.topic(JOURNAL), connection.partitions()
     if existing.get(topic) != partitions:
         survey_journal(connection).require_whole()
-        return
+        raise BrokerAwayError(f"{topic} no longer has {partitions} partitions")
     survey = Survey(partitions, evidence_of_groups(connection, existing))
     for own in survey.evidence.values():
         own.taken_in = {proof for proof in own.taken_in if proof.offset >= own.committed}
@@ -141,14 +142,14 @@ def _check_extents(connection: Connection, survey: Survey) -> dict[int, int]:
 def _scan(
     connection: Connection, survey: Survey, partition: int, strangers: list[str], pause: Callable[[], None]
 ) -> dict[tuple[int, int], Proof]:
-    """Gives the proofs at the offsets that the evidence names, and at the first facts. Few entries are decoded."""
+    """Gives the proofs at the offsets that the evidence names, and decodes few entries."""
     assert survey.partitions is not None
     evidence = survey.evidence.get(partition, Evidence())
-    wanted, seen, counted = {proof.offset for proof in evidence.proofs}, {}, False
+    wanted, seen, keys = {proof.offset for proof in evidence.proofs}, {}, set()
     at_least = evidence.published.offset + 1 if evidence.published and partition not in survey.lost else 0
     for proof, message in proven_messages(connection, partition, at_least, pause=pause):
         offset, entry = message.offset() or 0, None
-        if not counted or message.key() is None or entries.is_newer(message.value()):
+        if message.key() not in keys or entries.is_newer(message.value()):
             try:
                 entry = entries.decode_in(partition, survey.partitions, message.value(), offset)
             except entries.ForeignRecordError as error:
@@ -156,8 +157,8 @@ def _scan(
         if isinstance(entry, entries.RulesEntry):
             survey.rules.setdefault(partition, []).append(entry)
         elif isinstance(entry, entries.FactsEntry):
-            counted = True
-            wanted.add(offset)
+            keys.add(entry.market.encode())
+            survey.markets.add(entry.market)
             if entry.partitions != survey.partitions and not survey.beyond_repair:
                 survey.beyond_repair.append(entries.split_by_widening(entry.partitions, survey.partitions))
         if proof and offset in wanted and not isinstance(entry, entries.PaddingEntry):

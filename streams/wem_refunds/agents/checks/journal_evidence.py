@@ -22,7 +22,7 @@ from wem_refunds.agents.topics import CHECKPOINTS, FEEDS, JOURNAL, RESULTS
 _LAST_ROWS = 100
 
 
-class _Row(msgspec.Struct):
+class VersionedRow(msgspec.Struct):
     market: str
     version: int
 
@@ -71,14 +71,14 @@ def all_evidence(connection: Connection, existing: Mapping[str, int], partitions
     checkpoints = highest(read_checkpoints(connection, existing.get(connection.topic(CHECKPOINTS), 0), whole=False))
     published = [(market, own.checkpoint.proof) for market, own in checkpoints.items()]
     if not published and not any(own.published for own in found.values()):
-        published = [(row.market, Proof(row.version)) for row in _last_rows(connection, existing)]
+        published = [(row.market, Proof(row.version)) for row in last_rows(connection, existing)]
     for market, proof in published:
         found[partition_of(market, partitions)].note_published(proof)
         found[partition_of(market, partitions)].markets.add(market)
     return found
 
 
-def _last_rows(connection: Connection, existing: Mapping[str, int]) -> Iterator[_Row]:
+def last_rows(connection: Connection, existing: Mapping[str, int]) -> Iterator[VersionedRow]:
     """When the checkpoints are gone too, the rows still show which versions were used."""
     counts = {topic: existing.get(topic, 0) for topic in map(connection.topic, RESULTS)}
     ends = extents(connection, places_of(counts))
@@ -87,4 +87,4 @@ def _last_rows(connection: Connection, existing: Mapping[str, int]) -> Iterator[
         for messages in connection.read(topic, list(starts), starts=starts, whole=False) if starts else ():
             for message in messages:
                 with suppress(msgspec.DecodeError, UnicodeDecodeError):
-                    yield msgspec.json.decode(message.value() or b"", type=_Row)
+                    yield msgspec.json.decode(message.value() or b"", type=VersionedRow)

@@ -202,8 +202,9 @@ def _durability_faults(actual: Mapping[str, str], copies: int, shape: TopicShape
 def _copy_problems(topic: _Topic, wanted: int) -> Iterator[str]:
     if topic.copies < wanted:
         yield (
-            f"has {topic.copies} of the {wanted} copies that it should have. `wem-refunds repair` gives the plan that "
-            f"kafka-reassign-partitions.sh needs to add the rest; or accept it with --replication {topic.copies}"
+            f"has {topic.copies} of the {wanted} copies that it should have. "
+            "`wem-refunds repair --reassignment FILE` writes the plan that kafka-reassign-partitions.sh needs "
+            f"to add the rest; or accept it with --replication {topic.copies}"
         )
     for state, partitions in (
         ("no leader", [own for own in topic.partitions if own.leader < 0]),

@@ -24,8 +24,12 @@ GROUPS = {
         "export": "Write the latest committed rows of the result topics: the same files as replay gives.",
         "rejected": "List the input that was rejected, with the reasons.",
         "warnings": "List the warnings that stand, or acknowledge some.",
-        "verify": "Recalculate from the journal, compare the result topics row by row, and check every topic.",
         "backup": "Write every event in the journal to a file that replay and publish can read.",
+    },
+    "Check and repair Kafka": {
+        "verify": "Recalculate from the journal, compare the result topics row by row, and check every topic.",
+        "republish": "Send every row again, under a new version.",
+        "repair": "Mend the topics' settings, and put a journal that lost entries back in service.",
     },
     "Calculators": {
         "price": "Work out the Reserve Capacity Price.",

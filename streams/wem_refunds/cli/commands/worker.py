@@ -12,8 +12,8 @@ from wem_refunds.agents.app import every
 from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.worker import Worker
 from wem_refunds.cli.console import INPUT_REJECTED, progress
-from wem_refunds.cli.kafka_options import KafkaOptions, LogOptions, TopicOptions
-from wem_refunds.cli.options import LimitOptions, RulesFile, setting
+from wem_refunds.cli.kafka_options import KafkaOptions, LogOptions, RegistryOptions, TopicOptions
+from wem_refunds.cli.options import LimitOptions, setting
 from wem_refunds.cli.summary import show_worker_summary
 from wem_refunds.cli.warnings import Strict
 from wem_refunds.cli.web_options import WebOptions
@@ -29,7 +29,13 @@ def worker(
     limits: LimitOptions,
     logs: LogOptions,
     web: WebOptions,
-    rules: RulesFile = None,
+    registry: RegistryOptions,
+    rules: Annotated[
+        str | None,
+        setting(
+            "rules", "Change the journal's rules, once, at the start. `default` goes back.", metavar="FILE.toml|NAME"
+        ),
+    ] = None,
     until_idle: Annotated[bool, Option("--until-idle", help="Exit once all input is processed and published.")] = False,
     grace: Annotated[float, setting("grace", "Seconds to hold back a new interval that lacks readings.", min=0)] = 5,
     session_timeout: Annotated[
@@ -41,9 +47,16 @@ def worker(
     allow_future_metering: Annotated[
         bool, setting("allow-future-metering", "Accept readings for intervals that have not begun, for a simulation.")
     ] = False,
+    verify_every: Annotated[
+        float, setting("verify-every", "Seconds between checks of the topics in the background; 0 for none.", min=0)
+    ] = 3_600,
+    forget_withdrawn: Annotated[
+        float | None,
+        setting("forget-withdrawn", "Send a tombstone this long after a row is withdrawn.", min=0, metavar="DAYS"),
+    ] = None,
     strict: Strict = False,
 ) -> None:
-    warned = run_worker(
+    ran = _run(
         WorkerSettings(
             kafka.connection(),
             load_rules(rules),
@@ -55,21 +68,25 @@ def worker(
             until_idle=until_idle,
             reject_future_metering=not allow_future_metering,
             web=web.settings() if web.web_port else None,
+            rules_chosen=rules is not None,
+            registry=registry.settings(),
+            verify_seconds=verify_every,
+            forget_withdrawn_seconds=None if forget_withdrawn is None else forget_withdrawn * 24 * 3600,
         ),
         logs,
     )
-    raise Exit(INPUT_REJECTED if strict and warned and until_idle else 0)
+    warned = show_worker_summary(ran)
+    raise Exit(INPUT_REJECTED if until_idle and (ran.final_set_aside or (strict and warned)) else 0)
 
 
-def run_worker(settings: WorkerSettings, logs: LogOptions) -> int:
-    """Gives how many warnings stand when it stops."""
+def _run(settings: WorkerSettings, logs: LogOptions) -> Worker:
     worker = Worker(settings)
     tally = worker.tally
     # A batch is tens of thousands of short-lived messages, which would set off a full collection again and again.
     gc.freeze()
     gc.set_threshold(200_000, 20, 20)
     with progress() as show:
-        logs.start(settings.connection)
+        logs.start(settings.connection, settings.registry)
 
         async def show_progress() -> None:
             state = worker.state.capitalize()
@@ -86,4 +103,4 @@ def run_worker(settings: WorkerSettings, logs: LogOptions) -> int:
 
         asyncio.run(worker.run(extend))
     faulthandler.cancel_dump_traceback_later()
-    return show_worker_summary(worker)
+    return worker

@@ -1,0 +1,55 @@
+"""The next publication of a journal partition, from its fold."""
+
+from collections.abc import Callable, Mapping
+
+from wem_refunds.agents.journal import Fold
+from wem_refunds.agents.progress import MAX_HELD, Held, held_by
+from wem_refunds.agents.publication import Publication
+from wem_refunds.engine.facts import Facts
+from wem_refunds.engine.holding import intervals_to_hold
+from wem_refunds.engine.market import Market
+from wem_refunds.engine.series import Collisions
+
+
+def market_now(fold: Fold, code: str) -> Market:
+    """With nothing held back."""
+    facts = fold.ledger.facts().get(code) or Facts()
+    if fault := fold.ledger.faults.get(code):
+        raise fault.with_traceback(None)
+    rules = fold.rules_of(facts)
+    assert rules is not None
+    return Market(code, facts, rules)
+
+
+def plan(
+    fold: Fold,
+    published: Mapping[str, Market],
+    upto: int,
+    admits: Callable[[str], bool],
+    decided: Held | None,
+    may_hold: bool,
+) -> Publication:
+    """`decided` is what an unfinished publication had already chosen to hold back."""
+    assert fold.rules is not None
+    fold.ledger.facts()
+    markets = {code: published.get(code) or Market(code, Facts(), fold.rules) for code in fold.last_touched}
+    collisions, fold.ledger.collisions = fold.ledger.collisions, Collisions()
+    publication = Publication(upto, fold.version, markets, {}, collisions, fold.first_received_ms)
+    publication.lost_versions = list(fold.lost_versions)
+    for number, code in enumerate(markets):
+        if code not in fold.touched or not admits(code):
+            continue
+        with publication.minding(code):
+            old, now = markets[code], market_now(fold, code)
+            room = MAX_HELD - sum(len(other.held) for other in markets.values() if other is not old)
+            if code in fold.to_republish:
+                publication.republished.add(code)
+                old, held = Market(code, Facts(), now.rules), []
+            elif decided is not None:
+                held = held_by(decided, number)
+            else:
+                held = intervals_to_hold(old, now.facts, fold.released[code], room if may_hold else 0)
+            markets[code], reach = old.followed_by(now.facts, now.rules, held)
+            publication.steps[code] = (old, reach)
+    fold.mark()
+    return publication

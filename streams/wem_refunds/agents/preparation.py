@@ -1,0 +1,27 @@
+"""What comes before any work: the journal is checked, and then the topics are made and checked."""
+
+import logging
+from collections.abc import Callable
+
+from wem_refunds.agents.checks.journal import Survey, survey_journal
+from wem_refunds.agents.checks.settings import setting_problems
+from wem_refunds.agents.connection import Connection
+from wem_refunds.agents.topics import SETTINGS, TopicShape, ensure_topics
+from wem_refunds.errors import RefundsError
+
+log = logging.getLogger(__name__)
+
+
+def prepare_topics(
+    connection: Connection, shape: TopicShape, pause: Callable[[], None] = lambda: None
+) -> tuple[dict[str, int], Survey]:
+    """Gives each topic's partition count. A journal that was deleted is not made again: that is for `repair`."""
+    survey = survey_journal(connection, pause)
+    survey.require_whole()
+    partitions = ensure_topics(connection, SETTINGS, shape)
+    problems = setting_problems(connection, shape)
+    if unsafe := [problem.text for problem in problems if problem.loses_data]:
+        raise RefundsError(". ".join(unsafe))
+    for problem in problems:
+        log.warning("%s", problem.text)
+    return partitions, survey

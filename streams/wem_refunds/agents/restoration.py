@@ -1,0 +1,62 @@
+"""How far a journal partition was published before a takeover, and the markets as they then stood."""
+
+from collections.abc import Iterator, Sequence
+
+from confluent_kafka import TopicPartition
+
+from wem_refunds.agents.checks.journal import REPAIR, entry_differs
+from wem_refunds.agents.journal import Fold
+from wem_refunds.agents.kafka_errors import LostDataError
+from wem_refunds.agents.outlet import Outlet
+from wem_refunds.agents.progress import Progress, held_by, read_progress
+from wem_refunds.agents.proof import NOTHING, Proof
+from wem_refunds.agents.wire import Checkpoint
+from wem_refunds.engine.facts import Facts
+from wem_refunds.engine.market import Market
+from wem_refunds.rules.parameters import Rules
+from wem_refunds.rules.time import parse_interval
+
+
+class Restoration:
+    """Kafka forgets the offsets of a group that has been empty for a week, and people reset them.
+
+    Then the checkpoints tell where publishing was.
+    """
+
+    def __init__(self, committed: TopicPartition, checkpoints: Sequence[Checkpoint]) -> None:
+        self._place, self._checkpoints = (committed.topic, committed.partition), {c.market: c for c in checkpoints}
+        newest = max((own.proof for own in checkpoints), key=lambda proof: proof.offset, default=NOTHING)
+        self.upto = max(committed.offset, newest.offset + 1)
+        self.forgotten = committed.offset < self.upto or not committed.metadata
+        self.progress = Progress() if self.forgotten else read_progress(committed)
+        self.checkpointed = max(self.progress.checkpointed, newest.offset)
+        self._awaited = self.progress.proof or newest
+
+    def note(self, proof: Proof) -> None:
+        if self._awaited.agrees_with(proof):
+            self._awaited = NOTHING
+
+    def markets(self, fold: Fold, fallback: Rules) -> dict[str, Market]:
+        """In order of first appearance."""
+        if self._awaited != NOTHING:
+            raise LostDataError(f"{entry_differs(*self._place, self._awaited.offset)}. {REPAIR}")
+        markets, all_facts = {}, fold.ledger.facts()
+        for number, code in enumerate(fold.last_touched):
+            facts, held = all_facts.get(code) or Facts(), held_by(self.progress.held, number)
+            if self.forgotten and code in self._checkpoints:
+                held = list(map(parse_interval, self._checkpoints[code].held))
+            markets[code] = Market(code, facts, fold.rules_of(facts) or fallback, held)
+        return markets
+
+    def losses(self, fold: Fold, outlet: Outlet) -> Iterator[tuple[str, str]]:
+        """Each market whose rows on the topics are not those of `markets`, and why."""
+        unfinished = self.progress.unfinished
+        for number, (code, last_entry) in enumerate(fold.last_touched.items()):
+            republished_from = unfinished.starts if unfinished and number in unfinished.republished else None
+            checkpointed = code in self._checkpoints and self._checkpoints[code].version >= last_entry
+            if loss := outlet.loss_of(code, republished_from):
+                yield code, loss
+            elif number in self.progress.aside:
+                yield code, "an earlier worker left it out"
+            elif republished_from is None and not checkpointed:
+                yield code, "its last checkpoint is missing"
