@@ -2,33 +2,51 @@
 
 import random
 import threading
+from contextlib import contextmanager
+from datetime import date
+from functools import partial
 from itertools import count
 
 import orjson
 
+from tests.support import at
+from wem_refunds.agents.connection import produce_waiting
 from wem_refunds.engine.events import EVENT_CLASSES
 from wem_refunds.simulator import Simulator
 
 MARKETS = ("WEM", "TRIAL", "SHADOW", "WEST")
-_HISTORY_INTERVALS = 36 * 48
+# Its events go by another feed, so that this one can be deleted with nothing lost.
+UNUSED_FEED = "positions"
+# Beyond the simulators' forecasts, so that only files change these.
+FILED_INTERVALS = [at(n, "2023-01-10T08:00:00+08:00") for n in range(200)]
+# The history spans two months, and stays short enough that the last of 1,000 faults costs little more than the first.
+_START, _HISTORY_INTERVALS, _MOST_DAYS = date(2022, 10, 30), 3 * 48, 14
+_TICK_SECONDS = 0.4
 
 
 class Feed:
     """`events` and `bad_messages` are all that was sent. Revisions settle every correction, so order cannot matter."""
 
     def __init__(self, connection, seed):
-        self.events, self.bad_messages = [], []
+        self.bad_messages, self._streamed, self._filed = [], [], []
         self._connection, self._rng = connection, random.Random(seed)
-        self._simulators = {code: Simulator(seed + n, 8, 40, market=code) for n, code in enumerate(MARKETS)}
-        self._producer = connection.producer({"message.timeout.ms": 0})
-        self._revisions, self._next_interval = count(1), _HISTORY_INTERVALS
-        self._stopping = threading.Event()
+        self._simulators = {code: Simulator(seed + n, 8, _MOST_DAYS, _START, code) for n, code in enumerate(MARKETS)}
+        self._next_interval = dict.fromkeys(MARKETS, _HISTORY_INTERVALS)
+        # One request at a time, as a new partition can refuse the first and take the second.
+        self._producer = connection.producer(
+            {"message.timeout.ms": 0, "max.in.flight": 1, "topic.metadata.refresh.interval.ms": 2000}
+        )
+        self._revisions, self._sending, self._stopping = count(1), threading.RLock(), threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
+
+    @property
+    def events(self):
+        return self._streamed + self._filed
 
     def start(self):
         for simulator in self._simulators.values():
             history = (event for n in range(_HISTORY_INTERVALS) for event in simulator.interval_events(n))
-            self._send([*simulator.standing(), *history])
+            self.send([*simulator.standing(), *history])
         self._thread.start()
 
     def stop(self):
@@ -36,22 +54,57 @@ class Feed:
         self._thread.join()
         assert self._producer.flush(120) == 0
 
-    def restate_everything(self):
-        for simulator in self._simulators.values():
+    @contextmanager
+    def paused(self):
+        """The broker has all that was sent, and nothing more comes."""
+        with self._sending:
+            assert self._producer.flush(120) == 0
+            yield
+
+    def restate(self):
+        """A new price for one market, which changes all its money."""
+        with self._sending:
+            simulator = self._simulators[self._rng.choice(MARKETS)]
             price = next(event for event in simulator.standing() if event["type"] == "price")
             revision = next(self._revisions)
-            self._send([price | {"price_per_mw_year": 90_000 + revision, "revision": revision}])
+            self.send([price | {"price_per_mw_year": 90_000 + revision, "revision": revision}])
+
+    def corrections(self, kind, number):
+        """Events that the caller is to send."""
+        with self._sending:
+            chosen = self._rng.sample([event for event in self._streamed if event["type"] == kind], number)
+            return [self._correction(event) for event in chosen]
+
+    def file(self):
+        """Events that the caller is to publish, each of which changes one row."""
+        revision = next(self._revisions)
+        forecast = {"type": "forecast", "load_mw": revision, "revision": revision}
+        self._filed += (events := [forecast | {"interval": interval} for interval in FILED_INTERVALS])
+        return events
+
+    def send(self, events):
+        with self._sending:
+            self._streamed += events
+            for event in self._rng.sample(events, len(events)):
+                feed = EVENT_CLASSES[event["type"]].TOPIC
+                self._produce("outages" if feed == UNUSED_FEED else feed, orjson.dumps(event), str(self._rng.random()))
 
     def _run(self):
-        rng = self._rng
-        while not self._stopping.wait(0.5):
-            events = [e for own in self._simulators.values() for e in own.interval_events(self._next_interval)]
-            self._next_interval += 1
-            events += [self._correction(rng.choice(self.events[-5_000:])) for _ in range(2)]
-            events += [self._correction(rng.choice(self.events)), rng.choice(self.events)]
-            self._send(events)
-            self.bad_messages.append(f'{{"type": "metering", "energy_mwh": "bad {len(self.bad_messages)}"}}')
-            self._producer.produce(self._connection.topic("metering"), self.bad_messages[-1])
+        while not self._stopping.wait(_TICK_SECONDS):
+            with self._sending:
+                self._tick()
+
+    def _tick(self):
+        rng, market = self._rng, self._rng.choice(MARKETS)
+        events = [self._correction(rng.choice(rng.choice([self._streamed, self._streamed[-500:]])))]
+        if rng.random() < 0.2:
+            events.append(rng.choice(self._streamed))
+        if rng.random() < 0.35 and self._next_interval[market] < _MOST_DAYS * 48:
+            events += self._simulators[market].interval_events(self._next_interval[market])
+            self._next_interval[market] += 1
+        self.send(events)
+        self.bad_messages.append(f'{{"type": "metering", "energy_mwh": "bad {len(self.bad_messages)}"}}')
+        self._produce("metering", self.bad_messages[-1], None)
 
     def _correction(self, event):
         value = {"metering": "energy_mwh", "outage": "mw", "forecast": "load_mw"}.get(event["type"])
@@ -60,14 +113,6 @@ class Feed:
         change = {value: round(self._rng.uniform(0, 200), 3), "retracted": self._rng.random() < 0.3}
         return event | change | {"revision": next(self._revisions)}
 
-    def _send(self, events):
-        self.events += events
-        for event in self._rng.sample(events, len(events)):
-            topic = self._connection.topic(EVENT_CLASSES[event["type"]].TOPIC)
-            while True:
-                try:
-                    self._producer.produce(topic, orjson.dumps(event), str(self._rng.random()))
-                    break
-                except BufferError:
-                    self._producer.poll(0.1)
+    def _produce(self, feed, value, key):
+        produce_waiting(self._producer, partial(self._producer.produce, self._connection.topic(feed), value, key))
         self._producer.poll(0)

@@ -1,137 +1,251 @@
-"""Two or three workers under a feed, and the faults that are done to them."""
+"""Workers under a feed, and each fault with its way out."""
 
 import random
 import signal
-import subprocess
-import sys
 import time
 from collections import Counter
+from contextlib import closing, contextmanager, nullcontext
+from functools import partial
 
-from tests.faults.audit import audit
-from tests.faults.feed import Feed
+import orjson
+
+from tests.faults.audit import TABLE_OF_TOPIC, Audit
+from tests.faults.brokers import Brokers
+from tests.faults.crew import Crew
+from tests.faults.crew import start_trapped as start_trapped
+from tests.faults.feed import FILED_INTERVALS, MARKETS, UNUSED_FEED, Feed
+from tests.faults.kinds import FAULTS
+from tests.faults.meddler import Meddler
 from tests.support import wait_for
-from wem_refunds.agents.publisher import prepare_feeds
-from wem_refunds.agents.topics import TopicShape
+from wem_refunds.agents.topics import CHECKPOINTS, FEEDS, JOURNAL, REJECTED, TopicShape, ensure_topics
+from wem_refunds.engine.tables import FORECASTS
+from wem_refunds.rules.parameters import make_rules
 
-SESSION_SECONDS = 2
-TRANSACTION_POINTS = [f"{stage}-{step}-sent" for stage in ("intake", "market") for step in ("output", "offsets")]
-FAULTS = [
-    "kill",
-    *(f"kill at {point}" for point in (*TRANSACTION_POINTS, "restore", "restatement")),
-    *(f"freeze at {point}" for point in (*TRANSACTION_POINTS, "restatement")),
-    "freeze",
-    "add or remove a worker",
-    "kill the broker",
-]
-
-
-def start_trapped(cluster, *options, trap=None, **env):
-    """A worker whose `.trap` file arms a fault."""
-    path = cluster.folder / f"trap-{len(cluster.processes)}"
-    if trap:
-        path.write_text(trap)
-    options = ("--session-timeout", SESSION_SECONDS, "--grace", 0.5, *options)
-    process = cluster.start(
-        "worker", *options, env={"TRAP": str(path), **env}, program=[sys.executable, "-m", "tests.faults.worker"]
-    )
-    process.trap = path
-    return process
+_FOREIGN_VALUES = [b"hello", b'{"market": "WEM"}', b"\xff\x00", b"[]"]
+_FAULTS_BETWEEN_READS = 25
 
 
 class FaultRun:
-    def __init__(self, cluster, broker, seed, **env):
-        self.done = Counter()
-        self._cluster, self._broker, self._env = cluster, broker, env
-        self._rng, self._feed, self._workers = random.Random(seed), Feed(cluster.connection, seed), []
+    """`done` and `seconds` are by kind of fault. A fault counts only once it has been seen to happen."""
+
+    def __init__(self, cluster, brokers, seed, **env):
+        self.done, self.seconds, self.audit = Counter(), Counter(), Audit(cluster)
+        self._cluster, self._rng, self._meddler = cluster, random.Random(seed), Meddler(cluster.connection)
+        self._feed, self._crew = Feed(cluster.connection, seed), Crew(cluster, self._rng, env)
+        self._brokers = Brokers(brokers, cluster.connection, self._rng)
 
     def run(self, faults, say=lambda text: None):
-        """Gives what the audit found. Each fault counts only once it has been seen to happen."""
-        prepare_feeds(self._cluster.connection, TopicShape())
-        self._workers = [self._start(), self._start()]
+        """Gives what the audit found. It stops early at a finding."""
+        ensure_topics(self._cluster.connection, FEEDS, TopicShape())
+        # Fewer than the journal's, so that widening could move markets to other partitions.
+        ensure_topics(self._cluster.connection, (*TABLE_OF_TOPIC, CHECKPOINTS), TopicShape(partitions=2))
+        self._crew.fill()
         self._feed.start()
-        wait_for(lambda: any('"published"' in w.log.read_text() for w in self._workers), "the first rows")
-        for number, fault in enumerate(faults, 1):
-            self._inflict(fault)
-            self.done[fault] += 1
-            say(f"{number}: {fault}")
-            time.sleep(self._rng.uniform(0, 1))
-            for worker in self._workers:
-                assert worker.poll() is None, f"a worker ended by itself:\n{worker.log.read_text()[-3000:]}"
-        self._feed.stop()
-        self._cluster.wait_until_settled(300)
-        for worker in self._workers:
-            self._stop(worker)
-        return audit(self._cluster, self._feed.events, self._feed.bad_messages)
+        with closing(self._brokers), self._showing_logs():
+            self._wait_for(lambda: self.audit.read(CHECKPOINTS) or len(self.audit.checkpoints) == len(MARKETS), "rows")
+            for number, fault in enumerate(faults, 1):
+                started = time.monotonic()
+                say(f"{number}: {fault}")
+                FAULTS[fault].inflict(self)
+                time.sleep(self._rng.uniform(0, 0.3))
+                self._crew.require_running()
+                self.done[fault] += 1
+                self.seconds[fault] += time.monotonic() - started
+                if number % _FAULTS_BETWEEN_READS == 0:
+                    self.audit.read()
+                if self.audit.findings_so_far():
+                    break
+            self._feed.stop()
+            self._brokers.wait_until_whole()
+            self._settle()
+            self._crew.stop_all()
+        say("Auditing")
+        return self.audit.findings(self._feed.events, self._feed.bad_messages)
 
-    def _inflict(self, fault):
-        action, _, point = fault.partition(" at ")
-        if fault == "kill the broker":
-            self._broker.kill()
-            time.sleep(self._rng.uniform(0, 3))
-            self._broker.start()
-        elif fault == "add or remove a worker":
-            if len(self._workers) < 3:
-                self._workers.append(self._start())
-            else:
-                self._stop(self._workers.pop(self._rng.randrange(3)))
+    def kill(self, point=None):
+        self._crew.kill(self._victims(point, signal.SIGKILL))
+
+    def freeze(self, point=None):
+        self._crew.freeze(self._victims(point, signal.SIGSTOP))
+
+    def add_or_remove_a_worker(self):
+        self._crew.add_or_remove()
+
+    def kill_a_broker(self):
+        self._brokers.kill_one()
+
+    def start_with_rules(self):
+        """Every later worker starts without them, and the audit holds them to these."""
+        overrides = {} if self.audit.rules[-1] and self._rng.random() < 0.5 else {"max_factor": self._rng.uniform(3, 6)}
+        path = self._cluster.folder / "rules.toml"
+        path.write_text("".join(f"{name} = {value}\n" for name, value in overrides.items()))
+        self._crew.replace_oldest("--rules", path if overrides else "default")
+        self.audit.rules.append(overrides)
+        wanted = {make_rules(overrides).fingerprint}
+        self._wait_for(lambda: {own["rules"] for own in self._last_checkpoints().values()} == wanted, "the new rules")
+
+    def start_without_rules(self):
+        self._crew.replace_oldest()
+
+    def republish(self, everything=False, killed=False):
+        markets = MARKETS if everything else [self._rng.choice(MARKETS)]
+        options = () if everything else ("--market", *markets)
+        self.audit.republications.update(markets)
+        self._await_again("months")
+        if killed:
+            command = self._cluster.start("republish", *options)
+            self.kill("restatement")
+            assert command.wait(120) == 0, command.log.read_text()
         else:
-            stop_signal = signal.SIGKILL if action == "kill" else signal.SIGSTOP
-            for victim in self._trapped(point, stop_signal) if point else [self._rng.choice(self._workers)]:
-                victim.send_signal(stop_signal)
-                if action == "kill":
-                    victim.wait()
-                    self._workers[self._workers.index(victim)] = self._start()
-                else:
-                    time.sleep(SESSION_SECONDS + self._rng.uniform(1, 3))
-                    victim.send_signal(signal.SIGCONT)
+            self._cluster.run("republish", *options)
+        unsent = [key for key in self.audit.still_awaited("months") if key.split("|")[0] in markets]
+        assert not unsent, f"republish ended before it had sent {unsent}"
 
-    def _trapped(self, point, stop_signal):
-        """Arm every worker, and give those that fire before the traps are taken away."""
-        for worker in self._workers:
-            worker.trap.write_text(f"{point} {stop_signal.name}")
-        for attempt in range(60):
+    def publish_a_file(self):
+        self.audit.filed_keys = {f"WEM|{interval}" for interval in FILED_INTERVALS}
+        last_row = partial(self.audit.last_row, FORECASTS, f"WEM|{FILED_INTERVALS[0]}")
+        self.audit.read(FORECASTS.topic)
+        before = last_row() or {}
+        self._cluster.publish(self._feed.file())
+        self._wait_for(
+            lambda: self.audit.read(FORECASTS.topic) or (last_row() or {}).get("spare_mw") != before.get("spare_mw"),
+            "the file to be applied",
+        )
+
+    def delete(self, names):
+        name = self._rng.choice(names)
+        with self._at_rest():
+            self._await_again(name)
+            old = self._meddler.delete(name)
+        self._wait_for_new(name, old)
+        self._wait_for_republication(name)
+
+    def delete_the_start(self, names):
+        name = self._rng.choice(names)
+        self._await_again(name)
+        with self._meddler.deletable(name) if name != CHECKPOINTS else nullcontext():
+            self._meddler.delete_before(name, self.audit.read_so_far(name))
+        self._wait_for_republication(name)
+
+    def widen(self, names):
+        self._meddler.widen(self._rng.choice(names))
+
+    def delete_the_unused_feed(self):
+        """Nobody can know that nothing was in it, so this is a loss too."""
+        self._wait_for_new(UNUSED_FEED, self._meddler.delete(UNUSED_FEED))
+        self._wait_for_report(self._cluster.connection.topic(UNUSED_FEED))
+
+    def expire_input(self):
+        partition, events = self._rng.randrange(4), self._feed.corrections("metering", 3)
+        with self._at_rest():
+            self._crew.signal_all(signal.SIGSTOP)
+            # Fetches that are on their way must come back empty.
+            time.sleep(0.3)
+            offsets = self._meddler.write("metering", partition, map(orjson.dumps, events), headers=None)
+            self._meddler.delete_before("metering", {partition: offsets[-1] + 1})
+            self._crew.signal_all(signal.SIGCONT)
+        topic = self._cluster.connection.topic("metering")
+        self._wait_for_report(f"{topic} partition {partition} offsets {offsets[0]} to {offsets[-1]}")
+        self._feed.send(events)
+
+    def write_a_foreign_record(self, names):
+        name = self._rng.choice(names)
+        partition = self._rng.randrange(self._meddler.partitions(name))
+        (offset,) = self._meddler.write(name, partition, [self._rng.choice(_FOREIGN_VALUES)])
+        if name == JOURNAL:
+            self.audit.reports.append(f"{self._cluster.connection.topic(name)} partition {partition} offset {offset}")
+
+    def leave_a_transaction_open(self):
+        with self._meddler.open_transaction(JOURNAL, self._rng.randrange(self._meddler.partitions(JOURNAL))):
+            time.sleep(self._rng.uniform(0.2, 1.5))
+
+    def delete_the_journal(self):
+        with self._losing_the_journal():
+            if self._rng.random() < 0.5:
+                self._crew.stop_all()
+            self._meddler.delete(JOURNAL)
+
+    def lose_the_journals_tail(self):
+        self._brokers.wait_until_whole()
+        with self._at_rest():
+            sizes = self._brokers.sizes(self._cluster.connection.topic(JOURNAL))
+        with self._losing_the_journal():
+            self._brokers.lose_all_since(sizes)
+
+    @contextmanager
+    def _losing_the_journal(self):
+        """The backup is a little old, so the repair needs the feeds too. The sender carries on."""
+        backup, feed = self._cluster.folder / "backup.jsonl.gz", self._feed
+        self._cluster.run("backup", "--out", backup)
+        feed.restate()
+        with self._at_rest():
+            self.audit.read()
+            self.audit.check_intake(feed.events, feed.bad_messages)
+            yield
+        self._crew.require_refusal("wem-refunds repair")
+        self._crew.add()
+        self._crew.require_refusal("wem-refunds repair")
+        self._cluster.run("repair", backup)
+        self.audit.start_again(JOURNAL)
+        self._await_again("months")
+        self._crew.fill()
+        self._wait_for_republication("months")
+        with self._at_rest():
+            self.audit.note_repair(feed.events, feed.bad_messages)
+
+    def _victims(self, point, stop_signal):
+        def provoke(attempt):
             if point == "restatement":
-                self._feed.restate_everything()
-            elif point == "restore" and attempt % 5 == 0:
+                self._feed.restate()
+            elif point == "restore" and attempt % 8 == 0:
                 # Any change of membership makes every worker restore.
-                self._stop(self._workers.pop(0))
-                self._workers.append(self._start(trap=f"{point} {stop_signal.name}"))
-            deadline = time.monotonic() + 3
-            while time.monotonic() < deadline and not self._fired():
-                time.sleep(0.01)
-            if self._fired():
-                break
-        for worker in self._workers:
-            worker.trap.unlink(missing_ok=True)
-        time.sleep(0.05)
-        fired = self._fired()
-        assert fired, f"no worker reached {point}:\n" + "\n".join(w.log.read_text()[-1500:] for w in self._workers)
-        for worker in fired:
-            worker.trap.with_suffix(".fired").unlink()
-        return fired
+                self._crew.replace_oldest(trap=f"{point} {stop_signal.name}")
 
-    def _fired(self):
-        return [worker for worker in self._workers if worker.trap.with_suffix(".fired").exists()]
+        return self._crew.trapped(point, stop_signal, provoke) if point else [self._rng.choice(self._crew.workers)]
 
-    def _start(self, trap=None):
-        return start_trapped(self._cluster, trap=trap, **self._env)
+    @contextmanager
+    def _at_rest(self):
+        """Nothing is being written, so that the audit can know all that a fault destroys."""
+        with self._feed.paused():
+            self._settle()
+            yield
 
-    def _stop(self, worker):
-        worker.trap.unlink(missing_ok=True)
-        # Before its handler is in place, SIGTERM simply ends a process.
-        wait_for(lambda: '"ready"' in worker.log.read_text() or worker.poll() is not None, "a worker to be ready")
-        worker.terminate()
+    def _settle(self):
+        self._wait_for(lambda: (lag := self._cluster.lag()) and lag.settled, "the workers to publish everything")
+
+    def _last_checkpoints(self):
+        self.audit.read(CHECKPOINTS)
+        return {market: own[-1] for market, own in self.audit.checkpoints.items()}
+
+    def _await_again(self, name):
+        self.audit.read(name)
+        self.audit.await_again(name)
+
+    def _wait_for_new(self, name, old):
+        self._wait_for(lambda: self._meddler.identity(name) not in (None, old), f"{name} to be made again")
+        self.audit.start_again(name)
+
+    def _wait_for_report(self, lost):
+        self.audit.reports.append(lost)
+        due = self.audit.reports.count(lost)
+        self._wait_for(lambda: self.audit.read(REJECTED) or self.audit.rejected[lost] >= due, f"a rejection of {lost}")
+
+    def _wait_for_republication(self, name):
+        self.audit.republications.update(MARKETS)
+        self._wait_for(lambda: not self.audit.still_awaited(name), f"all of {name} to be sent again")
+
+    def _wait_for(self, condition, what):
+        def met():
+            self._crew.require_running()
+            # Asking costs time that the workers need.
+            return condition() or time.sleep(0.1)
+
+        wait_for(met, what, 180)
+
+    @contextmanager
+    def _showing_logs(self):
         try:
-            worker.wait(30)
-        except subprocess.TimeoutExpired:
-            worker.send_signal(signal.SIGUSR1)
-            time.sleep(1)
-            raise AssertionError(f"a worker did not stop:\n{worker.log.read_text()[-9000:]}") from None
-        fell_in_a_trap = worker.trap.with_suffix(".fired").exists()
-        assert worker.returncode == 0 or fell_in_a_trap, worker.log.read_text()[-3000:]
-
-
-def drawn(seed, count):
-    """Every kind of fault in turn, in a new order each round."""
-    rng = random.Random(seed)
-    return [fault for _ in range(count // len(FAULTS) + 1) for fault in rng.sample(FAULTS, len(FAULTS))][:count]
+            yield
+        except Exception as error:
+            error.add_note(f"The lag is {self._cluster.lag()}. The workers last said:\n{self._crew.last_words()}")
+            raise

@@ -12,7 +12,7 @@ SHORT_RUN = [
     "freeze at market-output-sent",
     "kill at intake-output-sent",
     "add or remove a worker",
-    "kill the broker",
+    "kill a broker",
     "kill at restore",
     "freeze at intake-output-sent",
 ]
@@ -20,11 +20,11 @@ SHORT_RUN = [
 
 def test_no_dollar_is_lost_or_doubled_under_faults(own_broker, tmp_path):
     with closing(Cluster(own_broker.address, "wem", tmp_path)) as cluster:
-        assert FaultRun(cluster, own_broker, seed=1).run(SHORT_RUN) == []
+        assert FaultRun(cluster, [own_broker], seed=1).run(SHORT_RUN) == []
 
 
 def test_the_audit_fails_when_transactions_are_taken_out(cluster):
-    run = FaultRun(cluster, None, seed=1, WITHOUT_TRANSACTIONS="1")
+    run = FaultRun(cluster, [], seed=1, WITHOUT_TRANSACTIONS="1")
     findings = run.run(["kill at market-output-sent", "kill at intake-output-sent"])
     assert any("events, of" in finding or "rejected 2 times" in finding for finding in findings), findings
     assert any(sign in finding for finding in findings for sign in ("after", "unchanged", "no checkpoint", "twice")), (

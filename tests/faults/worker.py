@@ -22,13 +22,23 @@ from wem_refunds.rules.parameters import make_rules
 
 TRAP = Path(os.environ.get("TRAP", "no trap"))
 SECONDS_A_ROW = float(os.environ.get("SECONDS_A_ROW", 0))
+# Small pieces in short transactions, so that modest data makes restatements of several.
+WORK_SECONDS = float(os.environ.get("TRANSACTION_WORK_SECONDS", 0.02))
+
+
+def armed():
+    """The point and the signal, or nothing of either."""
+    try:
+        return TRAP.read_text().partition(" ")[::2]
+    except FileNotFoundError:
+        return "", ""
 
 
 def reach(point, before=lambda: None):
-    with suppress(FileNotFoundError):
-        wanted, _, name = TRAP.read_text().partition(" ")
-        if wanted == point and name in ("SIGKILL", "SIGSTOP", "raise", "hang"):
-            before()
+    wanted, name = armed()
+    if wanted == point and name in ("SIGKILL", "SIGSTOP", "raise", "hang"):
+        before()
+        with suppress(FileNotFoundError):
             TRAP.rename(TRAP.with_suffix(".fired"))
             if name == "raise":
                 raise ZeroDivisionError("a bug")
@@ -95,6 +105,8 @@ def set_traps():
         read(self, *arguments)
         if self.published is None:
             reach("restore")
+        # However small the restatement, it must take several transactions for that trap to fire.
+        owner._TRANSACTION_WORK_SECONDS = 0 if armed()[0] == "restatement" else WORK_SECONDS
 
     def trapped_commit(self, consumer, offset, progress):
         commit_progress(self, consumer, offset, progress)
@@ -107,8 +119,6 @@ def set_traps():
     if "FORMULAS" in os.environ:
         rules = msgspec.structs.replace(make_rules(), formulas=int(os.environ["FORMULAS"]))
         rules_file.load_rules = lambda path: rules
-    # Small pieces in short transactions, so that modest data makes restatements of several.
-    owner._TRANSACTION_WORK_SECONDS = float(os.environ.get("TRANSACTION_WORK_SECONDS", 0.02))
 
 
 if __name__ == "__main__":
