@@ -1,6 +1,9 @@
 """What 6dc8eeb made of the operator's files stays as it was, however today's readers would read those files."""
 
+import base64
+import copy
 import json
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -36,7 +39,8 @@ def test_the_journal_gives_the_same_tables_and_no_row_is_sent_again(upgraded, tm
         return {name: upgraded.count(name) for name in stored.RESULTS}
 
     before = rows_sent()
-    assert upgraded.exported() == TABLES
+    assert "[unchecked] no warnings are known" in upgraded.run("export", "--out", tmp_path / "first").stderr
+    assert table_bytes(tmp_path / "first") == TABLES
     assert upgraded.exported("--as-at", "latest") == TABLES
 
     upgraded.work()
@@ -46,6 +50,36 @@ def test_the_journal_gives_the_same_tables_and_no_row_is_sent_again(upgraded, tm
 
     upgraded.run("backup", "--out", tmp_path / "backup.jsonl.gz")
     assert replayed(tmp_path, tmp_path / "backup.jsonl.gz") == TABLES
+
+
+def test_after_an_upgrade_versions_still_rise_and_history_is_whole(upgraded, tmp_path):
+    def history():
+        return upgraded.run("explain", "COAL_1", NOW, "--history").stdout
+
+    released, told = upgraded.versions(), history()
+    as_they_were = [upgraded.exported("--as-at", version) for version in (released[0], released[-1])]
+    upgraded.publish([CORRECTION])
+    upgraded.work()
+    upgraded.run("republish")
+
+    versions = upgraded.versions()
+    assert versions[: len(released)] == released and versions == sorted(set(versions)) != released
+    assert [upgraded.exported("--as-at", version) for version in (released[0], released[-1])] == as_they_were
+    assert set(re.findall(r"version \d+", told, re.IGNORECASE)) < set(
+        re.findall(r"version \d+", history(), re.IGNORECASE)
+    )
+    assert upgraded.exported() == replayed(tmp_path, BACKUP, write_events(tmp_path / "more.jsonl", [CORRECTION]))
+    assert upgraded.count("rejected") == sum(len(own[3]) for own in KAFKA["logs"] if own[0] == "rejected")
+    upgraded.run("verify")
+
+
+def test_a_released_journal_that_lost_its_last_entry_is_refused_though_it_has_grown_again(cluster):
+    """Its checkpoints have no digest, but each names the offset of an entry."""
+    logs = copy.deepcopy(KAFKA["logs"])
+    (journal,) = (own for own in logs if own[0] == "journal")
+    journal[3][-1][2] = base64.b64encode(b"in its place").decode()
+    stored.load(cluster, KAFKA | {"logs": logs})
+    assert "does not hold what was written" in cluster.work(expect=2).stderr
 
 
 def test_the_backup_restores_to_the_same_tables(cluster):

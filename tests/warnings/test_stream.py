@@ -69,8 +69,8 @@ def test_a_restart_sends_no_warning_again_but_mends_a_topic_that_lacks_them(clus
     )
     admin.delete_topics([topic])[topic].result()
     wait_for(lambda: topic not in cluster.connection.partitions(), "the topic to go")
-    assert "[unchecked] no warnings are known" in cluster.run("export", "--out", cluster.folder).stderr
+    assert "warnings is missing" in cluster.run("export", "--out", cluster.folder, expect=2).stderr
     cluster.work()
     again = only(cluster.rows("warnings"))
     assert again.pop("version") > sent[-1].pop("version")
-    assert (again, cluster.count("refund-factors")) == (sent[-1], factors)
+    assert (again, cluster.count("refund-factors")) == (sent[-1], 2 * factors)

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import msgspec
 
 from wem_refunds.agents.connection import Connection
+from wem_refunds.agents.foreign import Foreign
+from wem_refunds.agents.records import UNDECODABLE
 from wem_refunds.agents.topics import CHECKPOINTS
 from wem_refunds.agents.wire import Checkpoint
 
@@ -18,14 +20,20 @@ class Placed(NamedTuple):
 
 
 def read_checkpoints(
-    connection: Connection, partitions: int, whole: bool = True, at_least: Mapping[int, int] | None = None
+    connection: Connection,
+    partitions: int,
+    whole: bool = True,
+    at_least: Mapping[int, int] | None = None,
+    foreign: Foreign | None = None,
 ) -> Iterator[Placed]:
     """In no order, if the topic was widened. Records that someone else wrote there are passed over."""
     for messages in connection.read(connection.topic(CHECKPOINTS), range(partitions), at_least, whole=whole):
         for message in messages:
             try:
                 checkpoint = _decode(message.value() or b"")
-            except (msgspec.DecodeError, UnicodeDecodeError):
+            except UNDECODABLE:
+                if foreign:
+                    foreign.add(message)
                 continue
             yield Placed(checkpoint, message.partition() or 0)
 

@@ -1,7 +1,7 @@
 """The result topics read back into tables, as of each market's highest checkpoint."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 
 import msgspec
@@ -15,7 +15,6 @@ from wem_refunds.agents.kafka_errors import LostDataError
 from wem_refunds.agents.offsets import places_of
 from wem_refunds.agents.published import (
     REPUBLISH,
-    SET_ASIDE,
     Published,
     backdated,
     every_checkpoint,
@@ -124,7 +123,8 @@ class Results:
         count, ends = self._published.count(table.topic), self._published.ends(table, self._markets)
         wanted = [self._only] if self._only else None
         self._require_rows(table)
-        with shelved(self._connection, table, count, wanted, on_read, self._foreign, ends, whole=False) as shelves:
+        check = partial(self._published.require_same_topic, table, self._markets)
+        with shelved(self._connection, table, count, wanted, on_read, self._foreign, ends, False, check) as shelves:
             # The start may have gone while we read.
             self._require_rows(table)
             for market in shelves.markets:
@@ -143,7 +143,7 @@ class Results:
     def _standing(self, table: Table, market: str, records: pl.DataFrame) -> pl.DataFrame:
         checkpoint, topic = self.latest[market], self._connection.topic(table.topic)
         if table is WARNINGS:
-            records = records.filter(pl.col("code") != SET_ASIDE)
+            records = records.filter(pl.col("code") != Code.SET_ASIDE.value)
         if records.filter(backdated(checkpoint, topic)).height:
             self._notes.append(
                 f"passed over rows of {market} on {topic} that no worker wrote: run `wem-refunds verify`"

@@ -6,7 +6,7 @@ from contextlib import closing
 from confluent_kafka import Consumer, TopicPartition
 
 from wem_refunds.agents.connection import Connection, committed_offsets
-from wem_refunds.agents.offsets import REQUEST_SECONDS, answer_to, places_of
+from wem_refunds.agents.offsets import REQUEST_SECONDS, Place, answer_to, places_of
 
 INTAKE, MARKET = "intake", "market"
 
@@ -16,11 +16,15 @@ def onlooker(connection: Connection, group: str) -> Consumer:
     return connection.consumer({"group.id": connection.topic(group), "isolation.level": "read_uncommitted"})
 
 
+def places_among(connection: Connection, names: Iterable[str], existing: Mapping[str, int]) -> list[Place]:
+    return places_of({topic: existing.get(topic, 0) for topic in map(connection.topic, names)})
+
+
 def committed_by(
     connection: Connection, group: str, names: Iterable[str], existing: Mapping[str, int]
 ) -> list[TopicPartition]:
     """For each partition of those of the topics that exist. The offset is negative where there is none."""
-    places = places_of({topic: existing.get(topic, 0) for topic in map(connection.topic, names)})
+    places = places_among(connection, names, existing)
     if not places:
         return []
     with closing(onlooker(connection, group)) as consumer:

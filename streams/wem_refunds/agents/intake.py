@@ -20,8 +20,8 @@ from wem_refunds.agents.checks.feeds import Loss, resume_points
 from wem_refunds.agents.codes import codes_in
 from wem_refunds.agents.file_marks import FileMark, marks_in
 from wem_refunds.agents.kafka_errors import BrokerAwayError
-from wem_refunds.agents.offsets import offsets_of
 from wem_refunds.agents.proof import Proof, digest_of
+from wem_refunds.agents.reading import extents
 from wem_refunds.agents.receipts import MOST_JOURNAL_PROOFS, Receipt, journal_proofs, read_receipt
 from wem_refunds.agents.registry import RegistryAwayError, Unframer
 from wem_refunds.agents.settings import WorkerSettings
@@ -95,8 +95,7 @@ class Intake(Stage):
         self._decoder.admission.remember(codes)
         for partition, proof in sorted(journal_proofs(committed), key=lambda own: own[1].offset):
             self._writer.last[self.connection.topic(JOURNAL), partition] = proof
-        admin = self.connection.admin()
-        starts, self._ends_at_start = offsets_of(admin, places, start=True), offsets_of(admin, places)
+        starts, self._ends_at_start = extents(self.connection, places, start=True), extents(self.connection, places)
         self._reached, losses = resume_points(self.connection, committed, starts, self._ends_at_start)
         receipts = {(own.topic, own.partition): (own.offset, read_receipt(own)) for own in committed}
         # An offset with no receipt is committed again at once, even 0, so that its later absence means something.

@@ -9,14 +9,16 @@ from confluent_kafka import Message, TopicPartition
 from wem_refunds.agents.checkpoints import Placed, highest, read_checkpoints
 from wem_refunds.agents.checks.spots import digests_at
 from wem_refunds.agents.journal import partition_of
+from wem_refunds.agents.offsets import places_of
 from wem_refunds.agents.outlet import ROW_TOPICS, Outlet
 from wem_refunds.agents.owner import Owner
 from wem_refunds.agents.patience import Drained
 from wem_refunds.agents.progress import read_progress
+from wem_refunds.agents.reading import extents
 from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.stage import Place, Stage
 from wem_refunds.agents.tally import Tally
-from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL, offsets_at
+from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL
 from wem_refunds.agents.transactions import StoppingError, fence
 from wem_refunds.agents.warned import Warned
 from wem_refunds.engine.market import Market
@@ -74,8 +76,8 @@ class Markets(Stage):
         writers = fence(self.settings, (f"market-{partition}" for _, partition in places), self.stopping)
         committed = {place.partition: place for place in self.committed(places)}
         partitions = self.checked_partitions(names)
-        counts, admin = {connection.topic(name): partitions[name] for name in (*names, JOURNAL)}, connection.admin()
-        ends, log_starts = offsets_at(admin, counts), offsets_at(admin, counts, start=True)
+        written = places_of({connection.topic(name): partitions[name] for name in (*names, JOURNAL)})
+        ends, log_starts = extents(connection, written), extents(connection, written, start=True)
         checkpoints, outlets = self._last_checkpoints(list(committed), partitions, ends), {}
         for (_, number), writer in zip(places, writers, strict=True):
             writer.ends.update(ends)

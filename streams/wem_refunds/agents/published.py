@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
-from itertools import chain
+from itertools import chain, product
 
 import polars as pl
 
@@ -22,9 +22,9 @@ from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL
 from wem_refunds.agents.wire import Checkpoint
 from wem_refunds.engine.rows import warnings_in
 from wem_refunds.engine.tables import FORECASTS, INTERVALS, STATEMENTS, WARNINGS, WITHDRAWN, Table
+from wem_refunds.warnings.codes import Code
 from wem_refunds.warnings.finding import Finding, some_of
 
-SET_ASIDE = "set-aside"
 REPUBLISH = "`wem-refunds republish` sends every row and a checkpoint again"
 _CHECKPOINTS_BETWEEN_PAUSES = 5_000
 
@@ -143,6 +143,15 @@ class Published:
             market: f"{topic} {cause}, so rows of {market} are lost. {REPUBLISH}" for market, cause in causes.items()
         }
 
+    def require_same_topic(self, table: Table, markets: Collection[str], records: pl.DataFrame) -> None:
+        """A topic that was made again can grow past a checkpoint's offset, but then begins with a later version."""
+        topic = self.connection.topic(table.topic)
+        first = records.filter(pl.col("offset") == 0).select("partition", "market", "version").drop_nulls()
+        for (partition, writer, version), market in product(first.rows(), sorted(self.latest.keys() & markets)):
+            last, is_alongside = self.latest[market], self.journal_partition(writer) == self.journal_partition(market)
+            if is_alongside and version > last.version and last.ends().get((topic, partition)):
+                raise LostDataError(f"{topic} was deleted and made again, so rows of {market} are lost. {REPUBLISH}")
+
     def ends(self, table: Table, markets: Collection[str]) -> dict[int, int]:
         """By partition, how far the table's topic must be read for these markets."""
         topic = self.connection.topic(table.topic)
@@ -155,7 +164,7 @@ class Published:
         markets = [self.only] if self.only else None
         with shelved(self.connection, WARNINGS, self.count(WARNINGS.topic), markets, whole=False) as shelves:
             for _, records in chain.from_iterable(map(shelves.of_market, shelves.markets)):
-                rows = under_tombstones(WARNINGS, records.filter(pl.col("code") == SET_ASIDE))
+                rows = under_tombstones(WARNINGS, records.filter(pl.col("code") == Code.SET_ASIDE.value))
                 rows = rows.sort("version", "offset").unique(WARNINGS.key, keep="last").sort(WARNINGS.key)
                 rows = rows.filter(pl.col("status").ne_missing(WITHDRAWN), ~pl.col("deleted")).cast(WARNINGS.schema)
                 found |= {market: own[0] for market, own in warnings_in(rows[WARNINGS.schema.names()]).items()}
@@ -172,7 +181,9 @@ class Published:
         return f"{market} is set aside, and later input is not in its results: {tables}. The cause: {why}"
 
     def _read(self, on_checkpoint: Callable[[Checkpoint], object]) -> Iterator[Placed]:
-        for number, own in enumerate(read_checkpoints(self.connection, self.count(CHECKPOINTS), whole=False), 1):
+        self.foreign = Foreign()
+        found = read_checkpoints(self.connection, self.count(CHECKPOINTS), whole=False, foreign=self.foreign)
+        for number, own in enumerate(found, 1):
             on_checkpoint(own.checkpoint)
             yield own
             if number % _CHECKPOINTS_BETWEEN_PAUSES == 0:

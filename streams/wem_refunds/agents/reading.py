@@ -21,9 +21,11 @@ _OPEN_TRANSACTION_SECONDS = 20
 def extents(connection: "Connection", places: Sequence[Place], start: bool = False) -> dict[Place, int]:
     """Each partition's end, or start. It waits for one that is changing leader."""
     deadline = time.monotonic() + 3 * REQUEST_SECONDS
-    while True:
+    while places:
         try:
             admin = connection.admin()
+            # Asked before it has any metadata, the client sometimes waits three seconds.
+            admin.list_topics(places[0][0], REQUEST_SECONDS)
             return offsets_of(admin, places, start=start)
         except KafkaException as error:
             cause = error.args[0]
@@ -32,6 +34,7 @@ def extents(connection: "Connection", places: Sequence[Place], start: bool = Fal
             if time.monotonic() > deadline:
                 raise BrokerAwayError(f"Kafka does not say where {places[0][0]} ends: {cause.str()}") from None
             time.sleep(0.1)
+    return {}
 
 
 def read_topic(

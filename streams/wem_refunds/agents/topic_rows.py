@@ -45,14 +45,16 @@ def shelved(
     foreign: Foreign | None = None,
     at_least: Mapping[int, int] | None = None,
     whole: bool = True,
+    check: Callable[[pl.DataFrame], None] = lambda records: None,
 ) -> Iterator[Shelves]:
-    """The records of these markets, or of all, as `decode_records` gives them."""
+    """The records of these markets, or of all, as `decode_records` gives them. `check` sees every market's."""
     topic = connection.topic(table.topic)
     with TemporaryDirectory(prefix="wem-refunds-") as scratch:
         shelves = Shelves(table, Path(scratch))
         for messages in connection.read(topic, range(partitions), at_least, whole=whole):
             if messages:
                 records = decode_records(table, messages, Foreign() if foreign is None else foreign)
+                check(records)
                 shelves.add(records if markets is None else records.filter(pl.col("market").is_in(list(markets))))
                 on_read(len(messages))
         yield shelves

@@ -56,7 +56,7 @@ class _WorkerCollector(Collector):
         )
         blocked = dict.fromkeys(worker.blocked_topics, 1)
         yield _gauges("open_transactions", "1 where one has long been open, and hides what follows.", "topic", blocked)
-        found = worker.check.differences
+        found = {"": 0} | worker.check.differences
         yield _gauges("verify_differences", "What the last check in the background found.", "market", found)
         if finished_at := worker.check.finished_at:
             yield GaugeMetricFamily(f"{_PREFIX}verified_timestamp_seconds", "When that check ended.", finished_at)

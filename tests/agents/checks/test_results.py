@@ -10,7 +10,7 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 from tests.agents import mishaps
 from tests.cluster import Cluster
 from tests.kafka.broker import Broker
-from tests.support import TIGHT_EVENING, at, outage, reading, replayed, wait_for, write_events
+from tests.support import TIGHT_EVENING, at, metrics, outage, reading, replayed, wait_for, write_events
 from wem_refunds.agents.entries import partition_of
 from wem_refunds.agents.groups import MARKET, onlooker
 from wem_refunds.agents.topics import TopicShape, ensure_topics
@@ -61,6 +61,15 @@ def test_a_topic_that_was_made_again_and_has_grown_past_the_checkpoint_is_still_
     mishaps.put(cluster, "statements", [("junk", b"junk")] * 10, WEM)
     assert "will be sent again" in cluster.work().stderr
     assert cluster.exported() == expected(tmp_path)
+
+
+def test_export_refuses_while_a_topic_that_was_made_again_is_being_refilled(cluster, tmp_path):
+    cluster.publish(TIGHT_EVENING)
+    cluster.work()
+    later = [(own.key(), orjson.loads(own.value()) | {"version": 99}) for own in cluster.messages("statements")]
+    mishaps.recreate(cluster, "statements", 4)
+    mishaps.put(cluster, "statements", later * 2, WEM)
+    assert "was deleted and made again" in cluster.run("export", "--out", tmp_path / "x", expect=2).stderr
 
 
 def test_a_topic_that_expires_rows_is_refused_until_it_is_mended(cluster, tmp_path):
@@ -156,3 +165,14 @@ def test_withdrawn_rows_get_a_tombstone_only_if_asked_and_compaction_then_drops_
         assert "sent again" not in worker.log.read_text() + cluster.work().stderr
         cluster.run("repair")
         cluster.run("verify")
+
+
+def test_a_worker_finds_a_difference_in_the_background(cluster):
+    cluster.publish(TIGHT_EVENING)
+    worker = cluster.serving_worker("--verify-every", 0.1)
+    wait_for(lambda: metrics(worker.port).get(("verify_differences", "WEM")) == 0, "a clean check")
+    forged = cluster.rows("statements")[0] | {"net": "1.00"}
+    mishaps.put(cluster, "statements", [(f"WEM|2022-11|{forged['participant']}", forged)], WEM)
+    wait_for(lambda: metrics(worker.port)["verify_differences", "WEM"], "the difference")
+    assert metrics(worker.port)["verified_rows_total",] >= 9
+    assert "wem-refunds republish" in worker.log.read_text()

@@ -6,12 +6,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 import msgspec
-from confluent_kafka import KafkaError, KafkaException
 
 from wem_refunds.agents.checkpoints import highest, read_checkpoints
 from wem_refunds.agents.connection import Connection
 from wem_refunds.agents.entries import partition_of
-from wem_refunds.agents.groups import INTAKE, MARKET, committed_by
+from wem_refunds.agents.frontiers import visible_commits
+from wem_refunds.agents.groups import INTAKE, MARKET, places_among
 from wem_refunds.agents.offsets import places_of
 from wem_refunds.agents.progress import read_progress
 from wem_refunds.agents.proof import Proof
@@ -51,23 +51,20 @@ class Evidence:
 
 
 def evidence_of_groups(connection: Connection, existing: Mapping[str, int]) -> dict[int, Evidence]:
+    """A reader that may not see the groups gets none."""
     found: dict[int, Evidence] = defaultdict(Evidence)
-    for committed in committed_by(connection, MARKET, [JOURNAL], existing):
+    for committed in visible_commits(connection, MARKET, places_among(connection, [JOURNAL], existing)):
         found[committed.partition].committed = max(0, committed.offset)
         found[committed.partition].published = read_progress(committed).proof
-    for partition, proof in journal_proofs(committed_by(connection, INTAKE, FEEDS, existing)):
+    for partition, proof in journal_proofs(
+        visible_commits(connection, INTAKE, places_among(connection, FEEDS, existing))
+    ):
         found[partition].taken_in.add(proof)
     return found
 
 
 def all_evidence(connection: Connection, existing: Mapping[str, int], partitions: int) -> dict[int, Evidence]:
-    """A reader that may not see the groups goes by the checkpoints alone."""
-    try:
-        found = evidence_of_groups(connection, existing)
-    except KafkaException as error:
-        if error.args[0].code() not in (KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError.TOPIC_AUTHORIZATION_FAILED):
-            raise
-        found = defaultdict(Evidence)
+    found = evidence_of_groups(connection, existing)
     checkpoints = highest(read_checkpoints(connection, existing.get(connection.topic(CHECKPOINTS), 0), whole=False))
     published = [(market, own.checkpoint.proof) for market, own in checkpoints.items()]
     if not published and not any(own.published for own in found.values()):

@@ -9,7 +9,7 @@ from polars.exceptions import PanicException
 
 from wem_refunds.agents.checks.report import MOST_LISTED, Difference, Kind, Report
 from wem_refunds.agents.foreign import Foreign
-from wem_refunds.agents.published import SET_ASIDE, Published, backdated, spans_of, superseded
+from wem_refunds.agents.published import Published, backdated, spans_of, superseded
 from wem_refunds.agents.shelves import Shelves, standing
 from wem_refunds.agents.topic_rows import Pause, latest_records, shelved, under_tombstones
 from wem_refunds.engine.checks.review import warnings_of
@@ -18,6 +18,7 @@ from wem_refunds.engine.rows import warning_rows
 from wem_refunds.engine.tables import CODES, TABLES, WARNINGS, WITHDRAWN, Frames, Table
 from wem_refunds.errors import RefundsError
 from wem_refunds.rules.parameters import FORMULAS_VERSION
+from wem_refunds.warnings.codes import Code
 
 _ALL_TABLES = (*TABLES.values(), WARNINGS)
 
@@ -155,7 +156,7 @@ def _calculated(market: Market) -> Iterator[Frames]:
 
 
 def _but_set_aside(table: Table, records: pl.DataFrame) -> pl.DataFrame:
-    return records.filter(pl.col("code") != SET_ASIDE) if table is WARNINGS else records
+    return records.filter(pl.col("code") != Code.SET_ASIDE.value) if table is WARNINGS else records
 
 
 def _last_written(table: Table, records: pl.DataFrame) -> pl.DataFrame:

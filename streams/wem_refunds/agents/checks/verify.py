@@ -56,7 +56,7 @@ def verify_cluster(
                 # `_check_markets` has counted the journal's foreign records.
                 rows.expect(market_at(published, published.latest[code], Foreign()), published.latest[code].version)
         rows.compare([only] if only else None, foreign)
-    report.notes += foreign.notes()
+    report.notes += [*foreign.notes(), *published.foreign.notes()]
     if only and only not in published.latest and report.passed:
         markets = some_of(sorted(published.latest)) or "none"
         raise NoSuchRowError(f"nothing was published for {only}. The markets are: {markets}")
