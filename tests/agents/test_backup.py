@@ -2,11 +2,13 @@
 
 import json
 import os
+from contextlib import closing
 
 import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
+from tests.cluster import Cluster
 from tests.in_process import call
 from tests.support import TIGHT_EVENING, outage, read_csv, replayed, wait_for
 from wem_refunds.agents import entries, reading
@@ -27,13 +29,22 @@ def test_a_backup_restores_under_its_own_rules_and_is_refused_once_cut_short(clu
     cluster.publish(TIGHT_EVENING)
     cluster.work("--rules", tmp_path / "capped.toml")
     cluster.send("journal", [b"not ours"])
-    first, tables = tmp_path / "first.jsonl", cluster.exported()
+    first, second, tables = tmp_path / "first.jsonl", tmp_path / "second.jsonl", cluster.exported()
     done = cluster.run("backup", "--out", first)
     assert f"first.jsonl: {len(TIGHT_EVENING)}\n" in done.stdout
     assert "passed over 1 record that we did not write" in done.stderr
     assert sum(1 for _ in journal_events(cluster.connection)) == len(TIGHT_EVENING)
     assert replayed(tmp_path, first) == tables
     assert read_csv(tmp_path / "replayed/factors.csv")[0]["refund"] == "2000"
+
+    with closing(Cluster(cluster.connection.broker, cluster.connection.prefix + "-restored", tmp_path)) as restored:
+        restored.run("publish", first)
+        assert "rules-differ" not in restored.work().stderr
+        assert restored.exported() == tables
+        assert "rules-differ" in restored.work("--rules", "default").stderr
+        restored.run("backup", "--out", second)
+        assert replayed(tmp_path, second, first) == restored.exported() != tables
+    assert [event["type"] == "rules" for event in events_in(second)] == [True] + [False] * len(TIGHT_EVENING)
 
     first.write_text("".join(first.read_text().splitlines(keepends=True)[:-1]))
     done = call("replay", first, "--out", tmp_path / "cut")

@@ -5,6 +5,7 @@ import signal
 import sys
 import zipfile
 from collections import defaultdict
+from itertools import pairwise
 
 import pytest
 from confluent_kafka import KafkaError, KafkaException
@@ -12,11 +13,15 @@ from confluent_kafka.admin import NewPartitions
 
 from tests.cluster import logged
 from tests.in_process import call
-from tests.support import TIGHT_EVENING, at, reading, wait_for, write_events
+from tests.support import PRICE, TIGHT_EVENING, at, outage, reading, replayed, wait_for, write_events
 from wem_refunds.agents import publisher
 from wem_refunds.agents.file_marks import marks_in
 from wem_refunds.agents.offsets import offsets_at
+from wem_refunds.agents.publisher import Publisher
 from wem_refunds.agents.topics import FEEDS
+from wem_refunds.feeds.decoder import Decoder
+from wem_refunds.feeds.files import FileReader
+from wem_refunds.feeds.report import Report
 
 READINGS = [reading("COAL_1", 1, at(n)) for n in range(60)]
 # The real command, which waits to be killed once the broker has every message and before it commits.
@@ -114,3 +119,27 @@ def test_a_user_who_may_not_use_transactions_can_still_send_and_is_told(cluster,
     done = call("publish", *cluster.options, write_events(tmp_path / "a.jsonl", READINGS))
     assert (done.code, "in pieces, because Kafka does not let this user" in done.stdout) == (0, True)
     assert (cluster.count("metering"), marks_in(cluster.messages("metering"))) == (len(READINGS), [])
+
+
+def test_a_correction_that_two_workers_take_in_comes_out_as_one_version(cluster, tmp_path):
+    def issue(number):
+        readings = [reading(code, 50 + number, at(n)) for code in ("COAL_1", "GAS_1", "PEAK_1") for n in range(8)]
+        outages = [outage("COAL_1", 10 + number, at(n)) for n in range(8)]
+        events = [*readings, *outages, *TIGHT_EVENING[1:4], PRICE | {"price_per_mw_year": 172_800 + number}]
+        return write_events(tmp_path / f"{number}.jsonl", [event | {"revision": number} for event in events])
+
+    workers = [cluster.serving_worker() for _ in range(2)]
+    admin, group = cluster.connection.admin(), cluster.connection.topic("intake")
+
+    def both_take_in():
+        members = admin.describe_consumer_groups([group])[group].result().members
+        return sum(bool(member.assignment.topic_partitions) for member in members) == len(workers)
+
+    wait_for(both_take_in, "the workers to share the feeds")
+    sender, counts = Publisher(cluster.connection), []
+    for number in range(6):
+        sender.send_file(FileReader(Decoder()).read(issue(number), Report("")))
+        cluster.wait_until_settled()
+        counts.append(cluster.count("checkpoints"))
+    assert [later - earlier for earlier, later in pairwise(counts)] == [1] * 5
+    assert cluster.exported() == replayed(tmp_path, issue(5))
