@@ -33,6 +33,7 @@ def test_a_market_that_cannot_be_calculated_is_set_aside_until_it_can_be(cluster
     assert (metrics(port)["set_aside", "WEM"], metrics(port)["set_aside", "TRIAL"]) == (1, 0)
     status, said = get(port, "/api/markets/WEM/warnings")
     assert status == 503 and "set aside" in said
+    assert '"withheld":[{"market":"WEM"' in get(port, "/api/markets")[1]
     assert get(port, "/readyz")[0] == get(port, "/api/markets/TRIAL/warnings")[0] == 200
     worker.terminate()
     assert worker.wait(60) == 0

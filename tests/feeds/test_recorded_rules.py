@@ -7,7 +7,7 @@ from jsonschema import Draft202012Validator
 from msgspec.structs import replace
 
 from tests.in_process import call
-from tests.support import ROOT, TIGHT_EVENING, batches_of, facility, outage, read_csv, reading, write_events
+from tests.support import NOW, ROOT, TIGHT_EVENING, batches_of, facility, outage, read_csv, reading, write_events
 from wem_refunds import calculate
 from wem_refunds.engine.batch import to_batches
 from wem_refunds.engine.checks.review import findings_of
@@ -93,6 +93,7 @@ def test_a_files_rules_apply_unless_others_are_given(tmp_path):
     (warning,) = read_csv(tmp_path / "b/warnings.csv")
     assert (warning["code"], "differ in max_factor" in warning["message"]) == ("rules-differ", True)
     assert said in call("validate", path).stdout
+    assert "2,000" in call("explain", "COAL_1", NOW, path).stdout
 
     more = write_events(tmp_path / "more.jsonl", [outage("COAL_1", 0)])
     compared = call("compare", path, "--add", more, "--json", "--out", tmp_path / "c.html").json()

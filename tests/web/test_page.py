@@ -1,10 +1,12 @@
 """The page and the comparison report, in a real browser."""
 
 import re
+import sys
 
 from playwright.sync_api import expect
 
-from tests.support import NOW, TIGHT_EVENING, at, facility, outage, reading, run, serving, write_events
+from tests.kafka.ports import free_ports
+from tests.support import NOW, TIGHT_EVENING, at, facility, get, outage, reading, run, serving, wait_for, write_events
 
 MARKUP = "<img src=x onerror=\"document.title='ran'\"><b id=injected>"
 MARKUP_CODE = "<B ID=INJECTED>X</B>"
@@ -130,3 +132,12 @@ def test_warnings_stand_above_the_figures_and_statements_show_their_range(cluste
 
     cluster.publish([*TIGHT_EVENING[7:], reading(MARKUP_CODE, 1, revision=1, retracted=True)])
     expect(page.locator("main")).to_contain_text("There are no warnings")
+
+
+def test_a_market_that_is_set_aside_shows_why_and_no_figures(cluster, page):
+    cluster.publish([*TIGHT_EVENING, facility("POISON", 50)])
+    (port,) = free_ports(1)
+    cluster.start("worker", "--web-port", port, program=[sys.executable, "-m", "tests.agents.choking_worker"])
+    wait_for(lambda: "withheld" in get(port, "/api/markets")[1], "the market to be set aside")
+    page.goto(f"http://127.0.0.1:{port}/")
+    expect(page.locator("main")).to_contain_text("WEM is set aside")

@@ -17,10 +17,14 @@ class OpenTransactionError(BrokerAwayError):
     def __init__(self, topic: str, partition: int, offset: int, end: int) -> None:
         super().__init__(
             f"a transaction left open on {topic} partition {partition} hides offsets {offset} to {end - 1}. It ends "
-            "when its producer restarts or times out. If not, abort it: kafka-transactions.sh abort "
-            f"--topic {topic} --partition {partition} --start-offset {offset}"
+            "when its producer restarts or times out. If not, abort it: kafka-transactions.sh --bootstrap-server "
+            f"BROKER abort --topic {topic} --partition {partition} --start-offset {offset}"
         )
 
 
 class LostDataError(RefundsError):
     """A topic no longer holds what was written to it. The message says how to put that right."""
+
+
+class ShortTopicError(LostDataError):
+    """A partition ends before what was to be read. A worker starts again, and its checks say what that means."""

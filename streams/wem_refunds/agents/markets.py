@@ -62,6 +62,12 @@ class Markets(Stage):
     def under_own_rules(self) -> bool:
         return all(market.rules == self.settings.rules for market in self.published().values())
 
+    def withheld(self) -> dict[str, str]:
+        """`set_aside`, and those whose rows were lost and are yet to be sent again."""
+        restored = (code for owner in self.owners.values() for code in owner.published or ())
+        lost = set(restored) - self.published().keys()
+        return {code: f"the rows of {code} are being sent again" for code in lost} | self.set_aside()
+
     def reviewed(self) -> bool:
         return all(owner.reviewed for owner in self.owners.values())
 

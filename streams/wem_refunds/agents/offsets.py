@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Future
 from typing import Any
 
-from confluent_kafka import IsolationLevel, TopicPartition
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from wem_refunds.agents.kafka_errors import BrokerAwayError
@@ -30,7 +30,13 @@ def offsets_of(
     isolation = IsolationLevel.READ_COMMITTED if readable else IsolationLevel.READ_UNCOMMITTED
     asked = {TopicPartition(*place): spec for place in places}
     answers = admin.list_offsets(asked, isolation_level=isolation, request_timeout=REQUEST_SECONDS) if asked else {}
-    return {(place.topic, place.partition): answer_to(answer).offset for place, answer in answers.items()}
+    offsets = {(place.topic, place.partition): answer_to(answer).offset for place, answer in answers.items()}
+    # While a partition has no leader, the client can answer with no error and no offset.
+    if unknown := [place for place, offset in offsets.items() if offset < 0]:
+        raise KafkaException(
+            KafkaError(KafkaError.LEADER_NOT_AVAILABLE, "{} partition {} has no leader".format(*unknown[0]))
+        )
+    return offsets
 
 
 def answer_to(request: Future[Any]) -> Any:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
-from wem_refunds.agents.kafka_errors import BrokerAwayError, LostDataError, OpenTransactionError
+from wem_refunds.agents.kafka_errors import BrokerAwayError, OpenTransactionError, ShortTopicError
 from wem_refunds.agents.offsets import REQUEST_SECONDS, Place, offsets_of
 from wem_refunds.errors import RefundsError
 
@@ -16,11 +16,12 @@ if TYPE_CHECKING:
 
 # Long enough for a dead worker's successor to abort its transaction.
 _OPEN_TRANSACTION_SECONDS = 20
+_NEW_TOPIC_SECONDS = 3
 
 
 def extents(connection: "Connection", places: Sequence[Place], start: bool = False) -> dict[Place, int]:
     """Each partition's end, or start. It waits for one that is changing leader."""
-    deadline = time.monotonic() + 3 * REQUEST_SECONDS
+    started = time.monotonic()
     while places:
         try:
             admin = connection.admin()
@@ -31,7 +32,8 @@ def extents(connection: "Connection", places: Sequence[Place], start: bool = Fal
             cause = error.args[0]
             if cause.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
                 raise RefundsError(f"{places[0][0]} cannot be read: {cause.str()}") from None
-            if time.monotonic() > deadline:
+            unknown = cause.code() in (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_PARTITION)
+            if time.monotonic() - started > (_NEW_TOPIC_SECONDS if unknown else 3 * REQUEST_SECONDS):
                 raise BrokerAwayError(f"Kafka does not say where {places[0][0]} ends: {cause.str()}") from None
             time.sleep(0.1)
     return {}
@@ -49,7 +51,7 @@ def read_topic(
     ends = {place[1]: end for place, end in extents(connection, [(topic, own) for own in partitions]).items()}
     for partition, end in ends.items():
         if end < at_least.get(partition, 0):
-            raise LostDataError(
+            raise ShortTopicError(
                 f"{topic} partition {partition} ends at offset {end}, but held messages up to {at_least[partition]}: "
                 "it has lost its end, or was deleted. `wem-refunds verify` says how to put that right"
             )
@@ -65,7 +67,8 @@ def read_topic(
             for marker in filter(Message.error, messages):
                 error, partition = marker.error(), marker.partition() or 0
                 if error and error.code() != KafkaError._PARTITION_EOF:
-                    raise RefundsError(f"{topic} cannot be read: {error.str()}")
+                    forbidden = error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED
+                    raise (RefundsError if forbidden else BrokerAwayError)(f"{topic} cannot be read: {error.str()}")
                 stopped_at[partition] = marker.offset() or 0
                 if stopped_at[partition] >= needed.get(partition, 0):
                     needed.pop(partition, None)

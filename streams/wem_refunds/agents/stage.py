@@ -11,6 +11,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 
 from wem_refunds.agents.checks.journal import check_journal_ends
 from wem_refunds.agents.connection import REQUEST_SECONDS, BrokerAwayError, committed_offsets
+from wem_refunds.agents.kafka_errors import ShortTopicError
 from wem_refunds.agents.offsets import Place as Place
 from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.tally import Tally
@@ -177,7 +178,7 @@ class Stage(ABC):
             yield
         except StoppingError:
             self.close()
-        except (KafkaException, BrokerAwayError) as error:
+        except (KafkaException, BrokerAwayError, ShortTopicError) as error:
             cause = error.args[0]
             # An offset that is out of range is for the next takeover to explain.
             if not (isinstance(cause, KafkaError) and cause.code() == KafkaError._AUTO_OFFSET_RESET):

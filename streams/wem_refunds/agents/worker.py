@@ -18,6 +18,7 @@ from wem_refunds.agents.checks.background import BackgroundCheck
 from wem_refunds.agents.checks.watch import TopicWatch
 from wem_refunds.agents.connection import BrokerAwayError, RefusedError
 from wem_refunds.agents.intake import Intake
+from wem_refunds.agents.kafka_errors import ShortTopicError
 from wem_refunds.agents.lag import Lag, LagMeter
 from wem_refunds.agents.markets import Markets
 from wem_refunds.agents.preparation import prepare_topics
@@ -139,7 +140,7 @@ class Worker:
                 settle_rules(settings, survey.rules, partitions[topics.JOURNAL], self._stopping.is_set)
             except StoppingError:
                 return
-            except (BrokerAwayError, KafkaException) as error:
+            except (BrokerAwayError, KafkaException, ShortTopicError) as error:
                 topics.raise_if_permanent(error, "the worker")
                 # A topic that was only just created takes a moment to get a leader.
                 if time.monotonic() - started > 2:

@@ -15,7 +15,8 @@ def show_warnings(findings: Iterable[Finding], market: str = "") -> int:
     """Like ones are grouped. Gives how many lines that made."""
     warnings = grouped(findings)
     for warning in warnings:
-        complain(f"[{warning.code}] {f'{market}: ' if market else ''}{warning}", "warning")
+        line = f"[{warning.code}] {f'{market}: ' if market else ''}{warning}"
+        complain(line.replace("\n", "\\n"), "warning")
     return len(warnings)
 
 

@@ -91,9 +91,9 @@ class Api:
         markets = [{"market": code, "version": v, "latest": t and stamp(t)} for code, (t, v) in sorted(latest.items())]
         known = await asyncio.to_thread(source.all_markets) if source.state == "ready" else []
         elsewhere = [code for code in known if code not in latest and not source.owns(code)]
-        return json_response(
-            {"state": source.state, "markets": markets, "elsewhere": elsewhere, "rejected": source.rejected_count}
-        )
+        status = {"state": source.state, "markets": markets, "elsewhere": elsewhere, "rejected": source.rejected_count}
+        withheld = [{"market": code, "reason": reason} for code, reason in sorted(source.withheld().items())]
+        return json_response(status | ({"withheld": withheld} if withheld else {}))
 
     async def _rejected(self, request: web.Request) -> web.Response:
         self._require_ready()
@@ -176,7 +176,7 @@ class Api:
         if own := self._source.published().get(code):
             return own
         self._require_ready()
-        if fault := self._source.set_aside().get(code):
+        if fault := self._source.withheld().get(code):
             raise RefusalError(503, fault)
         if not self._source.owns(code) and code in await asyncio.to_thread(self._source.all_markets):
             raise RefusalError(

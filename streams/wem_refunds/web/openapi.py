@@ -153,6 +153,7 @@ def openapi_document() -> Schema:
     schemas["FacilityMonth"] = _facility_month()
     own_market = _record({"market": _TEXT, "version": _WHOLE, "latest": _MAYBE_TEXT})
     markets = _record({"state": _TEXT, "markets": _list(own_market), "elsewhere": _list(_TEXT), "rejected": _WHOLE})
+    markets["properties"]["withheld"] = _list(_record({"market": _TEXT, "reason": _TEXT}))
     paths = {
         "/api/openapi.json": _get("This document", {"type": "object"}),
         "/api/markets": _get("The server's state, its markets, and those that other workers own", markets),

@@ -46,7 +46,7 @@ class Source(Protocol):
 
     def owns(self, code: str) -> bool: ...
 
-    def set_aside(self) -> dict[str, str]: ...
+    def withheld(self) -> dict[str, str]: ...
 
     def all_markets(self) -> list[str]: ...
 
@@ -72,7 +72,7 @@ class FileSource:
     def owns(self, code: str) -> bool:
         return True
 
-    def set_aside(self) -> dict[str, str]:
+    def withheld(self) -> dict[str, str]:
         return {}
 
     def all_markets(self) -> list[str]:
@@ -114,8 +114,8 @@ class WorkerSource:
     def published(self) -> dict[str, Published]:
         return {code: Published(*own) for code, own in self._worker.markets.versions().items()}
 
-    def set_aside(self) -> dict[str, str]:
-        return self._worker.markets.set_aside()
+    def withheld(self) -> dict[str, str]:
+        return self._worker.markets.withheld()
 
     def owns(self, code: str) -> bool:
         return partition_of(code, self._worker.partitions[JOURNAL]) in self._worker.markets.owners

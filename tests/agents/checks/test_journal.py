@@ -1,15 +1,19 @@
 """A journal that lost entries is refused for good, until it is repaired."""
 
 import os
+import re
+import subprocess
 from contextlib import closing
 
 import pytest
 
 from tests.agents import mishaps
 from tests.cluster import Cluster, logged
+from tests.kafka.broker import TOOL
 from tests.support import NOW, TIGHT_EVENING, get, metrics, outage, reading, replayed, wait_for, write_events
 from wem_refunds.agents import entries
 from wem_refunds.agents.checks.journal import journal_problems
+from wem_refunds.agents.topics import TopicShape, ensure_topics
 
 WEM = entries.partition_of("WEM", 4)
 CORRECTION, LATER = outage("COAL_1", 80, revision=1), reading("GAS_1", 250, revision=1)
@@ -127,9 +131,11 @@ def test_a_journal_beyond_repair_is_salvaged_deleted_and_refilled(cluster, tmp_p
 
 
 def test_records_that_we_did_not_write_are_rejected_once_and_stop_nothing(cluster, tmp_path):
+    ensure_topics(cluster.connection, ["journal"], TopicShape())
+    mishaps.put(cluster, "journal", [("x", b"before any worker")], (WEM + 2) % 4)
     cluster.publish(TIGHT_EVENING)
     cluster.work()
-    a_copy = next(own.value() for own in cluster.messages("journal") if own.key())
+    a_copy = next(own.value() for own in cluster.messages("journal") if own.key() == b"WEM")
     mishaps.put(cluster, "journal", [("x", b"junk"), (None, b"WEMJ\x01\x80"), ("WEM", a_copy)], (WEM + 1) % 4)
     mishaps.put(cluster, "journal", [("WEM", LATER), ("WEM", None)], WEM)
     for name in ("codes", "checkpoints", "warnings"):
@@ -137,25 +143,30 @@ def test_records_that_we_did_not_write_are_rejected_once_and_stop_nothing(cluste
     cluster.publish([CORRECTION])
     cluster.work()
     cluster.work()
-    assert ["journal partition" in row["source"] for row in cluster.rows("rejected")] == [True] * 5
+    assert ["journal partition" in row["source"] for row in cluster.rows("rejected")] == [True] * 6
     assert cluster.exported() == expected(tmp_path, CORRECTION)
     cluster.run("backup", "--out", tmp_path / "backup.jsonl")
     assert replayed(tmp_path, tmp_path / "backup.jsonl") == cluster.exported()
 
 
-def test_a_transaction_left_open_makes_the_worker_unready_and_the_input_age(cluster, tmp_path):
+def test_a_transaction_left_open_makes_the_worker_unready_and_the_input_age_until_it_is_aborted(
+    cluster, java, tmp_path
+):
     cluster.publish(TIGHT_EVENING)
     worker = cluster.serving_worker()
     cluster.wait_until_settled()
     journal = cluster.connection.topic("journal")
     with mishaps.left_open(cluster, "journal", WEM):
         cluster.publish([CORRECTION])
-        logged(worker, f"kafka-transactions.sh abort --topic {journal} --partition {WEM}")
+        logged(worker, f"abort --topic {journal} --partition {WEM}")
         wait_for(lambda: get(worker.port, "/readyz")[0] == 503, "it to be unready")
         assert f"open transaction on {journal}" in get(worker.port, "/readyz")[1]
         assert metrics(worker.port)["oldest_unpublished_seconds",] > 10
         assert metrics(worker.port)["open_transactions", journal] == 1
-    cluster.wait_until_settled()
+        advice = re.search(r"BROKER (abort [^\"]+)", worker.log.read_text())[1].split()
+        tool = [TOOL, "org.apache.kafka.tools.TransactionsCommand", "--bootstrap-server", cluster.connection.broker]
+        subprocess.run([*tool, *advice], check=True)
+        cluster.wait_until_settled()
     wait_for(lambda: metrics(worker.port)["oldest_unpublished_seconds",] == 0, "the input to be published")
     assert get(worker.port, "/readyz")[0] == 200
     assert cluster.exported() == expected(tmp_path, CORRECTION)

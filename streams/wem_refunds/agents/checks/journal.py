@@ -69,11 +69,13 @@ def survey_journal(connection: Connection, pause: Callable[[], None] = lambda: N
         return survey
     ends = _check_extents(connection, survey)
     whole_so_far = [] if survey.beyond_repair else range(survey.partitions)
-    seen, strangers = dict[tuple[int, int], Proof](), list[str]()
+    seen, strangers = dict[tuple[int, int], Proof](), dict[int, str]()
     for partition in whole_so_far:
         if ends[partition]:
             seen |= _scan(connection, survey, partition, strangers, pause)
-    if strangers and not (survey.rules or any(own.end for own in survey.evidence.values()) or survey.markets):
+    if len(strangers) == survey.partitions and not (
+        survey.rules or any(own.end for own in survey.evidence.values()) or survey.markets
+    ):
         raise LostDataError(f"{strangers[0]}, and nothing of ours. Delete {topic}, or use another --prefix")
     if not survey.beyond_repair:
         _check_proofs(connection, survey, seen)
@@ -92,7 +94,10 @@ def check_journal_ends(connection: Connection, partitions: int) -> None:
         own.published = own.published and Proof(own.published.offset, own.published.entry)
     _check_extents(connection, survey)
     _check_proofs(connection, survey, {})
-    survey.require_whole()
+    if survey.problems:
+        # A second look, since a broker that has just lost the leadership may have answered.
+        survey_journal(connection).require_whole()
+        raise BrokerAwayError(survey.problems[0])
 
 
 def proven_messages(
@@ -140,7 +145,7 @@ def _check_extents(connection: Connection, survey: Survey) -> dict[int, int]:
 
 
 def _scan(
-    connection: Connection, survey: Survey, partition: int, strangers: list[str], pause: Callable[[], None]
+    connection: Connection, survey: Survey, partition: int, strangers: dict[int, str], pause: Callable[[], None]
 ) -> dict[tuple[int, int], Proof]:
     """Gives the proofs at the offsets that the evidence names, and decodes few entries."""
     assert survey.partitions is not None
@@ -153,7 +158,7 @@ def _scan(
             try:
                 entry = entries.decode_in(partition, survey.partitions, message.value(), offset)
             except entries.ForeignRecordError as error:
-                strangers.append(str(error))
+                strangers.setdefault(partition, str(error))
         if isinstance(entry, entries.RulesEntry):
             survey.rules.setdefault(partition, []).append(entry)
         elif isinstance(entry, entries.FactsEntry):

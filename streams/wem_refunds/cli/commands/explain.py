@@ -21,7 +21,7 @@ from wem_refunds.engine.checks.review import findings_of
 from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.market import Market, market_named
 from wem_refunds.errors import NoSuchRowError, RefundsError
-from wem_refunds.feeds.rules_file import load_rules
+from wem_refunds.feeds.rules_file import chosen_rules, load_rules
 from wem_refunds.warnings.codes import Code
 from wem_refunds.warnings.finding import Finding
 
@@ -106,7 +106,7 @@ class Question:
     def answer_from_files(
         self, files: Sequence[Path], options: ReadingOptions, rules_file: str | None, strict: bool
     ) -> None:
-        rules = load_rules(rules_file)
+        rules = chosen_rules(rules_file)
         with progress() as show:
             reading = Reading(files, options, show)
             if self._wants_history:

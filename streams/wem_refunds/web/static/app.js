@@ -52,13 +52,13 @@ function say(text) {
 }
 
 async function update(status) {
-  const asked = route(), codes = status.markets.map((own) => own.market);
+  const asked = route(), codes = [...status.markets, ...(status.withheld ?? [])].map((own) => own.market);
   const market = asked.market?.toUpperCase() ?? (codes.includes("WEM") ? "WEM" : codes[0] ?? status.elsewhere[0]);
   const own = status.markets.find((candidate) => candidate.market === market);
   const view = Object.hasOwn(VIEWS, asked.view) ? asked.view : "market";
   const tick = ["rejected", "restatements"].includes(view) && Math.floor(Date.now() / LIST_REFRESH_MS);
-  const wanted = JSON.stringify([location.hash, own, status.state, codes, status.elsewhere, status.rejected, tick]);
-  say(STATES[status.state] ?? "");
+  const wanted = JSON.stringify([location.hash, own, status.state, codes, status.withheld, status.elsewhere, status.rejected, tick]);
+  say(STATES[status.state] ?? (status.state === "ready" ? "" : `The worker is ${status.state}. What is shown may be out of date.`));
   // A redraw would throw away what the reader is typing or choosing.
   const editing = drawn && JSON.parse(drawn)[0] === location.hash && main.querySelector(EDITING);
   if (wanted === drawn || editing) return;
