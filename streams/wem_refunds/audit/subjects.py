@@ -40,7 +40,7 @@ class FacilityInterval:
 
 
 @dataclass(frozen=True)
-class ParticipantMonth:
+class _Month:
     code: str
     month: int
 
@@ -48,6 +48,9 @@ class ParticipantMonth:
     def intervals(self) -> range:
         return time.intervals_of_month(self.month)
 
+
+@dataclass(frozen=True)
+class ParticipantMonth(_Month):
     def row(self, market: Market) -> Row | None:
         statements = market.month_rows([self.month])[STATEMENTS]
         return next(statements.filter(pl.col("participant") == self.code).iter_rows(named=True), None)
@@ -57,14 +60,7 @@ class ParticipantMonth:
 
 
 @dataclass(frozen=True)
-class FacilityMonth:
-    code: str
-    month: int
-
-    @property
-    def intervals(self) -> range:
-        return time.intervals_of_month(self.month)
-
+class FacilityMonth(_Month):
     def row(self, market: Market) -> Row | None:
         return facility_month_row(market, self.code, self.month)
 

@@ -10,7 +10,7 @@ from wem_refunds.agents.checks.journal import survey_journal
 from wem_refunds.agents.checks.repair import repair_journal
 from wem_refunds.agents.checks.settings import mend_settings, reassignment, setting_problems
 from wem_refunds.agents.settings import WorkerSettings
-from wem_refunds.agents.topics import SETTINGS, ensure_topics
+from wem_refunds.agents.topics import JOURNAL, SETTINGS, ensure_topics
 from wem_refunds.cli.console import INPUT_REJECTED, progress, say
 from wem_refunds.cli.kafka_options import KafkaOptions, TopicOptions
 from wem_refunds.cli.options import LimitOptions
@@ -57,7 +57,7 @@ def repair(
         else:
             say("The journal is whole" + (", so the backups and rules were not used" if backups or rules else ""))
     ensure_topics(connection, SETTINGS, shape)
-    if made := [topic for topic in map(connection.topic, SETTINGS) if topic not in existing]:
+    if made := [topic for topic in map(connection.topic, sorted(SETTINGS.keys() - {JOURNAL})) if topic not in existing]:
         say(f"Made again: {', '.join(made)}. A worker, or `wem-refunds republish`, sends any rows that they had")
     if reassignment_file and (plan := reassignment(connection, shape)):
         with staged(reassignment_file.parent) as staging:
