@@ -2,14 +2,19 @@
 
 import json
 import socket
+import ssl
 import sys
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
 
 import pytest
 from confluent_kafka.schema_registry import SchemaReference
+from confluent_kafka.schema_registry.json_schema import JSONSerializer
 
+from tests.cluster import logged
+from tests.kafka.secured import self_signed
 from tests.registry import Registry, framed, record, running_apicurio
+from tests.support import NOW, TIGHT_EVENING, replayed, wait_for, write_events
 from wem_refunds.agents import registry_client
 from wem_refunds.agents.registry import RegistryAwayError, RegistrySettings, Unframer
 from wem_refunds.cli.kafka_options import RegistryOptions
@@ -97,6 +102,7 @@ def test_only_what_is_definitely_wrong_is_rejected_and_its_neighbours_are_read(r
         good[:-2]: "does not fit its Avro schema",
         good + b"xy": "2 bytes are left over",
         good[:5] + huge: "does not fit its Avro schema",
+        good[:-3] + b"\x0c" + b"\x11" * 6: "a decimal has too many digits",
         good + bytes(300_000): "max_event_bytes",
         registry.serialized(record("Odd", mw=["null", "double"]), {"mw": float("nan")}): "mw must be a finite number",
         framed(nulls, huge): "max_expansion",
@@ -118,8 +124,9 @@ def test_a_schema_that_is_broken_or_refers_to_a_lost_one_rejects(registry):
     orphan = registry.add(record("Orphan", a="Lost"), references=[SchemaReference("Lost", "lost", 1)])
     registry.client.delete_subject("lost")
     assert "no such version" in unframer(registry.url).plain([framed(orphan, b"x")])[1][0]
-    registry.answer = 200, {"schema": '{"type": "what"}'}
-    assert "not valid Avro" in unframer(registry.url).plain([framed(1, b"x")])[1][0]
+    for broken in ({"type": "what"}, {"type": "fixed", "name": "F", "size": "x"}):
+        registry.answer = 200, {"schema": json.dumps(broken)}
+        assert "not valid Avro" in unframer(registry.url).plain([framed(1, b"x")])[1][0]
 
 
 @pytest.mark.parametrize(
@@ -172,6 +179,18 @@ def test_a_login_is_sent_and_never_shown(registry, tmp_path):
     assert "hunter" not in str(raised.value)
 
 
+def test_a_registry_behind_tls_is_trusted_only_with_its_authority(apicurio, tmp_path):
+    certificate, store = self_signed(tmp_path)
+    context, registry = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), Registry(apicurio)
+    context.load_cert_chain(store)
+    registry.socket = context.wrap_socket(registry.socket, server_side=True)
+    with registry:
+        url, values = registry.url.replace("http:", "https:"), [registry.serialized(READING, DATUM)]
+        with pytest.raises(RegistryAwayError, match="certificate verify failed"):
+            unframer(url).plain(values)
+        assert unframer(url, ca=certificate).plain(values) == ([EVENT], {})
+
+
 def test_settings_that_cannot_work_are_refused_at_the_start(registry, tmp_path, monkeypatch):
     (tmp_path / "ca.pem").write_text("not a certificate")
     assert RegistryOptions().settings() is None
@@ -189,3 +208,31 @@ def test_settings_that_cannot_work_are_refused_at_the_start(registry, tmp_path, 
     monkeypatch.setitem(sys.modules, "fastavro", None)
     with pytest.raises(RefundsError, match=r"fastavro is missing.*wem-refunds\[schema-registry\]"):
         unframer(registry.url)
+
+
+def test_a_worker_waits_for_its_registry_rejects_nothing_and_gives_the_right_tables(cluster, registry, tmp_path):
+    standing, readings = (
+        [own for own in TIGHT_EVENING if (own["type"] == "metering") is kind] for kind in (False, True)
+    )
+    moment = {"interval": datetime.fromisoformat(NOW)}
+    avro = [
+        registry.serialized(READING, own | moment | {"energy_mwh": Decimal(str(own["energy_mwh"]))}) for own in readings
+    ]
+    cluster.send("standing", [registry.serialized(JSON_SCHEMA, own, JSONSerializer) for own in standing])
+    cluster.send("metering", avro)
+
+    registry.login, registry.answer = "wem:hunter2", (503, "")
+    url = registry.url.replace("//", "//wem:hunter2@")
+    worker = cluster.start("worker", "--until-idle", "--schema-registry", url, "--log-level", "debug")
+    logged(worker, f"{registry.url}: HTTP 503")
+    wait_for(lambda: registry.requests >= 3, "the worker to ask again")
+    assert worker.poll() is None and cluster.rows("rejected") == cluster.rows("refund-factors") == []
+    registry.answer = None
+    assert worker.wait(120) == 0
+    assert cluster.rows("rejected") == [] and "hunter2" not in worker.log.read_text()
+    assert cluster.exported() == replayed(tmp_path, write_events(tmp_path / "e.jsonl", TIGHT_EVENING))
+
+    cluster.send("metering", [framed(999, b"x")])
+    cluster.work("--schema-registry", url)
+    (rejection,) = cluster.rows("rejected")
+    assert ".metering partition" in rejection["source"] and "no such schema" in rejection["reason"]
