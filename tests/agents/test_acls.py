@@ -58,6 +58,7 @@ def guarded(java, tmp_path):
     """A broker on which each role is a user, and its administrator's client."""
     users = {role: rights(role, role) for role in ROLES}
     users["blind"] = rights("worker", "blind", "DescribeConfigs")
+    users["hasty"] = rights("republish", "hasty", "wem.intake")
     users["loner"] = rights("reader", "loner", "wem.market")
     passwords = {user: f"{user}-secret" for user in ("admin", *users)}
     authorizer = {
@@ -100,6 +101,7 @@ def test_each_role_needs_only_its_listed_rights_and_a_worker_names_a_missing_one
     run_as("reader", "warnings")
     run_as("reader", "diff", "latest", "latest")
     assert ": 10\n" in run_as("loner", "backup", "--out", tmp_path / "without-offsets.jsonl.gz")
+    assert "Allow Describe on the groups" in run_as("hasty", "republish", expect=2)
     assert "WEM was republished" in run_as("republish", "republish")
 
     admin.delete_topics(["wem.journal"])["wem.journal"].result()

@@ -6,7 +6,6 @@ from contextlib import closing
 
 import pytest
 import yaml
-from prometheus_client.parser import text_string_to_metric_families
 
 from tests.cluster import Cluster, logged
 from tests.kafka.ports import free_ports
@@ -17,6 +16,7 @@ from tests.support import (
     TIGHT_EVENING,
     at,
     get,
+    metrics,
     outage,
     reading,
     replayed,
@@ -27,11 +27,6 @@ from tests.support import (
 )
 
 PASSWORD = "correct-horse-battery"
-
-
-def metrics(port):
-    families = text_string_to_metric_families(get(port, "/metrics")[1])
-    return {(s.name.removeprefix("wem_refunds_"), *s.labels.values()): s.value for f in families for s in f.samples}
 
 
 def test_a_flag_beats_the_environment_which_beats_the_file(cluster, tmp_path):

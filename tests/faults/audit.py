@@ -171,8 +171,14 @@ class Audit:
         }
         for (market, version, name, partition), end in self._ends.items():
             covered = offsets.get((market, version), {}).get(self._cluster.connection.topic(name), {})
-            if covered.get(str(partition), -1) < end:
+            if covered.get(str(partition), -1) < end and not self._replaced(market, version, name, partition, end):
                 yield f"{name} rows of {market} at version {version} are covered by no checkpoint"
+
+    def _replaced(self, market, version, name, partition, end):
+        """A loss ends an unfinished publication. The very next checkpoint must then start after its rows."""
+        following = next((own for own in self.checkpoints.get(market, ()) if own["version"] > version), {})
+        starts = following.get("starts", {}).get(self._cluster.connection.topic(name), {})
+        return starts.get(str(partition), 0) >= end
 
     def _needlessly_sent(self):
         """Only the first version after a journaled call for a republication may repeat rows."""

@@ -181,7 +181,7 @@ def committed_offsets(consumer: Consumer, places: Sequence[tuple[str, int]], sec
     except KafkaException as error:
         if error.args[0].code() != KafkaError._TIMED_OUT:
             raise
-        _raise_if_group_is_forbidden(consumer)
+        raise_if_group_is_forbidden(consumer)
         if seconds <= _FIRST_ASKING_SECONDS:
             raise
         answers = ask(timeout=seconds - _FIRST_ASKING_SECONDS)
@@ -190,7 +190,7 @@ def committed_offsets(consumer: Consumer, places: Sequence[tuple[str, int]], sec
     return answers
 
 
-def _raise_if_group_is_forbidden(consumer: Consumer) -> None:
+def raise_if_group_is_forbidden(consumer: Consumer) -> None:
     """A request only times out, and the refusal comes as a message. A member is not polled: it would lose input."""
     if consumer.memberid() or consumer.assignment():
         return

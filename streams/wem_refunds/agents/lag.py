@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
-from wem_refunds.agents.connection import Connection, committed_offsets
+from wem_refunds.agents.connection import Connection, committed_offsets, raise_if_group_is_forbidden
 from wem_refunds.agents.groups import INTAKE, MARKET, onlooker
 from wem_refunds.agents.offsets import Place
 from wem_refunds.agents.progress import read_progress
@@ -53,8 +53,8 @@ class LagMeter:
         return Lag(next(behind), next(behind), sum(len(read_progress(place).held) for place in committed))
 
     def _positions(self, group: Consumer, topics: dict[str, int]) -> tuple[Positions, list[TopicPartition]]:
-        # This only drains the client's queue of logs and errors.
-        group.poll(0)
+        # This also drains the client's queue of logs and errors.
+        raise_if_group_is_forbidden(group)
         committed = committed_offsets(group, [(topic, p) for topic, count in topics.items() for p in range(count)], 3)
         try:
             ends = offsets_at(self._admin, topics) if committed else {}

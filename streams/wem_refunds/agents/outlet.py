@@ -104,8 +104,9 @@ class Outlet:
     def leftovers(self, markets: Collection[str], version: int, pause: Callable[[], None]) -> Iterator[Change]:
         """Withdrawals of the rows that a republication, now committed, did not replace."""
         for table in TABLES.values():
-            count = self._partitions[table.topic]
-            for rows in rows_on_topic(self._connection, table, count, dict.fromkeys(markets, version), pause):
+            place, versions = self.places[table.topic], dict.fromkeys(markets, version)
+            count, own_end = self._partitions[table.topic], {place[1]: self._writer.ends.get(place, 0)}
+            for rows in rows_on_topic(self._connection, table, count, versions, pause, at_least=own_end):
                 left = rows.filter(pl.col("version") < version, pl.col("status").ne_missing(WITHDRAWN))
                 if left.height:
                     yield Change(table, table.empty(), left.select(table.key), 0)

@@ -59,6 +59,10 @@ class Published:
                 self._kept_to[connection.topic(CHECKPOINTS)] = found[only].partition
         self.latest: dict[str, Checkpoint] = {market: own.checkpoint for market, own in found.items()}
 
+    @property
+    def sees_offsets(self) -> bool:
+        return bool(self._committed)
+
     def count(self, name: str) -> int:
         """Of the topic's partitions; 0 if it is missing."""
         return self.partitions.get(self.connection.topic(name), 0)

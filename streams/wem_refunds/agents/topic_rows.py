@@ -23,12 +23,15 @@ def rows_on_topic(
     markets: Mapping[str, int],
     pause: Pause = lambda: None,
     foreign: Foreign | None = None,
+    at_least: Mapping[int, int] | None = None,
 ) -> Iterator[pl.DataFrame]:
     """Each key's latest row up to its market's version, withdrawn or not, in bounded pieces in the order of the key.
 
     They have the table's columns, `status`, `version`, `partition`, `offset` and `timestamp`.
     """
-    with shelved(connection, table, partitions, markets, lambda rows: pause(), foreign) as shelves:
+    with shelved(
+        connection, table, partitions, markets, lambda rows: pause(), foreign, at_least, not at_least
+    ) as shelves:
         for market, version in sorted(markets.items()):
             for _, records in shelves.of_market(market):
                 yield latest_records(table, records, version).filter(~pl.col("deleted")).drop("deleted")

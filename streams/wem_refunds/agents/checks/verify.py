@@ -39,6 +39,8 @@ def verify_cluster(
     published = Published(connection, only)
     if not any(map(published.count, SETTINGS.keys() - FEEDS)):
         require_topic(connection, CHECKPOINTS)
+    if published.count(JOURNAL) and not published.sees_offsets:
+        report.notes.append("the workers' offsets were not checked: allow Describe on the groups of the prefix")
     show("Checking the topics and the journal")
     check_topics(published, report)
     with report.despite_failure():
