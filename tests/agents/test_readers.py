@@ -7,6 +7,7 @@ from datetime import datetime
 import msgspec
 import polars as pl
 import pytest
+from msgspec.structs import replace
 
 from tests.agents.mishaps import delete, end_of, expire, left_open, put, recreate, widen
 from tests.support import NOW, TIGHT_EVENING, batches_of, outage, read_csv
@@ -206,7 +207,8 @@ def test_versions_come_only_from_a_journal_that_proves_itself(cluster):
         with pytest.raises(LostDataError, match=r"the journal lost version . of WEM.*version 7"):
             next(versions.markets(as_at))
 
-    journal(republish, b"junk", entries.encode(entries.FactsEntry("WEM", 1, 0, False, [], {"no such": b""}, [])))
+    of_no_facility = replace(entries.decode(facts(TIGHT_EVENING), 0), codes=[])
+    journal(republish, b"junk", entries.encode(of_no_facility))
     for wrong in (checkpoint(9, journal=chains[8]), checkpoint(10)):
         put(cluster, "checkpoints", [wrong])
         with pytest.raises(LostDataError, match=r"no longer holds the entries.*repair"):

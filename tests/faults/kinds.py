@@ -22,7 +22,8 @@ def _fault(share, method, *arguments, **options):
 
 _OUTPUTS = {"a result topic": RESULTS, "checkpoints": [CHECKPOINTS]}
 FAULTS = {
-    "kill": _fault(50, "kill"),
+    "kill": _fault(44, "kill"),
+    "kill at market-rows-sent": _fault(6, "kill", "market-rows-sent"),
     **{f"kill at {own}": _fault(20, "kill", own) for own in (*TRANSACTION_POINTS, "restore", "restatement")},
     "freeze": _fault(10, "freeze"),
     **{f"freeze at {own}": _fault(6, "freeze", own) for own in (*TRANSACTION_POINTS, "restatement")},

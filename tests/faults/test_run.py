@@ -24,8 +24,9 @@ def test_no_dollar_is_lost_or_doubled_under_faults(own_broker, tmp_path):
 
 
 def test_the_audit_fails_when_transactions_are_taken_out(cluster):
-    run = FaultRun(cluster, [], seed=1, WITHOUT_TRANSACTIONS="1")
-    findings = run.run(["kill at market-output-sent", "kill at intake-output-sent"])
+    """Once a checkpoint is out, a successor goes by it. So the kill comes between the rows and their checkpoint."""
+    run = FaultRun(cluster, [], seed=1, WITHOUT_TRANSACTIONS="1", TRANSACTION_WORK_SECONDS="2")
+    findings = run.run(["kill at market-rows-sent", "kill at intake-output-sent"])
     assert any("events, of" in finding or "rejected 2 times" in finding for finding in findings), findings
     assert any(sign in finding for finding in findings for sign in ("after", "unchanged", "no checkpoint", "twice")), (
         findings

@@ -54,16 +54,20 @@ class TrappedProducer:
         self._stage = settings["transactional.id"].rpartition(".")[2].split("-")[0]
         self._transactional = not os.environ.get("WITHOUT_TRANSACTIONS")
         self._real = connection.producer(settings if self._transactional else {})
-        self._has_output = False
+        self._has_output = self._has_rows = False
 
     def __getattr__(self, name):
         if not self._transactional and name.endswith(("_transaction", "_transactions")):
             return lambda *_: None
         return getattr(self._real, name)
 
-    def produce(self, *arguments, **options):
+    def produce(self, topic, *arguments, **options):
+        if topic.endswith(".checkpoints") and self._has_rows:
+            self._has_rows = False
+            reach("market-rows-sent", lambda: self._real.flush(10))
         self._has_output = True
-        self._real.produce(*arguments, **options)
+        self._has_rows |= topic.endswith((".statements", ".refund-factors"))
+        self._real.produce(topic, *arguments, **options)
         if SECONDS_A_ROW:
             time.sleep(SECONDS_A_ROW)
 
@@ -74,7 +78,7 @@ class TrappedProducer:
             self._real.send_offsets_to_transaction(*arguments)
         if self._has_output:
             reach(f"{self._stage}-offsets-sent", lambda: self._real.flush(10))
-        self._has_output = False
+        self._has_output = self._has_rows = False
 
 
 class TrappedConnection:

@@ -130,5 +130,6 @@ LONG_FILES = {
 def test_memory_does_not_grow_with_a_files_length(tmp_path, make):
     # The shorter file is long enough to fill the caches of parsed times.
     short, long = (capped(tmp_path, make(count), "drop") for count in (19_200, 72_000))
-    assert (short["events"], long["events"]) == (19_200, 72_000)
+    # A NEM12 file gives an event for each day of 48 readings, and one for its map.
+    assert (short["events"], long["events"]) == ((401, 1_501) if make is LONG_FILES["NEM12"] else (19_200, 72_000))
     assert long["peak_megabytes"] < short["peak_megabytes"] + 8

@@ -20,10 +20,10 @@ class Tally:
     withdrawn: int = 0
     stale_positions: int = 0
     restarts: int = 0
-    input_losses: int = 0
-    republications: int = 0
     latencies_within: list[int] = field(default_factory=lambda: [0] * (len(LATENCY_BOUNDS_SECONDS) + 1))
     latency_sum_seconds: float = 0
+    input_losses: int = 0
+    republications: int = 0
 
     def note_latency(self, seconds: float) -> None:
         bounds = (*LATENCY_BOUNDS_SECONDS, float("inf"))

@@ -50,10 +50,10 @@ class Decoder:
         """Each message is one JSON event or an array of them. `origins` is a quicker form of what `source_of` gives."""
         return self._all_at_once(messages, source_of, origins) or self._one_by_one(messages, source_of)
 
-    def in_chunks(self, entries: Iterator[Entry]) -> Iterator[Decoded]:
+    def in_chunks(self, entries: Iterator[Entry], most: int = _CHUNK_ENTRIES) -> Iterator[Decoded]:
         # Entries are taken one at a time, since each may hold a very long row.
         for first in entries:
-            yield self._entries(chain([first], islice(entries, _CHUNK_ENTRIES - 1)))
+            yield self._entries(chain([first], islice(entries, most - 1)))
 
     def _entries(self, entries: Iterable[Entry]) -> Decoded:
         events, sources, rejections, findings = [], [], [], list[Finding]()

@@ -29,6 +29,7 @@ from wem_refunds.warnings.codes import Code
 from wem_refunds.warnings.finding import Finding
 
 _HEAD_CHARACTERS = 65_536
+_METER_DAYS_AT_ONCE = 200
 _REJECTED: Format[Any] = Format("rejected events", None, ("source", "reason", "input"))
 _FORMATS = [
     *operator.FORMATS,
@@ -94,7 +95,7 @@ class FileReader:
                 raise UnreadableFileError(file.name, f"it needs the map of NMIs, and {fault}")
             readings = Nem12Readings(kind, self._references, report, self._options.decimal, self._options.for_a_stream)
             yield from self._decoder.in_chunks(self._map_entries(self._references.meters, None))
-            yield from self._revised(self._decoder.in_chunks(readings.entries()))
+            yield from self._revised(self._decoder.in_chunks(readings.entries(), _METER_DAYS_AT_ONCE))
         else:
             report.found(kind.format.title)
             yield from self._read_table(Table(kind, self._options, report))
