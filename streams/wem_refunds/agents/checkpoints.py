@@ -1,6 +1,6 @@
 """The checkpoints topic, read back."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import msgspec
@@ -25,9 +25,12 @@ def read_checkpoints(
     whole: bool = True,
     at_least: Mapping[int, int] | None = None,
     foreign: Foreign | None = None,
+    on_wait: Callable[[], None] = lambda: None,
 ) -> Iterator[Placed]:
     """In no order, if the topic was widened. Records that someone else wrote there are passed over."""
-    for messages in connection.read(connection.topic(CHECKPOINTS), range(partitions), at_least, whole=whole):
+    for messages in connection.read(
+        connection.topic(CHECKPOINTS), range(partitions), at_least, whole=whole, on_wait=on_wait
+    ):
         for message in messages:
             try:
                 checkpoint = _decode(message.value() or b"")

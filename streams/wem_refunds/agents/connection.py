@@ -135,12 +135,13 @@ class Connection:
         batch: int = 20_000,
         starts: Mapping[int, int] | None = None,
         whole: bool = True,
+        on_wait: Callable[[], None] = lambda: None,
     ) -> Iterator[list[Message]]:
         """A topic's committed messages from its start, or `starts`, to its present end, and no less than `at_least`.
 
         It fails if an open transaction hides the end. Unless `whole`, it needs only to reach `at_least`.
         """
-        return read_topic(self, topic, partitions, at_least or {}, batch, starts or {}, whole)
+        return read_topic(self, topic, partitions, at_least or {}, batch, starts or {}, whole, on_wait)
 
     def _client(self, kind: Callable[[dict[str, Any]], Client], own: Mapping[str, Any]) -> Client:
         users = self._honoured()

@@ -91,7 +91,8 @@ class Markets(Stage):
             outlets[number] = Outlet(connection, partitions, number, writer, progress, checkpoints[number])
         spots = (spot for outlet in outlets.values() for spot in outlet.spots())
         digests = digests_at(connection, {(place, at) for place, at in spots if log_starts[place] <= at < ends[place]})
-        warned = Warned.read(connection, {outlet.places[WARNINGS.topic][1] for outlet in outlets.values()}, ends)
+        warnings = {outlet.places[WARNINGS.topic][1] for outlet in outlets.values()}
+        warned = Warned.read(connection, warnings, ends, self.give_way_to_a_rebalance)
         owners = {}
         for (number, outlet), writer in zip(outlets.items(), writers, strict=True):
             outlet.note_found(digests, log_starts)
@@ -109,7 +110,7 @@ class Markets(Stage):
         """By journal partition. A transaction that is open where only others write holds nothing up."""
         topic, count = self.connection.topic(CHECKPOINTS), partitions[CHECKPOINTS]
         at_least = {number % count: ends[topic, number % count] for number in numbers}
-        found = highest(read_checkpoints(self.connection, count, whole=False, at_least=at_least))
+        found = highest(read_checkpoints(self.connection, count, False, at_least, on_wait=self.give_way_to_a_rebalance))
         return {
             number: [own for market, own in found.items() if partition_of(market, partitions[JOURNAL]) == number]
             for number in numbers

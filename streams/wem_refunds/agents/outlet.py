@@ -13,6 +13,7 @@ from wem_refunds.agents.offsets import Place
 from wem_refunds.agents.progress import Progress
 from wem_refunds.agents.proof import Proof
 from wem_refunds.agents.publication import Publication
+from wem_refunds.agents.reading import extents
 from wem_refunds.agents.topic_rows import rows_on_topic
 from wem_refunds.agents.topics import CHECKPOINTS, RESULTS
 from wem_refunds.agents.transactions import Writer
@@ -100,6 +101,12 @@ class Outlet:
     def send(self, change: Change, version: int) -> None:
         for part in change.slices(_ROWS_ENCODED_AT_ONCE):
             self._writer.send(*self.places[change.table.topic], *encode_rows(part, version))
+
+    def can_read_own_rows(self) -> bool:
+        """Another writer's open transaction may hide them."""
+        places = [self.places[name] for name in RESULTS]
+        readable = extents(self._connection, places, readable=True)
+        return all(readable[place] >= self._writer.ends.get(place, 0) for place in places)
 
     def leftovers(self, markets: Collection[str], version: int, pause: Callable[[], None]) -> Iterator[Change]:
         """Withdrawals of the rows that a republication, now committed, did not replace."""

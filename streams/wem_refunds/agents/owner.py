@@ -72,6 +72,7 @@ class Owner:
         self._read_proof = self._version_proof = NOTHING
         self._foreign: deque[tuple[int, Rejection]] = deque()
         self._publication: Publication | None = None
+        self._rows_sent = False
         self._leftovers: deque[Change] | None = None
         self._warned = warned or Warned()
         self._awaiting_review: set[str] | None = None
@@ -142,6 +143,10 @@ class Owner:
                 return False
             if self._fold.touched and not self._patience.awaits_backlog(more_polled):
                 self._publication = self._plan(None)
+        # The stage goes on polling meanwhile, since what hides the rows may end only with a rebalance.
+        if self._rows_sent and self._leftovers is None and not self._outlet.can_read_own_rows():
+            time.sleep(0.05)
+            return False
         if self._publication is not None:
             self._publish(self._publication, consumer, scale)
             return True
@@ -187,7 +192,8 @@ class Owner:
 
     def _pieces(self, publication: Publication, max_cells: int) -> Iterator[list[Change]]:
         yield from publication.pieces(max_cells)
-        if publication.republished and not self.writer.in_transaction:
+        committed, self._rows_sent = self._rows_sent, True
+        if publication.republished and committed:
             if self._leftovers is None:
                 left = self._outlet.leftovers(publication.republished, publication.version, self._pause)
                 self._leftovers = deque(left)
@@ -223,7 +229,7 @@ class Owner:
         self.aside.note_published(publication.steps)
         self._awaiting_review = (self._awaiting_review or set()) - publication.steps.keys()
         self._adopt(publication.markets, publication.version)
-        self._publication = self._leftovers = None
+        self._publication, self._leftovers, self._rows_sent = None, None, False
 
     def _plan(self, unfinished: Unfinished | None) -> Publication:
         assert self.published is not None

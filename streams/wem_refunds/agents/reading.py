@@ -1,7 +1,7 @@
 """Reading a topic to its true end, or failing."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING
 
@@ -19,7 +19,9 @@ _OPEN_TRANSACTION_SECONDS = 20
 _NEW_TOPIC_SECONDS = 3
 
 
-def extents(connection: "Connection", places: Sequence[Place], start: bool = False) -> dict[Place, int]:
+def extents(
+    connection: "Connection", places: Sequence[Place], start: bool = False, readable: bool = False
+) -> dict[Place, int]:
     """Each partition's end, or start. It waits for one that is changing leader."""
     started = time.monotonic()
     while places:
@@ -27,7 +29,7 @@ def extents(connection: "Connection", places: Sequence[Place], start: bool = Fal
             admin = connection.admin()
             # Asked before it has any metadata, the client sometimes waits three seconds.
             admin.list_topics(places[0][0], REQUEST_SECONDS)
-            return offsets_of(admin, places, start=start)
+            return offsets_of(admin, places, start=start, readable=readable)
         except KafkaException as error:
             cause = error.args[0]
             if cause.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
@@ -47,6 +49,7 @@ def read_topic(
     batch: int,
     starts: Mapping[int, int],
     whole: bool,
+    on_wait: Callable[[], None],
 ) -> Iterator[list[Message]]:
     ends = {place[1]: end for place, end in extents(connection, [(topic, own) for own in partitions]).items()}
     for partition, end in ends.items():
@@ -75,7 +78,9 @@ def read_topic(
             if messages:
                 yield [message for message in messages if not message.error()]
                 last_heard = time.monotonic()
-            elif time.monotonic() - last_heard > _OPEN_TRANSACTION_SECONDS:
+                continue
+            on_wait()
+            if time.monotonic() - last_heard > _OPEN_TRANSACTION_SECONDS:
                 _raise_if_hidden(connection, topic, {own: needed[own] for own in needed.keys() & stopped_at.keys()})
                 if time.monotonic() - last_heard > 6 * REQUEST_SECONDS:
                     raise BrokerAwayError(

@@ -23,6 +23,10 @@ _POLL_SECONDS = 0.1
 _SMALLEST_SCALE = 1 / 256
 
 
+class _RebalancingError(Exception):
+    """The partitions moved again during a takeover."""
+
+
 class Stage(ABC):
     """`poll` and `process` alternate on one thread, so partitions never move in the middle of a batch.
 
@@ -101,9 +105,18 @@ class Stage(ABC):
             self.assigned = False
             self.drop_state()
             if places is not None:
-                self.consumer.assign(self.take_over(places))
-                self.assigned = True
+                with suppress(_RebalancingError):
+                    self.consumer.assign(self.take_over(places))
+                    self.assigned = True
         return []
+
+    def give_way_to_a_rebalance(self) -> None:
+        """For a takeover that waits. A dead worker's transaction stays open until its partitions have moved."""
+        self.consumer.poll(0)
+        if self.stopping():
+            raise StoppingError
+        if self._rebalancing:
+            raise _RebalancingError
 
     def process(self, messages: list[Message]) -> None:
         with self._starting_afresh_on_error():

@@ -59,10 +59,6 @@ class Writer:
         self._doubt: str | None = None
         self._retrying(self._producer.init_transactions)
 
-    @property
-    def in_transaction(self) -> bool:
-        return self._open
-
     @_as_kafka_errors()
     def send(
         self, topic: str, partition: int, keys: Sequence[bytes | str | None], values: Sequence[bytes | None]

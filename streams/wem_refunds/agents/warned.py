@@ -1,7 +1,7 @@
 """The warnings that stand on their topic, which each publication brings up to date."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import polars as pl
 
@@ -29,10 +29,16 @@ class Warned:
         )
 
     @classmethod
-    def read(cls, connection: Connection, partitions: Iterable[int], ends: Mapping[tuple[str, int], int]) -> "Warned":
+    def read(
+        cls,
+        connection: Connection,
+        partitions: Iterable[int],
+        ends: Mapping[tuple[str, int], int],
+        on_wait: Callable[[], None],
+    ) -> "Warned":
         topic = connection.topic(WARNINGS.topic)
         at_least = {partition: end for partition in partitions if (end := ends[topic, partition])}
-        polls = connection.read(topic, list(at_least), at_least, whole=False) if at_least else ()
+        polls = connection.read(topic, list(at_least), at_least, whole=False, on_wait=on_wait) if at_least else ()
         pieces = [decode_records(WARNINGS, messages, Foreign()) for messages in polls if messages]
         if not pieces:
             return cls()
