@@ -53,6 +53,7 @@ class Aside:
             log.error("%s", message, exc_info=error, extra={"fields": {"market": market, "code": Code.SET_ASIDE}})
             self.faults = self.faults | {market: message}
             self._untold.add(market)
+            self._to_retry.add(market)
         self.owed.add(market)
 
     def note_earlier_fault(self, market: str, message: str) -> None:

@@ -238,9 +238,9 @@ class Owner:
             if unfinished and (loss := self._outlet.loss_of(code, unfinished.starts)):
                 self.aside.note_loss(code, loss)
         upto, decided = (unfinished.upto, unfinished.held) if unfinished else (self._reached, None)
-        publication = plan(
-            self._fold, self.published, upto, self.aside.admits, decided, bool(self._settings.grace_seconds)
-        )
+        # A market that failed may fail in its earlier state too, so it steps from nothing.
+        earlier = {code: market for code, market in self.published.items() if code not in self.aside.faults}
+        publication = plan(self._fold, earlier, upto, self.aside.admits, decided, bool(self._settings.grace_seconds))
         publication.journal, publication.read = self._version_proof, self._read_proof
         publication.starts = unfinished.starts if unfinished else self._outlet.ends()
         if unfinished:

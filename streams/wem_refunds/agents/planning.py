@@ -44,12 +44,14 @@ def plan(
             room = MAX_HELD - sum(len(other.held) for other in markets.values() if other is not old)
             if code in fold.to_republish:
                 publication.republished.add(code)
-                old, held = Market(code, Facts(), now.rules), []
+                held = []
             elif decided is not None:
                 held = held_by(decided, number)
             else:
                 held = intervals_to_hold(old, now.facts, fold.released[code], room if may_hold else 0)
             markets[code], reach = old.followed_by(now.facts, now.rules, held)
+            if code in publication.republished:
+                reach |= Market(code, Facts(), now.rules).followed_by(now.facts, now.rules)[1]
             publication.steps[code] = (old, reach)
     fold.mark()
     return publication

@@ -59,7 +59,7 @@ class Sent:
 class Publication:
     """`markets` reflect the journal before offset `upto`. `steps` has the earlier state of those that moved.
 
-    Those in `republished` step from nothing. Its rows begin at `starts`. One that cannot be calculated moves
+    Those in `republished` send unchanged rows too. Its rows begin at `starts`. One that cannot be calculated moves
     from `steps` to `faults`. `journal` is the proof at `version`, and `read` the proof of all before `upto`.
     """
 
@@ -87,7 +87,7 @@ class Publication:
                 old, reach = self.steps[code]
                 resume = self.done[1] if number == self.done[0] else START
                 with self.minding(code):
-                    for cursor, piece in changes(old, market, reach, resume, max_cells):
+                    for cursor, piece in changes(old, market, reach, resume, max_cells, code in self.republished):
                         self.done = (number, cursor)
                         if any(change.revises_results for change in piece):
                             self.revised.add(code)
@@ -120,4 +120,4 @@ class Publication:
         if code not in self.revised and not (self.resumed and old.facts.metered_days):
             return None
         described = describe_restatement(old, new, reach)
-        return described if code in self.revised or described.causes else None
+        return described if (code in self.revised and code not in self.republished) or described.causes else None

@@ -20,6 +20,9 @@ class Reach:
     forecast_days: set[int]
     months: set[int]
 
+    def __or__(self, other: "Reach") -> "Reach":
+        return Reach(self.days | other.days, self.forecast_days | other.forecast_days, self.months | other.months)
+
 
 def reach_of_change(old: Facts, new: Facts, old_rules: Rules, rules: Rules, held_or_released: Collection[int]) -> Reach:
     outage_days = new.outage_days_changed_since(old)

@@ -44,11 +44,11 @@ class UnbalancedError(AssertionError):
 
 
 def changes(
-    old: Market, new: Market, reach: Reach, done: Cursor = START, max_cells: int = MAX_GRID_CELLS
+    old: Market, new: Market, reach: Reach, done: Cursor = START, max_cells: int = MAX_GRID_CELLS, resend: bool = False
 ) -> Iterator[tuple[Cursor, list[Change]]]:
     """Bounded pieces of the difference, each with a cursor. Given that cursor as `done`, a later call does the rest."""
     # Rows from other formulas cannot be worked out again, so none of them can be assumed unchanged.
-    resend = old.rules.formulas != new.rules.formulas
+    resend |= old.rules.formulas != new.rules.formulas
     for span in new.spans((day for day in reach.days if (_INTERVAL_STAGE, day) > done), max_cells):
         yield (_INTERVAL_STAGE, span[-1]), _compare(old.interval_rows(span), new.interval_rows(span), resend)
     for span in new.spans(day for day in reach.forecast_days if (_FORECAST_STAGE, day) > done):

@@ -1,5 +1,6 @@
 """Result topics and checkpoints are derived, so whatever they lose is sent again."""
 
+import signal
 from contextlib import closing
 
 import orjson
@@ -9,6 +10,7 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from tests.agents import mishaps
 from tests.cluster import Cluster
+from tests.faults.run import start_trapped
 from tests.kafka.broker import Broker
 from tests.support import TIGHT_EVENING, at, metrics, outage, reading, replayed, wait_for, write_events
 from wem_refunds.agents.entries import partition_of
@@ -61,6 +63,18 @@ def test_a_topic_that_was_made_again_and_has_grown_past_the_checkpoint_is_still_
     mishaps.put(cluster, "statements", [("junk", b"junk")] * 10, WEM)
     assert "will be sent again" in cluster.work().stderr
     assert cluster.exported() == expected(tmp_path)
+
+
+def test_a_row_that_was_lost_and_then_ceased_to_exist_is_withdrawn_for_those_who_had_read_it(cluster):
+    forecast = {"type": "forecast", "interval": at(5), "load_mw": 1000}
+    cluster.publish([*TIGHT_EVENING, forecast])
+    cluster.work()
+    cluster.publish([forecast | {"retracted": True, "revision": 1}])
+    # The retraction is in the journal, and unpublished, when the topic goes.
+    assert start_trapped(cluster, trap="market-offsets-sent SIGKILL").wait(120) == -signal.SIGKILL
+    mishaps.delete(cluster, "spare-forecasts")
+    cluster.work()
+    assert [(row["interval"], row["status"]) for row in cluster.rows("spare-forecasts")] == [(at(5), "withdrawn")]
 
 
 def test_export_refuses_while_a_topic_that_was_made_again_is_being_refilled(cluster, tmp_path):
