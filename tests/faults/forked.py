@@ -6,6 +6,7 @@ import runpy
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 
 from tests.cluster import Cluster
 from tests.support import COMMAND, environment
@@ -48,7 +49,9 @@ class Fork:
 
     def send_signal(self, number):
         if self.poll() is None:
-            os.kill(self._process.pid, number)
+            # A trap may have just killed it, and the fork server reaps it at once.
+            with suppress(ProcessLookupError):
+                os.kill(self._process.pid, number)
 
     def terminate(self):
         self.send_signal(signal.SIGTERM)
