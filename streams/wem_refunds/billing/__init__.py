@@ -1,0 +1,1 @@
+"""Settlement runs, and the documents that bill them."""
