@@ -145,6 +145,7 @@ ELSEWHERE = {
     "not-compared": "tests/audit/test_diff.py",
     "total-differs": "tests/audit/test_invoices.py",
     "sign-guessed": "tests/warnings/test_commands.py",
+    "not-shown": "tests/audit/test_confidential.py",
 }
 
 

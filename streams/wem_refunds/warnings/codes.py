@@ -62,3 +62,6 @@ class Code(StrEnum):
     NOT_COMPARED = "not-compared"
     SIGN_GUESSED = "sign-guessed"
     TOTAL_DIFFERS = "total-differs"
+
+    # Told only to a participant.
+    NOT_SHOWN = "not-shown"
