@@ -16,8 +16,9 @@ from tests.cluster import Cluster
 from tests.forking import ForkServer
 from tests.kafka.broker import Broker
 from tests.kafka.trio import Trio
+from tests.postgres import Postgres, programs
 
-MARK_OF_FIXTURE = {"broker": "broker", "java": "broker", "browser": "browser"}
+MARK_OF_FIXTURE = {"broker": "broker", "java": "broker", "browser": "browser", "postgres_programs": "postgres"}
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -97,3 +98,19 @@ def trio(java: None, tmp_path: Path) -> Iterator[Trio]:
     """Three empty brokers that the test starts itself."""
     with Trio(tmp_path / "kafka") as own:
         yield own
+
+
+@pytest.fixture(scope="session")
+def postgres_programs() -> None:
+    if not programs():
+        reason = "PostgreSQL's server is not installed: initdb is neither on PATH nor under /usr/lib/postgresql"
+        if os.environ.get("CI"):
+            pytest.fail(reason, pytrace=False)
+        pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def postgres(postgres_programs: None) -> Iterator[Postgres]:
+    """A server that all tests share, each with its own `new_database()`. One that stops it must start it again."""
+    with Postgres() as shared:
+        yield shared
