@@ -21,7 +21,8 @@ from wem_refunds.engine.market import Market, market_named
 from wem_refunds.engine.recorded_rules import rules_notes
 from wem_refunds.engine.restate import gathered
 from wem_refunds.engine.rows import warning_rows
-from wem_refunds.engine.tables import TABLES, WARNINGS
+from wem_refunds.engine.runs import run_rows, runs_of
+from wem_refunds.engine.tables import RUNS, TABLES, WARNINGS
 from wem_refunds.errors import BadInputError, BadValueError, RefundsError
 from wem_refunds.feeds.frames import PandasFrame as PandasFrame
 from wem_refunds.feeds.options import FileOptions
@@ -64,6 +65,7 @@ class Tables:
     notes: list[str]
     _markets: Mapping[str, Market] = field(repr=False)
     warnings: pl.DataFrame = field(default_factory=WARNINGS.empty)
+    runs: pl.DataFrame = field(default_factory=RUNS.empty)
 
     def explain(self, code: str, when: str | date | np.datetime64, market: str = DEFAULT_MARKET) -> Step:
         """The steps behind a facility's interval or month, or a participant's statement for a month.
@@ -133,6 +135,9 @@ def calculate(
     notes = [given.by_row(note) for report in given.reports for note in report.notes]
     notes += rules_notes(ledger.facts()) if chosen is None else ()
     warnings = [WARNINGS.empty(), *(_warning_rows(market, given.by_row) for market in markets.values())]
+    tables[RUNS.name] = pl.concat(
+        [RUNS.empty(), *(run_rows(code, runs_of(own.facts)) for code, own in markets.items())]
+    )
     return Tables(**tables, rejected=rejected, notes=notes, _markets=markets, warnings=pl.concat(warnings))
 
 

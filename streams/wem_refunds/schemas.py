@@ -39,6 +39,7 @@ def all_schemas() -> dict[str, Schema]:
     schemas = {f"events/{name}.json": event_schema(event_class) for name, event_class in EVENT_CLASSES.items()}
     schemas |= {f"results/{name}.json": row_schema(table) for name, table in tables.TABLES.items()}
     schemas["results/warnings.json"] = row_schema(tables.WARNINGS)
+    schemas["results/runs.json"] = run_schema()
     schemas |= {"results/checkpoints.json": _generated(Checkpoint), "results/rejected.json": _generated(Rejection)}
     return {path: _DIALECT | schema for path, schema in schemas.items()}
 
@@ -49,6 +50,8 @@ def event_schema(event_class: type[Event]) -> Schema:
     schema["properties"] = {name: _as_sent(own, name in required) for name, own in schema["properties"].items()}
     schema["required"] = ["type", *event_class.KEY]
     unless_retracted: Schema = {"required": [name for name in required if name not in schema["required"]]}
+    if event_class.FINAL:
+        schema["properties"]["retracted"] = {"enum": [False, None], "default": False}
     if event_class is EVENT_CLASSES["facility"]:
         unless_retracted["allOf"] = [
             {"if": _has(name, value), "then": {"required": needs}} for name, value, needs in _FACILITY_CONDITIONS
@@ -73,6 +76,12 @@ def row_schema(table: tables.Table) -> Schema:
         "if": _has("status", tables.WITHDRAWN),
         "else": {"properties": {name: columns[name] for name in table.values}, "required": list(table.values)},
     }
+
+
+def run_schema() -> Schema:
+    """Its rows are never withdrawn."""
+    described = {name: own for name, own in row_schema(tables.RUNS).items() if name in ("title", "description", "type")}
+    return described | {"properties": column_schemas(tables.RUNS), "required": list(tables.RUNS.schema)}
 
 
 def _generated(kind: type) -> Schema:

@@ -136,6 +136,8 @@ ELSEWHERE = {
     "lost-input": "tests/agents/checks/test_feeds.py",
     "partial-file": "tests/agents/checks/test_feeds.py",
     "journal-repaired": "tests/agents/checks/test_journal.py",
+    "run-conflict": "tests/billing/test_runs.py",
+    "run-missing": "tests/billing/test_runs.py",
     "rules-differ": "tests/feeds/test_recorded_rules.py",
     "meter-overridden": "tests/warnings/test_codes.py",
     "not-complete": "tests/warnings/test_codes.py",

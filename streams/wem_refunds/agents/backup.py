@@ -6,16 +6,19 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+import msgspec
 from confluent_kafka import Message
 
 from wem_refunds.agents.checks.journal import journal_problems, require_whole_journal
 from wem_refunds.agents.connection import Connection
-from wem_refunds.agents.entries import Entry, FactsEntry, ForeignRecordError, RulesEntry, decode_in
+from wem_refunds.agents.entries import CLOSED_HERE, Entry, FactsEntry, ForeignRecordError, RulesEntry, decode_in
 from wem_refunds.agents.journal import Fold
 from wem_refunds.agents.kafka_errors import LostDataError, OpenTransactionError
 from wem_refunds.agents.topics import JOURNAL, check_journal_start
 from wem_refunds.engine.batch import to_batches
+from wem_refunds.engine.own_events import SettlementRun
 from wem_refunds.engine.recorded_rules import as_event, recorded_rules, rules_statement
+from wem_refunds.engine.runs import run_in
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.backup_length import with_length
 from wem_refunds.rules.parameters import Rules
@@ -44,6 +47,17 @@ class _Extent:
 
     end: int = 0
     passed_over: set[int] = field(default_factory=set)
+    runs: dict[str, list[SettlementRun]] = field(default_factory=dict)
+
+    def note_runs(self, entry: FactsEntry) -> None:
+        for document in entry.documents:
+            if document.type == "settlement_run" and document.origin == CLOSED_HERE:
+                self.runs.setdefault(entry.market, []).append(run_in(document))
+
+    def marked(self, entry: FactsEntry, offset: int) -> FactsEntry:
+        """A restore keeps neither offsets nor the order of different facts. So each event says which runs knew it."""
+        serials = [run.serial for run in self.runs.get(entry.market, ()) if offset <= run.version]
+        return msgspec.structs.replace(entry, before_run=min(filter(None, (entry.before_run, *serials)), default=0))
 
 
 class Backup:
@@ -81,8 +95,9 @@ class Backup:
         for partition, extent in enumerate(self._extents):
             for message in _messages(self._connection, partition, extent.end) if extent.end else ():
                 if message.offset() not in extent.passed_over:
-                    entry = decode_in(partition, self._partitions, message.value(), message.offset() or 0)
-                    events = _events_of(entry, message) if isinstance(entry, FactsEntry) else []
+                    offset = message.offset() or 0
+                    entry = decode_in(partition, self._partitions, message.value(), offset)
+                    events = _events_of(extent.marked(entry, offset), message) if isinstance(entry, FactsEntry) else []
                     count += len(events)
                     yield from events
         if count != self.events:
@@ -98,7 +113,10 @@ class Backup:
                 offset = message.offset() or 0
                 extent.end = offset + 1
                 try:
-                    self._take(decode_in(partition, self._partitions, message.value(), offset), message, fold)
+                    entry = decode_in(partition, self._partitions, message.value(), offset)
+                    self._take(entry, message, fold)
+                    if isinstance(entry, FactsEntry):
+                        extent.note_runs(entry)
                 except ForeignRecordError as error:
                     extent.passed_over.add(offset)
                     self.passed_over.append(f"partition {partition}: {error}")

@@ -15,6 +15,8 @@ from wem_refunds.errors import RefundsError
 from wem_refunds.rules.parameters import Rules
 
 FORMAT_VERSION = 2
+# The origin of a run that `close` wrote to this very journal, whose `version` is therefore one of its offsets.
+CLOSED_HERE = "wem-refunds close"
 _MAGIC = b"WEMJ"
 _HEADER = _MAGIC + bytes([FORMAT_VERSION])
 # Under the broker's default limit of about 1 MB, before compression.
@@ -32,13 +34,14 @@ class FactsEntry(Struct, tag="facts", gc=False):
     series: dict[str, bytes]
     documents: list[Document]
     origins: list[str] = []
+    before_run: int = 0
 
     def batch(self) -> Batch:
         series = {
             name: np.frombuffer(columns, "<i8").reshape(LAYOUTS[name].height, -1)
             for name, columns in self.series.items()
         }
-        return Batch(self.market, self.codes, series, self.documents, self.origins)
+        return Batch(self.market, self.codes, series, self.documents, self.origins, self.before_run)
 
 
 class RulesEntry(Struct, tag="rules"):
@@ -105,9 +108,8 @@ def encode(entry: Entry) -> bytes:
 def encode_facts(batch: Batch, partitions: int, received_ms: int, more: bool) -> Iterator[bytes]:
     """The batch as entries that each fit in a Kafka message."""
     series = {name: columns.astype("<i8", copy=False).tobytes() for name, columns in batch.series.items()}
-    encoded = encode(
-        FactsEntry(batch.market, partitions, received_ms, more, batch.codes, series, batch.documents, batch.origins)
-    )
+    content = batch.codes, series, batch.documents, batch.origins, batch.before_run
+    encoded = encode(FactsEntry(batch.market, partitions, received_ms, more, *content))
     if len(encoded) <= _MAX_ENTRY_BYTES or len(batch) == 1:
         yield encoded
         return

@@ -23,6 +23,7 @@ from wem_refunds.agents.published import (
 )
 from wem_refunds.agents.reading import extents
 from wem_refunds.agents.records import UNDECODABLE
+from wem_refunds.agents.run_rows import published_runs
 from wem_refunds.agents.shelves import standing
 from wem_refunds.agents.topic_rows import latest_records, shelved
 from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL, REJECTED
@@ -98,6 +99,10 @@ class Results:
         for market, why in self._aside.items():
             found.setdefault(market, []).append(why)
         return {market: [] for market in self._markets} | found
+
+    def runs(self) -> pl.DataFrame:
+        """As of the same checkpoints as the last `latest_rows`."""
+        return published_runs(self._published, self._foreign)
 
     def set_aside(self) -> list[str]:
         """A sentence for each market whose tables are out of date, because it could not be calculated."""

@@ -14,15 +14,17 @@ from wem_refunds.agents.progress import Progress
 from wem_refunds.agents.proof import Proof
 from wem_refunds.agents.publication import Publication
 from wem_refunds.agents.reading import extents
+from wem_refunds.agents.run_rows import encode_runs
 from wem_refunds.agents.topic_rows import rows_on_topic
-from wem_refunds.agents.topics import CHECKPOINTS, RESULTS
+from wem_refunds.agents.topics import CHECKPOINTS, MORE_RESULTS, RESULTS
 from wem_refunds.agents.transactions import Writer
 from wem_refunds.agents.wire import Checkpoint, encode_rows
 from wem_refunds.engine.restate import Change
-from wem_refunds.engine.tables import TABLES, WARNINGS, WITHDRAWN
+from wem_refunds.engine.runs import run_rows
+from wem_refunds.engine.tables import RUNS, TABLES, WITHDRAWN
 from wem_refunds.rules.time import WA_TIME, stamp
 
-ROW_TOPICS = (*RESULTS, WARNINGS.topic)
+ROW_TOPICS = (*RESULTS, *MORE_RESULTS)
 _ROWS_ENCODED_AT_ONCE = 20_000
 
 
@@ -118,10 +120,15 @@ class Outlet:
                 if left.height:
                     yield Change(table, table.empty(), left.select(table.key), 0)
 
+    def send_runs(self, publication: Publication) -> None:
+        for code in publication.steps:
+            if runs := publication.runs_to_send(code):
+                self._writer.send(*self.places[RUNS.topic], *encode_runs(run_rows(code, runs)))
+
     def send_checkpoints(self, publication: Publication) -> None:
         self._writer.flush()
         ends = self.ends()
-        offsets, more = (self._by_topic({name: ends[name] for name in own}) for own in (RESULTS, [WARNINGS.topic]))
+        offsets, more = (self._by_topic({name: ends[name] for name in own}) for own in (RESULTS, MORE_RESULTS))
         now = datetime.now(WA_TIME).isoformat(timespec="milliseconds")
         for code in publication.steps:
             market = publication.markets[code]

@@ -153,7 +153,7 @@ class Owner:
         return not self._fold.touched and (self._release(release_now) or self._tidy_up(consumer))
 
     def _publish(self, publication: Publication, consumer: Consumer, scale: float) -> None:
-        """The commit order: rows, then warnings, then checkpoints, then the offset, in one transaction.
+        """The commit order: rows, then warnings and runs, then checkpoints, then the offset, in one transaction.
 
         A long publication commits its rows in several, each with a note of how far it got.
         The checkpoints and the new offset go only with the last.
@@ -167,6 +167,7 @@ class Owner:
         held, aside = held_in(publication.markets), numbers_of(self.aside.owed, publication.markets)
         if finished:
             rewarned = self._send_warnings(publication)
+            self._outlet.send_runs(publication)
             self._outlet.send_checkpoints(publication)
             checkpointed = publication.version if publication.steps else self._progress.checkpointed
             self._commit(consumer, publication.upto, Progress(held, None, publication.read, checkpointed, aside))

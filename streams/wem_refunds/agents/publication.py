@@ -14,8 +14,10 @@ from wem_refunds.audit.restatements import Restatement, describe_restatement, re
 from wem_refunds.engine.checks.review import findings_of
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
+from wem_refunds.engine.own_events import SettlementRun
 from wem_refunds.engine.reach import Reach
 from wem_refunds.engine.restate import START, Change, Cursor, changes
+from wem_refunds.engine.runs import runs_of, runs_since
 from wem_refunds.engine.series import Collisions
 from wem_refunds.engine.warnings import StalePositions
 
@@ -110,6 +112,10 @@ class Publication:
             self.steps.pop(code, None)
             self.republished.discard(code)
             self.markets[code] = Market(code, Facts(), self.markets[code].rules)
+
+    def runs_to_send(self, code: str) -> list[SettlementRun]:
+        facts = self.markets[code].facts
+        return runs_of(facts) if code in self.republished else runs_since(self.steps[code][0].facts, facts)
 
     def restatement(self, code: str) -> Restatement | None:
         """If the publication was `resumed`, its earlier pieces are unknown, and its causes must tell."""

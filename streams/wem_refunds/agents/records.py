@@ -15,7 +15,7 @@ from wem_refunds.agents.wire import decode_rows
 from wem_refunds.engine.tables import CENTS, CODES, COUNT, FLAG, NUMBER, TEXT, Table
 
 UNDECODABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
-_TYPES: dict[pl.DataType, Any] = {
+VALUE_TYPES: dict[pl.DataType, Any] = {
     TEXT: str,
     FLAG: bool,
     NUMBER: float,
@@ -69,6 +69,6 @@ def _tidied(table: Table, message: Message) -> bytes:
 @cache
 def _decoder(table: Table) -> msgspec.json.Decoder[Any]:
     """A withdrawn row has no values, and an earlier release's lacks the newer ones."""
-    required = [*((name, str) for name in table.key), ("version", _TYPES[COUNT])]
-    optional = [(name, _TYPES[dtype] | None, None) for name, dtype in ({"status": TEXT} | table.values).items()]
+    required = [*((name, str) for name in table.key), ("version", VALUE_TYPES[COUNT])]
+    optional = [(name, VALUE_TYPES[dtype] | None, None) for name, dtype in ({"status": TEXT} | table.values).items()]
     return msgspec.json.Decoder(msgspec.defstruct(table.name, [*required, *optional], gc=False))

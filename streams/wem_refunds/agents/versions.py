@@ -25,7 +25,7 @@ from wem_refunds.errors import BadValueError, NoSuchRowError, RefundsError
 from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_moment
 from wem_refunds.warnings.finding import Finding
 
-_NEVER_CAUSES = ("forecast", "input_warning", "acknowledgement")
+_NEVER_CAUSES = ("forecast", "input_warning", "acknowledgement", "settlement_run")
 _DATED_TYPES = ("meter_day", "contested_rows", "spare_capacity")
 
 AsAt = int | datetime | None
@@ -42,13 +42,17 @@ def parse_as_at(text: str | None) -> AsAt:
 
 
 class Versions:
-    """`set_aside` warns of each market that was asked for at its latest, but whose later input could not be used."""
+    """`set_aside` warns of each market that was asked for at its latest, but whose later input could not be used.
+
+    `given` has the version at which `markets` gave each.
+    """
 
     def __init__(self, connection: Connection) -> None:
         require_topic(connection, CHECKPOINTS)
         self._connection = connection
         self._foreign, self._notes = Foreign(), list[str]()
         self.set_aside: dict[str, Finding] = {}
+        self.given: dict[str, int] = {}
 
     def notes(self) -> list[str]:
         """What was passed over, or found to be gone, in the reading so far."""
@@ -58,6 +62,7 @@ class Versions:
         """Each market at its last checkpoint up to that version or time, in the order of their codes."""
         published, chosen = self._upto(as_at, only)
         for checkpoints in chosen:
+            self.given[checkpoints[-1].market] = checkpoints[-1].version
             yield market_at(published, checkpoints[-1], self._foreign)
 
     def transitions(self, code: str, intervals: range, as_at: AsAt = None) -> Iterator[Transition]:

@@ -82,7 +82,7 @@ def _version(
 ) -> RowVersion:
     version, origin, before, after = transition
     changed = _changes(previous, row) if previous and row else {}
-    causes, runs = _most_direct(subject, after, _candidates(subject, before, after, set(changed)), most_causes)
+    causes, runs = _most_direct(subject, after, corrections_reaching(subject, before, after, set(changed)), most_causes)
     lines = list(islice(runs.lines(), MAX_CAUSES))
     return RowVersion(version, origin, row, changed, causes, runs.count, _notes(subject, before, after), lines)
 
@@ -105,7 +105,7 @@ def _flat(row: Row, by_owner: bool = False) -> Row:
     return flat
 
 
-def _candidates(subject: Subject, before: Market, after: Market, changed: set[str]) -> Iterator[Correction]:
+def corrections_reaching(subject: Subject, before: Market, after: Market, changed: set[str]) -> Iterator[Correction]:
     """The changed facts that can reach the columns that changed."""
     old, new, own = before.facts, after.facts, subject.intervals
     year = time.capacity_year_of(time.month_of(own.start // time.INTERVALS_PER_DAY))

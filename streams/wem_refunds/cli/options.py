@@ -7,7 +7,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from wem_refunds.cli.groups import OptionGroup
 from wem_refunds.errors import RefundsError
@@ -22,6 +22,12 @@ def setting(flag: str, help: str, panel: str | None = None, **more: Any) -> Any:
     return Option(f"--{flag}", envvar=variable, help=help, rich_help_panel=panel, **more)
 
 
+def was_typed(context: Context, name: str) -> bool:
+    """The environment and `--config` serve every command, so what they hold may be meant for another."""
+    source = context.get_parameter_source(name)
+    return source is not None and source.name == "COMMANDLINE"
+
+
 class Format(StrEnum):
     CSV = "csv"
     PARQUET = "parquet"
@@ -32,6 +38,7 @@ Files = Annotated[list[Path], Argument(help="JSON Lines, the operator's files, o
 Out = Annotated[Path, Option(help="The folder to write the tables to.", metavar="DIR")]
 RulesFile = Annotated[str | None, setting("rules", "Overrides the dated parameters.", metavar="FILE.toml|NAME")]
 AsAt = Annotated[str | None, Option(help="As things stood at this version or time.", metavar="VERSION|TIME")]
+BookFolder = Annotated[Path | None, setting("book", "With files: the folder that keeps the runs.", metavar="DIR")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Formats = Annotated[
     list[Format] | None, Option("--format", help="Also write Parquet, or statements as a workbook. May be repeated.")

@@ -32,7 +32,10 @@ _ABOVE_ANY_ISSUE = 10**17
 
 
 class Reading:
-    """Everything read so far goes into `ledger`, and is counted in `summary`. A folder stands for its files."""
+    """Everything read so far goes into `ledger`, and is counted in `summary`. A folder stands for its files.
+
+    If it `keeps` them, `kept` has each file's batches.
+    """
 
     def __init__(
         self,
@@ -42,11 +45,13 @@ class Reading:
         on_rejected: Callable[[list[Rejection]], None] = lambda rejections: None,
         out: Path | None = None,
         for_a_stream: bool = False,
+        keeps: bool = False,
     ) -> None:
         self.ledger, self.summary = Ledger(), Summary()
         self._show, self._on_rejected, self._of_folders = show, on_rejected, Report("")
         self.paths = files_in(paths, self._of_folders, out)
-        self._named = set(paths)
+        self._named, self._keeps = set(paths), keeps
+        self.kept: list[list[Batch]] = []
         # Sent to a stream, a backup's rules apply there too.
         self._uses_recorded_rules = for_a_stream
         self._decoder = Decoder(options.limits())
@@ -56,8 +61,10 @@ class Reading:
     def chunks(self, paths: Sequence[Path] | None = None) -> Iterator[Decoded]:
         """Of all the command's files, unless others are named."""
         for path in self.paths if paths is None else paths:
+            self.kept.append([])
             for decoded in self._read(path, self._reader):
                 self._keep(decoded.batches)
+                self.kept[-1] += decoded.batches if self._keeps else ()
                 yield decoded
 
     def markets(self, rules: Rules | None, paths: Sequence[Path] | None = None) -> dict[str, Market]:

@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import groupby
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -22,7 +23,7 @@ from wem_refunds.rules.arrays import Flags, Ints
 class Batch:
     """Events of each type are in their order of arrival. Keys in `series` number their codes by place in `codes`.
 
-    Their marks number their origins by place in `origins`, from 1.
+    Their marks number their origins by place in `origins`, from 1. `before_run` is that of all its events.
     """
 
     market: str
@@ -30,17 +31,19 @@ class Batch:
     series: dict[str, Ints] = field(default_factory=dict)
     documents: list[Document] = field(default_factory=list)
     origins: list[str] = field(default_factory=list)
+    before_run: int = 0
 
     def __len__(self) -> int:
         return len(self.documents) + sum(columns.shape[1] for columns in self.series.values())
 
     def events(self) -> Iterator[dict[str, Any]]:
         """The events again, as JSON objects in their standard spelling."""
+        common = {"market": self.market, "before_run": self.before_run} if self.before_run else {"market": self.market}
         for document in self.documents:
-            yield {"type": document.type, "market": self.market, **document.fields()}
+            yield {"type": document.type, **common, **document.fields()}
         for name, columns in self.series.items():
             for fields in LAYOUTS[name].to_fields(columns, self.codes):
-                yield {"type": name, "market": self.market, **fields}
+                yield {"type": name, **common, **fields}
 
     def at(self, revision: int) -> "Batch":
         """The same events, all at this revision."""
@@ -48,14 +51,14 @@ class Batch:
         for columns in series.values():
             columns[REVISION] = revision
         documents = [msgspec.structs.replace(document, revision=revision) for document in self.documents]
-        return Batch(self.market, self.codes, series, documents, self.origins)
+        return replace(self, series=series, documents=documents)
 
     def unsourced(self) -> "Batch":
         """The same events as corrections by hand, which compete with any source by revision."""
         series = {name: columns.copy() for name, columns in self.series.items()}
         for columns in series.values():
             columns[STANDS] &= ~marks.SOURCE_BITS
-        return Batch(self.market, self.codes, series, self.documents, self.origins)
+        return replace(self, series=series)
 
     def only(self, document_type: str) -> "Batch":
         return Batch(self.market, documents=[document for document in self.documents if document.type == document_type])
@@ -80,6 +83,7 @@ class Batch:
                 {name: renumbered(columns.copy(), numbers) for name, columns in series.items()},
                 self.documents[start:stop],
                 self.origins,
+                self.before_run,
             )
             if len(piece):
                 yield piece
@@ -115,24 +119,33 @@ class Origins(NamedTuple):
 
 
 def to_batches(events: Sequence[Event], origins: Origins | None = None) -> list[Batch]:
-    """One batch per market. Raises `BadValueError` if any event cannot be used."""
+    """One batch per market, and more where `before_run` changes. Raises `BadValueError` for an unusable event."""
     origins = origins or Origins([], np.zeros(len(events), np.int64))
     # A file's name may hold bytes that are no text.
     origins = origins._replace(names=[name.encode("utf-8", "backslashreplace").decode() for name in origins.names])
     markets = {text: clean_code(text) for text in dict.fromkeys(map(attrgetter("market"), events))}
     if len(markets) == 1:
-        return [_to_batch(markets[events[0].market], events, origins)]
+        return _batches_of(markets[events[0].market], events, origins)
     by_market: dict[str, list[int]] = defaultdict(list)
     for place, event in enumerate(events):
         by_market[markets[event.market]].append(place)
-    return [_to_batch(market, [events[n] for n in places], origins.at(places)) for market, places in by_market.items()]
+    each = (_batches_of(market, [events[n] for n in own], origins.at(own)) for market, own in by_market.items())
+    return [batch for batches in each for batch in batches]
+
+
+def _batches_of(market: str, events: Sequence[Event], origins: Origins) -> list[Batch]:
+    if not any(map(attrgetter("before_run"), events)):
+        return [_to_batch(market, events, origins)]
+    # In their order, which settles ties.
+    stretches = (list(own) for _, own in groupby(range(len(events)), lambda place: events[place].before_run))
+    return [_to_batch(market, [events[n] for n in places], origins.at(places)) for places in stretches]
 
 
 def _to_batch(market: str, events: Sequence[Event], origins: Origins) -> Batch:
     by_class: dict[type[Event], list[int]] = defaultdict(list)
     for place, event_class in enumerate(map(type, events)):
         by_class[event_class].append(place)
-    batch = Batch(market, origins=origins.names)
+    batch = Batch(market, origins=origins.names, before_run=events[0].before_run)
     numbers: dict[str, int] = {}
     for event_class, places in by_class.items():
         name, own, own_origins = type_name(event_class), [events[n] for n in places], origins.marks[places]

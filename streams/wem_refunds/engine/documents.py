@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import msgspec
 import orjson
 
-from wem_refunds.engine.events import DEFAULT_MARKET, Event, clean_code, type_name
+from wem_refunds.engine.events import DEFAULT_MARKET, EVENT_CLASSES, Event, clean_code, type_name
 from wem_refunds.engine.marks import FIRST_TIME_REVISION
 from wem_refunds.engine.series import Collisions
 from wem_refunds.errors import BadValueError
@@ -64,13 +64,19 @@ class Document(msgspec.Struct, frozen=True, array_like=True, gc=False):
         return {**orjson.loads(self.body), **retraction, **issue, "revision": self.revision}
 
 
+def refuse_retraction_of(event_class: type[Event]) -> None:
+    if event_class.FINAL:
+        raise BadValueError("a run is what was billed, and cannot be retracted. Correct the facts, and close again")
+
+
 def to_document(event: Event, origin: str = "") -> Document:
     fields: dict[str, Any]
     if event.retracted:
+        refuse_retraction_of(type(event))
         fields = {"type": type_name(type(event))} | {name: getattr(event, name) for name in event.KEY}
     else:
         event.check()
-        fields = msgspec.to_builtins(msgspec.structs.replace(event, market=DEFAULT_MARKET, revision=0))
+        fields = msgspec.to_builtins(msgspec.structs.replace(event, market=DEFAULT_MARKET, revision=0, before_run=0))
     fields.pop("issued", None)
     for name, value in fields.items():
         if name in (*CODE_FIELDS, "nmi", "id"):
@@ -180,6 +186,11 @@ def _shelve(arrival: Document, shelf: dict[str, Document], losers: dict[str, Bea
     known, beaten = shelf.get(arrival.key), losers.pop(arrival.key, Beaten())
     if known is None:
         shelf[arrival.key] = arrival
+        return
+    if EVENT_CLASSES[arrival.type].FINAL:
+        collisions.duplicates += known.says_the_same(arrival)
+        if rival := beaten.rival if known.says_the_same(arrival) else arrival:
+            losers[arrival.key] = Beaten(rival)
         return
     repeats = known.revision == arrival.revision and known.says_the_same(arrival)
     ties = known.rank == arrival.rank

@@ -1,55 +1,26 @@
 """The events that operators send. These classes validate them and generate `schemas/`."""
 
-import sys
-import unicodedata
-from datetime import date
-from itertools import combinations, pairwise
-from typing import Annotated, ClassVar, Literal
+from itertools import combinations
+from typing import Annotated, Literal
 
-from msgspec import Meta, Struct, field
+from msgspec import Meta, Struct
 
+from wem_refunds.engine.event import DEFAULT_MARKET as DEFAULT_MARKET
+from wem_refunds.engine.event import MAX_CODE_LENGTH as MAX_CODE_LENGTH
+from wem_refunds.engine.event import MAX_PRICE as MAX_PRICE
+from wem_refunds.engine.event import MAX_QUANTITY as MAX_QUANTITY
+from wem_refunds.engine.event import SOURCE_KINDS as SOURCE_KINDS
+from wem_refunds.engine.event import Channel, Clock, Code, Date, Dollars, Month, Price, Quantity, SignedQuantity, Stamp
+from wem_refunds.engine.event import Event as Event
+from wem_refunds.engine.event import Revision as Revision
+from wem_refunds.engine.event import clean_code as clean_code
+from wem_refunds.engine.event import type_name as type_name
+from wem_refunds.engine.own_events import Acknowledgement as Acknowledgement
+from wem_refunds.engine.own_events import InputWarning as InputWarning
+from wem_refunds.engine.own_events import RecordedRules as RecordedRules
+from wem_refunds.engine.own_events import SettlementRun as SettlementRun
 from wem_refunds.errors import BadValueError
-from wem_refunds.rules.parameters import Parameters
 from wem_refunds.rules.time import FIRST_YEAR, LAST_YEAR, parse_clock, parse_date, parse_interval
-
-DEFAULT_MARKET = "WEM"
-MAX_QUANTITY = 100_000
-MAX_PRICE = 10_000_000
-MAX_CODE_LENGTH = 64
-# For each type, the weaker source and then the stronger, which stands over it whatever their revisions.
-SOURCE_KINDS = {"metering": ("scada", "meter"), "outage": ("ex_ante", "ex_post")}
-
-Code = Annotated[str, Meta(description="Trimmed and upper-cased. 1 to 64 characters, with no `|` or `;`.")]
-Stamp = Annotated[str, Meta(description="ISO 8601, on a half hour, in 2000 to 2099. No offset means +08:00.")]
-Clock = Annotated[str, Meta(description="HH:MM in WA time, from 00:00 to 24:00.")]
-Quantity = Annotated[float, Meta(ge=0, le=MAX_QUANTITY)]
-SignedQuantity = Annotated[float, Meta(ge=-MAX_QUANTITY, le=MAX_QUANTITY)]
-Price = Annotated[float, Meta(ge=0, le=MAX_PRICE)]
-Dollars = Annotated[float, Meta(ge=0, le=1_000_000_000)]
-Month = Annotated[str, Meta(description="A Trading Month, such as 2022-11.")]
-Date = Annotated[str, Meta(description="A calendar date such as 2022-11-15, from midnight in WA.")]
-Channel = Annotated[str, Meta(pattern="^[BE][A-Z0-9]{0,3}$(?!\\n)", description="An energy channel, such as B1 or E1.")]
-Revision = Annotated[int, Meta(ge=-(2**63) + 1, le=2**63 - 1, description="The highest revision of a fact stands.")]
-
-
-class Event(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False):
-    """One statement of one fact, which is identified by its market, its type and the fields in `KEY`."""
-
-    KEY: ClassVar[tuple[str, ...]]
-    TOPIC: ClassVar[str]
-    # Whether a row of a table can hold one.
-    FLAT: ClassVar[bool] = True
-
-    market: Code = DEFAULT_MARKET
-    revision: Revision = 0
-    retracted: bool = False
-
-    def check(self) -> None:
-        """Raise `BadValueError` if fields that are each valid do not fit together."""
-
-    def part(self) -> str:
-        """Which of its fact's quantities this states, if not all. The others are left as they were."""
-        return ""
 
 
 class Facility(Event, tag="facility"):
@@ -369,97 +340,6 @@ class MeterDay(Event, tag="meter_day"):
         return "" if all(measured) else f"{sum(given << slot for slot, given in enumerate(measured)):x}"
 
 
-class InputWarning(Event, tag="input_warning"):
-    """What a reader had to say about its input. It goes with the facts, so that it reaches whoever sees the results."""
-
-    KEY = ("id",)
-    TOPIC = "standing"
-    FLAT = False
-
-    id: Code
-    code: Annotated[str, Meta(pattern="^[a-z][a-z0-9-]{0,63}$(?!\\n)")]
-    message: Annotated[str, Meta(max_length=2_000)]
-    sources: Annotated[list[Annotated[str, Meta(max_length=1_000)]], Meta(max_length=10)] = []
-    count: Annotated[int, Meta(ge=1, le=2**40)] = 1
-
-
-class Acknowledgement(Event, tag="acknowledgement"):
-    """Someone has seen the warning with this digest. It is not shown again unless what it says changes."""
-
-    KEY = ("id",)
-    TOPIC = "standing"
-    FLAT = False
-
-    id: Code
-    note: Annotated[str, Meta(max_length=2_000)] = ""
-
-
-AnyDate = Annotated[str, Meta(pattern="^[0-9]{4}-[0-9]{2}-[0-9]{2}$(?!\\n)", description="Such as 2016-10-01.")]
-# Far beyond any regime, and far short of what would overflow an amount.
-_STEEPEST_PER_MW, _HIGHEST_FACTOR, _MOST_SPARE_MW = 1e6, 1e6, 1e9
-
-
-class RecordedParameters(Parameters, frozen=True):
-    """The keys of a rules file. JSON has no infinity, so a factor with no cap has the `max_factor` "uncapped"."""
-
-    max_factor: Annotated[float, Meta(ge=0, le=sys.float_info.max)] | Literal["uncapped"]  # type: ignore[assignment]
-
-    @property
-    def cap(self) -> float:
-        return float("inf") if isinstance(self.max_factor, str) else self.max_factor
-
-    def check(self) -> None:
-        curve = self.factor_curve
-        slopes = [(right - left) / (right_mw - left_mw) for (left_mw, left), (right_mw, right) in pairwise(curve)]
-        if max(map(abs, slopes)) > _STEEPEST_PER_MW:
-            raise BadValueError(f"factor_curve moves by over {_STEEPEST_PER_MW:,.0f} in one MW")
-        at_ends = curve[0][1] - slopes[0] * curve[0][0], curve[-1][1] + slopes[-1] * _MOST_SPARE_MW
-        if min(self.cap, max(at_ends)) > _HIGHEST_FACTOR:
-            raise BadValueError(f"factor_curve and max_factor allow a factor of over {_HIGHEST_FACTOR:,.0f}")
-
-
-class RuleChange(Struct, forbid_unknown_fields=True):
-    """All the parameters, as they are from this Trading Day on."""
-
-    first_day: AnyDate = field(name="from")
-    parameters: RecordedParameters
-
-
-class RecordedRules(Event, tag="rules"):
-    """The rules that the market was calculated under. `backup` writes it. It applies unless someone gives others."""
-
-    KEY = ()
-    TOPIC = "standing"
-    FLAT = False
-
-    commencement: AnyDate
-    parameters: RecordedParameters
-    holidays: list[AnyDate]
-    changes: Annotated[list[RuleChange], Meta(max_length=1_000)] = []
-    formulas: Annotated[int, Meta(ge=0, le=2**31, description="Of the release that wrote it.")] = 0
-
-    def check(self) -> None:
-        first_days = [change.first_day for change in self.changes]
-        for name, texts in (
-            ("commencement", [self.commencement]),
-            ("changes", first_days),
-            ("holidays", self.holidays),
-        ):
-            for text in texts:
-                try:
-                    date.fromisoformat(text)
-                except ValueError:
-                    raise BadValueError(f"{name}: {text} is not a date") from None
-        if first_days != sorted(first_days):
-            raise BadValueError("changes must be in the order of their dates")
-        for parameters in (self.parameters, *(change.parameters for change in self.changes)):
-            parameters.check()
-
-
-def type_name(event_class: type[Event]) -> str:
-    return str(event_class.__struct_config__.tag)
-
-
 EVENT_CLASSES: dict[str, type[Event]] = {
     type_name(event_class): event_class
     for event_class in (
@@ -483,17 +363,6 @@ EVENT_CLASSES: dict[str, type[Event]] = {
         InputWarning,
         Acknowledgement,
         RecordedRules,
+        SettlementRun,
     )
 }
-
-
-def clean_code(text: str) -> str:
-    """A facility, participant or market code in the one form in which it is kept."""
-    code = unicodedata.normalize("NFC", text.strip().upper())
-    if not code:
-        raise BadValueError("the code is empty")
-    if len(code) > MAX_CODE_LENGTH:
-        raise BadValueError(f"the code is longer than {MAX_CODE_LENGTH} characters")
-    if "|" in code or ";" in code or not code.isprintable():
-        raise BadValueError(f"{code!r} may not hold |, ; or a control character")
-    return code

@@ -1,6 +1,7 @@
 """The facts of several markets, built up from batches."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 from wem_refunds.engine.batch import Batch
 from wem_refunds.engine.facts import Facts
@@ -16,12 +17,13 @@ class Ledger:
     """Batches wait and are merged in bulk, since many small merges would each rewrite a whole day.
 
     If it `keeps_faults`, a market whose batches cannot be merged goes in `faults`, and the others carry on.
+    Each market's facts number `codes` first.
     """
 
-    def __init__(self, keeps_faults: bool = False) -> None:
+    def __init__(self, keeps_faults: bool = False, codes: Sequence[str] = ()) -> None:
         self.collisions = Collisions()
         self.faults: dict[str, Exception] = {}
-        self._keeps_faults = keeps_faults
+        self._keeps_faults, self._codes = keeps_faults, codes
         self._facts: dict[str, Facts] = {}
         self._waiting: dict[str, list[Batch]] = defaultdict(list)
         self._waiting_events = 0
@@ -37,7 +39,7 @@ class Ledger:
         """What stands now, by market, in the order in which the markets first appeared."""
         for market, batches in self._waiting.items():
             try:
-                self._facts[market] = (self._facts.get(market) or Facts()).merged(batches, self.collisions)
+                self._facts[market] = (self._facts.get(market) or Facts(self._codes)).merged(batches, self.collisions)
             except Exception as error:
                 if not self._keeps_faults:
                     raise

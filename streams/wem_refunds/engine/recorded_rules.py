@@ -8,8 +8,8 @@ import msgspec
 from msgspec.structs import asdict, replace
 
 from wem_refunds.engine.documents import UNDATED, Document
-from wem_refunds.engine.events import RecordedParameters, RecordedRules, RuleChange
 from wem_refunds.engine.facts import Facts
+from wem_refunds.engine.own_events import RecordedParameters, RecordedRules, RuleChange
 from wem_refunds.rules.parameters import FORMULAS_VERSION, Parameters, Rules, make_rules
 from wem_refunds.rules.time import date_of, day_number
 
@@ -74,7 +74,10 @@ def _recorded(parameters: Parameters) -> RecordedParameters:
 
 @lru_cache(maxsize=256)
 def _rules_in(body: bytes, formulas: int) -> Rules:
-    event = msgspec.json.decode(body, type=RecordedRules)
+    return from_event(msgspec.json.decode(body, type=RecordedRules), formulas)
+
+
+def from_event(event: RecordedRules, formulas: int = FORMULAS_VERSION) -> Rules:
     periods = [(0, event.parameters), *((_day(change.first_day), change.parameters) for change in event.changes)]
     return Rules(
         _day(event.commencement),

@@ -23,7 +23,7 @@ class Table:
 
     @cached_property
     def schema(self) -> pl.Schema:
-        return pl.Schema({**dict.fromkeys(self.key, TEXT), **self.values})
+        return pl.Schema({**{name: COUNT if name == "run" else TEXT for name in self.key}, **self.values})
 
     def empty(self) -> pl.DataFrame:
         return self._no_rows.clone()
@@ -110,6 +110,23 @@ WARNINGS = Table(
         "sources": CODES,
     },
     nullable=("facility", "participant", "first_interval", "last_interval", "dollars"),
+)
+
+AMOUNTS = tuple(name for name, dtype in STATEMENTS.values.items() if dtype == CENTS)
+ADJUSTMENTS = {name: "adjustment" if name == "net" else f"{name}_adjustment" for name in AMOUNTS}
+# Not among `TABLES` either: its rows are stored and not calculated, and their `version` is that which they came from.
+RUNS = Table(
+    "runs",
+    "settlement-runs",
+    ("market", "month", "run", "participant"),
+    {
+        **dict.fromkeys(("issued_at", "issued_by", "note"), TEXT),
+        "version": COUNT,
+        **dict.fromkeys(("rules", "forced", "status"), TEXT),
+        "warm": FLAG,
+        **dict.fromkeys((*AMOUNTS, "adjustment", *ADJUSTMENTS.values()), CENTS),
+    },
+    nullable=("note", "forced", *SETTLEMENT_TERMS, *(ADJUSTMENTS[name] for name in SETTLEMENT_TERMS)),
 )
 
 Frames = dict[Table, pl.DataFrame]

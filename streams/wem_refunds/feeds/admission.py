@@ -43,7 +43,9 @@ class Admission:
 
     def admit_all(self, batches: Sequence[Batch]) -> bool:
         """Admit the batches whole, or else nothing: their events must then be taken one by one."""
-        named = {batch.market: batch.named_codes() for batch in batches}
+        named: dict[str, set[str]] = {}
+        for batch in batches:
+            named.setdefault(batch.market, set()).update(batch.named_codes())
         if len(self._known.keys() | named.keys()) > self._limits.max_markets:
             return False
         if any(self._too_many(market, codes) for market, codes in named.items()):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from wem_refunds.errors import UnreadableFileError
 from wem_refunds.feeds.drop_folder import SET_ASIDE, UNFINISHED_ENDINGS
-from wem_refunds.feeds.own_results import REJECTED, holds_tables, is_own_result
+from wem_refunds.feeds.own_results import BOOK_LABEL, REJECTED, holds_tables, is_own_result
 from wem_refunds.feeds.report import Report
 from wem_refunds.warnings.codes import Code
 
@@ -20,6 +20,8 @@ def files_in(paths: Sequence[Path], report: Report, leave_out: Path | None = Non
     """
     files = []
     for path in paths:
+        if (path / BOOK_LABEL).is_file():
+            raise UnreadableFileError(str(path), "it is a book of settlement runs, and no input. Give it with --book")
         found = list(_Walk(path, report, leave_out).files(path)) if path.is_dir() else [path]
         if not found:
             raise UnreadableFileError(
@@ -52,7 +54,8 @@ class _Walk:
 
     def _subfolder(self, folder: Path) -> Iterator[Path]:
         real = folder.resolve()
-        if real in self._entered:
+        # A book's input is that of earlier runs, and would bring back facts that have since been taken out.
+        if real in self._entered or (folder / BOOK_LABEL).is_file():
             return
         self._entered.add(real)
         if real == self._leave_out:

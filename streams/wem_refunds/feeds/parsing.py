@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 import orjson
 
-from wem_refunds.engine.documents import CODE_FIELDS, STAMP_FIELDS, to_document
+from wem_refunds.engine.documents import CODE_FIELDS, STAMP_FIELDS, refuse_retraction_of, to_document
 from wem_refunds.engine.events import EVENT_CLASSES, Event, MeterDay, RecordedRules, clean_code, type_name
 from wem_refunds.engine.layouts import LAYOUTS
 from wem_refunds.engine.recorded_rules import as_event
@@ -103,7 +103,8 @@ def from_fields(fields: object) -> Event:
         raise BadValueError(f"type must be one of {', '.join(EVENT_CLASSES)}, not {_shown(given['type'])}")
     given = {name: given[name] for name in event_class.__struct_fields__ if name in given}
     if str(given.get("retracted")).lower() in ("true", "1"):
-        kept = ("market", "revision", "retracted", "source_kind", "issued", *event_class.KEY)
+        refuse_retraction_of(event_class)
+        kept = (*Event.__struct_fields__, "source_kind", "issued", *event_class.KEY)
         given = _stand_ins(event_class) | {name: given[name] for name in kept if name in given}
     try:
         return _screened(msgspec.convert(given, event_class, strict=False))

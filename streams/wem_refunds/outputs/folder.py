@@ -10,7 +10,8 @@ import polars as pl
 
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.rows import warning_rows
-from wem_refunds.engine.tables import MONTHS, STATEMENTS, TABLES, WARNINGS, Frames
+from wem_refunds.engine.runs import run_rows, runs_of
+from wem_refunds.engine.tables import MONTHS, RUNS, STATEMENTS, TABLES, WARNINGS, Frames
 from wem_refunds.engine.warnings import StalePositions, unsettled_months
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.rejection import Rejection
@@ -31,7 +32,7 @@ class TableFolder:
         self.rows: Counter[str] = Counter()
         self.provisional_intervals = 0
         self.stale_positions, self.unsettled = StalePositions(), list[str]()
-        for table in (*TABLES.values(), WARNINGS):
+        for table in (*TABLES.values(), WARNINGS, RUNS):
             self._append(table.name, table.empty(), header=True)
         append_rejections([], self.path / "rejected.csv")
 
@@ -51,6 +52,7 @@ class TableFolder:
             for frames in market.all_rows():
                 self.write(frames)
                 show(f"Calculating {market.code}: {self.rows.total():,} rows so far")
+            self.write({RUNS: run_rows(market.code, runs_of(market.facts))})
 
     def write_warnings(self, by_market: Mapping[str, Iterable[Finding]]) -> None:
         for market, findings in sorted(by_market.items()):
@@ -71,8 +73,8 @@ def table_folder(out: Path, formats: Collection[str] = (), selection: Selection 
     with staged(out) as staging:
         yield TableFolder(staging, selection)
         if "parquet" in formats or any((out / f"{name}.parquet").exists() for name in TABLES):
-            for name, table in TABLES.items():
-                write_parquet(staging / f"{name}.csv", table)
+            for table in (*TABLES.values(), RUNS):
+                write_parquet(staging / f"{table.name}.csv", table)
         if "xlsx" in formats or (out / WORKBOOK).exists():
             sheets = {t.name: scan_table(staging / f"{t.name}.csv", t).collect() for t in (STATEMENTS, MONTHS)}
             write_workbook(sheets, staging / WORKBOOK)

@@ -13,6 +13,8 @@ class Code(StrEnum):
     PARTIAL_FILE = "partial-file"
 
     # Found in the facts that stand. Each is withdrawn once it stops being true.
+    RUN_CONFLICT = "run-conflict"
+    RUN_MISSING = "run-missing"
     MISSING_READINGS = "missing-readings"
     NO_PRICE = "no-price"
     MISSING_INTERVALS = "missing-intervals"

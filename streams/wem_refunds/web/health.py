@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 
 from aiohttp import web
@@ -13,7 +13,9 @@ from prometheus_client.registry import Collector
 
 from wem_refunds.agents.tally import LATENCY_BOUNDS_SECONDS
 from wem_refunds.agents.worker import Worker
+from wem_refunds.billing.runs import unbilled_dollars
 from wem_refunds.engine.checks.review import warnings_of
+from wem_refunds.engine.market import Market
 from wem_refunds.rules.time import INTERVAL_SECONDS
 from wem_refunds.warnings.codes import Code
 
@@ -84,6 +86,7 @@ class _WorkerCollector(Collector):
         for code in set_aside.keys() - markets.keys():
             warnings.add_metric([code, Code.SET_ASIDE], 1)
         yield warnings
+        yield from _unbilled(markets)
         held = {code: len(market.held) for code, market in markets.items()}
         yield _gauges("held_intervals", "Intervals in their grace.", "market", held)
         latest = {code: market.facts.latest_metered for code, market in markets.items()}
@@ -115,6 +118,17 @@ class _WorkerCollector(Collector):
         for table, count in tally.rows.copy().items():
             rows.add_metric([table], count)
         yield rows
+
+
+def _unbilled(markets: Mapping[str, Market]) -> Iterator[Metric]:
+    """Refunds are shared out as rebates, so what is owed each way is kept apart: together they come to little."""
+    meaning = "What closing a closed month again would bill. NaN if the month now has no statements."
+    family = GaugeMetricFamily(f"{_PREFIX}unbilled_dollars", meaning, labels=["market", "month", "owed"])
+    for code, market in markets.items():
+        for month, (by, to) in unbilled_dollars(market).items():
+            family.add_metric([code, month, "by_participants"], by)
+            family.add_metric([code, month, "to_participants"], to)
+    yield family
 
 
 def _gauges(name: str, meaning: str, label: str, values: dict[str, int] | dict[str, float]) -> Metric:

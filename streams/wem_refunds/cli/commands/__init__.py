@@ -18,6 +18,10 @@ GROUPS = {
         "diff": "What each participant owes or is owed if A is replaced by B, and the rows behind it.",
         "compare": "Run the same facts under two rule sets, and show who gains and who loses.",
     },
+    "Settle": {
+        "close": "Issue a month's next settlement run: the first invoice, or an adjustment.",
+        "unbilled": "What each participant would owe or be owed if closed months were closed again now, and why.",
+    },
     "Run on Kafka": {
         "worker": "Run the stream processor. It creates any topic that is missing, and stops cleanly on SIGTERM.",
         "publish": "Send files' events to the feed topics, once or from a drop folder.",

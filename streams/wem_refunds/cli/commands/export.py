@@ -15,6 +15,7 @@ from wem_refunds.cli.summary import show_tables
 from wem_refunds.cli.warnings import Strict, Warnings, add_to_first, show_by_market
 from wem_refunds.engine.checks.review import findings_of
 from wem_refunds.engine.events import clean_code
+from wem_refunds.engine.tables import RUNS
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.outputs.folder import TableFolder, table_folder
 from wem_refunds.warnings.codes import Code
@@ -67,6 +68,7 @@ def _export_latest(results: Results, only: str | None, folder: TableFolder, show
 
     for frames in results.latest_rows(on_read):
         folder.write(frames)
+    folder.write({RUNS: results.runs()})
     warnings = results.warnings()
     if only and only not in warnings:
         markets = some_of(sorted(results.latest)) or "none"

@@ -1,7 +1,8 @@
 """The `replay` command."""
 
+from wem_refunds.cli.books import read_book
 from wem_refunds.cli.console import progress
-from wem_refunds.cli.options import Files, Formats, Out, ReadingOptions, RulesFile
+from wem_refunds.cli.options import BookFolder, Files, Formats, Out, ReadingOptions, RulesFile
 from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.selection import SelectionOptions
 from wem_refunds.cli.summary import show_facts, show_ranges, show_tables
@@ -18,10 +19,12 @@ def replay(
     rules: RulesFile = None,
     formats: Formats = None,
     strict: Strict = False,
+    book: BookFolder = None,
 ) -> None:
     chosen, selection = chosen_rules(rules), only.selection()
     with progress() as show, table_folder(out, formats or (), selection) as folder:
         reading = Reading(files, options, show, folder.write_rejections, out)
+        read_book(reading, book)
         markets = reading.markets(chosen).values()
         folder.write_markets(markets, show)
         warnings = reading.warnings(markets)

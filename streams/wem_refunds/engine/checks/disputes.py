@@ -18,7 +18,7 @@ from wem_refunds.rules.time import first_and_last_of, parse_interval
 from wem_refunds.warnings.codes import Code
 
 Fields = dict[str, Any]
-_NOT_FACTS = ("input_warning", "acknowledgement")
+_NOT_FACTS = ("input_warning", "acknowledgement", "settlement_run")
 _NOT_VALUES = ("type", "revision", "source_kind", "issued", "retracted")
 
 

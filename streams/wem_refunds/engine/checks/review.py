@@ -12,6 +12,7 @@ from wem_refunds.engine.checks.columns import doubt_about
 from wem_refunds.engine.checks.disputes import disputes_of
 from wem_refunds.engine.checks.memo import Checked
 from wem_refunds.engine.checks.monthly import monthly_doubts
+from wem_refunds.engine.checks.runs import run_doubts
 from wem_refunds.engine.checks.unused import NOT_FORCED, DayOfFacts
 from wem_refunds.engine.checks.wording import dollars, period, worded
 from wem_refunds.engine.documents import UNDATED
@@ -132,7 +133,7 @@ def _day(market: Market, day: int) -> Checked:
 
 def _checked_day(facts: Facts, day: int) -> Checked:
     own = DayOfFacts(facts, day)
-    doubts = [*own.doubts(), *disputes_of(facts, day), *facts.derivation.by_day.get(day, ())]
+    doubts = [*own.doubts(), *disputes_of(facts, day), *run_doubts(facts, day), *facts.derivation.by_day.get(day, ())]
     doubts += _credits_with_no_record(facts) if day == UNDATED else ()
     runs = [
         (int(run[0]), int(run[-1]))

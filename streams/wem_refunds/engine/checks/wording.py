@@ -12,6 +12,12 @@ _MOST_DETAILS = 3
 _BY_HAND = "If it is a correction, send it with --revision now"
 # By code, or by code and subject: what is counted, and the message. A [word|words] agrees with the count.
 _WORDING: dict[Code | tuple[Code, str], tuple[str, str]] = {
+    Code.RUN_CONFLICT: ("settlement run", "{count} came again with other amounts, which are not used: {details}"),
+    Code.RUN_MISSING: (
+        "settlement run",
+        "{count} [does|do] not follow from those before, so adjustments may not add up: {details}. "
+        "Give the backup or book that has the others",
+    ),
     Code.MISSING_READINGS: (
         "interval",
         "{count} {period} [is|are] provisional, for want of readings from {whose}. {details}",

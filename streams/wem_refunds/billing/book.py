@@ -1,0 +1,176 @@
+"""A folder that keeps the runs that were closed from files, and the input that each came from."""
+
+import hashlib
+import os
+import re
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import msgspec
+import orjson
+import polars as pl
+
+from wem_refunds.billing.books import NoDetailError
+from wem_refunds.billing.runs import Run
+from wem_refunds.engine.batch import Batch, to_batches
+from wem_refunds.engine.documents import Document
+from wem_refunds.engine.ledger import Ledger
+from wem_refunds.engine.own_events import SettlementRun
+from wem_refunds.engine.runs import run_in, run_rows, runs_of
+from wem_refunds.engine.tables import RUNS
+from wem_refunds.errors import BadValueError, RefundsError, UnreadableFileError
+from wem_refunds.feeds.decoder import Decoder
+from wem_refunds.feeds.files import FileReader
+from wem_refunds.feeds.limits import Limits
+from wem_refunds.feeds.own_results import BOOK_LABEL
+from wem_refunds.feeds.parsing import from_fields
+from wem_refunds.feeds.report import Report
+from wem_refunds.feeds.text import open_text
+from wem_refunds.outputs.csv_text import write_csv
+from wem_refunds.outputs.events import write_events
+from wem_refunds.outputs.folder import staged
+from wem_refunds.outputs.typed import scan_table
+
+_LABEL_TEXT = """A book of settlement runs, kept by `wem-refunds close --book`. Back it up whole, and edit nothing.
+runs/ has what was billed, inputs/ has what it was calculated from, and runs.csv is a copy of the runs to read.
+"""
+_RESTORE = "Restore the book from a backup"
+_CHECKSUM = "checksum"
+# The input passed the limits of its day. Events that were made from a file may also pack more tightly than it did.
+_NO_LIMITS = Limits(max_facilities=1_000_000, max_event_bytes=500_000, max_nesting=200, max_expansion=100_000)
+
+
+class Book:
+    """A run is one file, which appears whole or not at all, and is never replaced."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    @property
+    def exists(self) -> bool:
+        return (self.folder / BOOK_LABEL).is_file() or (self.folder / "runs").is_dir()
+
+    def runs(self) -> list[Batch]:
+        """Those of every market. It fails if any is damaged, or known to be gone."""
+        # First, so that a run which is closed meanwhile is not taken for a lost one.
+        listed = self._listed()
+        paths = sorted(path for path in (self.folder / "runs").glob("*.json") if not path.name.startswith("."))
+        batches = list(map(_read_run, paths))
+        found = {(own.market, run.month, run.run) for own in batches for run in map(run_in, own.documents)}
+        if lost := sorted(listed - found):
+            market, month, number = lost[0]
+            raise RefundsError(f"{self._run_path(market, month, number)} is gone, though runs.csv lists it. {_RESTORE}")
+        return batches
+
+    def keep_input(self, files: Sequence[Sequence[Batch]], show: Callable[[str], None]) -> list[str]:
+        """Gives a digest for each file's events. Those that an earlier run kept are not written again."""
+        self._create()
+        digests = list(map(_digest, files))
+        for digest, batches in zip(digests, files, strict=True):
+            if not (path := self._input_path(digest)).exists():
+                # A name of its own, since two people may be closing at once.
+                written = path.with_name(f".{uuid.uuid4().hex}.gz")
+                write_events((event for batch in batches for event in batch.events()), written, show)
+                written.replace(path)
+        return digests
+
+    def input_of(self, run: Run) -> Iterator[Batch]:
+        for digest in run.event.inputs:
+            path = self._input_path(digest)
+            try:
+                for decoded in FileReader(Decoder(_NO_LIMITS)).read(path, Report(path.name)):
+                    yield from decoded.batches
+            except UnreadableFileError as error:
+                raise NoDetailError(f"the book has lost input of {run.name}: {error}. {_RESTORE}") from None
+
+    def add(self, market: str, document: Document) -> bool:
+        """False if someone else has issued that run first."""
+        run, (fields,) = run_in(document), Batch(market, documents=[document]).events()
+        path = self._run_path(market, run.month, run.run)
+        draft = path.with_name(f".{uuid.uuid4().hex}")
+        try:
+            with draft.open("xb") as file:
+                file.write(orjson.dumps(fields | {_CHECKSUM: _checksum(fields)}, option=orjson.OPT_APPEND_NEWLINE))
+                file.flush()
+                os.fsync(file.fileno())
+            # Unlike a rename, a link never replaces a file.
+            os.link(draft, path)
+        except FileExistsError:
+            return False
+        except OSError as error:
+            raise RefundsError(
+                f"{path} cannot be written: {error.strerror}. A book needs a disk with hard links"
+            ) from None
+        finally:
+            draft.unlink(missing_ok=True)
+        return True
+
+    def write_table(self) -> None:
+        """Again if a run came meanwhile, whose own table this one may have replaced."""
+        written = None
+        while written != (batches := self.runs()):
+            ledger, written = Ledger(), batches
+            for batch in batches:
+                ledger.add(batch)
+            rows = [run_rows(code, runs_of(facts)) for code, facts in sorted(ledger.facts().items())]
+            with staged(self.folder) as staging, (staging / "runs.csv").open("wb") as file:
+                write_csv(pl.concat([RUNS.empty(), *rows]), file)
+
+    def _create(self) -> None:
+        try:
+            # A folder with the label is passed over as input, so it must hold nothing else.
+            if not self.exists and self.folder.is_dir() and any(self.folder.glob("[!.]*")) and not self.exists:
+                raise RefundsError(
+                    f"{self.folder} is not a book, and holds other files. Give --book a folder of its own"
+                )
+            self.folder.mkdir(parents=True, exist_ok=True)
+            (self.folder / BOOK_LABEL).write_text(_LABEL_TEXT, "utf-8")
+            for name in ("runs", "inputs"):
+                (self.folder / name).mkdir(exist_ok=True)
+        except OSError as error:
+            raise RefundsError(f"the book {self.folder} cannot be written: {error.strerror}") from None
+
+    def _listed(self) -> set[tuple[str, str, int]]:
+        try:
+            rows = scan_table(self.folder / "runs.csv", RUNS).select("market", "month", "run").collect()
+        except (OSError, pl.exceptions.PolarsError):
+            return set()
+        # It is only a copy, and a spreadsheet may have saved it in its own way.
+        return set(rows.drop_nulls().filter(pl.col("month").str.contains(r"^\d{4}-\d\d$")).rows())
+
+    def _run_path(self, market: str, month: str, number: int) -> Path:
+        return self.folder / "runs" / f"{month}-run-{number}-{quote(market, safe='')}.json"
+
+    def _input_path(self, digest: str) -> Path:
+        return self.folder / "inputs" / f"{re.sub('[^0-9a-f]', '', digest)}.jsonl.gz"
+
+
+def _read_run(path: Path) -> Batch:
+    try:
+        with open_text(path) as text:
+            fields = orjson.loads(text.read())
+        if not isinstance(fields, dict) or fields.pop(_CHECKSUM, None) != _checksum(fields):
+            raise BadValueError("it is not as `close` wrote it")
+        if not isinstance(event := from_fields(fields), SettlementRun):
+            raise BadValueError("it is not a run")
+    except (OSError, ValueError) as error:
+        raise RefundsError(f"{path} is damaged: {error}. {_RESTORE}") from None
+    (batch,) = to_batches([event])
+    return Batch(batch.market, documents=[msgspec.structs.replace(batch.documents[0], origin=str(path))])
+
+
+def _checksum(fields: dict[str, Any]) -> str:
+    """Of what it says, and not of how it is laid out."""
+    return hashlib.sha256(orjson.dumps(fields, option=orjson.OPT_SORT_KEYS)).hexdigest()
+
+
+def _digest(batches: Sequence[Batch]) -> str:
+    digest = hashlib.sha256()
+    for own in batches:
+        series = {name: columns.tobytes() for name, columns in own.series.items()}
+        documents = [msgspec.structs.replace(document, origin="") for document in own.documents]
+        digest.update(msgspec.msgpack.encode((own.market, own.codes, series, documents)))
+    return digest.hexdigest()[:24]

@@ -1,0 +1,156 @@
+"""One market's runs beside its latest results: what was billed, what is not yet, and what each run came from."""
+
+import threading
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import msgspec
+
+from wem_refunds.billing.causes import causes_between
+from wem_refunds.billing.runs import ZEROS, Run, differs, next_run, statements_of, why_no_statements
+from wem_refunds.engine.batch import Batch
+from wem_refunds.engine.facts import Facts
+from wem_refunds.engine.ledger import Ledger
+from wem_refunds.engine.market import Market
+from wem_refunds.engine.own_events import BilledCause
+from wem_refunds.engine.recorded_rules import from_event
+from wem_refunds.engine.runs import run_documents, run_in
+from wem_refunds.errors import NoSuchRowError, RefundsError
+from wem_refunds.rules import time
+from wem_refunds.warnings.finding import some_of
+
+InputOf = Callable[[Run], Iterable[Batch]]
+
+
+class NoDetailError(RefundsError):
+    """A run's amounts stand, but it cannot be calculated again. The message names no participant."""
+
+
+@dataclass(frozen=True)
+class Bill:
+    """The amounts are the run's. `market` gives the detail behind them, or else `no_detail` says why nothing can."""
+
+    run: Run
+    market: Market | None
+    no_detail: str = ""
+
+
+class Books:
+    """`market` is the latest state, at `version`. `input_of` gives the events that a run was calculated from.
+
+    It can be used from several threads. Only the market at the last run that was asked for is kept.
+    """
+
+    def __init__(self, market: Market, version: int, input_of: InputOf, earlier: "Books | None" = None) -> None:
+        self.market, self.version, self._input_of = market, version, input_of
+        self._lock, self._drafts = threading.RLock(), dict[int, Run]()
+        is_alike = earlier is not None and list(earlier.market.facts.codes) == list(market.facts.codes)
+        self._kept: tuple[Run, Market] | None = earlier._kept if earlier and is_alike else None
+
+    @cached_property
+    def runs(self) -> list[Run]:
+        """By month, and then by number."""
+        runs = (Run(self.market.code, run_in(own), origin=own.origin) for own in run_documents(self.market.facts))
+        return sorted(runs, key=lambda run: (run.month, run.number))
+
+    @property
+    def closed_months(self) -> list[int]:
+        return sorted({run.month for run in self.runs})
+
+    def runs_of(self, month: int) -> list[Run]:
+        return [run for run in self.runs if run.month == month]
+
+    def run(self, month: int, number: int | None = None) -> Run:
+        """The month's last, unless one is named."""
+        runs, name = self.runs_of(month), f"{self.market.code} {time.month_name(month)}"
+        if not runs:
+            closed = some_of(list(map(time.month_name, reversed(self.closed_months)))) or "none"
+            raise NoSuchRowError(f"{name} has not been closed. The closed months are: {closed}")
+        if chosen := [run for run in runs if number in (None, run.number)]:
+            return chosen[-1]
+        raise NoSuchRowError(f"{name} has no run {number}. Its last is run {runs[-1].number}")
+
+    def bill(self, month: int, number: int | None = None) -> Bill:
+        """With no `number`, the month's last run, or a draft if it was never closed."""
+        if number is None and not self.runs_of(month):
+            return Bill(self.draft(month), self.market)
+        run = self.run(month, number)
+        try:
+            return Bill(run, self.market_at(run))
+        except NoDetailError as error:
+            return Bill(run, None, str(error))
+
+    def market_at(self, run: Run) -> Market:
+        """Calculated again, and given only if it comes to the run's amounts."""
+        with self._lock:
+            if self._kept is None or self._kept[0] != run:
+                self._kept = run, self._calculated_again(run)
+            return self._kept[1]
+
+    def has_changed(self, month: int) -> bool:
+        """Whether closing it now would issue a run. This is quick, since it looks for no causes."""
+        return differs(self._next_run(month), self.runs_of(month))
+
+    def draft(self, month: int) -> Run:
+        """The run that closing the month would issue, with the corrections since its last."""
+        with self._lock:
+            if month not in self._drafts:
+                draft, earlier = self._next_run(month), self.runs_of(month)
+                causes = self._causes_since(earlier[-1]) if earlier and differs(draft, earlier) else []
+                self._drafts[month] = replace(draft, event=msgspec.structs.replace(draft.event, causes=causes))
+            return self._drafts[month]
+
+    def unbilled(self, month: int | None = None, with_causes: bool = True) -> list[Run]:
+        """A draft for each closed month that has changed. See `unknown` for those of which nothing can be said."""
+        months = [own for own in self._closed(month) if self.market.settled(own) and self.has_changed(own)]
+        return list(map(self.draft if with_causes else self._next_run, months))
+
+    def unknown(self, month: int | None = None) -> dict[int, str]:
+        """Why each closed month that now has no statements has none. Missing is not zero, so nothing is reversed."""
+        months = (own for own in self._closed(month) if not self.market.settled(own))
+        return {own: why_no_statements(self.market, own) for own in months}
+
+    def _closed(self, month: int | None) -> list[int]:
+        return self.closed_months if month is None else [self.run(month).month]
+
+    def _next_run(self, month: int) -> Run:
+        return next_run(self.market, month, self.runs_of(month), self.version)
+
+    def _causes_since(self, last: Run) -> list[BilledCause]:
+        try:
+            return causes_between(self.market_at(last), self.market, last.month)
+        except NoDetailError as error:
+            return [BilledCause(f"the corrections cannot be listed: {error}", public=True)]
+
+    def _calculated_again(self, run: Run) -> Market:
+        code, recorded, stands = self.market.code, run.event.rule_set, f"The amounts of {run.name} stand as issued"
+        if not recorded and run.rules != self.market.rules.fingerprint:
+            raise NoDetailError(f"{run.name} came without its rules, {run.rules}. {stands}")
+        # With the codes in the same order, its facts can be compared with the latest.
+        ledger = Ledger(codes=self.market.facts.codes)
+        for batch in self._input_of(run):
+            ledger.add(batch)
+        rules = from_event(recorded) if recorded else self.market.rules
+        market = Market(
+            code, ledger.facts().get(code) or Facts(), rules, list(map(time.parse_interval, run.event.held))
+        )
+        if _comes_to(market, run):
+            return market
+        if recorded and recorded.formulas != rules.formulas:
+            raise NoDetailError(f"{run.name} was calculated by a release with other formulas. {stands}")
+        raise NoDetailError(f"the input that {run.name} was calculated from is not all here. {stands}")
+
+
+def _comes_to(market: Market, run: Run) -> bool:
+    statements = statements_of(market, run.month)
+    return bool(statements) and all(
+        code in run.lines and run.lines[code].now[name] == statements.get(code, ZEROS)[name]
+        for code in {*statements, *run.lines}
+        for name in ZEROS.keys() & run.event.columns
+    )
+
+
+def known_to(run: Run, batches: Iterable[Batch]) -> Iterable[Batch]:
+    """Of the events that came from a backup, those that the run was calculated from."""
+    return (own for own in batches if own.market == run.market and 0 < own.before_run <= run.event.serial)

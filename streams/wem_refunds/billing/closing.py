@@ -1,0 +1,105 @@
+"""Whether a month may be closed, and the run that is then issued."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import msgspec
+
+from wem_refunds.billing.books import Books
+from wem_refunds.billing.runs import Run
+from wem_refunds.engine.checks.review import warnings_of
+from wem_refunds.engine.checks.wording import dollars
+from wem_refunds.engine.documents import Document, to_document
+from wem_refunds.engine.market import Market
+from wem_refunds.engine.recorded_rules import as_event
+from wem_refunds.errors import RefundsError
+from wem_refunds.feeds.limits import Limits
+from wem_refunds.feeds.rejection import as_text
+from wem_refunds.rules import time
+from wem_refunds.warnings.codes import Code
+from wem_refunds.warnings.finding import counted, some_of
+
+MOST_REMARK_CHARACTERS = 2_000
+_LOSSES = (Code.LOST_INPUT, Code.JOURNAL_REPAIRED, Code.PARTIAL_FILE, Code.RUN_MISSING)
+
+
+@dataclass(frozen=True)
+class Request:
+    """`losses` are those that the caller knows of, and the facts do not."""
+
+    month: int
+    issued_by: str
+    note: str = ""
+    force: bool = False
+    dry_run: bool = False
+    losses: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`run` is what was issued, or a draft of what would be. If nothing has `changed`, it is the last run."""
+
+    books: Books
+    run: Run
+    changed: bool
+    objections: list[str]
+    refused: bool
+    notes: Sequence[str] = ()
+
+
+def consider(books: Books, request: Request) -> Outcome:
+    """It issues nothing."""
+    changed = books.has_changed(request.month)
+    objections = [*_objections(books.market, request.month), *request.losses]
+    run = books.draft(request.month) if changed else books.run(request.month)
+    return Outcome(books, run, changed, objections, refused=bool(objections) and not request.force)
+
+
+def is_due(outcome: Outcome, request: Request) -> bool:
+    return outcome.changed and not (outcome.refused or request.dry_run)
+
+
+def issue(outcome: Outcome, request: Request, origin: str, inputs: Sequence[str] = ()) -> Document:
+    """The run as it is stored, with all that is needed to calculate it again."""
+    books, market = outcome.books, outcome.books.market
+    event = msgspec.structs.replace(
+        outcome.run.event,
+        issued_at=datetime.now(time.WA_TIME).isoformat(timespec="seconds"),
+        issued_by=_remark(request.issued_by),
+        note=_remark(request.note),
+        forced=list(map(_remark, outcome.objections)),
+        serial=1 + max((run.event.serial for run in books.runs), default=0),
+        rule_set=as_event(market.rules, market.code, 0),
+        held=list(map(time.stamp, sorted(market.held))),
+        inputs=list(inputs),
+    )
+    document = to_document(event, origin)
+    if len(document.body) > Limits.max_event_bytes - 1_000:
+        raise RefundsError(
+            f"{outcome.run.name} would take {len(document.body):,} bytes, so a backup of it could not be read back: "
+            f"one event may have {Limits.max_event_bytes:,}. It has {counted(len(event.lines), 'participant')}"
+        )
+    return document
+
+
+def _remark(text: str) -> str:
+    return as_text(text)[:MOST_REMARK_CHARACTERS].strip()
+
+
+def _objections(market: Market, month: int) -> Iterator[str]:
+    settled, name, span = market.settled(month), time.month_name(month), time.intervals_of_month(month)
+    assert settled is not None
+    if absent := len(span) - settled.totals.intervals:
+        yield f"{name} is provisional: {absent:,} of its {len(span):,} intervals have no reading at all"
+    if settled.totals.provisional:
+        days = market.checked_results(market.metered_days_in(time.days_of_month(month)))
+        doubts = [doubt for day in days for doubt in day.doubts if doubt.code is Code.MISSING_READINGS]
+        whose = some_of(sorted({code for doubt in doubts for code in doubt.facilities}))
+        count = counted(sum(doubt.count for doubt in doubts), "interval")
+        yield f"{name} is provisional: readings from {whose} are missing in {count}"
+    if cents := market.settlement(settled).imbalance:
+        yield f"{name} has an imbalance of {dollars(cents)}: its monthly inputs are inconsistent"
+    for warning in warnings_of(market):
+        if warning.code in _LOSSES:
+            yield f"input is known to be lost, and nobody has acknowledged it: [{warning.code}] {warning}"

@@ -1,0 +1,25 @@
+"""Doubts about one month's settlement runs: one that was stated twice, or that does not follow from those before."""
+
+from collections.abc import Iterator
+
+from wem_refunds.engine.doubt import Doubt
+from wem_refunds.engine.facts import Facts
+from wem_refunds.engine.runs import NEVER_BILLED, Amounts, lines_of, run_in
+from wem_refunds.warnings.codes import Code
+
+
+def run_doubts(facts: Facts, day: int) -> Iterator[Doubt]:
+    documents = facts.documents["settlement_run"]
+    shelf, billed, expected = documents.days.get(day, {}), dict[str, Amounts](), 1
+    for document in sorted(shelf.values(), key=lambda own: run_in(own).run):
+        run, beaten = run_in(document), documents.beaten.get(day, {}).get(document.key)
+        name, lines = f"run {run.run} of {run.month}", lines_of(run)
+        if beaten and beaten.rival and lines_of(rival := run_in(beaten.rival)) != lines:
+            detail = f"{name} stands as issued at {run.issued_at}, and not as issued at {rival.issued_at}"
+            yield Doubt(Code.RUN_CONFLICT, 1, details=(detail,), sources=(document.origin, beaten.rival.origin))
+        if run.run != expected:
+            yield Doubt(Code.RUN_MISSING, 1, details=(f"{name} comes without run {expected}",))
+        elif any(line.last != billed.get(code, NEVER_BILLED) for code, line in lines.items()):
+            yield Doubt(Code.RUN_MISSING, 1, details=(f"{name} adjusts other amounts than the earlier runs here",))
+        billed |= {code: line.billed for code, line in lines.items()}
+        expected = run.run + 1

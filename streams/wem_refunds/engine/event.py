@@ -1,0 +1,69 @@
+"""What all events have in common, and the kinds of their fields."""
+
+import unicodedata
+from typing import Annotated, ClassVar
+
+from msgspec import Meta, Struct
+
+from wem_refunds.errors import BadValueError
+
+DEFAULT_MARKET = "WEM"
+MAX_QUANTITY = 100_000
+MAX_PRICE = 10_000_000
+MAX_CODE_LENGTH = 64
+# For each type, the weaker source and then the stronger, which stands over it whatever their revisions.
+SOURCE_KINDS = {"metering": ("scada", "meter"), "outage": ("ex_ante", "ex_post")}
+
+Code = Annotated[str, Meta(description="Trimmed and upper-cased. 1 to 64 characters, with no `|` or `;`.")]
+Stamp = Annotated[str, Meta(description="ISO 8601, on a half hour, in 2000 to 2099. No offset means +08:00.")]
+Clock = Annotated[str, Meta(description="HH:MM in WA time, from 00:00 to 24:00.")]
+Quantity = Annotated[float, Meta(ge=0, le=MAX_QUANTITY)]
+SignedQuantity = Annotated[float, Meta(ge=-MAX_QUANTITY, le=MAX_QUANTITY)]
+Price = Annotated[float, Meta(ge=0, le=MAX_PRICE)]
+Dollars = Annotated[float, Meta(ge=0, le=1_000_000_000)]
+Month = Annotated[str, Meta(description="A Trading Month, such as 2022-11.")]
+Date = Annotated[str, Meta(description="A calendar date such as 2022-11-15, from midnight in WA.")]
+Channel = Annotated[str, Meta(pattern="^[BE][A-Z0-9]{0,3}$(?!\\n)", description="An energy channel, such as B1 or E1.")]
+Revision = Annotated[int, Meta(ge=-(2**63) + 1, le=2**63 - 1, description="The highest revision of a fact stands.")]
+RunSerial = Annotated[
+    int, Meta(ge=0, le=2**31, description="Only `backup` sets it: the `serial` of the first run that knew of this.")
+]
+
+
+class Event(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False):
+    """One statement of one fact, which is identified by its market, its type and the fields in `KEY`."""
+
+    KEY: ClassVar[tuple[str, ...]]
+    TOPIC: ClassVar[str]
+    # Whether a row of a table can hold one.
+    FLAT: ClassVar[bool] = True
+    # Whether its first statement stands for ever, whatever the revisions.
+    FINAL: ClassVar[bool] = False
+
+    market: Code = DEFAULT_MARKET
+    revision: Revision = 0
+    retracted: bool = False
+    before_run: RunSerial = 0
+
+    def check(self) -> None:
+        """Raise `BadValueError` if fields that are each valid do not fit together."""
+
+    def part(self) -> str:
+        """Which of its fact's quantities this states, if not all. The others are left as they were."""
+        return ""
+
+
+def type_name(event_class: type[Event]) -> str:
+    return str(event_class.__struct_config__.tag)
+
+
+def clean_code(text: str) -> str:
+    """A facility, participant or market code in the one form in which it is kept."""
+    code = unicodedata.normalize("NFC", text.strip().upper())
+    if not code:
+        raise BadValueError("the code is empty")
+    if len(code) > MAX_CODE_LENGTH:
+        raise BadValueError(f"the code is longer than {MAX_CODE_LENGTH} characters")
+    if "|" in code or ";" in code or not code.isprintable():
+        raise BadValueError(f"{code!r} may not hold |, ; or a control character")
+    return code
