@@ -81,7 +81,7 @@ def table_folder(out: Path, formats: Collection[str] = (), selection: Selection 
 
 
 @contextmanager
-def staged(out: Path) -> Iterator[Path]:
+def staged(out: Path, what: str = "the tables") -> Iterator[Path]:
     """A scratch folder whose files move into `out` if all goes well."""
     try:
         out.mkdir(parents=True, exist_ok=True)
@@ -90,4 +90,4 @@ def staged(out: Path) -> Iterator[Path]:
             for written in Path(staging).iterdir():
                 written.replace(out / written.name)
     except OSError as error:
-        raise RefundsError(f"the tables cannot be written to {out}: {error.strerror or error}") from None
+        raise RefundsError(f"{what} cannot be written to {out}: {error.strerror or error}") from None

@@ -21,6 +21,7 @@ GROUPS = {
     "Settle": {
         "close": "Issue a month's next settlement run: the first invoice, or an adjustment.",
         "unbilled": "What each participant would owe or be owed if closed months were closed again now, and why.",
+        "statement": "Write a participant's statement for a run, as a PDF, a workbook or a web page.",
     },
     "Run on Kafka": {
         "worker": "Run the stream processor. It creates any topic that is missing, and stops cleanly on SIGTERM.",

@@ -1,0 +1,39 @@
+"""A document as one HTML file, with no scripts and nothing to fetch."""
+
+from functools import cache
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+from markupsafe import Markup
+from reportlab.graphics import renderSVG
+
+from wem_refunds.billing.documents import style, wording
+from wem_refunds.billing.documents.chart import drawing_of
+from wem_refunds.billing.documents.model import Chart, Document, Kind
+
+_CHART_WIDTH = 520
+
+
+def render_html(document: Document) -> bytes:
+    return _template().render(document=document).encode("utf-8", "backslashreplace")
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(
+        loader=PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template(
+        "statement.html", globals={"style": style, "wording": wording, "svg": _svg, "Kind": Kind}
+    )
+
+
+def _svg(chart: Chart) -> Markup:
+    """Safe as it is: a chart holds only figures and our own words, and the SVG writer escapes them."""
+    text = renderSVG.drawToString(drawing_of(chart, _CHART_WIDTH))
+    text = text[text.index("<svg") :]
+    # Left in, the placeholders for these would be shown as a tooltip.
+    return Markup(text.replace("<title>...</title>", "").replace("<desc>...</desc>", ""))

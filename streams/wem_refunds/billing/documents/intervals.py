@@ -1,0 +1,160 @@
+"""One participant's intervals in one month. All of a document's detail comes from these, so it holds nobody else's."""
+
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from itertools import groupby
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wem_refunds.audit.month_steps import MonthSteps
+from wem_refunds.billing.documents.model import Column, Kind, Section, Table
+from wem_refunds.billing.documents.wording import clock_time
+from wem_refunds.engine.layouts import OUTAGE_KINDS
+from wem_refunds.engine.money import Money
+from wem_refunds.engine.series import KEY, VALUES, part_of
+from wem_refunds.rules.arrays import MILLION, six_decimals
+
+_START, _STATUS = Column("Interval start", Kind.TIME), Column("Status")
+REFUND, DISPATCH_REFUND = Column("Deficit refund ($)", Kind.EXACT), Column("DSP dispatch refund ($)", Kind.EXACT)
+REBATE, SHORTFALL_REFUND = Column("Rebate ($)", Kind.EXACT), Column("Shortfall refund ($)", Kind.EXACT)
+_RATE = Column("Refund rate ($/MW)", Kind.EXACT)
+_HELD_COLUMNS = (
+    Column("Facility"),
+    _START,
+    _STATUS,
+    *(Column(f"{kind.capitalize()} outage (MW)", Kind.NUMBER) for kind in OUTAGE_KINDS),
+    Column("Market spare capacity (MW)", Kind.NUMBER),
+    Column("Refund factor", Kind.EXACT),
+    _RATE,
+    Column("Deficit (MW)", Kind.NUMBER),
+    REFUND,
+    Column("DSP dispatch shortfall (MW)", Kind.NUMBER),
+    DISPATCH_REFUND,
+    Column("Capacity sharing in rebates (MW)", Kind.NUMBER),
+    REBATE,
+)
+_SHORTFALL_COLUMNS = (_START, _STATUS, Column("Net shortfall (MW)", Kind.NUMBER), _RATE, SHORTFALL_REFUND)
+
+
+class Held(NamedTuple):
+    """One facility in one interval with results."""
+
+    facility: str
+    interval: int
+    record: int
+    provisional: bool
+    forced_mw: float
+    planned_mw: float
+    consequential_mw: float
+    spare_mw: float
+    refund_factor: float
+    refund_rate: float
+    deficit_mw: float
+    refund: float
+    dispatch_shortfall_mw: float
+    dispatch_refund: float
+    share_mw: float
+    rebate: float
+
+
+class Shortfall(NamedTuple):
+    interval: int
+    provisional: bool
+    net_shortfall_mw: float
+    refund_rate: float
+    refund: float
+
+
+class Intervals:
+    """`held` is sorted by facility and time, so a facility or an outage is a range of `held_table`'s rows."""
+
+    def __init__(self, month: MonthSteps) -> None:
+        market, participant = month.market, month.participant
+        self._participant_count = len(month.settled.statements)
+        self.held: list[Held] = []
+        self.shortfalls: list[Shortfall] = []
+        for span in market.spans(month.days):
+            if grid := market.grid(span):
+                money = Money(grid)
+                self.held += _held(money, participant)
+                self.shortfalls += _shortfalls(money, participant)
+        self.held.sort()
+        self.rows_of: dict[str, range] = {}
+        start = 0
+        for code, own in groupby(self.held, attrgetter("facility")):
+            self.rows_of[code] = range(start, start := start + len(list(own)))
+        self.held_table = Table(
+            _HELD_COLUMNS, [(own.facility, *_when(own.interval, own.provisional), *own[4:]) for own in self.held]
+        )
+        self.shortfall_table = Table(
+            _SHORTFALL_COLUMNS, [(*_when(own.interval, own.provisional), *own[2:]) for own in self.shortfalls]
+        )
+
+    def name_of_remainder(self, remainders: Iterable[Decimal], parts: int) -> str:
+        """What takes `parts`, each rounded to the cent, to a stored total. It is called rounding only if it can be."""
+        # Rebates are shares of everyone's rounded refunds, and each interval's figures have six decimals.
+        most = Decimal(parts + self._participant_count + 2) / 100 + Decimal(len(self.held)) / MILLION
+        return "Rounding" if max(map(abs, remainders)) <= most else "Not explained by the detail"
+
+    def sections(self) -> Iterator[Section]:
+        if self.held:
+            text = (
+                "Each Trading Interval with results in which you held the facility, before the annual caps. The "
+                "deficit refund is the rate times the deficit. The Facilities sheet takes these to the total."
+            )
+            yield Section("Interval detail", [text], table=self.held_table, sheet="Intervals", workbook_only=True)
+        if self.shortfalls:
+            text = "Clause 4.26.2: each interval in which you had a shortfall beyond your forced outages."
+            yield Section(
+                "Participant shortfall", [text], table=self.shortfall_table, sheet="Shortfalls", workbook_only=True
+            )
+
+
+def _when(interval: int, provisional: bool) -> tuple[Any, str]:
+    return clock_time(interval), "provisional" if provisional else "complete"
+
+
+def _held(money: Money, participant: str) -> Iterator[Held]:
+    grid, register = money.grid, money.grid.register
+    owned = register.participant[grid.records] == register.participant_numbers.get(participant, -1)
+    own = np.broadcast_to(grid.holder & owned, grid.shape)
+    outages = grid.facts.outages(grid.first, grid.last)
+
+    def picked(values: NDArray[Any]) -> list[Any]:
+        chosen = np.broadcast_to(values, grid.shape)[own]
+        return list((six_decimals(chosen) if chosen.dtype == np.float64 else chosen).tolist())
+
+    columns = (
+        np.array(register.facilities, dtype=object),
+        grid.intervals[:, None],
+        grid.records,
+        grid.provisional[:, None],
+        *(
+            grid.spread(outages[KEY], outages[VALUES] * (part_of(outages[KEY]) == kind)) / MILLION
+            for kind in range(len(OUTAGE_KINDS))
+        ),
+        grid.spare_mw[:, None],
+        grid.refund_factor,
+        money.refund_rate,
+        grid.deficit_w / MILLION,
+        money.refund,
+        money.dsp_shortfall_w / MILLION,
+        money.dsp_refund,
+        money.share_w / MILLION,
+        money.rebate,
+    )
+    return map(Held, *map(picked, columns))
+
+
+def _shortfalls(money: Money, participant: str) -> Iterator[Shortfall]:
+    grid, everyone = money.grid, money.shortfalls
+    for place in np.flatnonzero(everyone.net_shortfall_w).tolist():
+        if everyone.participants[place] == participant:
+            row = everyone.row[place]
+            values = [everyone.net_shortfall_w[place] / MILLION, everyone.refund_rate[place], everyone.refund[place]]
+            yield Shortfall(
+                int(grid.intervals[row]), bool(grid.provisional[row]), *six_decimals(np.array(values)).tolist()
+            )

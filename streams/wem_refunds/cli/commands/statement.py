@@ -1,0 +1,139 @@
+"""The `statement` command."""
+
+from collections.abc import Iterator, Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from wem_refunds.billing.books import Bill, Books
+from wem_refunds.billing.documents import file_name, render
+from wem_refunds.billing.documents.wording import dollars
+from wem_refunds.cli.books import MarketCode, month_named, open_books
+from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say
+from wem_refunds.cli.kafka_options import KafkaOptions
+from wem_refunds.cli.options import BookFolder, ReadingOptions, RulesFile
+from wem_refunds.cli.warnings import Strict
+from wem_refunds.engine.events import clean_code
+from wem_refunds.errors import BadValueError, NoSuchRowError, RefundsError
+from wem_refunds.outputs.folder import staged
+from wem_refunds.rules.time import parse_month
+from wem_refunds.warnings.finding import some_of
+
+
+class Format(StrEnum):
+    PDF = "pdf"
+    XLSX = "xlsx"
+    HTML = "html"
+
+
+def statement(
+    kafka: KafkaOptions,
+    options: ReadingOptions,
+    given: Annotated[
+        list[str],
+        Argument(
+            metavar="PARTICIPANT MONTH FILE...",
+            help="A participant, unless --all is given; a Trading Month; and any files to read instead of a broker.",
+        ),
+    ],
+    out: Annotated[Path, Option(help="A .pdf, .xlsx or .html file. With --all, a folder.", metavar="FILE|DIR")],
+    run: Annotated[int | None, Option(min=1, help="Which run; by default, the month's last.")] = None,
+    everyone: Annotated[bool, Option("--all", help="Write every participant's statement.")] = False,
+    formats: Annotated[
+        list[Format] | None, Option("--format", help="With --all: by default, pdf. May be repeated.")
+    ] = None,
+    market: MarketCode = "WEM",
+    book: BookFolder = None,
+    rules: RulesFile = None,
+    strict: Strict = False,
+) -> None:
+    participant, month, files = _parsed(given, everyone)
+    chosen = _formats_of_folder(out, formats) if everyone else [_format_of_file(out, files)]
+    with progress() as show:
+        opened = open_books(files, options, kafka, market, book, rules, show)
+        show("Calculating the run")
+        bill = opened.books.bill(month, run)
+        if participant is None:
+            names = {file_name(bill.run, code, own): (code, own) for code in bill.run.lines for own in chosen}
+        else:
+            _require_in_run(participant, bill, opened.books)
+            names = {out.name: (participant, chosen[0])}
+        folder = out if everyone else out.parent
+        with staged(folder, "the statements" if everyone else out.name) as staging:
+            for name, (code, own) in names.items():
+                show(f"Writing {name}")
+                (staging / name).write_bytes(render(bill, code, own))
+        notes = list(_notes(bill, opened.books, participant, lacks_book=bool(files) and book is None))
+    for name in names:
+        say(f"Wrote {folder / name}")
+    ending = opened.finish(strict)
+    for note in notes:
+        complain(note, "note")
+    if bill.no_detail:
+        complain(f"only the amounts were written, with no detail: {bill.no_detail}", "warning")
+        ending.exit_code = ending.exit_code or INPUT_REJECTED * strict
+    raise ending
+
+
+def _parsed(given: Sequence[str], everyone: bool) -> tuple[str | None, int, list[Path]]:
+    if everyone:
+        if len(given) > 1 and _is_month(given[1]) and not _is_month(given[0]):
+            raise RefundsError(f"--all writes everyone's, so leave out either it or {given[0]}")
+        return None, month_named(given[0]), list(map(Path, given[1:]))
+    if len(given) < 2 or (_is_month(given[0]) and not _is_month(given[1])):
+        raise RefundsError("give a participant and then a month, as in `statement ALPHA 2022-11`, or --all and a month")
+    return clean_code(given[0]), month_named(given[1]), list(map(Path, given[2:]))
+
+
+def _is_month(text: str) -> bool:
+    try:
+        parse_month(text)
+    except BadValueError:
+        return False
+    return True
+
+
+def _format_of_file(out: Path, files: Sequence[Path]) -> Format:
+    if out.is_dir() or (ending := out.suffix[1:].lower()) not in list(Format):
+        raise RefundsError(f"--out must be a file that ends in .pdf, .xlsx or .html, and {out} is not")
+    if out.resolve() in map(Path.resolve, files):
+        raise RefundsError(f"--out would replace {out}, which is one of the files to read")
+    return Format(ending)
+
+
+def _formats_of_folder(out: Path, formats: Sequence[Format] | None) -> Sequence[Format]:
+    if not out.is_dir() and out.suffix[1:].lower() in list(Format):
+        raise RefundsError(f"with --all, --out is a folder and not a file like {out}. --format chooses the format")
+    return formats or [Format.PDF]
+
+
+def _require_in_run(participant: str, bill: Bill, books: Books) -> None:
+    run = bill.run
+    if participant not in run.lines:
+        others = [str(own.number) for own in books.runs_of(run.month) if participant in own.lines]
+        hint = f"It is in run {', '.join(others)}" if others else f"Those that have are {some_of(list(run.lines))}"
+        raise NoSuchRowError(f"{participant} has no statement in {run.name if run.issued else run.event.month}. {hint}")
+
+
+def _notes(bill: Bill, books: Books, participant: str | None, lacks_book: bool) -> Iterator[str]:
+    """What whoever sends the document should know, and its reader is not told."""
+    month, name = bill.run.month, bill.run.event.month
+    if not bill.run.issued:
+        unless = ". If it was closed into a book, give --book DIR" * lacks_book
+        yield f"{name} has not been closed, so what was written is a draft, and no invoice{unless}"
+        return
+    last = books.run(month)
+    if last.number > bill.run.number:
+        yield f"{bill.run.name} has since been adjusted: the last run is {last.number}"
+    for why in books.unknown(month).values():
+        yield f"{why}, so whether anything is unbilled is not known"
+    for draft in books.unbilled(month, with_causes=False):
+        line = draft.lines.get(participant or "")
+        net = line.adjustment["net"] if line else None
+        own = f", with {dollars(abs(net))} more payable {'to' if net > 0 else 'by'} {participant}" if net else ""
+        yield (
+            f"{name} has unbilled changes since run {last.number}{own}. "
+            f"No statement has them yet: see `wem-refunds unbilled {name}`"
+        )
