@@ -43,10 +43,11 @@ def published_runs(published: Published, foreign: Foreign) -> pl.DataFrame:
     markets = sorted(filter(published.concerns, published.latest))
     if losses := published.row_losses(RUNS, markets):
         raise LostDataError(losses[min(losses)])
-    return pl.concat([RUNS.empty(), *(rows for market in markets for rows in _runs_of(published, market, foreign))])
+    pieces = (rows for market in markets for rows in runs_of_market(published, market, foreign))
+    return pl.concat([RUNS.empty(), *pieces])
 
 
-def _runs_of(published: Published, market: str, foreign: Foreign) -> Iterator[pl.DataFrame]:
+def runs_of_market(published: Published, market: str, foreign: Foreign) -> Iterator[pl.DataFrame]:
     topic = published.connection.topic(RUNS.topic)
     for partition, (start, end) in spans_of(published.latest[market], topic).items():
         if start >= end:

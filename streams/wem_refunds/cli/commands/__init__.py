@@ -27,6 +27,7 @@ GROUPS = {
         "worker": "Run the stream processor. It creates any topic that is missing, and stops cleanly on SIGTERM.",
         "publish": "Send files' events to the feed topics, once or from a drop folder.",
         "export": "Write the latest committed rows of the result topics: the same files as replay gives.",
+        "sink": "Keep the result tables, the warnings and the runs in PostgreSQL or SQLite.",
         "rejected": "List the input that was rejected, with the reasons.",
         "warnings": "List the warnings that stand, or acknowledge some.",
         "backup": "Write every event in the journal to a file that replay and publish can read.",
