@@ -9,7 +9,7 @@ from math import fsum
 
 from msgspec.structs import replace
 
-from wem_refunds.audit.holdings import ALWAYS, Holdings, overlap
+from wem_refunds.audit.holdings import ALWAYS, OTHERS, Holdings, overlap
 from wem_refunds.engine.checks.monthly import monthly_doubts
 from wem_refunds.engine.checks.review import findings_of
 from wem_refunds.engine.checks.unused import NOT_FORCED
@@ -80,6 +80,14 @@ def warnings_for(market: Market, participant: str, month: int | None = None) -> 
     return grouped(told)
 
 
+def whose_are_missing(days: list[Doubt], holdings: Holdings) -> tuple[frozenset[str], str]:
+    """The participant's own facilities among those that lack readings, and all of them in words."""
+    its_days = [day for day in days if holdings.participant in day.participants]
+    own = {code for day in its_days for code in day.facilities if holdings.periods(code, _period_of(day, ALWAYS))}
+    others_too = any(day.participants != {holdings.participant} for day in days)
+    return frozenset(own), " and ".join([some_of(sorted(own))] * bool(own) + [OTHERS] * others_too)
+
+
 def _doubts(market: Market, within: range) -> Iterator[Doubt]:
     """Day by day, where a warning has added them up over everyone."""
     findings_of(market)
@@ -130,9 +138,7 @@ def _worded(doubt: Doubt) -> Finding:
 def _missing_readings(market: Market, holdings: Holdings, whole: Doubt, days: list[Doubt]) -> Finding:
     """Which intervals are provisional is in everyone's rows."""
     participant, span = holdings.participant, _period_of(whole, ALWAYS)
-    its_days = [day for day in days if participant in day.participants]
-    own = {code for day in its_days for code in day.facilities if holdings.periods(code, _period_of(day, ALWAYS))}
-    whose = [some_of(sorted(own))] * bool(own) + ["other participants"] * (whole.participants != {participant})
+    own, whose = whose_are_missing(days, holdings)
     months = sorted({time.month_of((day.first or 0) // time.INTERVALS_PER_DAY) for day in days})
     ranges = {month: found for month in months if (found := market.refund_ranges(month).get(participant))}
     how_high = [
@@ -142,13 +148,13 @@ def _missing_readings(market: Market, holdings: Holdings, whole: Doubt, days: li
     ]
     message = (
         f"{counted(whole.count, 'interval')} {period(span[0], span[-1])} {'is' if whole.count == 1 else 'are'} "
-        f"provisional, for want of readings from {' and '.join(whose)}. "
+        f"provisional, for want of readings from {whose}. "
         + ("; ".join(how_high[:_MONTHS_NAMED]) or "Refund factors and rebates could move")
         + "; and more" * (len(how_high) > _MONTHS_NAMED)
     )
     at_stake = fsum(high - now for now, high in ranges.values()) / 100 if ranges else None
     concerned = frozenset([participant] * bool(own))
-    return _finding(replace(whole, facilities=frozenset(own), participants=concerned, dollars=at_stake), message)
+    return _finding(replace(whole, facilities=own, participants=concerned, dollars=at_stake), message)
 
 
 def _awaiting_inputs(whole: Doubt, participant: str) -> Finding:

@@ -28,8 +28,8 @@ _RECORD_HEADLINE = (
 )
 
 
-def facts_at(facts: Facts, interval: int) -> dict[str, list[Step]]:
-    """Every fact that stands in one interval, by facility. Positions are left out."""
+def facts_at(facts: Facts, interval: int, with_origins: bool = True) -> dict[str, list[Step]]:
+    """Every fact that stands in one interval, by facility. Positions are left out. An origin can name anyone."""
     by_code: dict[str, list[Step]] = defaultdict(list)
     date: MeterDate | None = None
     for name, layout in LAYOUTS.items():
@@ -38,12 +38,11 @@ def facts_at(facts: Facts, interval: int) -> dict[str, list[Step]]:
             columns = standing(interval, interval)
             for fields, own in zip(layout.to_fields(columns, facts.codes), columns[STANDS].tolist(), strict=True):
                 step = fact_step({"type": name, **fields})
-                step.formula = ", ".join(
-                    filter(None, [_source_words(name, fields, own), step.formula, facts.stated.origin(own)])
-                )
+                origin = facts.stated.origin(own) * with_origins
+                step.formula = ", ".join(filter(None, [_source_words(name, fields, own), step.formula, origin]))
                 if name == "metering" and own & marks.DERIVED and fields["source_kind"] == "meter":
                     date = date or facts.deriver().meter_date((interval - midnight_before(0)) // INTERVALS_PER_DAY)
-                    step.steps = _channel_steps(date, fields["facility"], interval)
+                    step.steps = _channel_steps(date, fields["facility"], interval, with_origins)
                     step.fact = {**(step.fact or {}), "quality": marks.quality_of(own)}
                 by_code[fields["facility"]].append(step)
     return by_code
@@ -61,11 +60,15 @@ def _source_words(name: str, fields: dict[str, Any], own_marks: int) -> str:
     return _SOURCE_WORDS[kind] + (", the row of its participant" if derived else "")
 
 
-def _channel_steps(date: MeterDate, facility: str, interval: int) -> list[Step]:
+def _channel_steps(date: MeterDate, facility: str, interval: int, with_origins: bool) -> list[Step]:
     slot, steps = interval - int(date.intervals[0]), []
     for channel, signs in date.facilities[facility].counted.items():
         statement = channel.layers[channel.layer[slot]]
-        about = [marks.QUALITIES[channel.quality[slot]], f"revision {statement.revision}", statement.origin]
+        about = [
+            marks.QUALITIES[channel.quality[slot]],
+            f"revision {statement.revision}",
+            statement.origin * with_origins,
+        ]
         energy_mwh = number(channel.energy_mwh[slot] * signs[slot])
         steps.append(Step(f"channel {channel.name}", energy_mwh, "MWh", formula=", ".join(filter(None, about))))
     return steps

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from wem_refunds.audit.charges import charge_of
+from wem_refunds.audit.holdings import holdings_of
 from wem_refunds.audit.month_steps import MonthSteps, cap_formula, deficit_account, month_heading, require_price
 from wem_refunds.audit.tree import Step, dollars, number
 from wem_refunds.engine.market import Market
@@ -20,9 +21,10 @@ AMOUNTS = ("refund_before_cap", "refund", "dsp_refund", "charged", "rebate", "ne
 _GROUPS: tuple[GroupName, ...] = ("generators", "dsps")
 
 
-def facility_month_row(market: Market, code: str, month: int) -> dict[str, Any] | None:
+def facility_month_row(market: Market, code: str, month: int, viewer: str | None = None) -> dict[str, Any] | None:
+    """For a `viewer`, only its own time as the owner counts."""
     settled = market.settled(month)
-    owners = _owners(market, settled, code) if settled else []
+    owners = _owners(market, settled, code, viewer) if settled else []
     if not any(owner.results for owner in owners):
         return None
     published = market.month_rows([month])[MONTHS].row(0, named=True)
@@ -39,17 +41,19 @@ def facility_month_row(market: Market, code: str, month: int) -> dict[str, Any] 
     }
 
 
-def explain_facility_month(market: Market, code: str, month: int) -> Step:
+def explain_facility_month(market: Market, code: str, month: int, viewer: str | None = None) -> Step:
+    if holdings := holdings_of(market.facts.register, viewer):
+        holdings.require(code, time.intervals_of_month(month), f"in {time.month_name(month)}")
     if code not in market.facts.register.facility_numbers:
         raise NoSuchRowError(f"{code} has no record in the market {market.code}")
     require_price(market, month)
     settled, name = market.settled(month), time.month_name(month)
     if settled is None:
         raise NoSuchRowError(f"{name} has no results in {market.code}: no facility has a reading in it")
-    owners = _owners(market, settled, code)
+    owners = _owners(market, settled, code, viewer)
     if not any(owner.results for owner in owners):
         when = f"the intervals of {name} that have results" if owners else name
-        raise NoSuchRowError(f"{code} holds no Capacity Credits in {when}")
+        raise NoSuchRowError(f"{code} holds no Capacity Credits{f' for {viewer}' if viewer else ''} in {when}")
     if len(owners) == 1:
         return month_heading(
             f"{code} in {name} in {market.code}, held by {owners[0].participant}", settled, owners[0].steps()
@@ -120,10 +124,12 @@ class _Owner(MonthSteps):
         return Step(name, _total([self], name), "$", clause, formula, steps=steps)
 
 
-def _owners(market: Market, settled: SettledMonth, code: str) -> list[_Owner]:
+def _owners(market: Market, settled: SettledMonth, code: str, viewer: str | None) -> list[_Owner]:
     """Those for whom the facility held credits in the month, in the order in which they first did."""
     participants = {record.participant for record in market.facts.register.records if record.facility == code}
-    owners = (_Owner(market, settled, participant, code) for participant in participants)
+    owners = (
+        _Owner(market, settled, participant, code) for participant in participants if viewer in (None, participant)
+    )
     return sorted((owner for owner in owners if owner.held), key=lambda owner: owner.held[0])
 
 

@@ -1,24 +1,39 @@
 """The steps behind one holder's refund factor and eligibility. Every value is read from the engine's grid."""
 
+from math import fsum
 from typing import Any
 
 import numpy as np
 
 from wem_refunds.audit import evidence
+from wem_refunds.audit.holdings import OTHERS, holdings_of
 from wem_refunds.audit.tree import Step, mw, number, shown
 from wem_refunds.engine.grid import Grid
 from wem_refunds.rules.time import INTERVALS_PER_DAY, stamp
 
+_UNDER_OTHERS = f"while {OTHERS} held it"
+
 
 class FactorSteps:
-    """`grid` has one interval, and `facility` is a column of it."""
+    """`grid` has one interval, and `facility` is a column of it. A `viewer` is shown only its own in detail."""
 
-    def __init__(self, grid: Grid, facility: int) -> None:
+    def __init__(self, grid: Grid, facility: int, viewer: str | None = None) -> None:
         self.grid, self.facility, self.interval = grid, facility, grid.first
         self.code = grid.register.facilities[facility]
         self.record_number = int(grid.records[0, facility])
         self.record = grid.register.records[self.record_number]
-        self.facts_now = evidence.facts_at(grid.facts, self.interval)
+        self.holdings = holdings_of(grid.register, viewer)
+        self.facts_now = evidence.facts_at(grid.facts, self.interval, viewer is None)
+
+    def is_shown(self, facility: int, interval: int | None = None) -> bool:
+        when = self.interval if interval is None else interval
+        return self.holdings is None or self.holdings.holds(self.grid.register.facilities[facility], when)
+
+    def with_others(self, steps: list[Step], whole: Any, unit: str) -> list[Step]:
+        """For a viewer, the others are one line: what its own steps leave of the market's total."""
+        if self.holdings is None:
+            return steps
+        return [*steps, Step(OTHERS, number(np.maximum(0, whole - fsum(step.value for step in steps))), unit)]
 
     def own(self, values: Any) -> Any:
         return np.broadcast_to(values, self.grid.shape)[0, self.facility]
@@ -45,9 +60,12 @@ class FactorSteps:
         step = Step(
             "eligible", bool(self.own(grid.eligible)), "", "4.26.6(d)", f"{how} in the last {window:,} intervals"
         )
-        if step.value:
-            last = int(self.own(grid.last_qualifying))
-            facts = [fact for fact in evidence.facts_at(grid.facts, last)[self.code] if fact.unit != "MW"]
+        last = int(self.own(grid.last_qualifying))
+        if step.value and not self.is_shown(self.facility, last):
+            step.steps = [Step("last qualified", "while another participant held it")]
+        elif step.value:
+            then = evidence.facts_at(grid.facts, last, self.holdings is None)[self.code]
+            facts = [fact for fact in then if fact.unit != "MW"]
             step.steps = [
                 Step("last qualified", stamp(last), steps=facts),
                 Step("lapses", stamp(last + window), formula="unless it qualifies again before then"),
@@ -59,20 +77,22 @@ class FactorSteps:
         suppliers = np.flatnonzero(grid.scheduled[0] | grid.dsp[0]).tolist()
         suppliers.sort(key=lambda facility: -grid.contribution_w[0, facility])
         missing = int(grid.missing.sum())
-        note = f"; provisional, since {missing} of them had no reading" if missing else ""
+        note = f"; provisional, since {'some' if self.holdings else missing} of them had no reading" if missing else ""
+        steps = list(map(self._contribution, filter(self.is_shown, suppliers)))
         spare = Step(
             "spare_mw",
             number(grid.spare_mw[0]),
             "MW",
             "4.26.1(b)",
             f"the sum over scheduled generators and DSPs{note}",
-            steps=list(map(self._contribution, suppliers)),
+            steps=self.with_others(steps, grid.spare_mw[0], "MW"),
         )
         if grid.operators_spare_w[0] >= 0:
             given = grid.facts.documents["spare_capacity"].days[self.interval // INTERVALS_PER_DAY][
                 stamp(self.interval)
             ]
-            about = ", ".join(filter(None, ["the operator's own figure", f"revision {given.revision}", given.origin]))
+            origin = "" if self.holdings else given.origin
+            about = ", ".join(filter(None, ["the operator's own figure", f"revision {given.revision}", origin]))
             spare = Step("spare_mw", spare.value, "MW", "4.26.1(b)", about, given.fields())
         elif missing:
             spare.formula += f", and could be as low as {shown(number(grid.spare_min_mw[0]))} MW"
@@ -100,9 +120,15 @@ class FactorSteps:
         grid, parameters = self.grid, self.grid.parameters
         window = parameters.outage_window
         first = self.interval - window + 1
+        whole = range(first, self.interval + 1)
+        periods = self.holdings.periods(self.code, whole) if self.holdings else [whole]
+        own_runs = [run for own in periods for run in evidence.forced_runs(grid.facts, self.facility, own[0], own[-1])]
+        own_records = [
+            pair for own in periods for pair in evidence.records_between(grid.facts, self.facility, own[0], own[-1])
+        ]
         runs = [
             evidence.run_step(start, end, counted_mw, f"; out of the window from {stamp(end + window)}")
-            for start, end, counted_mw in evidence.forced_runs(grid.facts, self.facility, first, self.interval)
+            for start, end, counted_mw in own_runs
         ]
         records = [
             Step(
@@ -112,9 +138,14 @@ class FactorSteps:
                 formula=f"in {count:,} intervals",
                 steps=[evidence.record_step(grid.facts, record)],
             )
-            for record, count in evidence.records_between(grid.facts, self.facility, first, self.interval)
+            for record, count in own_records
         ]
         forced, capacity = mw(self.own(grid.forced_sum_w)), mw(self.own(grid.capacity_sum_w))
+        if len(own_records) < len(list(evidence.records_between(grid.facts, self.facility, first, self.interval))):
+            own_forced = fsum((end - start + 1) * counted_mw for start, end, counted_mw in own_runs)
+            own_capacity = mw(sum(grid.register.capacity_w[record] * count for record, count in own_records))
+            runs.append(Step(_UNDER_OTHERS, number(max(0, forced - own_forced)), "MW-intervals"))
+            records.append(Step(_UNDER_OTHERS, number(capacity - own_capacity), "MW-intervals"))
         dispatchable = Step(
             "dispatchable",
             number(self.own(grid.dispatchable)),

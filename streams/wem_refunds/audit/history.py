@@ -10,6 +10,8 @@ import msgspec
 
 from wem_refunds.audit.cause_runs import CauseLine, CauseRuns
 from wem_refunds.audit.corrections import INTERVAL_TYPES, Correction, interval_corrections, standing_corrections
+from wem_refunds.audit.holdings import Holdings
+from wem_refunds.audit.own_corrections import Sieve, time_or_nothing
 from wem_refunds.audit.subjects import EitherMonth, FacilityInterval, ParticipantMonth, Row, Subject
 from wem_refunds.audit.tree import shown
 from wem_refunds.engine.layouts import LAYOUTS
@@ -65,7 +67,7 @@ def history(subject: Subject, transitions: Iterable[Transition], every_cause: bo
 def as_text(versions: Iterable[RowVersion], most_causes: int = 5, unfold: bool = False) -> Iterator[str]:
     for entry in versions:
         what = "withdrawn" if entry.row is None else "restated" if entry.changed else "first published"
-        yield f"Version {entry.version} ({entry.origin}): {what}"
+        yield f"Version {entry.version}{f' ({entry.origin})' * bool(entry.origin)}: {what}"
         if entry.changed:
             yield from (f"  {name}: {shown(was)} -> {shown(now)}" for name, (was, now) in entry.changed.items())
         elif entry.row:
@@ -82,9 +84,12 @@ def _version(
 ) -> RowVersion:
     version, origin, before, after = transition
     changed = _changes(previous, row) if previous and row else {}
-    causes, runs = _most_direct(subject, after, corrections_reaching(subject, before, after, set(changed)), most_causes)
-    lines = list(islice(runs.lines(), MAX_CAUSES))
-    return RowVersion(version, origin, row, changed, causes, runs.count, _notes(subject, before, after), lines)
+    sieve = Sieve(after.facts.register, subject.viewer)
+    candidates = sieve.own(corrections_reaching(subject, before, after, set(changed)))
+    causes, runs = _most_direct(subject, after, candidates, most_causes)
+    lines = [*islice(runs.lines(), MAX_CAUSES), *sieve.lines()]
+    origin, notes = origin if subject.viewer is None else time_or_nothing(origin), _notes(subject, before, after)
+    return RowVersion(version, origin, row, changed, causes, runs.count + sieve.withheld, notes, lines)
 
 
 def _changes(previous: Row, row: Row) -> dict[str, tuple[Any, Any]]:
@@ -168,4 +173,13 @@ def _notes(subject: Subject, before: Market, after: Market) -> list[str]:
         notes.append(f"the rules changed from {before.rules.fingerprint} to {after.rules.fingerprint}")
     if released := [interval for interval in sorted(before.held - after.held) if interval in subject.intervals]:
         notes.append(f"{', '.join(map(time.stamp, released))} was no longer held back")
+    if subject.viewer is not None:
+        was, now = (Holdings(own.facts.register, subject.viewer) for own in (before, after))
+        # The record that ends its holding is the next holder's.
+        notes += [
+            f"the time for which {subject.viewer} holds {code} changed"
+            for code in was.facilities(subject.intervals)
+            if (isinstance(subject, ParticipantMonth) or code == subject.code)
+            and was.periods(code, subject.intervals) != now.periods(code, subject.intervals)
+        ]
     return notes

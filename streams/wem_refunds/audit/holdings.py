@@ -3,8 +3,10 @@
 from collections import defaultdict
 
 from wem_refunds.engine.register import FOREVER, Register
+from wem_refunds.errors import NoSuchRowError
 
 ALWAYS = range(FOREVER)
+OTHERS = "other participants"
 
 
 def overlap(one: range, other: range) -> range:
@@ -33,5 +35,15 @@ class Holdings:
     def holds_throughout(self, facility: str, intervals: range) -> bool:
         return self.periods(facility, intervals) == [intervals]
 
+    def require(self, facility: str, within: range, when: str) -> None:
+        """The error is the same for another's code as for nobody's."""
+        if not self.periods(facility, within):
+            raise NoSuchRowError(f"{self.participant} holds no facility of that code {when}")
+
     def facilities(self, within: range = ALWAYS) -> list[str]:
         return [facility for facility in self._periods if self.periods(facility, within)]
+
+
+def holdings_of(register: Register, viewer: str | None) -> Holdings | None:
+    """None stands for an operator, who sees everything."""
+    return None if viewer is None else Holdings(register, viewer)

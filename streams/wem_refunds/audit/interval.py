@@ -4,6 +4,7 @@ import numpy as np
 
 from wem_refunds.audit import evidence
 from wem_refunds.audit.factor_steps import FactorSteps
+from wem_refunds.audit.holdings import holdings_of
 from wem_refunds.audit.tree import Step, dollars, mw, number, shown
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.money import Money
@@ -13,7 +14,11 @@ from wem_refunds.rules.time import INTERVALS_PER_DAY, capacity_year_of, month_na
 from wem_refunds.warnings.finding import some_of
 
 
-def explain_interval(market: Market, code: str, interval: int) -> Step:
+def explain_interval(market: Market, code: str, interval: int, viewer: str | None = None) -> Step:
+    if holdings := holdings_of(market.facts.register, viewer):
+        if code == viewer and not holdings.holds(code, interval):
+            raise NoSuchRowError(_what_to_ask_instead(market, code, interval))
+        holdings.require(code, range(interval, interval + 1), f"at {stamp(interval)}")
     facility = market.facts.register.facility_numbers.get(code)
     if facility is None and code in market.facts.register.participant_numbers:
         raise NoSuchRowError(_what_to_ask_instead(market, code, interval))
@@ -25,7 +30,7 @@ def explain_interval(market: Market, code: str, interval: int) -> Step:
     money = market.money_at(interval)
     if not money.grid.holder[0, facility]:
         raise NoSuchRowError(f"{code} holds no Capacity Credits at {stamp(interval)}")
-    own = _MoneySteps(money, facility)
+    own = _MoneySteps(money, facility, viewer)
     steps = [evidence.record_step(market.facts, own.record_number), own.refund()]
     steps += [own.dsp_refund(), own.rebate()] if own.record.kind == "dsp" else [own.rebate()]
     status = "provisional" if money.grid.provisional[0] else "complete"
@@ -46,8 +51,8 @@ def _what_to_ask_instead(market: Market, participant: str, interval: int) -> str
 
 
 class _MoneySteps(FactorSteps):
-    def __init__(self, money: Money, facility: int) -> None:
-        super().__init__(money.grid, facility)
+    def __init__(self, money: Money, facility: int, viewer: str | None) -> None:
+        super().__init__(money.grid, facility, viewer)
         self.money = money
 
     def refund(self) -> Step:
@@ -66,11 +71,12 @@ class _MoneySteps(FactorSteps):
 
     def rebate(self) -> Step:
         money, grid = self.money, self.grid
-        sharers = np.flatnonzero(money.share_w[0]).tolist()
+        sharers = filter(self.is_shown, np.flatnonzero(money.share_w[0]).tolist())
         shares = [
             Step(grid.register.facilities[facility], mw(money.share_w[0, facility]), "MW") for facility in sharers
         ]
-        total = Step("all eligible capacity", mw(money.all_shares_w[0]), "MW", "4.26.6(b)", steps=shares)
+        total = Step("all eligible capacity", mw(money.all_shares_w[0]), "MW", "4.26.6(b)")
+        total.steps = self.with_others(shares, total.value, "MW")
         pool = self._pool()
         formula = (
             f"pool {dollars(money.refund_pool[0])} x {shown(mw(self.own(money.share_w)))} / {shown(total.value)} MW"
@@ -126,9 +132,14 @@ class _MoneySteps(FactorSteps):
         payers = [
             Step(f"{codes[facility]} {what}", number(amounts[0, facility]), "$")
             for what, amounts in (("deficit refund", money.refund), ("DSP refund", money.dsp_refund))
-            for facility in np.flatnonzero(amounts[0] > 0).tolist()
+            for facility in filter(self.is_shown, np.flatnonzero(amounts[0] > 0).tolist())
         ]
-        payers += [shortfall_step(money, index) for index in np.flatnonzero(money.shortfalls.refund > 0).tolist()]
+        payers += [
+            shortfall_step(money, index)
+            for index in np.flatnonzero(money.shortfalls.refund > 0).tolist()
+            if self.holdings is None or money.shortfalls.participants[index] == self.holdings.participant
+        ]
+        payers = self.with_others(payers, money.refund_pool[0], "$")
         return Step("refund_pool", number(money.refund_pool[0]), "$", "4.26.6(a)", "all refunds", steps=payers)
 
 

@@ -3,6 +3,7 @@
 import msgspec
 
 from wem_refunds.audit.evidence import fact_step
+from wem_refunds.audit.holdings import OTHERS, Holdings
 from wem_refunds.audit.tree import Step, shown
 from wem_refunds.engine.events import Event
 from wem_refunds.engine.market import Market
@@ -16,13 +17,15 @@ def event_step(event: Event) -> Step:
     return fact_step({**msgspec.to_builtins(event), "revision": event.revision})
 
 
-def settlement_steps(market: Market, settled: SettledMonth, participant: str) -> list[Step]:
-    """Nothing, for a month that has no monthly events."""
+def settlement_steps(
+    market: Market, settled: SettledMonth, participant: str, holdings: Holdings | None = None
+) -> list[Step]:
+    """Nothing, for a month that has no monthly events. With `holdings`, as the participant itself may see it."""
     given, settlement = monthly_facts(market.facts, settled.month), market.settlement(settled)
     if given.market is None or settlement.awaited:
-        lacking = (
-            f"participant_month events of {', '.join(settlement.awaited)}" if given.market else "market_month event"
-        )
+        awaited = dict.fromkeys(OTHERS if holdings and code != participant else code for code in settlement.awaited)
+        whose = ", ".join(sorted(awaited, key=lambda code: code == OTHERS))
+        lacking = f"participant_month events of {whose}" if given.market else "market_month event"
         return [Step("settlement_amount", None, "$", "9.7.1", f"it awaits the {lacking}")] * bool(
             given.market or given.participants
         )
@@ -41,8 +44,13 @@ def settlement_steps(market: Market, settled: SettledMonth, participant: str) ->
         f"+ cap relief {shown(relief)} - unallocated {shown(to_dollars(settled.unallocated_cents))}",
     )
     share = f"IRCR {shown(own.ircr_mw)} / {shown(settlement.total_ircr_mw)} MW"
-    special = [event_step(each) for each in given.special_prices.values() if each.participant == participant]
-    y = f"{price} / 12 / {len(intervals_of_month(settled.month)):,}"
+    span = intervals_of_month(settled.month)
+    special = [
+        event_step(each)
+        for each in given.special_prices.values()
+        if each.participant == participant and (holdings is None or holdings.periods(each.facility, span))
+    ]
+    y = f"{price} / 12 / {len(span):,}"
     described = {
         "bilateral_credits": (
             "9.7.1",

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from wem_refunds.audit.confidential import whose_are_missing
+from wem_refunds.audit.holdings import Holdings, holdings_of
 from wem_refunds.audit.interval import shortfall_step
 from wem_refunds.audit.month_steps import MonthSteps, cap_formula, deficit_account, month_heading, require_price
 from wem_refunds.audit.settlement import settlement_steps
@@ -17,7 +19,10 @@ from wem_refunds.warnings.codes import Code
 from wem_refunds.warnings.finding import some_of
 
 
-def explain_statement(market: Market, participant: str, month: int) -> Step:
+def explain_statement(market: Market, participant: str, month: int, viewer: str | None = None) -> Step:
+    if viewer not in (None, participant):
+        raise NoSuchRowError(f"{viewer} is shown only its own statement")
+    holdings = holdings_of(market.facts.register, viewer)
     require_price(market, month)
     settled, name = market.settled(month), time.month_name(month)
     if settled is None or participant not in settled.statements:
@@ -28,10 +33,10 @@ def explain_statement(market: Market, participant: str, month: int) -> Step:
     net = Step("net", to_dollars(own.statement.net_cents), "$", "4.26.4", formula, steps=parts)
     steps = [
         net,
-        *own.highest_refunds(),
+        *own.highest_refunds(holdings),
         own.cap_relief(),
         own.capacity_payment(),
-        *settlement_steps(market, settled, participant),
+        *settlement_steps(market, settled, participant, holdings),
     ]
     return month_heading(f"{participant}'s statement for {name} in {market.code}", settled, steps)
 
@@ -71,15 +76,17 @@ class _StatementSteps(MonthSteps):
             steps += self._by_facility("dsp_shortfall", "DSP refund")
         return Step(column, to_dollars(group.charge_cents), "$", clause, cap_formula(group.capped), steps=steps)
 
-    def highest_refunds(self) -> list[Step]:
+    def highest_refunds(self, holdings: Holdings | None = None) -> list[Step]:
         """Nothing, unless missing readings could raise them."""
         if not (own := self.market.refund_ranges(self.settled.month).get(self.participant)):
             return []
         doubts = (doubt for day in self.market.checked_results(self.days) for doubt in day.doubts)
-        missing = sorted({code for doubt in doubts if doubt.code is Code.MISSING_READINGS for code in doubt.facilities})
+        days = [doubt for doubt in doubts if doubt.code is Code.MISSING_READINGS]
+        missing = sorted({code for day in days for code in day.facilities})
+        whose = whose_are_missing(days, holdings)[1] if holdings else some_of(missing)
         formula = (
             f"against {dollars(to_dollars(own.now_cents))} now, with spare capacity at spare_min_mw, "
-            f"since readings are missing from {some_of(missing)}"
+            f"since readings are missing from {whose}"
         )
         return [Step("refunds could be as high as", to_dollars(own.highest_cents), "$", formula=formula)]
 

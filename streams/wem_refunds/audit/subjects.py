@@ -1,4 +1,4 @@
-"""The kinds of row that can be explained and traced."""
+"""The kinds of row that can be explained and traced. One with a `viewer` is as that participant may see it."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +24,7 @@ FACILITY_PREFIX = "facility:"
 class FacilityInterval:
     code: str
     interval: int
+    viewer: str | None = None
 
     @property
     def intervals(self) -> range:
@@ -33,16 +34,17 @@ class FacilityInterval:
         if not market.has_results(self.interval):
             return None
         factors = rows.interval_rows(market.code, market.money_at(self.interval))[FACTORS]
-        return next(factors.filter(pl.col("facility") == self.code).iter_rows(named=True), None)
+        return _only(factors.filter(pl.col("facility") == self.code), self.viewer)
 
     def explain(self, market: Market) -> Step:
-        return explain_interval(market, self.code, self.interval)
+        return explain_interval(market, self.code, self.interval, self.viewer)
 
 
 @dataclass(frozen=True)
 class _Month:
     code: str
     month: int
+    viewer: str | None = None
 
     @property
     def intervals(self) -> range:
@@ -53,19 +55,19 @@ class _Month:
 class ParticipantMonth(_Month):
     def row(self, market: Market) -> Row | None:
         statements = market.month_rows([self.month])[STATEMENTS]
-        return next(statements.filter(pl.col("participant") == self.code).iter_rows(named=True), None)
+        return _only(statements.filter(pl.col("participant") == self.code), self.viewer)
 
     def explain(self, market: Market) -> Step:
-        return explain_statement(market, self.code, self.month)
+        return explain_statement(market, self.code, self.month, self.viewer)
 
 
 @dataclass(frozen=True)
 class FacilityMonth(_Month):
     def row(self, market: Market) -> Row | None:
-        return facility_month_row(market, self.code, self.month)
+        return facility_month_row(market, self.code, self.month, self.viewer)
 
     def explain(self, market: Market) -> Step:
-        return explain_facility_month(market, self.code, self.month)
+        return explain_facility_month(market, self.code, self.month, self.viewer)
 
 
 @dataclass(frozen=True)
@@ -74,11 +76,11 @@ class EitherMonth(ParticipantMonth):
 
     @property
     def as_participant(self) -> ParticipantMonth:
-        return ParticipantMonth(self.code, self.month)
+        return ParticipantMonth(self.code, self.month, self.viewer)
 
     @property
     def as_facility(self) -> FacilityMonth:
-        return FacilityMonth(self.code, self.month)
+        return FacilityMonth(self.code, self.month, self.viewer)
 
     def meant_in(self, market: Market) -> ParticipantMonth | FacilityMonth:
         register, settled = market.facts.register, market.settled(self.month)
@@ -106,9 +108,16 @@ class EitherMonth(ParticipantMonth):
 Subject = FacilityInterval | ParticipantMonth | FacilityMonth
 
 
-def subject_of(code: str, when: str) -> Subject:
+def subject_of(code: str, when: str, viewer: str | None = None) -> Subject:
     """A facility and an interval, or either kind of code and a month. `facility:CODE` is never a participant."""
     own = clean_code(code.removeprefix(FACILITY_PREFIX))
     if len(when.strip()) > len("2022-11"):
-        return FacilityInterval(own, time.parse_interval(when))
-    return (FacilityMonth if code.startswith(FACILITY_PREFIX) else EitherMonth)(own, time.parse_month(when))
+        return FacilityInterval(own, time.parse_interval(when), viewer)
+    # A viewer's question is understood without the register, or the answer would tell what others' codes are.
+    if code.startswith(FACILITY_PREFIX) or viewer not in (None, own):
+        return FacilityMonth(own, time.parse_month(when), viewer)
+    return (EitherMonth if viewer is None else ParticipantMonth)(own, time.parse_month(when), viewer)
+
+
+def _only(found: pl.DataFrame, viewer: str | None) -> Row | None:
+    return next((row for row in found.iter_rows(named=True) if viewer in (None, row["participant"])), None)

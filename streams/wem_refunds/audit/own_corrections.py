@@ -1,0 +1,59 @@
+"""Which of the causes of a change one participant may read."""
+
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+
+from wem_refunds.audit.cause_runs import CauseLine
+from wem_refunds.audit.corrections import Correction, Fields
+from wem_refunds.audit.holdings import OTHERS, Holdings, holdings_of
+from wem_refunds.engine.register import Register
+from wem_refunds.rules import time
+from wem_refunds.warnings.finding import counted
+
+_OF_THE_MARKET = ("price", "market_month", "spare_capacity", "outage_issue")
+_OF_A_PARTICIPANT = ("facility", "position", "participant_month")
+_OF_A_FACILITY = ("metering", "five_minute_metering", "outage", "dispatch")
+
+
+class Sieve:
+    """It passes a viewer's own corrections and the market's, and counts the rest. With no viewer, it passes all."""
+
+    def __init__(self, register: Register, viewer: str | None) -> None:
+        self._holdings, self.withheld = holdings_of(register, viewer), 0
+
+    def own(self, corrections: Iterable[Correction]) -> Iterator[Correction]:
+        """What one replaced is left out, if that was another's."""
+        for correction in corrections:
+            event, was = correction.event, correction.was
+            if self._holdings is None:
+                yield correction
+            # A retraction may give no more than its key.
+            elif _is_own(self._holdings, (was or {}) | event):
+                yield Correction(event, was if was and _is_own(self._holdings, was) else None)
+            else:
+                self.withheld += 1
+
+    def lines(self) -> list[CauseLine]:
+        """One for all that were withheld, if any were."""
+        return [CauseLine(f"{OTHERS}' input: {counted(self.withheld, 'fact')}", self.withheld)] * bool(self.withheld)
+
+
+def _is_own(holdings: Holdings, event: Fields) -> bool:
+    """A type that is not named here is nobody's."""
+    kind, is_named = event["type"], event.get("participant") == holdings.participant
+    if kind in _OF_A_FACILITY:
+        moment = time.parse_moment(event.get("interval") or event["dispatch_interval"])
+        return holdings.holds(event["facility"], int(moment.timestamp()) // time.INTERVAL_SECONDS)
+    if kind == "special_price":
+        month = time.intervals_of_month(time.parse_month(event["month"]))
+        return is_named and bool(holdings.periods(event["facility"], month))
+    return kind in _OF_THE_MARKET or (kind in _OF_A_PARTICIPANT and is_named)
+
+
+def time_or_nothing(origin: str) -> str:
+    """A version's origin is its time, or else the name of a file, which could be anyone's."""
+    try:
+        datetime.fromisoformat(origin)
+    except ValueError:
+        return ""
+    return origin
