@@ -1,12 +1,21 @@
-"""Headless Chromium."""
+"""Headless Chromium, and a market of rivals that has been billed."""
 
 import os
+import re
 import shutil
+from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.in_process import call
+from tests.support import serving
+from tests.web import rivals
+from tests.web.serving import issue
+
 expect.set_options(timeout=60_000)
+_HERE = re.compile(r"http://([\w:-]+@)?127\.0\.0\.1:\d+/|file:|data:")
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +34,32 @@ def page(browser):
     own = context.new_page()
     own.on("pageerror", faults.append)
     own.on("console", lambda message: "Content Security Policy" in message.text and faults.append(message.text))
-    own.on("request", lambda r: r.url.startswith(("http://127.0.0.1:", "file:", "data:")) or faults.append(r.url))
+    own.on("request", lambda r: _HERE.match(r.url) or faults.append(r.url))
     yield own
     context.close()
     assert faults == []
+
+
+class Rivals(NamedTuple):
+    files: list
+    book: Path
+    token_file: Path
+    tokens: dict
+
+
+@pytest.fixture(scope="session")
+def billed(tmp_path_factory):
+    """The rivals' files, with November closed after the first and after the second. The operator's token is None's."""
+    folder = tmp_path_factory.mktemp("rivals")
+    files, book, token_file = rivals.write_files(folder), folder / "book", folder / "tokens.json"
+    for count in (1, 2):
+        done = call("close", "2022-11", *files[:count], "--book", book, "--force", "--note", rivals.NOTE)
+        assert done.code == 0, done.stderr
+    tokens = {code: issue(token_file, "--participant", code) for code in rivals.PARTICIPANTS}
+    return Rivals(files, book, token_file, {None: issue(token_file, "--operator")} | tokens)
+
+
+@pytest.fixture(scope="session")
+def rivals_port(billed):
+    with serving("serve", *billed.files, "--book", billed.book, "--web-tokens", billed.token_file) as port:
+        yield port

@@ -14,6 +14,7 @@ from jsonschema import Draft202012Validator
 from openapi_spec_validator import validate
 
 from tests.faults.run import start_trapped
+from tests.in_process import call
 from tests.kafka.ports import free_ports
 from tests.random_events import random_events
 from tests.support import (
@@ -52,7 +53,9 @@ def files(tmp_path_factory):
 def port(files):
     bad = write_events(files[0].with_name("bad.jsonl"), [reading("X", "<b>")])
     own_data = write_events(bad.with_name("own.jsonl"), [event | {"market": "OWN"} for event in TIGHT_EVENING[:7]])
-    with serving("serve", *files, bad, own_data) as own:
+    book = bad.with_name("book")
+    assert call("close", "2022-11", files[0], "--book", book, "--force", "--note", "One evening").code == 0
+    with serving("serve", *files, bad, own_data, "--book", book) as own:
         yield own
 
 
@@ -71,6 +74,11 @@ def test_every_route_is_in_the_openapi_document_and_answers_as_it_says(port):
         *({"code": code, "when": "2022-11"} for code in ("BETA", "COAL_1", "facility:GAS_1")),
     ]
     asked = {"facility": [{"facility": "COAL_1"}, {"facility": "WIND_1"}], "explanation": subjects, "history": subjects}
+    asked["explanation"] = [*subjects, *(subject | {"run": 1} for subject in subjects)]
+    asked["corrections"] = [{"month": "2022-11"}, {"month": "2022-11", "run": 1}]
+    asked |= {
+        f"statement.{ending}": [{"participant": "BETA", "month": "2022-11"}] for ending in ("pdf", "xlsx", "html")
+    }
     for path, described in spec["paths"].items():
         in_doubt = path.endswith(("/warnings", "/refund-ranges"))
         cases = [("OWN" if in_doubt else "WEM", query, 200) for query in asked.get(path.rpartition("/")[2], [{}])]

@@ -47,6 +47,7 @@ async def running_app(web: WebSettings | None, build: Callable[[faust.App], None
             web_bind=address.host,
             web_host=address.host,
             web_port=address.port,
+            web_ssl_context=address.tls,
             loop=asyncio.get_running_loop(),
         )
         # Faust holds channels back until its own consumer has been assigned partitions.

@@ -1,7 +1,9 @@
 """What a worker is told when it starts."""
 
+import ssl
 from dataclasses import dataclass, field
 from ipaddress import ip_address
+from pathlib import Path
 
 from wem_refunds.agents.connection import Connection
 from wem_refunds.agents.registry import RegistrySettings
@@ -24,16 +26,23 @@ class WebSettings:
     host: str = "127.0.0.1"
     token: str | None = field(default=None, repr=False)
     no_auth: bool = False
+    tokens: Path | None = None
+    tls: ssl.SSLContext | None = None
 
     def __post_init__(self) -> None:
-        if not (is_loopback(self.host) or self.token or self.no_auth):
+        if not (is_loopback(self.host) or self.needs_token or self.no_auth):
             raise RefundsError(
-                f"refunds are confidential: to listen on {self.host!r}, give --web-token, or --web-no-auth"
+                f"refunds are confidential: to listen on {self.host!r}, give --web-tokens, --web-token or --web-no-auth"
             )
 
     @property
+    def needs_token(self) -> bool:
+        return bool(self.token or self.tokens)
+
+    @property
     def url(self) -> str:
-        return f"http://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}/"
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'https' if self.tls else 'http'}://{host}:{self.port}/"
 
 
 @dataclass(frozen=True)

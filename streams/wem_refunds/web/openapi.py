@@ -10,12 +10,14 @@ from wem_refunds.audit.facility_month import AMOUNTS
 from wem_refunds.audit.history import RowVersion
 from wem_refunds.audit.restatements import Restatement
 from wem_refunds.audit.tree import Step
-from wem_refunds.engine.tables import FACTORS, STATEMENTS, TABLES, WARNINGS, Table
+from wem_refunds.engine.tables import FACTORS, RUNS, STATEMENTS, TABLES, WARNINGS, Table
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.schemas import Schema, column_schemas
+from wem_refunds.web.answering import XLSX
+from wem_refunds.web.participant_routes import PARTICIPANTS_SEE
+from wem_refunds.web.runs import DOCUMENTS, NOT_YET_ISSUED
 from wem_refunds.web.tables import DEFAULT_LIMIT, MAX_LIMIT
 
-XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _TEXT, _NUMBER, _WHOLE = ({"type": name} for name in ("string", "number", "integer"))
 _MAYBE_TEXT, _MAYBE_NUMBER = ({"type": [name, "null"]} for name in ("string", "number"))
 _WHEN = "An interval, a Trading Day (2022-11-15) or a month (2022-11)."
@@ -29,14 +31,16 @@ _PARAMETERS = {
     "at": "The last interval with results up to this one; by default, the latest.",
     "code": "A facility, or with a month, a participant too. If a code is both, `facility:CODE` asks for the facility.",
     "when": "An interval, or a month.",
+    "month": "A Trading Month (2022-11).",
+    "run": "The number of one of the month's settlement runs.",
 }
 _ERRORS = {
     "400": "A parameter cannot be used.",
-    "401": "The token is missing or wrong.",
-    "403": "The request named a host other than this machine's own.",
+    "401": "The token is missing, wrong, expired or revoked.",
+    "403": "The route needs an operator's token, or the request named a host other than this machine's own.",
     "404": "There is no such market or row.",
     "421": "Another worker owns the market.",
-    "503": "The worker is not ready, or too busy.",
+    "503": "The worker is not ready, is too busy, cannot read its file of tokens, or cannot calculate a run again.",
 }
 
 
@@ -103,7 +107,8 @@ def _market_paths() -> dict[str, Schema]:
     )
     holders = versioned(interval=_TEXT, breakpoints_mw=_list(_NUMBER), holders=_list(_ref("Holder")))
     explanation = versioned(
-        explanation=_ref("Step"), row={"anyOf": [_ref(FACTORS.name), _ref(STATEMENTS.name), _ref("FacilityMonth")]}
+        explanation=_ref("Step"),
+        row={"anyOf": [_ref(FACTORS.name), _ref(STATEMENTS.name), _ref("FacilityMonth"), {"type": "null"}]},
     )
     row_version = {"allOf": [_ref("RowVersion"), {"properties": {"because": _list(_TEXT)}, "required": ["because"]}]}
     restatement = {"allOf": [_ref("Restatement"), {"properties": {"version": _WHOLE, "origin": _TEXT}}]}
@@ -112,7 +117,9 @@ def _market_paths() -> dict[str, Schema]:
         "facility": _get(
             "One facility's windows, annual cap, and the cost of a full trip", facility, ("at",), ("facility",)
         ),
-        "explanation": _get("A row's calculation as a tree", explanation, required=("code", "when")),
+        "explanation": _get(
+            "A row's calculation as a tree: now, or as a run billed it", explanation, ("run",), ("code", "when")
+        ),
         "history": _get("Each version of a row", versioned(versions=_list(row_version)), required=("code", "when")),
         "restatements": _get("The latest 500 restatements, newest first", versioned(rows=_list(restatement))),
         "warnings": _get("The warnings that stand", versioned(rows=_list(_record(column_schemas(WARNINGS))))),
@@ -123,6 +130,29 @@ def _market_paths() -> dict[str, Schema]:
         ),
         "statements.xlsx": _get("Statements and months as a workbook", XLSX, _filters(STATEMENTS)),
     }
+    draft = {name: schema for name, schema in column_schemas(RUNS).items() if name not in NOT_YET_ISSUED}
+    paths |= {
+        "runs": _get(
+            "What was billed, by month, run and participant",
+            versioned(rows=_list(_record(column_schemas(RUNS)))),
+            _filters(RUNS),
+        ),
+        "runs.csv": _get("The runs as CSV", "text/csv", _filters(RUNS)),
+        "unbilled": _get(
+            "The rows that closing each closed month again would adjust, and the months for which that is not known",
+            versioned(rows=_list(_record(draft)), unknown=_list(_record({"month": _TEXT, "reason": _TEXT}))),
+            _filters(RUNS),
+        ),
+        "corrections": _get(
+            "The corrections behind a run, or with no run, behind what is unbilled",
+            versioned(causes=_list(_TEXT)),
+            ("run",),
+            ("month",),
+        ),
+    }
+    for format, content_type in DOCUMENTS.items():
+        summary = "A participant's statement for a run: by default the month's last, or a draft if it was never closed"
+        paths[f"statement.{format}"] = _get(summary, content_type.partition(";")[0], ("participant", "run"), ("month",))
     for name, table in TABLES.items():
         page = versioned(rows=_list(_ref(name)), next=_MAYBE_TEXT)
         paths[name] = _get(f"A page of {name}, sorted by key", page, (*_filters(table), "limit", "after"))
@@ -135,6 +165,11 @@ def _facility_month() -> Schema:
     owner = _record({"participant": _TEXT, **dict.fromkeys(AMOUNTS, _MAYBE_NUMBER)})
     heading = dict.fromkeys(("market", "month", "facility", "status"), _TEXT)
     return _record({**heading, "warm": {"type": "boolean"}, **dict.fromkeys(AMOUNTS, _NUMBER), "owners": _list(owner)})
+
+
+def _with_access(path: str, described: Schema) -> Schema:
+    seen = PARTICIPANTS_SEE.get(path, "Nothing: it is refused.")
+    return described | {"get": described["get"] | {"description": f"What a participant's token sees: {seen}"}}
 
 
 @cache
@@ -152,7 +187,9 @@ def openapi_document() -> Schema:
     schemas |= {"Holder": _record(column_schemas(FACTORS) | standing), "Error": _record({"error": _TEXT})}
     schemas["FacilityMonth"] = _facility_month()
     own_market = _record({"market": _TEXT, "version": _WHOLE, "latest": _MAYBE_TEXT})
-    markets = _record({"state": _TEXT, "markets": _list(own_market), "elsewhere": _list(_TEXT), "rejected": _WHOLE})
+    markets = _record({"state": _TEXT, "markets": _list(own_market), "elsewhere": _list(_TEXT)})
+    markets["properties"]["rejected"] = _WHOLE | {"description": "How many events were. Always given to an operator."}
+    markets["properties"]["participant"] = _TEXT | {"description": "Whose the token is, if it is a participant's."}
     markets["properties"]["withheld"] = _list(_record({"market": _TEXT, "reason": _TEXT}))
     paths = {
         "/api/openapi.json": _get("This document", {"type": "object"}),
@@ -162,7 +199,7 @@ def openapi_document() -> Schema:
     return {
         "openapi": "3.1.0",
         "info": {"title": "wem-refunds", "version": version("wem-refunds")},
-        "paths": paths | _market_paths(),
+        "paths": {path: _with_access(path, own) for path, own in (paths | _market_paths()).items()},
         "components": {"schemas": schemas, "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}},
         "security": [{}, {"token": []}],
     }

@@ -1,10 +1,7 @@
-"""The page and the API on an aiohttp application, and who may reach them."""
+"""The page and the API on an aiohttp application."""
 
-import base64
-import hmac
 import logging
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import faust
@@ -13,17 +10,18 @@ from aiohttp.typedefs import Handler
 from confluent_kafka import KafkaException
 
 from wem_refunds.agents.app import site_of
-from wem_refunds.agents.settings import WebSettings, is_loopback
+from wem_refunds.agents.settings import WebSettings
 from wem_refunds.agents.worker import Worker
 from wem_refunds.errors import BadValueError, NoSuchRowError, RefundsError
 from wem_refunds.outputs.html import plotly_script
-from wem_refunds.web.api import Api, RefusalError, json_response
+from wem_refunds.web.access import NOT_NOW, Gate, RefusalError, is_operators
+from wem_refunds.web.answering import json_response
+from wem_refunds.web.api import Api
 from wem_refunds.web.health import add_health_routes
 from wem_refunds.web.source import Source, WorkerSource
 
 log = logging.getLogger(__name__)
 _STATIC = Path(__file__).with_name("static")
-_OPEN_PATHS = ("/healthz", "/readyz")
 _HEADERS = {
     # plotly sets styles inline. Nothing else may come from anywhere but this server.
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
@@ -44,10 +42,12 @@ def add_worker_site(app: faust.App, worker: Worker) -> None:
 
 
 def add_site(site: web.Application, source: Source, settings: WebSettings) -> None:
+    gate = Gate(settings)
+
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
-            _admit(request, settings)
+            gate.admit(request)
             return await handler(request)
         except (RefusalError, web.HTTPError) as error:
             response = json_response({"error": getattr(error, "reason", str(error))}, error.status)
@@ -56,6 +56,10 @@ def add_site(site: web.Application, source: Source, settings: WebSettings) -> No
             return response
         except (BadValueError, RefundsError, KafkaException) as error:
             status = 400 if isinstance(error, BadValueError) else 404 if isinstance(error, NoSuchRowError) else 503
+            if status == 503 and not is_operators(request):
+                # A fault in Kafka or in a calculation can quote anyone's input.
+                log.warning("a participant's request failed: %s", error)
+                return json_response({"error": NOT_NOW}, status)
             return json_response({"error": str(error)}, status)
 
     async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
@@ -69,35 +73,9 @@ def add_site(site: web.Application, source: Source, settings: WebSettings) -> No
         return handler
 
     api = Api(source)
-    site.middlewares.append(guard)
-    site.on_response_prepare.append(add_headers)
+    site.middlewares.insert(0, guard)
+    site.on_response_prepare.extend([add_headers, gate.record])
     site.on_cleanup.append(api.close)
     site.add_routes(api.routes())
     site.add_routes([web.get("/", file(_STATIC / "index.html")), web.get("/plotly.js", file(plotly_script()))])
     site.add_routes([web.static("/static", _STATIC)])
-
-
-def _admit(request: web.Request, settings: WebSettings) -> None:
-    if request.path in _OPEN_PATHS:
-        return
-    if settings.token:
-        if not hmac.compare_digest(_offered_token(request), settings.token.encode()):
-            raise RefusalError(401, "give the token, as a bearer token or as the password")
-    # Otherwise any web page could point a name of its own at 127.0.0.1, and read the results.
-    elif not settings.no_auth and not is_loopback(_host_of(request)):
-        raise RefusalError(403, "without a token, this server answers only to localhost and 127.0.0.1")
-
-
-def _host_of(request: web.Request) -> str:
-    try:
-        return request.url.host or ""
-    except ValueError:
-        return ""
-
-
-def _offered_token(request: web.Request) -> bytes:
-    scheme, _, value = request.headers.get("Authorization", "").partition(" ")
-    if scheme.lower() == "basic":
-        with suppress(ValueError):
-            return base64.b64decode(value).partition(b":")[2]
-    return value.encode("utf-8", "replace") if scheme.lower() == "bearer" else b""

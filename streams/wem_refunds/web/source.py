@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import msgspec
 from confluent_kafka import Message
 
+from wem_refunds.agents.books import WorkerBooks
 from wem_refunds.agents.codes import codes_in
 from wem_refunds.agents.journal import partition_of
 from wem_refunds.agents.records import UNDECODABLE
@@ -20,6 +21,7 @@ from wem_refunds.agents.wire import Checkpoint
 from wem_refunds.agents.worker import Worker
 from wem_refunds.audit.history import Transition
 from wem_refunds.audit.restatements import Restatement, describe_restatement, revises_settlement
+from wem_refunds.billing.books import Books
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.restate import changes
 from wem_refunds.feeds.rejection import Rejection
@@ -56,15 +58,26 @@ class Source(Protocol):
 
     def rejections(self) -> list[Rejection]: ...
 
+    def books(self, market: Market, version: int) -> Books: ...
+
 
 class FileSource:
     """Each file counts as a version."""
 
     state = "ready"
 
-    def __init__(self, transitions: Sequence[Transition], rejections: Sequence[Rejection]) -> None:
+    def __init__(
+        self,
+        transitions: Sequence[Transition],
+        rejections: Sequence[Rejection],
+        books_of: Callable[[Market], Books] | None = None,
+    ) -> None:
         self._transitions, self._rejections = transitions, rejections
         self.rejected_count = len(rejections)
+        self._books = {
+            code: books_of(own.market) if books_of else Books(*own, lambda run: ())
+            for code, own in self.published().items()
+        }
 
     def published(self) -> dict[str, Published]:
         return {step.after.code: Published(step.after, step.version) for step in self._transitions}
@@ -94,11 +107,14 @@ class FileSource:
     def rejections(self) -> list[Rejection]:
         return list(reversed(self._rejections[-MOST_LISTED:]))
 
+    def books(self, market: Market, version: int) -> Books:
+        return self._books[market.code]
+
 
 class WorkerSource:
     def __init__(self, worker: Worker) -> None:
         self._worker, self._connection = worker, worker.settings.connection
-        self._lock = threading.Lock()
+        self._lock, self._books = threading.Lock(), WorkerBooks(self._connection)
         self._checkpoints_read: dict[int, int] = {}
         self._restatements: dict[str, deque[dict[str, Any]]] = {}
         self._markets: tuple[float, list[str]] = (-float("inf"), [])
@@ -148,6 +164,9 @@ class WorkerSource:
         starts = {partition: max(0, end - 2 * MOST_LISTED) for (_, partition), end in ends.items()}
         found = [own for message in self._read(REJECTED, starts) if (own := _decoded(message, Rejection))]
         return list(reversed(found[-MOST_LISTED:]))
+
+    def books(self, market: Market, version: int) -> Books:
+        return self._books.of(market, version)
 
     def _read(self, name: str, starts: dict[int, int] | None = None) -> Iterator[Message]:
         polls = self._connection.read(self._connection.topic(name), range(self._worker.partitions[name]), starts=starts)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from wem_refunds.audit.holdings import holdings_of
 from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.reach import capacity_years_of
@@ -14,6 +15,7 @@ from wem_refunds.engine.tables import FORECASTS, Frames, Table
 from wem_refunds.errors import BadValueError
 from wem_refunds.rules import time
 from wem_refunds.rules.time import INTERVALS_PER_DAY
+from wem_refunds.web.own_rows import own_rows
 
 DEFAULT_LIMIT, MAX_LIMIT = 1_000, 20_000
 
@@ -31,7 +33,10 @@ def intervals_named(text: str) -> range:
 
 @dataclass(frozen=True)
 class TableQuery:
-    """`first` and `last` are intervals, and both are included. `after` is the key of the last row already given."""
+    """`first` and `last` are intervals, and both are included. `after` is the key of the last row already given.
+
+    A `viewer` is a participant, who gets only what it may see.
+    """
 
     table: Table
     first: int
@@ -39,9 +44,10 @@ class TableQuery:
     codes: dict[str, str]
     after: str | None
     limit: int
+    viewer: str | None = None
 
     @classmethod
-    def parse(cls, table: Table, query: Mapping[str, str]) -> "TableQuery":
+    def parse(cls, table: Table, query: Mapping[str, str], viewer: str | None = None) -> "TableQuery":
         codes = {name: clean_code(query[name]) for name in ("facility", "participant") if name in query}
         if unusable := [name for name in codes if name not in table.schema]:
             raise BadValueError(f"{table.name} has no {unusable[0]} to filter by")
@@ -51,7 +57,11 @@ class TableQuery:
         after = query.get("after")
         starts = [intervals_named(text)[0] for text in (query.get("from"), after and after.split("|")[0]) if text]
         last = intervals_named(query["to"])[-1] if "to" in query else FOREVER
-        return cls(table, max(starts, default=0), last, codes, after, int(limit))
+        return cls(table, max(starts, default=0), last, codes, after, int(limit), viewer)
+
+    @property
+    def months(self) -> range:
+        return range(time.month_of(self.first // INTERVALS_PER_DAY), time.month_of(self.last // INTERVALS_PER_DAY) + 1)
 
     def page(self, market: Market) -> tuple[pl.DataFrame, str | None]:
         """The rows, and the `after` of the next page if there is one."""
@@ -73,8 +83,7 @@ class TableQuery:
             )
         pieces: Iterator[Frames]
         if "month" in table.key:
-            months = range(time.month_of(days.start), time.month_of(days[-1]) + 1)
-            years = map(time.months_of_year, capacity_years_of(market.facts.metered_days))
+            months, years = self.months, map(time.months_of_year, capacity_years_of(market.facts.metered_days))
             pieces = (market.month_rows(month for month in year if month in months) for year in years)
         else:
             conditions.append(
@@ -84,4 +93,7 @@ class TableQuery:
                 pieces = market.forecast_rows(day for day in market.facts.documents["forecast"].days if day in days)
             else:
                 pieces = market.interval_rows(market.metered_days_in(days))
-        return (frames[table].filter(True, *conditions) for frames in pieces if table in frames)
+        holdings = holdings_of(market.facts.register, self.viewer)
+        return (
+            own_rows(table, frames[table].filter(True, *conditions), holdings) for frames in pieces if table in frames
+        )

@@ -1,30 +1,31 @@
-"""What the page shows that no table holds. Every figure is read from the engine."""
+"""What the page shows that no table holds. Every figure is read from the engine.
 
-from datetime import datetime
+A `viewer` is a participant, who is given only the facilities that it held, and only for that time.
+"""
+
 from math import fsum
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from wem_refunds.audit.charges import charge_of
 from wem_refunds.audit.evidence import forced_runs
+from wem_refunds.audit.holdings import Holdings, holdings_of
 from wem_refunds.audit.subjects import FacilityInterval
 from wem_refunds.audit.tree import mw, number
 from wem_refunds.engine import rows
-from wem_refunds.engine.checks.review import findings_of, future_readings
 from wem_refunds.engine.grid import Grid
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.money import Money
+from wem_refunds.engine.register import FOREVER
 from wem_refunds.engine.statements import Payee
-from wem_refunds.engine.tables import FACTORS, WARNINGS
+from wem_refunds.engine.tables import FACTORS
 from wem_refunds.engine.trip import trip
 from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules import time
 from wem_refunds.rules.arrays import MILLION, six_decimals
-from wem_refunds.rules.cents import to_dollars
 from wem_refunds.rules.time import INTERVALS_PER_DAY, stamp
-from wem_refunds.warnings.finding import grouped
+from wem_refunds.web.own_rows import own_rows
 
 View = dict[str, Any]
 
@@ -42,54 +43,42 @@ def latest_interval(market: Market, not_after: int | None = None) -> int | None:
     )
 
 
-def holders_view(market: Market, at: int | None) -> View:
+def holders_view(market: Market, at: int | None, viewer: str | None = None) -> View:
     interval = _chosen(market, at)
-    money = market.money_at(interval)
-    holders = rows.interval_rows(market.code, money)[FACTORS].to_dicts()
+    money, holdings = market.money_at(interval), holdings_of(market.facts.register, viewer)
+    holders = own_rows(FACTORS, rows.interval_rows(market.code, money)[FACTORS], holdings).to_dicts()
     return {
         "interval": stamp(interval),
         "breakpoints_mw": [spare_mw for spare_mw, _ in money.grid.parameters.factor_curve],
-        "holders": [row | _standing(money.grid, row["facility"]) for row in holders],
+        "holders": [row | _standing(money.grid, row["facility"], holdings) for row in holders],
     }
 
 
-def facility_view(market: Market, code: str, at: int | None) -> View:
+def facility_view(market: Market, code: str, at: int | None, viewer: str | None = None) -> View:
     interval = _chosen(market, at)
+    if holdings := holdings_of(market.facts.register, viewer):
+        holdings.require(code, range(interval, interval + 1), f"at {stamp(interval)}")
     row = FacilityInterval(code, interval).row(market)
     if row is None:
         raise NoSuchRowError(f"{code} holds no Capacity Credits in {market.code} at {stamp(interval)}")
     grid, facility = market.money_at(interval).grid, market.facts.register.facility_numbers[code]
-    row |= _standing(grid, code)
+    row |= _standing(grid, code, holdings)
     first = interval - grid.parameters.outage_window + 1
-    runs = forced_runs(market.facts, facility, first, interval)
+    eligible_from = interval - grid.parameters.eligibility_window + 1
+
+    def held(start: int, stop: int) -> list[range]:
+        return holdings.periods(code, range(start, stop)) if holdings else [range(start, stop)]
+
+    runs = [run for own in held(first, interval + 1) for run in forced_runs(market.facts, facility, own[0], own[-1])]
     return {
         "row": row,
         "outage_window_from": stamp(first),
-        "eligibility_window_from": stamp(interval - grid.parameters.eligibility_window + 1),
+        "eligibility_window_from": stamp(eligible_from),
         "forced_outages": [{"first": stamp(start), "last": stamp(end), "mw": size} for start, end, size in runs],
-        "series": _series(market, facility, min(first, interval - grid.parameters.eligibility_window + 1), interval),
+        "series": _series(market, facility, held(min(first, eligible_from), interval + 1)),
         "cap": _cap(market, row, grid.month),
-        "trip": _trip(market, row, interval),
+        "trip": _trip(market, row, interval, held(interval, FOREVER)),
     }
-
-
-def warnings_view(market: Market) -> pl.DataFrame:
-    """Those that bear most on money come first."""
-    warnings = grouped([*findings_of(market), *future_readings(market.facts, datetime.now().timestamp())])
-    return pl.concat([WARNINGS.empty(), *(rows.warning_rows(market.code, [warning]) for warning in warnings)])
-
-
-def refund_ranges_view(market: Market) -> list[View]:
-    return [
-        {
-            "month": time.month_name(month),
-            "participant": code,
-            "refunds": to_dollars(now),
-            "highest": to_dollars(highest),
-        }
-        for month in sorted(set(map(time.month_of, market.facts.metered_days)))
-        for code, (now, highest) in market.refund_ranges(month).items()
-    ]
 
 
 def _chosen(market: Market, at: int | None) -> int:
@@ -99,9 +88,11 @@ def _chosen(market: Market, at: int | None) -> int:
     return interval
 
 
-def _standing(grid: Grid, code: str) -> View:
+def _standing(grid: Grid, code: str, holdings: Holdings | None) -> View:
     facility = grid.register.facility_numbers[code]
     last = int(grid.last_qualifying[0, facility]) if grid.eligible[0, facility] else None
+    if last and holdings and not holdings.holds(code, last):
+        last = None
     return {
         "kind": grid.register.records[grid.records[0, facility]].kind,
         "credits_mw": mw(grid.credits_w[0, facility]),
@@ -110,15 +101,16 @@ def _standing(grid: Grid, code: str) -> View:
     }
 
 
-def _series(market: Market, facility: int, first: int, last: int) -> dict[str, list[Any]]:
-    """Columns, with one element for each interval in which the facility has a row."""
+def _series(market: Market, facility: int, periods: list[range]) -> dict[str, list[Any]]:
+    """Columns, with one element for each interval of the periods in which the facility has a row."""
     series: dict[str, list[Any]] = {
         name: [] for name in ("interval", "output_mw", "floor_factor", "refund_factor", "refund", "rebate")
     }
-    days = market.metered_days_in(range(first // INTERVALS_PER_DAY, last // INTERVALS_PER_DAY + 1))
+    days = market.metered_days_in(range(periods[0][0] // INTERVALS_PER_DAY, periods[-1][-1] // INTERVALS_PER_DAY + 1))
     for grid in filter(None, map(market.grid, market.spans(days))):
         money = Money(grid)
-        wanted = (first <= grid.intervals) & (grid.intervals <= last) & grid.holder[:, facility]
+        within = [(own.start <= grid.intervals) & (grid.intervals < own.stop) for own in periods]
+        wanted = np.any(within, axis=0) & grid.holder[:, facility]
         series["interval"] += map(stamp, grid.intervals[wanted].tolist())
         columns = {
             "output_mw": np.where(grid.has_reading, 2 * grid.energy_wh / MILLION, np.nan),
@@ -159,9 +151,10 @@ def _cap(market: Market, row: View, month: int) -> View | None:
     }
 
 
-def _trip(market: Market, row: View, interval: int) -> View | None:
+def _trip(market: Market, row: View, interval: int, periods: list[range]) -> View | None:
     """A DSP does not trip: it pays only if it is dispatched and falls short."""
-    intervals = [] if row["kind"] == "dsp" else list(trip(market, row["facility"], interval))
+    ahead = () if row["kind"] == "dsp" else trip(market, row["facility"], interval)
+    intervals = [own for own in ahead if any(own.interval in period for period in periods)]
     if not intervals:
         return None
     return {

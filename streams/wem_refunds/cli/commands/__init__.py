@@ -32,6 +32,9 @@ GROUPS = {
         "warnings": "List the warnings that stand, or acknowledge some.",
         "backup": "Write every event in the journal to a file that replay and publish can read.",
     },
+    "Control access": {
+        "token": "Issue a token for the page and the API, for one participant or an operator; or list or revoke them.",
+    },
     "Check and repair Kafka": {
         "verify": "Recalculate from the journal, compare the result topics row by row, and check every topic.",
         "republish": "Send every row again, under a new version.",

@@ -8,9 +8,10 @@ from typer import Exit
 
 from wem_refunds.agents.app import running_app, site_of
 from wem_refunds.agents.settings import WebSettings
+from wem_refunds.cli.books import books_of_files, read_book
 from wem_refunds.cli.console import INPUT_REJECTED, progress, say
 from wem_refunds.cli.logs import start_logging
-from wem_refunds.cli.options import Files, ReadingOptions, RulesFile
+from wem_refunds.cli.options import BookFolder, Files, ReadingOptions, RulesFile
 from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.warnings import Strict
 from wem_refunds.cli.web_options import WebOptions
@@ -21,13 +22,22 @@ from wem_refunds.web.source import MOST_LISTED, FileSource
 
 
 def serve(
-    files: Files, options: ReadingOptions, web: WebOptions, rules: RulesFile = None, strict: Strict = False
+    files: Files,
+    options: ReadingOptions,
+    web: WebOptions,
+    book: BookFolder = None,
+    rules: RulesFile = None,
+    strict: Strict = False,
 ) -> None:
     settings = web.settings()
     chosen, rejections = chosen_rules(rules), deque[Rejection](maxlen=MOST_LISTED)
     with progress() as show:
-        reading = Reading(files, options, show, rejections.extend)
-        source = FileSource(list(reading.transitions(chosen)), list(rejections))
+        reading = Reading(files, options, show, rejections.extend, keeps=True)
+        runs = read_book(reading, book)
+        transitions = list(reading.transitions(chosen))
+        # Only a backup's events are needed again, for the runs that it holds.
+        reading.kept = [[batch for batch in batches if batch.before_run] for batches in reading.kept]
+        source = FileSource(transitions, list(rejections), lambda market: books_of_files(reading, market, runs))
         warnings = reading.warnings(own.market for own in source.published().values())
     reading.finish(warnings, strict, "")
     if strict and any(warnings.values()):

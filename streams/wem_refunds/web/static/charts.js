@@ -46,7 +46,7 @@ export function chart(label, traces, { unit, range, levels = [], marked, onInter
     annotations: levels.map((y) => ({
       xref: "paper", x: 0, y, text: `${y.toLocaleString("en-AU")} ${unit}`, showarrow: false, xanchor: "left", xshift: 8, bgcolor: "#fff",
     })),
-    uirevision: location.hash.replace(/&(explain|when)=[^&]*/g, ""),
+    uirevision: location.hash.replace(/&(explain|when|run)=[^&]*/g, ""),
   };
   holder.style.height = `${height}px`;
   waiting.push(async () => {

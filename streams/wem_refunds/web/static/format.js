@@ -18,3 +18,6 @@ export function dollars(value, digits = 2, mostDigits = digits) {
 
 export const yesNo = (flag) => (flag ? "yes" : "no");
 export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+
+// A net amount is positive where it is paid to the participant.
+export const owing = (net) => (Number(net) ? `${Number(net) < 0 ? "owes" : "is owed"} ${dollars(Math.abs(net))}` : dollars(net));

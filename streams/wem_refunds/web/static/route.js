@@ -7,7 +7,7 @@ export const query = (values) => new URLSearchParams(Object.entries(values).filt
 export const address = (changes) => `#${query({ ...route(), ...changes })}`;
 export const go = (changes) => location.assign(address(changes));
 export const link = (text, changes, label) => el("a", { href: address(changes), "aria-label": label }, text);
-export const explaining = (code, moment) => ({ explain: code, when: moment.slice(0, 16) });
+export const explaining = (code, moment, run) => ({ explain: code, when: moment.slice(0, 16), run });
 
 export function timeChoice(shown) {
   const choose = (event) => {

@@ -7,26 +7,28 @@ const OPEN_LEVELS = 3, MOST_CAUSES = 5, MOST_VERSIONS = 50;
 const dialog = document.getElementById("explanation");
 const tree = el("div"), history = el("div", { id: "history" });
 let shown = { subject: null, row: null };
-dialog.addEventListener("close", () => shown.subject && go({ explain: null, when: null }));
+dialog.addEventListener("close", () => shown.subject && go({ explain: null, when: null, run: null }));
 
-export async function showExplanation({ market, explain, when: moment }) {
-  const subject = explain && moment ? `${market} ${explain} ${moment}` : null;
+export async function showExplanation({ market, explain, when: moment, run }) {
+  const subject = explain && moment ? `${market} ${explain} ${moment} ${run}` : null;
   if (subject !== shown.subject) {
     shown = { subject, row: null };
     if (!subject) return dialog.close();
     tree.replaceChildren(quiet("Calculating…"));
     history.replaceChildren();
-    const title = el("h1", { id: "explanation-title" }, `${explain.replace(/^facility:/, "")}, ${when(moment)}`);
+    const title = el("h1", { id: "explanation-title" }, `${explain.replace(/^facility:/, "")}, ${when(moment)}${run ? `, run ${run}` : ""}`);
     dialog.replaceChildren(el("div", { class: "bar" }, title, el("button", { onclick: () => dialog.close() }, "Close")), tree, history);
     if (!dialog.open) dialog.showModal();
   }
   if (!subject) return;
   const asked = { code: explain, when: moment }, mine = shown;
   try {
-    const { explanation, row } = await about(market, "explanation", asked);
+    const { explanation, row } = await about(market, "explanation", { ...asked, run });
     if (mine !== shown || JSON.stringify(row) === mine.row) return;
     mine.row = JSON.stringify(row);
     replaceKeepingPlace(tree, [el("ul", { class: "tree" }, stepItem(explanation, ""))]);
+    // A run never moves, so it has no history.
+    if (run) return;
     if (!history.hasChildNodes()) history.append(el("h2", null, "History"), quiet("Reading the journal…"));
     // Not awaited: it can be slow, and the page behind must stay live.
     about(market, "history", asked).then(

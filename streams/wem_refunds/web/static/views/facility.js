@@ -4,10 +4,10 @@ import { choice, el, figure, figures, quiet, section, table } from "../dom.js";
 import { counted, dollars, number, shifted, when } from "../format.js";
 import { explaining, go, link, timeChoice } from "../route.js";
 
-export async function facilityView({ market, at, facility }) {
+export async function facilityView({ market, at, facility, viewer }) {
   const { holders } = await about(market, "holders", { at });
   const code = facility ?? holders[0]?.facility;
-  if (!code) return [section(null, quiet("No facility holds Capacity Credits in this interval."))];
+  if (!code) return [section(null, quiet(`No facility${viewer ? ` of ${viewer}` : ""} holds Capacity Credits in this interval.`))];
   const view = await about(market, "facility", { facility: code, at });
   const { row, series } = view, end = shifted(row.interval, 30);
   const onInterval = (time) => go(explaining(row.facility, time));
@@ -23,7 +23,7 @@ export async function facilityView({ market, at, facility }) {
       timeChoice(row.interval)),
     figures(
       figure("Refund factor", link(number(row.refund_factor, 3), explaining(row.facility, row.interval), "Explain this interval"), `floor ${number(row.floor_factor, 3)}; ${number(row.credits_mw, 1)} MW of credits`),
-      figure("Eligible for rebates", row.eligible ? "yes" : "no", row.eligible ? `lapses ${when(row.lapses)}` : whyNotEligible(row)),
+      figure("Eligible for rebates", row.eligible ? "yes" : "no", !row.eligible ? whyNotEligible(row) : row.lapses ? `lapses ${when(row.lapses)}` : "it qualified under an earlier holder"),
       capFigure(view.cap, row),
       tripFigure(view.trip, view.cap, row),
     ),

@@ -3,11 +3,11 @@ import { el, quiet, section, table } from "../dom.js";
 import { counted, dollars, number, origin } from "../format.js";
 import { explaining, link } from "../route.js";
 
-export async function restatementsView({ market }) {
+export async function restatementsView({ market, viewer }) {
   const { rows } = await about(market, "restatements");
   const entry = (row) => el("div", { class: "entry" },
     el("b", null, `Version ${row.version}`), el("span", { class: "quiet" }, ` ${origin(row.origin)}`),
-    el("ul", null,
+    !viewer && el("ul", null,
       row.causes.map((cause) => el("li", null, cause)),
       row.cause_count > row.causes.length && el("li", null, `and ${row.cause_count >= 1000 ? "at least " : ""}${number(row.cause_count - row.causes.length)} more`)),
     row.net_changes.length === 0 ? quiet("No statement's net changed.") : el("details", { open: row === rows[0] },
@@ -17,8 +17,8 @@ export async function restatementsView({ market }) {
         ["Month", (change) => change.month],
         ["Change in net", (change) => dollars(change.change), true],
       ], row.net_changes)));
-  const none = quiet("Nothing has been restated. A correction to an interval that was already published will be listed here.");
-  return [el("h1", null, "Restatements"), section(null, rows.length ? [quiet("Newest first, each with the facts that caused it."), rows.map(entry)] : none)];
+  const none = quiet(viewer ? `No restatement has moved ${viewer}'s net.` : "Nothing has been restated. A correction to an interval that was already published will be listed here.");
+  return [el("h1", null, "Restatements"), section(null, rows.length ? [quiet(viewer ? `Those that moved ${viewer}'s net, newest first. A statement's history has the causes.` : "Newest first, each with the facts that caused it."), rows.map(entry)] : none)];
 }
 
 export async function rejectedView() {

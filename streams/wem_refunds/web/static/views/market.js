@@ -7,7 +7,7 @@ import { explaining, go, link, timeChoice } from "../route.js";
 const DAY = 24 * 60;
 const SPANS = [["1", "1 day"], ["7", "7 days"], ["30", "30 days"], ["90", "90 days"]];
 
-export async function marketView({ market, at, days }) {
+export async function marketView({ market, at, days, viewer }) {
   const span = SPANS.some(([value]) => value === days) ? days : "7";
   const { interval, holders, breakpoints_mw } = await about(market, "holders", { at });
   const [past, ahead] = await Promise.all([
@@ -15,12 +15,15 @@ export async function marketView({ market, at, days }) {
     rowsOf(market, "forecasts", { from: shifted(interval, 30), to: shifted(interval, 7 * DAY) }),
   ]);
   const now = past.at(-1), provisional = past.filter((row) => row.status === "provisional");
+  const isShort = now.missing.length > 0 || (Boolean(viewer) && now.status === "provisional");
+  // A participant is told only of its own facilities, so others' may be missing as well.
+  const whose = (row) => (!viewer ? someOf(row.missing) : row.missing.length ? `${someOf(row.missing)}, and perhaps others` : "other participants");
   const plot = (label, column, unit, more) => {
     const trace = (name, rows, ...style) => line(name, rows.map((row) => row.interval), rows.map((row) => row[column]), ...style);
     const marks = {
       name: "Provisional", mode: "markers", marker: { color: ORANGE, symbol: "diamond", size: 7 },
       x: provisional.map((row) => when(row.interval)), y: provisional.map((row) => row[column]),
-      text: provisional.map((row) => plainLabel(`missing ${someOf(row.missing)}`)),
+      text: provisional.map((row) => plainLabel(`missing ${whose(row)}`)),
     };
     const traces = [trace("Actual", past, BLUE), trace("Forecast", ahead, GREEN, { line: { dash: "dot" } }), marks];
     const range = [shifted(past[0].interval, -30), shifted(ahead.at(-1)?.interval ?? interval, 30)];
@@ -30,27 +33,27 @@ export async function marketView({ market, at, days }) {
   return [
     el("div", { class: "bar" }, el("h1", null, `${market} at ${when(interval)}`), choice("Span", SPANS, span, (value) => go({ days: value })), timeChoice(interval)),
     figures(
-      figure("Spare capacity", `${number(now.spare_mw)} MW`, now.missing.length > 0 && `at least ${number(now.spare_min_mw)} MW`),
+      figure("Spare capacity", `${number(now.spare_mw)} MW`, isShort && `at least ${number(now.spare_min_mw)} MW`),
       figure("Refund factor", factors.length ? rangeOf(factors) : "–", `dynamic factor ${number(now.dynamic_factor, 2)}, before floor and cap`),
       figure("Refund pool", dollars(now.refund_pool), now.refund_pool == null ? "no price for this Capacity Year" : "in this interval"),
-      figure("Status", now.status, now.missing.length ? `missing ${someOf(now.missing)}` : !now.warm && "the windows may lack history", now.missing.length > 0),
+      figure("Status", now.status, isShort ? `missing ${whose(now)}` : !now.warm && "the windows may lack history", isShort),
     ),
     section("Spare capacity", plot("Spare capacity over time", "spare_mw", "MW", { levels: breakpoints_mw })),
     section("Dynamic factor, before the floor and the cap", plot("Dynamic factor over time", "dynamic_factor", "Factor", { height: 200 })),
-    provisional.length > 0 && section("Provisional intervals", provisionalTable(provisional)),
-    section("Facilities", holders.length ? holderTable(holders) : quiet("No facility holds Capacity Credits in this interval. Has the register been sent?")),
+    provisional.length > 0 && section("Provisional intervals", provisionalTable(provisional, whose)),
+    section("Facilities", holders.length ? holderTable(holders) : quiet(viewer ? `${viewer} holds no Capacity Credits in this interval.` : "No facility holds Capacity Credits in this interval. Has the register been sent?")),
   ];
 }
 
 const rangeOf = (values) => [...new Set([Math.min(...values), Math.max(...values)].map((value) => number(value, 2)))].join(" to ");
 const someOf = (codes) => codes.slice(0, 6).join(", ") + (codes.length > 6 ? ` and ${codes.length - 6} more` : "");
 
-function provisionalTable(rows) {
-  const columns = [["Interval", (row) => link(when(row.interval), { at: row.interval.slice(0, 16) })], ["No reading from", (row) => someOf(row.missing)]];
+function provisionalTable(rows, whose) {
+  const columns = [["Interval", (row) => link(when(row.interval), { at: row.interval.slice(0, 16) })], ["No reading from", whose]];
   return [table("Provisional intervals", columns, rows.slice(-5).reverse()), rows.length > 5 && quiet(`The latest 5 of ${number(rows.length)}.`)];
 }
 
-function holderTable(holders) {
+export function holderTable(holders) {
   return table("Facilities", [
     ["Facility", (row) => link(row.facility, { view: "facility", facility: row.facility })],
     ["Refund factor", (row) => link(number(row.refund_factor, 3), explaining(row.facility, row.interval), `Explain ${row.facility}`), true],

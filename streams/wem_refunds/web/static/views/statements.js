@@ -3,7 +3,7 @@ import { choice, el, figure, figures, quiet, section, table } from "../dom.js";
 import { counted, dollars } from "../format.js";
 import { explaining, go, link } from "../route.js";
 
-export async function statementsView({ market, month, participant }) {
+export async function statementsView({ market, month, participant, viewer }) {
   const [months, all, ranges] = await Promise.all([rowsOf(market, "months"), rowsOf(market, "statements"), about(market, "refund-ranges")]);
   if (!months.length) return [section("No statements", quiet("A month has statements once it has a reading and the market has a price for its Capacity Year."))];
   const chosen = month ?? (participant ? "all" : months.at(-1).month), total = months.find((row) => row.month === chosen);
@@ -18,7 +18,7 @@ export async function statementsView({ market, month, participant }) {
     el("div", { class: "bar" },
       el("h1", null, "Statements"),
       choice("Month", [["all", "All"], ...options(months.map((row) => row.month))], chosen, (value) => go({ month: value })),
-      choice("Participant", [["", "All"], ...options(all.map((row) => row.participant))], participant ?? "", (value) => go({ participant: value })),
+      !viewer && choice("Participant", [["", "All"], ...options(all.map((row) => row.participant))], participant ?? "", (value) => go({ participant: value })),
       download("statements.csv", "Download CSV"),
       download("statements.xlsx", "Download workbook")),
     total && figures(

@@ -23,5 +23,5 @@ export async function warningsBanner(market) {
   const { rows } = await about(market, "warnings");
   return rows.length > 0 && el("section", { class: "warn doubts", "aria-label": "Warnings" },
     rows.slice(0, MOST_IN_BANNER).map((row) => el("p", null, row.message)),
-    link(`See ${counted(rows.length, "warning")}`, { view: "warnings", explain: null, when: null }));
+    link(`See ${counted(rows.length, "warning")}`, { view: "warnings", explain: null, when: null, run: null }));
 }

@@ -1,0 +1,51 @@
+"""The lists that go with a market's figures. A `viewer` is a participant, who is given only its own."""
+
+from datetime import datetime
+from typing import Any
+
+import polars as pl
+
+from wem_refunds.audit.confidential import warnings_for
+from wem_refunds.audit.own_corrections import time_or_nothing
+from wem_refunds.engine import rows
+from wem_refunds.engine.checks.review import findings_of, future_readings
+from wem_refunds.engine.market import Market
+from wem_refunds.engine.tables import WARNINGS
+from wem_refunds.rules import time
+from wem_refunds.rules.cents import to_dollars
+from wem_refunds.warnings.finding import grouped
+
+
+def warnings_view(market: Market, viewer: str | None = None) -> pl.DataFrame:
+    """Those that bear most on money come first."""
+    if viewer is None:
+        warnings = grouped([*findings_of(market), *future_readings(market.facts, datetime.now().timestamp())])
+    else:
+        warnings = warnings_for(market, viewer)
+    return pl.concat([WARNINGS.empty(), *(rows.warning_rows(market.code, [warning]) for warning in warnings)])
+
+
+def refund_ranges_view(market: Market, viewer: str | None = None) -> list[dict[str, Any]]:
+    return [
+        {
+            "month": time.month_name(month),
+            "participant": code,
+            "refunds": to_dollars(now),
+            "highest": to_dollars(highest),
+        }
+        for month in sorted(set(map(time.month_of, market.facts.metered_days)))
+        for code, (now, highest) in market.refund_ranges(month).items()
+        if viewer in (None, code)
+    ]
+
+
+def restatements_view(listed: list[dict[str, Any]], viewer: str | None) -> list[dict[str, Any]]:
+    """Their causes are kept only as text, so whose they are is not known. A statement's history has them."""
+    if viewer is None:
+        return listed
+    return [
+        {"version": row["version"], "origin": time_or_nothing(row["origin"])}
+        | {"causes": [], "cause_count": row["cause_count"], "net_changes": own}
+        for row in listed
+        if (own := [change for change in row["net_changes"] if change["participant"] == viewer])
+    ]

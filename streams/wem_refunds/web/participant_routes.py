@@ -1,0 +1,40 @@
+"""The routes that a participant's token opens, and what it sees at each. Any other route refuses it.
+
+Each is named here by hand, so that a new table, or a page that a library adds, starts closed.
+"""
+
+MARKET = "/api/markets/{market}"
+_OWN_ROWS, _NO_FIGURES = "Its own rows.", "All of it: it holds no figures."
+_WARNINGS = "Warnings about its own input and the whole market's, with no sources, and a count of the rest."
+_RUNS = "Its own rows, with no `note`, and with `forced` in general words."
+_TABLES = {
+    "factors": "Its facilities' rows, for the intervals in which it held them.",
+    "intervals": "Every row. `missing` has only facilities that it held then.",
+    "forecasts": "Every row.",
+    "shortfalls": _OWN_ROWS,
+    "statements": _OWN_ROWS,
+    "months": "Every row. `awaiting` has only its own code.",
+}
+_OF_A_MARKET = {
+    **_TABLES,
+    **{f"{name}.csv": seen for name, seen in _TABLES.items()},
+    "statements.xlsx": "Its own statements, and the months.",
+    "holders": "The facilities that it held then.",
+    "facility": "A facility that it held then, with only its own part of the windows.",
+    "explanation": "Its own rows, with the others as one line.",
+    "history": "Its own rows, with the others' corrections as one line.",
+    "restatements": "Those that moved its own net, without their causes.",
+    "warnings": _WARNINGS,
+    "warnings.csv": _WARNINGS,
+    "refund-ranges": _OWN_ROWS,
+    "runs": _RUNS,
+    "runs.csv": _RUNS,
+    **dict.fromkeys(("statement.pdf", "statement.xlsx", "statement.html"), "Its own, which it need not name."),
+    "unbilled": _OWN_ROWS,
+    "corrections": "Its own and the whole market's, with the others' as one line.",
+}
+PARTICIPANTS_SEE = {
+    **dict.fromkeys(("/", "/plotly.js", "/static", "/api/openapi.json"), _NO_FIGURES),
+    "/api/markets": "The server's state, and the markets that its token is for.",
+    **{f"{MARKET}/{name}": seen for name, seen in _OF_A_MARKET.items()},
+}
