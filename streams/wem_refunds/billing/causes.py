@@ -9,6 +9,7 @@ import numpy as np
 from wem_refunds.audit.cause_runs import CauseRuns
 from wem_refunds.audit.corrections import Correction
 from wem_refunds.audit.history import corrections_reaching
+from wem_refunds.audit.holdings import Holdings
 from wem_refunds.audit.subjects import ParticipantMonth
 from wem_refunds.engine.events import EVENT_CLASSES
 from wem_refunds.engine.market import Market
@@ -16,7 +17,7 @@ from wem_refunds.engine.own_events import BilledCause
 from wem_refunds.engine.recorded_rules import differences
 from wem_refunds.engine.register import Register
 from wem_refunds.rules import time
-from wem_refunds.warnings.finding import counted
+from wem_refunds.warnings.finding import counted, some_of
 
 # A run is one event, and must stay small however much was corrected.
 _MOST_LINES, _FEWEST_EACH, _MOST_EACH = 300, 2, 20
@@ -42,7 +43,8 @@ def causes_between(before: Market, after: Market, month: int) -> list[BilledCaus
         by_reader[reader].add(correction, (not first <= (when or first) < stop, event["type"] != "outage"))
     most = min(_MOST_EACH, max(_FEWEST_EACH, _MOST_LINES // max(1, len(by_reader))))
     in_order = sorted(by_reader.items(), key=lambda own: (own[0] != _EVERYONE, own[0]))
-    return [*_of_rules(before, after), *(cause for reader, runs in in_order for cause in _told(reader, runs, most))]
+    told = (cause for reader, runs in in_order for cause in _told(reader, runs, most))
+    return [*_of_rules(before, after), *told, *_of_holdings(registers, span)]
 
 
 def _corrections(before: Market, after: Market, month: int) -> Iterator[Correction]:
@@ -90,6 +92,16 @@ def _told(reader: str, runs: CauseRuns, most: int) -> Iterator[BilledCause]:
         lines[most:] = [(f"and {counted(rest, 'more fact')} of {whose}", rest)]
     public = reader == _EVERYONE
     return (BilledCause(text, count, "" if public else reader, public) for text, count in lines)
+
+
+def _of_holdings(registers: tuple[Register, Register], span: range) -> Iterator[BilledCause]:
+    """The record that moves a facility names the other party, so each is told in words of its own."""
+    for participant in sorted({code for own in registers for code in own.participants}):
+        was, now = (Holdings(own, participant) for own in registers)
+        held = {*was.facilities(span), *now.facilities(span)}
+        if moved := sorted(code for code in held if was.periods(code, span) != now.periods(code, span)):
+            said = f"the register changed whether or when {participant} held {some_of(moved)} in this month"
+            yield BilledCause(said, participant=participant)
 
 
 def _of_rules(before: Market, after: Market) -> Iterator[BilledCause]:
