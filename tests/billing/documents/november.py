@@ -7,11 +7,15 @@ import html
 import io
 import re
 from decimal import Decimal
+from functools import cache
 
 import openpyxl
 from pypdf import PdfReader
 
 from tests.support import PRICE, at, facility, outage, reading
+from wem_refunds import calculate
+from wem_refunds.billing.books import Books
+from wem_refunds.rules.time import parse_month
 
 MONTH, START, INTERVALS = "2022-11", "2022-11-01T08:00:00+08:00", 1440
 SALE = 720
@@ -67,27 +71,41 @@ CORRECTIONS = [
 ]
 
 
-def workbook(content, formulas=False):
-    return openpyxl.load_workbook(io.BytesIO(content), data_only=not formulas)
+def workbook(content, **options):
+    return openpyxl.load_workbook(io.BytesIO(content), **options)
+
+
+def sheet_names(content):
+    return workbook(content, read_only=True).sheetnames
+
+
+@cache
+def rows_in(content, sheet, formulas=False):
+    return list(workbook(content, read_only=True, data_only=not formulas)[sheet].values)
 
 
 def text_of(content, format):
-    """All that can be read in it, on one line, with a workbook's numbers as the other formats spell them."""
+    """What it says, on one line. A workbook's numbers are spelt as in the other formats, and its intervals left out."""
     if format == "pdf":
         parts = [page.extract_text() for page in PdfReader(io.BytesIO(content)).pages]
     elif format == "html":
         parts = [html.unescape(re.sub(r"<style.*?</style>|<[^>]*>", " ", content.decode(), flags=re.DOTALL))]
     else:
-        values = (value for sheet in workbook(content) for row in sheet.values for value in row if value is not None)
+        rows = (row for sheet in sheet_names(content) if sheet != "Intervals" for row in rows_in(content, sheet))
+        values = (value for row in rows for value in row if value is not None)
         parts = [f"{value:,.2f}" if isinstance(value, int | float) else str(value) for value in values]
     return " ".join(" ".join(parts).split())
 
 
-def row_of(sheet, label):
-    """The amounts in the one row that starts with these words."""
-    (row,) = (row for row in sheet.values if str(row[0]).startswith(label) and any(map(_is_number, row)))
+def row_of(content, sheet, label):
+    """The amounts in the one row that has this label."""
+    (row,) = (row for row in rows_in(content, sheet) if row and row[0] == label and any(map(_is_number, row)))
     return [Decimal(str(value)) for value in row if _is_number(value)]
 
 
 def _is_number(value):
     return isinstance(value, int | float)
+
+
+def draft_of(events):
+    return Books(calculate(events)._markets["WEM"], 1, lambda run: []).bill(parse_month(MONTH))

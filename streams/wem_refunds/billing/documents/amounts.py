@@ -47,8 +47,7 @@ class Amounts:
     def __init__(self, run: Run, participant: str) -> None:
         self._run, self._participant = run, participant
         self._line: Line = run.lines[participant]
-        last = "Last billed ($)" if run.number == 1 else f"Last billed, to run {run.number - 1} ($)"
-        self._last, self._difference = Column(last, Kind.MONEY), Column("Difference ($)", Kind.MONEY)
+        self._last, self._difference = Column("Last billed ($)", Kind.MONEY), Column("Difference ($)", Kind.MONEY)
         self._now = Column(f"Now, run {run.number} ($)" if run.issued else "Now, draft ($)", Kind.MONEY)
         self._net = self._table(_NET_TERMS, _Term("net", "Net of rebate and refunds"))
 

@@ -37,7 +37,7 @@ def day_sections(month: MonthSteps, intervals: Intervals) -> list[Section]:
     chart = Chart(
         "Refunds and rebates by Trading Day", table.cells(_DAY), [table.cells(_REFUNDS), table.cells(_REBATES)]
     )
-    text = "The whole month as it now stands, before the annual caps."
+    text = "The whole month, before the annual caps."
     if lacking := len(days) - len(known):
         text += f" There are no results for {lacking} of its {len(days)} Trading Days: those are not zeros."
     behind = (

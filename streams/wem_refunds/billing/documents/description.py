@@ -12,7 +12,7 @@ from wem_refunds.billing.documents.facilities import NET, facilities_section
 from wem_refunds.billing.documents.intervals import Intervals
 from wem_refunds.billing.documents.model import Column, Document, Kind, Section, Table, summed
 from wem_refunds.billing.documents.outages import outages_section
-from wem_refunds.billing.documents.wording import month_text, period_text, time_text
+from wem_refunds.billing.documents.wording import month_text, period_text, time_text, with_plain_times
 from wem_refunds.billing.runs import Run
 from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules import time
@@ -129,9 +129,9 @@ def _check(facilities: Table, amounts: Amounts) -> Section:
     table = Table([Column("Net of rebate and refunds"), amount])
     table.add("From the intervals, caps and rounding (Facilities)", summed([facilities.cells(NET, facilities.last)]))
     table.add("As the run stores it", summed([amounts.net_billed]))
-    table.add("Not explained", summed([table.cells(amount, 0)], [table.cells(amount, 1)]), total=True)
+    table.add("Difference", summed([table.cells(amount, 0)], [table.cells(amount, 1)]), total=True)
     return Section("Check of the detail", table=table, workbook_only=True)
 
 
 def _sentence(text: str) -> str:
-    return text[:1].upper() + text[1:] + "." * (not text.endswith("."))
+    return with_plain_times(text[:1].upper() + text[1:]) + "." * (not text.endswith("."))

@@ -19,8 +19,8 @@ _REBATES, NET = Column("Rebates ($)", Kind.MONEY), Column("Net ($)", Kind.MONEY)
 _KINDS = {"scheduled": "Scheduled generator", "non_scheduled": "Non-scheduled generator", "dsp": "DSP"}
 _GROUPS = {"generators": "generators", "dsps": "DSPs"}
 _TEXT = (
-    "The whole month as it now stands. A facility's refunds are shown before the annual caps, and only for the time "
-    "in which you held it. Net is rebates less refunds."
+    "The whole month. A facility's refunds are shown before the annual caps, and only for the time in "
+    "which you held it. Net is rebates less refunds."
 )
 
 
@@ -76,7 +76,7 @@ def _holding(month: MonthSteps, terms: Sequence[Payment]) -> str:
         if spells and spells[-1][0] == what and spells[-1][1].stop == held.start:
             held = range(spells.pop()[1].start, held.stop)
         spells.append((what, held))
-    return "; ".join(what if held == month.span else f"{what}, {period_text(held)}" for what, held in spells)
+    return "\n".join(what if held == month.span else f"{what},\n{period_text(held)}" for what, held in spells)
 
 
 def _caps_that_bite(statement: Statement) -> Iterator[tuple[str, Capped]]:

@@ -30,7 +30,7 @@ _POINT = ParagraphStyle("point", _BODY, leftIndent=10, bulletFontName=REGULAR, b
 _TITLE = ParagraphStyle("title", _STRONG, fontSize=17, leading=21, textColor=_ACCENT, spaceAfter=2)
 _SUBTITLE = ParagraphStyle("subtitle", _BODY, fontSize=10.5, leading=14, textColor=_QUIET)
 _HEADING = ParagraphStyle("heading", _STRONG, fontSize=10, leading=13, textColor=_ACCENT, spaceBefore=12, spaceAfter=3)
-_AMOUNT = ParagraphStyle("amount", _TITLE, fontSize=19, leading=24)
+_AMOUNT = ParagraphStyle("amount", _TITLE, fontSize=19, leading=26)
 _FOOTER = ParagraphStyle("footer", _ASIDE, fontSize=6.5, leading=8)
 # ReportLab's fonts are shared by the whole process, and embedding one is not safe in two threads at once.
 _ONE_AT_A_TIME = threading.Lock()

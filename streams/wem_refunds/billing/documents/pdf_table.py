@@ -40,7 +40,7 @@ def pdf_table(table: Table, width: float, markup: Markup) -> Flowable:
         *(("ALIGN", (place, 0), (place, -1), "RIGHT") for place, kind in enumerate(kinds) if is_numeric(kind)),
     ]
     rows: list[list[Any]] = [
-        [Paragraph(markup(name, BOLD), _HEADINGS[is_numeric(kind)]) for name, kind in table.columns]
+        [Paragraph(markup(_with_its_unit(name), BOLD), _HEADINGS[is_numeric(kind)]) for name, kind in table.columns]
     ]
     for number, cells in enumerate(texts):
         words, at = _TOTAL if number in table.totals else _CELL, number + 1
@@ -57,24 +57,31 @@ def pdf_table(table: Table, width: float, markup: Markup) -> Flowable:
                 ("FONT", (0, at), (-1, at), BOLD, _SIZE, _LEADING),
                 ("BACKGROUND", (0, at), (-1, at), HexColor(style.PANEL)),
             ]
-    # A total is never alone on its page.
-    return LongTable(rows, _widths(table, texts, width), style=look, repeatRows=1, rowSplitRange=(2, -2), spaceAfter=4)
+    # Neither the headings nor the total is ever alone on a page.
+    look += [("NOSPLIT", (0, top), (-1, top + 1)) for top in (0, len(rows) - 2)]
+    return LongTable(rows, _widths(table, texts, width), style=look, repeatRows=1, spaceAfter=4)
+
+
+def _with_its_unit(heading: str) -> str:
+    return heading.replace(" (", "\xa0(")
 
 
 def _widths(table: Table, texts: Sequence[Sequence[str]], width: float) -> list[float]:
     wanted: list[float] = []
     for place, (heading, _) in enumerate(table.columns):
-        own = [(word, BOLD) for word in heading.replace(" (", "\xa0(").split(" ")]
+        own = [(word, BOLD) for word in _with_its_unit(heading).split(" ")]
         own += [
-            (row[place], BOLD if number in table.totals else REGULAR)
+            (line, BOLD if number in table.totals else REGULAR)
             for number, row in enumerate(texts)
             if place or not blanks_after_label(row)
+            for line in row[place].split("\n")
         ]
         wanted.append(max(stringWidth(text, font, _SIZE) for text, font in own) + 2 * _PADDING + 1)
     words = [place for place, column in enumerate(table.columns) if column.kind is Kind.TEXT]
     money = [place for place, column in enumerate(table.columns) if column.kind is Kind.MONEY]
+    spare = max(0, width - sum(wanted))
     for place in money:
-        wanted[place] += max(0, min(_ROOMY_FIGURES - wanted[place], width - sum(wanted)))
+        wanted[place] += max(0, min(_ROOMY_FIGURES - wanted[place], spare / len(money)))
     # The narrowest words get what they want, and the widest wrap in what is left.
     left = width - sum(own for place, own in enumerate(wanted) if place not in words)
     for done, place in enumerate(sorted(words, key=wanted.__getitem__)):

@@ -1,6 +1,8 @@
 """Amounts and times as a document spells them, whatever the locale."""
 
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
 
@@ -10,6 +12,7 @@ from wem_refunds.rules.cents import to_cents, to_dollars
 
 # `strftime` would follow the locale.
 _MONTHS = "January February March April May June July August September October November December"
+_STAMP = re.compile(r"(?<!\S)20\d\d-\d\d-\d\dT\d\d:\d\d:00\+08:00")
 _DECIMALS = {Kind.MONEY: 2, Kind.EXACT: 6, Kind.NUMBER: 2, Kind.COUNT: 0}
 
 
@@ -31,6 +34,18 @@ def day_text(day: date) -> str:
 
 def time_text(moment: datetime) -> str:
     return f"{day_text(moment)} {moment:%H:%M}"
+
+
+def with_plain_times(text: str) -> str:
+    """The engine's messages give times as its tables do."""
+
+    def spelt(found: re.Match[str]) -> str:
+        # A code may look like a time and be none.
+        with suppress(ValueError):
+            return time_text(datetime.fromisoformat(found[0]))
+        return found[0]
+
+    return _STAMP.sub(spelt, text)
 
 
 def clock_time(interval: int) -> datetime:

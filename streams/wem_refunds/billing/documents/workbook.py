@@ -127,7 +127,7 @@ def _widths(table: Table) -> list[int]:
     sample = [*table.rows[:: 1 + len(table.rows) // _MOST_MEASURED], table.rows[-1]]
     widths = []
     for place, (heading, kind) in enumerate(table.columns):
-        texts = [*heading.split(), *(cell_text(row[place], kind) for row in sample)]
+        texts = [*heading.split(), *(line for row in sample for line in cell_text(row[place], kind).split("\n"))]
         least = {Kind.EXACT: 16, Kind.MONEY: 16}.get(kind, 9)
         widths.append(min(_WIDEST, max(least, *map(len, texts)) + 3))
     return widths

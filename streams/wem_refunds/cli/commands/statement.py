@@ -50,7 +50,7 @@ def statement(
     strict: Strict = False,
 ) -> None:
     participant, month, files = _parsed(given, everyone)
-    chosen = _formats_of_folder(out, formats) if everyone else [_format_of_file(out, files)]
+    chosen = _formats_of_folder(out, formats) if everyone else [_format_of_file(out, formats, files)]
     with progress() as show:
         opened = open_books(files, options, kafka, market, book, rules, show)
         show("Calculating the run")
@@ -95,9 +95,11 @@ def _is_month(text: str) -> bool:
     return True
 
 
-def _format_of_file(out: Path, files: Sequence[Path]) -> Format:
+def _format_of_file(out: Path, formats: Sequence[Format] | None, files: Sequence[Path]) -> Format:
     if out.is_dir() or (ending := out.suffix[1:].lower()) not in list(Format):
         raise RefundsError(f"--out must be a file that ends in .pdf, .xlsx or .html, and {out} is not")
+    if formats and set(formats) != {ending}:
+        raise RefundsError(f"--format is for --all. One statement's format is that of its file, {out}")
     if out.resolve() in map(Path.resolve, files):
         raise RefundsError(f"--out would replace {out}, which is one of the files to read")
     return Format(ending)
