@@ -79,6 +79,13 @@ def test_a_dropped_participant_gets_its_reversal(closed, format):
 
 
 @every_format
+def test_a_customer_with_no_refunds_is_told_what_it_owes_for_capacity(closed, format):
+    text = text_of(closed.document("RETAILER", 1, format), format)
+    owed = spelt(-Decimal(closed.billed("RETAILER", 1)["settlement_amount"]))
+    assert not lacking(text, "Nothing is payable for refunds and rebates", f"amount is ${owed} payable by RETAILER")
+
+
+@every_format
 def test_a_draft_says_that_it_is_no_invoice_and_that_missing_is_not_zero(format):
     text = text_of(render(draft_of(TIGHT_EVENING), "ALPHA", format), format)
     assert not lacking(

@@ -60,12 +60,12 @@ class Amounts:
         amount = known(line.adjustment["net"])
         label = f"{'Amount' if run.number == 1 else 'Adjustment'} due for refunds and rebates"
         label += "" if run.issued else ", if this draft were issued"
-        words = f"Payable {self._payer(amount)}" if amount else f"Nothing is payable by or to {self._participant}"
+        words = f"Payable {self._payer(amount)}" if amount else "Nothing is payable for refunds and rebates"
         text = "This is the month's rebate less its refunds."
         if line.last["net"] is not None:
             last, now = (self._with_payer(known(own["net"])) for own in (line.last, line.now))
             text = f"This is the change in the month's rebate less its refunds. Last billed: {last}. Now: {now}."
-        return Due(f"{label} (AUD, excluding GST)", abs(amount), words, [text, self._beside_the_settlement_amount()])
+        return Due(f"{label} (AUD, excluding GST)", abs(amount), words, text, self._beside_the_settlement_amount())
 
     def _beside_the_settlement_amount(self) -> str:
         line, name = self._line, "clause 9.7.1 settlement amount"

@@ -117,12 +117,13 @@ class Section:
 
 
 class Due(NamedTuple):
-    """`amount` has no sign: `words` say who pays it."""
+    """`amount` has no sign: `words` say who pays it. `beside` is stressed, since it may name a far larger sum."""
 
     label: str
     amount: Decimal
     words: str
-    text: Sequence[str]
+    text: str
+    beside: str
 
 
 @dataclass(frozen=True)

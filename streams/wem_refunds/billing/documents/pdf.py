@@ -85,7 +85,7 @@ class _Pdf:
             self._text(dollars(due.amount), _AMOUNT),
             self._text(due.words, _STRONG),
         ]
-        yield _panel([*amount, *map(self._text, due.text)], style.PANEL, style.ACCENT)
+        yield _panel([*amount, self._text(due.text), self._text(due.beside, _STRONG)], style.PANEL, style.ACCENT)
 
     def _section(self, section: Section) -> Iterator[Flowable]:
         parts: list[Flowable] = [

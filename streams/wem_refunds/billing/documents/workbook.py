@@ -66,8 +66,8 @@ class _Writer:
         sheet.line(due.label, "due")
         sheet.line(due.amount, "amount")
         sheet.line(due.words, "due_words")
-        for text in due.text:
-            sheet.line(text, "due")
+        sheet.line(due.text, "due")
+        sheet.line(due.beside, "due_words")
 
     def _own_sheet(self, section: Section, table: Table) -> None:
         sheet = self._sheet(section.sheet, _widths(table))
