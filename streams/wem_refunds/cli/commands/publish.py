@@ -1,22 +1,20 @@
 """The `publish` command."""
 
-import signal
-import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 from wem_refunds.agents.connection import Connection
-from wem_refunds.agents.connector import Connector
 from wem_refunds.agents.publisher import Publisher, prepare_feeds
 from wem_refunds.agents.topics import TopicShape
 from wem_refunds.cli.console import progress, say
 from wem_refunds.cli.kafka_options import KafkaOptions, LogOptions, TopicOptions
-from wem_refunds.cli.options import ReadingOptions, setting
+from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.warnings import Strict
+from wem_refunds.cli.watching import WatchOptions, keep_sending
 from wem_refunds.engine.facts import Facts
 from wem_refunds.errors import RefundsError, UnreadableFileError
 from wem_refunds.warnings.codes import Code
@@ -27,24 +25,19 @@ def publish(
     kafka: KafkaOptions,
     topics: TopicOptions,
     reading: ReadingOptions,
+    watching: WatchOptions,
     logs: LogOptions,
     files: Annotated[
         list[Path] | None, Argument(help="JSON Lines, or the operator's files.", metavar="[FILE]...")
     ] = None,
-    watch: Annotated[
-        Path | None, Option(help="Keep sending this folder's new and changed files.", metavar="DIR")
-    ] = None,
-    settle: Annotated[
-        float, setting("settle", "With --watch: seconds that a file must stay unchanged to count as whole.", min=0)
-    ] = 3,
     strict: Strict = False,
 ) -> None:
-    if bool(files) == bool(watch):
-        raise RefundsError("give either files to send, or --watch DIR")
+    if bool(files) == bool(watching.watch):
+        raise RefundsError("give either files to send, or --watch DIR|URL")
     connection = kafka.connection()
-    if watch:
+    if watching.watch:
         logs.start(connection)
-        watch_folder(connection, topics.shape(), watch, reading, settle)
+        keep_sending(connection, topics.shape(), watching, reading)
     else:
         publish_files(connection, topics.shape(), files or [], reading, strict)
 
@@ -82,16 +75,3 @@ def _unchecked(facts: Facts) -> Iterator[Finding]:
                 f"no {what} was given, so the {needing} events were sent unchecked. They count once the stream has one"
             )
             yield Finding(Code.UNCHECKED, said)
-
-
-def watch_folder(
-    connection: Connection, shape: TopicShape, folder: Path, options: ReadingOptions, settle_seconds: float
-) -> None:
-    stopping = threading.Event()
-    for stop_signal in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(stop_signal, lambda *_: stopping.set())
-    # Options are worked out again for each file, so that `--revision now` moves on. Check them before the first.
-    options.file_options()
-    connector = Connector(connection, shape, folder, options.limits(), options.file_options, stopping)
-    connector.run(settle_seconds)
-    say(f"Files sent: {connector.files_sent:,}. Files set aside: {connector.files_set_aside:,}")
