@@ -102,6 +102,8 @@ def test_each_role_needs_only_its_listed_rights_and_a_worker_names_a_missing_one
     run_as("reader", "diff", "latest", "latest")
     assert ": 10\n" in run_as("loner", "backup", "--out", tmp_path / "without-offsets.jsonl.gz")
     assert "Allow Describe on the groups" in run_as("hasty", "republish", expect=2)
+    assert "Issued run 1" in run_as("close", "close", "2022-11", "--force", "--note", "One interval")
+    assert "0 of 1 closed month" in run_as("reader", "unbilled")
     assert "WEM was republished" in run_as("republish", "republish")
 
     admin.delete_topics(["wem.journal"])["wem.journal"].result()

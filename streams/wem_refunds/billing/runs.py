@@ -91,7 +91,7 @@ def next_run(market: Market, month: int, earlier: Sequence[Run], version: int) -
     # Once a participant's amounts have been reversed, it has nothing more to be told.
     dropped = {code: ZEROS for code, line in billed.items() if any(line.billed.values())}
     lines = [
-        BilledLine(code, _texts(now), _texts(billed[code].billed) if code in billed else [])
+        BilledLine(code, texts_of(now), texts_of(billed[code].billed) if code in billed else [])
         for code, now in sorted((dropped | statements).items())
     ]
     status, warm = market.month_rows([month])[STATEMENTS].select("status", "warm").row(0)
@@ -136,5 +136,5 @@ def why_no_statements(market: Market, month: int) -> str:
     return f"{name}, because no interval of it has a reading"
 
 
-def _texts(amounts: Amounts) -> list[str | None]:
+def texts_of(amounts: Amounts) -> list[str | None]:
     return [None if (amount := amounts[name]) is None else f"{amount:.2f}" for name in AMOUNTS]

@@ -15,12 +15,14 @@ from wem_refunds.agents.checkpoints import read_checkpoints
 from wem_refunds.agents.checks.journal import Survey, proven_messages, survey_journal
 from wem_refunds.agents.checks.journal_evidence import last_rows
 from wem_refunds.agents.checks.remains import Remains, read_remains
+from wem_refunds.agents.checks.runs import runs_to_put_back
 from wem_refunds.agents.connection import Connection
 from wem_refunds.agents.groups import INTAKE, MARKET, committed_by, has_members, onlooker
 from wem_refunds.agents.kafka_errors import LostDataError
 from wem_refunds.agents.notices import journal_repaired, notice_entry
 from wem_refunds.agents.offsets import places_of
 from wem_refunds.agents.progress import Progress
+from wem_refunds.agents.published import Published
 from wem_refunds.agents.reading import extents
 from wem_refunds.agents.receipts import Receipt
 from wem_refunds.agents.settings import WorkerSettings
@@ -28,6 +30,9 @@ from wem_refunds.agents.standing_rules import in_force
 from wem_refunds.agents.topics import CHECKPOINTS, FEEDS, JOURNAL, SETTINGS, ensure_topics
 from wem_refunds.agents.transactions import Writer, fence
 from wem_refunds.engine.batch import Batch
+from wem_refunds.engine.documents import to_document
+from wem_refunds.engine.own_events import SettlementRun
+from wem_refunds.engine.runs import runs_of
 from wem_refunds.errors import RefundsError
 
 _STOPPING_SECONDS = 15
@@ -58,6 +63,8 @@ def repair_journal(
         for number, own in remains.items()
     }
     unused = _first_unused_versions(connection, survey, partitions)
+    kept = {code: runs_of(facts) for own in remains.values() for code, facts in own.facts.items()}
+    lost_runs = runs_to_put_back(Published(connection), kept)
 
     topic, restarts = connection.topic(JOURNAL), []
     starts = extents(connection, places_of({connection.topic(name): counts[name] for name in FEEDS}), start=True)
@@ -68,6 +75,8 @@ def repair_journal(
             proof = deque((own for own, _ in proven_messages(connection, number, whole=True) if own), maxlen=1)[0]
             restarts.append(Progress(proof=proof).at(topic, number, proof.offset + 1))
             _refill(writer, topic, remains[number], partitions, not any(starts.values()), say)
+            for code in (own for own in lost_runs if entries.partition_of(own, partitions) == number):
+                _put_back(writer, topic, code, lost_runs[code], partitions, say)
         else:
             rules_if_given = [entries.RulesEntry(settings.rules.fingerprint, settings.rules)] * settings.rules_chosen
             writer.append(topic, number, [entries.RepairEntry(None), *rules_if_given])
@@ -122,6 +131,18 @@ def _refill(
             topic, remains.partition, [notice_entry(market, partitions, finding), entries.RepublishEntry(market)]
         )
         say(f"{market}: {finding.message}")
+
+
+def _put_back(
+    writer: Writer, topic: str, code: str, runs: Sequence[SettlementRun], partitions: int, say: Callable[[str], None]
+) -> None:
+    """No feed holds a run. Were one forgotten, the next `close` would bill its amounts again."""
+    for run in runs:
+        batch = Batch(code, documents=[to_document(run, entries.CLOSED_HERE)])
+        encoded = list(entries.encode_facts(batch, partitions, int(time.time() * 1000), more=False))
+        writer.send(topic, entries.partition_of(code, partitions), [code], encoded)
+        writer.commit()
+        say(f"{code}: run {run.run} of {run.month}, issued at {run.issued_at}, was put back from its rows")
 
 
 def _rewind_intake(connection: Connection, starts: Mapping[tuple[str, int], int]) -> None:

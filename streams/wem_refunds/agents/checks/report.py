@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any, Literal
 
+import polars as pl
 from msgspec import Struct
 
 from wem_refunds.agents.kafka_errors import BrokerAwayError, OpenTransactionError
+from wem_refunds.engine.tables import Table
 from wem_refunds.errors import RefundsError
 
 Kind = Literal["value", "missing", "extra", "stray"]
@@ -92,3 +94,11 @@ class Report:
             if isinstance(error, BrokerAwayError) and not isinstance(error, OpenTransactionError):
                 raise
             self.add_problems([error], market)
+
+
+def listed(kind: Kind, table: Table, rows: pl.DataFrame, column: str = "") -> Iterator[Difference]:
+    for row in rows.head(MOST_LISTED).iter_rows(named=True):
+        on_topic = row["version"] if kind == "stray" else row.get(column)
+        key = "|".join(str(row[name]) for name in table.key)
+        place = f"partition {row['partition']} offset {row['offset']}" if "offset" in row else ""
+        yield Difference(kind, row["market"], table.name, key, column, on_topic, row.get(f"{column}_wanted"), place)

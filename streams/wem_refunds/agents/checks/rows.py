@@ -7,7 +7,8 @@ from pathlib import Path
 import polars as pl
 from polars.exceptions import PanicException
 
-from wem_refunds.agents.checks.report import MOST_LISTED, Difference, Kind, Report
+from wem_refunds.agents.checks.report import MOST_LISTED, Difference, Report, listed
+from wem_refunds.agents.checks.runs import compare_runs
 from wem_refunds.agents.foreign import Foreign
 from wem_refunds.agents.published import Published, backdated, spans_of, superseded
 from wem_refunds.agents.shelves import Shelves, standing
@@ -15,6 +16,7 @@ from wem_refunds.agents.topic_rows import Pause, latest_records, shelved, under_
 from wem_refunds.engine.checks.review import warnings_of
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.rows import warning_rows
+from wem_refunds.engine.runs import run_rows, runs_of
 from wem_refunds.engine.tables import CODES, TABLES, WARNINGS, WITHDRAWN, Frames, Table
 from wem_refunds.errors import RefundsError
 from wem_refunds.rules.parameters import FORMULAS_VERSION
@@ -40,8 +42,10 @@ class RowCheck:
         self._published, self._report, self._show, self._pause = published, report, show, pause
         self._expected = {table: Shelves(table, scratch) for table in _ALL_TABLES}
         self._later: dict[tuple[str, int], _Later] = {}
+        self._runs: dict[str, pl.DataFrame] = {}
 
     def expect(self, market: Market, version: int) -> None:
+        self._runs[market.code] = run_rows(market.code, runs_of(market.facts))
         if market.rules.formulas != FORMULAS_VERSION:
             self._report.notes.append(f"{market.code} is not compared: another release's formulas gave its rows")
             return
@@ -59,6 +63,8 @@ class RowCheck:
         for table in _ALL_TABLES:
             with self._report.despite_failure():
                 self._compare_table(table, markets, foreign)
+        with self._report.despite_failure():
+            compare_runs(self._published, self._runs, self._report, foreign)
         if self._later:
             self._judge_later_rows()
 
@@ -91,7 +97,7 @@ class RowCheck:
             if shelf in on_topic:
                 self._compare_shelf(table, market, wanted, found.read(market, shelf))
             else:
-                self._report.add_differences(market, wanted.height, _listed("missing", table, wanted))
+                self._report.add_differences(market, wanted.height, listed("missing", table, wanted))
             self._report.rows += wanted.height
             self._show(f"Comparing: {self._report.rows:,} rows so far")
             self._pause()
@@ -105,24 +111,24 @@ class RowCheck:
         if not standing(table, rows).equals(wanted):
             missing = wanted.join(rows, table.key, how="anti", maintain_order="left")
             extra = rows.join(wanted, table.key, how="anti", maintain_order="left")
-            add(market, missing.height, _listed("missing", table, missing))
-            add(market, extra.height, _listed("extra", table, extra))
+            add(market, missing.height, listed("missing", table, missing))
+            add(market, extra.height, listed("extra", table, extra))
             both = rows.join(wanted, table.key, suffix="_wanted", maintain_order="left")
             for column, dtype in table.values.items():
                 # A list that an earlier release's rows lack is empty.
                 theirs = pl.col(column).fill_null(pl.lit([], CODES)) if dtype == CODES else pl.col(column)
                 unequal = both.filter(theirs.ne_missing(pl.col(f"{column}_wanted")))
-                add(market, unequal.height, _listed("value", table, unequal, column))
+                add(market, unequal.height, listed("value", table, unequal, column))
         last = _last_written(table, records)
         strays = _written_after(table, last.filter(pl.col("version") <= version), latest)
-        add(market, strays.height, _listed("stray", table, strays))
+        add(market, strays.height, listed("stray", table, strays))
         self._note_later(table, market, last.filter(pl.col("version") > version))
 
     def _note_later(self, table: Table, market: str, rows: pl.DataFrame) -> None:
         for (version,), own in rows.group_by("version"):
             later = self._later.setdefault((market, version), _Later(0, []))
             later.count += own.height
-            later.first += _listed(
+            later.first += listed(
                 "stray", table, own.head(max(0, 1 + MOST_LISTED // len(self._later) - len(later.first)))
             )
 
@@ -177,11 +183,3 @@ def _written_after(table: Table, rows: pl.DataFrame, latest: pl.DataFrame) -> pl
     return rows.join(true_rows, table.key, how="left", suffix="_true", maintain_order="left").filter(
         after.fill_null(True)
     )
-
-
-def _listed(kind: Kind, table: Table, rows: pl.DataFrame, column: str = "") -> Iterator[Difference]:
-    for row in rows.head(MOST_LISTED).iter_rows(named=True):
-        on_topic = row["version"] if kind == "stray" else row.get(column)
-        key = "|".join(row[name] for name in table.key)
-        place = f"partition {row['partition']} offset {row['offset']}" if "offset" in row else ""
-        yield Difference(kind, row["market"], table.name, key, column, on_topic, row.get(f"{column}_wanted"), place)

@@ -1,6 +1,7 @@
 """The `close` command."""
 
 import getpass
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated
@@ -110,12 +111,15 @@ def _close_on_kafka(
     kafka: KafkaOptions, topics: TopicOptions, code: str, request: Request, seconds: float, show: Callable[[str], None]
 ) -> Outcome:
     # Files need no Kafka client.
+    from wem_refunds.agents.client_logs import client_log
     from wem_refunds.agents.closing import Closer
     from wem_refunds.agents.settings import WorkerSettings
     from wem_refunds.cli.logs import start_logging
 
     settings = WorkerSettings(kafka.connection(), make_rules(), shape=topics.shape(), rules_chosen=False)
     start_logging("text", "error", settings.connection.secrets)
+    # Closers take turns by fencing each other, which librdkafka reports as fatal.
+    client_log.addFilter(lambda record: not re.search("fenced|old epoch", record.getMessage()))
     return Closer(settings, code, request, show).close(seconds)
 
 
