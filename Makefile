@@ -10,7 +10,7 @@ demo: .venv/.installed
 	$(BIN)/wem-refunds demo
 
 test: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist worksteal --durations 10
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --fork-commands --durations 10
 
 test-fast: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal --fork-commands -m 'not broker and not browser'

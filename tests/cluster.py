@@ -1,13 +1,12 @@
 """One prefix on a real broker, with the workers that a test starts on it."""
 
-import subprocess
 from contextlib import suppress
 
 import orjson
 from confluent_kafka import KafkaException
 
 from tests.kafka.ports import free_ports
-from tests.support import COMMAND, ROOT, environment, get, run, table_bytes, wait_for, write_events
+from tests.support import COMMAND, get, run, start, table_bytes, wait_for, write_events
 from wem_refunds.agents.connection import BrokerAwayError, Connection
 from wem_refunds.agents.lag import LagMeter
 from wem_refunds.agents.topics import FEEDS, TopicShape, ensure_topics, offsets_at
@@ -29,12 +28,8 @@ class Cluster:
     def start(self, command, *arguments, env=None, program=COMMAND):
         """A command in the background. Its output goes to the file `.log`."""
         log = self.folder / f"{command}-{len(self.processes)}.log"
-        with log.open("wb") as output:
-            words = [*program, command, *self.options, *map(str, arguments)]
-            process = subprocess.Popen(words, stdout=output, stderr=output, env=environment(**env or {}), cwd=ROOT)
-        process.log = log
-        self.processes.append(process)
-        return process
+        self.processes.append(start([command, *self.options, *arguments], log, env, program))
+        return self.processes[-1]
 
     def serving_worker(self, *arguments):
         """A worker that is ready, with its web port as `.port`."""

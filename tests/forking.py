@@ -1,6 +1,6 @@
-"""Runs commands in forks of a process that has already imported the engine, which saves most of a second each.
+"""Runs commands in forks of a process that has already done the slow imports, which saves a second or two each.
 
-Forks share a hash seed and their imports, so they could hide a fault. Only `pytest --fork-commands` uses them.
+Forks share a hash seed and those imports, so they could hide a fault. `pytest --fork-commands` and the soak use them.
 """
 
 import gc
@@ -10,13 +10,17 @@ import runpy
 import signal
 import subprocess
 import sys
+import time
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Lock
 
 # Only imported: a calculation would start Polars' threads, which a fork does not inherit.
-PRELOADED = ("wem_refunds.cli", "wem_refunds.cli.reading", "wem_refunds.library", "holidays.countries", "openpyxl")
+PRELOADED = (
+    *("wem_refunds.cli", "wem_refunds.cli.reading", "wem_refunds.library"),
+    *("holidays.countries", "openpyxl", "confluent_kafka.admin", "faust.app", "aiohttp.web", "prometheus_client"),
+)
 
 
 class ForkServer:
@@ -26,29 +30,79 @@ class ForkServer:
         self._server = subprocess.Popen([sys.executable, "-P", __file__], env=env, **pipes)
         self._one_at_a_time = Lock()
 
+    def start(self, module, arguments, env, cwd, outputs):
+        """As `python -m`. `outputs` are the files for standard output and error, which may be the same."""
+        for path in outputs:
+            path.write_bytes(b"")
+        return Fork(self, self.ask("start", module, arguments, env, Path(cwd).resolve(), outputs))
+
     def run(self, arguments, env, timeout, cwd=None):
-        with self._one_at_a_time, TemporaryDirectory() as folder:
+        with TemporaryDirectory() as folder:
             outputs = [Path(folder, name) for name in ("stdout", "stderr")]
-            request = [arguments, env, timeout, Path(cwd or ".").resolve(), outputs]
-            print(json.dumps(request, default=str), file=self._server.stdin, flush=True)
-            code = int(self._server.stdout.readline())
+            fork = self.start("wem_refunds", arguments, env, cwd or ".", outputs)
+            try:
+                code = fork.wait(timeout)
+            finally:
+                fork.kill()
             return subprocess.CompletedProcess(arguments, code, *(path.read_text() for path in outputs))
+
+    def ask(self, *request):
+        with self._one_at_a_time:
+            print(json.dumps(request, default=str), file=self._server.stdin, flush=True)
+            return json.loads(self._server.stdout.readline())
 
     def close(self):
         self._server.communicate()
 
 
-def become_command(arguments, env, timeout, cwd, outputs):
-    signal.alarm(timeout)
+class Fork:
+    """As much of `subprocess.Popen` as the tests need. It is reaped only when polled, so its id is never another's."""
+
+    def __init__(self, server, pid):
+        self._server, self.pid, self.returncode = server, pid, None
+
+    def poll(self):
+        if self.returncode is None:
+            self.returncode = self._server.ask("poll", self.pid)
+        return self.returncode
+
+    def wait(self, timeout=None):
+        started = time.monotonic()
+        while self.poll() is None:
+            if timeout is not None and time.monotonic() - started > timeout:
+                raise subprocess.TimeoutExpired(f"process {self.pid}", timeout)
+            time.sleep(0.02)
+        return self.returncode
+
+    def send_signal(self, number):
+        if self.poll() is None:
+            os.kill(self.pid, number)
+
+    def terminate(self):
+        self.send_signal(signal.SIGTERM)
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
+
+
+def start(module, arguments, env, cwd, outputs):
+    if child := os.fork():
+        return child
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     for descriptor, path in enumerate(outputs, 1):
-        os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), descriptor)
+        os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND), descriptor)
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(env)
+    sys.path.insert(0, cwd)
     sys.argv[1:] = arguments
-    runpy.run_module("wem_refunds", run_name="__main__")
+    runpy.run_module(module, run_name="__main__")
     sys.exit()
+
+
+def poll(pid):
+    ended, status = os.waitpid(pid, os.WNOHANG)
+    return os.waitstatus_to_exitcode(status) if ended else None
 
 
 def serve():
@@ -57,9 +111,8 @@ def serve():
     # Or each fork would copy every page to collect garbage.
     gc.freeze()
     for line in sys.stdin:
-        if not (child := os.fork()):
-            become_command(*json.loads(line))
-        print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
+        name, *arguments = json.loads(line)
+        print(json.dumps({"start": start, "poll": poll}[name](*arguments)), flush=True)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -101,10 +102,26 @@ def environment(**more):
     return {name: value for name, value in os.environ.items() if not name.startswith("WEM_REFUNDS_")} | more
 
 
+def can_fork(env):
+    """Python and the libraries read some variables only as they start."""
+    return fork_server and not any(re.match("PYTHON|LC_|LANG|TZ|POLARS", name) for name in env or {})
+
+
+def start(words, log, env=None, program=COMMAND, cwd=ROOT):
+    """A command in the background, whose output goes to `log`."""
+    words, variables = list(map(str, words)), environment(**env or {})
+    if can_fork(env) and program[1] == "-m":
+        process = fork_server.start(program[2], words, variables, cwd, [log, log])
+    else:
+        with log.open("wb") as output:
+            process = subprocess.Popen([*program, *words], stdout=output, stderr=output, env=variables, cwd=cwd)
+    process.log = log
+    return process
+
+
 def run(*arguments, expect=0, env=None, **options):
     words, variables = list(map(str, arguments)), environment(**env or {})
-    # Python and the libraries read some variables only as they start.
-    if fork_server and not env and options.keys() <= {"cwd"}:
+    if can_fork(env) and options.keys() <= {"cwd"}:
         done = fork_server.run(words, variables, timeout=240, **options)
     else:
         done = subprocess.run([*COMMAND, *words], capture_output=True, text=True, timeout=240, env=variables, **options)

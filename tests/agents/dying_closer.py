@@ -1,4 +1,4 @@
-"""The real `close`, killed just before its commit or just after it, as DIES says."""
+"""The real `close`, which DIES just "before" its commit or "after" it, or "never" but is told that it failed."""
 
 import os
 import signal
@@ -9,8 +9,10 @@ from wem_refunds.cli import main
 
 class DyingWriter(closing.Writer):
     def commit(self):
-        if os.environ["DIES"] == "after":
+        if os.environ["DIES"] != "before":
             super().commit()
+        if os.environ["DIES"] == "never":
+            raise closing.BrokerAwayError("the answer was lost")
         os.kill(os.getpid(), signal.SIGKILL)
 
 

@@ -65,7 +65,12 @@ def test_a_close_that_is_killed_on_either_side_of_its_commit_is_safe_to_run_agai
     assert cluster.start("close", "2022-11", env={"DIES": "after"}, program=DYING).wait(200) == -9
     again = close(cluster)
     assert (again["outcome"], again["run"]) == ("unchanged", 2)
-    assert [row["run"] for row in cluster.rows("settlement-runs")] == [1, 1, 1, 2, 2, 2]
+
+    worked(cluster, [THIRD_TRIP])
+    misinformed = cluster.start("close", "2022-11", env={"DIES": "never"}, program=DYING)
+    assert misinformed.wait(200) == 0
+    assert "Issued run 3" in misinformed.log.read_text()
+    assert [row["run"] for row in cluster.rows("settlement-runs")] == [1, 1, 1, 2, 2, 2, 3, 3, 3]
 
 
 def test_runs_are_the_same_under_new_rules_and_after_each_of_two_restores(cluster, tmp_path):

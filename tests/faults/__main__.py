@@ -9,7 +9,7 @@ from contextlib import closing
 from pathlib import Path
 
 from tests import support
-from tests.faults.forked import ForkingCluster
+from tests.cluster import Cluster
 from tests.faults.kinds import FAULTS, drawn
 from tests.faults.run import FaultRun
 from tests.forking import ForkServer
@@ -32,7 +32,7 @@ def main():
     say(f"Seed {options.seed}. If the run fails, its logs and the brokers' data stay in {folder}")
     with Trio(folder / "kafka") as trio, closing(ForkServer(support.environment())) as support.fork_server:
         start_together(trio.brokers)
-        with closing(ForkingCluster(trio.address, "wem", folder)) as cluster:
+        with closing(Cluster(trio.address, "wem", folder)) as cluster:
             run = FaultRun(cluster, trio.brokers, options.seed, TRANSACTION_WORK_SECONDS="0.2")
             findings = run.run(options.kinds or drawn(options.seed, options.faults), say)
             for fault, count in sorted(run.done.items()):

@@ -26,6 +26,7 @@ from wem_refunds.billing.closing import Outcome, Request, consider, is_due, issu
 from wem_refunds.billing.runs import Run
 from wem_refunds.engine.batch import Batch
 from wem_refunds.engine.documents import Document
+from wem_refunds.engine.own_events import SettlementRun
 from wem_refunds.engine.runs import run_in
 from wem_refunds.errors import RefundsError
 from wem_refunds.warnings.finding import counted
@@ -48,7 +49,7 @@ class Closer:
         self._journal = self._connection.topic(JOURNAL)
         self._partitions: Mapping[str, int] = {}
         self._partition = 0
-        self._sent: list[Document] = []
+        self._sent: dict[int, Document] = {}
 
     def close(self, patience_seconds: float) -> Outcome:
         connection = self._connection
@@ -84,8 +85,8 @@ class Closer:
         if why := versions.set_aside.get(self._code):
             raise RefundsError(f"nothing was closed: {why.message}")
         outcome = replace(consider(books, self._request), notes=versions.notes())
-        # A commit can fail in the telling alone.
-        if ours := [run for run in books.runs if run.event in map(run_in, self._sent)]:
+        committed = self._committed()
+        if ours := [run for run in books.runs if run.event in committed]:
             return replace(outcome, run=ours[0], changed=True, objections=ours[0].forced, refused=False)
         if not is_due(outcome, self._request):
             return None if self._is_behind(books, end) else outcome
@@ -102,10 +103,10 @@ class Closer:
         entries = list(
             encode_facts(Batch(self._code, documents=[document]), partitions, int(time.time() * 1000), False)
         )
-        self._sent.append(document)
         try:
             writer.send(self._journal, self._partition, [self._code], entries)
             writer.flush()
+            self._sent[writer.ends[self._journal, self._partition] - 1] = document
             writer.commit()
         except BaseException:
             writer.abandon()
@@ -118,6 +119,14 @@ class Closer:
             said = f"the run is in the journal, and a worker has yet to publish it: {error}"
             return replace(issued, notes=[*issued.notes, said])
         return issued
+
+    def _committed(self) -> list[SettlementRun]:
+        """A commit can fail in the telling alone. Only the offset tells our run from another closer's like it."""
+        if not self._sent:
+            return []
+        polls = self._connection.read(self._journal, [self._partition], starts={self._partition: min(self._sent)})
+        offsets = {message.offset() for messages in polls for message in messages}
+        return [run_in(document) for offset, document in self._sent.items() if offset in offsets]
 
     def _is_behind(self, books: Books, awaited: int) -> bool:
         """Whether the journal has a run that the books lack, or facts that came before offset `awaited`."""

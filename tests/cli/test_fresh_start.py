@@ -1,0 +1,38 @@
+"""What commands that are forked from one process cannot show."""
+
+import random
+import subprocess
+import sys
+
+from tests.random_events import random_events
+from tests.support import environment, run, write_events
+
+# With the libraries loaded and none of our modules, as a fork begins.
+EACH_COMMAND_ALONE = """
+import importlib.util, os, pathlib, sys
+import aiohttp.web, confluent_kafka, faust.app, msgspec, numpy, polars, typer
+package = pathlib.Path(importlib.util.find_spec("wem_refunds").origin).parent
+for path in sorted(package.glob("cli/commands/[!_]*.py")):
+    if not os.fork():
+        importlib.import_module(f"wem_refunds.cli.commands.{path.stem}")
+        os._exit(0)
+    print(path.stem, os.wait()[1], flush=True)
+"""
+
+
+def test_each_command_imports_whatever_came_before():
+    done = subprocess.run([sys.executable, "-c", EACH_COMMAND_ALONE], capture_output=True, text=True, env=environment())
+    statuses = dict(line.split() for line in done.stdout.splitlines())
+    assert {"replay", "worker", "close"} <= statuses.keys()
+    assert set(statuses.values()) == {"0"}, done.stderr
+
+
+def test_no_output_depends_on_the_hash_seed(tmp_path):
+    events = write_events(
+        tmp_path / "e.jsonl", [own for seed in range(8) for own in random_events(random.Random(seed))]
+    )
+    written = []
+    for seed in "123":
+        done = run("replay", events, "--out", tmp_path / "out", env={"PYTHONHASHSEED": seed})
+        written.append((done.stdout, done.stderr, {path.name: path.read_bytes() for path in tmp_path.glob("out/*")}))
+    assert written[0] == written[1] == written[2]
