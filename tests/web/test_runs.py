@@ -60,7 +60,7 @@ def test_a_participant_opens_on_its_position_and_sees_no_other_in_any_view(bille
     (unbilled,) = answer(rivals_port, token, "unbilled")["rows"]
     amount = float(unbilled["adjustment"])
     said = f"{'owes' if amount < 0 else 'is owed'} ${abs(amount):,.2f}"
-    expect(page.locator(".figure", has_text="Not yet billed")).to_contain_text(said)
+    expect(page.locator(".figure", has_text="Unbilled adjustments")).to_contain_text(said)
 
     with page.expect_download() as download:
         page.get_by_role("link", name="PDF of JARRAH's run 2 of 2022-11").click()

@@ -27,7 +27,8 @@ VALUES = {
     **{name: [] for name in ("from", "to", "limit", "after")},
 }
 _NAMING = ("code", "facility", "participant")
-_NUMBER = re.compile(r"(?<![\w.])\d+(?:,\d{3})*\.\d+")
+# The seconds of a time are no figure.
+_NUMBER = re.compile(r"(?<![\w.])(?<!\d:)\d+(?:,\d{3})*\.\d+")
 
 
 def questions(spec, values):

@@ -26,7 +26,7 @@ export async function positionView({ market, viewer }) {
           `${dollars(latest.rebate)} of rebates, less ${dollars(Number(latest.generation_refund) + Number(latest.dsp_refund))} of refunds; ${latest.status}`)
         : figure("Net", "–", `${viewer} has no statement in ${market}`),
       figure("Last billed", last ? owing(last.adjustment) : "–", last ? `run ${last.run} of ${last.month}` : "nothing has been billed"),
-      figure("Not yet billed", link(unbilled.unknown.length ? "not known" : owing(cents / 100), { view: "unbilled" }), unbilledNote, unbilled.rows.length > 0),
+      figure("Unbilled adjustments", link(unbilled.unknown.length ? "not known" : owing(cents / 100), { view: "unbilled" }), unbilledNote, unbilled.rows.length > 0),
     ),
     last && section("Latest runs", table("Latest runs", [
       ["Month", (row) => link(row.month, { view: "runs", month: row.month })],

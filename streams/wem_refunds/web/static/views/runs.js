@@ -75,7 +75,7 @@ function amountColumns(rows, issued) {
   return [
     ["Participant", (row) => row.participant],
     [adjusts ? "Adjustment" : "Net", (row) => explainedAmount(row, issued), true],
-    ...(adjusts ? [["Net last billed", (row) => dollars(lastBilled(row)), true], ["Net now", (row) => dollars(row.net), true]] : []),
+    ...(adjusts ? [["Net last billed", (row) => dollars(lastBilled(row)), true], [issued ? "Net in this run" : "Net now", (row) => dollars(row.net), true]] : []),
     ...also.map(([column, heading]) => [adjusts ? `${heading} change` : heading, (row) => dollars(row[column]), true]),
   ];
 }
