@@ -24,7 +24,7 @@ def test_a_worker_gives_each_participant_nothing_of_the_others(billed, cluster):
     operator = billed.tokens[None]
     wait_for(lambda: json.loads(fetch(worker.port, f"{WEM}/unbilled", operator).body)["rows"], "the corrections")
     # Each history reads the journal, so fewer are asked for.
-    fewer = {"code": ["KARRI", "JARRAH", rivals.SOLD, NOBODY], "when": [rivals.BEFORE, "2022-11"], "run": [2]}
+    fewer = {"code": ["KARRI", "JARRAH", rivals.SOLD, NOBODY], "when": [rivals.BEFORE, "2022-11"]}
     walk(worker.port, billed.tokens, VALUES | fewer)
 
     assert fetch(worker.port, "/metrics", operator).status == 200

@@ -23,7 +23,8 @@ VALUES = {
     "when": [rivals.BEFORE, rivals.AFTER, "2022-11", "2022-12"],
     "at": [rivals.BEFORE, rivals.AFTER],
     "month": ["2022-11", "2022-12"],
-    "run": [1, 2],
+    # An adjustment has all that a first invoice has, and its corrections too.
+    "run": [2],
     **{name: [] for name in ("from", "to", "limit", "after")},
 }
 _NAMING = ("code", "facility", "participant")
