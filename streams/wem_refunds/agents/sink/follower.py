@@ -41,6 +41,7 @@ class Sink:
         self._has_begun = False
         self._failing_since: float | None = None
         self._said: set[str] = set()
+        self._logged: dict[str, str] = {}
 
     def run(self, when_idle: Callable[[Store], None] | None = None) -> None:
         """For ever, unless `when_idle` is given. That is called at the checkpoints that were the last at the start."""
@@ -97,6 +98,7 @@ class Sink:
         log.info("following", extra={"fields": {"database": store.name}})
         pinged = time.monotonic()
         while True:
+            self._log_problems()
             versions = {market: news.version_of(market) for market in self.stuck}
             if news.wait(_POLL_SECONDS):
                 # One that is stuck is tried again at its next checkpoint.
@@ -118,13 +120,17 @@ class Sink:
         self.rows += step.rows
         self._reload = False
         stale = {market: news.published.staleness(market, why) for market, why in news.aside.items()}
-        for market, problem in sorted((stale | step.stuck).items() - (self.stale | self.stuck).items()):
-            log.error("%s", problem, extra={"fields": {"market": market}})
         self.stuck, self.stale, self.markets = step.stuck, stale, sorted(news.published.latest)
         sound = dict.fromkeys(filter(news.published.concerns, store.positions))
         store.note_problems(sound | {market: why.message for market, why in news.aside.items()} | step.stuck)
         for note in (*news.published.foreign.notes(), *news.foreign.notes()):
             self._note(note)
+
+    def _log_problems(self) -> None:
+        problems = self.stale | self.stuck
+        for market, problem in sorted(problems.items() - self._logged.items()):
+            log.error("%s", problem, extra={"fields": {"market": market}})
+        self._logged = problems
 
     def _note_unfinished(self, news: News) -> None:
         for market in news.latest:

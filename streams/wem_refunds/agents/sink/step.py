@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -173,12 +174,17 @@ class Step:
     def _load(self, move: Move, table: Table) -> int:
         whole, fetched = move.tables[table] is None, self._fetched[table]
         loading = self._store.loading(table, move.market, whole)
-        for piece in fetched.pieces(move.market):
-            loading.put(piece.rows)
-            if not whole:
-                loading.withdraw(piece.withdrawn)
-                if loading.withdraw(piece.swept):
-                    raise fetched.erasure(piece.swept)
+        # The next piece is made ready while the database takes this one.
+        with ThreadPoolExecutor(1) as ahead:
+            pieces = fetched.pieces(move.market)
+            coming = ahead.submit(next, pieces, None)
+            while piece := coming.result():
+                coming = ahead.submit(next, pieces, None)
+                loading.put(piece.rows)
+                if not whole:
+                    loading.withdraw(piece.withdrawn)
+                    if loading.withdraw(piece.swept):
+                        raise fetched.erasure(piece.swept)
         loading.finish()
         return loading.rows
 
