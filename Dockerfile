@@ -4,7 +4,7 @@ ENV PYTHONUNBUFFERED=1
 
 COPY pyproject.toml constraints.txt README.md /src/
 COPY streams /src/streams
-RUN pip install --no-cache-dir --constraint /src/constraints.txt "/src[schema-registry]" \
+RUN pip install --no-cache-dir --constraint /src/constraints.txt "/src[postgres,schema-registry]" \
     && useradd --create-home --uid 10001 wem
 
 # A number, so that an orchestrator can tell that it is not root.

@@ -1,5 +1,7 @@
 # docker compose up                   Kafka, at 127.0.0.1:9092, and the worker, with its page at 127.0.0.1:6066
 # docker compose --profile feed up    the same, fed 100 days of a simulated market
+# POSTGRES_PASSWORD=... docker compose --profile database up
+#                                     the same, with the results kept in PostgreSQL at 127.0.0.1:5432
 name: wem-refunds
 
 services:
@@ -72,5 +74,43 @@ services:
         condition: service_started
     init: true
 
+  postgres:
+    profiles: [database]
+    image: postgres:15
+    hostname: postgres
+    # The container's own address, as for the worker.
+    command: [postgres, -c, listen_addresses=postgres]
+    restart: unless-stopped
+    ports:
+      - "127.0.0.1:5432:5432"
+    volumes:
+      - postgres-data:/var/lib/postgresql/data
+    environment:
+      POSTGRES_USER: wem
+      POSTGRES_DB: wem
+      # It has no default, and the image refuses to start without one.
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:-}
+    healthcheck:
+      test: [CMD, pg_isready, --host, postgres, --username, wem]
+      interval: 5s
+      retries: 12
+
+  sink:
+    profiles: [database]
+    build: .
+    command: [wem-refunds, sink]
+    environment:
+      WEM_REFUNDS_BROKER: kafka:19092
+      WEM_REFUNDS_DATABASE: postgresql://wem@postgres:5432/wem
+      PGPASSWORD: ${POSTGRES_PASSWORD:-}
+    depends_on:
+      kafka:
+        condition: service_healthy
+      postgres:
+        condition: service_healthy
+    restart: unless-stopped
+    init: true
+
 volumes:
   kafka-data:
+  postgres-data:

@@ -20,6 +20,7 @@ ROOT = Path(__file__).resolve().parents[2]
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
 SERVICES = COMPOSE["services"]
 KAFKA, WORKER, FEED = SERVICES["kafka"], SERVICES["worker"], SERVICES["feed"]
+POSTGRES, SINK = SERVICES["postgres"], SERVICES["sink"]
 ADDRESS = re.compile(r"[\w.]*:(\d+)\b")
 
 
@@ -35,14 +36,14 @@ def test_clients_are_told_addresses_that_they_can_reach() -> None:
     listeners = dict(item.split("://") for item in KAFKA["environment"]["KAFKA_LISTENERS"].split(","))
     assert KAFKA["ports"] == [f"{advertised['HOST']}:{listeners['HOST'].split(':')[1]}"]
     assert advertised["INTERNAL"].startswith("kafka:")
-    for service in (WORKER, FEED):
+    for service in (WORKER, FEED, SINK):
         assert service["environment"]["WEM_REFUNDS_BROKER"] == advertised["INTERNAL"]
 
 
-def test_the_worker_and_feed_do_not_run_as_root() -> None:
+def test_our_services_do_not_run_as_root() -> None:
     users = re.findall(r"^USER (\d+)$", (ROOT / "Dockerfile").read_text(), re.MULTILINE)
     assert int(users[-1]) != 0
-    for service in (WORKER, FEED):
+    for service in (WORKER, FEED, SINK):
         assert service["build"] == "."
         assert "user" not in service
 
@@ -64,15 +65,25 @@ def test_kafka_keeps_its_data_on_a_named_volume() -> None:
     assert volumes[KAFKA["environment"]["KAFKA_LOG_DIRS"]] in COMPOSE["volumes"]
 
 
-def test_the_worker_and_feed_wait_for_a_healthy_broker() -> None:
+def test_our_services_wait_for_a_healthy_broker() -> None:
     assert KAFKA["healthcheck"]["test"][0] == "CMD"
-    for service in (WORKER, FEED):
+    for service in (WORKER, FEED, SINK):
         assert service["depends_on"]["kafka"]["condition"] == "service_healthy"
 
 
-def test_simulated_events_are_sent_only_on_request() -> None:
+def test_simulated_events_and_the_database_come_only_on_request() -> None:
     profiles = {name: service.get("profiles") for name, service in SERVICES.items()}
-    assert profiles == {"kafka": None, "worker": None, "feed": ["feed"]}
+    assert profiles == {"kafka": None, "worker": None, "feed": ["feed"], "postgres": ["database"], "sink": ["database"]}
+
+
+def test_the_sink_is_given_the_database_and_has_its_driver() -> None:
+    server, client = POSTGRES["environment"], SINK["environment"]
+    place = f"{POSTGRES['hostname']}:{POSTGRES['ports'][0].split(':')[-1]}"
+    assert client["WEM_REFUNDS_DATABASE"] == f"postgresql://{server['POSTGRES_USER']}@{place}/{server['POSTGRES_DB']}"
+    assert client["PGPASSWORD"] == server["POSTGRES_PASSWORD"] == "${POSTGRES_PASSWORD:-}"
+    assert SINK["depends_on"]["postgres"]["condition"] == "service_healthy"
+    assert POSTGRES["volumes"][0].split(":")[0] in COMPOSE["volumes"]
+    assert re.search(r"pip install .*\[.*\bpostgres\b", (ROOT / "Dockerfile").read_text())
 
 
 def test_the_image_is_the_version_of_kafka_that_is_tested() -> None:
