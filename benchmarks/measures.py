@@ -6,7 +6,7 @@ from statistics import median
 
 import orjson
 
-from benchmarks import live
+from benchmarks import database, live
 from benchmarks.bench import (
     YEAR,
     create_topics,
@@ -18,6 +18,7 @@ from benchmarks.bench import (
     timed,
     working_seconds,
 )
+from tests.postgres import Postgres
 from wem_refunds.agents import journal, topics
 from wem_refunds.agents.connection import produce_waiting
 from wem_refunds.feeds.decoder import Decoder
@@ -197,4 +198,21 @@ def takeover(bench):
     )
 
 
-MEASURES = {m.__name__: m for m in (replay, backlog, latency, restart, takeover, workers, scaling, ten_years)}
+def sink(bench):
+    with bench.cluster() as cluster, Postgres(durable=True) as postgres:
+        send_backlog(cluster, simulator().events())
+        work_off(cluster)
+        urls = [postgres.new_database() for _ in range(3)]
+        trials = [(database.sink_seconds(cluster, url), *database.bare_copy(url)) for url in urls]
+        ours, rows, theirs = map(median, zip(*trials, strict=True))
+        sqlite = database.sink_seconds(cluster, f"sqlite:///{cluster.folder}/results.db")
+    yield (
+        f"`sink` to PostgreSQL against a bare COPY, for {rows:,} rows",
+        f"{theirs / ours:.2f}x: {rows / ours:,.0f} against {rows / theirs:,.0f} rows/s",
+        "0.33x",
+        ours <= 3 * theirs,
+    )
+    yield "`sink` to SQLite", f"{rows / sqlite:,.0f} rows/s", "", None
+
+
+MEASURES = {m.__name__: m for m in (replay, backlog, latency, restart, takeover, workers, sink, scaling, ten_years)}

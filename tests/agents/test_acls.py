@@ -99,6 +99,7 @@ def test_each_role_needs_only_its_listed_rights_and_a_worker_names_a_missing_one
     assert "COAL_1" in run_as("reader", "explain", "COAL_1", NOW, "--history")
     assert "junk" in run_as("reader", "rejected")
     run_as("reader", "warnings")
+    assert "4 factors" in run_as("reader", "sink", f"sqlite:///{tmp_path}/results.db", "--until-idle")
     run_as("reader", "diff", "latest", "latest")
     assert ": 10\n" in run_as("loner", "backup", "--out", tmp_path / "without-offsets.jsonl.gz")
     assert "Allow Describe on the groups" in run_as("hasty", "republish", expect=2)
