@@ -1,10 +1,11 @@
-"""The connector for a drop folder. A file is recorded as sent only once the broker has all of it."""
+"""The connector for a drop folder or a listing. A file is recorded as sent only once the broker has all of it."""
 
 import hashlib
 import logging
 import os
 import threading
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 
 from confluent_kafka import KafkaException
@@ -12,14 +13,15 @@ from confluent_kafka import KafkaException
 from wem_refunds.agents.connection import BrokerAwayError, Connection
 from wem_refunds.agents.publisher import Publisher, prepare_feeds
 from wem_refunds.agents.topics import TopicShape
-from wem_refunds.errors import UnreadableFileError
+from wem_refunds.errors import RefundsError, UnreadableFileError
 from wem_refunds.feeds.decoder import Decoded, Decoder
-from wem_refunds.feeds.drop_folder import SET_ASIDE, Arrival, DropFolder
+from wem_refunds.feeds.drop_folder import DropFolder
 from wem_refunds.feeds.files import FileReader
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.warning_events import with_warnings
+from wem_refunds.feeds.watched import SET_ASIDE, Arrival, Watched
 from wem_refunds.outputs.csv_text import append_rejections
 from wem_refunds.warnings.finding import grouped
 
@@ -32,20 +34,21 @@ class Connector:
         self,
         connection: Connection,
         shape: TopicShape,
-        folder: Path,
+        folder: Path | Watched,
         limits: Limits,
         options: Callable[[], FileOptions],
         stopping: threading.Event,
     ) -> None:
         self.files_sent = self.files_set_aside = 0
-        self._connection, self._folder = connection, DropFolder(folder, connection.prefix)
+        self._connection = connection
+        self._folder = folder if isinstance(folder, Watched) else DropFolder(folder, connection.prefix)
         self._limits, self._options, self._stopping = limits, options, stopping
         self._shape = shape
         self._publisher: Publisher | None = None
 
     def run(self, settle_seconds: float) -> None:
         with self._folder.claimed():
-            log.info("watching %s", self._folder.path)
+            log.info("watching %s", self._folder)
             while not self._stopping.wait(_SCAN_SECONDS):
                 try:
                     for name in self._folder.ready(settle_seconds):
@@ -56,14 +59,18 @@ class Connector:
                     log.warning("waiting for the Kafka broker: %s", error)
                     self._publisher = None
                     self._stopping.wait(1)
+                except OSError as error:
+                    raise RefundsError(f"cannot go on watching {self._folder}: {error}") from None
 
     def _take(self, name: str) -> None:
-        try:
-            with self._folder.taken(name) as arrival:
-                if arrival:
-                    self._send_or_set_aside(arrival)
-        except PermissionError as error:
-            self._set_aside(name, None, f"{name} cannot be read: {error.strerror}")
+        with ExitStack() as taking:
+            try:
+                arrival = taking.enter_context(self._folder.taken(name))
+            except PermissionError as error:
+                self._set_aside(name, None, f"{name} cannot be read: {error.strerror}")
+                return
+            if arrival:
+                self._send_or_set_aside(arrival)
 
     def _send_or_set_aside(self, arrival: Arrival) -> None:
         if self._publisher is None:
@@ -81,6 +88,7 @@ class Connector:
                     append_rejections(decoded.rejections, self._folder.aside(arrival.name, ".rejected.csv"))
                 yield decoded
 
+        self._folder.record_sending(arrival)
         sent_before = self._publisher.events_sent
         try:
             in_pieces = self._publisher.send_file(chunks())
@@ -96,7 +104,7 @@ class Connector:
         self.files_sent += 1
         for warning in grouped(report.findings):
             log.warning("%s", warning, extra={"fields": {"code": warning.code}})
-        where = f" (see {SET_ASIDE}/{arrival.name}.rejected.csv)" if rejected else ""
+        where = f" (see {SET_ASIDE}/{self._folder.aside(arrival.name, '.rejected.csv').name})" if rejected else ""
         log.log(
             logging.WARNING if rejected else logging.INFO,
             "sent %s: %d events, %d rejected%s",

@@ -77,7 +77,7 @@ class _Walk:
 
 def _listed(folder: Path) -> list[Path]:
     try:
-        return sorted((path for path in folder.iterdir() if not _is_clutter(path.name)), key=_natural_order)
+        return sorted((path for path in folder.iterdir() if not _is_clutter(path.name)), key=natural_order)
     except OSError as error:
         raise UnreadableFileError(str(folder), error.strerror or str(error)) from None
 
@@ -86,7 +86,7 @@ def _is_clutter(name: str) -> bool:
     return name.startswith((".", "~$")) or name.lower() in _SYSTEM_NAMES or name.endswith(":Zone.Identifier")
 
 
-def _natural_order(path: Path) -> tuple[list[str | int], str]:
+def natural_order(path: Path) -> tuple[list[str | int], str]:
     """scada-9 comes before scada-10, and scada.csv before its second download, scada (1).csv."""
     parts = re.split(r"([0-9]+)", path.stem.casefold())
     return [int(part) if place % 2 else part for place, part in enumerate(parts)], path.name

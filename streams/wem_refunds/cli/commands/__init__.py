@@ -25,7 +25,7 @@ GROUPS = {
     },
     "Run on Kafka": {
         "worker": "Run the stream processor. It creates any topic that is missing, and stops cleanly on SIGTERM.",
-        "publish": "Send files' events to the feed topics, once or from a drop folder.",
+        "publish": "Send files' events to the feed topics, once, or as they appear in a folder or a web listing.",
         "export": "Write the latest committed rows of the result topics: the same files as replay gives.",
         "sink": "Keep the result tables, the warnings and the runs in PostgreSQL or SQLite.",
         "rejected": "List the input that was rejected, with the reasons.",

@@ -1,0 +1,36 @@
+"""A small record in a file, which is replaced whole or not at all, and can be done without."""
+
+import logging
+import os
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+
+log = logging.getLogger(__name__)
+Kept = TypeVar("Kept")
+
+
+def read_kept(path: Path, shape: type[Kept]) -> Kept | None:
+    try:
+        return msgspec.json.decode(path.read_bytes(), type=shape)
+    except FileNotFoundError:
+        return None
+    except (msgspec.DecodeError, UnicodeError):
+        log.warning("%s is damaged, so what it recorded will be fetched or sent again", path)
+        return None
+
+
+def write_kept(path: Path, record: object) -> None:
+    """It is on the disk when this returns."""
+    draft = path.with_name(f"{path.name}.tmp")
+    with draft.open("wb") as file:
+        file.write(msgspec.json.encode(record))
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)

@@ -1,0 +1,1 @@
+"""A web server's folder listing, as a source of files for the connector."""
