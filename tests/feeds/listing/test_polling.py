@@ -75,6 +75,14 @@ def test_a_restart_takes_nothing_twice_and_misses_no_change(opened, watch, valid
     assert [name for name in site.asked("same.csv")[-1].headers if name.startswith("If-")] == [header] * bool(header)
 
 
+def test_a_tag_that_apache_marked_as_compressed_is_also_given_without_the_mark(site, watch):
+    site.put("a.csv", "A")
+    site.next["a.csv"] = [answer(200, b"A", ETag='"5-a-gzip"')]
+    watcher = watch(site.url)
+    assert (watcher.poll(), watcher.poll()) == ({"a.csv": "A"}, {})
+    assert site.asked("a.csv")[1].headers["If-None-Match"] == '"5-a-gzip", "5-a"'
+
+
 def test_a_file_that_may_have_reached_the_broker_does_not_leave_its_earlier_version_as_sent(site, watch):
     site.put("a.csv", "A")
     watcher = watch(site.url)

@@ -129,7 +129,9 @@ class Client:
         return task.result()
 
     async def _follow(self, place: str, known: Validators, target: Path, limit: Limit) -> Download | None:
-        conditions = {"If-None-Match": known.etag, "If-Modified-Since": "" if known.etag else known.last_modified}
+        # Apache adds -gzip to the tag of what it compresses, and then knows only the tag without it.
+        tags = ", ".join(dict.fromkeys([known.etag, known.etag.replace('-gzip"', '"')]))
+        conditions = {"If-None-Match": tags, "If-Modified-Since": "" if known.etag else known.last_modified}
         headers = {name: value for name, value in conditions.items() if value}
         for redirects in range(_MOST_REDIRECTS + 1):
             url = URL(self._address.url_of(place), encoded=True)
