@@ -10,9 +10,9 @@ from decimal import Decimal
 import psycopg
 
 from tests.support import read_csv
-from wem_refunds.engine.tables import CENTS, CODES, COUNT, FLAG, NUMBER, RUNS, TABLES, WARNINGS
+from wem_refunds.engine.tables import ALL_TABLES, CENTS, CODES, COUNT, FLAG, NUMBER, RUNS, WARNINGS
 
-STORED = (*TABLES.values(), WARNINGS, RUNS)
+STORED = (*ALL_TABLES.values(), WARNINGS, RUNS)
 _TIMES = ("interval", "first_interval", "last_interval", "issued_at")
 
 
@@ -76,6 +76,8 @@ def _typed(table, rows, value_of):
 def _stored(name, dtype, value):
     if value is None:
         return None
+    if name == "trading_day":
+        return str(value)
     if dtype == CODES:
         return ";".join(json.loads(value) if isinstance(value, str) else value)
     if dtype == FLAG:

@@ -20,7 +20,7 @@ from tests.kafka.ports import free_ports
 from wem_refunds.engine.ledger import Ledger
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.restate import gathered
-from wem_refunds.engine.tables import TABLES
+from wem_refunds.engine.tables import ALL_TABLES, TABLES
 from wem_refunds.feeds.decoder import Decoder
 from wem_refunds.rules.parameters import make_rules
 
@@ -85,7 +85,7 @@ def calculate(events, **overrides):
         ledger.add(batch)
     markets = [Market(code, facts, rules) for code, facts in sorted(ledger.facts().items())]
     frames = gathered(piece for market in markets for piece in market.all_rows())
-    return {name: frames[table].to_dicts() if table in frames else [] for name, table in TABLES.items()}
+    return {name: frames[table].to_dicts() if table in frames else [] for name, table in ALL_TABLES.items()}
 
 
 def only(rows, **wanted):

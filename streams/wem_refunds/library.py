@@ -22,7 +22,7 @@ from wem_refunds.engine.recorded_rules import rules_notes
 from wem_refunds.engine.restate import gathered
 from wem_refunds.engine.rows import warning_rows
 from wem_refunds.engine.runs import run_rows, runs_of
-from wem_refunds.engine.tables import RUNS, TABLES, WARNINGS
+from wem_refunds.engine.tables import ALL_TABLES, DAYS, RUNS, TABLES, WARNINGS
 from wem_refunds.errors import BadInputError, BadValueError, RefundsError
 from wem_refunds.feeds.frames import PandasFrame as PandasFrame
 from wem_refunds.feeds.options import FileOptions
@@ -66,6 +66,7 @@ class Tables:
     _markets: Mapping[str, Market] = field(repr=False)
     warnings: pl.DataFrame = field(default_factory=WARNINGS.empty)
     runs: pl.DataFrame = field(default_factory=RUNS.empty)
+    days: pl.DataFrame = field(default_factory=DAYS.empty)
 
     def explain(self, code: str, when: str | date | np.datetime64, market: str = DEFAULT_MARKET) -> Step:
         """The steps behind a facility's interval or month, or a participant's statement for a month.
@@ -131,7 +132,7 @@ def calculate(
         raise RejectedInputError(rejected)
     markets = ledger.markets(chosen)
     frames = gathered(piece for market in markets.values() for piece in market.all_rows())
-    tables = {name: with_times(frames.get(table, table.empty()), table) for name, table in TABLES.items()}
+    tables = {name: with_times(frames.get(table, table.empty()), table) for name, table in ALL_TABLES.items()}
     notes = [given.by_row(note) for report in given.reports for note in report.notes]
     notes += rules_notes(ledger.facts()) if chosen is None else ()
     warnings = [WARNINGS.empty(), *(_warning_rows(market, given.by_row) for market in markets.values())]

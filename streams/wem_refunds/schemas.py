@@ -26,6 +26,7 @@ _COLUMN_TYPES: dict[Any, Schema] = {
 _NAMED_COLUMNS: dict[str, Schema] = {
     "status": {"enum": ["complete", "provisional"]},
     "interval": {"type": "string", "pattern": r"^\d{4}-\d\d-\d\dT\d\d:[03]0:00\+08:00$"},
+    "trading_day": {"type": "string", "pattern": r"^\d{4}-\d\d-\d\d$"},
     "month": {"type": "string", "pattern": r"^\d{4}-\d\d$"},
 }
 _FACILITY_CONDITIONS = [
@@ -37,7 +38,7 @@ _FACILITY_CONDITIONS = [
 def all_schemas() -> dict[str, Schema]:
     """By path within `schemas/`."""
     schemas = {f"events/{name}.json": event_schema(event_class) for name, event_class in EVENT_CLASSES.items()}
-    schemas |= {f"results/{name}.json": row_schema(table) for name, table in tables.TABLES.items()}
+    schemas |= {f"results/{name}.json": row_schema(table) for name, table in tables.ALL_TABLES.items()}
     schemas["results/warnings.json"] = row_schema(tables.WARNINGS)
     schemas["results/runs.json"] = run_schema()
     schemas |= {"results/checkpoints.json": _generated(Checkpoint), "results/rejected.json": _generated(Rejection)}
@@ -56,6 +57,8 @@ def event_schema(event_class: type[Event]) -> Schema:
         unless_retracted["allOf"] = [
             {"if": _has(name, value), "then": {"required": needs}} for name, value, needs in _FACILITY_CONDITIONS
         ]
+    if event_class is EVENT_CLASSES["outage_span"]:
+        unless_retracted["oneOf"] = [_given("mw"), _given("remaining_mw")]
     return schema | {"if": _has("retracted", True), "else": unless_retracted}
 
 
@@ -88,6 +91,10 @@ def _generated(kind: type) -> Schema:
     definitions: dict[str, Schema] = msgspec.json.schema(kind)["$defs"]
     schema = definitions.pop(kind.__name__)
     return schema | ({"$defs": definitions} if definitions else {})
+
+
+def _given(name: str) -> Schema:
+    return {"required": [name], "properties": {name: {"not": {"type": "null"}}}}
 
 
 def _has(name: str, value: object) -> Schema:

@@ -16,12 +16,12 @@ from tests.support import calculate
 from wem_refunds.agents import entries
 from wem_refunds.agents.backup import journal_events
 from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL, REJECTED
-from wem_refunds.engine.tables import TABLES, WARNINGS
+from wem_refunds.engine.tables import ALL_TABLES, WARNINGS
 from wem_refunds.rules.parameters import make_rules
 
 # The header of a record that a fault wrote.
 FOREIGN = [("written-by", b"someone else")]
-TABLE_OF_TOPIC = {table.topic: table for table in (*TABLES.values(), WARNINGS)}
+TABLE_OF_TOPIC = {table.topic: table for table in (*ALL_TABLES.values(), WARNINGS)}
 
 
 def audit(cluster, events, bad_messages):
@@ -156,7 +156,7 @@ class Audit:
 
     def _unlike_replay(self, events):
         expected = orjson.loads(orjson.dumps(calculate(events, **self.rules[-1]), default=str))
-        for name, table in TABLES.items():
+        for name, table in ALL_TABLES.items():
             standing = self._standing(table)
             wanted = {"|".join(row[field] for field in table.key): row for row in expected[name]}
             for key in standing | wanted:

@@ -3,13 +3,13 @@
 import random
 import threading
 from contextlib import contextmanager
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 from itertools import count
 
 import orjson
 
-from tests.support import at
+from tests.support import at, facility, reading
 from wem_refunds.agents.connection import produce_waiting
 from wem_refunds.engine.events import EVENT_CLASSES
 from wem_refunds.simulator import Simulator
@@ -21,6 +21,7 @@ UNUSED_FEED = "positions"
 FILED_INTERVALS = [at(n, "2023-01-10T08:00:00+08:00") for n in range(200)]
 # The history spans two months, and stays short enough that the last of 1,000 faults costs little more than the first.
 _START, _HISTORY_INTERVALS, _MOST_DAYS = date(2022, 10, 30), 3 * 48, 14
+_FIRST, _BATTERY = f"{_START}T08:00:00+08:00", "BATTERY_1"
 _TICK_SECONDS = 0.4
 
 
@@ -44,9 +45,10 @@ class Feed:
         return self._streamed + self._filed
 
     def start(self):
-        for simulator in self._simulators.values():
-            history = (event for n in range(_HISTORY_INTERVALS) for event in simulator.interval_events(n))
-            self.send([*simulator.standing(), *history])
+        for market, simulator in self._simulators.items():
+            history = (event for n in range(_HISTORY_INTERVALS) for event in self._interval_events(market, n))
+            battery = facility(_BATTERY, 100, kind="storage", market=market)
+            self.send([*simulator.standing(), battery, *history, *(self._of_today(market) for _ in range(20))])
         self._thread.start()
 
     def stop(self):
@@ -100,11 +102,36 @@ class Feed:
         if rng.random() < 0.2:
             events.append(rng.choice(self._streamed))
         if rng.random() < 0.35 and self._next_interval[market] < _MOST_DAYS * 48:
-            events += self._simulators[market].interval_events(self._next_interval[market])
+            events += self._interval_events(market, self._next_interval[market])
             self._next_interval[market] += 1
+        if rng.random() < 0.3:
+            events.append(self._of_today(market))
         self.send(events)
         self.bad_messages.append(f'{{"type": "metering", "energy_mwh": "bad {len(self.bad_messages)}"}}')
         self._produce("metering", self.bad_messages[-1], None)
+
+    def _interval_events(self, market, number):
+        charging = reading(_BATTERY, round(self._rng.uniform(-50, 50), 3), at(number, _FIRST), market=market)
+        return [*self._simulators[market].interval_events(number), charging]
+
+    def _of_today(self, market):
+        """Spans have few ids, so most of them move or retract an earlier one."""
+        rng, first = self._rng, self._rng.randrange(self._next_interval[market])
+        generators = [own["facility"] for own in self._simulators[market].standing() if own.get("kind") == "scheduled"]
+        subject, mw = {"facility": rng.choice([_BATTERY, *generators[:2]])}, round(rng.uniform(0, 100), 3)
+        span = {"type": "outage_span", "id": rng.choice("ABC"), "kind": rng.choice(["forced", "planned"])}
+        span |= {"start": at(first + 1 / 6, _FIRST), "end": at(first + rng.randint(1, 100), _FIRST)}
+        day = str(_START + timedelta(days=first // 48))
+        event = rng.choice(
+            [
+                subject | span | {"mw": mw},
+                subject | span | {"remaining_mw": mw},
+                subject | {"type": "obligation", "interval": at(first, _FIRST), "rcoq_mw": mw},
+                subject | {"type": "deficit", "interval": at(first, _FIRST), "cause": "offer_shortfall", "mw": mw},
+                {"type": "storage_window", "trading_day": day, "start": f"{rng.randint(10, 18)}:00", "end": "21:00"},
+            ]
+        )
+        return event | {"market": market, "revision": next(self._revisions), "retracted": rng.random() < 0.15}
 
     def _correction(self, event):
         value = {"metering": "energy_mwh", "outage": "mw", "forecast": "load_mw"}.get(event["type"])

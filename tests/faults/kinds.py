@@ -4,7 +4,7 @@ import random
 from operator import methodcaller
 from typing import NamedTuple
 
-from wem_refunds.agents.topics import CHECKPOINTS, FEEDS, JOURNAL, RESULTS
+from wem_refunds.agents.topics import CHECKPOINTS, FEEDS, JOURNAL, LATER_RESULTS, RESULTS
 
 TRANSACTION_POINTS = [f"{stage}-{step}-sent" for stage in ("intake", "market") for step in ("output", "offsets")]
 
@@ -20,7 +20,7 @@ def _fault(share, method, *arguments, **options):
     return Fault(share, methodcaller(method, *arguments, **options))
 
 
-_OUTPUTS = {"a result topic": RESULTS, "checkpoints": [CHECKPOINTS]}
+_OUTPUTS = {"a result topic": (*RESULTS, *LATER_RESULTS), "checkpoints": [CHECKPOINTS]}
 FAULTS = {
     "kill": _fault(44, "kill"),
     "kill at market-rows-sent": _fault(6, "kill", "market-rows-sent"),

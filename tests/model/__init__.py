@@ -3,11 +3,12 @@
 It shares no code with `wem_refunds`, and recomputes every table from all the events on each call.
 """
 
+from datetime import date
 from fractions import Fraction
 
 from tests.model.facts import markets
 from tests.model.intervals import forecast_row, settle
-from tests.model.statements import monthly_rows
+from tests.model.statements import day_rows, monthly_rows
 from tests.model.trading_time import stamp
 
 KEYS = {
@@ -17,15 +18,16 @@ KEYS = {
     "shortfalls": ("market", "interval", "participant"),
     "statements": ("market", "month", "participant"),
     "months": ("market", "month"),
+    "days": ("market", "trading_day", "participant"),
 }
 
 
 def tables(
-    events: list[dict], outage_window: int = 4320, eligibility_window: int = 1440
+    events: list[dict], outage_window: int = 4320, eligibility_window: int = 1440, by_year_from: date | None = None
 ) -> dict[str, dict[tuple, dict]]:
     """Every result table for valid events, as {table: {key: JSON row}}, sorted by key."""
     result = {table: {} for table in KEYS}
-    for name, market in markets(events, outage_window, eligibility_window).items():
+    for name, market in markets(events, outage_window, eligibility_window, by_year_from).items():
         settled = [settle(market, t) for t in market.metered]
         statements, months = monthly_rows(market, settled)
         exact = {
@@ -35,6 +37,7 @@ def tables(
             "shortfalls": [row for interval in settled for row in interval.shortfalls],
             "statements": statements,
             "months": months,
+            "days": day_rows(market, settled),
         }
         for table, rows in exact.items():
             for row in rows:

@@ -4,9 +4,12 @@ from datetime import date
 from fractions import Fraction
 
 from tests.model.facts import Market
-from tests.model.trading_time import clock, first_interval, is_business_day, trading_day, trading_month
+from tests.model.records import capacity_mw
+from tests.model.trading_time import clock, first_interval, is_business_day, trading_day
 
 COMMENCEMENT = first_interval(date(2016, 10, 1))
+SCHEDULED = ("scheduled", "storage")
+USUAL_WINDOW = ("16:30", "20:30")
 
 
 def is_obliged(dsp: dict, t: int) -> bool:
@@ -14,10 +17,32 @@ def is_obliged(dsp: dict, t: int) -> bool:
     return in_hours and (is_business_day(t) or not dsp.get("business_days_only"))
 
 
+def window(market: Market, battery: dict, t: int) -> list[int]:
+    """The obliged intervals of this one's Trading Day."""
+    hours = battery["available_from"], battery["available_to"]
+    opens, closes = market.windows.get(str(trading_day(t)), USUAL_WINDOW) if hours == ("00:00", "24:00") else hours
+    return [own for own in range(t - t % 48, t - t % 48 + 48) if opens <= clock(own) < closes]
+
+
+def full_obligation(market: Market, record: dict, t: int) -> Fraction:
+    return 0 if record["kind"] == "storage" and t not in window(market, record, t) else record["credits_mw"]
+
+
+def obligation(market: Market, record: dict, t: int) -> Fraction:
+    given = market.obligations.get((record["facility"], t))
+    return min(record["credits_mw"], full_obligation(market, record, t) if given is None else given)
+
+
+def in_service(market: Market, record: dict, t: int) -> Fraction:
+    forced = market.forced(record["facility"], t)
+    not_forced = market.outage(record["facility"], t) - forced
+    return min(obligation(market, record, t), record["credits_mw"] - not_forced) - forced
+
+
 def available_mw(market: Market, record: dict, t: int) -> Fraction:
     facility = record["facility"]
-    if record["kind"] == "scheduled":
-        return max(0, record["credits_mw"] - market.outage(facility, t))
+    if record["kind"] in SCHEDULED:
+        return max(0, in_service(market, record, t))
     if record["kind"] == "dsp" and t in market.energy[facility]:
         return max(0, 2 * market.energy[facility][t] - record["min_load_mw"])
     return 0
@@ -25,8 +50,9 @@ def available_mw(market: Market, record: dict, t: int) -> Fraction:
 
 def spare_mw(market: Market, record: dict, t: int) -> Fraction:
     facility = record["facility"]
-    if record["kind"] == "scheduled":
-        return max(0, record["credits_mw"] - market.outage(facility, t) - 2 * market.energy[facility].get(t, 0))
+    if record["kind"] in SCHEDULED:
+        energy = market.energy[facility].get(t, 0)
+        return max(0, in_service(market, record, t) - 2 * (max(0, energy) if record["kind"] == "storage" else energy))
     if record["kind"] == "dsp" and is_obliged(record, t):
         return available_mw(market, record, t)
     return 0
@@ -41,21 +67,13 @@ def dynamic_factor(spare: Fraction) -> Fraction:
     return max(0, Fraction("11.75") - Fraction("5.75") / 750 * spare)
 
 
-def capacity_mw(record: dict | None) -> Fraction:
-    if record is None:
-        return 0
-    if record["kind"] != "non_scheduled" and record["credits_mw"] > 0 and not record.get("relevant_level"):
-        return record["credits_mw"]
-    return record.get("sent_out_capacity_mw", record["credits_mw"])
-
-
 def dispatchable(market: Market, facility: str, t: int) -> Fraction:
-    window = range(t - market.outage_window + 1, t + 1)
-    capacity = sum(capacity_mw(record) * count for record, count in market.record_spans(facility, window))
+    lately = range(t - market.outage_window + 1, t + 1)
+    capacity = sum(capacity_mw(record) * count for record, count in market.record_spans(facility, lately))
     forced = sum(
         min(mw, capacity_mw(market.record(facility, past)))
         for past, mw in market.outages[facility, "forced"].items()
-        if past in window
+        if past in lately
     )
     return 1 - forced / capacity if capacity else 1
 
@@ -101,28 +119,33 @@ def is_eligible(market: Market, record: dict, t: int) -> bool:
     if record["kind"] == "non_scheduled":
         return False
     facility = record["facility"]
-    qualifies = generator_ran if record["kind"] == "scheduled" else dsp_curtailed
-    window = range(t - market.eligibility_window + 1, t + 1)
+    qualifies = generator_ran if record["kind"] in SCHEDULED else dsp_curtailed
+    lately = range(t - market.eligibility_window + 1, t + 1)
     with_facts = [*market.energy[facility], *market.dispatch[facility]]
-    return any(qualifies(market, facility, past) for past in with_facts if past in window)
+    return any(qualifies(market, facility, past) for past in with_facts if past in lately)
 
 
 def deficit_mw(market: Market, record: dict, t: int) -> Fraction:
     credits = record["credits_mw"]
     if record["kind"] == "dsp":
-        obligation = credits if is_obliged(record, t) else 0
-        return max(0, obligation - max(0, record["relevant_demand_mw"] - record["min_load_mw"]))
+        obliged = credits if is_obliged(record, t) else 0
+        return max(0, obliged - max(0, record["relevant_demand_mw"] - record["min_load_mw"]))
     if record["status"] == "new":
-        return credits
+        return full_obligation(market, record, t)
     if record["status"] == "unproven":
         required = record["required_level_mw"]
         unshown = min(required - 2 * record.get("second_highest_mwh", 0), required - record.get("reported_level_mw", 0))
         return min(credits, max(0, unshown))
-    return min(credits, market.forced(record["facility"], t))
+    if record["kind"] == "non_scheduled":
+        return min(credits, market.forced(record["facility"], t))
+    given = market.deficits[record["facility"], t]
+    undelivered = market.forced(record["facility"], t) + sum(mw for own, mw in given.items() if own != "planned_outage")
+    return min(credits, min(obligation(market, record, t), undelivered) + given.get("planned_outage", 0))
 
 
 def interval_price(market: Market, record: dict, t: int) -> Fraction:
-    return market.price(record, t) / 12 / len(trading_month(t))
+    y = market.price(record, t) * market.part_of_year(range(t, t + 1))
+    return y * 48 / len(window(market, record, t)) if record["kind"] == "storage" else y
 
 
 def refund_rate(market: Market, record: dict, factor: Fraction, t: int) -> Fraction:

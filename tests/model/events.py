@@ -25,6 +25,10 @@ KEY_FIELDS = {
     "market_month": ("month",),
     "participant_month": ("participant", "month"),
     "special_price": ("facility", "month"),
+    "obligation": ("facility", "interval"),
+    "deficit": ("facility", "interval", "cause"),
+    "storage_window": ("trading_day",),
+    "outage_span": ("facility", "id"),
 }
 INTERVAL_FIELDS = ("interval", "effective_from", "first_interval", "last_interval")
 OUTAGE_KINDS = ("forced", "planned", "consequential")

@@ -106,9 +106,9 @@ def forecast_row(market: Market, t: int) -> dict:
     supply = dsp = 0
     for record in market.holders(t):
         facility = record["facility"]
-        if record["kind"] == "scheduled" and facility in offers:
-            supply += min(record["credits_mw"], offers[facility])
-        elif record["kind"] == "scheduled":
+        if record["kind"] in clauses.SCHEDULED and facility in offers:
+            supply += min(clauses.obligation(market, record, t), offers[facility])
+        elif record["kind"] in clauses.SCHEDULED:
             supply += clauses.available_mw(market, record, t)
         elif record["kind"] == "dsp" and clauses.is_obliged(record, t):
             dsp += max(0, dsp_loads.get(facility, record["relevant_demand_mw"]) - record["min_load_mw"])

@@ -1,6 +1,7 @@
 """A facility's records, once the credits listed for its Capacity Years are laid over those stated."""
 
 from collections import defaultdict
+from fractions import Fraction
 
 from tests.model.events import Statements
 from tests.model.trading_time import capacity_year, capacity_year_start
@@ -20,6 +21,14 @@ DEFAULTS = {
 def record_at(records: list[dict], t: int) -> dict | None:
     begun = [record for record in records if record["effective_from"] <= t]
     return begun[-1] if begun else None
+
+
+def capacity_mw(record: dict | None) -> Fraction:
+    if record is None:
+        return 0
+    if record["kind"] != "non_scheduled" and record["credits_mw"] > 0 and not record.get("relevant_level"):
+        return record["credits_mw"]
+    return record.get("sent_out_capacity_mw", record["credits_mw"])
 
 
 def records_by_facility(statements: Statements) -> dict[str, list[dict]]:

@@ -55,11 +55,11 @@ def settlement_columns(
 
 
 def own_terms(market: Market, month: range, inputs: dict) -> dict:
-    monthly_price = market.prices[capacity_year(month[0])] / 12
+    monthly_price = market.prices[capacity_year(month[0])] * market.part_of_year(month)
     traded = inputs.get("bilateral_credits_mw", 0) * monthly_price
     for special in market.special_prices[month].values():
         if special["participant"] == inputs["participant"]:
-            traded += special.get("bilateral_credits_mw", 0) * special["price_per_mw_year"] / 12
+            traded += special.get("bilateral_credits_mw", 0) * special["price_per_mw_year"] * market.part_of_year(month)
     return {
         "bilateral_credits": cents(traded),
         "intermittent_load_refund": cents(inputs.get("intermittent_load_mw", 0) * monthly_price / len(month)),

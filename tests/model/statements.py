@@ -2,12 +2,13 @@
 
 from collections import Counter, defaultdict
 from fractions import Fraction
+from itertools import groupby
 
 from tests.model.cents import cents, money, share
 from tests.model.facts import Market
 from tests.model.intervals import Settled
 from tests.model.settlement import awaited, settlement_columns
-from tests.model.trading_time import month_name, months_of_capacity_year
+from tests.model.trading_time import month_name, months_of_capacity_year, trading_day
 
 GROUPS = ("generators", "dsps")
 
@@ -30,8 +31,8 @@ def payments(market: Market, month: range) -> dict[tuple, Fraction]:
     """The month's capacity payments, by (group, facility)."""
     paid = defaultdict(Fraction)
     for facility in market.records:
-        for record, count in market.record_spans(facility, month):
-            paid[group_of(record), facility] += annual_payment(market, record, month) / 12 * count / len(month)
+        for record, held in market.record_periods(facility, month):
+            paid[group_of(record), facility] += annual_payment(market, record, month) * market.part_of_year(held)
     return paid
 
 
@@ -133,3 +134,30 @@ def settle_month(market: Market, month: range, settled: list[Settled], caps: Ann
 
 def in_dollars(columns: dict[str, int | None]) -> dict[str, str | None]:
     return {name: None if amount is None else money(amount) for name, amount in columns.items()}
+
+
+def day_rows(market: Market, settled: list[Settled]) -> list[dict]:
+    found = []
+    for day, alike in groupby((own for own in settled if market.is_priced(own.t)), lambda own: trading_day(own.t)):
+        within, amounts = list(alike), defaultdict(Counter)
+        for interval in within:
+            for row in interval.factors:
+                participant, group = group_of(market.record(row["facility"], interval.t))
+                amounts[participant].update({group: row["refund"] + row["dsp_refund"], "rebate": row["rebate"]})
+            for row in interval.shortfalls:
+                amounts[row["participant"]].update(generators=row["refund"])
+        complete = sum(interval.summary["status"] == "complete" for interval in within) == 48
+        found += [
+            {
+                "trading_day": str(day),
+                "participant": participant,
+                "status": "complete" if complete else "provisional",
+                "intervals": len(within),
+                "generation_refund": own["generators"],
+                "dsp_refund": own["dsps"],
+                "refunds": own["generators"] + own["dsps"],
+                "rebate": own["rebate"],
+            }
+            for participant, own in amounts.items()
+        ]
+    return found

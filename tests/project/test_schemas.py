@@ -8,12 +8,13 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from tests.random_events import random_events
+from tests.random_today import random_today
 from tests.support import NOW, ROOT, batches_of, facility, reading
 from wem_refunds.agents.wire import encode_rows
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.restate import changes
-from wem_refunds.engine.tables import TABLES
+from wem_refunds.engine.tables import ALL_TABLES
 from wem_refunds.rules.parameters import make_rules
 from wem_refunds.schemas import all_schemas
 
@@ -30,7 +31,7 @@ def test_the_schemas_have_not_drifted_from_the_code():
 def test_events_and_the_rows_that_they_give_match_their_schemas():
     seen, rules = set(), make_rules()
     for seed in range(6):
-        events, markets = random_events(random.Random(seed)), {}
+        events, markets = (random_today if seed > 3 else random_events)(random.Random(seed)), {}
         for event in events:
             VALIDATORS[f"events/{event['type']}"].validate(event)
         for batch in (batch for start in range(0, len(events), 15) for batch in batches_of(events[start : start + 15])):
@@ -40,7 +41,7 @@ def test_events_and_the_rows_that_they_give_match_their_schemas():
                 for row in map(orjson.loads, encode_rows(change, 1)[1]):
                     VALIDATORS[f"results/{change.table.name}"].validate(row)
                     seen |= {change.table.name, row.get("status")}
-    assert seen >= {*TABLES, "withdrawn"}
+    assert seen >= {*ALL_TABLES, "withdrawn"}
 
 
 @pytest.mark.parametrize(
@@ -50,6 +51,7 @@ def test_events_and_the_rows_that_they_give_match_their_schemas():
         reading("A", "lots"),
         reading("A", 100_001),
         facility("A", 10, kind="dsp"),
+        {"type": "outage_span", "facility": "A", "id": "1", "kind": "forced", "start": NOW, "end": NOW},
     ],
 )
 def test_a_bad_event_fails_its_schema(event):

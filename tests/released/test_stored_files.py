@@ -43,9 +43,17 @@ def test_the_journal_gives_the_same_tables_and_no_row_is_sent_again(upgraded, tm
     assert table_bytes(tmp_path / "first") == TABLES
     assert upgraded.exported("--as-at", "latest") == TABLES
 
+    assert (
+        "WEM has no `days` until a worker of this release has run"
+        in upgraded.run("export", "--out", tmp_path / "x").stderr
+    )
+
     upgraded.work()
     assert rows_sent() == before
     assert upgraded.exported() == TABLES
+    replayed(tmp_path, BACKUP)
+    days = [(tmp_path / folder / "days.csv").read_text() for folder in ("exported", "replayed")]
+    assert days[0] == days[1] and days[0].count("\n") == 1 + upgraded.count("days") > 1
     assert upgraded.exported("--as-at", "latest") == TABLES
 
     upgraded.run("backup", "--out", tmp_path / "backup.jsonl.gz")

@@ -18,12 +18,18 @@ from wem_refunds.warnings.codes import Code
 
 LATER = "2023-04-09 00:00:00"
 TURBINE_RUNS = ("JARRAH", "TURBINE", 100)
+FARM, SHORT = facility("FARM", 9, kind="non_scheduled"), {"cause": "offer_shortfall", "mw": 1}
 MONTH = {"month": "2023-03"}
 COSTS = {"type": "market_month", **MONTH, "targeted_cost": 0, "shared_cost": 0}
 
 
 def event(type_name, **fields):
     return {"type": type_name, "interval": EVENING, **fields}
+
+
+def span(code, start=EVENING, end=None, **more):
+    period = {"start": start, "end": end or at(9, start)}
+    return {"type": "outage_span", "facility": code, "id": "1", "kind": "forced", **period, "mw": 1, **more}
 
 
 def both_run(interval):
@@ -46,6 +52,18 @@ CASES = [
     ("unregistered", [reading("LATE", 1, EVENING), facility("LATE", 9, effective_from="2032-01-01T08:00")], "LATE had"),
     ("unregistered", [event("forecast", load_mw=1, available_mw={"STAEM": 0})], "STAEM had no record"),
     ("unregistered", [{"type": "capacity_credits", "facility": "X", "capacity_year": 2022, "credits_mw": 1}], "X held"),
+    ("outside-results", [span("STEAM", at(48, EVENING), at(50, EVENING))], "1 outage_span event of STEAM"),
+    ("outside-results", [event("deficit", facility="STEAM", **SHORT, interval=at(1, EVENING))], "1 deficit event"),
+    ("unregistered", [span("STAEM")], "STAEM had no record"),
+    ("unregistered", [event("obligation", facility="STAEM", rcoq_mw=1)], "STAEM had no record"),
+    ("pre-reform-rules", both_run("2023-10-01T08:00"), "Give --rules reformed-2023"),
+    ("window-assumed", [facility("BESS", 9, kind="storage")], "BESS was taken to be obliged from 16:30 to 20:30"),
+    ("estimate-ignored", [span("STEAM", revision=1_900_000_000)], "stands over a later span"),
+    ("oversized", [span("TURBINE", mw=9_000)], "is it in MW?"),
+    ("ignored-fact", [event("obligation", facility="STEAM", rcoq_mw=900)], "above the credits in the register"),
+    ("ignored-fact", [FARM, event("obligation", facility="FARM", rcoq_mw=1)], "1 obligation of FARM"),
+    ("ignored-fact", [FARM, event("deficit", facility="FARM", **SHORT)], "1 deficit of FARM"),
+    ("conflict", [span("TURBINE"), span("TURBINE", mw=2)], "TURBINE 1 has mw 2, not 1"),
     ("conflict", {"scada.csv": scada(STEAM_RUNS, ("JARRAH", "TURBINE", 3), TURBINE_RUNS)}, "energy_mwh 100, not 3"),
     ("conflict", {"z.csv": march.PRICES.replace("178560", "1")}, "2022 has price_per_mw_year 1, not 178560"),
     ("conflict", {"map.csv": MAP, "a.csv": meter(1), "b.csv": meter(2)}, f"{NMI} B1 2023-03-07 has other energy_mwh"),
@@ -178,6 +196,8 @@ def test_the_warning_names_its_cause(code, change, words, tmp_path):
         [outage("TURBINE", 1, EVENING), outage("TURBINE", 2, EVENING, revision=1_790_000_000)],
         [outage("TURBINE", 1, EVENING), outage("TURBINE", 2, EVENING), outage("TURBINE", 3, EVENING, revision=1)],
         [outage("STEAM", 500, at(480, EVENING), "planned")],
+        [span("TURBINE", at(-5, EVENING), at(500, EVENING)), span("STEAM", at(9, EVENING), kind="planned")],
+        [FARM, event("obligation", facility="FARM", rcoq_mw=0), event("obligation", facility="STEAM", rcoq_mw=1)],
         [outage("TURBINE", 1, EVENING, source="historian", quality="good", version=3)],
     ],
     ids=str,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from itertools import chain
+from itertools import chain, product
 
 import msgspec
 import polars as pl
@@ -29,7 +29,7 @@ from wem_refunds.agents.topic_rows import latest_records, shelved
 from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL, REJECTED
 from wem_refunds.agents.wire import Checkpoint
 from wem_refunds.engine.rows import warnings_in
-from wem_refunds.engine.tables import TABLES, WARNINGS, Frames, Table
+from wem_refunds.engine.tables import ALL_TABLES, LATER_TABLES, WARNINGS, Frames, Table
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.warnings.codes import Code
@@ -87,7 +87,10 @@ class Results:
         """Each table's pieces come in the order of its key."""
         for cached in ("_published", "_aside"):
             vars(self).pop(cached, None)
-        for table in TABLES.values():
+        for table, market in product(LATER_TABLES, self._markets):
+            if not spans_of(self.latest[market], self._connection.topic(table.topic)):
+                self._notes.append(f"{market} has no `{table.name}` until a worker of this release has run")
+        for table in ALL_TABLES.values():
             yield from ({table: frame} for frame in self._rows(table, on_read))
 
     def warnings(self) -> dict[str, list[Finding]]:

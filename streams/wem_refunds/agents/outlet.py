@@ -16,20 +16,24 @@ from wem_refunds.agents.publication import Publication
 from wem_refunds.agents.reading import extents
 from wem_refunds.agents.run_rows import encode_runs
 from wem_refunds.agents.topic_rows import rows_on_topic
-from wem_refunds.agents.topics import CHECKPOINTS, MORE_RESULTS, RESULTS
+from wem_refunds.agents.topics import CHECKPOINTS, LATER_RESULTS, MORE_RESULTS, RESULTS
 from wem_refunds.agents.transactions import Writer
 from wem_refunds.agents.wire import Checkpoint, encode_rows
 from wem_refunds.engine.restate import Change
 from wem_refunds.engine.runs import run_rows
-from wem_refunds.engine.tables import RUNS, TABLES, WITHDRAWN
+from wem_refunds.engine.tables import ALL_TABLES, LATER_TABLES, RUNS, WITHDRAWN, Table
 from wem_refunds.rules.time import WA_TIME, stamp
 
 ROW_TOPICS = (*RESULTS, *MORE_RESULTS)
+_CALCULATED = (*RESULTS, *LATER_RESULTS)
 _ROWS_ENCODED_AT_ONCE = 20_000
 
 
 class Outlet:
-    """A market's rows all go to one partition of each topic, which keeps them in order. Widening does not move them."""
+    """A market's rows all go to one partition of each topic, which keeps them in order. Widening does not move them.
+
+    `unsent` has, by market, the tables that were unknown to the release which wrote its last checkpoint.
+    """
 
     def __init__(
         self,
@@ -54,6 +58,10 @@ class Outlet:
         self._starts = {market: own.starts for market, own in self._checkpoints.items()}
         self._log_starts: Mapping[Place, int] = {}
         self._lost_ends: list[str] = []
+        self.unsent: dict[str, list[Table]] = {
+            market: [table for table in LATER_TABLES if connection.topic(table.topic) not in own.more_offsets]
+            for market, own in self._checkpoints.items()
+        }
 
     def spots(self) -> list[Spot]:
         """Where the last rows should be."""
@@ -85,7 +93,7 @@ class Outlet:
     def markets_with_later_rows(self) -> set[str]:
         """Those with rows past their checkpoints: an unfinished publication, whose note went with the offset."""
         found = set()
-        for topic, partition in map(self.places.__getitem__, RESULTS):
+        for topic, partition in map(self.places.__getitem__, _CALCULATED):
             start = max((own.ends().get((topic, partition), 0) for own in self._checkpoints.values()), default=0)
             if self._writer.ends.get((topic, partition), 0) <= start:
                 continue
@@ -106,13 +114,13 @@ class Outlet:
 
     def can_read_own_rows(self) -> bool:
         """Another writer's open transaction may hide them."""
-        places = [self.places[name] for name in RESULTS]
+        places = [self.places[name] for name in _CALCULATED]
         readable = extents(self._connection, places, readable=True)
         return all(readable[place] >= self._writer.ends.get(place, 0) for place in places)
 
     def leftovers(self, markets: Collection[str], version: int, pause: Callable[[], None]) -> Iterator[Change]:
         """Withdrawals of the rows that a republication, now committed, did not replace."""
-        for table in TABLES.values():
+        for table in ALL_TABLES.values():
             place, versions = self.places[table.topic], dict.fromkeys(markets, version)
             count, own_end = self._partitions[table.topic], {place[1]: self._writer.ends.get(place, 0)}
             for rows in rows_on_topic(self._connection, table, count, versions, pause, at_least=own_end):
@@ -132,6 +140,7 @@ class Outlet:
         now = datetime.now(WA_TIME).isoformat(timespec="milliseconds")
         for code in publication.steps:
             market = publication.markets[code]
+            self.unsent.pop(code, None)
             if code in publication.republished or code not in self._starts:
                 self._starts[code] = self._by_topic({name: at for name, at in publication.starts.items() if at})
             checkpoint = Checkpoint(

@@ -192,7 +192,7 @@ class Owner:
         return not publication.republished or self._leftovers is not None
 
     def _pieces(self, publication: Publication, max_cells: int) -> Iterator[list[Change]]:
-        yield from publication.pieces(max_cells)
+        yield from publication.pieces(max_cells, self._outlet.unsent)
         committed, self._rows_sent = self._rows_sent, True
         if publication.republished and committed:
             if self._leftovers is None:
@@ -279,7 +279,7 @@ class Owner:
         awaiting = set()
         for code in sorted(markets.keys() - self.aside.owed):
             try:
-                if self._warned.change(markets[code]):
+                if self._warned.change(markets[code]) or self._outlet.unsent.get(code):
                     awaiting.add(code)
             except CALCULATION_ERRORS as error:
                 self.aside.note_fault(code, error)

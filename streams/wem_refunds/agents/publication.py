@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -19,6 +19,7 @@ from wem_refunds.engine.reach import Reach
 from wem_refunds.engine.restate import START, Change, Cursor, changes
 from wem_refunds.engine.runs import runs_of, runs_since
 from wem_refunds.engine.series import Collisions
+from wem_refunds.engine.tables import Table
 from wem_refunds.engine.warnings import StalePositions
 
 log = logging.getLogger(__name__)
@@ -82,14 +83,15 @@ class Publication:
     faults: dict[str, BaseException] = field(default_factory=dict)
     restatements: dict[str, Restatement | None] = field(default_factory=dict)
 
-    def pieces(self, max_cells: int) -> Iterator[list[Change]]:
+    def pieces(self, max_cells: int, unsent: Mapping[str, Collection[Table]] | None = None) -> Iterator[list[Change]]:
         """What is left to send. `done` moves past each piece as it is given out."""
         for number, (code, market) in enumerate(self.markets.items()):
             if code in self.steps and number >= self.done[0]:
                 old, reach = self.steps[code]
                 resume = self.done[1] if number == self.done[0] else START
+                resend, whole = code in self.republished, (unsent or {}).get(code, ())
                 with self.minding(code):
-                    for cursor, piece in changes(old, market, reach, resume, max_cells, code in self.republished):
+                    for cursor, piece in changes(old, market, reach, resume, max_cells, resend, whole):
                         self.done = (number, cursor)
                         if any(change.revises_results for change in piece):
                             self.revised.add(code)

@@ -16,7 +16,7 @@ from wem_refunds.agents.journal import Fold, decode
 from wem_refunds.agents.offsets import answer_to
 from wem_refunds.agents.offsets import offsets_at as offsets_at
 from wem_refunds.engine.events import EVENT_CLASSES
-from wem_refunds.engine.tables import RUNS, TABLES, WARNINGS
+from wem_refunds.engine.tables import LATER_TABLES, RUNS, TABLES, WARNINGS
 from wem_refunds.errors import RefundsError
 
 if TYPE_CHECKING:
@@ -25,8 +25,9 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 FEEDS = tuple(dict.fromkeys(event_class.TOPIC for event_class in EVENT_CLASSES.values()))
 RESULTS = tuple(table.topic for table in TABLES.values())
-# These go only in the transaction of a checkpoint.
-MORE_RESULTS = (WARNINGS.topic, RUNS.topic)
+LATER_RESULTS = tuple(table.topic for table in LATER_TABLES)
+# Those that a checkpoint lists apart. Warnings and runs go only in its own transaction.
+MORE_RESULTS = (*LATER_RESULTS, WARNINGS.topic, RUNS.topic)
 JOURNAL, CHECKPOINTS, REJECTED, CODES = "journal", "checkpoints", "rejected", "codes"
 
 SAFE_COPIES = 3

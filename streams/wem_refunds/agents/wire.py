@@ -14,7 +14,7 @@ from wem_refunds.engine.tables import CENTS, COUNT, TEXT, WITHDRAWN, Table
 class Checkpoint(msgspec.Struct):
     """Below `offsets` (topic, then partition), the market's rows are exactly those of `version`.
 
-    `more_offsets` says the same of warnings and runs. It is apart, so that a consumer which waits for every topic in
+    `more_offsets` says the same of the other result topics. It is apart, so that a consumer which waits for all of
     `offsets` need not read them. The rows need nothing below `starts`, where a republication began; 0 if not given.
     `journal` is the digest of the journal's partition up to `version`. `lost_versions` are ranges, with both ends
     included, whose entries the journal lost before it was repaired.

@@ -11,7 +11,8 @@ from msgspec.structs import replace
 
 from wem_refunds.audit.holdings import ALWAYS, OTHERS, Holdings, overlap
 from wem_refunds.engine.checks.monthly import monthly_doubts
-from wem_refunds.engine.checks.review import findings_of
+from wem_refunds.engine.checks.review import findings_of, metered_runs
+from wem_refunds.engine.checks.spans import span_doubts
 from wem_refunds.engine.checks.unused import NOT_FORCED
 from wem_refunds.engine.checks.wording import dollars, period
 from wem_refunds.engine.doubt import Doubt, added_up
@@ -23,7 +24,14 @@ from wem_refunds.warnings.finding import Finding, counted, grouped, some_of
 
 _MONTHS_NAMED = 3
 # The engine words these from the market's own figures alone.
-_OF_THE_MARKET = (Code.NO_PRICE, Code.MISSING_INTERVALS, Code.RULES_DIFFER, Code.IMBALANCE, Code.NO_WIND_FORECAST)
+_OF_THE_MARKET = (
+    Code.NO_PRICE,
+    Code.MISSING_INTERVALS,
+    Code.RULES_DIFFER,
+    Code.PRE_REFORM_RULES,
+    Code.IMBALANCE,
+    Code.NO_WIND_FORECAST,
+)
 _IN_GENERAL_WORDS: dict[str, str] = {
     Code.LOST_INPUT: "some input was lost before it was read, so any figure may lack it",
     Code.JOURNAL_REPAIRED: "stored input was lost and rebuilt from what remained, so any figure may lack some",
@@ -45,7 +53,8 @@ _ITS_OWN: dict[str, str] = {
     Code.OVERSIZED: "a reading or an outage is too large to be likely",
     Code.CREDITS_DIFFER: "the list of capacity credits is used, and the register says otherwise",
     Code.RECORD_ASSUMED: "the register does not cover this time, so its record was assumed",
-    Code.IGNORED_FACT: "a shortfall or a special price does not fit the register, and bears on no money",
+    Code.WINDOW_ASSUMED: "no storage window was given, so the usual one was taken",
+    Code.IGNORED_FACT: "a figure does not fit the register, so all or part of it bears on no money",
     Code.STALE_POSITION: "a position reports less forced outage than is logged, so the same MW may be charged twice",
 }
 
@@ -96,6 +105,7 @@ def _doubts(market: Market, within: range) -> Iterator[Doubt]:
     for doubt in (doubt for day in memo.days.copy().values() for doubt in day.doubts):
         yield replace(doubt, subject="outage") if doubt.subject == NOT_FORCED else doubt
     yield from (doubt for day in market.checked_results(days) for doubt in day.doubts)
+    yield from span_doubts(facts, metered_runs(market), by_facility=True)
     yield from (doubt for _, doubts in memo.reissues.copy().values() for doubt in doubts)
     yield from (doubt for month in sorted(memo.months_with_facts or ()) for doubt in monthly_doubts(market, month))
     if facts.earliest_metered is not None and facts.latest_metered is not None:

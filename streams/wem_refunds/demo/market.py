@@ -12,12 +12,12 @@ from wem_refunds.agents import journal
 from wem_refunds.agents.connection import Connection, client_log
 from wem_refunds.agents.publisher import Publisher
 from wem_refunds.agents.shelves import Shelves
-from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL, RESULTS
+from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL, LATER_RESULTS, RESULTS
 from wem_refunds.agents.wire import Checkpoint, decode_rows
 from wem_refunds.agents.worker import Worker
 from wem_refunds.engine.checks.review import findings_of
 from wem_refunds.engine.events import DEFAULT_MARKET
-from wem_refunds.engine.tables import TABLES, Frames
+from wem_refunds.engine.tables import ALL_TABLES, Frames
 from wem_refunds.errors import RefundsError
 from wem_refunds.outputs.folder import table_folder
 
@@ -45,9 +45,9 @@ class Session:
         self._publisher = Publisher(connection)
         self._partition = journal.partition_of(DEFAULT_MARKET, worker.partitions[JOURNAL])
         self._consumer = connection.consumer({"enable.partition.eof": False, "fetch.wait.max.ms": 5})
-        topics = map(connection.topic, (*RESULTS, CHECKPOINTS))
+        topics = map(connection.topic, (*RESULTS, *LATER_RESULTS, CHECKPOINTS))
         self._consumer.assign([TopicPartition(topic, self._partition, OFFSET_BEGINNING) for topic in topics])
-        self._shelves = {table: Shelves(table, scratch) for table in TABLES.values()}
+        self._shelves = {table: Shelves(table, scratch) for table in ALL_TABLES.values()}
         self._next_offsets: dict[str, int] = {}
         self._checkpoint: Checkpoint | None = None
         self._sent = 0
@@ -59,7 +59,7 @@ class Session:
         self._publisher.finish()
         self._sent += len(events)
         topic = self._worker.settings.connection.topic
-        values: dict[str, list[bytes]] = {topic(name): [] for name in (*RESULTS, CHECKPOINTS)}
+        values: dict[str, list[bytes]] = {topic(name): [] for name in (*RESULTS, *LATER_RESULTS, CHECKPOINTS)}
         deadline = time.monotonic() + _PATIENCE_SECONDS
         while not self._is_up_to_date():
             if self._worker.stopping:
@@ -71,7 +71,7 @@ class Session:
                 self._next_offsets[message.topic() or ""] = (message.offset() or 0) + 1
             if checkpoints := values[topic(CHECKPOINTS)]:
                 self._checkpoint = msgspec.json.decode(checkpoints[-1], type=Checkpoint)
-        frames = {table: decode_rows(table, values[topic(table.topic)]) for table in TABLES.values()}
+        frames = {table: decode_rows(table, values[topic(table.topic)]) for table in ALL_TABLES.values()}
         for table, frame in frames.items() if keep else ():
             self._shelves[table].add(frame)
         return {table: frame.unique(table.key, keep="last").sort(table.key) for table, frame in frames.items()}
@@ -91,6 +91,8 @@ class Session:
         worker, checkpoint = self._worker, self._checkpoint
         if worker.tally.accepted + worker.tally.rejected < self._sent or checkpoint is None or checkpoint.held:
             return False
+        later = map(worker.settings.connection.topic, LATER_RESULTS)
+        offsets = checkpoint.offsets | {topic: checkpoint.more_offsets[topic] for topic in later}
         return checkpoint.version + 1 >= worker.intake.journal_end(self._partition) and all(
-            self._next_offsets.get(topic, 0) >= ends[self._partition] for topic, ends in checkpoint.offsets.items()
+            self._next_offsets.get(topic, 0) >= ends[self._partition] for topic, ends in offsets.items()
         )

@@ -77,6 +77,7 @@ def to_document(event: Event, origin: str = "") -> Document:
     else:
         event.check()
         fields = msgspec.to_builtins(msgspec.structs.replace(event, market=DEFAULT_MARKET, revision=0, before_run=0))
+        fields |= event.respelled()
     fields.pop("issued", None)
     for name, value in fields.items():
         if name in (*CODE_FIELDS, "nmi", "id"):
@@ -93,7 +94,7 @@ def to_document(event: Event, origin: str = "") -> Document:
                 raise BadValueError(f"{name} names one facility twice")
     day = parse_interval(fields["interval"]) // INTERVALS_PER_DAY if "interval" in fields else UNDATED
     day = days_of_month(parse_month(fields["month"])).start if "month" in fields else day
-    day = parse_date(fields["date"]) if "date" in fields else day
+    day = parse_date(date) if (date := fields.get("date", fields.get("trading_day"))) is not None else day
     key = "|".join(str(fields[name]) for name in event.KEY)
     key += _PART_MARK + part if not event.retracted and (part := event.part()) else ""
     return Document(

@@ -1,6 +1,8 @@
 """What all events have in common, and the kinds of their fields."""
 
 import unicodedata
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Annotated, ClassVar
 
 from msgspec import Meta, Struct
@@ -39,6 +41,8 @@ class Event(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False
     FLAT: ClassVar[bool] = True
     # Whether its first statement stands for ever, whatever the revisions.
     FINAL: ClassVar[bool] = False
+    # Valid values for required fields that a retraction leaves out, where 0 would not do.
+    STAND_INS: ClassVar[Mapping[str, str]] = MappingProxyType({})
 
     market: Code = DEFAULT_MARKET
     revision: Revision = 0
@@ -47,6 +51,10 @@ class Event(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False
 
     def check(self) -> None:
         """Raise `BadValueError` if fields that are each valid do not fit together."""
+
+    def respelled(self) -> dict[str, str]:
+        """Those of its own fields that can be written in several ways, in the one way in which they are kept."""
+        return {}
 
     def part(self) -> str:
         """Which of its fact's quantities this states, if not all. The others are left as they were."""

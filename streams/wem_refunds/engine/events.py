@@ -19,8 +19,12 @@ from wem_refunds.engine.own_events import Acknowledgement as Acknowledgement
 from wem_refunds.engine.own_events import InputWarning as InputWarning
 from wem_refunds.engine.own_events import RecordedRules as RecordedRules
 from wem_refunds.engine.own_events import SettlementRun as SettlementRun
+from wem_refunds.engine.reformed_events import Deficit as Deficit
+from wem_refunds.engine.reformed_events import Obligation as Obligation
+from wem_refunds.engine.reformed_events import OutageSpan as OutageSpan
+from wem_refunds.engine.reformed_events import StorageWindow as StorageWindow
 from wem_refunds.errors import BadValueError
-from wem_refunds.rules.time import FIRST_YEAR, LAST_YEAR, parse_clock, parse_date, parse_interval
+from wem_refunds.rules.time import FIRST_YEAR, LAST_YEAR, check_window, parse_clock, parse_date, parse_interval
 
 
 class Facility(Event, tag="facility"):
@@ -32,7 +36,7 @@ class Facility(Event, tag="facility"):
     facility: Code
     effective_from: Stamp
     participant: Code
-    kind: Literal["scheduled", "non_scheduled", "dsp"]
+    kind: Literal["scheduled", "non_scheduled", "dsp", "storage"]
     credits_mw: Quantity
     status: Literal["operating", "new", "unproven"] = "operating"
     sent_out_capacity_mw: Quantity | None = None
@@ -61,6 +65,8 @@ class Facility(Event, tag="facility"):
                 raise BadValueError(f"{name} is missing: a dsp needs it")
         if parse_clock(self.available_from) >= parse_clock(self.available_to):
             raise BadValueError("available_from must be before available_to")
+        if self.kind == "storage":
+            check_window(self.available_from, self.available_to, "available_from", "available_to")
 
 
 class CapacityCredits(Event, tag="capacity_credits"):
@@ -360,6 +366,10 @@ EVENT_CLASSES: dict[str, type[Event]] = {
         Meter,
         MeterDay,
         ContestedRows,
+        Obligation,
+        Deficit,
+        StorageWindow,
+        OutageSpan,
         InputWarning,
         Acknowledgement,
         RecordedRules,

@@ -8,20 +8,22 @@ import numpy as np
 
 from wem_refunds.engine.batch import Batch
 from wem_refunds.engine.derive.columns import Deriver
-from wem_refunds.engine.documents import Documents
+from wem_refunds.engine.documents import UNDATED, Document, Documents
 from wem_refunds.engine.events import CapacityPrice, SpareCapacity
 from wem_refunds.engine.five_minutes import with_five_minute_sums
 from wem_refunds.engine.layouts import LAYOUTS
 from wem_refunds.engine.outage_issues import OutageIssues, days_of_changed_issues
 from wem_refunds.engine.register import Register
 from wem_refunds.engine.resolution import Derivation, Resolution
-from wem_refunds.engine.series import KEY, VALUES, Collisions, Series, code_of, interval_of
+from wem_refunds.engine.series import KEY, VALUES, Collisions, Series, code_of, find, interval_of
+from wem_refunds.engine.spans import Spans, days_of_changed_spans
 from wem_refunds.engine.stated import Stated, no_documents, no_series
 from wem_refunds.rules.arrays import MILLION, Ints, millionths
 from wem_refunds.rules.time import INTERVALS_PER_DAY, first_and_last_of, parse_interval
 
 UNREGISTERED = -1
 READING_TYPES = ("metering", "five_minute_metering")
+OBLIGATION_TYPES = ("obligation", "deficit")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +39,28 @@ class Facts:
     # Where one source alone speaks of a day, this shares the block of `series`.
     stated: Stated = field(default_factory=Stated)
     derivation: Derivation = field(default_factory=Derivation)
+    spans: Spans = field(default_factory=Spans)
+    # A cache of the outages that `spans` give, by day.
+    span_days: dict[int, Ints] = field(default_factory=dict)
 
     def merged(self, batches: Sequence[Batch], collisions: Collisions | None = None) -> "Facts":
         """These facts and then the batches, in order."""
         numbers = {code: number for number, code in enumerate(self.codes)}
         stated = self.stated.merged(batches, numbers, collisions or Collisions())
         now = Resolution(self.stated, stated, self.series, self.documents, self.register, self.derivation)
-        now.carry_out(lambda code: numbers.setdefault(code, len(numbers)))
-        merged = Facts(
-            list(numbers), now.series, now.documents, now.register, self.last_runs.copy(), stated, now.derivation
-        )
+
+        def number_of(code: str) -> int:
+            return numbers.setdefault(code, len(numbers))
+
+        now.carry_out(number_of)
+        spans, span_days = self.spans, self.span_days.copy() if now.register is self.register else {}
+        logged, earlier = now.documents["outage_span"], self.documents["outage_span"]
+        if logged.days is not earlier.days:
+            spans = spans.with_changes(logged.changed_since(earlier), number_of)
+            for day in days_of_changed_spans(logged, earlier) if span_days else ():
+                span_days.pop(day, None)
+        standing = now.series, now.documents, now.register
+        merged = Facts(list(numbers), *standing, self.last_runs.copy(), stated, now.derivation, spans, span_days)
         if merged.last_runs:
             for day in merged.running_days_changed_since(self):
                 merged.last_runs.pop(day, None)
@@ -79,10 +93,36 @@ class Facts:
                 yield from zip([self.codes[code] for code in code_of(keys)], interval_of(keys).tolist(), strict=True)
 
     def outages(self, first: int, last: int) -> Ints:
-        """The outages that stand, and that no later complete issue has left out."""
+        """Those stated by interval, and where there is none of a kind, what the spans give."""
+        stated = self.interval_outages(first, last)
+        if not self.spans or not (from_spans := self.span_outages(first, last)).size:
+            return stated
+        if not stated.size:
+            return from_spans
+        outages = np.concatenate([stated, from_spans[:, ~find(stated[KEY], from_spans[KEY])[1]]], axis=1)
+        return outages[:, np.argsort(outages[KEY], kind="stable")]
+
+    def interval_outages(self, first: int, last: int) -> Ints:
+        """The `outage` facts that stand, and that no later complete issue has left out."""
         outages = self.series["outage"].standing(first, last)
         void = self.outage_issues.void(outages)
         return outages if void is None else outages.compress(~void, axis=1)
+
+    def span_outages(self, first: int, last: int) -> Ints:
+        """What the spans alone give, also where an `outage` fact stands over them."""
+        for day in range(first // INTERVALS_PER_DAY, last // INTERVALS_PER_DAY + 1):
+            if day not in self.span_days:
+                self.span_days[day] = self.spans.outages_on(day, self.register, self.facility_of_code)
+        return Series(VALUES + 1, self.span_days).standing(first, last)
+
+    def spans_of(self, facility: str, first: int, last: int) -> list[Document]:
+        """The facility's spans with any part in these intervals, by their start."""
+        columns, places = self.spans.columns, self.spans.overlapping(first, last)
+        places = places[
+            columns.code[places] == (self.codes.index(facility) if facility in self.codes else UNREGISTERED)
+        ]
+        in_order = sorted((int(columns.start[place]), self.spans.keys[place]) for place in places.tolist())
+        return [self.documents["outage_span"].days[UNDATED][key] for _, key in in_order]
 
     def operators_spare_w(self, intervals: Ints) -> Ints:
         """For these sorted intervals, the operator's own figure for spare capacity, or -1 where it gave none."""
@@ -119,7 +159,13 @@ class Facts:
         reissued = days_of_changed_issues(
             self.documents["outage_issue"], earlier.documents["outage_issue"], outages.days
         )
-        return outages.days_changed_since(earlier.series["outage"]) | reissued
+        respanned = days_of_changed_spans(self.documents["outage_span"], earlier.documents["outage_span"])
+        return outages.days_changed_since(earlier.series["outage"]) | reissued | respanned
+
+    def obligation_days_changed_since(self, earlier: "Facts") -> set[int]:
+        """The days whose obligations, deficits or storage window differ."""
+        days = self.documents["storage_window"].days_changed_since(earlier.documents["storage_window"])
+        return days.union(*(self.series[own].days_changed_since(earlier.series[own]) for own in OBLIGATION_TYPES))
 
     @cached_property
     def outage_issues(self) -> OutageIssues:
@@ -161,5 +207,6 @@ class Facts:
             if LAYOUTS[name].code == "facility":
                 for block in series.days.values():
                     mentioned[code_of(block[KEY])] = True
+        mentioned[self.spans.columns.code] = True
         numbers = np.flatnonzero(mentioned & (self.facility_of_code == UNREGISTERED))
         return sorted(self.codes[number] for number in numbers.tolist())

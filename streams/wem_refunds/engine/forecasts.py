@@ -32,8 +32,8 @@ def _spare_mw(grid: Grid, forecasts: Sequence[Forecast]) -> Floats:
     offered_w = _by_facility(grid, [forecast.available_mw for forecast in forecasts])
     supply_w = np.where(
         offered_w >= 0,
-        np.minimum(grid.credits_w, offered_w),
-        refunds.scheduled_available_w(grid.credits_w, grid.outage_w),
+        np.minimum(grid.obligations.obligation_w, offered_w),
+        refunds.scheduled_available_w(grid.credits_w, grid.unavailable_w),
     )
     dsp_load_w = _by_facility(grid, [forecast.dsp_load_mw for forecast in forecasts])
     dsp_load_w = np.where(dsp_load_w >= 0, dsp_load_w, grid.register.relevant_demand_w[grid.records])

@@ -8,8 +8,9 @@ import numpy as np
 from wem_refunds.engine import windows
 from wem_refunds.engine.facts import UNREGISTERED, Facts
 from wem_refunds.engine.layouts import FORCED
+from wem_refunds.engine.obligations import Obligations
 from wem_refunds.engine.series import KEY, VALUES, code_of, find, interval_of, part_of
-from wem_refunds.rules import calendar, eligibility, factors, refunds
+from wem_refunds.rules import calendar, eligibility, factors, reformed, refunds
 from wem_refunds.rules.arrays import MILLION, Flags, Floats, Ints
 from wem_refunds.rules.parameters import Rules
 from wem_refunds.rules.time import INTERVALS_PER_DAY, capacity_year_of, month_of
@@ -31,6 +32,7 @@ class Grid:
         self.records = self.register.records_at(intervals)
         self.holder: Flags = self.register.holder[self.records]
         self.scheduled: Flags = self.register.scheduled[self.records]
+        self.storage: Flags = self.register.storage[self.records]
         self.dsp: Flags = self.register.dsp[self.records]
         self.credits_w: Ints = self.register.credits_w[self.records]
 
@@ -65,10 +67,29 @@ class Grid:
         return self.spread(self._outages[KEY], self._outages[VALUES])
 
     @cached_property
+    def logged_forced_w(self) -> Ints:
+        keys = self._outages[KEY]
+        return self.spread(keys, self._outages[VALUES] * (part_of(keys) == FORCED))
+
+    @cached_property
     def forced_w(self) -> Ints:
         """The forced outage, at most the facility's credits."""
-        keys = self._outages[KEY]
-        return np.minimum(self.spread(keys, self._outages[VALUES] * (part_of(keys) == FORCED)), self.credits_w)
+        return np.minimum(self.logged_forced_w, self.credits_w)
+
+    @cached_property
+    def obligations(self) -> Obligations:
+        return Obligations(self)
+
+    @cached_property
+    def in_service_w(self) -> Ints:
+        """Of a scheduled or storage holder: with a full obligation, its credits less its outages of any kind."""
+        not_forced_w = self.outage_w - self.logged_forced_w
+        return reformed.in_service_w(self.obligations.obligation_w, self.credits_w, not_forced_w, self.logged_forced_w)
+
+    @cached_property
+    def unavailable_w(self) -> Ints:
+        """Credits that are on outage, or not obliged. The 2015 clauses take this as the outage."""
+        return self.credits_w - self.in_service_w
 
     @cached_property
     def business_day(self) -> Flags:
@@ -105,7 +126,8 @@ class Grid:
     @cached_property
     def contribution_w(self) -> Ints:
         """What each holder adds to spare capacity."""
-        scheduled_w = factors.scheduled_spare_w(self.credits_w, self.outage_w, self.energy_wh)
+        energy_wh = reformed.energy_against_spare_wh(self.energy_wh, self.storage)
+        scheduled_w = factors.scheduled_spare_w(self.credits_w, self.unavailable_w, energy_wh)
         return scheduled_w * self.scheduled + self.curtailable_w * self.obliged
 
     @cached_property
@@ -157,13 +179,13 @@ class Grid:
     @cached_property
     def deficit_w(self) -> Ints:
         """Clause 4.26.1A(a)(ii): the Reserve Capacity Deficit, by the holder's kind and status."""
-        register, records = self.register, self.records
+        register, records, obliged = self.register, self.records, self.obligations
         dsp_w = refunds.dsp_deficit_w(
             self.credits_w * self.obliged, register.relevant_demand_w[records], register.min_load_w[records]
         )
         return np.select(
-            [self.dsp, register.new[records], register.unproven[records]],
-            [dsp_w, self.credits_w, register.unproven_deficit_w[records]],
+            [self.dsp, register.new[records], register.unproven[records], self.scheduled],
+            [dsp_w, obliged.full_w, register.unproven_deficit_w[records], obliged.deficit_w(self.forced_w)],
             self.forced_w,
         )
 
@@ -196,5 +218,5 @@ class Grid:
 
     @cached_property
     def available_w(self) -> Ints:
-        scheduled_w = refunds.scheduled_available_w(self.credits_w, self.outage_w)
+        scheduled_w = refunds.scheduled_available_w(self.credits_w, self.unavailable_w)
         return scheduled_w * self.scheduled + self.curtailable_w * self.dsp

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from operator import attrgetter
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from wem_refunds.rules.time import parse_five_minutes, parse_interval, stamp, st
 
 OUTAGE_KINDS = ("forced", "planned", "consequential")
 FORCED = OUTAGE_KINDS.index("forced")
+DEFICIT_CAUSES = ("planned_outage", "offer_shortfall", "charge_shortfall", "not_in_service")
 NO, YES, UNSAID = 0, 1, -1
 _FLAG_NUMBERS = {False: NO, True: YES, None: UNSAID}
 _FLAG_VALUES = {number: flag for flag, number in _FLAG_NUMBERS.items()}
@@ -89,11 +90,19 @@ class Layout:
 
 
 class OutageLayout(Layout):
+    _PART_FIELD = "kind"
+    _PARTS: ClassVar[tuple[str, ...]] = OUTAGE_KINDS
+
     def _times(self, events: Sequence[Event]) -> tuple[Ints, Ints | int]:
-        return column(events, "interval", parse_interval), column(events, "kind", OUTAGE_KINDS.index)
+        return column(events, "interval", parse_interval), column(events, self._PART_FIELD, self._PARTS.index)
 
     def _time_fields(self, interval: int, part: int) -> dict[str, str]:
-        return {"interval": stamp(interval), "kind": OUTAGE_KINDS[part]}
+        return {"interval": stamp(interval), self._PART_FIELD: self._PARTS[part]}
+
+
+class DeficitLayout(OutageLayout):
+    _PART_FIELD = "cause"
+    _PARTS = DEFICIT_CAUSES
 
 
 class FiveMinuteLayout(Layout):
@@ -111,6 +120,8 @@ LAYOUTS = {
     "five_minute_metering": FiveMinuteLayout("facility", ("energy_mwh",)),
     "outage": OutageLayout("facility", ("mw",), source_kinds=SOURCE_KINDS["outage"]),
     "dispatch": DISPATCH,
+    "obligation": Layout("facility", ("rcoq_mw",)),
+    "deficit": DeficitLayout("facility", ("mw",)),
     "position": Layout(
         "participant",
         (

@@ -20,7 +20,7 @@ from wem_refunds.engine.monthly import monthly_facts
 from wem_refunds.engine.reach import Reach, capacity_years_of, reach_of_change
 from wem_refunds.engine.settlement import Settlement, settle_amounts
 from wem_refunds.engine.statements import Payments, SettledMonth, settle_month
-from wem_refunds.engine.tables import FORECASTS, Frames
+from wem_refunds.engine.tables import DAYS, FORECASTS, Frames
 from wem_refunds.engine.totals import Totals, combined, totals_by_day
 from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules import time
@@ -60,7 +60,8 @@ class Market:
         later._provisional = {day: n for day, n in self._provisional.copy().items() if day not in reach.days}
         later._settled = {month: kept for month, kept in self._settled.copy().items() if month not in reach.months}
         same_special_prices = facts.documents["special_price"] is self.facts.documents["special_price"]
-        if facts.register is self.facts.register and facts.prices == self.facts.prices and same_special_prices:
+        same_prices = facts.prices == self.facts.prices and rules.periods == self.rules.periods
+        if facts.register is self.facts.register and same_prices and same_special_prices:
             later._payments = self._payments.copy()
         later.memo = self.memo.after(self.facts, facts, reach)
         return later, reach
@@ -96,6 +97,12 @@ class Market:
             if forecasts := list(self.facts.documents["forecast"].standing(Forecast, span)):
                 yield {FORECASTS: rows.forecast_rows(self.code, ForecastGrid(self.facts, self.rules, forecasts))}
 
+    def day_rows(self, days: Iterable[int]) -> Iterator[Frames]:
+        """`days`, for those that have a price."""
+        for span in self.spans(days):
+            self._add_up(span)
+            yield {DAYS: rows.day_rows(self.code, {day: self._day_totals[day] for day in span})}
+
     def month_rows(self, months: Iterable[int]) -> Frames:
         """`statements` and `months`."""
         settled = [month for month in map(self.settled, sorted(months)) if month]
@@ -109,6 +116,7 @@ class Market:
         yield from self.forecast_rows(self.facts.documents["forecast"].days)
         for year in capacity_years_of(self.facts.metered_days):
             yield self.month_rows(time.months_of_year(year))
+        yield from self.day_rows(self.facts.metered_days)
 
     def settled(self, month: int) -> SettledMonth | None:
         """The month's statements, if it has results and a price."""
@@ -160,13 +168,16 @@ class Market:
         return settle_amounts(settled, self.payments(year), self.facts.prices[year], given)
 
     def totals(self, days: Sequence[int]) -> Totals:
+        self._add_up(days)
+        return combined(self._day_totals[day] for day in days)
+
+    def _add_up(self, days: Sequence[int]) -> None:
         for _ in self._calculate([day for day in days if day not in self._day_totals]):
             pass
-        return combined(self._day_totals[day] for day in days)
 
     def payments(self, capacity_year: int) -> Payments:
         if capacity_year not in self._payments:
-            self._payments[capacity_year] = Payments(self.facts, capacity_year)
+            self._payments[capacity_year] = Payments(self.facts, capacity_year, self.rules)
         return self._payments[capacity_year]
 
     def metered_days_in(self, days: range) -> Sequence[int]:

@@ -20,6 +20,8 @@ BEATEN, UNDATED = 1 << 3, 1 << 4
 DERIVED = 1 << 5
 QUALITIES = ("actual", "final substitute", "substitute")
 QUALITY_SHIFT = 6
+# An outage that was worked out from spans. It has no quality, so the bit is free.
+FROM_SPANS = 1 << QUALITY_SHIFT
 
 # An origin is a line or an offset, and the number from 1 of a name such as "scada.csv line".
 _PLACE_SHIFT, _NAME_SHIFT = 8, 47

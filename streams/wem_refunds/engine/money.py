@@ -8,7 +8,7 @@ import numpy as np
 from wem_refunds.engine.grid import Grid
 from wem_refunds.engine.layouts import DISPATCH, YES
 from wem_refunds.engine.series import KEY, VALUES, code_of, find, interval_of
-from wem_refunds.rules import refunds
+from wem_refunds.rules import reformed, refunds
 from wem_refunds.rules.arrays import MILLION, Flags, Floats, Ints, at_least_zero, ratio
 from wem_refunds.rules.time import capacity_year_of, intervals_of_month
 
@@ -34,6 +34,7 @@ class Money:
         self.grid = grid
         self.market_price = grid.facts.prices.get(capacity_year_of(grid.month))
         self.intervals_in_month = len(intervals_of_month(grid.month))
+        self.priced_intervals = reformed.intervals_to_a_months_price(grid.month, grid.parameters)
         self._known = np.nan if self.market_price is None else 1.0
 
     @cached_property
@@ -44,8 +45,11 @@ class Money:
     @cached_property
     def y(self) -> Floats:
         """Clause 4.26.1(e): Y, which is 0 for an intermittent generator that has shown its Required Level."""
-        liable = ~self.grid.register.refund_exempt[self.grid.records]
-        return refunds.interval_price(self.price, self.intervals_in_month) * liable
+        grid = self.grid
+        y = refunds.interval_price(self.price, self.priced_intervals) * ~grid.register.refund_exempt[grid.records]
+        if not grid.storage.any():
+            return y
+        return np.where(grid.storage, reformed.storage_y(y, reformed.intervals_in_window(*grid.obligations.window)), y)
 
     @cached_property
     def refund_rate(self) -> Floats:
@@ -84,7 +88,7 @@ class Money:
         def over_scheduled_holders(values: Ints | Floats) -> Floats:
             if not participants:
                 return np.empty(0)
-            weights = np.broadcast_to(values * grid.scheduled, grid.shape).ravel()
+            weights = np.broadcast_to(values * (grid.scheduled & ~grid.storage), grid.shape).ravel()
             return np.asarray(np.bincount(cells, weights, grid.shape[0] * width)[rows * width + owners], np.float64)
 
         position = refunds.Position(*positions[VALUES:])

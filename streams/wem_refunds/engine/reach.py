@@ -29,14 +29,17 @@ def reach_of_change(old: Facts, new: Facts, old_rules: Rules, rules: Rules, held
     running_days = new.running_days_changed_since(old)
     position_days = new.series["position"].days_changed_since(old.series["position"])
     spare_days = new.documents["spare_capacity"].days_changed_since(old.documents["spare_capacity"])
+    obligation_days = new.obligation_days_changed_since(old)
     # These change capacity payments or `warm`, and so statements of months in which no interval moves.
     whole_years: list[range] = []
     spans = [
         *_onward(outage_days, rules.longest_outage_window),
         *_onward(running_days, rules.longest_eligibility_window),
-        *_onward(position_days | spare_days | {interval // INTERVALS_PER_DAY for interval in held_or_released}, 1),
+        *_onward(position_days | spare_days | obligation_days, 1),
+        *_onward({interval // INTERVALS_PER_DAY for interval in held_or_released}, 1),
     ]
-    forecast_spans = _onward(outage_days | new.documents["forecast"].days_changed_since(old.documents["forecast"]), 1)
+    forecast_days = new.documents["forecast"].days_changed_since(old.documents["forecast"])
+    forecast_spans = _onward(outage_days | obligation_days | forecast_days, 1)
 
     records = new.documents["facility"].changed_since(old.documents["facility"])
     starts = [time.parse_interval(record.fields()["effective_from"]) // INTERVALS_PER_DAY for record in records]

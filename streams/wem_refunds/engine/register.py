@@ -40,7 +40,9 @@ class Register:
         self.credits_w = self._watts("credits_mw")
         self.holder: Flags = self.credits_w > 0
         self.is_dsp = self._is("kind", "dsp")
-        self.scheduled = self.holder & self._is("kind", "scheduled")
+        self.storage = self.holder & self._is("kind", "storage")
+        # A battery is a Scheduled Facility, and counts as one wherever nothing says otherwise.
+        self.scheduled = self.holder & self._is("kind", "scheduled") | self.storage
         self.dsp = self.holder & self.is_dsp
         self.new = self._is("status", "new")
         self.unproven = self._is("status", "unproven")

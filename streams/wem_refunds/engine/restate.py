@@ -1,6 +1,6 @@
 """The rows that differ between two states of a market."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import groupby
@@ -10,10 +10,10 @@ import polars as pl
 
 from wem_refunds.engine.market import MAX_GRID_CELLS, Market
 from wem_refunds.engine.reach import Reach
-from wem_refunds.engine.tables import FACTORS, INTERVALS, MONTHS, SHORTFALLS, STATEMENTS, WARNINGS, Frames, Table
+from wem_refunds.engine.tables import DAYS, FACTORS, INTERVALS, MONTHS, SHORTFALLS, STATEMENTS, WARNINGS, Frames, Table
 from wem_refunds.rules.time import capacity_year_of
 
-_INTERVAL_STAGE, _FORECAST_STAGE, _MONTH_STAGE = range(3)
+_INTERVAL_STAGE, _FORECAST_STAGE, _MONTH_STAGE, _DAY_STAGE = range(4)
 Cursor = tuple[int, int]
 START: Cursor = (_INTERVAL_STAGE, 0)
 
@@ -44,9 +44,18 @@ class UnbalancedError(AssertionError):
 
 
 def changes(
-    old: Market, new: Market, reach: Reach, done: Cursor = START, max_cells: int = MAX_GRID_CELLS, resend: bool = False
+    old: Market,
+    new: Market,
+    reach: Reach,
+    done: Cursor = START,
+    max_cells: int = MAX_GRID_CELLS,
+    resend: bool = False,
+    unsent: Collection[Table] = (),
 ) -> Iterator[tuple[Cursor, list[Change]]]:
-    """Bounded pieces of the difference, each with a cursor. Given that cursor as `done`, a later call does the rest."""
+    """Bounded pieces of the difference, each with a cursor. Given that cursor as `done`, a later call does the rest.
+
+    Of `LATER_TABLES`, those in `unsent` had none of their old rows published, and are given whole.
+    """
     # Rows from other formulas cannot be worked out again, so none of them can be assumed unchanged.
     resend |= old.rules.formulas != new.rules.formulas
     for span in new.spans((day for day in reach.days if (_INTERVAL_STAGE, day) > done), max_cells):
@@ -58,6 +67,9 @@ def changes(
         frames = new.month_rows(months)
         check_balance(frames)
         yield (_MONTH_STAGE, months[-1]), _compare([old.month_rows(months)], [frames], resend)
+    days = new.facts.metered_days if DAYS in unsent else reach.days
+    for span in new.spans((day for day in days if (_DAY_STAGE, day) > done), max_cells):
+        yield (_DAY_STAGE, span[-1]), _compare(() if DAYS in unsent else old.day_rows(span), new.day_rows(span), resend)
 
 
 def check_balance(frames: Frames) -> None:

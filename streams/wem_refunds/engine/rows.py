@@ -1,6 +1,8 @@
 """Calculated values as the rows that are published. All rounding to six decimals happens here."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from math import fsum
 from operator import attrgetter
 from typing import Any
 
@@ -11,9 +13,10 @@ from numpy.typing import NDArray
 from wem_refunds.engine.grid import Grid
 from wem_refunds.engine.money import Money
 from wem_refunds.engine.settlement import Settlement
-from wem_refunds.engine.statements import SettledMonth
+from wem_refunds.engine.statements import GROUP_OF_ITEM, SettledMonth
 from wem_refunds.engine.tables import (
     CODES,
+    DAYS,
     FACTORS,
     INTERVALS,
     MONTHS,
@@ -24,9 +27,10 @@ from wem_refunds.engine.tables import (
     WARNINGS,
     Frames,
 )
+from wem_refunds.engine.totals import Totals
 from wem_refunds.rules.arrays import MILLION, six_decimals
 from wem_refunds.rules.cents import to_cents, to_dollars
-from wem_refunds.rules.time import month_name, parse_interval, stamp
+from wem_refunds.rules.time import INTERVALS_PER_DAY, date_of, month_name, parse_interval, stamp
 from wem_refunds.warnings.finding import Finding
 
 _NONE_MISSING = pl.Series([[]], dtype=CODES)
@@ -90,6 +94,25 @@ def interval_rows(market: str, money: Money) -> Frames:
 
 def forecast_rows(market: str, grid: Grid) -> pl.DataFrame:
     return _frame(market, {"interval": _stamps(grid), "spare_mw": grid.spare_mw, "dynamic_factor": grid.dynamic_factor})
+
+
+def day_rows(market: str, days: Mapping[int, Totals]) -> pl.DataFrame:
+    """Before the annual caps. The days are in order."""
+    heads, amounts = [], []
+    for day, totals in days.items():
+        terms: dict[tuple[str, str], list[float]] = defaultdict(list)
+        for (item, participant, _), amount in totals.amounts.items():
+            terms[participant, GROUP_OF_ITEM.get(item, item)].append(amount)
+        complete = totals.intervals == INTERVALS_PER_DAY and not totals.provisional
+        name, status = date_of(day).isoformat(), "complete" if complete else "provisional"
+        for code in sorted(totals.participants):
+            generation, dsp, rebate = (fsum(terms[code, own]) for own in ("generators", "dsps", "rebate"))
+            heads.append((name, code, status, totals.intervals))
+            amounts.append((generation, dsp, generation + dsp, rebate))
+    if not heads:
+        return DAYS.empty()
+    columns = (*zip(*heads, strict=True), *np.array(amounts).T)
+    return _frame(market, dict(zip(DAYS.schema.names()[1:], columns, strict=True)))
 
 
 def month_rows(market: str, months: Sequence[tuple[SettledMonth, Settlement, bool]]) -> Frames:

@@ -38,7 +38,9 @@ def settle_amounts(
     if awaited := sorted((statements.keys() | paid) - given.participants.keys()):
         return Settlement(awaited)
     inputs = [given.participants[code] for code in statements]
-    intervals = len(intervals_of_month(settled.month))
+    # Traded credits come off the capacity payment, so they are priced as it is.
+    intervals, share = len(intervals_of_month(settled.month)), payments.month_shares[settled.month]
+    price_per_mw_year *= share
     load_refunds = [
         clauses.intermittent_load_refund(own.intermittent_load_mw, price_per_mw_year, intervals) for own in inputs
     ]
@@ -61,7 +63,7 @@ def settle_amounts(
     terms = {}
     for place, (code, statement) in enumerate(statements.items()):
         special = (own for own in given.special_prices.values() if own.participant == code)
-        traded = ((own.bilateral_credits_mw, own.price_per_mw_year) for own in special)
+        traded = ((own.bilateral_credits_mw, own.price_per_mw_year * share) for own in special)
         terms[code] = clauses.settlement_terms(
             capacity_payment=statement.capacity_payment_cents,
             net=statement.net_cents,

@@ -1,9 +1,11 @@
 """Monthly statements: each month's totals, taken through the annual caps."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import groupby
 from math import fsum
+from operator import itemgetter
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,14 +14,15 @@ from wem_refunds.engine.events import SpecialPrice
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.monthly import monthly_facts
 from wem_refunds.engine.totals import Account, Item, Totals
-from wem_refunds.rules import caps
+from wem_refunds.rules import caps, reformed
 from wem_refunds.rules.arrays import MILLION
 from wem_refunds.rules.caps import Capped
 from wem_refunds.rules.cents import share_cents, to_cents
-from wem_refunds.rules.time import intervals_of_month, months_of_year
+from wem_refunds.rules.parameters import Rules
+from wem_refunds.rules.time import INTERVALS_PER_DAY, days_of_month, intervals_of_month, months_of_year
 
 GroupName = Literal["generators", "dsps"]
-_GROUP_OF_ITEM: dict[Item, GroupName] = {
+GROUP_OF_ITEM: dict[Item, GroupName] = {
     "generator_deficit": "generators",
     "participant_shortfall": "generators",
     "dsp_deficit": "dsps",
@@ -36,25 +39,34 @@ class Payee(NamedTuple):
 
 
 class Payment(NamedTuple):
-    """What one record earns in one month. `special` is the arrangement that covers some of its credits, if any."""
+    """What one record earns in one month. `special` is the arrangement that covers some of its credits, if any.
+
+    A twelfth of the price goes with each `priced_intervals`.
+    """
 
     record: int
     intervals: int
     price_per_mw_year: float
     special: SpecialPrice | None
     amount: float
+    priced_intervals: int = 0
 
 
 class Payments:
-    """Capacity payments over one Capacity Year, for every interval whether metered or not."""
+    """Capacity payments over one Capacity Year, for every interval whether metered or not.
 
-    def __init__(self, facts: Facts, capacity_year: int) -> None:
+    `month_shares` are how many twelfths of the price each month has.
+    """
+
+    def __init__(self, facts: Facts, capacity_year: int, rules: Rules | None = None) -> None:
         register = facts.register
         prices = register.prices(facts.prices[capacity_year])
         terms: dict[tuple[int, str], list[Payment]] = defaultdict(list)
         yearly: dict[Payee, list[float]] = defaultdict(list)
-        for month in months_of_year(capacity_year):
-            span, special_prices = intervals_of_month(month), monthly_facts(facts, month).special_prices
+        self.month_shares: dict[int, float] = defaultdict(float)
+        for month, span, priced_intervals in _priced_alike(capacity_year, rules):
+            self.month_shares[month] += len(span) / priced_intervals
+            special_prices = monthly_facts(facts, month).special_prices
             held = np.minimum(register.stop, span.stop) - np.maximum(register.start, span.start)
             for number in np.flatnonzero(register.holder & (held > 0)).tolist():
                 record, price, intervals = register.records[number], float(prices[number]), int(held[number])
@@ -66,14 +78,29 @@ class Payments:
                     if special
                     else 0
                 )
-                amount = caps.capacity_payment(credits_mw, price, premium, intervals, len(span))
+                amount = caps.capacity_payment(credits_mw, price, premium, intervals, priced_intervals)
                 group: GroupName = "dsps" if record.kind == "dsp" else "generators"
-                terms[month, record.participant].append(Payment(number, intervals, price, special, amount))
+                terms[month, record.participant].append(
+                    Payment(number, intervals, price, special, amount, priced_intervals)
+                )
                 yearly[Payee(record.participant, group)].append(amount)
                 yearly[Payee(record.participant, group, record.facility)].append(amount)
         self.terms = dict(terms)
         self.monthly = {key: fsum(term.amount for term in own) for key, own in terms.items()}
         self.yearly = {payee: fsum(amounts) for payee, amounts in yearly.items()}
+
+
+def _priced_alike(capacity_year: int, rules: Rules | None) -> Iterator[tuple[int, range, int]]:
+    """Each month's intervals, cut only where the price of an interval changes, with those that earn a month's price."""
+    for month in months_of_year(capacity_year):
+        if rules is None:
+            yield month, intervals_of_month(month), len(intervals_of_month(month))
+            continue
+        stretches = rules.stretches(days_of_month(month))
+        priced = [(reformed.intervals_to_a_months_price(month, parameters), days) for days, parameters in stretches]
+        for count, alike in groupby(priced, itemgetter(0)):
+            days = [days for _, days in alike]
+            yield month, range(days[0].start * INTERVALS_PER_DAY, days[-1].stop * INTERVALS_PER_DAY), count
 
 
 @dataclass
@@ -149,10 +176,10 @@ def settle_month(month: int, totals: Totals, payments: Payments, earlier: Mappin
         if item == "rebate":
             statements[participant].summed_rebates += amount
         elif item in ("generator_deficit", "dsp_deficit"):
-            name = _GROUP_OF_ITEM[item]
+            name = GROUP_OF_ITEM[item]
             statements[participant].groups[name].facilities[facility] = cap(Payee(participant, name, facility), amount)
         elif item != "unallocated":
-            statements[participant].groups[_GROUP_OF_ITEM[item]].shortfall_refunds += amount
+            statements[participant].groups[GROUP_OF_ITEM[item]].shortfall_refunds += amount
     for participant, statement in statements.items():
         for name, group in statement.groups.items():
             amount = caps.group_refund(group.shortfall_refunds, (own.charge for own in group.facilities.values()))

@@ -98,6 +98,20 @@ MONTHS = Table(
 )
 TABLES = {table.name: table for table in (FACTORS, INTERVALS, FORECASTS, SHORTFALLS, STATEMENTS, MONTHS)}
 
+DAYS = Table(
+    "days",
+    "days",
+    ("market", "trading_day", "participant"),
+    {
+        "status": TEXT,
+        "intervals": COUNT,
+        **dict.fromkeys(("generation_refund", "dsp_refund", "refunds", "rebate"), NUMBER),
+    },
+)
+# Programs take `TABLES` for the six that every release has written, so those added since are listed apart.
+LATER_TABLES = (DAYS,)
+ALL_TABLES = TABLES | {table.name: table for table in LATER_TABLES}
+
 # Not among `TABLES`: it says where input came from, so unlike them it differs between files and a broker.
 WARNINGS = Table(
     "warnings",

@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
-from wem_refunds.engine.tables import TABLES
+from wem_refunds.engine.tables import ALL_TABLES, TABLES
 
 REJECTED = "rejected.csv"
 BOOK_LABEL = "wem-refunds-book.txt"
 # Only the first columns, so that what an earlier or later release wrote is known too.
-_TELLING_COLUMNS = {f"{name}.csv": set(list(table.schema)[: len(table.key) + 2]) for name, table in TABLES.items()} | {
+_TELLING_COLUMNS = {
+    f"{name}.csv": set(list(table.schema)[: len(table.key) + 2]) for name, table in ALL_TABLES.items()
+} | {
     REJECTED: {"source", "reason", "input"},
     "runs.csv": {"month", "run", "participant", "issued_at"},
     "warnings.csv": {"code", "message"},

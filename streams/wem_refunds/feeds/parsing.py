@@ -33,13 +33,13 @@ STRICT_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _split_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _TEXT_CHECKS: dict[str, Callable[[str], object]] = {
-    **dict.fromkeys(("market", "nmi", *CODE_FIELDS), clean_code),
+    **dict.fromkeys(("market", "nmi", "id", *CODE_FIELDS), clean_code),
     **dict.fromkeys(STAMP_FIELDS, parse_interval),
     "dispatch_interval": parse_five_minutes,
     "month": parse_month,
-    "date": parse_date,
+    **dict.fromkeys(("date", "trading_day"), parse_date),
 }
-_WORD_FIELDS = ("type", "kind", "status", "source_kind")
+_WORD_FIELDS = ("type", "kind", "status", "source_kind", "cause")
 _TYPE_WORDS = {
     "float": "a number",
     "int": "a whole number",
@@ -145,6 +145,7 @@ def _stand_ins(event_class: type[Event]) -> dict[str, Any]:
     }
     words |= {"spans": [], "by_participant": {}} | ({"energy_mwh": [None] * 48} if event_class is MeterDay else {})
     words |= _unused_rules() if event_class is RecordedRules else {}
+    words |= event_class.STAND_INS
     required = (field.name for field in msgspec.structs.fields(event_class) if field.required)
     return {name: words.get(name, 0) for name in required if name not in event_class.KEY}
 
@@ -157,6 +158,8 @@ def _unused_rules() -> dict[str, Any]:
 def _tidied(name: object, value: Any) -> Any:
     if isinstance(value, Mapping) and name is not None:
         return {code: _tidied(None, inner) for code, inner in value.items() if inner is not None}
+    if name == "id" and type(value) is int:
+        return str(value)
     if isinstance(value, Decimal):
         return float(value)
     if isinstance(value, str):

@@ -30,13 +30,17 @@ def chosen_rules(name: str | Path | None) -> Rules | None:
 def load_rule_set(name: str) -> RuleSet:
     """A file, a named rule set, or several joined by +, of which the later overrides the earlier."""
     overrides: dict[str, Any] = {}
-    titles, assumed = list[str](), list[str]()
+    titles, assumed, kept = list[str](), list[str](), list[Any]()
     for part in [name] if Path(name).exists() else name.split("+"):
         own: dict[str, Any] = {"title": "The default rules"} if part == "default" else read_toml(_path_of(part))
         titles.append(str(own.pop("title", part)))
         notes = own.pop("assumed", [])
         assumed += map(str, notes if isinstance(notes, list) else [notes])
+        # A named set's changes are what it is, so a file that follows it adds to them.
+        kept += own.pop("change", []) if part != "default" and _path_of(part).parent == _REGIMES else []
         overrides |= own
+    if kept and isinstance(later := overrides.get("change", []), list):
+        overrides["change"] = [*kept, *later]
     try:
         return RuleSet(make_rules(overrides), "; ".join(titles), assumed)
     except RefundsError as error:

@@ -11,7 +11,7 @@ import polars as pl
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.rows import warning_rows
 from wem_refunds.engine.runs import run_rows, runs_of
-from wem_refunds.engine.tables import MONTHS, RUNS, STATEMENTS, TABLES, WARNINGS, Frames
+from wem_refunds.engine.tables import ALL_TABLES, MONTHS, RUNS, STATEMENTS, TABLES, WARNINGS, Frames
 from wem_refunds.engine.warnings import StalePositions, unsettled_months
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.rejection import Rejection
@@ -32,7 +32,7 @@ class TableFolder:
         self.rows: Counter[str] = Counter()
         self.provisional_intervals = 0
         self.stale_positions, self.unsettled = StalePositions(), list[str]()
-        for table in (*TABLES.values(), WARNINGS, RUNS):
+        for table in (*ALL_TABLES.values(), WARNINGS, RUNS):
             self._append(table.name, table.empty(), header=True)
         append_rejections([], self.path / "rejected.csv")
 
@@ -73,7 +73,7 @@ def table_folder(out: Path, formats: Collection[str] = (), selection: Selection 
     with staged(out) as staging:
         yield TableFolder(staging, selection)
         if "parquet" in formats or any((out / f"{name}.parquet").exists() for name in TABLES):
-            for table in (*TABLES.values(), RUNS):
+            for table in (*ALL_TABLES.values(), RUNS):
                 write_parquet(staging / f"{table.name}.csv", table)
         if "xlsx" in formats or (out / WORKBOOK).exists():
             sheets = {t.name: scan_table(staging / f"{t.name}.csv", t).collect() for t in (STATEMENTS, MONTHS)}

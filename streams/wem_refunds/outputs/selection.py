@@ -58,6 +58,8 @@ class Selection:
 def _in_month(table: Table, month: str) -> pl.Expr:
     if "month" in table.schema:
         return pl.col("month") == month
+    if "trading_day" in table.schema:
+        return pl.col("trading_day").str.starts_with(month)
     # Stamps are all in WA time, so their text sorts as they do.
     intervals = time.intervals_of_month(time.parse_month(month))
     return pl.col("interval").is_between(pl.lit(time.stamp(intervals[0])), pl.lit(time.stamp(intervals[-1])))

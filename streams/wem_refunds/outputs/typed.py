@@ -14,6 +14,8 @@ Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
 
 def with_times(frame: Frame, table: Table) -> Frame:
+    if "trading_day" in table.key:
+        return frame.with_columns(pl.col("trading_day").str.to_date("%Y-%m-%d"))
     if "interval" not in table.key:
         return frame
     return frame.with_columns(pl.col("interval").str.to_datetime("%Y-%m-%dT%H:%M:%S%z", time_zone=_WA_ZONE))

@@ -2,7 +2,7 @@
 
 import hashlib
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import date, datetime, time
 from functools import cache
 from importlib.resources import files
@@ -12,9 +12,10 @@ from typing import Annotated, Any, Literal
 import holidays
 import msgspec
 from msgspec import Meta, Struct
+from msgspec.structs import asdict
 
 from wem_refunds.errors import RefundsError
-from wem_refunds.rules.time import FIRST_YEAR, LAST_YEAR, WA_TIME, day_number, parse_clock
+from wem_refunds.rules.time import FIRST_YEAR, LAST_YEAR, WA_TIME, check_window, day_number, parse_clock
 
 # Raise this whenever a change to the code changes a published value: workers then republish every row.
 FORMULAS_VERSION = 1
@@ -43,6 +44,9 @@ class Parameters(Struct, frozen=True, forbid_unknown_fields=True):
     factor_source: Literal["dynamic", "table"] = "dynamic"
     benchmark_price: Annotated[float, Meta(ge=0, le=1e7)] = 0
     rebates: Literal["availability", "dispatch", "none"] = "availability"
+    price_spread: Literal["month", "year"] = "month"
+    storage_from: str = "16:30"
+    storage_to: str = "20:30"
 
     def __post_init__(self) -> None:
         if any(left[0] >= right[0] for left, right in pairwise(self.factor_curve)):
@@ -51,6 +55,11 @@ class Parameters(Struct, frozen=True, forbid_unknown_fields=True):
             raise ValueError("min_floor must not exceed max_floor")
         if parse_clock(self.peak_from) >= parse_clock(self.peak_to):
             raise ValueError("peak_from must be before peak_to")
+        check_window(self.storage_from, self.storage_to, "storage_from", "storage_to")
+
+
+# Left at these values, a parameter is no part of a fingerprint, which so stays what earlier releases gave.
+_UNPRINTED = {"price_spread": "month", "storage_from": "16:30", "storage_to": "20:30"}
 
 
 class Rules(Struct, frozen=True):
@@ -74,7 +83,16 @@ class Rules(Struct, frozen=True):
 
     @property
     def fingerprint(self) -> str:
-        return hashlib.sha256(msgspec.msgpack.encode(self)).hexdigest()[:16]
+        periods = [
+            (day, {name: value for name, value in asdict(own).items() if _UNPRINTED.get(name) != value})
+            for day, own in self.periods
+        ]
+        return hashlib.sha256(msgspec.msgpack.encode(asdict(self) | {"periods": periods})).hexdigest()[:16]
+
+    def stretches(self, days: range) -> Iterator[tuple[range, Parameters]]:
+        """These days, cut wherever the parameters change."""
+        edges = sorted({days.start, days.stop, *(first_day for first_day, _ in self.periods if first_day in days)})
+        return ((range(start, stop), self.on(start)) for start, stop in pairwise(edges))
 
 
 def make_rules(overrides: Mapping[str, Any] | None = None) -> Rules:

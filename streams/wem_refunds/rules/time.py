@@ -69,6 +69,19 @@ def parse_clock(text: str) -> int:
     return minutes
 
 
+def check_window(start: str, end: str, start_name: str, end_name: str) -> None:
+    """Times of day, of which the end is not included."""
+    first, after = parse_clock(start), parse_clock(end)
+    if first >= after:
+        raise BadValueError(f"{start_name} must be before {end_name}")
+    if first + -first % 30 >= after:
+        raise BadValueError(f"no interval starts from {start_name} {start} to {end_name} {end}")
+
+
+def five_minutes_stamp(number: int) -> str:
+    return datetime.fromtimestamp(number * FIVE_MINUTES_SECONDS, WA_TIME).isoformat()
+
+
 def start_of(interval: int) -> datetime:
     return datetime.fromtimestamp(interval * INTERVAL_SECONDS, WA_TIME)
 

@@ -21,6 +21,8 @@ class Code(StrEnum):
     OUTSIDE_RESULTS = "outside-results"
     UNREGISTERED = "unregistered"
     RULES_DIFFER = "rules-differ"
+    PRE_REFORM_RULES = "pre-reform-rules"
+    WINDOW_ASSUMED = "window-assumed"
     CONFLICT = "conflict"
     UNDATED_LOSES = "undated-loses"
     CORRECTION_OVERRIDDEN = "correction-overridden"

@@ -17,12 +17,12 @@ from wem_refunds.engine.checks.review import warnings_of
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.rows import warning_rows
 from wem_refunds.engine.runs import run_rows, runs_of
-from wem_refunds.engine.tables import CODES, TABLES, WARNINGS, WITHDRAWN, Frames, Table
+from wem_refunds.engine.tables import ALL_TABLES, CODES, WARNINGS, WITHDRAWN, Frames, Table
 from wem_refunds.errors import RefundsError
 from wem_refunds.rules.parameters import FORMULAS_VERSION
 from wem_refunds.warnings.codes import Code
 
-_ALL_TABLES = (*TABLES.values(), WARNINGS)
+_ALL_TABLES = (*ALL_TABLES.values(), WARNINGS)
 
 
 @dataclass

@@ -19,8 +19,8 @@ from wem_refunds.agents.published import REPUBLISH, Published
 from wem_refunds.agents.reading import extents
 from wem_refunds.agents.recorded import entry_in, market_at
 from wem_refunds.agents.topic_rows import Pause
-from wem_refunds.agents.topics import CHECKPOINTS, CODES, FEEDS, JOURNAL, REJECTED, SETTINGS, TopicShape
-from wem_refunds.engine.tables import RUNS, WARNINGS
+from wem_refunds.agents.topics import CHECKPOINTS, CODES, FEEDS, JOURNAL, MORE_RESULTS, REJECTED, SETTINGS, TopicShape
+from wem_refunds.engine.tables import WARNINGS
 from wem_refunds.errors import NoSuchRowError
 from wem_refunds.warnings.finding import some_of
 
@@ -91,7 +91,7 @@ def _missing_topics(published: Published, report: Report) -> Iterator[str]:
     for name in (own for own in SETTINGS if own != JOURNAL and not published.count(own) and topic_of(own) not in named):
         if name == WARNINGS.topic and published.latest:
             report.notes.append("no warnings are compared: only an earlier release's worker has run here")
-        elif name != RUNS.topic or not published.latest:
+        elif name not in MORE_RESULTS or not published.latest:
             yield f"{topic_of(name)} is missing. `wem-refunds repair` creates it"
 
 

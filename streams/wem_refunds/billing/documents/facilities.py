@@ -16,7 +16,12 @@ from wem_refunds.rules.caps import Capped
 NO_RESULTS = "no results"
 _PAYMENT, _REFUNDS = Column("Capacity payment ($)", Kind.MONEY), Column("Refunds ($)", Kind.MONEY)
 _REBATES, NET = Column("Rebates ($)", Kind.MONEY), Column("Net ($)", Kind.MONEY)
-_KINDS = {"scheduled": "Scheduled generator", "non_scheduled": "Non-scheduled generator", "dsp": "DSP"}
+_KINDS = {
+    "scheduled": "Scheduled generator",
+    "non_scheduled": "Non-scheduled generator",
+    "dsp": "DSP",
+    "storage": "Battery",
+}
 _GROUPS = {"generators": "generators", "dsps": "DSPs"}
 _TEXT = (
     "The whole month. A facility's refunds are shown before the annual caps, and only for the time in "

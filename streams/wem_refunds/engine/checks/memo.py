@@ -9,6 +9,7 @@ from wem_refunds.engine.checks.results import DayOfResults
 from wem_refunds.engine.doubt import Doubt
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.reach import Reach
+from wem_refunds.engine.spans import days_of_changed_spans
 from wem_refunds.engine.totals import Account
 from wem_refunds.rules.time import month_of
 from wem_refunds.warnings.finding import Finding
@@ -47,6 +48,7 @@ class Memo:
         ):
             # Readings that are added up from channels start on the Trading Day before their date.
             days |= {date - 1 for date in new.documents["meter_day"].days_changed_since(old.documents["meter_day"])}
+            days |= days_of_changed_spans(new.documents["outage_span"], old.documents["outage_span"]) & self.days.keys()
             later.days, later.reissues = _without(self.days, days), _without(self.reissues, days)
             later.months = _without(self.months, reach.months | set(map(month_of, days)))
         return later

@@ -47,7 +47,7 @@ def overtaken_days(spans: Spans) -> dict[int, list[tuple[int, int, int]]]:
 
 
 def not_relisted(facts: Facts, day: int, later_issues: Iterable[tuple[int, int, int]]) -> Iterator[Doubt]:
-    outages, listed = facts.outages(*first_and_last_of(day)), _from_files(facts, day)
+    outages, listed = facts.interval_outages(*first_and_last_of(day)), _from_files(facts, day)
     outages = outages[:, (outages[STANDS] & marks.SOURCE_BITS > 0) & (outages[VALUES] > 0)]
     # The ex-post figure may stand over a later issue's ex-ante one, which lists the outage all the same.
     places, found = find(outages[KEY], listed[KEY])

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from wem_refunds.engine.doubt import Doubt
+from wem_refunds.engine.grid import Grid
 from wem_refunds.engine.money import Money
 from wem_refunds.engine.totals import Account, totals_by_day
 from wem_refunds.rules.arrays import MILLION, Flags, Ints
+from wem_refunds.rules.reformed import REFORM_DAY
 from wem_refunds.rules.time import INTERVALS_PER_DAY, capacity_year_of
 from wem_refunds.warnings.codes import Code
 
@@ -24,7 +26,7 @@ class DayOfResults(NamedTuple):
 def check_results(money: Money) -> dict[int, DayOfResults]:
     """Only the days that have any doubt."""
     at_stake, doubts = _at_stake(money), defaultdict(list)
-    for doubt in (*_missing_readings(money, at_stake), *_no_price(money), *_positions(money)):
+    for doubt in (*_missing_readings(money, at_stake), *_no_price(money), *_positions(money), *_reform(money.grid)):
         doubts[(doubt.first or 0) // INTERVALS_PER_DAY].append(doubt)
     return {day: DayOfResults(tuple(own), at_stake.get(day)) for day, own in doubts.items()}
 
@@ -72,6 +74,20 @@ def _no_price(money: Money) -> Iterator[Doubt]:
     intervals, year = money.grid.intervals, capacity_year_of(money.grid.month)
     for rows in _by_day(intervals, np.full(len(intervals), money.market_price is None)):
         yield Doubt(Code.NO_PRICE, len(rows), int(intervals[rows[0]]), int(intervals[rows[-1]]), subject=str(year))
+
+
+def _reform(grid: Grid) -> Iterator[Doubt]:
+    intervals, parameters = grid.intervals, grid.parameters
+    if parameters.price_spread != "year":
+        for rows in _by_day(intervals, intervals >= REFORM_DAY * INTERVALS_PER_DAY):
+            yield Doubt(Code.PRE_REFORM_RULES, len(rows), *intervals[rows[[0, -1]]].tolist())
+    if grid.storage.any():
+        assumed = np.broadcast_to(grid.obligations.window_is_assumed, grid.shape)
+        for rows in _by_day(intervals, np.asarray(assumed.any(axis=1))):
+            names = frozenset(grid.register.facilities[own] for own in np.flatnonzero(assumed[rows].any(axis=0)))
+            first, last = intervals[rows[[0, -1]]].tolist()
+            hours = f"from {parameters.storage_from} to {parameters.storage_to}"
+            yield Doubt(Code.WINDOW_ASSUMED, 1, first, last, names, (hours,))
 
 
 def _positions(money: Money) -> Iterator[Doubt]:

@@ -13,6 +13,7 @@ from wem_refunds.engine.checks.disputes import disputes_of
 from wem_refunds.engine.checks.memo import Checked
 from wem_refunds.engine.checks.monthly import monthly_doubts
 from wem_refunds.engine.checks.runs import run_doubts
+from wem_refunds.engine.checks.spans import span_doubts
 from wem_refunds.engine.checks.unused import NOT_FORCED, DayOfFacts
 from wem_refunds.engine.checks.wording import dollars, period, worded
 from wem_refunds.engine.documents import UNDATED
@@ -53,7 +54,7 @@ def findings_in_part(facts: Facts, also: Collection[Code] = ()) -> list[Finding]
     doubts = [doubt for day in checked for doubt in day.doubts if doubt.code in (*_TRUE_OF_A_PART, *also)]
     for day, later in reissues.overtaken_days(reissues.joined_spans(day.issue_spans for day in checked)).items():
         doubts += reissues.not_relisted(facts, day, later)
-    return _unacknowledged(facts, doubts)
+    return _unacknowledged(facts, [*doubts, *span_doubts(facts, None)])
 
 
 def future_readings(facts: Facts, now_seconds: float) -> list[Finding]:
@@ -82,7 +83,8 @@ def _doubts(market: Market) -> Iterator[Doubt]:
         memo.months_with_facts = frozenset(map(time.month_of, set().union(*_days_by_type(facts))))
     months = {month: _month(market, month) for month in sorted(memo.months_with_facts)}
     runs = _joined_runs(own.runs for own in months.values())
-    doubts = {(own.code, own.subject): own for own in added_up(chain.from_iterable(m.doubts for m in months.values()))}
+    found = chain(*(own.doubts for own in months.values()), span_doubts(facts, runs))
+    doubts = {(own.code, own.subject): own for own in added_up(found)}
 
     if missing := doubts.pop((Code.MISSING_READINGS, ""), None):
         yield replace(missing, details=(_how_high(market, missing, months),))
@@ -102,6 +104,11 @@ def _doubts(market: Market) -> Iterator[Doubt]:
         if memo.reissues.get(day, (None,))[0] != later:
             memo.reissues[day] = later, list(reissues.not_relisted(facts, day, later))
         yield from memo.reissues[day][1]
+
+
+def metered_runs(market: Market) -> Runs:
+    findings_of(market)
+    return _joined_runs(_month(market, month).runs for month in sorted(market.memo.months_with_facts or ()))
 
 
 def _days_by_type(facts: Facts) -> list[Collection[int]]:

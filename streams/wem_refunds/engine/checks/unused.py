@@ -9,7 +9,7 @@ from wem_refunds.engine import marks
 from wem_refunds.engine.checks.columns import doubt_about, in_name_order
 from wem_refunds.engine.checks.sizes import FAR_ABOVE, far_above, likely_unit, sizes_w
 from wem_refunds.engine.doubt import Doubt
-from wem_refunds.engine.facts import Facts
+from wem_refunds.engine.facts import OBLIGATION_TYPES, Facts
 from wem_refunds.engine.five_minutes import with_five_minute_sums
 from wem_refunds.engine.layouts import DISPATCH, FORCED
 from wem_refunds.engine.register import NO_RECORD
@@ -20,29 +20,35 @@ from wem_refunds.warnings.codes import Code
 
 # Outages that pay no refund are logged ahead as a matter of course.
 NOT_FORCED = "outage, not forced"
+# The operator rounds each component's obligation to three decimals.
+_ROUNDING_W = 10_000
 
 
 class DayOfFacts:
     def __init__(self, facts: Facts, day: int) -> None:
         self._facts, self._day, self._span = facts, day, first_and_last_of(day)
-        self._readings, self.outages = facts.readings(*self._span), facts.outages(*self._span)
+        self._readings, self.outages = facts.readings(*self._span), facts.interval_outages(*self._span)
         self._dispatches = facts.series["dispatch"].standing(*self._span)
         self.metered: Ints = np.unique(interval_of(self._readings[KEY]))
 
     def doubts(self) -> Iterator[Doubt]:
         yield from self._outside_results()
         yield from self._against_the_register()
+        yield from self._unused_obligations()
+        yield from self._overridden_spans()
         yield from self._incomplete_readings()
         yield from self._voided_outages()
         yield from self._forecasts()
 
     def _outside_results(self) -> Iterator[Doubt]:
         outages, dispatches = self.outages, self._dispatches
+        deficits = self._facts.series["deficit"].standing(*self._span)
         forced = (part_of(outages[KEY]) == FORCED) & (outages[VALUES] > 0)
         for name, subject, columns in (
             ("outage", "outage", outages[:, forced]),
             ("outage", NOT_FORCED, outages[:, ~forced]),
             ("dispatch", "dispatch", dispatches[:, dispatches[DISPATCH.row("shortfall_mw")] > 0]),
+            ("deficit", "deficit", deficits[:, deficits[VALUES] > 0]),
             ("position", "position", self._facts.series["position"].standing(*self._span)),
         ):
             if columns.size:
@@ -61,6 +67,29 @@ class DayOfFacts:
                 yield from doubt_about(facts, name, columns[:, unused], Code.IGNORED_FACT, name)
             else:
                 yield from self._oversized(name, columns, sizes_w(register)[records])
+
+    def _unused_obligations(self) -> Iterator[Doubt]:
+        facts, register = self._facts, self._facts.register
+        for name in OBLIGATION_TYPES:
+            columns = facts.series[name].standing(*self._span)
+            if not (columns := columns[:, columns[VALUES] > 0]).size:
+                continue
+            records = register.record_of(facts.facility_of_code[code_of(columns[KEY])], interval_of(columns[KEY]))
+            counts, unregistered = register.scheduled[records], records == NO_RECORD
+            yield from doubt_about(facts, name, columns[:, unregistered], Code.UNREGISTERED)
+            yield from doubt_about(facts, name, columns[:, ~counts & ~unregistered], Code.IGNORED_FACT, name)
+            if name == "obligation":
+                above = counts & (columns[VALUES] > register.credits_w[records] + _ROUNDING_W)
+                yield from doubt_about(facts, name, columns[:, above], Code.IGNORED_FACT, "obligation above credits")
+            else:
+                yield from self._oversized(name, columns, sizes_w(register)[records])
+
+    def _overridden_spans(self) -> Iterator[Doubt]:
+        if self._facts.spans and self.outages.size and (from_spans := self._facts.span_outages(*self._span)).size:
+            places, found = find(from_spans[KEY], self.outages[KEY])
+            beneath = from_spans[:, places]
+            lost = found & (beneath[VALUES] != self.outages[VALUES]) & (beneath[REVISION] > self.outages[REVISION])
+            yield from doubt_about(self._facts, "outage", self.outages[:, lost], Code.ESTIMATE_IGNORED, "outage_span")
 
     def _oversized(self, name: str, columns: Ints, size_w: Ints) -> Iterator[Doubt]:
         watts = np.abs(columns[VALUES]) * (2 if name == "metering" else 1)

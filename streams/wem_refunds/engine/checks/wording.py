@@ -48,6 +48,16 @@ _WORDING: dict[Code | tuple[Code, str], tuple[str, str]] = {
         "market",
         "the input records other rules than those in use, so figures may not be those that were published: {details}",
     ),
+    Code.PRE_REFORM_RULES: (
+        "interval",
+        "{count} {period} [is|are] after the market's reform of 1 October 2023, and [was|were] priced by the wording "
+        "of 2015. Give --rules reformed-2023 for an approximation of today's market",
+    ),
+    Code.WINDOW_ASSUMED: (
+        "Trading Day",
+        "{count} {period} [has|have] no storage window, so {whose} was taken to be obliged {details}. "
+        "Give the operator's file of windows",
+    ),
     Code.CONFLICT: (
         "{subject} fact",
         "{count} [was|were] stated twice at one revision, with different values, and the later stands: {details}. "
@@ -71,6 +81,11 @@ _WORDING: dict[Code | tuple[Code, str], tuple[str, str]] = {
     (Code.ESTIMATE_IGNORED, "outage"): (
         "outage",
         "{count} [has|have] a later ex-ante figure, but the earlier ex-post one stands: {details}",
+    ),
+    (Code.ESTIMATE_IGNORED, "outage_span"): (
+        "outage",
+        "{count} of {whose}, {period}, [stands|stand] over a later span that gives another figure. "
+        "To let the span count, retract [it|them]",
     ),
     (Code.ESTIMATE_IGNORED, "meter_day"): (
         "half hour",
@@ -113,6 +128,18 @@ _WORDING: dict[Code | tuple[Code, str], tuple[str, str]] = {
     (Code.IGNORED_FACT, "dispatch"): (
         "shortfall",
         "{count} of {whose}, {period}, [is|are] not charged: only a DSP that holds credits pays for one",
+    ),
+    **{
+        (Code.IGNORED_FACT, name): (
+            name,
+            "{count} of {whose}, {period}, [is|are] not used: only a scheduled or storage facility that holds credits "
+            "has one",
+        )
+        for name in ("obligation", "deficit")
+    },
+    (Code.IGNORED_FACT, "obligation above credits"): (
+        "obligation",
+        "{count} of {whose}, {period}, [is|are] above the credits in the register, and [counts|count] only up to them",
     ),
     (Code.IGNORED_FACT, "position"): (
         "shortfall",

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from wem_refunds.engine.tables import RUNS, TABLES
+from wem_refunds.engine.tables import ALL_TABLES, RUNS, TABLES
 from wem_refunds.feeds.report import Report
 from wem_refunds.warnings.codes import Code
 
@@ -20,7 +20,7 @@ def account_for_the_rest(folder: Path, whole: bool, report: Report) -> Iterator[
     """Warns of each file that was not read. Gives notes on those that we wrote beside the tables."""
     read = tables_in(folder)
     # We write a whole folder's other formats from its CSV files.
-    copies = {f"{name}{ending}" for name in (*TABLES, RUNS.name) for ending in _ENDINGS} if whole else set()
+    copies = {f"{name}{ending}" for name in (*ALL_TABLES, RUNS.name) for ending in _ENDINGS} if whole else set()
     for path in sorted(folder.iterdir()):
         if path.name in _BESIDE_THE_TABLES and path.is_file():
             with path.open("rb") as file:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import polars as pl
 
-from wem_refunds.engine.tables import COUNT, RUNS, TABLES, TEXT, WARNINGS, Table
+from wem_refunds.engine.tables import ALL_TABLES, COUNT, RUNS, TEXT, WARNINGS, Table
 from wem_refunds.errors import RefundsError
-from wem_refunds.outputs.database.link import TIME, Link, listed
+from wem_refunds.outputs.database.link import DATE, TIME, Link, listed
 from wem_refunds.outputs.database.postings import POSTINGS, postings_query
 
-STORED = (*TABLES.values(), WARNINGS, RUNS)
+STORED = (*ALL_TABLES.values(), WARNINGS, RUNS)
 MARKETS = Table(
     "markets",
     "",
@@ -79,7 +79,7 @@ def _definitions(link: Link, table: Table, only: Iterable[str] | None = None) ->
     names = list(only or table.schema)
     found = dict.fromkeys(names, "")
     for name in names:
-        dtype: pl.DataType = TIME if name in _TIMES else table.schema[name]
+        dtype: pl.DataType = TIME if name in _TIMES else DATE if name == "trading_day" else table.schema[name]
         found |= link.definitions(name, dtype)
     return found
 

@@ -14,7 +14,7 @@ from wem_refunds.engine.tables import CENTS, CODES, TEXT, Table
 from wem_refunds.errors import RefundsError
 from wem_refunds.rules.time import WA_TIME
 
-TIME = pl.Datetime("ms", "UTC")
+TIME, DATE = pl.Datetime("ms", "UTC"), pl.Date()
 ROWS_AT_ONCE = 20_000
 _NUL_SYMBOL = "\N{SYMBOL FOR NULL}"
 

@@ -15,7 +15,7 @@ from psycopg.pq import PGconn, Ping
 from wem_refunds.engine.tables import CENTS, CODES, COUNT, FLAG, NUMBER, TEXT
 from wem_refunds.errors import RefundsError
 from wem_refunds.outputs.database.errors import DatabaseAwayError, LoginError
-from wem_refunds.outputs.database.link import ROWS_AT_ONCE, TIME, Link, listed
+from wem_refunds.outputs.database.link import DATE, ROWS_AT_ONCE, TIME, Link, listed
 
 _TYPES = {
     # Codes then sort as they do in the files, and compare quickly.
@@ -26,6 +26,7 @@ _TYPES = {
     CENTS: "numeric(38, 2)",
     CODES: "text[]",
     TIME: "timestamptz",
+    DATE: "date",
 }
 _UNLESS_GIVEN = {
     "application_name": "wem-refunds sink",

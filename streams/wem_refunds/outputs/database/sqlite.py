@@ -12,9 +12,11 @@ import polars as pl
 from wem_refunds.engine.tables import CENTS, CODES, COUNT, FLAG, NUMBER, TEXT
 from wem_refunds.errors import RefundsError
 from wem_refunds.outputs.database.errors import DatabaseAwayError
-from wem_refunds.outputs.database.link import TIME, Link, listed
+from wem_refunds.outputs.database.link import DATE, TIME, Link, listed
 
-_TYPES = {TEXT: "TEXT", FLAG: "BOOLEAN", NUMBER: "REAL", COUNT: "INTEGER", CENTS: "REAL", CODES: "TEXT", TIME: "TEXT"}
+_TYPES = {FLAG: "BOOLEAN", NUMBER: "REAL", COUNT: "INTEGER", CENTS: "REAL"} | dict.fromkeys(
+    (TEXT, CODES, TIME, DATE), "TEXT"
+)
 _TWINS: dict[pl.DataType, tuple[str, int]] = {CENTS: ("cents", 100), NUMBER: ("millionths", 1_000_000)}
 # A REAL keeps 15 digits.
 _MOST_DOLLARS = 10**13
