@@ -17,7 +17,7 @@ from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.references import Meter, References
 from wem_refunds.feeds.rejection import CUT_MARK, reject
 from wem_refunds.feeds.report import Report
-from wem_refunds.feeds.tables import credits, events, meters, operator, outages
+from wem_refunds.feeds.tables import credits, events, generator_outages, meters, operator, outages
 from wem_refunds.feeds.tables.header import Format, Header, find_header, first_rows
 from wem_refunds.feeds.tables.nem12 import is_nem12
 from wem_refunds.feeds.tables.nem12_readings import Nem12Readings
@@ -34,6 +34,7 @@ _REJECTED: Format[Any] = Format("rejected events", None, ("source", "reason", "i
 _FORMATS = [
     *operator.FORMATS,
     outages.FORMAT,
+    generator_outages.FORMAT,
     *events.FORMATS.values(),
     events.MIXED,
     credits.FORMAT,

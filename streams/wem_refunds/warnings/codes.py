@@ -48,6 +48,8 @@ class Code(StrEnum):
     TWO_OWNERS = "two-owners"
     REPEATED_ROW = "repeated-row"
     BLANK_VALUE = "blank-value"
+    TIME_ASSUMED = "time-assumed"
+    UNKNOWN_WORD = "unknown-word"
     DATE_ORDER_GUESSED = "date-order-guessed"
     DECIMAL_MARK_GUESSED = "decimal-mark-guessed"
     MAYBE_CUT_OFF = "maybe-cut-off"

@@ -1,6 +1,7 @@
 """Dates and times as spreadsheets write them."""
 
 import re
+from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from typing import NamedTuple
@@ -19,7 +20,10 @@ _DATES = [
     )
 ]
 _TIME = re.compile(r"[T ,]+(\d\d?):(\d\d)(:\d\d(?:\.\d+)?)? ?(AM|PM)? ?(Z|UTC|AWST|[+-]\d\d(?::?\d\d)?)?", re.ASCII)
+_PLAIN_ISO = re.compile(r"20\d\d-\d\d-\d\d[T ]([01]\d|2[0-3]):\d\d:\d\d(\.\d+)?", re.ASCII)
 _DAY_NUMBER = re.compile(r"[3-7]\d{4}([.,]\d+(E0)?)?", re.ASCII)
+# How Excel shows, and so saves as CSV, a time that has decimals of a second.
+_MINUTES_AND_SECONDS = re.compile(r"\d\d:\d\d[.,]\d", re.ASCII)
 _ZONES = {"UTC": "Z", "AWST": ""}
 
 
@@ -34,9 +38,15 @@ class When(NamedTuple):
 def parse_when(cell: str, month_first: bool = False) -> When:
     # Results are cached by their text, so a padded one must not be long.
     text = cell.strip().upper() if len(cell) <= 64 else ""
+    if _PLAIN_ISO.fullmatch(text):
+        # Much the quickest way, for a file whose times seldom repeat. A fault gets its message below.
+        with suppress(ValueError):
+            return When(datetime.fromisoformat(text).replace(tzinfo=WA_TIME), True)
     if _DAY_NUMBER.fullmatch(text):
         # Its day 0 is in 1899 or 1904, and the file does not say which.
         raise BadValueError(f"{cell[:40]!r} is a spreadsheet's day number: format the column as date and time")
+    if _MINUTES_AND_SECONDS.fullmatch(text):
+        raise BadValueError(f"{cell!r} is all that a spreadsheet kept of a date and time: use the original file")
     match = next(filter(None, (pattern.match(text) for pattern in _DATES)), None)
     clock = _TIME.fullmatch(text, match.end()) if match else None
     if not match or (match.end() < len(text) and not clock):

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 from typing import Generic, TypeVar
@@ -14,6 +14,7 @@ from wem_refunds.feeds.tables.sheet import DELIMITERS, Row, Sheet
 from wem_refunds.feeds.unpack import Plain
 
 _ROWS_SEARCHED = 50
+_MOST_LINES_OF_FREE_TEXT = 1_000
 Meaning = TypeVar("Meaning")
 
 
@@ -28,6 +29,7 @@ class Format(Generic[Meaning]):
 
     Of the columns in `required` and `optional`, those in `numbers` and `times` settle how the file writes them.
     A `catch_all` format knows the columns of many others. `day_first` is set if the publisher writes dates so.
+    One with `free_text` has cells that may run to many lines.
     """
 
     title: str
@@ -40,6 +42,7 @@ class Format(Generic[Meaning]):
     rank: Callable[[set[str]], float] = field(default=lambda names: 0)
     catch_all: bool = False
     day_first: bool = False
+    free_text: bool = False
 
     @cached_property
     def _plain(self) -> dict[str, str]:
@@ -111,4 +114,5 @@ def find_header(tops: list[tuple[Sheet, list[Row]]], formats: Sequence[Format[Me
             raise UnreadableFileError(sheet.file.name, f"it has two columns named {column!r}")
         if plain_name(column) in headings:
             places[column] = headings.index(plain_name(column))
+    sheet = replace(sheet, most_lines=_MOST_LINES_OF_FREE_TEXT) if best.free_text else sheet
     return Header(sheet, row, best, places)

@@ -138,6 +138,11 @@ class Record:
         place = self.table.header.places.get(column)
         return self.row.cells[place] or None if place is not None and place < len(self.row.cells) else None
 
+    def filled(self, column: str) -> str:
+        if (cell := self.text(column)) is None:
+            raise BadValueError(f"{column} is empty")
+        return cell
+
     def number(self, column: str) -> Decimal | None:
         return self.parsed(column, lambda cell: numbers.parse_number(cell, self.table.survey.mark))
 
@@ -146,6 +151,9 @@ class Record:
         return when.moment if when else None
 
     def stamp(self, column: str, midnight_may_be_bare: bool = True) -> str:
+        return self.timed(column, midnight_may_be_bare).isoformat()
+
+    def timed(self, column: str, midnight_may_be_bare: bool = True) -> datetime:
         """Spreadsheets drop the time from midnight. It is safe to restore if the column's other cells have one."""
         when = self.parsed(column, lambda cell: dates.parse_when(cell, self.table.survey.month_first))
         if when is None:
@@ -155,7 +163,7 @@ class Record:
             raise BadValueError(f"{column}: {self.text(column)!r} has no time of day (a Trading Day starts at 08:00)")
         if column == TRADING_INTERVAL and self.table.survey.cross_checked:
             self._cross_check(when.moment)
-        return when.moment.isoformat()
+        return when.moment
 
     def month(self, column: str) -> str | None:
         """Spreadsheets turn 2022-11 into Nov-22, or into the month's first day."""

@@ -4,7 +4,6 @@ import csv
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 from typing import NamedTuple
 
 from wem_refunds.errors import UnreadableFileError
@@ -13,7 +12,6 @@ from wem_refunds.feeds.text import open_text
 from wem_refunds.feeds.unpack import Plain
 
 DELIMITERS = ",;\t|"
-_MAX_LINES_IN_A_CELL = 20
 _MAX_COLUMNS = 16_384
 
 
@@ -29,9 +27,12 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Sheet:
+    """A row may run on for `most_lines` more lines, inside quotes."""
+
     file: Plain
     delimiter: str
     limits: Limits
+    most_lines: int = 20
 
     def source(self, row: Row) -> str:
         return f"{self.file.name} {'row' if self.file.from_workbook else 'line'} {row.line}"
@@ -44,19 +45,33 @@ class Sheet:
             number, text = numbered
             cells = self._split(text)
             if cells is None:
-                # A quoted cell may hold line ends. If this is not one, a stray quote must cost only its own line.
-                ahead.extend(islice(lines, _MAX_LINES_IN_A_CELL - len(ahead)))
-                joined = text
-                for taken, (_, more) in enumerate(list(ahead), 1):
-                    joined += more
-                    if '"' in more and (cells := self._split(joined, strictly=True)) is not None:
-                        text = joined
-                        for _ in range(taken):
-                            ahead.popleft()
-                        break
+                cells, text = self._with_line_ends(text, ahead, lines)
             trimmed = [cell.strip(" \t\n\xa0\0\ufeff\x1a") for cell in cells or text.split(self.delimiter)]
             if any(trimmed):
                 yield Row(number, trimmed, text.rstrip("\n"), text.endswith("\n"), cells is None)
+
+    def _with_line_ends(
+        self, first: str, ahead: deque[tuple[int, str]], lines: Iterator[tuple[int, str]]
+    ) -> tuple[list[str] | None, str]:
+        """A quoted cell may hold line ends. If this is not one, a stray quote must cost only its own line."""
+        taken: list[tuple[int, str]] = []
+
+        def texts() -> Iterator[str]:
+            size = len(first)
+            yield first
+            while len(taken) < self.most_lines and size <= self.limits.max_event_bytes:
+                if not (numbered := ahead.popleft() if ahead else next(lines, None)):
+                    return
+                taken.append(numbered)
+                size += len(numbered[1])
+                yield numbered[1]
+
+        try:
+            cells = next(csv.reader(texts(), delimiter=self.delimiter, skipinitialspace=True, strict=True))
+        except csv.Error:
+            ahead.extendleft(reversed(taken))
+            return None, first
+        return cells, first + "".join(text for _, text in taken)
 
     def _lines(self) -> Iterator[tuple[int, str]]:
         most = self.limits.max_event_bytes
@@ -70,11 +85,11 @@ class Sheet:
                     raise UnreadableFileError(self.file.name, f"line {number} has over {_MAX_COLUMNS:,} columns")
                 yield number, line
 
-    def _split(self, text: str, strictly: bool = False) -> list[str] | None:
+    def _split(self, text: str) -> list[str] | None:
         if '"' not in text:
             return text.split(self.delimiter)
         # Spaces after a closing quote are harmless, though not strictly CSV.
-        strict = strictly or text.count('"') % 2 == 1
+        strict = text.count('"') % 2 == 1
         try:
             return next(csv.reader([text], delimiter=self.delimiter, skipinitialspace=True, strict=strict))
         except csv.Error:

@@ -1,0 +1,76 @@
+"""The operator's list of every outage since October 2023. It is known from third parties' notes, and no real row."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import Any
+
+from wem_refunds.errors import BadValueError
+from wem_refunds.feeds.decoder import Entry
+from wem_refunds.feeds.tables.header import Format
+from wem_refunds.feeds.tables.numbers import as_digits
+from wem_refunds.feeds.tables.records import Record, Table
+from wem_refunds.feeds.tables.span_times import span_between
+from wem_refunds.warnings.codes import Code
+
+_NUMBER, _FACILITY, _TYPE, _STATUS = "OutageNumber", "Facility", "OutageType", "Status"
+_FIRST, _LAST, _REMAINING, _MODIFIED = "CommencementInterval", "EndInterval", "FacilityRAC", "ModifiedDateTime"
+_STANDING = ("approved", "accepted")
+# Any other status retracts too, and any other type is planned too. These words leave no doubt of it.
+_PLAINLY_OFF = ("cancelled", "canceled", "withdrawn", "rejected")
+_PLAINLY_PLANNED = ("planned", "opportunistic", "opportunistic maintenance")
+_FIVE_MINUTES = timedelta(minutes=5)
+
+
+def _spans(table: Table) -> Iterator[Entry]:
+    return table.entries(_span)
+
+
+def _span(record: Record) -> dict[str, Any] | None:
+    fields = {"type": "outage_span", "facility": record.filled(_FACILITY), "id": as_digits(record.filled(_NUMBER))}
+    status, report = record.filled(_STATUS), record.table.report
+    if status.lower() not in _STANDING:
+        if status.lower() not in _PLAINLY_OFF:
+            said = f"an outage whose {_STATUS} is {status[:40]!r} does not count: only Approved and Accepted do"
+            report.warn(Code.UNKNOWN_WORD, said, record.source)
+        return {**fields, "retracted": True, "revision": _revision(record)}
+    remaining_mw = record.number(_REMAINING)
+    if remaining_mw is None:
+        said = f"{_REMAINING} is blank, so it is missing, not 0, and the row was not used"
+        report.warn(Code.BLANK_VALUE, said, record.source)
+        return None
+    end = record.timed(_LAST) + _FIVE_MINUTES if record.text(_LAST) else None
+    period = span_between(record, record.timed(_FIRST), end)
+    return {**fields, **period, "kind": _kind(record), "remaining_mw": remaining_mw, "revision": _revision(record)}
+
+
+def _kind(record: Record) -> str:
+    given = record.filled(_TYPE)
+    if given.lower() == "forced":
+        return "forced"
+    if given.lower() not in _PLAINLY_PLANNED:
+        said = f"an outage whose {_TYPE} is {given[:40]!r} was taken as planned: only Forced is forced"
+        record.table.report.warn(Code.UNKNOWN_WORD, said, record.source)
+    return "planned"
+
+
+def _revision(record: Record) -> int:
+    if (told := record.table.options.revision) is not None:
+        return told
+    try:
+        modified = record.moment(_MODIFIED)
+    except BadValueError as error:
+        raise BadValueError(f"{error}. Mend it, or give --revision") from None
+    if modified is None:
+        said = f"{_MODIFIED} is blank, so any dated row of that outage stands over this one"
+        record.table.report.warn(Code.NO_ISSUE_TIME, said, record.source)
+    return int(modified.timestamp()) if modified else 0
+
+
+FORMAT = Format(
+    "generator outages",
+    _spans,
+    (_NUMBER, _FACILITY, _TYPE, _FIRST, _LAST, _STATUS, _REMAINING, _MODIFIED),
+    numbers=(_REMAINING,),
+    times=(_FIRST, _LAST, _MODIFIED),
+    free_text=True,
+)
