@@ -14,6 +14,7 @@ from msgspec import structs
 from wem_refunds.audit.moments import when_as_text
 from wem_refunds.audit.subjects import subject_of
 from wem_refunds.audit.tree import Step
+from wem_refunds.engine.approximations import approximations
 from wem_refunds.engine.checks.review import findings_of, future_readings
 from wem_refunds.engine.events import DEFAULT_MARKET, clean_code
 from wem_refunds.engine.ledger import Ledger
@@ -135,6 +136,7 @@ def calculate(
     tables = {name: with_times(frames.get(table, table.empty()), table) for name, table in ALL_TABLES.items()}
     notes = [given.by_row(note) for report in given.reports for note in report.notes]
     notes += rules_notes(ledger.facts()) if chosen is None else ()
+    notes += approximations(markets.values())
     warnings = [WARNINGS.empty(), *(_warning_rows(market, given.by_row) for market in markets.values())]
     tables[RUNS.name] = pl.concat(
         [RUNS.empty(), *(run_rows(code, runs_of(own.facts)) for code, own in markets.items())]

@@ -181,3 +181,16 @@ def test_days_add_up_to_the_months_amounts_before_the_caps(tmp_path):
         (day, "provisional", "3125", "625") for day in ("2022-11-15", "2022-11-16")
     ]
     assert (month["generation_refund"], month["rebate"]) == ("6250.00", "1250.00")
+
+
+def test_the_output_marks_what_it_rests_on_and_only_that(tmp_path):
+    def note_for(events):
+        return call("replay", write_events(tmp_path / "events.jsonl", events), "--out", tmp_path / "out").stderr
+
+    assert note_for(TIGHT_EVENING) == ""
+    battery, spans = note_for([*BATTERY, reading("BESS", 0)]), note_for([*COAL, span(mw=1)])
+    assert "[data] a battery is obliged only in its window; [notes] " in battery
+    assert "[assumed] an interval's outage is the mean" in spans
+    assert "battery" not in spans and "five minutes" not in battery
+    (note,) = tables_of([*LEAP_YEAR, reading("COAL", 0, FEBRUARY)], rules="reformed-2023").notes
+    assert note.endswith("today's rule text: [notes] the price is spread evenly over the year")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from wem_refunds.cli.console import complain, say, say_table
 from wem_refunds.cli.warnings import show_by_market
+from wem_refunds.engine.approximations import approximations
 from wem_refunds.engine.checks.review import findings_of
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
@@ -68,6 +69,11 @@ def show_facts(facts: Mapping[str, Facts]) -> None:
     say(f"Unregistered facilities: {counted(codes)}")
 
 
+def show_approximations(markets: Iterable[Market]) -> None:
+    for note in approximations(markets):
+        complain(note, "note")
+
+
 def show_tables(folder: TableFolder, out: Path) -> None:
     say(f"Provisional intervals: {folder.provisional_intervals:,}")
     show_rows(folder.rows, out)
@@ -106,6 +112,7 @@ def show_worker_summary(worker: "Worker") -> int:
     Summary(tally.accepted, tally.rejected).show_input(tally.collisions, connection.topic("rejected"))
     show_facts({code: market.facts for code, market in worker.final_markets.items()})
     say(f"Provisional intervals: {sum(market.provisional_intervals() for market in worker.final_markets.values()):,}")
+    show_approximations(worker.final_markets.values())
     show_rows(tally.rows, f"{connection.prefix}.*")
     warnings = {code: findings_of(market) for code, market in worker.final_markets.items()}
     warnings |= {code: [Finding(Code.SET_ASIDE, message)] for code, message in worker.final_set_aside.items()}

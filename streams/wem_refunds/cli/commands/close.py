@@ -24,6 +24,7 @@ from wem_refunds.cli.console import progress, say, say_json
 from wem_refunds.cli.kafka_options import KafkaOptions, TopicOptions
 from wem_refunds.cli.options import BookFolder, Json, ReadingOptions, RulesFile, setting, was_typed
 from wem_refunds.cli.run_text import run_document, show_run
+from wem_refunds.cli.summary import show_approximations
 from wem_refunds.cli.warnings import Strict
 from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.runs import run_in
@@ -75,6 +76,7 @@ def close(
         say_json(said | run_document(outcome.run))
     elif dry_run or not outcome.refused:
         _show(outcome)
+    show_approximations([outcome.books.market])
     ending = opened.finish(strict)
     if outcome.refused:
         raise RefundsError(f"{'; '.join(outcome.objections)}. To issue the run all the same, add --force --note TEXT")
