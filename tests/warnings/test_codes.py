@@ -162,6 +162,7 @@ ELSEWHERE = {
     "rules-differ": "tests/feeds/test_recorded_rules.py",
     "meter-overridden": "tests/warnings/test_codes.py",
     "not-complete": "tests/warnings/test_codes.py",
+    "span-not-relisted": "tests/agents/test_reissues.py",
     "other": "tests/warnings/test_codes.py",
     "unchecked": "tests/feeds/test_sources.py",
     "ignored-option": "tests/warnings/test_commands.py",

@@ -8,18 +8,21 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaException, TopicCollection
 
-from wem_refunds.agents.connection import BrokerAwayError, Connection
+from wem_refunds.agents.connection import REQUEST_SECONDS, BrokerAwayError, Connection
+from wem_refunds.agents.offsets import answer_to
 from wem_refunds.agents.publisher import Publisher, prepare_feeds
 from wem_refunds.agents.topics import TopicShape
+from wem_refunds.engine.reformed_events import OutageSpan
 from wem_refunds.errors import RefundsError, UnreadableFileError
+from wem_refunds.feeds.changes import Changes
 from wem_refunds.feeds.decoder import Decoded, Decoder
 from wem_refunds.feeds.drop_folder import DropFolder
 from wem_refunds.feeds.files import FileReader
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.options import FileOptions
-from wem_refunds.feeds.report import Report
+from wem_refunds.feeds.sent_spans import SentSpans
 from wem_refunds.feeds.warning_events import with_warnings
 from wem_refunds.feeds.watched import SET_ASIDE, Arrival, Watched
 from wem_refunds.outputs.csv_text import append_rejections
@@ -78,14 +81,19 @@ class Connector:
             self._publisher = Publisher(self._connection, self._stopping.is_set, _sender_name(self._folder.path))
         self._folder.clear_aside(arrival.name)
         reader = FileReader(Decoder(self._limits), self._options(), self._folder.files())
-        report, events, rejected = Report(arrival.name), 0, 0
+        changes = Changes(arrival.name, self._sent_spans)
+        report, events, rejected = changes.report, 0, 0
+
+        def whole_file() -> Iterator[Decoded]:
+            for decoded in reader.read(arrival.copy, report):
+                if decoded.rejections:
+                    append_rejections(decoded.rejections, self._folder.aside(arrival.name, ".rejected.csv"))
+                yield decoded
 
         def chunks() -> Iterator[Decoded]:
             nonlocal events, rejected
-            for decoded in with_warnings(reader.read(arrival.copy, report), report):
+            for decoded in with_warnings(changes.of(whole_file()), report):
                 events, rejected = events + decoded.events, rejected + len(decoded.rejections)
-                if decoded.rejections:
-                    append_rejections(decoded.rejections, self._folder.aside(arrival.name, ".rejected.csv"))
                 yield decoded
 
         self._folder.record_sending(arrival)
@@ -100,6 +108,7 @@ class Connector:
             return
         if in_pieces:
             log.info("%s %s", arrival.name, in_pieces)
+        changes.record()
         self._folder.record_sent(arrival)
         self.files_sent += 1
         for warning in grouped(report.findings):
@@ -107,12 +116,19 @@ class Connector:
         where = f" (see {SET_ASIDE}/{self._folder.aside(arrival.name, '.rejected.csv').name})" if rejected else ""
         log.log(
             logging.WARNING if rejected else logging.INFO,
-            "sent %s: %d events, %d rejected%s",
+            "sent %s: %d events, %d rejected%s%s%s",
             arrival.name,
             events,
             rejected,
             where,
+            f", {changes.unchanged} outages unchanged" * bool(changes.unchanged),
+            f", {changes.faults_as_before} rejections and warnings as before" * bool(changes.faults_as_before),
         )
+
+    def _sent_spans(self) -> SentSpans:
+        topic, admin = self._connection.topic(OutageSpan.TOPIC), self._connection.admin()
+        answers = admin.describe_topics(TopicCollection([topic]), request_timeout=REQUEST_SECONDS)
+        return SentSpans(self._folder.record("spans", ".json"), str(answer_to(answers[topic]).topic_id))
 
     def _set_aside(self, name: str, copy: Path | None, reason: str) -> None:
         self._folder.set_aside(name, copy, reason)

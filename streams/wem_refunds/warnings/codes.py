@@ -55,6 +55,7 @@ class Code(StrEnum):
     MAYBE_CUT_OFF = "maybe-cut-off"
     NO_ISSUE_TIME = "no-issue-time"
     NOT_COMPLETE = "not-complete"
+    SPAN_NOT_RELISTED = "span-not-relisted"
     IGNORED_COLUMN = "ignored-column"
     IGNORED_CHANNEL = "ignored-channel"
     IGNORED_FILE = "ignored-file"
