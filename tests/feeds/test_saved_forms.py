@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from tests.feeds import samples
+from tests.feeds import samples, today
 from tests.feeds.reading import saved
 from tests.feeds.samples import NEM12, NMI_MAP, REGISTER, SCADA, TABLES
 from tests.feeds.saving import FORMS, as_text, rows_of, workbook, zipped
@@ -45,6 +45,15 @@ def test_a_table_gives_the_same_events_in_every_form(read, name, form):
         content = content.replace(":00,", ",")
     assert expected
     assert read(content, REGISTER, month_first=month_first).clean().events == expected
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("name", today.TABLES)
+def test_a_table_of_todays_market_gives_the_same_events_in_every_form(read, name, form):
+    options = {"for_a_stream": True, "month_first": form == "month first"}
+    expected = read(today.TABLES[name], **options).clean().events
+    assert expected
+    assert read(FORMS[form](rows_of(today.TABLES[name])), **options).clean().events == expected
 
 
 @pytest.mark.parametrize("form", [form for form in FORMS if form not in MOVES_CELLS])

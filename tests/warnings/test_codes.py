@@ -7,7 +7,7 @@ import pytest
 from tests.feeds import march
 from tests.feeds.march import CLEAN, EVENING, MAP, NMI, STEAM_RUNS, meter, outages, saved_in, scada
 from tests.feeds.samples import SHORT_SCADA_HEADER, channel, day, nem12
-from tests.feeds.today import generator_outages
+from tests.feeds.today import CREDITS, FACILITIES, generator_outages
 from tests.support import ROOT, at, facility, only, outage, reading
 from wem_refunds import calculate
 from wem_refunds.engine.batch import to_batches
@@ -133,6 +133,13 @@ CASES = [
     ("repeated-row", {"outages.csv": outages(*[("KARRI", "STEAM", 9, 9)] * 2)}, "counted once"),
     ("blank-value", {"later.csv": scada(("JARRAH", "TURBINE", ""), issued=LATER)}, "missing, not 0"),
     ("time-assumed", {"o.csv": generator_outages({"Facility": "STEAM", "EndInterval": ""})}, "no end"),
+    (
+        "id-assumed",
+        {"log.csv": f"facility,from,to,kind,mw\nSTEAM,{EVENING},{LATER},planned,1\n"},
+        "Add a column of ids",
+    ),
+    ("register-guessed", {"f.csv": FACILITIES, "c.csv": CREDITS}, "storage, because the code has ESR or BESS"),
+    ("facility-left-out", {"f.csv": FACILITIES, "c.csv": CREDITS}, "In 2023-24: OLD_1 193 MW"),
     ("unknown-word", {"o.csv": generator_outages({"Status": "Submitted"})}, "'Submitted' does not count"),
     ("date-order-guessed", {"s.csv": SHORT_SCADA_HEADER + "07/03/2023 18:00,STEAM,150\n"}, "add --month-first"),
     ("decimal-mark-guessed", {"s.csv": f"facility;interval;kind;mw\nSTEAM;{EVENING};planned;1.250\n"}, "'1.250'"),

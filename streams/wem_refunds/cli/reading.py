@@ -1,7 +1,7 @@
 """Reading a command's files, with progress and a running summary."""
 
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -93,6 +93,9 @@ class Reading:
                 before = earlier.get(code) or Market(code, Facts(), market.rules)
                 earlier[code], _ = before.followed_by(market.facts, market.rules)
                 yield Transition(version, str(path), before, earlier[code])
+
+    def guesses(self) -> Mapping[str, Sequence[str]]:
+        return self._reader.guesses
 
     def warnings(self, markets: Iterable[Market]) -> Warnings:
         return {own.code: [*findings_of(own), *future_readings(own.facts, time.time())] for own in markets}

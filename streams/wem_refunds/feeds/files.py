@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +14,23 @@ from wem_refunds.feeds.borrowing import LENDING_REGISTER, REGISTER, borrow, docu
 from wem_refunds.feeds.decoder import Decoded, Decoder, Entry
 from wem_refunds.feeds.jsonfiles import is_json, read_json
 from wem_refunds.feeds.options import FileOptions
+from wem_refunds.feeds.public_files import PublicFiles
 from wem_refunds.feeds.references import Meter, References
 from wem_refunds.feeds.rejection import CUT_MARK, reject
 from wem_refunds.feeds.report import Report
-from wem_refunds.feeds.tables import credits, events, generator_outages, meters, operator, outages
-from wem_refunds.feeds.tables.header import Format, Header, find_header, first_rows
+from wem_refunds.feeds.tables import (
+    credits,
+    events,
+    facilities,
+    generator_outages,
+    meters,
+    obligations,
+    operator,
+    outage_log,
+    outages,
+    storage_windows,
+)
+from wem_refunds.feeds.tables.header import Format, Header, find_header, first_rows, unknown_format
 from wem_refunds.feeds.tables.nem12 import is_nem12
 from wem_refunds.feeds.tables.nem12_readings import Nem12Readings
 from wem_refunds.feeds.tables.records import Table
@@ -30,12 +42,16 @@ from wem_refunds.warnings.finding import Finding
 
 _HEAD_CHARACTERS = 65_536
 _METER_DAYS_AT_ONCE = 200
+_ROWS_THAT_SHOW_A_TYPE = 50
 _REJECTED: Format[Any] = Format("rejected events", None, ("source", "reason", "input"))
 _FORMATS = [
     *operator.FORMATS,
     outages.FORMAT,
     generator_outages.FORMAT,
-    *events.FORMATS.values(),
+    obligations.FORMAT,
+    storage_windows.FORMAT,
+    facilities.FORMAT,
+    *(events.FORMATS | {"outage_span": outage_log.FORMAT}).values(),
     events.MIXED,
     credits.FORMAT,
     meters.FORMAT,
@@ -50,6 +66,11 @@ class FileReader:
         self._decoder, self._options, self._neighbours = decoder, options or FileOptions(), neighbours
         self._map_given: dict[str, object] = {}
         self._borrowed_findings: list[Finding] = []
+
+    @property
+    def guesses(self) -> Mapping[str, Sequence[str]]:
+        """What was guessed of each facility, if a register was made from the operator's files."""
+        return self._public.guesses
 
     def read(self, path: Path, report: Report) -> Iterator[Decoded]:
         """Raises `UnreadableFileError` if the file as a whole cannot be used."""
@@ -110,7 +131,14 @@ class FileReader:
         tops = first_rows(file, self._decoder.limits)
         if not all(rows for _, rows in tops):
             return None
-        return next((sheet for sheet, rows in tops if is_nem12(rows)), None) or find_header(tops, formats)
+        if nem12 := next((sheet for sheet, rows in tops if is_nem12(rows)), None):
+            return nem12
+        header = find_header(tops, formats)
+        if header.format is events.MIXED and events.is_of_something_else(
+            header, islice(header.body(), _ROWS_THAT_SHOW_A_TYPE)
+        ):
+            raise unknown_format(tops)
+        return header
 
     def _read_table(self, table: Table) -> Iterator[Decoded]:
         form = table.header.format
@@ -118,9 +146,13 @@ class FileReader:
             entries = self._map_entries(meters.read_meters(table), self._options.revision)
             yield from self._revised(self._decoder.in_chunks(entries))
         elif form is credits.FORMAT:
-            for decoded in self._revised(self._decoder.in_chunks(credits.read_credits(table, self._references))):
+            for decoded in self._revised(self._decoder.in_chunks(self._public.read_credits(table))):
                 yield decoded
                 yield from self._decoder.in_chunks(self._lent_records(decoded))
+            yield from self._decoder.in_chunks(self._public.lent_records())
+        elif form is facilities.FORMAT:
+            # Not revised, since a guess must never replace a user's record.
+            yield from self._decoder.in_chunks(self._public.read_facilities(table))
         elif form is _REJECTED:
             yield from self._revised(self._mended(table))
         else:
@@ -157,6 +189,13 @@ class FileReader:
                 yield self._decoder.messages([text.encode()], [record.source].__getitem__)
 
     @cached_property
+    def _public(self) -> PublicFiles:
+        def headers_in(path: Path) -> Iterator[Header[Any]]:
+            return (kind for _, kind in self._known_in(path, Report(str(path))) if isinstance(kind, Header))
+
+        return PublicFiles(self._references, headers_in)
+
+    @cached_property
     def _references(self) -> References:
         references = References()
         for path in self._neighbours:
@@ -169,13 +208,14 @@ class FileReader:
                 raise UnreadableFileError(str(path), "this is neither a register nor a map of NMIs")
         return references
 
+    def _known_in(self, path: Path, report: Report) -> Iterator[tuple[Plain, str | Sheet | Header[Any] | None]]:
+        for file in self._unpacked(path, report):
+            with suppress(UnknownFormatError):
+                yield file, self._recognise(file, [LENDING_REGISTER if own is REGISTER else own for own in _FORMATS])
+
     def _borrow_from(self, path: Path, references: References, only_consulted: bool) -> bool:
         report, lent = Report(str(path)), False
-        for file in self._unpacked(path, report):
-            try:
-                kind = self._recognise(file, [LENDING_REGISTER if form is REGISTER else form for form in _FORMATS])
-            except UnknownFormatError:
-                continue
+        for file, kind in self._known_in(path, report):
             documents: Iterable[Document] = ()
             if isinstance(kind, str):
                 chunks = read_json(file, kind, Decoder(self._decoder.limits), report)
@@ -189,6 +229,15 @@ class FileReader:
                 lent = True
             elif isinstance(kind, Header) and kind.format in (LENDING_REGISTER, events.MIXED):
                 documents, lent = records_in(Table(kind, self._options, report)), True
+            elif isinstance(kind, Header) and kind.format is facilities.FORMAT:
+                for entry in facilities.read_facilities(Table(kind, self._options, report), references.facilities):
+                    report.warn(Code.IGNORED_FILE, f"this row was not used: {entry.fields}", entry.source)
+                references.facilities_source, lent = file.name, True
+                references.facilities_are_lent |= only_consulted
+            elif isinstance(kind, Header) and kind.format is credits.FORMAT:
+                references.credits |= credits.credits_held(Table(kind, self._options, report))
+            elif isinstance(kind, Header) and kind.format is obligations.FORMAT:
+                references.with_obligations.append(path)
             for document in documents:
                 borrow(document, references, only_consulted)
                 lent = True

@@ -45,10 +45,13 @@ class Code(StrEnum):
     NO_WIND_FORECAST = "no-wind-forecast"
 
     # Found while input is read.
+    FACILITY_LEFT_OUT = "facility-left-out"
+    REGISTER_GUESSED = "register-guessed"
     TWO_OWNERS = "two-owners"
     REPEATED_ROW = "repeated-row"
     BLANK_VALUE = "blank-value"
     TIME_ASSUMED = "time-assumed"
+    ID_ASSUMED = "id-assumed"
     UNKNOWN_WORD = "unknown-word"
     DATE_ORDER_GUESSED = "date-order-guessed"
     DECIMAL_MARK_GUESSED = "decimal-mark-guessed"

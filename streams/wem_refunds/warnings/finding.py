@@ -12,6 +12,8 @@ from wem_refunds.warnings.codes import Code
 
 MOST_SOURCES = 10
 _MOST_MESSAGES = 3
+# These list facilities by name, and one that is not shown would be lost in silence.
+_SAID_IN_FULL, _MOST_IN_FULL = (Code.FACILITY_LEFT_OUT, Code.REGISTER_GUESSED), 50
 
 
 class Finding(Struct, frozen=True):
@@ -55,12 +57,15 @@ def _joined(alike: Sequence[Finding]) -> Finding:
     places = {finding.message: "".join(f" ({source})" for source in finding.sources[:1]) for finding in reversed(alike)}
     # Where they differ, each needs its own place beside it.
     messages = [text + places[text] * (len(places) > 1) for text in dict.fromkeys(own.message for own in alike)]
-    more = [f"and {len(messages) - _MOST_MESSAGES:,} more like these"] * (len(messages) > _MOST_MESSAGES)
+    most = _MOST_MESSAGES
+    if alike[0].code in _SAID_IN_FULL:
+        messages, most = list(places)[::-1], _MOST_IN_FULL
+    more = [f"and {len(messages) - most:,} more like these"] * (len(messages) > most)
     edges = [edge for finding in alike for edge in (finding.first, finding.last) if edge is not None]
     dollars = [finding.dollars for finding in alike if finding.dollars is not None]
     return Finding(
         str(alike[0].code),
-        "; ".join([*messages[:_MOST_MESSAGES], *more]),
+        "; ".join([*messages[:most], *more]),
         tuple(dict.fromkeys(chain.from_iterable(finding.sources for finding in alike)))[:MOST_SOURCES],
         sum(finding.count for finding in alike),
         alike[0].subject,

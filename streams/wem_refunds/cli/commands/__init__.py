@@ -10,6 +10,7 @@ GROUPS = {
     },
     "Calculate from files": {
         "validate": "Say what each file is and what is wrong with it. Nothing is sent or written.",
+        "register": "Make a register to edit, from the operator's list of facilities and its capacity credits.",
         "replay": "Do the whole calculation from files, and write the tables.",
         "serve": "Serve the web page and the API from files, with no broker.",
     },

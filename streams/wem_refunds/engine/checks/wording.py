@@ -25,7 +25,8 @@ _WORDING: dict[Code | tuple[Code, str], tuple[str, str]] = {
     Code.NO_PRICE: (
         "interval",
         "Capacity Year {subject} has no price, so {count} {period} [has|have] no money and no statements. "
-        "Give a table with the columns capacity_year and price_per_mw_year",
+        "Type the two lines `capacity_year,price_per_mw_year` and `{subject},PRICE` into a file, with the year's "
+        "Reserve Capacity Price in dollars a MW for PRICE, and give that file too",
     ),
     Code.MISSING_INTERVALS: (
         "interval",

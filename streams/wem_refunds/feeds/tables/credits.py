@@ -1,36 +1,40 @@
 """The operator's capacity credits: one column a Capacity Year. Everything else about a facility is the register's."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
 from wem_refunds.engine.events import clean_code
 from wem_refunds.errors import BadValueError, UnreadableFileError
 from wem_refunds.feeds.decoder import Entry
-from wem_refunds.feeds.references import References
+from wem_refunds.feeds.references import Held, References
 from wem_refunds.feeds.tables.header import Format, plain_name
 from wem_refunds.feeds.tables.operator import EXTRACTED_AT
 from wem_refunds.feeds.tables.records import Record, Table
 from wem_refunds.rules.time import FIRST_YEAR, LAST_YEAR
 from wem_refunds.warnings.codes import Code
 
-_FACILITY = "Facility"
+_FACILITY, _PARTICIPANT = "Facility", "Market Participant"
 _YEARS = {f"{year}-{(year + 1) % 100:02}": year for year in range(FIRST_YEAR, LAST_YEAR)}
 FORMAT: Format[Any] = Format(
     "capacity credits",
     None,
     (_FACILITY,),
-    (*_YEARS, EXTRACTED_AT, "Market Participant"),
+    (*_YEARS, EXTRACTED_AT, _PARTICIPANT),
     numbers=tuple(_YEARS),
     any_of=("2021-22", *_YEARS),
 )
 
 
-def read_credits(table: Table, references: References) -> Iterator[Entry]:
-    if not references.records and not table.options.for_a_stream:
+def read_credits(table: Table, references: References, guessed: Collection[str] = ()) -> Iterator[Entry]:
+    """`guessed` are the facilities of a register made from the list of facilities, which warns of any that it lacks."""
+    if not (references.records or references.facilities or table.options.for_a_stream):
         raise UnreadableFileError(
-            table.name, "capacity credits give no kinds or participant codes. List a register too, or give --register"
+            table.name,
+            "capacity credits give no kinds or participant codes. List a register too, or give --register. "
+            "The operator's facilities.csv will do",
         )
     columns = [column for column in _YEARS if column in table.header.places]
     for cell in table.header.row.cells:
@@ -43,14 +47,31 @@ def read_credits(table: Table, references: References) -> Iterator[Entry]:
             code = record.whole().parsed(_FACILITY, clean_code)
             if code is None:
                 raise BadValueError(f"{_FACILITY} is empty")
-            if references.records and not references.records_of(code):
-                if any(map(record.text, columns)):
+            if (references.records or references.facilities) and not (code in guessed or references.records_of(code)):
+                if any(map(record.text, columns)) and not (references.facilities and _is_sound(record, columns)):
                     raise BadValueError(f"{code} is not in the register, so its kind and participant are unknown")
                 continue
         except BadValueError as error:
             yield record.entry(error)
             continue
         yield from (_year(record, code, column) for column in columns)
+
+
+def credits_held(table: Table) -> Iterator[tuple[str, Held]]:
+    """A row's faults are reported when the file is read for itself."""
+    years = {column: year for column, year in _YEARS.items() if column in table.header.places}
+    for record in table.records():
+        with suppress(BadValueError):
+            code, held = clean_code(record.whole().filled(_FACILITY)), dict[int, Decimal]()
+            for column, year in years.items():
+                with suppress(BadValueError):
+                    held |= {year: mw} if (mw := record.number(column)) else {}
+            yield code, Held(record.text(_PARTICIPANT) or "", held)
+
+
+def _is_sound(record: Record, columns: list[str]) -> bool:
+    """A facility that is left out is named with its MW, so those must be numbers."""
+    return all(isinstance(_year(record, "", column).fields, dict) for column in columns)
 
 
 def _year(record: Record, code: str, column: str) -> Entry:

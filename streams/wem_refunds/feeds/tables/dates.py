@@ -24,6 +24,7 @@ _PLAIN_ISO = re.compile(r"20\d\d-\d\d-\d\d[T ]([01]\d|2[0-3]):\d\d:\d\d(\.\d+)?"
 _DAY_NUMBER = re.compile(r"[3-7]\d{4}([.,]\d+(E0)?)?", re.ASCII)
 # How Excel shows, and so saves as CSV, a time that has decimals of a second.
 _MINUTES_AND_SECONDS = re.compile(r"\d\d:\d\d[.,]\d", re.ASCII)
+_ANY_MIDNIGHT = datetime(2020, 1, 1, tzinfo=WA_TIME)
 _ZONES = {"UTC": "Z", "AWST": ""}
 
 
@@ -63,6 +64,21 @@ def parse_when(cell: str, month_first: bool = False) -> When:
     hour, minute, seconds, half, zone = clock.groups("") if clock else ("0", "00", "", "", "")
     hours = int(hour) % 12 + 12 * (half == "PM") if half and int(hour) <= 12 else int(hour)
     return When(parse_moment(f"{day}T{hours:02}:{minute}{seconds}{_ZONES.get(zone, zone)}"), clock is not None)
+
+
+def parse_time_of_day(cell: str) -> timedelta:
+    """Since midnight. `24:00` is the end of the day."""
+    if cell in ("24:00", "24:00:00"):
+        return timedelta(days=1)
+    try:
+        moment = parse_when(f"{_ANY_MIDNIGHT:%Y-%m-%d} {cell}").moment
+    except BadValueError:
+        raise BadValueError(f"{cell[:40]!r} is not a time of day such as 16:30") from None
+    return (moment - _ANY_MIDNIGHT) % timedelta(days=1)
+
+
+def as_clock(since_midnight: timedelta) -> str:
+    return "{:02}:{:02}".format(*divmod(round(since_midnight.total_seconds() / 60), 60))
 
 
 def parse_month_name(cell: str, month_first: bool) -> str:

@@ -1,7 +1,7 @@
 """Tables whose columns are an event's own fields, such as a register or prices."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -12,10 +12,15 @@ from wem_refunds.engine.documents import CODE_FIELDS, STAMP_FIELDS
 from wem_refunds.engine.events import EVENT_CLASSES, Event
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.decoder import Entry
-from wem_refunds.feeds.tables.header import Format
+from wem_refunds.feeds.tables.dates import as_clock, parse_time_of_day
+from wem_refunds.feeds.tables.header import Format, Header
+from wem_refunds.feeds.tables.numbers import as_digits
 from wem_refunds.feeds.tables.records import Record, Table
+from wem_refunds.feeds.tables.sheet import Row
 from wem_refunds.warnings.codes import Code
 
+# The column in which `register` says what it guessed. It is for people, and is not read.
+GUESS = "guess"
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _COMMON = Event.__struct_fields__
 _FLAT_CLASSES = {name: event_class for name, event_class in EVENT_CLASSES.items() if event_class.FLAT}
@@ -34,18 +39,29 @@ _KINDS = {
     for field in described.fields
 }
 _NUMBERS = tuple(name for name, kind in _KINDS.items() if kind in (msgspec.inspect.FloatType, msgspec.inspect.IntType))
-_TIMES = (*STAMP_FIELDS, "dispatch_interval")
+_STAMPS = (*STAMP_FIELDS, "dispatch_interval")
+# A time of day in a storage window, and a date and time in a span.
+_EDGES = ("start", "end")
+_TIMES = (*_STAMPS, *_EDGES, "trading_day")
 
 
-def fields_of(record: Record, type_name: str | None) -> dict[str, Any]:
-    fields = {name: _value(record, name) for name in record.table.header.places if record.text(name)}
+def fields_of(record: Record, type_name: str | None, leave_out: Collection[str] = ()) -> dict[str, Any]:
+    names = (name for name in record.table.header.places if name != GUESS and name not in leave_out)
+    fields = {name: _value(record, name) for name in names if record.text(name)}
     return {"type": type_name} | fields
 
 
 def _value(record: Record, name: str) -> object:
     kind = _KINDS.get(name)
-    if name in _TIMES:
+    if name in _STAMPS:
         return record.stamp(name, midnight_may_be_bare=name != "effective_from")
+    if name in _EDGES:
+        is_clock = re.match(r"\d\d?:", record.filled(name))
+        return as_clock(parse_time_of_day(record.filled(name))) if is_clock else record.stamp(name)
+    if name == "trading_day":
+        return record.date(name)
+    if name == "id":
+        return as_digits(record.filled(name))
     if name == "month":
         return record.month(name)
     if name == "capacity_year" and (span := re.fullmatch(r"(\d{4})[-/]\d\d", record.text(name) or "")):
@@ -87,12 +103,21 @@ def _of_any_type(record: Record) -> dict[str, Any]:
     return fields
 
 
+def is_of_something_else(header: Header[Any], rows: Iterable[Row]) -> bool:
+    """Many a table has a column named Type. `rows` are the first below the header."""
+    place, has_other_columns = header.places["type"], len(header.places) < sum(map(bool, header.row.cells))
+    return has_other_columns and not any(
+        cell.lower() in EVENT_CLASSES for row in rows for cell in row.cells[place : place + 1]
+    )
+
+
 def _format(name: str, event_class: type[Event]) -> Format[Any]:
     required = tuple(field.name for field in msgspec.structs.fields(event_class) if field.required)
     optional = tuple(field for field in event_class.__struct_fields__ if field not in required)
     # With no value of its own to require, a type would match any table that has its key.
     any_of = tuple(field for field in optional if field not in _COMMON) if required == event_class.KEY else ()
     title = "a register" if name == "facility" else f"a table of {name} events"
+    optional += (GUESS,) * (name == "facility")
     return Format(title, partial(_events, name), required, optional, _NUMBERS, _TIMES, any_of)
 
 

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from difflib import SequenceMatcher
 from functools import cached_property
 from itertools import islice
 from typing import Generic, TypeVar
@@ -15,6 +16,13 @@ from wem_refunds.feeds.unpack import Plain
 
 _ROWS_SEARCHED = 50
 _MOST_LINES_OF_FREE_TEXT = 1_000
+_IN_MANY_TABLES = {
+    *("tradingdate", "tradingday", "tradinginterval", "dispatchinterval", "intervalnumber", "interval", "month"),
+    *("capacityyear", "start", "end", "starttime", "endtime", "extractedat", "revision", "market", "id", "source"),
+    *("facility", "facilitycode", "component", "participant", "participantcode", "participantname"),
+    *("marketparticipant", "type", "status", "reason", "mw", "from", "to"),
+}
+_LEAST_LIKENESS, _TELLING_LETTERS, _TELLING_COLUMNS = 0.7, 4, 4
 Meaning = TypeVar("Meaning")
 
 
@@ -29,7 +37,7 @@ class Format(Generic[Meaning]):
 
     Of the columns in `required` and `optional`, those in `numbers` and `times` settle how the file writes them.
     A `catch_all` format knows the columns of many others. `day_first` is set if the publisher writes dates so.
-    One with `free_text` has cells that may run to many lines.
+    One with `free_text` has cells that may run to many lines. `renamed` turns people's plain names into ours.
     """
 
     title: str
@@ -43,6 +51,7 @@ class Format(Generic[Meaning]):
     catch_all: bool = False
     day_first: bool = False
     free_text: bool = False
+    renamed: Callable[[list[str]], list[str]] = field(default=lambda headings: headings)
 
     @cached_property
     def _plain(self) -> dict[str, str]:
@@ -53,6 +62,25 @@ class Format(Generic[Meaning]):
         if self.any_of and not names.intersection(map(self._plain.get, self.any_of)):
             missing.append(" or ".join(self.any_of[:3]))
         return missing
+
+    def names_in(self, headings: list[str]) -> set[str]:
+        return set(self.renamed(headings)) - {""}
+
+    def is_nearly(self, names: set[str], is_expected: bool) -> bool:
+        """Whether a header that lacks a column was meant to be this. Sharing a facility and a time shows nothing."""
+        missing, shared = self.lacks(names), names.intersection(self._plain.values())
+        if not missing or len(shared) < max(1, min(2, len(self.required) - 1)):
+            return False
+        own, others = shared - _IN_MANY_TABLES, names - shared
+        if is_expected or not others or len(own) > 1:
+            return True
+        needed = len(self.required) + bool(self.any_of)
+        if self.catch_all or 2 * len(missing) > needed:
+            return False
+        if len(missing) == 1 and needed > _TELLING_COLUMNS:
+            return True
+        wanted = [plain_name(name) for column in missing for name in column.split(" or ")]
+        return bool(own) or any(_are_alike(name, other) for name in wanted for other in others - _IN_MANY_TABLES)
 
     def fit(self, names: set[str]) -> tuple[float, ...]:
         """Greater is better."""
@@ -89,25 +117,41 @@ def first_rows(file: Plain, limits: Limits) -> list[tuple[Sheet, list[Row]]]:
     return [(sheet, list(islice(sheet.rows(), _ROWS_SEARCHED))) for sheet in sheets]
 
 
+def unknown_format(tops: list[tuple[Sheet, list[Row]]]) -> UnknownFormatError:
+    sheet, first = max(((sheet, rows[0]) for sheet, rows in tops if rows), key=lambda top: len(top[1].cells))
+    return UnknownFormatError(sheet.file.name, f"this is no known format. Its first row is {_shown(first)}")
+
+
+def _shown(row: Row) -> str:
+    return ", ".join(repr(cell[:40]) for cell in row.cells[:30] if cell)
+
+
+def _are_alike(name: str, other: str) -> bool:
+    starts_alike = name[:_TELLING_LETTERS] == other[:_TELLING_LETTERS]
+    return starts_alike or SequenceMatcher(None, name, other).ratio() >= _LEAST_LIKENESS
+
+
 def find_header(tops: list[tuple[Sheet, list[Row]]], formats: Sequence[Format[Meaning]]) -> Header[Meaning]:
     """The row and format with the most columns in common. If that format lacks one, say which."""
-    candidates = [(sheet, row, set(map(plain_name, row.cells[:500]))) for sheet, rows in tops for row in rows]
-    sheet, row, names, best = max(
+    candidates = [(sheet, row, list(map(plain_name, row.cells[:500]))) for sheet, rows in tops for row in rows]
+    sheet, row, plain, best = max(
         ((*candidate, form) for candidate in candidates for form in formats),
-        key=lambda fit: (*fit[3].fit(fit[2]), -fit[1].line),
+        key=lambda fit: (*fit[3].fit(fit[3].names_in(fit[2])), -fit[1].line),
     )
-    whole = [form for form in formats if not form.lacks(names)]
+    whole = [form for form in formats if not form.lacks(form.names_in(plain))]
     if best.catch_all and len(whole) == 1:
         best = whole[0]
-    found = ", ".join(repr(cell[:40]) for cell in row.cells[:30] if cell)
-    if missing := best.lacks(names):
-        if best.matches(names) < min(2, len(best.required) - 1) or not best.matches(names):
-            widest = max((rows[0] for _, rows in tops if rows), key=lambda first: len(first.cells))
-            start = ", ".join(repr(cell[:40]) for cell in widest.cells[:30] if cell)
-            raise UnknownFormatError(sheet.file.name, f"this is no known format. Its first row is {start}")
+    if best not in whole:
+        near = [form for form in formats if form.is_nearly(form.names_in(plain), is_expected=len(formats) == 1)]
+        if not near:
+            raise unknown_format(tops)
+        best = max(near, key=lambda form: form.fit(form.names_in(plain)))
+        missing = best.lacks(best.names_in(plain))
         needs = f"the column{'s' * (len(missing) > 1)} {', '.join(map(repr, missing))}"
-        raise UnreadableFileError(sheet.file.name, f"this looks like {best.title}, but lacks {needs}. It has {found}")
-    headings = list(map(plain_name, row.cells))
+        raise UnreadableFileError(
+            sheet.file.name, f"this looks like {best.title}, but lacks {needs}. It has {_shown(row)}"
+        )
+    headings = best.renamed(list(map(plain_name, row.cells)))
     places = {}
     for column in best.required + best.optional:
         if headings.count(plain_name(column)) > 1:

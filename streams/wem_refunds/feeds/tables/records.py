@@ -1,6 +1,6 @@
 """A table's rows as typed cells, each row checked for being whole."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from datetime import datetime
 from decimal import Decimal
 from typing import Any, TypeVar
@@ -49,9 +49,10 @@ class Table:
         if not survey.rows:
             report.warn(Code.NO_ROWS, "it has a header and no rows", self.name)
 
-    def warn_of_other_columns(self, why: str) -> None:
-        known = set(map(plain_name, self.header.places))
-        if unknown := [cell[:40] for cell in self.header.row.cells if cell and plain_name(cell) not in known]:
+    def warn_of_other_columns(self, why: str, unless: Collection[str] = ()) -> None:
+        used, harmless = set(self.header.places.values()), set(map(plain_name, unless))
+        others = (cell for place, cell in enumerate(self.header.row.cells) if cell and place not in used)
+        if unknown := [cell[:40] for cell in others if plain_name(cell) not in harmless]:
             self.report.warn(
                 Code.IGNORED_COLUMN, f"these columns {why}, and were ignored: {', '.join(unknown[:20])}", self.name
             )
@@ -164,6 +165,11 @@ class Record:
         if column == TRADING_INTERVAL and self.table.survey.cross_checked:
             self._cross_check(when.moment)
         return when.moment
+
+    def date(self, column: str) -> str:
+        if (moment := self.moment(column)) is None:
+            raise BadValueError(f"{column} is empty")
+        return moment.date().isoformat()
 
     def month(self, column: str) -> str | None:
         """Spreadsheets turn 2022-11 into Nov-22, or into the month's first day."""

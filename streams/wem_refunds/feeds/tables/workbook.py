@@ -12,6 +12,7 @@ import openpyxl
 
 from wem_refunds.errors import RefundsError, UnreadableFileError
 from wem_refunds.feeds.report import Report
+from wem_refunds.feeds.tables.dates import as_clock
 from wem_refunds.feeds.tables.workbook_size import check_size
 from wem_refunds.warnings.codes import Code
 
@@ -70,7 +71,7 @@ def _text(cell: Any) -> str:
         is_date = moment.time() == time() and "h" not in cell.number_format.lower()
         return moment.date().isoformat() if is_date else moment.isoformat(" ")
     if isinstance(value, timedelta):
-        return "{:02}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
+        return as_clock(value)
     if isinstance(value, date | time):
         return value.isoformat()
     return str(value).replace("\r", " ").replace("\n", " ")

@@ -1,0 +1,44 @@
+"""The `register` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from wem_refunds.cli.console import progress, say
+from wem_refunds.cli.options import Files, ReadingOptions
+from wem_refunds.cli.reading import Reading
+from wem_refunds.cli.warnings import Strict
+from wem_refunds.engine.events import DEFAULT_MARKET
+from wem_refunds.engine.facts import Facts
+from wem_refunds.errors import RefundsError
+from wem_refunds.outputs.register import register_csv
+
+
+def register(
+    files: Files,
+    out: Annotated[Path, Option(help="The CSV file to write.", metavar="FILE")],
+    options: ReadingOptions,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace that file, and any edits in it.")] = False,
+    strict: Strict = False,
+) -> None:
+    if out.suffix.lower() != ".csv":
+        raise RefundsError(f"--out must name a .csv file, such as register.csv, not {out}")
+    with progress() as show:
+        reading = Reading(files, options, show)
+        for _ in reading.chunks():
+            pass
+    made = reading.ledger.facts().get(DEFAULT_MARKET, Facts()).register
+    if not made.holder.any():
+        raise RefundsError(
+            "no facility in these files holds credits. Give facilities.csv and the capacity credits file"
+        )
+    guesses = reading.guesses()
+    content = register_csv(made.records[1:], guesses)
+    if out.exists() and not overwrite and out.read_bytes() != content:
+        raise RefundsError(f"{out} is there already, and may hold your edits. Name another file, or add --overwrite")
+    out.parent.mkdir(parents=True, exist_ok=True)
+    out.write_bytes(content)
+    outcome = reading.finish(reading.warnings_of_a_part(), strict)
+    say(f"Facilities written to {out}: {len(made.facilities):,}, of which {len(guesses):,} marked in the column guess")
+    raise outcome
