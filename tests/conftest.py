@@ -5,6 +5,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Callable, Iterator
+from concurrent.futures import wait
 from contextlib import ExitStack, closing
 from functools import cache
 from pathlib import Path
@@ -91,6 +92,10 @@ def own_broker(java: None, tmp_path: Path) -> Iterator[Broker]:
 def cluster(broker: str, prefix: str, tmp_path: Path) -> Iterator[Cluster]:
     with closing(Cluster(broker, prefix, tmp_path)) as own:
         yield own
+    # Clients list every topic of the broker, so those left behind would slow each later test.
+    admin = own.connection.admin()
+    if topics := [topic for topic in own.connection.partitions(admin) if topic.startswith(prefix)]:
+        wait(admin.delete_topics(topics).values())
 
 
 @pytest.fixture
