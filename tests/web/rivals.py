@@ -2,6 +2,7 @@
 
 from itertools import count
 
+from tests.audit.today import WINDOW, deficit, obligation, span
 from tests.support import PRICE, at, facility, outage, reading, write_events
 
 SOLD, SALE, DECEMBER = "TRADED_GT", at(48), at(20 * 48)
@@ -15,7 +16,7 @@ FACILITIES = {
     "TUART": (),
 }
 NOTE = "KARRI disputes TURBINE_1; JARRAH, MARRI and TUART were told"
-_KINDS = {"SMELTER_DSP": "dsp", "BREEZE_1": "non_scheduled"}
+_KINDS = {"SMELTER_DSP": "dsp", "BREEZE_1": "non_scheduled", "HYDRO_1": "storage"}
 _INTERVALS = (BEFORE, at(1), SALE, AFTER, DECEMBER)
 _serial = count()
 # Each participant's own figures, of those in the input.
@@ -74,7 +75,18 @@ def _monthly():
     yield {"type": "special_price", "facility": SOLD, "month": "2022-11", "participant": "KARRI", **price}
 
 
+def _reformed(revision):
+    """A span's id names its owner."""
+    for code, interval in ((SOLD, BEFORE), (SOLD, AFTER), ("HYDRO_1", BEFORE), ("PEAKER_1", AFTER)):
+        own, end = holder(code, interval), at(1, interval)
+        yield obligation(code, _figure(own, 300), interval, revision=revision)
+        yield deficit(code, _figure(own, 3), interval, revision=revision)
+        yield span(code, f"{own}-F", interval, end, mw=_figure(own, 10), revision=revision)
+        yield span(code, f"{own}-P", interval, end, "planned", remaining_mw=_figure(own, 330), revision=revision)
+
+
 def _corrections(revision):
+    yield from _reformed(revision)
     for code, interval in ((SOLD, BEFORE), (SOLD, AFTER), ("PEAKER_1", BEFORE), ("STEAM_1", AFTER)):
         yield outage(code, _figure(holder(code, interval), 70), interval, revision=revision)
         yield reading(code, _figure(holder(code, interval), 90), interval, revision=revision)
@@ -85,6 +97,8 @@ FIRST = [
     *_register(),
     *(event for interval in _INTERVALS for event in _metered(interval)),
     *_monthly(),
+    WINDOW,
+    *_reformed(0),
     {
         "type": "forecast",
         "interval": at(1, DECEMBER),

@@ -99,7 +99,7 @@ def walk(port, tokens, values=VALUES):
         return json.loads(fetch(port, f"{WEM}/{name}", token).body)["rows"]
 
     spec = json.loads(fetch(port, "/api/openapi.json", tokens[None]).body)
-    by_table = {name: rows(name) for name in ("factors", "shortfalls", "statements", "runs", "unbilled")}
+    by_table = {name: rows(name) for name in ("factors", "shortfalls", "statements", "days", "runs", "unbilled")}
     everyones, totals = [row for own in by_table.values() for row in own], rows("intervals") + rows("months")
     secrets = {code: Secrets(code, everyones, totals) for code in tokens if code}
     for code, (name, whole) in product(secrets, by_table.items()):
@@ -127,6 +127,6 @@ def walk(port, tokens, values=VALUES):
     assert answered[None] == spec["paths"].keys()
     assert spec["paths"].keys() - answered["KARRI"] == spec["paths"].keys() - answered["JARRAH"] == {"/api/rejected"}
     public = {path.rpartition("/")[2] for path in spec["paths"].keys() - revealing}
-    assert public == {"openapi.json", "markets", "forecasts", "forecasts.csv"}
+    assert public == {"openapi.json", "markets", "approximation", "forecasts", "forecasts.csv"}
     assert all(own.amounts and own.inputs for own in secrets.values())
     return replies

@@ -7,12 +7,13 @@ from typing import Any
 
 import msgspec
 
-from wem_refunds.audit.corrections import Correction
+from wem_refunds.audit.corrections import OUTAGE_TYPES, Correction
 from wem_refunds.audit.folding import FEWEST_FOLDED
+from wem_refunds.audit.spans import SPAN
 from wem_refunds.audit.tree import shown
 
 _TOTALLED = {"mw": "MW-intervals", "energy_mwh": "MWh", "shortfall_mw": "MW-intervals"}
-_TIMES = ("interval", "dispatch_interval", "effective_from", "first_interval")
+_TIMES = ("interval", "dispatch_interval", "effective_from", "first_interval", "trading_day", "start")
 Distance = tuple[bool, ...]
 
 
@@ -44,7 +45,8 @@ class _Run:
         self.codes.add(_code(event))
         if when := next(filter(None, map(event.get, _TIMES)), None):
             self.period = min((when, *self.period)), max((when, *self.period))
-        for name in _TOTALLED.keys() & (event.keys() | was.keys()):
+        # Spans differ in length, so their MW do not add up.
+        for name in _TOTALLED.keys() & (event.keys() | was.keys()) if event["type"] != SPAN else ():
             self.quantity = name
             self.total_before += was.get(name) or 0
             if (value := event.get(name)) is not None and not event.get("retracted"):
@@ -71,10 +73,11 @@ class CauseRuns:
 
     def add(self, correction: Correction, distance: Distance) -> None:
         event = correction.event
-        is_outage, code = event["type"] == "outage", _code(event)
+        is_outage, code = event["type"] in OUTAGE_TYPES, _code(event)
         change = "retracted" if event.get("retracted") else "corrected" if correction.was else "new"
         named = code if is_outage or code in self._own else ""
-        self._runs[distance, named, event["type"], event["kind"] if is_outage else "", change].add(correction)
+        kind = event.get("kind") or event.get("cause", "") if is_outage else ""
+        self._runs[distance, named, event["type"], kind, change].add(correction)
 
     @property
     def count(self) -> int:

@@ -57,6 +57,7 @@ _ITS_OWN: dict[str, str] = {
     Code.IGNORED_FACT: "a figure does not fit the register, so all or part of it bears on no money",
     Code.STALE_POSITION: "a position reports less forced outage than is logged, so the same MW may be charged twice",
 }
+_OVER_A_SPAN = "an outage given by interval stands over a later span that gives another figure"
 
 
 def warnings_for(market: Market, participant: str, month: int | None = None) -> list[Finding]:
@@ -140,9 +141,8 @@ def _own_part(doubt: Doubt, holdings: Holdings, within: range) -> Doubt | None:
 def _worded(doubt: Doubt) -> Finding:
     when = f", {period(doubt.first, doubt.last)}" if doubt.first is not None and doubt.last is not None else ""
     about = f" ({doubt.subject.replace('_', ' ')})" if doubt.subject else ""
-    return _finding(
-        doubt, f"{some_of(sorted(doubt.facilities or doubt.participants))}{about}{when}: {_ITS_OWN[doubt.code]}"
-    )
+    said = _OVER_A_SPAN if (doubt.code, doubt.subject) == (Code.ESTIMATE_IGNORED, "outage_span") else _ITS_OWN[doubt.code]
+    return _finding(doubt, f"{some_of(sorted(doubt.facilities or doubt.participants))}{about}{when}: {said}")
 
 
 def _missing_readings(market: Market, holdings: Holdings, whole: Doubt, days: list[Doubt]) -> Finding:

@@ -5,6 +5,7 @@ from typing import Any
 
 import msgspec
 
+from wem_refunds.audit.spans import SPAN, cut_to, intervals_of
 from wem_refunds.audit.tree import shown
 from wem_refunds.engine.documents import Document
 from wem_refunds.engine.events import EVENT_CLASSES
@@ -12,13 +13,15 @@ from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.layouts import LAYOUTS
 from wem_refunds.engine.marks import in_force
 from wem_refunds.engine.series import KEY, STANDS, find, interval_of, say_the_same
-from wem_refunds.rules.time import INTERVALS_PER_DAY, first_and_last_of, parse_interval
+from wem_refunds.rules.time import INTERVALS_PER_DAY, first_and_last_of, parse_date, parse_interval
 
 Fields = dict[str, Any]
 _NOT_VALUES = ("type", "revision", "retracted")
 # Listed credits, meters and their channels show in the records and readings that are put together from them.
 _STANDING_TYPES = ("facility", "price", "outage_issue", "participant_month", "market_month", "special_price")
-INTERVAL_TYPES = (*LAYOUTS, "spare_capacity")
+INTERVAL_TYPES = (*LAYOUTS, "spare_capacity", "storage_window", SPAN)
+# The likeliest causes of a change, which are listed first.
+OUTAGE_TYPES = ("outage", SPAN, "deficit")
 
 
 class Correction(msgspec.Struct):
@@ -63,7 +66,7 @@ def interval_corrections(old: Facts, new: Facts, name: str, intervals: range) ->
     """The facts of one type, in those intervals, whose values changed."""
     if name not in LAYOUTS:
         changed_documents = _document_corrections(old, new, name)
-        yield from (own for own in changed_documents if parse_interval(own.event["interval"]) in intervals)
+        yield from (own for own in changed_documents if bears_on(own, intervals))
         return
     layout, series, earlier = LAYOUTS[name], new.series[name], old.series[name]
     days = range(intervals.start // INTERVALS_PER_DAY, (intervals.stop - 1) // INTERVALS_PER_DAY + 1)
@@ -76,6 +79,33 @@ def interval_corrections(old: Facts, new: Facts, name: str, intervals: range) ->
         before = layout.to_fields(known[:, places[changed & stood]], new.codes)
         for fields, replaces in zip(layout.to_fields(block[:, changed], new.codes), stood[changed], strict=True):
             yield Correction({"type": name, **fields}, {"type": name, **next(before)} if replaces else None)
+
+
+def bears_on(correction: Correction, intervals: range) -> bool:
+    """Of a span, a storage window or a figure for spare capacity."""
+    event = correction.event
+    if event["type"] == SPAN:
+        return span_change_in(correction, intervals) is not None
+    if "trading_day" in event:
+        first, last = first_and_last_of(parse_date(event["trading_day"]))
+        return first < intervals.stop and intervals.start <= last
+    return parse_interval(event["interval"]) in intervals
+
+
+def span_change_in(correction: Correction, intervals: range) -> Correction | None:
+    """A span's correction as it looks from these intervals alone. None if it changes nothing in them."""
+    event = correction.event
+    now, was = cut_to(event, intervals), cut_to(correction.was, intervals)
+    if (now and now | {"revision": 0}) == (was and was | {"revision": 0}):
+        return None
+    gone = {name: event[name] for name in ("type", "facility", "id", "revision")} | {"retracted": True}
+    return Correction(now or gone, was)
+
+
+def reach_of_span(correction: Correction) -> range:
+    """From the first interval of either version to the last."""
+    ranges = [intervals_of(own) for own in (correction.event, correction.was) if own and not own.get("retracted")]
+    return range(min(own.start for own in ranges), max(own.stop for own in ranges))
 
 
 def _brief(value: Any) -> str:

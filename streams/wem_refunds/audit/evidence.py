@@ -7,10 +7,13 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from wem_refunds.audit.holdings import Holdings
+from wem_refunds.audit.obligations import obligation_fact_step
+from wem_refunds.audit.spans import outages_from_spans
 from wem_refunds.audit.tree import Step, mw, number, shown
 from wem_refunds.engine import marks, windows
 from wem_refunds.engine.derive.channels import MeterDate
-from wem_refunds.engine.facts import Facts
+from wem_refunds.engine.facts import OBLIGATION_TYPES, Facts
 from wem_refunds.engine.layouts import LAYOUTS
 from wem_refunds.engine.series import STANDS
 from wem_refunds.rules.time import INTERVALS_PER_DAY, midnight_before, stamp
@@ -28,13 +31,15 @@ _RECORD_HEADLINE = (
 )
 
 
-def facts_at(facts: Facts, interval: int, with_origins: bool = True) -> dict[str, list[Step]]:
+def facts_at(
+    facts: Facts, interval: int, with_origins: bool = True, holdings: Holdings | None = None
+) -> dict[str, list[Step]]:
     """Every fact that stands in one interval, by facility. Positions are left out. An origin can name anyone."""
     by_code: dict[str, list[Step]] = defaultdict(list)
     date: MeterDate | None = None
     for name, layout in LAYOUTS.items():
         if layout.code == "facility":
-            standing = facts.outages if name == "outage" else facts.series[name].standing
+            standing = facts.interval_outages if name == "outage" else facts.series[name].standing
             columns = standing(interval, interval)
             for fields, own in zip(layout.to_fields(columns, facts.codes), columns[STANDS].tolist(), strict=True):
                 step = fact_step({"type": name, **fields})
@@ -45,6 +50,12 @@ def facts_at(facts: Facts, interval: int, with_origins: bool = True) -> dict[str
                     step.steps = _channel_steps(date, fields["facility"], interval, with_origins)
                     step.fact = {**(step.fact or {}), "quality": marks.quality_of(own)}
                 by_code[fields["facility"]].append(step)
+    for code, step in outages_from_spans(facts, interval, holdings):
+        if stated := next((own for own in by_code[code] if own.name == step.name), None):
+            step.name = "what its spans give, which is not used"
+            stated.formula, stated.steps = f"{stated.formula}; it stands over the spans", [step]
+        else:
+            by_code[code].append(step)
     return by_code
 
 
@@ -78,6 +89,8 @@ def fact_step(event: dict[str, Any]) -> Step:
     revision = f"revision {event['revision']}"
     if event["type"] == "outage":
         return Step(f"{event['kind']} outage", event["mw"], "MW", formula=revision, fact=event)
+    if event["type"] in OBLIGATION_TYPES:
+        return obligation_fact_step(event)
     if "energy_mwh" in event:
         return Step(
             f"reading at {event.get('interval') or event['dispatch_interval']}",
@@ -127,7 +140,7 @@ def forced_runs(facts: Facts, facility: int, first: int, last: int) -> list[tupl
     return runs
 
 
-def run_step(first: int, last: int, counted_mw: float, note: str = "") -> Step:
+def run_step(first: int, last: int, counted_mw: float, note: str = "", name: str = "forced outage") -> Step:
     count = last - first + 1
     period = f"at {stamp(first)}" if count == 1 else f"from {stamp(first)} to {stamp(last)}"
-    return Step(f"forced outage {period}", counted_mw, "MW", formula=f"in {count:,} interval{'s' * (count > 1)}{note}")
+    return Step(f"{name} {period}", counted_mw, "MW", formula=f"in {count:,} interval{'s' * (count > 1)}{note}")

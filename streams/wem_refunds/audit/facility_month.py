@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from wem_refunds.audit.approximation import approximation_steps
 from wem_refunds.audit.charges import charge_of
 from wem_refunds.audit.holdings import holdings_of
 from wem_refunds.audit.month_steps import MonthSteps, cap_formula, deficit_account, month_heading, require_price
-from wem_refunds.audit.tree import Step, dollars, number
+from wem_refunds.audit.tree import NOTES, Step, dollars, number
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.statements import GroupName, Payee, SettledMonth
 from wem_refunds.engine.tables import MONTHS
@@ -54,19 +55,26 @@ def explain_facility_month(market: Market, code: str, month: int, viewer: str | 
     if not any(owner.results for owner in owners):
         when = f"the intervals of {name} that have results" if owners else name
         raise NoSuchRowError(f"{code} holds no Capacity Credits{f' for {viewer}' if viewer else ''} in {when}")
+    caveat = approximation_steps(market, time.intervals_of_month(month))
     if len(owners) == 1:
         return month_heading(
-            f"{code} in {name} in {market.code}, held by {owners[0].participant}", settled, owners[0].steps()
+            f"{code} in {name} in {market.code}, held by {owners[0].participant}",
+            settled,
+            [*owners[0].steps(), *caveat],
         )
     totals = [Step(name, _total(owners, name), "$", formula="the sum over its owners") for name in AMOUNTS]
-    return month_heading(f"{code} in {name} in {market.code}", settled, [*totals, *(own.heading() for own in owners)])
+    return month_heading(
+        f"{code} in {name} in {market.code}", settled, [*totals, *(own.heading() for own in owners), *caveat]
+    )
 
 
 class _Owner(MonthSteps):
     """A facility's month under one participant. If its kind changed, it was in both of that participant's groups."""
 
-    def __init__(self, market: Market, settled: SettledMonth, participant: str, code: str) -> None:
-        super().__init__(market, settled, participant)
+    def __init__(
+        self, market: Market, settled: SettledMonth, participant: str, code: str, viewer: str | None = None
+    ) -> None:
+        super().__init__(market, settled, participant, viewer)
         self.code = code
         groups = [group for group in _GROUPS if self.payments_for(code, group)]
         self.terms = [term for group in groups for term in self.payments_for(code, group)]
@@ -89,7 +97,7 @@ class _Owner(MonthSteps):
     def steps(self) -> list[Step]:
         payment = self._step(
             "capacity_payment", "4.29.1", "for all the time held, metered or not", list(map(self.payment, self.terms))
-        )
+        ).marked(NOTES, when=any(map(self.is_by_year, self.terms)))
         if not self.results:
             return [self._step("net", "4.26.4", "none of these intervals has results", []), payment]
         days = self.by_day(Account("rebate", self.participant, self.code))
@@ -128,7 +136,9 @@ def _owners(market: Market, settled: SettledMonth, code: str, viewer: str | None
     """Those for whom the facility held credits in the month, in the order in which they first did."""
     participants = {record.participant for record in market.facts.register.records if record.facility == code}
     owners = (
-        _Owner(market, settled, participant, code) for participant in participants if viewer in (None, participant)
+        _Owner(market, settled, participant, code, viewer)
+        for participant in participants
+        if viewer in (None, participant)
     )
     return sorted((owner for owner in owners if owner.held), key=lambda owner: owner.held[0])
 

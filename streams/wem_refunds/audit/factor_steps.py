@@ -7,7 +7,10 @@ import numpy as np
 
 from wem_refunds.audit import evidence
 from wem_refunds.audit.holdings import OTHERS, holdings_of
-from wem_refunds.audit.tree import Step, mw, number, shown
+from wem_refunds.audit.obligations import ObligationSteps
+from wem_refunds.audit.spans import span_step, spans_seen
+from wem_refunds.audit.tree import ASSUMED, Step, mw, number, shown
+from wem_refunds.engine.facts import OBLIGATION_TYPES
 from wem_refunds.engine.grid import Grid
 from wem_refunds.rules.time import INTERVALS_PER_DAY, stamp
 
@@ -23,7 +26,12 @@ class FactorSteps:
         self.record_number = int(grid.records[0, facility])
         self.record = grid.register.records[self.record_number]
         self.holdings = holdings_of(grid.register, viewer)
-        self.facts_now = evidence.facts_at(grid.facts, self.interval, viewer is None)
+        self.facts_now = evidence.facts_at(grid.facts, self.interval, viewer is None, self.holdings)
+        self.obliged = self._obligation_steps(facility)
+
+    def _obligation_steps(self, facility: int) -> ObligationSteps:
+        facts = self.facts_now[self.grid.register.facilities[facility]]
+        return ObligationSteps(self.grid, facility, facts, self.holdings is None)
 
     def is_shown(self, facility: int, interval: int | None = None) -> bool:
         when = self.interval if interval is None else interval
@@ -43,7 +51,8 @@ class FactorSteps:
 
     def refund_factor(self) -> Step:
         grid = self.grid
-        factor, steps = number(self.own(grid.refund_factor)), [self._dynamic_factor(), self._floor_factor()]
+        factor = number(self.own(grid.refund_factor))
+        steps = [self._dynamic_factor(), self._floor_factor().marked(ASSUMED, when=self.obliged.is_battery)]
         if grid.is_dynamic:
             dynamic, floor = (shown(step.value) for step in steps)
             formula = f"min({shown(grid.parameters.max_factor)}, max(dynamic {dynamic}, floor {floor}))"
@@ -70,7 +79,7 @@ class FactorSteps:
                 Step("last qualified", stamp(last), steps=facts),
                 Step("lapses", stamp(last + window), formula="unless it qualifies again before then"),
             ]
-        return step
+        return step.marked(ASSUMED, when=self.obliged.is_battery)
 
     def _dynamic_factor(self) -> Step:
         grid = self.grid
@@ -84,7 +93,7 @@ class FactorSteps:
             number(grid.spare_mw[0]),
             "MW",
             "4.26.1(b)",
-            f"the sum over scheduled generators and DSPs{note}",
+            f"the sum over scheduled generators{', batteries' * bool(grid.storage.any())} and DSPs{note}",
             steps=self.with_others(steps, grid.spare_mw[0], "MW"),
         )
         if grid.operators_spare_w[0] >= 0:
@@ -107,14 +116,21 @@ class FactorSteps:
             shown(mw(values[0, facility]))
             for values in (grid.credits_w, grid.outage_w, grid.energy_wh, grid.register.min_load_w[grid.records])
         )
-        if grid.scheduled[0, facility]:
+        obliged = self._obligation_steps(facility)
+        steps = [own for own in self.facts_now[code] if not own.fact or own.fact["type"] not in OBLIGATION_TYPES]
+        if obliged.has_obligation:
+            steps.insert(0, obliged.in_service())
+            sent_out = f"max(0, {energy} MWh)" if obliged.is_battery else f"{energy} MWh"
+            clause, formula = "", f"max(0, in service {shown(steps[0].value)} - 2 x {sent_out})"
+        elif grid.scheduled[0, facility]:
             clause, formula = "4.26.1(b)(i)", f"max(0, credits {credits} - outage {outage} - 2 x {energy} MWh)"
         elif grid.obliged[0, facility]:
             clause, formula = "4.26.1(b)(iii)", f"max(0, 2 x {energy} MWh - minimum load {min_load})"
         else:
             clause, formula = "4.26.1(b)(iii)", "not obliged in this interval"
         formula += "" if grid.has_reading[0, facility] else "; it has no reading"
-        return Step(code, mw(grid.contribution_w[0, facility]), "MW", clause, formula, steps=self.facts_now[code])
+        step = Step(code, mw(grid.contribution_w[0, facility]), "MW", clause, formula, steps=steps)
+        return step.marked(ASSUMED, when=obliged.has_obligation)
 
     def _floor_factor(self) -> Step:
         grid, parameters = self.grid, self.grid.parameters
@@ -130,6 +146,8 @@ class FactorSteps:
             evidence.run_step(start, end, counted_mw, f"; out of the window from {stamp(end + window)}")
             for start, end, counted_mw in own_runs
         ]
+        spans = [span for own in periods for span in spans_seen(grid.facts, self.code, own, self.holdings)]
+        runs += [span_step(span, origin) for span, origin in spans if span["kind"] == "forced"]
         records = [
             Step(
                 "capacity",

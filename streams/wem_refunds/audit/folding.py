@@ -43,7 +43,9 @@ def _likeness(step: Step) -> tuple[str, str] | None:
     """Facts, unknown amounts and missing readings are never folded: each has something of its own to say."""
     if step.fact or not isinstance(step.value, float) or "no reading" in step.formula:
         return None
-    if (dated := _DATED.fullmatch(step.name)) and (step.unit == "$" or dated[1].endswith("outage")):
+    if (dated := _DATED.fullmatch(step.name)) and (
+        step.unit == "$" or dated[1].endswith(("outage", "deficit", "obligation"))
+    ):
         return dated[1], step.unit
     is_code = step.name == step.name.upper()
     return (_NOTHING, step.unit) if is_code and step.value == 0 else None
@@ -62,7 +64,7 @@ def _dated_run(run: Sequence[Step]) -> Step:
         lengths = [parse_interval(own[-1]) - parse_interval(own[0]) + 1 for own in periods]
         total, unit = fsum(step.value * length for step, length in zip(run, lengths, strict=True)), "MW-intervals"
         notes.insert(0, f"in {counted(sum(lengths), 'interval')}")
-    return Step(name, number(total), unit, largest.clause, "; ".join(notes))
+    return Step(name, number(total), unit, largest.clause, "; ".join(notes), marks=largest.marks)
 
 
 def _idle_facilities(run: Sequence[Step]) -> Step:

@@ -9,11 +9,20 @@ from typing import Any, NamedTuple
 import msgspec
 
 from wem_refunds.audit.cause_runs import CauseLine, CauseRuns
-from wem_refunds.audit.corrections import INTERVAL_TYPES, Correction, interval_corrections, standing_corrections
+from wem_refunds.audit.corrections import (
+    INTERVAL_TYPES,
+    OUTAGE_TYPES,
+    Correction,
+    bears_on,
+    interval_corrections,
+    standing_corrections,
+)
 from wem_refunds.audit.holdings import Holdings
 from wem_refunds.audit.own_corrections import Sieve, time_or_nothing
+from wem_refunds.audit.spans import SPAN
 from wem_refunds.audit.subjects import EitherMonth, FacilityInterval, ParticipantMonth, Row, Subject
 from wem_refunds.audit.tree import shown
+from wem_refunds.engine.facts import OBLIGATION_TYPES
 from wem_refunds.engine.layouts import LAYOUTS
 from wem_refunds.engine.market import Market
 from wem_refunds.rules import time
@@ -141,10 +150,22 @@ def corrections_reaching(subject: Subject, before: Market, after: Market, change
         for correction in interval_corrections(old, new, "outage", window):
             if correction.event["kind"] == "forced" and (shared or correction.event["facility"] == subject.code):
                 yield correction
+        for correction in interval_corrections(old, new, SPAN, window):
+            is_wanted = shared or correction.event["facility"] == subject.code
+            if is_wanted and not bears_on(correction, own) and _can_move_forced_outages(correction):
+                yield correction
     if changed and (shared or changed & {"eligible", "warm"}):
         window = range(0 if "warm" in changed else reach_from - after.rules.longest_eligibility_window + 1, own.start)
-        for name in LAYOUTS.keys() - {"outage"} - (set() if is_statement else {"position"}):
+        for name in LAYOUTS.keys() - {"outage"} - (set() if is_statement else {"position", *OBLIGATION_TYPES}):
             yield from interval_corrections(old, new, name, window)
+    if changed and is_statement:
+        yield from interval_corrections(old, new, "storage_window", range(reach_from, own.start))
+
+
+def _can_move_forced_outages(correction: Correction) -> bool:
+    """What remains after a span of another kind is the level from which a forced one counts."""
+    versions = (correction.event, correction.was or {})
+    return any(own.get("kind") == "forced" or own.get("remaining_mw") is not None for own in versions)
 
 
 def _most_direct(
@@ -159,8 +180,9 @@ def _most_direct(
     def distance(correction: Correction) -> tuple[bool, bool, bool, bool]:
         event = correction.event
         elsewhere = not first <= (event.get("interval") or event.get("dispatch_interval") or first) < after
+        elsewhere |= event["type"] in (SPAN, "storage_window") and not bears_on(correction, subject.intervals)
         others = not own & {event.get("facility"), event.get("participant")}
-        how_far = others, elsewhere, event["type"] != "outage", correction.was is None
+        how_far = others, elsewhere, event["type"] not in OUTAGE_TYPES, correction.was is None
         runs.add(correction, how_far)
         return how_far
 

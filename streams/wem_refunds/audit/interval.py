@@ -3,9 +3,10 @@
 import numpy as np
 
 from wem_refunds.audit import evidence
+from wem_refunds.audit.approximation import approximation_steps
 from wem_refunds.audit.factor_steps import FactorSteps
 from wem_refunds.audit.holdings import holdings_of
-from wem_refunds.audit.tree import Step, dollars, mw, number, shown
+from wem_refunds.audit.tree import ASSUMED, DATA, NOTES, Step, dollars, mw, number, shown
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.money import Money
 from wem_refunds.errors import NoSuchRowError
@@ -33,6 +34,7 @@ def explain_interval(market: Market, code: str, interval: int, viewer: str | Non
     own = _MoneySteps(money, facility, viewer)
     steps = [evidence.record_step(market.facts, own.record_number), own.refund()]
     steps += [own.dsp_refund(), own.rebate()] if own.record.kind == "dsp" else [own.rebate()]
+    steps += approximation_steps(market, range(interval, interval + 1))
     status = "provisional" if money.grid.provisional[0] else "complete"
     caveat = "" if money.grid.warm[0] else "not warm: the windows may lack history"
     return Step(f"{code} at {stamp(interval)} in {market.code}", status, formula=caveat, steps=steps)
@@ -98,7 +100,14 @@ class _MoneySteps(FactorSteps):
         if self.grid.register.refund_exempt[self.record_number]:
             return Step("Y", y, "$/MW", "4.26.1(e)(i)", "0 for a non-scheduled generator that is operating")
         formula = f"{shown(price.value)} / 12 / {self.money.intervals_in_month:,} intervals in the month"
-        return Step("Y", y, "$/MW", "4.26.1(e)(ii)", formula, steps=[price])
+        steps, by_year = [price], self.grid.parameters.price_spread == "year"
+        if by_year:
+            formula = f"{shown(price.value)} / {12 * self.money.priced_intervals:,} intervals in the Capacity Year"
+        if self.obliged.is_battery:
+            formula += f" x {INTERVALS_PER_DAY} / {self.obliged.intervals_in_window()} intervals in its window"
+            steps.append(self.obliged.window())
+        step = Step("Y", y, "$/MW", "4.26.1(e)(ii)", formula, steps=steps)
+        return step.marked(NOTES, when=by_year or self.obliged.is_battery)
 
     def _deficit(self) -> Step:
         record, facts = self.record, []
@@ -106,6 +115,10 @@ class _MoneySteps(FactorSteps):
             obligation = record.credits_mw if self.own(self.grid.obliged) else 0.0
             demand = f"relevant demand {shown(record.relevant_demand_mw)} - minimum load {shown(record.min_load_mw)}"
             item, formula = "6", f"max(0, obligation {shown(obligation)} - max(0, {demand}))"
+        elif record.status == "new" and self.obliged.is_battery:
+            whole = self.obliged.full("deficit_mw")
+            whole.formula += ", since it is new"
+            return whole.marked(DATA, ASSUMED)
         elif record.status == "new":
             item, formula = "2, 4, 5", "a new generator's whole credits"
         elif record.status == "unproven":
@@ -113,19 +126,26 @@ class _MoneySteps(FactorSteps):
             item, formula = "3", f"Required Level {shown(record.required_level_mw)} - {shown_mw}, within 0 and credits"
         else:
             item, formula = "1", "the forced outage, at most its credits"
-            facts = [step for step in self.own_facts("outage") if step.fact and step.fact["kind"] == "forced"]
+            facts = [step for step in self.facts_now[self.code] if step.name == "forced outage"]
+            if self.obliged.has_own_deficit:
+                return self.obliged.deficit(facts)
         return Step(
             "deficit_mw", mw(self.own(self.grid.deficit_w)), "MW", f"4.26.1A(a)(ii)({item})", formula, None, facts
-        )
+        ).marked(ASSUMED, when=self.obliged.is_battery)
 
     def _available(self) -> Step:
         grid, record = self.grid, self.record
+        available = mw(self.own(grid.available_w))
+        if self.obliged.has_obligation:
+            in_service = self.obliged.in_service()
+            formula = f"max(0, in service {shown(in_service.value)})"
+            return Step("available_mw", available, "MW", formula=formula, steps=[in_service], marks=[ASSUMED])
         formula = {
             "scheduled": f"max(0, credits {shown(record.credits_mw)} - outage {shown(mw(self.own(grid.outage_w)))})",
             "dsp": f"max(0, 2 x {shown(mw(self.own(grid.energy_wh)))} MWh - minimum load {shown(record.min_load_mw)})",
             "non_scheduled": "0 for a non-scheduled generator",
         }[record.kind]
-        return Step("available_mw", mw(self.own(grid.available_w)), "MW", "4.26.6(c)", formula)
+        return Step("available_mw", available, "MW", "4.26.6(c)", formula)
 
     def _pool(self) -> Step:
         money, codes = self.money, self.grid.register.facilities

@@ -1,8 +1,14 @@
 """The steps that a statement and a facility's month share."""
 
+from collections.abc import Iterator
+from itertools import takewhile
+
 from wem_refunds.audit import evidence
+from wem_refunds.audit.holdings import holdings_of
+from wem_refunds.audit.obligations import fact_runs, in_words, windows_of
 from wem_refunds.audit.settlement import event_step
-from wem_refunds.audit.tree import Step, dollars, number, shown
+from wem_refunds.audit.spans import span_step, spans_seen
+from wem_refunds.audit.tree import NOTES, Step, dollars, number, shown
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.statements import GroupName, Payment, SettledMonth
 from wem_refunds.engine.totals import Account
@@ -37,7 +43,8 @@ def deficit_account(participant: str, group: GroupName, code: str) -> Account:
 class MonthSteps:
     """One participant's amounts in one month."""
 
-    def __init__(self, market: Market, settled: SettledMonth, participant: str) -> None:
+    def __init__(self, market: Market, settled: SettledMonth, participant: str, viewer: str | None = None) -> None:
+        self.holdings = holdings_of(market.facts.register, viewer)
         self.market, self.settled, self.participant = market, settled, participant
         self.span = time.intervals_of_month(settled.month)
         self.days = market.metered_days_in(time.days_of_month(settled.month))
@@ -46,14 +53,20 @@ class MonthSteps:
 
     def payment(self, term: Payment) -> Step:
         facts, special, price = self.market.facts, term.special, shown(term.price_per_mw_year)
+        formula = f"credits x {price} / 12 x {term.intervals:,} / {len(self.span):,} intervals"
+        if by_year := self.is_by_year(term):
+            formula = f"credits x {price} x {term.intervals:,} / {12 * term.priced_intervals:,} intervals in the year"
         return Step(
             facts.register.records[term.record].facility,
             number(term.amount),
             "$",
-            formula=f"credits x {price} / 12 x {term.intervals:,} / {len(self.span):,} intervals"
-            + ", with the special price on the credits that it covers" * bool(special),
+            formula=formula + ", with the special price on the credits that it covers" * bool(special),
             steps=[evidence.record_step(facts, term.record), *([event_step(special)] if special else [])],
-        )
+        ).marked(NOTES, when=by_year)
+
+    def is_by_year(self, term: Payment) -> bool:
+        """No month has exactly a twelfth of its year's intervals."""
+        return term.priced_intervals != len(self.span)
 
     def payments_for(self, code: str, group: GroupName) -> list[Payment]:
         records = self.market.facts.register.records
@@ -65,6 +78,9 @@ class MonthSteps:
 
     def intervals_held(self, term: Payment) -> range:
         first = max(self.span.start, int(self.market.facts.register.start[term.record]))
+        # A record has several terms in a month in which the price of an interval changes.
+        earlier = takewhile(lambda own: own is not term, self.payments)
+        first += sum(own.intervals for own in earlier if own.record == term.record)
         return range(first, first + term.intervals)
 
     def by_day(self, account: Account) -> list[Step]:
@@ -72,7 +88,7 @@ class MonthSteps:
         return [Step(f"Trading Day {time.date_of(day)}", number(amount), "$") for day, amount in amounts if amount]
 
     def deficit_causes(self, code: str, group: GroupName) -> list[Step]:
-        """The records and forced outages of the time in which this participant held the facility."""
+        """The records, forced outages, spans and deficits of the time in which this participant held the facility."""
         facts, terms = self.market.facts, self.payments_for(code, group)
         facility = facts.register.facility_numbers[code]
         runs = (
@@ -80,4 +96,19 @@ class MonthSteps:
             for held in map(self.intervals_held, terms)
             for run in evidence.forced_runs(facts, facility, held[0], held[-1])
         )
-        return [*(evidence.record_step(facts, term.record) for term in terms), *(evidence.run_step(*r) for r in runs)]
+        records = [evidence.record_step(facts, record) for record in dict.fromkeys(term.record for term in terms)]
+        return [*records, *(evidence.run_step(*run) for run in runs), *self._reformed_causes(code, terms)]
+
+    def _reformed_causes(self, code: str, terms: list[Payment]) -> Iterator[Step]:
+        facts, periods = self.market.facts, list(map(self.intervals_held, terms))
+        spans = (own for held in periods for own in spans_seen(facts, code, held, self.holdings))
+        yield from {(span["id"], span["start"]): span_step(span, origin) for span, origin in spans}.values()
+        for term, held in zip(terms, periods, strict=True):
+            if not facts.register.scheduled[term.record]:
+                continue
+            for run in fact_runs(facts, "deficit", code, held):
+                yield evidence.run_step(*run[1:], name=f"{in_words(run.cause)} deficit").marked(NOTES)
+            for run in fact_runs(facts, "obligation", code, held):
+                yield evidence.run_step(*run[1:], name="given obligation")
+            for own in windows_of(self.market, facts.register.facility_numbers[code], held):
+                yield own.step(f"window from {time.date_of(own.first_day)} to {time.date_of(own.last_day)}")

@@ -4,15 +4,16 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime
 
 from wem_refunds.audit.cause_runs import CauseLine
-from wem_refunds.audit.corrections import Correction, Fields
+from wem_refunds.audit.corrections import Correction, Fields, span_change_in
 from wem_refunds.audit.holdings import OTHERS, Holdings, holdings_of
+from wem_refunds.audit.spans import SPAN
 from wem_refunds.engine.register import Register
 from wem_refunds.rules import time
 from wem_refunds.warnings.finding import counted
 
-_OF_THE_MARKET = ("price", "market_month", "spare_capacity", "outage_issue")
+_OF_THE_MARKET = ("price", "market_month", "spare_capacity", "outage_issue", "storage_window")
 _OF_A_PARTICIPANT = ("facility", "position", "participant_month")
-_OF_A_FACILITY = ("metering", "five_minute_metering", "outage", "dispatch")
+_OF_A_FACILITY = ("metering", "five_minute_metering", "outage", "dispatch", "obligation", "deficit")
 
 
 class Sieve:
@@ -27,6 +28,10 @@ class Sieve:
             event, was = correction.event, correction.was
             if self._holdings is None:
                 yield correction
+            elif event["type"] == SPAN:
+                parts = [span_change_in(correction, held) for held in self._holdings.periods(event["facility"])]
+                yield from filter(None, parts)
+                self.withheld += not any(parts)
             # A retraction may give no more than its key.
             elif _is_own(self._holdings, (was or {}) | event):
                 yield Correction(event, was if was and _is_own(self._holdings, was) else None)

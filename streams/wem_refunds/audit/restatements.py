@@ -5,7 +5,13 @@ from itertools import chain, islice
 
 import msgspec
 
-from wem_refunds.audit.corrections import INTERVAL_TYPES, Correction, interval_corrections, standing_corrections
+from wem_refunds.audit.corrections import (
+    INTERVAL_TYPES,
+    OUTAGE_TYPES,
+    Correction,
+    interval_corrections,
+    standing_corrections,
+)
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.reach import Reach
 from wem_refunds.rules.cents import to_dollars
@@ -53,5 +59,5 @@ def _corrections(old: Market, new: Market) -> Iterator[Correction]:
     published_end = (old.facts.latest_metered or 0) + 1
     while published_end - 1 in old.held:
         published_end -= 1
-    for name in sorted(INTERVAL_TYPES, key=lambda name: name != "outage"):
+    for name in sorted(INTERVAL_TYPES, key=lambda name: name not in OUTAGE_TYPES):
         yield from interval_corrections(old.facts, new.facts, name, range(published_end))

@@ -4,17 +4,30 @@ import msgspec
 
 from wem_refunds.audit.evidence import fact_step
 from wem_refunds.audit.holdings import OTHERS, Holdings
-from wem_refunds.audit.tree import Step, shown
+from wem_refunds.audit.tree import NOTES, Step, shown
 from wem_refunds.engine.events import Event
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.monthly import monthly_facts
 from wem_refunds.engine.statements import SettledMonth
 from wem_refunds.rules.cents import to_dollars
-from wem_refunds.rules.time import capacity_year_of, intervals_of_month
+from wem_refunds.rules.reformed import intervals_to_a_months_price
+from wem_refunds.rules.time import INTERVALS_PER_DAY, capacity_year_of, days_of_month, intervals_of_month
+
+_AT_THE_PRICE = ("bilateral_credits", "intermittent_load_refund")
 
 
 def event_step(event: Event) -> Step:
     return fact_step({**msgspec.to_builtins(event), "revision": event.revision})
+
+
+def _part_of_year(market: Market, month: int) -> str:
+    """Of the year's price, that falls in the month. Nothing, if it is the twelfth that the rule text gives."""
+    stretches = list(market.rules.stretches(days_of_month(month)))
+    parts = (
+        f"{len(days) * INTERVALS_PER_DAY:,} / {12 * intervals_to_a_months_price(month, own):,}"
+        for days, own in stretches
+    )
+    return f"({' + '.join(parts)})" * any(own.price_spread == "year" for _, own in stretches)
 
 
 def settlement_steps(
@@ -50,11 +63,13 @@ def settlement_steps(
         for each in given.special_prices.values()
         if each.participant == participant and (holdings is None or holdings.periods(each.facility, span))
     ]
-    y = f"{price} / 12 / {len(span):,}"
+    part_of_year = _part_of_year(market, settled.month)
+    months_price = f"{price} x {part_of_year}" if part_of_year else f"{price} / 12"
+    y = f"{months_price} / {len(span):,}"
     described = {
         "bilateral_credits": (
             "9.7.1",
-            f"{shown(own.bilateral_credits_mw)} MW x {price} / 12, and any at special prices",
+            f"{shown(own.bilateral_credits_mw)} MW x {months_price}, and any at special prices",
             special,
         ),
         "intermittent_load_refund": ("4.28A.1", f"{shown(own.intermittent_load_mw)} MW x Y, which is {y}", []),
@@ -65,7 +80,9 @@ def settlement_steps(
     }
     cents = settlement.terms[participant]._asdict()
     terms = [
-        Step(name, to_dollars(cents[name]), "$", clause, text, steps=steps)
+        Step(name, to_dollars(cents[name]), "$", clause, text, steps=steps).marked(
+            NOTES, when=bool(part_of_year) and name in _AT_THE_PRICE
+        )
         for name, (clause, text, steps) in described.items()
     ]
     formula = (

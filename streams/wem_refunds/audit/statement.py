@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from wem_refunds.audit.approximation import approximation_steps
 from wem_refunds.audit.confidential import whose_are_missing
 from wem_refunds.audit.holdings import Holdings, holdings_of
 from wem_refunds.audit.interval import shortfall_step
 from wem_refunds.audit.month_steps import MonthSteps, cap_formula, deficit_account, month_heading, require_price
 from wem_refunds.audit.settlement import settlement_steps
-from wem_refunds.audit.tree import Step, dollars, number
+from wem_refunds.audit.tree import NOTES, Step, dollars, number
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.money import Money
 from wem_refunds.engine.statements import GroupName, SettledMonth
@@ -27,7 +28,7 @@ def explain_statement(market: Market, participant: str, month: int, viewer: str 
     settled, name = market.settled(month), time.month_name(month)
     if settled is None or participant not in settled.statements:
         raise NoSuchRowError(f"{participant} has no statement for {name} in {market.code}: it has no results then")
-    own = _StatementSteps(market, settled, participant)
+    own = _StatementSteps(market, settled, participant, viewer)
     parts = [own.rebate(), own.charge("generators"), own.charge("dsps")]
     formula = "rebate {} - generation refund {} - DSP refund {}".format(*(dollars(part.value) for part in parts))
     net = Step("net", to_dollars(own.statement.net_cents), "$", "4.26.4", formula, steps=parts)
@@ -37,13 +38,14 @@ def explain_statement(market: Market, participant: str, month: int, viewer: str 
         own.cap_relief(),
         own.capacity_payment(),
         *settlement_steps(market, settled, participant, holdings),
+        *approximation_steps(market, own.span),
     ]
     return month_heading(f"{participant}'s statement for {name} in {market.code}", settled, steps)
 
 
 class _StatementSteps(MonthSteps):
-    def __init__(self, market: Market, settled: SettledMonth, participant: str) -> None:
-        super().__init__(market, settled, participant)
+    def __init__(self, market: Market, settled: SettledMonth, participant: str, viewer: str | None = None) -> None:
+        super().__init__(market, settled, participant, viewer)
         self.statement = settled.statements[participant]
 
     def capacity_payment(self) -> Step:
@@ -51,7 +53,7 @@ class _StatementSteps(MonthSteps):
         cents = self.statement.capacity_payment_cents
         return Step(
             "capacity_payment", to_dollars(cents), "$", "4.29.1", "for the whole month, metered or not", None, steps
-        )
+        ).marked(NOTES, when=any(map(self.is_by_year, self.payments)))
 
     def charge(self, name: GroupName) -> Step:
         group = self.statement.groups[name]

@@ -12,6 +12,7 @@ from wem_refunds.rules.arrays import MILLION, six_decimals
 from wem_refunds.rules.cents import to_cents, to_dollars
 
 Value = float | int | bool | str | Decimal | None
+DATA, NOTES, ASSUMED = "data", "notes", "assumed"
 _DOLLARS_IN_FORMULA = re.compile(r"(?<=\$)\d+(?:,\d{3})*(?:\.\d+)?")
 
 
@@ -28,6 +29,11 @@ class Step(msgspec.Struct, omit_defaults=True):
     steps: list["Step"] = []
     # How many steps below this one were left out, for lying too deep.
     hidden_steps: int = 0
+    # In place of a clause, where the step does not rest on the rule text: `DATA`, `NOTES` or `ASSUMED`.
+    marks: list[str] = []
+
+    def marked(self, *marks: str, when: bool = True) -> "Step":
+        return msgspec.structs.replace(self, clause="", marks=list(marks)) if when else self
 
     def __repr__(self) -> str:
         return self.text()
@@ -92,6 +98,7 @@ def as_text(step: Step, lead: str = "", indent: str = "") -> Iterator[str]:
     yield (
         f"{lead}{step.name}: {amount_text(step)}"
         + f"  [{step.clause}]" * bool(step.clause)
+        + "".join(f"  [{mark}]" for mark in step.marks)
         + f"  · {formula}" * bool(formula)
         + f"  ({step.hidden_steps:,} deeper step{'s' * (step.hidden_steps > 1)} hidden)" * bool(step.hidden_steps)
     )

@@ -2,14 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
 
 from wem_refunds.audit.cause_runs import CauseRuns
-from wem_refunds.audit.corrections import Correction
+from wem_refunds.audit.corrections import OUTAGE_TYPES, Correction, reach_of_span, span_change_in
 from wem_refunds.audit.history import corrections_reaching
 from wem_refunds.audit.holdings import Holdings
+from wem_refunds.audit.spans import SPAN
 from wem_refunds.audit.subjects import ParticipantMonth
 from wem_refunds.engine.events import EVENT_CLASSES
 from wem_refunds.engine.market import Market
@@ -21,7 +23,7 @@ from wem_refunds.warnings.finding import counted, some_of
 
 # A run is one event, and must stay small however much was corrected.
 _MOST_LINES, _FEWEST_EACH, _MOST_EACH = 300, 2, 20
-_OF_THE_MARKET = ("price", "market_month", "spare_capacity", "outage_issue")
+_OF_THE_MARKET = ("price", "market_month", "spare_capacity", "outage_issue", "storage_window")
 _EVERYONE, _OPERATOR_ALONE = "|everyone", ""
 
 
@@ -33,6 +35,10 @@ def causes_between(before: Market, after: Market, month: int) -> list[BilledCaus
     readers: dict[tuple[str, str], str] = {}
     for correction in _corrections(before, after, month):
         event = correction.event
+        if event["type"] == SPAN:
+            for reader, part in _by_holder(registers, correction, span.stop):
+                by_reader[reader].add(part, (span_change_in(part, span) is None, False))
+            continue
         when = event.get("interval") or event.get("dispatch_interval")
         if when and "facility" in event:
             if (place := (event["facility"], _half_hour(when))) not in readers:
@@ -40,7 +46,7 @@ def causes_between(before: Market, after: Market, month: int) -> list[BilledCaus
             reader = readers[place]
         else:
             reader = _named_reader(correction)
-        by_reader[reader].add(correction, (not first <= (when or first) < stop, event["type"] != "outage"))
+        by_reader[reader].add(correction, (not first <= (when or first) < stop, event["type"] not in OUTAGE_TYPES))
     most = min(_MOST_EACH, max(_FEWEST_EACH, _MOST_LINES // max(1, len(by_reader))))
     in_order = sorted(by_reader.items(), key=lambda own: (own[0] != _EVERYONE, own[0]))
     told = (cause for reader, runs in in_order for cause in _told(reader, runs, most))
@@ -76,6 +82,23 @@ def _holder(registers: tuple[Register, Register], facility: str, interval: str) 
         )
         holders.add(register.records[int(record)].participant)
     return holders.pop() if len(holders) == 1 else _OPERATOR_ALONE
+
+
+def _by_holder(
+    registers: tuple[Register, Register], correction: Correction, stop: int
+) -> Iterator[tuple[str, Correction]]:
+    """A span's correction, cut wherever the facility changed hands. The parts that begin from `stop` are left out."""
+    facility, reach = correction.event["facility"], reach_of_span(correction)
+    starts = (
+        own.start[own.facility == own.facility_numbers[facility]]
+        for own in registers
+        if facility in own.facility_numbers
+    )
+    edges = sorted({reach.start, reach.stop, *(edge for own in starts for edge in own.tolist() if edge in reach)})
+    for reader, alike in groupby(pairwise(edges), lambda own: _holder(registers, facility, time.stamp(own[0]))):
+        pieces = list(alike)
+        if pieces[0][0] < stop and (part := span_change_in(correction, range(pieces[0][0], pieces[-1][1]))):
+            yield reader, part
 
 
 def _named_reader(correction: Correction) -> str:

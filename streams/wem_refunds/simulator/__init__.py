@@ -2,5 +2,6 @@
 
 from wem_refunds.simulator.feed import Simulator
 from wem_refunds.simulator.story import Story
+from wem_refunds.simulator.today import TodaysSimulator
 
-__all__ = ["Simulator", "Story"]
+__all__ = ["Simulator", "Story", "TodaysSimulator"]

@@ -40,14 +40,22 @@ class Day:
     undelivered_mwh: Floats
 
 
-def run_day(rng: np.random.Generator, fleet: Fleet, story: Story, number: int, day: date, outages: Outages) -> Day:
+def run_day(
+    rng: np.random.Generator,
+    fleet: Fleet,
+    story: Story,
+    number: int,
+    day: date,
+    outages: Outages,
+    added_mw: Floats | float = 0,
+) -> Day:
     first = number * INTERVALS_PER_DAY
     hot = first in story.heatwave
     available_mw = _available_mw(fleet, story, first, outages)
     output_mw = _non_scheduled_mw(rng, fleet, day)
     non_scheduled_mw = output_mw.sum(axis=1)
 
-    load_mw = weather.load_mw(rng, day)
+    load_mw = weather.load_mw(rng, day) + added_mw
     if hot:
         # Sized to the plant that is left, so that every seed and fleet runs short.
         heat = weather.bump(17.5, 4)

@@ -15,6 +15,7 @@ from wem_refunds.simulator.fleet import (
     NAMEPLATE_PER_CREDIT,
     Facility,
     Fleet,
+    Floats,
     Indices,
     Technology,
 )
@@ -79,8 +80,7 @@ class Simulator:
             {"type": "metering", "facility": code, "interval": stamp, "energy_mwh": energy_mwh}
             for code, energy_mwh in zip(self._fleet.codes, day.energy_mwh[slot].tolist(), strict=True)
         ]
-        first_forecast = 0 if n == 0 else n + FORECAST_HORIZON
-        events += [self._forecast(ahead) for ahead in range(first_forecast, n + FORECAST_HORIZON + 1)]
+        events += self._forecasts(n)
         if n == self.story.late_logged:
             story = self.story
             events += [
@@ -106,7 +106,12 @@ class Simulator:
         today = slice(day_of_block * INTERVALS_PER_DAY, (day_of_block + 1) * INTERVALS_PER_DAY)
         outages = Outages(drawn.planned_mw[today], drawn.forced_mw[today])
         day = self.start + timedelta(days=number)
-        return run_day(self._rng(_DAY_DRAWS, number), self._fleet, self.story, number, day, outages)
+        return run_day(
+            self._rng(_DAY_DRAWS, number), self._fleet, self.story, number, day, outages, self._added_load_mw(number)
+        )
+
+    def _added_load_mw(self, number: int) -> Floats | float:
+        return 0
 
     def _in_market(self, events: list[Event]) -> list[Event]:
         if self.market != "WEM":
@@ -157,6 +162,10 @@ class Simulator:
                 }
             )
         return events
+
+    def _forecasts(self, n: int) -> list[Event]:
+        first = 0 if n == 0 else n + FORECAST_HORIZON
+        return [self._forecast(ahead) for ahead in range(first, n + FORECAST_HORIZON + 1)]
 
     def _forecast(self, n: int) -> Event:
         number, slot = divmod(n, INTERVALS_PER_DAY)

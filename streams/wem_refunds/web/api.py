@@ -13,7 +13,7 @@ from wem_refunds.audit.history import history
 from wem_refunds.audit.subjects import Subject, subject_of
 from wem_refunds.billing.as_billed import AsBilled
 from wem_refunds.engine.events import clean_code
-from wem_refunds.engine.tables import MONTHS, STATEMENTS, TABLES, Table
+from wem_refunds.engine.tables import ALL_TABLES, MONTHS, STATEMENTS, Table
 from wem_refunds.errors import BadValueError, NoSuchRowError, RefundsError
 from wem_refunds.outputs.csv_text import write_csv
 from wem_refunds.outputs.workbook import write_workbook
@@ -43,6 +43,7 @@ class Api:
             "restatements": as_json(self._restatements),
             "warnings": as_json(_warnings),
             "warnings.csv": about_market(_warnings_csv),
+            "approximation": as_json(lambda asked: lists.approximation_view(asked.market)),
             "refund-ranges": as_json(_refund_ranges),
             "runs": as_json(runs.runs),
             "runs.csv": about_market(runs.runs_csv),
@@ -50,8 +51,8 @@ class Api:
             "corrections": as_json(runs.corrections),
             **{f"statement.{format}": about_market(runs.statement) for format in runs.DOCUMENTS},
             "statements.xlsx": about_market(_workbook),
-            **{name: as_json(_page) for name in TABLES},
-            **{f"{name}.csv": self._csv for name in TABLES},
+            **{name: as_json(_page) for name in ALL_TABLES},
+            **{f"{name}.csv": self._csv for name in ALL_TABLES},
         }
         handlers: dict[str, Handler] = {
             "/api/openapi.json": self._openapi,
@@ -180,7 +181,7 @@ def _workbook(asked: Asked) -> web.Response:
 
 
 def _table(request: web.Request) -> Table:
-    return TABLES[request.path.rpartition("/")[2].removesuffix(".csv")]
+    return ALL_TABLES[request.path.rpartition("/")[2].removesuffix(".csv")]
 
 
 def _at(asked: Asked) -> int | None:

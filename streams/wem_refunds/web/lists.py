@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from wem_refunds.audit.approximation import KEY_TO_MARKS, premises
 from wem_refunds.audit.confidential import warnings_for
 from wem_refunds.audit.own_corrections import time_or_nothing
 from wem_refunds.engine import rows
@@ -23,6 +24,12 @@ def warnings_view(market: Market, viewer: str | None = None) -> pl.DataFrame:
     else:
         warnings = warnings_for(market, viewer)
     return pl.concat([WARNINGS.empty(), *(rows.warning_rows(market.code, [warning]) for warning in warnings)])
+
+
+def approximation_view(market: Market) -> dict[str, Any]:
+    first, last = market.facts.earliest_metered, market.facts.latest_metered
+    found = [] if first is None or last is None else premises(market, range(first, last + 1))
+    return {"premises": [own._asdict() for own in found], "key": KEY_TO_MARKS}
 
 
 def refund_ranges_view(market: Market, viewer: str | None = None) -> list[dict[str, Any]]:

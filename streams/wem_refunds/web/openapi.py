@@ -10,7 +10,7 @@ from wem_refunds.audit.facility_month import AMOUNTS
 from wem_refunds.audit.history import RowVersion
 from wem_refunds.audit.restatements import Restatement
 from wem_refunds.audit.tree import Step
-from wem_refunds.engine.tables import FACTORS, RUNS, STATEMENTS, TABLES, WARNINGS, Table
+from wem_refunds.engine.tables import ALL_TABLES, FACTORS, RUNS, STATEMENTS, WARNINGS, Table
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.schemas import Schema, column_schemas
 from wem_refunds.web.answering import XLSX
@@ -96,11 +96,18 @@ def _market_paths() -> dict[str, Schema]:
         "highest_factor": _NUMBER,
         "refund": _MAYBE_NUMBER,
     }
+    run: dict[str, Schema] = {"first": _TEXT, "last": _TEXT, "mw": _NUMBER}
+    span: dict[str, Schema] = dict.fromkeys(("id", "kind", "start", "end"), _TEXT)
     facility = versioned(
         row=_ref("Holder"),
         outage_window_from=_TEXT,
         eligibility_window_from=_TEXT,
-        forced_outages=_list(_record({"first": _TEXT, "last": _TEXT, "mw": _NUMBER})),
+        forced_outages=_list(_record(run)),
+        obligation=_or_null(_ref("Step")),
+        obligations=_list(_record(run)),
+        deficits=_list(_record(run | {"cause": _TEXT})),
+        windows=_list(_record(dict.fromkeys(("first_day", "last_day", "hours", "source", "mark"), _TEXT))),
+        spans=_list(_record(span | {"mw": _MAYBE_NUMBER, "remaining_mw": _MAYBE_NUMBER})),
         series=_record({"interval": _list(_TEXT), **series}),
         cap=_or_null(_record(cap)),
         trip=_or_null(_record(trip)),
@@ -124,6 +131,10 @@ def _market_paths() -> dict[str, Schema]:
         "restatements": _get("The latest 500 restatements, newest first", versioned(rows=_list(restatement))),
         "warnings": _get("The warnings that stand", versioned(rows=_list(_record(column_schemas(WARNINGS))))),
         "warnings.csv": _get("The warnings as CSV", "text/csv"),
+        "approximation": _get(
+            "What the results rest on besides the rule text, if anything, and a key to the marks",
+            versioned(premises=_list(_record(dict.fromkeys(("subject", "mark", "text"), _TEXT))), key=_TEXT),
+        ),
         "refund-ranges": _get(
             "The statements whose refunds could rise once missing readings are in, and how high",
             versioned(rows=_list(_record(dict.fromkeys(("month", "participant", "refunds", "highest"), _TEXT)))),
@@ -153,7 +164,7 @@ def _market_paths() -> dict[str, Schema]:
     for format, content_type in DOCUMENTS.items():
         summary = "A participant's statement for a run: by default the month's last, or a draft if it was never closed"
         paths[f"statement.{format}"] = _get(summary, content_type.partition(";")[0], ("participant", "run"), ("month",))
-    for name, table in TABLES.items():
+    for name, table in ALL_TABLES.items():
         page = versioned(rows=_list(_ref(name)), next=_MAYBE_TEXT)
         paths[name] = _get(f"A page of {name}, sorted by key", page, (*_filters(table), "limit", "after"))
         paths[f"{name}.csv"] = _get(f"All of {name} as CSV", "text/csv", _filters(table))
@@ -183,7 +194,7 @@ def openapi_document() -> Schema:
         "last_qualified": _MAYBE_TEXT,
         "lapses": _MAYBE_TEXT,
     }
-    schemas = generated | {name: _record(column_schemas(table)) for name, table in TABLES.items()}
+    schemas = generated | {name: _record(column_schemas(table)) for name, table in ALL_TABLES.items()}
     schemas |= {"Holder": _record(column_schemas(FACTORS) | standing), "Error": _record({"error": _TEXT})}
     schemas["FacilityMonth"] = _facility_month()
     own_market = _record({"market": _TEXT, "version": _WHOLE, "latest": _MAYBE_TEXT})

@@ -5,7 +5,18 @@ from collections.abc import Callable
 import polars as pl
 
 from wem_refunds.audit.holdings import Holdings
-from wem_refunds.engine.tables import CODES, FACTORS, FORECASTS, INTERVALS, MONTHS, RUNS, SHORTFALLS, STATEMENTS, Table
+from wem_refunds.engine.tables import (
+    CODES,
+    DAYS,
+    FACTORS,
+    FORECASTS,
+    INTERVALS,
+    MONTHS,
+    RUNS,
+    SHORTFALLS,
+    STATEMENTS,
+    Table,
+)
 from wem_refunds.rules.time import parse_interval
 
 
@@ -38,7 +49,7 @@ def _runs(rows: pl.DataFrame, holdings: Holdings) -> pl.DataFrame:
 
 
 _VIEWS: dict[Table, Callable[[pl.DataFrame, Holdings], pl.DataFrame]] = {
-    **dict.fromkeys((FACTORS, SHORTFALLS, STATEMENTS), _by_participant),
+    **dict.fromkeys((FACTORS, SHORTFALLS, STATEMENTS, DAYS), _by_participant),
     INTERVALS: _intervals,
     MONTHS: _months,
     RUNS: _runs,

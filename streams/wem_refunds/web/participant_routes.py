@@ -13,6 +13,7 @@ _TABLES = {
     "forecasts": "Every row.",
     "shortfalls": _OWN_ROWS,
     "statements": _OWN_ROWS,
+    "days": _OWN_ROWS,
     "months": "Every row. `awaiting` has only its own code.",
 }
 _OF_A_MARKET = {
@@ -20,12 +21,13 @@ _OF_A_MARKET = {
     **{f"{name}.csv": seen for name, seen in _TABLES.items()},
     "statements.xlsx": "Its own statements, and the months.",
     "holders": "The facilities that it held then.",
-    "facility": "A facility that it held then, with only its own part of the windows.",
+    "facility": "A facility that it held then, with only its own part of the windows, spans, obligations and deficits.",
     "explanation": "Its own rows, with the others as one line.",
     "history": "Its own rows, with the others' corrections as one line.",
     "restatements": "Those that moved its own net, without their causes.",
     "warnings": _WARNINGS,
     "warnings.csv": _WARNINGS,
+    "approximation": _NO_FIGURES,
     "refund-ranges": _OWN_ROWS,
     "runs": _RUNS,
     "runs.csv": _RUNS,

@@ -11,7 +11,7 @@ from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.reach import capacity_years_of
 from wem_refunds.engine.register import FOREVER
-from wem_refunds.engine.tables import FORECASTS, Frames, Table
+from wem_refunds.engine.tables import DAYS, FORECASTS, Frames, Table
 from wem_refunds.errors import BadValueError
 from wem_refunds.rules import time
 from wem_refunds.rules.time import INTERVALS_PER_DAY
@@ -85,6 +85,8 @@ class TableQuery:
         if "month" in table.key:
             months, years = self.months, map(time.months_of_year, capacity_years_of(market.facts.metered_days))
             pieces = (market.month_rows(month for month in year if month in months) for year in years)
+        elif table is DAYS:
+            pieces = market.day_rows(market.metered_days_in(days))
         else:
             conditions.append(
                 pl.col("interval").is_between(pl.lit(time.stamp(self.first)), pl.lit(time.stamp(self.last)))

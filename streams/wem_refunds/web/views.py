@@ -25,6 +25,7 @@ from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules import time
 from wem_refunds.rules.arrays import MILLION, six_decimals
 from wem_refunds.rules.time import INTERVALS_PER_DAY, stamp
+from wem_refunds.web.obligations import obligations_view
 from wem_refunds.web.own_rows import own_rows
 
 View = dict[str, Any]
@@ -75,6 +76,7 @@ def facility_view(market: Market, code: str, at: int | None, viewer: str | None 
         "outage_window_from": stamp(first),
         "eligibility_window_from": stamp(eligible_from),
         "forced_outages": [{"first": stamp(start), "last": stamp(end), "mw": size} for start, end, size in runs],
+        **obligations_view(market, grid, code, held(first, interval + 1), holdings),
         "series": _series(market, facility, held(min(first, eligible_from), interval + 1)),
         "cap": _cap(market, row, grid.month),
         "trip": _trip(market, row, interval, held(interval, FOREVER)),

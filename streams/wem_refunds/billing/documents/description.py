@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
+from wem_refunds.audit.approximation import KEY_TO_MARKS, WHY, premises
 from wem_refunds.audit.confidential import warnings_for
 from wem_refunds.audit.month_steps import MonthSteps
 from wem_refunds.billing.books import Bill
@@ -18,6 +19,8 @@ from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules import time
 
 _FOOTER = "Amounts are in Australian dollars and exclude GST. Times are Western Australian (UTC+08:00)."
+_APPROXIMATE = f"These amounts are an approximation: {WHY}. See Approximation, below."
+_PREMISES = f"Any clause named here is that of 2015. The amounts also rest on what follows. {KEY_TO_MARKS}"
 _NOT_WARM = (
     "The data starts too late to fill the look-back windows or the Capacity Year, so refund factors, eligibility for "
     "rebates and the annual caps may lack history."
@@ -42,17 +45,20 @@ def describe(bill: Bill, participant: str) -> Document:
         ("Issued", f"{when}, by {run.issued_by}") if run.issued else ("Drafted", f"{when}, and not issued"),
         ("Rules", f"Rule set {run.rules}, on version {run.version} of the results"),
     ]
+    assumed = premises(bill.market, time.intervals_of_month(month)) if bill.market else []
+    points = [f"[{own.mark}] {own.subject}: {own.text}." for own in assumed]
     return Document(
         f"Capacity refund {kind}" if run.issued else f"Draft capacity refund {kind}",
         f"{participant} · {month_text(month)}",
         reference if run.issued else f"DRAFT, not an invoice: {reference}",
         dated.astimezone(UTC).replace(tzinfo=None),
         particulars,
-        list(_notices(run)),
+        [*_notices(run), *[_APPROXIMATE] * bool(points)],
         amounts.due(),
         [
             amounts.net_section(),
             amounts.settlement_section(),
+            *[Section("Approximation", [_PREMISES], points=points)] * bool(points),
             *_corrections(run, participant),
             *_warnings(bill, participant),
             *_detail(bill, participant, amounts),

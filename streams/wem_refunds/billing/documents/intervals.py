@@ -1,5 +1,6 @@
 """One participant's intervals in one month. All of a document's detail comes from these, so it holds nobody else's."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from itertools import groupby
@@ -9,13 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wem_refunds.audit.holdings import overlap
 from wem_refunds.audit.month_steps import MonthSteps
+from wem_refunds.audit.obligations import in_words
+from wem_refunds.audit.spans import intervals_of
 from wem_refunds.billing.documents.model import Column, Kind, Section, Table
 from wem_refunds.billing.documents.wording import clock_time
-from wem_refunds.engine.layouts import OUTAGE_KINDS
+from wem_refunds.engine.layouts import DEFICIT_CAUSES, LAYOUTS, OUTAGE_KINDS
 from wem_refunds.engine.money import Money
 from wem_refunds.engine.series import KEY, VALUES, part_of
 from wem_refunds.rules.arrays import MILLION, six_decimals
+from wem_refunds.rules.time import parse_interval
 
 _START, _STATUS = Column("Interval start", Kind.TIME), Column("Status")
 REFUND, DISPATCH_REFUND = Column("Deficit refund ($)", Kind.EXACT), Column("DSP dispatch refund ($)", Kind.EXACT)
@@ -36,7 +41,17 @@ _HELD_COLUMNS = (
     Column("Capacity sharing in rebates (MW)", Kind.NUMBER),
     REBATE,
 )
+OTHER_REFUND = Column("Of the deficit refund, not for forced outage ($)", Kind.EXACT)
+_OBLIGATION_COLUMNS = (
+    Column("Obligation (MW)", Kind.NUMBER),
+    Column("Of the deficit, not forced outage (MW)", Kind.NUMBER),
+    OTHER_REFUND,
+)
 _SHORTFALL_COLUMNS = (_START, _STATUS, Column("Net shortfall (MW)", Kind.NUMBER), _RATE, SHORTFALL_REFUND)
+_OBLIGATIONS_TEXT = (
+    "[assumed] The deficit is the forced outage and the operator's other deficits, within the obligation. One for a "
+    "planned outage is added to that, within the credits. The forced outage is counted first."
+)
 
 
 class Held(NamedTuple):
@@ -58,6 +73,12 @@ class Held(NamedTuple):
     dispatch_refund: float
     share_mw: float
     rebate: float
+    # Blank, for a facility that is neither scheduled nor a battery.
+    obligation_mw: float | str = ""
+    other_deficit_mw: float = 0
+    other_refund: float = 0
+    other_causes: str = ""
+    has_obligation: bool = False
 
 
 class Shortfall(NamedTuple):
@@ -86,9 +107,11 @@ class Intervals:
         start = 0
         for code, own in groupby(self.held, attrgetter("facility")):
             self.rows_of[code] = range(start, start := start + len(list(own)))
-        self.held_table = Table(
-            _HELD_COLUMNS, [(own.facility, *_when(own.interval, own.provisional), *own[4:]) for own in self.held]
-        )
+        self.has_obligations = any(own.has_obligation or own.other_causes for own in self.held)
+        columns = (*_HELD_COLUMNS, *_OBLIGATION_COLUMNS * self.has_obligations)
+        rows = ((own.facility, *_when(own.interval, own.provisional), *own[4:]) for own in self.held)
+        self.held_table = Table(columns, [row[: len(columns)] for row in rows])
+        self.span_ids = _span_ids(month, self.rows_of)
         self.shortfall_table = Table(
             _SHORTFALL_COLUMNS, [(*_when(own.interval, own.provisional), *own[2:]) for own in self.shortfalls]
         )
@@ -105,7 +128,10 @@ class Intervals:
                 "Each Trading Interval with results in which you held the facility, before the annual caps. The "
                 "deficit refund is the rate times the deficit. The Facilities sheet takes these to the total."
             )
-            yield Section("Interval detail", [text], table=self.held_table, sheet="Intervals", workbook_only=True)
+            more = [_OBLIGATIONS_TEXT] * self.has_obligations
+            yield Section(
+                "Interval detail", [text, *more], table=self.held_table, sheet="Intervals", workbook_only=True
+            )
         if self.shortfalls:
             text = "Clause 4.26.2: each interval in which you had a shortfall beyond your forced outages."
             yield Section(
@@ -115,6 +141,18 @@ class Intervals:
 
 def _when(interval: int, provisional: bool) -> tuple[Any, str]:
     return clock_time(interval), "provisional" if provisional else "complete"
+
+
+def _span_ids(month: MonthSteps, codes: Iterable[str]) -> dict[tuple[str, str, int], list[str]]:
+    """By facility, kind and interval, the spans that count: those that no `outage` fact stands over."""
+    facts, first, last = month.market.facts, month.span[0], month.span[-1]
+    ids = defaultdict(list)
+    for span in (own.fields() for code in codes for own in facts.spans_of(code, first, last)):
+        for interval in overlap(intervals_of(span), month.span):
+            ids[span["facility"], span["kind"], interval].append(span["id"])
+    for own in LAYOUTS["outage"].to_fields(facts.interval_outages(first, last), facts.codes) if ids else ():
+        ids.pop((own["facility"], own["kind"], parse_interval(own["interval"])), None)
+    return dict(ids)
 
 
 def _held(money: Money, participant: str) -> Iterator[Held]:
@@ -127,6 +165,14 @@ def _held(money: Money, participant: str) -> Iterator[Held]:
         chosen = np.broadcast_to(values, grid.shape)[own]
         return list((six_decimals(chosen) if chosen.dtype == np.float64 else chosen).tolist())
 
+    obliged = grid.obligations
+    operating = grid.scheduled & ~register.new[grid.records] & ~register.unproven[grid.records]
+    other_mw = (grid.deficit_w - np.minimum(obliged.obligation_w, grid.forced_w)) * operating / MILLION
+    causes = sum((obliged.deficits_w[cause] > 0) * operating << bit for bit, cause in enumerate(DEFICIT_CAUSES))
+    names = [
+        ", ".join(in_words(cause) for bit, cause in enumerate(DEFICIT_CAUSES) if bits >> bit & 1)
+        for bits in range(1 << len(DEFICIT_CAUSES))
+    ]
     columns = (
         np.array(register.facilities, dtype=object),
         grid.intervals[:, None],
@@ -145,6 +191,11 @@ def _held(money: Money, participant: str) -> Iterator[Held]:
         money.dsp_refund,
         money.share_w / MILLION,
         money.rebate,
+        np.where(grid.scheduled, (obliged.obligation_w / MILLION).astype(object), ""),
+        other_mw,
+        money.refund_rate * other_mw,
+        np.array(names, dtype=object)[causes],
+        grid.storage | (grid.scheduled & (obliged.given_w >= 0)),
     )
     return map(Held, *map(picked, columns))
 

@@ -2,15 +2,24 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
+from functools import partial
 from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple
 
-from wem_refunds.billing.documents.intervals import DISPATCH_REFUND, REFUND, SHORTFALL_REFUND, Held, Intervals
+from wem_refunds.billing.documents.intervals import (
+    DISPATCH_REFUND,
+    OTHER_REFUND,
+    REFUND,
+    SHORTFALL_REFUND,
+    Held,
+    Intervals,
+)
 from wem_refunds.billing.documents.model import Column, Kind, Section, Sum, Table, summed
 from wem_refunds.billing.documents.wording import clock_time
 from wem_refunds.engine.events import Facility
 from wem_refunds.engine.layouts import OUTAGE_KINDS
+from wem_refunds.warnings.finding import some_of
 
 _COST = Column("Refunds ($)", Kind.MONEY)
 _COLUMNS = (
@@ -32,6 +41,11 @@ _TEXT = (
     "Consecutive intervals are one outage. Only this month's intervals with results are counted. Only a forced outage "
     "of an operating scheduled generator is refunded. An outage may also lower rebates, and a forced one raises the "
     "floor under later refund factors: neither is counted here."
+)
+_OF_SPANS = "A span is shown by the intervals in which it has a part. Where spans overlap, they share a line."
+_OF_OBLIGATIONS = (
+    "[assumed] A battery's forced outage is refunded too, and any is refunded only up to the obligation. The deficits "
+    "that the operator determined are charged besides: each line has what they add to the forced outage."
 )
 
 
@@ -61,7 +75,9 @@ def outages_section(intervals: Intervals, records: Sequence[Facility], before_ca
     remainder = before_caps - summed([table.cells(_COST)]).value
     table.add(intervals.name_of_remainder([remainder], len(table.rows)), *blanks, remainder)
     table.add("Total before the annual caps", *blanks, Sum(before_caps, [table.cells(_COST)]), total=True)
-    return Section(title, [_TEXT if outages else "You had no outages."], table=table, sheet="Outages")
+    text = [_TEXT if outages else "You had no outages."]
+    text += [_OF_SPANS] * causes.has_spans + [_OF_OBLIGATIONS] * intervals.has_obligations
+    return Section(title, text, table=table, sheet="Outages")
 
 
 class _Causes:
@@ -69,13 +85,20 @@ class _Causes:
         self._intervals, self._held = intervals, intervals.held
         # Clause 4.26.1A(a)(ii): these have a deficit of their own, which no outage changes.
         self._standing = [_STANDING_CAUSES.get("dsp" if own.kind == "dsp" else own.status) for own in records]
+        self.has_spans = False
 
     def outages(self) -> Iterator[_Cause]:
         for kind in OUTAGE_KINDS:
             size = attrgetter(f"{kind}_mw")
-            for rows in self._runs(size):
-                is_charged = kind == "forced" and not self._standing[self._held[rows[0]].record]
-                yield self._cause(f"{kind.capitalize()} outage", rows, size, REFUND if is_charged else None)
+            for rows in self._runs(size, partial(self._spans, kind)):
+                first = self._held[rows[0]]
+                is_charged, spans = kind == "forced" and not self._standing[first.record], self._spans(kind, first)
+                self.has_spans |= bool(spans)
+                yield self._cause(f"{kind.capitalize()} outage{spans}", rows, size, REFUND if is_charged else None)
+
+    def _spans(self, kind: str, own: Held) -> str:
+        ids = self._intervals.span_ids.get((own.facility, kind, own.interval))
+        return f", span{'s' * (len(ids) > 1)} {some_of(ids)}" if ids else ""
 
     def others(self) -> Iterator[_Cause]:
         held = self._held
@@ -84,6 +107,9 @@ class _Causes:
             for name, run in groupby(refunded, lambda row: self._standing[held[row].record]):
                 if name:
                     yield self._cause(name, list(run), attrgetter("deficit_mw"), REFUND)
+        size = attrgetter("other_deficit_mw")
+        for rows in self._runs(size, attrgetter("other_causes")):
+            yield self._cause(f"Deficit: {held[rows[0]].other_causes}", rows, size, OTHER_REFUND)
         size = attrgetter("dispatch_shortfall_mw")
         yield from (self._cause("Fell short when dispatched", rows, size, DISPATCH_REFUND) for rows in self._runs(size))
         if short := self._intervals.shortfalls:
@@ -93,17 +119,19 @@ class _Causes:
                 "", "Participant shortfall", short[0].interval, short[-1].interval, len(short), highest_mw, "", cost
             )
 
-    def _runs(self, size: Callable[[Held], float]) -> Iterator[list[int]]:
-        """The rows of each unbroken run of one facility's intervals in which `size` is above 0."""
+    def _runs(self, size: Callable[[Held], float], name: Callable[[Held], str] = lambda own: "") -> Iterator[list[int]]:
+        """The rows of each unbroken run of one facility's intervals in which `size` is above 0, and `name` the same."""
 
         def run_of(row: int) -> tuple[object, ...]:
             own = self._held[row]
-            return own.facility, own.interval - row, self._standing[own.record], bool(size(own))
+            return own.facility, own.interval - row, self._standing[own.record], name(own), bool(size(own))
 
         return (list(rows) for key, rows in groupby(range(len(self._held)), run_of) if key[-1])
 
     def _cause(self, name: str, rows: list[int], size: Callable[[Held], float], cost: Column | None) -> _Cause:
         own, span = [self._held[row] for row in rows], range(rows[0], rows[-1] + 1)
+        table = self._intervals.held_table
+        others = [table.cells(OTHER_REFUND, span)] if cost is REFUND and self._intervals.has_obligations else []
         return _Cause(
             own[0].facility,
             name,
@@ -111,6 +139,6 @@ class _Causes:
             own[-1].interval,
             len(own),
             max(map(size, own)),
-            max(each.refund_factor for each in own) if cost is REFUND else "",
-            summed([self._intervals.held_table.cells(cost, span)]) if cost else Decimal(0),
+            max(each.refund_factor for each in own) if cost in (REFUND, OTHER_REFUND) else "",
+            summed([table.cells(cost, span)], others) if cost else Decimal(0),
         )

@@ -8,6 +8,7 @@ import { showExplanation } from "./views/explanation.js";
 import { facilityView } from "./views/facility.js";
 import { rejectedView, restatementsView } from "./views/lists.js";
 import { marketView } from "./views/market.js";
+import { approximationBanner } from "./views/obligations.js";
 import { positionView } from "./views/position.js";
 import { runsView, unbilledView } from "./views/runs.js";
 import { statementsView } from "./views/statements.js";
@@ -87,7 +88,7 @@ async function content(view, asked, own, status) {
   }
   try {
     const hasFigures = ["position", "market", "facility", "statements", "unbilled"].includes(view);
-    return await Promise.all([hasFigures && warningsBanner(asked.market), VIEWS[view][1](asked)]);
+    return await Promise.all([(hasFigures || view === "runs") && approximationBanner(asked.market), hasFigures && warningsBanner(asked.market), VIEWS[view][1](asked)]);
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
     return message([quiet(`This cannot be shown: ${error.message}.`), el("a", { href: "#" }, "Back to the start")]);

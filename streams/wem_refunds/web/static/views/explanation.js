@@ -2,6 +2,7 @@ import { about } from "../api.js";
 import { el, quiet, replaceKeepingPlace } from "../dom.js";
 import { dollars, number, origin, when, yesNo } from "../format.js";
 import { go } from "../route.js";
+import { marks } from "./obligations.js";
 
 const OPEN_LEVELS = 3, MOST_CAUSES = 5, MOST_VERSIONS = 50;
 const dialog = document.getElementById("explanation");
@@ -52,7 +53,7 @@ function stepItem(step, path) {
   const key = `${path}|${step.name}`;
   const text = [
     `${step.name}: `, el("b", null, valueText(step.value, step.unit)), " ",
-    step.clause && el("span", { class: "clause" }, step.clause), " ", el("span", { class: "quiet" }, step.formula),
+    step.clause && el("span", { class: "clause" }, step.clause), " ", marks(step.marks), el("span", { class: "quiet" }, step.formula),
   ];
   if (!step.steps) return el("li", { class: "leaf" }, text);
   const open = path.split("|").length <= OPEN_LEVELS && step.steps.length < 9;

@@ -3,6 +3,7 @@ import { BLUE, GREEN, ORANGE, chart, line } from "../charts.js";
 import { choice, el, figure, figures, quiet, section, table } from "../dom.js";
 import { counted, dollars, number, shifted, when } from "../format.js";
 import { explaining, go, link, timeChoice } from "../route.js";
+import { obligationFigure, obligationSections } from "./obligations.js";
 
 export async function facilityView({ market, at, facility, viewer }) {
   const { holders } = await about(market, "holders", { at });
@@ -24,6 +25,7 @@ export async function facilityView({ market, at, facility, viewer }) {
     figures(
       figure("Refund factor", link(number(row.refund_factor, 3), explaining(row.facility, row.interval), "Explain this interval"), `floor ${number(row.floor_factor, 3)}; ${number(row.credits_mw, 1)} MW of credits`),
       figure("Eligible for rebates", row.eligible ? "yes" : "no", !row.eligible ? whyNotEligible(row) : row.lapses ? `lapses ${when(row.lapses)}` : "it qualified under an earlier holder"),
+      obligationFigure(view),
       capFigure(view.cap, row),
       tripFigure(view.trip, view.cap, row),
     ),
@@ -35,6 +37,7 @@ export async function facilityView({ market, at, facility, viewer }) {
       chart("Output in the eligibility window", [output], { unit: "MW", range: [view.eligibility_window_from, end], marked: row.last_qualified, onInterval, height: 220 })),
     section("Refunds against rebates, cumulative and before the annual cap",
       chart("Cumulative refunds and rebates", [trace("Refunds", refunds, ORANGE), trace("Rebates", rebates, GREEN)], { unit: "$", ...outageWindow })),
+    ...obligationSections(view),
     section("Latest intervals", latestTable(row.facility, series)),
   ];
 }
