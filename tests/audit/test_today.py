@@ -26,7 +26,7 @@ _IN_WORDS = re.compile("revision|the forced outage|a new gen|Required Level|no s
 
 def worked_out(formula):
     sums = re.sub(r"(?<=\d),(?=\d{3})", "", formula.partition(";")[0]).replace(" x ", " * ")
-    return eval(re.sub(r"\b(?!min\(|max\()[A-Za-z']+", "", sums), {})  # noqa: S307
+    return eval(re.sub(r"\b(?!min\(|max\()[A-Za-z']+", "", sums), {})
 
 
 def sums_in(tree):
@@ -103,7 +103,7 @@ def test_settlement_terms_use_the_months_part_of_the_years_price():
     for name in ("bilateral_credits", "intermittent_load_refund"):
         formula = steps[name].formula.partition(", and")[0].replace("Y, which is", "")
         assert worked_out(formula) == pytest.approx(float(steps[name].value), abs=0.005)
-        assert (steps[name].marks, steps[name].clause) == (["notes"], "")
+        assert (steps[name].marks, steps[name].clause) == (["notes", "assumed"], "")
 
 
 def test_history_names_only_the_corrections_that_reach_the_row(tmp_path):

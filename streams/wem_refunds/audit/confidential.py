@@ -141,7 +141,9 @@ def _own_part(doubt: Doubt, holdings: Holdings, within: range) -> Doubt | None:
 def _worded(doubt: Doubt) -> Finding:
     when = f", {period(doubt.first, doubt.last)}" if doubt.first is not None and doubt.last is not None else ""
     about = f" ({doubt.subject.replace('_', ' ')})" if doubt.subject else ""
-    said = _OVER_A_SPAN if (doubt.code, doubt.subject) == (Code.ESTIMATE_IGNORED, "outage_span") else _ITS_OWN[doubt.code]
+    said = (
+        _OVER_A_SPAN if (doubt.code, doubt.subject) == (Code.ESTIMATE_IGNORED, "outage_span") else _ITS_OWN[doubt.code]
+    )
     return _finding(doubt, f"{some_of(sorted(doubt.facilities or doubt.participants))}{about}{when}: {said}")
 
 

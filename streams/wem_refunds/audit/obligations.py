@@ -152,8 +152,9 @@ def windows_of(market: Market, facility: int, intervals: range) -> Iterator[Wind
         wanted = grid.storage[:, facility] & (intervals.start <= grid.intervals) & (grid.intervals < intervals.stop)
         rows = np.flatnonzero(wanted)
         own_days = grid.intervals[rows] // INTERVALS_PER_DAY
+        records = np.broadcast_to(grid.records, grid.shape)[rows, facility]
         # A window changes only with the day or the record.
-        changes = (np.diff(own_days, prepend=-1) != 0) | (np.diff(grid.records[rows, facility], prepend=-1) != 0)
+        changes = (np.diff(own_days, prepend=-1) != 0) | (np.diff(records, prepend=-1) != 0)
         firsts = zip(own_days[changes].tolist(), rows[changes].tolist(), strict=True)
         found += [(day, _window_in(grid, row, facility)) for day, row in firsts]
     for window, alike in groupby(found, lambda own: own[1]):

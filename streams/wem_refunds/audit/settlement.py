@@ -4,7 +4,7 @@ import msgspec
 
 from wem_refunds.audit.evidence import fact_step
 from wem_refunds.audit.holdings import OTHERS, Holdings
-from wem_refunds.audit.tree import NOTES, Step, shown
+from wem_refunds.audit.tree import ASSUMED, NOTES, Step, shown
 from wem_refunds.engine.events import Event
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.monthly import monthly_facts
@@ -81,7 +81,7 @@ def settlement_steps(
     cents = settlement.terms[participant]._asdict()
     terms = [
         Step(name, to_dollars(cents[name]), "$", clause, text, steps=steps).marked(
-            NOTES, when=bool(part_of_year) and name in _AT_THE_PRICE
+            NOTES, ASSUMED, when=bool(part_of_year) and name in _AT_THE_PRICE
         )
         for name, (clause, text, steps) in described.items()
     ]
