@@ -86,7 +86,8 @@ def _reformed(revision):
 
 
 def _corrections(revision):
-    yield from _reformed(revision)
+    # Half of them each time.
+    yield from list(_reformed(revision))[revision % 2 :: 2]
     for code, interval in ((SOLD, BEFORE), (SOLD, AFTER), ("PEAKER_1", BEFORE), ("STEAM_1", AFTER)):
         yield outage(code, _figure(holder(code, interval), 70), interval, revision=revision)
         yield reading(code, _figure(holder(code, interval), 90), interval, revision=revision)

@@ -95,4 +95,4 @@ def test_an_operator_sees_each_run_and_what_is_unbilled(billed, rivals_port, pag
     expect(page.get_by_role("region", name="Run 1 of 2022-11").get_by_role("row")).to_have_count(5)
     page.get_by_role("link", name="Unbilled").click()
     page.get_by_role("link", name="Show the corrections for 2022-11").click()
-    expect(page.locator("main details")).to_contain_text("outage PEAKER_1")
+    expect(page.locator("main details.entry")).to_contain_text("outage PEAKER_1")

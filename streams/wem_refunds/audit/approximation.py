@@ -32,7 +32,7 @@ _OF_BATTERIES = (
 _OF_OBLIGATIONS = (Premise("Obligations", ASSUMED, "the operator's figure limits both spare capacity and the deficit"),)
 _OF_DEFICITS = (
     Premise("Causes of deficits", NOTES, "planned outages, offer and charge shortfalls, and not being in service"),
-    Premise("Deficits", ASSUMED, "the operator's add to the forced outage, up to the credits"),
+    Premise("Deficits", ASSUMED, "those that the operator determined add to the forced outage, up to the credits"),
 )
 _OF_SPANS = (
     Premise("Remaining capacity", NOTES, "where outage spans overlap, the lowest counts"),
