@@ -38,6 +38,11 @@ def test_the_row_that_was_modified_last_stands(read, order):
     assert len(read(generator_outages(*[{}, cancelled, {"OutageNumber": "2"}][::order])).clean().facts().spans) == 1
 
 
+@pytest.mark.parametrize("number", ["1001.0", "1,001", "1.001", "1\xa0001", "1,001.00", "1.001E+03"])
+def test_an_outage_keeps_its_number_however_a_spreadsheet_formats_it(read, number):
+    assert read(generator_outages({"OutageNumber": number}, {"OutageNumber": "A-1"})).values("id") == ["1001", "A-1"]
+
+
 def test_a_blank_remaining_capacity_is_not_a_full_outage(read):
     result = read(generator_outages({"FacilityRAC": ""})).clean()
     assert (result.events, "missing, not 0" in result.notes) == ([], True)

@@ -12,7 +12,7 @@ import msgspec
 import orjson
 
 from wem_refunds.engine.documents import CODE_FIELDS, STAMP_FIELDS, refuse_retraction_of, to_document
-from wem_refunds.engine.events import EVENT_CLASSES, Event, MeterDay, RecordedRules, clean_code, type_name
+from wem_refunds.engine.events import EVENT_CLASSES, Event, MeterDay, OutageSpan, RecordedRules, clean_code, type_name
 from wem_refunds.engine.layouts import LAYOUTS
 from wem_refunds.engine.recorded_rules import as_event
 from wem_refunds.errors import BadValueError
@@ -123,7 +123,11 @@ def _screened(event: Event) -> Event:
             _TEXT_CHECKS[name](getattr(event, name))
         except BadValueError as error:
             raise BadValueError(f"{name}: {error}") from None
-    if type_name(type(event)) not in LAYOUTS:
+    if isinstance(event, OutageSpan):
+        # They come by the ten thousand, and nothing else in making their document can fail.
+        if not event.retracted:
+            event.check()
+    elif type_name(type(event)) not in LAYOUTS:
         to_document(event)
     return event
 

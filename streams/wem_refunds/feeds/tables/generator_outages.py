@@ -1,13 +1,15 @@
 """The operator's list of every outage since October 2023. It is known from third parties' notes, and no real row."""
 
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import timedelta
 from typing import Any
 
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.decoder import Entry
 from wem_refunds.feeds.tables.header import Format
-from wem_refunds.feeds.tables.numbers import as_digits
+from wem_refunds.feeds.tables.numbers import as_digits, parse_number
 from wem_refunds.feeds.tables.records import Record, Table
 from wem_refunds.feeds.tables.span_times import span_between
 from wem_refunds.warnings.codes import Code
@@ -18,6 +20,7 @@ _STANDING = ("approved", "accepted")
 # Any other status retracts too, and any other type is planned too. These words leave no doubt of it.
 _PLAINLY_OFF = ("cancelled", "canceled", "withdrawn", "rejected")
 _PLAINLY_PLANNED = ("planned", "opportunistic", "opportunistic maintenance")
+_IN_THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,]\d{3})+")
 _FIVE_MINUTES = timedelta(minutes=5)
 
 
@@ -26,7 +29,7 @@ def _spans(table: Table) -> Iterator[Entry]:
 
 
 def _span(record: Record) -> dict[str, Any] | None:
-    fields = {"type": "outage_span", "facility": record.filled(_FACILITY), "id": as_digits(record.filled(_NUMBER))}
+    fields = {"type": "outage_span", "facility": record.filled(_FACILITY), "id": _id(record.filled(_NUMBER))}
     status, report = record.filled(_STATUS), record.table.report
     if status.lower() not in _STANDING:
         if status.lower() not in _PLAINLY_OFF:
@@ -41,6 +44,17 @@ def _span(record: Record) -> dict[str, Any] | None:
     end = record.timed(_LAST) + _FIVE_MINUTES if record.text(_LAST) else None
     period = span_between(record, record.timed(_FIRST), end)
     return {**fields, **period, "kind": _kind(record), "remaining_mw": remaining_mw, "revision": _revision(record)}
+
+
+def _id(cell: str) -> str:
+    """An outage whose number a spreadsheet has formatted must not count again beside the original."""
+    if not (cell.isascii() and cell.isdigit()):
+        with suppress(BadValueError):
+            number = parse_number(
+                re.sub("[.,]", "", cell) if _IN_THOUSANDS.fullmatch(cell) else as_digits(cell), "point"
+            )
+            return str(int(number)) if number == int(number) else cell
+    return cell
 
 
 def _kind(record: Record) -> str:
