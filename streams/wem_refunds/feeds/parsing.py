@@ -160,14 +160,14 @@ def _unused_rules() -> dict[str, Any]:
 
 
 def _tidied(name: object, value: Any) -> Any:
-    if isinstance(value, Mapping) and name is not None:
-        return {code: _tidied(None, inner) for code, inner in value.items() if inner is not None}
-    if name == "id" and type(value) is int:
-        return str(value)
-    if isinstance(value, Decimal):
-        return float(value)
     if isinstance(value, str):
         return value.strip().lower() if name in _WORD_FIELDS else value.strip()
+    if isinstance(value, Decimal):
+        return float(value)
+    if type(value) is int:
+        return str(value) if name == "id" else value
+    if isinstance(value, Mapping) and name is not None:
+        return {code: _tidied(None, inner) for code, inner in value.items() if inner is not None}
     return value
 
 

@@ -42,7 +42,7 @@ def parse_when(cell: str, month_first: bool = False) -> When:
     if _PLAIN_ISO.fullmatch(text):
         # Much the quickest way, for a file whose times seldom repeat. A fault gets its message below.
         with suppress(ValueError):
-            return When(datetime.fromisoformat(text).replace(tzinfo=WA_TIME), True)
+            return When(datetime.fromisoformat(text + "+08:00"), True)
     if _DAY_NUMBER.fullmatch(text):
         # Its day 0 is in 1899 or 1904, and the file does not say which.
         raise BadValueError(f"{cell[:40]!r} is a spreadsheet's day number: format the column as date and time")

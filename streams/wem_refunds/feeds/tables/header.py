@@ -101,10 +101,11 @@ class Header(Generic[Meaning]):
     def body(self) -> Iterator[Row]:
         """The rows below. Files joined end to end repeat their header."""
         headings = set(self.row.cells) - {""}
+        one_heading = max(headings)
         for row in self.sheet.rows():
             if row.line <= self.row.line or row.cells == self.row.cells:
                 continue
-            if len(headings.intersection(row.cells)) < len(headings):
+            if one_heading not in row.cells or not headings.issubset(row.cells):
                 yield row
             elif any(row.cells[place : place + 1] != [self.row.cells[place]] for place in self.places.values()):
                 reason = "this is a second header, with its columns in other places. Split the file here"

@@ -4,6 +4,7 @@ import csv
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import repeat
 from typing import NamedTuple
 
 from wem_refunds.errors import UnreadableFileError
@@ -12,6 +13,7 @@ from wem_refunds.feeds.text import open_text
 from wem_refunds.feeds.unpack import Plain
 
 DELIMITERS = ",;\t|"
+_PADDING = " \t\n\xa0\0\ufeff\x1a"
 _MAX_COLUMNS = 16_384
 
 
@@ -43,10 +45,10 @@ class Sheet:
         ahead: deque[tuple[int, str]] = deque()
         while numbered := ahead.popleft() if ahead else next(lines, None):
             number, text = numbered
-            cells = self._split(text)
+            cells = self._split(text) if text.count('"') % 2 == 0 else None
             if cells is None:
                 cells, text = self._with_line_ends(text, ahead, lines)
-            trimmed = [cell.strip(" \t\n\xa0\0\ufeff\x1a") for cell in cells or text.split(self.delimiter)]
+            trimmed = list(map(str.strip, cells or text.split(self.delimiter), repeat(_PADDING)))
             if any(trimmed):
                 yield Row(number, trimmed, text.rstrip("\n"), text.endswith("\n"), cells is None)
 
@@ -89,8 +91,7 @@ class Sheet:
         if '"' not in text:
             return text.split(self.delimiter)
         # Spaces after a closing quote are harmless, though not strictly CSV.
-        strict = text.count('"') % 2 == 1
         try:
-            return next(csv.reader([text], delimiter=self.delimiter, skipinitialspace=True, strict=strict))
+            return next(csv.reader([text], delimiter=self.delimiter, skipinitialspace=True))
         except csv.Error:
             return None

@@ -1,7 +1,6 @@
 """When an outage starts and ends, from cells that may be rough. Each guess gets a warning."""
 
 from datetime import datetime
-from functools import lru_cache
 
 from wem_refunds.engine.reformed_events import FIVE_MINUTES_PER_DAY, MOST_SPAN_DAYS
 from wem_refunds.errors import BadValueError
@@ -10,7 +9,6 @@ from wem_refunds.rules.time import FIVE_MINUTES_SECONDS, LAST_YEAR, WA_TIME, fiv
 from wem_refunds.warnings.codes import Code
 
 _LATEST = int(datetime(LAST_YEAR, 12, 31, tzinfo=WA_TIME).timestamp()) // FIVE_MINUTES_SECONDS
-_stamp = lru_cache(maxsize=8192)(five_minutes_stamp)
 
 
 def span_between(record: Record, start: datetime, end: datetime | None) -> dict[str, str]:
@@ -24,7 +22,7 @@ def span_between(record: Record, start: datetime, end: datetime | None) -> dict[
     else:
         # Rounding must not make a short outage vanish.
         after = max(_nearest(record, end), first + 1)
-    return {"start": _stamp(first), "end": _stamp(after)}
+    return {"start": five_minutes_stamp(first), "end": five_minutes_stamp(after)}
 
 
 def assumed(record: Record, what: str) -> None:

@@ -67,7 +67,7 @@ class Survey:
         for place in self._times:
             if ":" in cells[place]:
                 self.places_with_times.add(place)
-        if date := next((cells[place] for place in self._times if dates.is_numeric_date(cells[place])), None):
+        if date := next(filter(dates.is_numeric_date, map(cells.__getitem__, self._times)), None):
             fits = [month_first for month_first in (False, True) if self._dates_fit(cells, month_first)]
             if len(fits) == 1:
                 self._orders[fits[0]] += 1
