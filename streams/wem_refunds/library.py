@@ -11,10 +11,10 @@ import numpy as np
 import polars as pl
 from msgspec import structs
 
+from wem_refunds.audit.approximation import approximations
 from wem_refunds.audit.moments import when_as_text
 from wem_refunds.audit.subjects import subject_of
 from wem_refunds.audit.tree import Step
-from wem_refunds.engine.approximations import approximations
 from wem_refunds.engine.checks.review import findings_of, future_readings
 from wem_refunds.engine.events import DEFAULT_MARKET, clean_code
 from wem_refunds.engine.ledger import Ledger

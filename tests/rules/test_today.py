@@ -189,8 +189,8 @@ def test_the_output_marks_what_it_rests_on_and_only_that(tmp_path):
 
     assert note_for(TIGHT_EVENING) == ""
     battery, spans = note_for([*BATTERY, reading("BESS", 0)]), note_for([*COAL, span(mw=1)])
-    assert "[data] a battery is obliged only in its window; [notes] " in battery
-    assert "[assumed] an interval's outage is the mean" in spans
-    assert "battery" not in spans and "five minutes" not in battery
+    assert "[data] Batteries: they are obliged only in their window. [notes] " in battery
+    assert "[assumed] Outage spans: an interval's outage is the mean" in spans
+    assert "Batteries" not in spans and "spans" not in battery
     (note,) = tables_of([*LEAP_YEAR, reading("COAL", 0, FEBRUARY)], rules="reformed-2023").notes
-    assert note.endswith("today's rule text: [notes] the price is spread evenly over the year")
+    assert "[notes] Price: an interval's price is the year's price over the Capacity Year's intervals" in note

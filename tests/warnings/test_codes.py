@@ -58,7 +58,7 @@ CASES = [
     ("unregistered", [span("STAEM")], "STAEM had no record"),
     ("unregistered", [event("obligation", facility="STAEM", rcoq_mw=1)], "STAEM had no record"),
     ("pre-reform-rules", both_run("2023-10-01T08:00"), "Give --rules reformed-2023"),
-    ("window-assumed", [facility("BESS", 9, kind="storage")], "BESS was taken to be obliged from 16:30 to 20:30"),
+    ("window-assumed", [facility("BESS", 9, kind="storage")], "that of BESS was taken to be from 16:30 to 20:30"),
     ("estimate-ignored", [span("STEAM", revision=1_900_000_000)], "stands over a later span"),
     ("oversized", [span("TURBINE", mw=9_000)], "is it in MW?"),
     ("ignored-fact", [event("obligation", facility="STEAM", rcoq_mw=900)], "above the credits in the register"),

@@ -1,5 +1,7 @@
 """Where results rest on something other than the rule text."""
 
+from collections.abc import Iterable
+from itertools import chain
 from typing import NamedTuple
 
 from wem_refunds.audit.tree import ASSUMED, DATA, NOTES, Step
@@ -64,3 +66,11 @@ def approximation_steps(market: Market, intervals: range) -> list[Step]:
     """Nothing, for results that rest on the rule text alone."""
     steps = [Step(own.subject, own.text, marks=[own.mark]) for own in premises(market, intervals)]
     return [Step("approximation", WHY, formula="any clause named is that of 2015", steps=steps)] * bool(steps)
+
+
+def approximations(markets: Iterable[Market]) -> list[str]:
+    """The same as a note, for a command to give beside all its results."""
+    metered = ((own, own.facts.earliest_metered, own.facts.latest_metered) for own in markets)
+    found = (premises(own, range(first, last + 1)) for own, first, last in metered if first and last)
+    lines = dict.fromkeys(f"[{own.mark}] {own.subject}: {own.text}" for own in chain.from_iterable(found))
+    return [f"these results are approximate, because {WHY}. {'. '.join(lines)}"] * bool(lines)

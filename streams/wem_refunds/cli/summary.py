@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from wem_refunds.audit.approximation import approximations
 from wem_refunds.cli.console import complain, say, say_table
 from wem_refunds.cli.warnings import show_by_market
-from wem_refunds.engine.approximations import approximations
 from wem_refunds.engine.checks.review import findings_of
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market

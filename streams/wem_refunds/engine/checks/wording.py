@@ -56,7 +56,7 @@ _WORDING: dict[Code | tuple[Code, str], tuple[str, str]] = {
     ),
     Code.WINDOW_ASSUMED: (
         "Trading Day",
-        "{count} {period} [has|have] no storage window, so {whose} was taken to be obliged {details}. "
+        "{count} {period} [has|have] no storage window, so that of {whose} was taken to be {details}. "
         "Give the operator's file of windows",
     ),
     Code.CONFLICT: (

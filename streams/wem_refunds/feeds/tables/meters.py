@@ -50,7 +50,7 @@ def _row(record: Record) -> tuple[str, dict[str, Any]]:
     kind, channels = record.parsed("kind", str.lower), record.parsed(_filled(record, _CHANNELS), energy_channels)
     if not nmi or not facility:
         raise BadValueError("it needs both an NMI and a facility")
-    if kind not in (None, "dsp", "generator", "scheduled", "non_scheduled"):
+    if kind not in (None, "dsp", "generator", "scheduled", "non_scheduled", "storage"):
         raise BadValueError(f"kind must be generator or dsp, not {kind!r}")
     if channels is not None and not channels:
         raise BadValueError("channels must list energy channels, such as B1 E1")
