@@ -194,3 +194,13 @@ def test_the_output_marks_what_it_rests_on_and_only_that(tmp_path):
     assert "Batteries" not in spans and "spans" not in battery
     (note,) = tables_of([*LEAP_YEAR, reading("COAL", 0, FEBRUARY)], rules="reformed-2023").notes
     assert "[notes] Price: an interval's price is the year's price over the Capacity Year's intervals" in note
+
+
+def test_ones_own_facilities_are_not_taken_for_the_market_in_silence(tmp_path):
+    def is_told(events):
+        done = call("replay", write_events(tmp_path / "events.jsonl", events), "--out", tmp_path / "out")
+        return "has only ALPHA, whose facilities are taken for the whole market" in done.stdout
+
+    assert is_told(COAL)
+    assert not is_told([*COAL, {"type": "spare_capacity", "interval": NOW, "spare_mw": 900}])
+    assert not is_told(TIGHT_EVENING)

@@ -69,6 +69,17 @@ def show_facts(facts: Mapping[str, Facts]) -> None:
     say(f"Unregistered facilities: {counted(codes)}")
 
 
+def show_lone_participants(markets: Iterable[Market]) -> None:
+    """It is no warning, since a market may really be that small."""
+    for market in markets:
+        facts = market.facts
+        if len(facts.register.participants) == 1 and facts.metered_days and not facts.documents["spare_capacity"].days:
+            say(
+                f"The register of {market.code} has only {facts.register.participants[0]}, whose facilities are taken "
+                "for the whole market. If there are others, factors are too high: give spare_capacity"
+            )
+
+
 def show_approximations(markets: Iterable[Market]) -> None:
     for note in approximations(markets):
         complain(note, "note")

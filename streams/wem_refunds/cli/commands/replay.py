@@ -5,7 +5,7 @@ from wem_refunds.cli.console import progress
 from wem_refunds.cli.options import BookFolder, Files, Formats, Out, ReadingOptions, RulesFile
 from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.selection import SelectionOptions
-from wem_refunds.cli.summary import show_approximations, show_facts, show_ranges, show_tables
+from wem_refunds.cli.summary import show_approximations, show_facts, show_lone_participants, show_ranges, show_tables
 from wem_refunds.cli.warnings import Strict, add_to_first
 from wem_refunds.feeds.rules_file import chosen_rules
 from wem_refunds.outputs.folder import table_folder
@@ -33,6 +33,7 @@ def replay(
     outcome = reading.finish(warnings, strict, str(out / "rejected.csv"))
     show_facts(reading.ledger.facts())
     show_tables(folder, out)
+    show_lone_participants(markets)
     show_ranges(markets, selection)
     show_approximations(markets)
     raise outcome
