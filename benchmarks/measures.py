@@ -6,7 +6,7 @@ from statistics import median
 
 import orjson
 
-from benchmarks import database, live
+from benchmarks import database, live, outage_file
 from benchmarks.bench import (
     YEAR,
     create_topics,
@@ -19,6 +19,7 @@ from benchmarks.bench import (
     working_seconds,
 )
 from tests.postgres import Postgres
+from tests.support import COMMAND
 from wem_refunds.agents import journal, topics
 from wem_refunds.agents.connection import produce_waiting
 from wem_refunds.feeds.decoder import Decoder
@@ -215,4 +216,16 @@ def sink(bench):
     yield "`sink` to SQLite", f"{rows / sqlite:,.0f} rows/s", "", None
 
 
-MEASURES = {m.__name__: m for m in (replay, backlog, latency, restart, takeover, workers, sink, scaling, ten_years)}
+def outages(bench):
+    count = outage_file.write(path := bench.folder / "GeneratorOutages.csv")
+    bare = "import csv, sys\nfor row in csv.DictReader(open(sys.argv[1], newline='')): pass"
+    theirs = median(timed([sys.executable, "-c", bare, path]) for _ in range(3))
+    ours = median(timed([*COMMAND, "replay", path, "--out", bench.folder / "outages"]) for _ in range(3))
+    figures = f"{ours / theirs:.1f}x the time: {ours:.1f} s against {theirs:.1f} s"
+    yield f"`replay` of a 30 MB outage file ({count:,} rows) against bare `csv.DictReader`", figures, "", None
+
+
+MEASURES = {
+    own.__name__: own
+    for own in (replay, outages, backlog, latency, restart, takeover, workers, sink, scaling, ten_years)
+}
