@@ -53,7 +53,7 @@ def test_each_difference_is_named_and_no_problem_hides_another(cluster, monkeypa
     put(cluster, "statements", [("WEM", b"junk")])
     put(cluster, "journal", [(None, b"junk")])
     said = cluster.run("verify").stdout
-    assert "Compared 9 rows of WEM" in said and "all agree" in said and said.count("did not write") == 2
+    assert "Compared 12 rows of WEM" in said and "all agree" in said and said.count("did not write") == 2
     assert "The markets are: WEM" in cluster.run("verify", "--market", "nowhere", expect=2).stderr
 
     # The topic is made again, and by its offsets nothing is amiss.
@@ -80,7 +80,7 @@ def test_each_difference_is_named_and_no_problem_hides_another(cluster, monkeypa
     markets = {"WEM": (next(Versions(cluster.connection).markets()), version)}
     monkeypatch.setattr("wem_refunds.agents.checks.background._REST_PER_SECOND_WORKED", 0)
     check = background_pass(cluster.connection, markets, lambda check: check.finished_at)
-    assert (check.differences, check.rows_checked) == ({"": 0, "WEM": 7}, 9)
+    assert (check.differences, check.rows_checked) == ({"": 0, "WEM": 7}, 12)
     errors = [own.getMessage() for own in caplog.records if own.levelno == logging.ERROR]
     assert len(errors) == 7 and all("wem-refunds republish" in error for error in errors)
 

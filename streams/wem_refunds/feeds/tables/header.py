@@ -129,7 +129,8 @@ def _shown(row: Row) -> str:
 
 def _are_alike(name: str, other: str) -> bool:
     starts_alike = name[:_TELLING_LETTERS] == other[:_TELLING_LETTERS]
-    return starts_alike or SequenceMatcher(None, name, other).ratio() >= _LEAST_LIKENESS
+    is_its_unit = other == "mwh" and name.endswith(other)
+    return starts_alike or is_its_unit or SequenceMatcher(None, name, other).ratio() >= _LEAST_LIKENESS
 
 
 def find_header(tops: list[tuple[Sheet, list[Row]]], formats: Sequence[Format[Meaning]]) -> Header[Meaning]:
