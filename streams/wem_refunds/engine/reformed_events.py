@@ -76,9 +76,9 @@ class OutageSpan(Event, tag="outage_span"):
     def check(self) -> None:
         if (self.mw is None) == (self.remaining_mw is None):
             raise BadValueError("give one of mw and remaining_mw" + ", not both" * (self.mw is not None))
-        if not self.five_minutes:
+        if not (length := len(self.five_minutes)):
             raise BadValueError("start must be before end, which is not included")
-        if len(self.five_minutes) > MOST_SPAN_DAYS * FIVE_MINUTES_PER_DAY:
+        if length > MOST_SPAN_DAYS * FIVE_MINUTES_PER_DAY:
             raise BadValueError(f"end must be at most {MOST_SPAN_DAYS:,} days after start")
 
     def respelled(self) -> dict[str, str]:

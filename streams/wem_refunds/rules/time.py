@@ -78,6 +78,7 @@ def check_window(start: str, end: str, start_name: str, end_name: str) -> None:
         raise BadValueError(f"no interval starts from {start_name} {start} to {end_name} {end}")
 
 
+@lru_cache(maxsize=16_384)
 def five_minutes_stamp(number: int) -> str:
     return datetime.fromtimestamp(number * FIVE_MINUTES_SECONDS, WA_TIME).isoformat()
 
