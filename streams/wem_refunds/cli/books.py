@@ -70,6 +70,11 @@ class Opened:
     findings: list[Finding] = field(default_factory=list)
     notes: Sequence[str] = ()
 
+    def require_runs(self) -> None:
+        """Without its book, a closed month would look as if it had never been closed."""
+        if self.reading and not (self.book or self.books.runs):
+            raise RefundsError("these files hold no runs. Give --book DIR: the folder that `close` keeps them in")
+
     def finish(self, strict: bool) -> Exit:
         """Say what was rejected and what to beware of."""
         if self.reading:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
 from operator import attrgetter
 from typing import Any, ClassVar
 
@@ -13,7 +12,7 @@ from wem_refunds.engine.events import SOURCE_KINDS, Event
 from wem_refunds.engine.five_minutes import PARTS
 from wem_refunds.engine.series import KEY, REVISION, STANDS, VALUES, code_of, interval_of, make_key, part_of
 from wem_refunds.rules.arrays import MILLION, Ints, millionths
-from wem_refunds.rules.time import parse_five_minutes, parse_interval, stamp, start_of
+from wem_refunds.rules.time import five_minutes_stamp, parse_five_minutes, parse_interval, stamp
 
 OUTAGE_KINDS = ("forced", "planned", "consequential")
 FORCED = OUTAGE_KINDS.index("forced")
@@ -111,7 +110,7 @@ class FiveMinuteLayout(Layout):
         return numbers // PARTS, numbers % PARTS
 
     def _time_fields(self, interval: int, part: int) -> dict[str, str]:
-        return {"dispatch_interval": (start_of(interval) + timedelta(minutes=5 * part)).isoformat()}
+        return {"dispatch_interval": five_minutes_stamp(interval * PARTS + part)}
 
 
 DISPATCH = Layout("facility", ("shortfall_mw",), ("dispatched", "test_passed"))

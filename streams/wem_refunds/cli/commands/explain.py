@@ -64,8 +64,7 @@ def explain(
     if run and (files or (book and (was_typed(context, "book") or not kafka.broker))):
         with progress() as show:
             opened = open_files(files or [], options, question.code, book, chosen_rules(rules), show)
-        if not (book or opened.books.runs):
-            raise RefundsError("these files hold no runs. Give --book DIR: the folder that `close` keeps them in")
+        opened.require_runs()
         question.answer_as_billed(opened.books, run)
         unused = _unused_rules(rules, question.market, _RUNS_RULES)
         raise question.finish(strict, unused, opened.reading)

@@ -42,8 +42,7 @@ def unbilled(
         opened = open_books(files, options, kafka, market, book, rules, show)
         books = opened.books
         opened.findings += behind
-        if files and not (book or books.runs):
-            raise RefundsError("these files hold no runs. Give --book DIR: the folder that `close` keeps them in")
+        opened.require_runs()
         show("Looking for the corrections")
         drafts, unknown = books.unbilled(month), books.unknown(month)
     if as_json:

@@ -11,7 +11,7 @@ from wem_refunds.engine.series import KEY, STANDS, code_of, interval_of
 from wem_refunds.rules.arrays import Ints
 from wem_refunds.warnings.codes import Code
 
-_MOST_ORIGINS = 3
+MOST_ORIGINS = 3
 
 
 def in_name_order(facts: Facts, columns: Ints) -> Ints:
@@ -27,7 +27,7 @@ def doubt_about(
         return
     first, last = interval_of(columns[KEY, [0, -1]]).tolist()
     numbers, examples = np.unique(code_of(columns[KEY]), return_index=True)
-    examples = examples[in_name_order(facts, columns[:, examples])[:_MOST_ORIGINS]]
+    examples = examples[in_name_order(facts, columns[:, examples])[:MOST_ORIGINS]]
     pairs = np.stack([own[STANDS, examples] for own in (columns, against) if own is not None], axis=1)
     sources = tuple(map(facts.stated.origin, pairs.ravel().tolist()))
     names, none = frozenset(facts.codes[number] for number in numbers.tolist()), frozenset[str]()

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from wem_refunds.engine.checks.columns import MOST_ORIGINS
 from wem_refunds.engine.checks.sizes import FAR_ABOVE, far_above, sizes_w
 from wem_refunds.engine.documents import UNDATED
 from wem_refunds.engine.doubt import Doubt
@@ -14,7 +15,7 @@ from wem_refunds.engine.register import NO_RECORD
 from wem_refunds.rules.arrays import Flags
 from wem_refunds.warnings.codes import Code
 
-_TYPE, _MOST_ORIGINS = "outage_span", 3
+_TYPE = "outage_span"
 
 
 def span_doubts(facts: Facts, runs: Sequence[tuple[int, int]] | None, by_facility: bool = False) -> Iterator[Doubt]:
@@ -32,15 +33,17 @@ def span_doubts(facts: Facts, runs: Sequence[tuple[int, int]] | None, by_facilit
         for places in (np.flatnonzero(wanted & (groups == group)) for group in np.unique(groups[wanted])):
             names = frozenset(facts.codes[number] for number in np.unique(spans.code[places]).tolist())
             keys = sorted(facts.spans.keys[place] for place in places[first[places] == first[places].min()].tolist())
-            sources = tuple(facts.documents[_TYPE].days[UNDATED][key].origin for key in keys[:_MOST_ORIGINS])
+            sources = tuple(facts.documents[_TYPE].days[UNDATED][key].origin for key in keys[:MOST_ORIGINS])
             period = int(first[places].min()), int(last[places].max())
             yield Doubt(code, len(places), *period, names, (detail,), sources, subject)
 
-    if (far := np.flatnonzero(spans.added_w > FAR_ABOVE * size_w)).size:
-        worst = max(far.tolist(), key=lambda own: (spans.added_w[own] / size_w[own], facts.spans.keys[own]))
+    if (far := spans.added_w > FAR_ABOVE * size_w).any():
+        worst = max(
+            np.flatnonzero(far).tolist(), key=lambda own: (spans.added_w[own] / size_w[own], facts.spans.keys[own])
+        )
         said = far_above(int(spans.added_w[worst]), int(size_w[worst]), int(first[worst]))
         detail = f"{facts.codes[spans.code[worst]]} is {said}: is it in MW?"
-        yield from doubt(Code.OVERSIZED, spans.added_w > FAR_ABOVE * size_w, _TYPE, detail)
+        yield from doubt(Code.OVERSIZED, far, _TYPE, detail)
     if runs is not None:
         yield from doubt(Code.UNREGISTERED, records == NO_RECORD, "")
         # One that goes on past the last reading is normal, so only those with no metered interval count.

@@ -60,7 +60,7 @@ class DayOfFacts:
         for name, columns in (("metering", self._readings), ("outage", self.outages), ("dispatch", self._dispatches)):
             if not columns.size:
                 continue
-            records = register.record_of(facts.facility_of_code[code_of(columns[KEY])], interval_of(columns[KEY]))
+            records = self._records_of(columns)
             yield from doubt_about(facts, name, columns[:, records == NO_RECORD], Code.UNREGISTERED)
             if name == "dispatch":
                 unused = (columns[DISPATCH.row("shortfall_mw")] > 0) & (records != NO_RECORD) & ~register.dsp[records]
@@ -74,7 +74,7 @@ class DayOfFacts:
             columns = facts.series[name].standing(*self._span)
             if not (columns := columns[:, columns[VALUES] > 0]).size:
                 continue
-            records = register.record_of(facts.facility_of_code[code_of(columns[KEY])], interval_of(columns[KEY]))
+            records = self._records_of(columns)
             counts, unregistered = register.scheduled[records], records == NO_RECORD
             yield from doubt_about(facts, name, columns[:, unregistered], Code.UNREGISTERED)
             yield from doubt_about(facts, name, columns[:, ~counts & ~unregistered], Code.IGNORED_FACT, name)
@@ -90,6 +90,10 @@ class DayOfFacts:
             beneath = from_spans[:, places]
             lost = found & (beneath[VALUES] != self.outages[VALUES]) & (beneath[REVISION] > self.outages[REVISION])
             yield from doubt_about(self._facts, "outage", self.outages[:, lost], Code.ESTIMATE_IGNORED, "outage_span")
+
+    def _records_of(self, columns: Ints) -> Ints:
+        facilities = self._facts.facility_of_code[code_of(columns[KEY])]
+        return self._facts.register.record_of(facilities, interval_of(columns[KEY]))
 
     def _oversized(self, name: str, columns: Ints, size_w: Ints) -> Iterator[Doubt]:
         watts = np.abs(columns[VALUES]) * (2 if name == "metering" else 1)
