@@ -1,0 +1,1 @@
+"""Questions about what is coming, and about what an outage costs."""
