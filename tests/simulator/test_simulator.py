@@ -3,7 +3,7 @@
 from collections import defaultdict
 from datetime import date
 from functools import cache
-from itertools import islice
+from itertools import islice, pairwise
 
 import pytest
 
@@ -129,6 +129,19 @@ def test_the_peaker_loses_eligibility_and_regains_it_in_the_heatwave(run):
     assert [clauses.is_eligible(market, record, run.first + n) for n in moments] == [True, False, True]
 
 
+def test_the_peaker_then_comes_within_hours_of_lapsing_again():
+    simulator = Simulator(facilities=8)
+    story = simulator.story
+    ran = [
+        n
+        for n in range(story.heatwave.start, 103 * DAY)
+        if any(e.get("facility") == story.peaker and e.get("energy_mwh") for e in simulator.interval_events(n))
+    ]
+    last, again = max(pairwise(ran), key=lambda pair: pair[1] - pair[0])
+    assert 1440 - 12 < again - last < 1440
+    assert 100 * DAY < again < 102 * DAY
+
+
 def test_the_coal_unit_stops_in_the_heatwave_and_its_outage_is_logged_only_later(run):
     simulator, story = run.simulator, run.story
     stamps = [simulator.stamp(n) for n in story.late_outage]
@@ -143,10 +156,12 @@ def test_the_coal_unit_stops_in_the_heatwave_and_its_outage_is_logged_only_later
     assert {event["energy_mwh"] for event in facts(run.events, "metering")} == {0}
 
 
-def test_the_full_story_has_its_heatwave_on_day_70_and_a_15_day_delay():
-    story = Simulator().story
+def test_the_full_story_has_its_heatwave_on_day_70_and_its_outage_is_logged_after_that_month_ends():
+    simulator = Simulator()
+    story = simulator.story
     assert story.heatwave == range(70 * DAY, 75 * DAY)
-    assert story.late_logged - story.late_outage.stop == 15 * DAY
+    assert story.late_logged - story.late_outage.stop == 21 * DAY
+    assert [simulator.stamp(n)[:7] for n in (story.late_outage.stop, story.late_logged)] == ["2022-12", "2023-01"]
 
 
 @pytest.mark.parametrize("days", [1, 2, 3, 4, 10, 39, 60, 99])

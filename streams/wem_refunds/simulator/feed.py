@@ -1,5 +1,6 @@
 """The simulated market as events."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
@@ -7,8 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from wem_refunds.rules.time import INTERVALS_PER_DAY, WA_TIME, capacity_year_of, day_number, month_of
-from wem_refunds.simulator.dispatch import DSP_SHORTFALL_SHARE, Day, run_day
+from wem_refunds.rules.time import (
+    INTERVALS_PER_DAY,
+    WA_TIME,
+    capacity_year_of,
+    day_number,
+    days_of_month,
+    month_name,
+    month_of,
+)
+from wem_refunds.simulator.dispatch import Day, run_day
 from wem_refunds.simulator.fleet import (
     DSP_DEMAND_PER_CREDIT,
     DSP_MIN_LOAD_PER_CREDIT,
@@ -19,8 +28,10 @@ from wem_refunds.simulator.fleet import (
     Indices,
     Technology,
 )
+from wem_refunds.simulator.months import monthly_events
 from wem_refunds.simulator.outages import BLOCK_DAYS, Outages, draw_outages
 from wem_refunds.simulator.story import write_story
+from wem_refunds.simulator.weather import hot_spells
 
 Event = dict[str, Any]
 
@@ -28,6 +39,8 @@ FORECAST_HORIZON = 48
 _TRADING_DAY_START = time(8, tzinfo=WA_TIME)
 _POSITION_SENDERS = 3
 _FLEET_DRAWS, _PRICE_DRAWS, _OUTAGE_DRAWS, _DAY_DRAWS = range(4)
+# 4 to 6 are taken by today's market.
+_HEAT_DRAWS, _MONTH_DRAWS = 7, 8
 
 
 class Simulator:
@@ -55,6 +68,7 @@ class Simulator:
         # Two of each: today's, and tomorrow's for the forecast.
         self._day = lru_cache(maxsize=2)(self._run_day)
         self._outages = lru_cache(maxsize=2)(self._draw_outages)
+        self._heat = lru_cache(maxsize=2)(self._draw_heat)
 
     def stamp(self, n: int) -> str:
         """The start of the n-th interval, as events write it."""
@@ -65,8 +79,7 @@ class Simulator:
         events = [_record(facility, self.stamp(0)) for facility in self._fleet.facilities]
         last_day = self.start + timedelta(days=self.days - 1)
         for year in range(_capacity_year(self.start), _capacity_year(last_day) + 2):
-            price = round(self._rng(_PRICE_DRAWS, year).uniform(110_000, 180_000), 2)
-            events.append({"type": "price", "capacity_year": year, "price_per_mw_year": price})
+            events.append({"type": "price", "capacity_year": year, "price_per_mw_year": self._price(year)})
         return self._in_market(events)
 
     def interval_events(self, n: int) -> list[Event]:
@@ -74,7 +87,7 @@ class Simulator:
         number, slot = divmod(n, INTERVALS_PER_DAY)
         day, stamp = self._day(number), self.stamp(n)
         # Readings give an interval its results, so the facts that qualify them go first.
-        events = self._logged_outages(day, slot, stamp) + self._dispatch(day, slot, stamp)
+        events = self._monthly(n) + self._logged_outages(day, slot, stamp) + self._dispatch(day, slot, stamp)
         events += self._positions(day, slot, stamp)
         events += [
             {"type": "metering", "facility": code, "interval": stamp, "energy_mwh": energy_mwh}
@@ -97,8 +110,16 @@ class Simulator:
     def _rng(self, purpose: int, number: int = 0) -> np.random.Generator:
         return np.random.default_rng([self.seed, purpose, number])
 
+    def _price(self, year: int) -> float:
+        return round(self._rng(_PRICE_DRAWS, year).uniform(110_000, 180_000), 2)
+
+    def _draw_heat(self, block: int) -> Floats:
+        first = block * BLOCK_DAYS
+        heat = hot_spells(self._rng(_HEAT_DRAWS, block), self.start + timedelta(days=first), BLOCK_DAYS)
+        return np.maximum(heat, [self.story.is_hot((first + day) * INTERVALS_PER_DAY) for day in range(BLOCK_DAYS)])
+
     def _draw_outages(self, block: int) -> Outages:
-        return draw_outages(self._rng(_OUTAGE_DRAWS, block), self._fleet, self.story, block)
+        return draw_outages(self._rng(_OUTAGE_DRAWS, block), self._fleet, self.story, block, self._heat(block))
 
     def _run_day(self, number: int) -> Day:
         block, day_of_block = divmod(number, BLOCK_DAYS)
@@ -106,9 +127,8 @@ class Simulator:
         today = slice(day_of_block * INTERVALS_PER_DAY, (day_of_block + 1) * INTERVALS_PER_DAY)
         outages = Outages(drawn.planned_mw[today], drawn.forced_mw[today])
         day = self.start + timedelta(days=number)
-        return run_day(
-            self._rng(_DAY_DRAWS, number), self._fleet, self.story, number, day, outages, self._added_load_mw(number)
-        )
+        rng, heat = self._rng(_DAY_DRAWS, number), float(self._heat(block)[day_of_block])
+        return run_day(rng, self._fleet, self.story, number, day, outages, self._added_load_mw(number), heat)
 
     def _added_load_mw(self, number: int) -> Floats | float:
         return 0
@@ -118,6 +138,25 @@ class Simulator:
             for event in events:
                 event["market"] = self.market
         return events
+
+    def _monthly(self, n: int) -> list[Event]:
+        """A month's events go with the first of its intervals that is in the run."""
+        if n % INTERVALS_PER_DAY:
+            return []
+        today = day_number(self.start) + n // INTERVALS_PER_DAY
+        days = days_of_month(month := month_of(today))
+        if n and today != days.start:
+            return []
+        credits_mw: dict[str, float] = defaultdict(float)
+        for event in self.standing():
+            if event["type"] == "facility":
+                credits_mw[event["participant"]] += event["credits_mw"] * (days.stop - today) / len(days)
+        price = self._price(capacity_year_of(month)) * self._month_weight(month)
+        return monthly_events(self._rng(_MONTH_DRAWS, month), month_name(month), credits_mw, price)
+
+    def _month_weight(self, month: int) -> float:
+        """The month's part of the year's price, in twelfths."""
+        return 1
 
     def _logged_outages(self, day: Day, slot: int, stamp: str) -> list[Event]:
         return [
@@ -130,13 +169,15 @@ class Simulator:
         fleet = self._fleet
         peakers, dsps = fleet.columns[Technology.PEAKER], fleet.columns[Technology.DSP]
         called = peakers[day.energy_mwh[slot, peakers] > 0].tolist()
+        shortfalls_mw = {}
         if day.dsps_dispatched[slot]:
             called += dsps.tolist()
+            shortfalls_mw = dict(zip(dsps.tolist(), day.dsp_shortfall_mw[slot].tolist(), strict=True))
         events = []
         for column in called:
             event: Event = {"type": "dispatch", "facility": fleet.codes[column], "interval": stamp, "dispatched": True}
-            if column == dsps[0]:
-                event["shortfall_mw"] = round(DSP_SHORTFALL_SHARE * float(fleet.credits_mw[column]), 3)
+            if shortfall_mw := shortfalls_mw.get(column):
+                event["shortfall_mw"] = shortfall_mw
             events.append(event)
         return events
 
@@ -165,21 +206,23 @@ class Simulator:
 
     def _forecasts(self, n: int) -> list[Event]:
         first = 0 if n == 0 else n + FORECAST_HORIZON
-        return [self._forecast(ahead) for ahead in range(first, n + FORECAST_HORIZON + 1)]
+        forced_mw = self._day(n // INTERVALS_PER_DAY).outages.forced_mw[n % INTERVALS_PER_DAY]
+        return [self._forecast(ahead, forced_mw) for ahead in range(first, n + FORECAST_HORIZON + 1)]
 
-    def _forecast(self, n: int) -> Event:
+    def _forecast(self, n: int, forced_now_mw: Floats) -> Event:
+        """It knows of planned outages, and of when the plant that is out now will be back, but of no trip to come."""
         number, slot = divmod(n, INTERVALS_PER_DAY)
         day, fleet = self._day(number), self._fleet
-        planned_mw = day.outages.planned_mw[slot]
+        out_mw = day.outages.planned_mw[slot] + np.minimum(day.outages.forced_mw[slot], forced_now_mw)
         return {
             "type": "forecast",
             "interval": self.stamp(n),
             "load_mw": float(day.forecast_load_mw[slot]),
             "non_scheduled_mw": float(day.forecast_non_scheduled_mw[slot]),
-            # Planned outages are logged only when they happen, but offers show them a day ahead.
+            # Outages are logged only when they happen, but offers show them a day ahead.
             "available_mw": {
-                fleet.codes[column]: round(float(fleet.credits_mw[column] - planned_mw[column]), 3)
-                for column in planned_mw.nonzero()[0]
+                fleet.codes[column]: round(float(fleet.credits_mw[column] - out_mw[column]), 3)
+                for column in out_mw.nonzero()[0]
             },
         }
 

@@ -14,6 +14,10 @@ _BLOCK_INTERVALS = BLOCK_DAYS * INTERVALS_PER_DAY
 _LARGEST_UNIT_MW = 330.0
 _PLANNED_CHANCE = 0.22
 _FORCED_CHANCE = 0.35
+_SHARES_OF_A_UNIT = (0.3, 0.5, 1.0)
+# What trips on the hottest of days, whatever the size of the fleet, in the intervals from 13:00 to 18:30.
+_HEAT_TRIPS_MW = (120, 420)
+_HEAT_TRIP_SLOTS = (10, 22)
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,10 @@ class Outages:
     forced_mw: Floats
 
 
-def draw_outages(rng: np.random.Generator, fleet: Fleet, story: Story, block: int) -> Outages:
+def draw_outages(
+    rng: np.random.Generator, fleet: Fleet, story: Story, block: int, heat: Floats | None = None
+) -> Outages:
+    """`heat` is that of each day of the block."""
     planned = np.zeros((_BLOCK_INTERVALS, len(fleet)))
     forced = np.zeros_like(planned)
     for column in fleet.scheduled:
@@ -35,7 +42,10 @@ def draw_outages(rng: np.random.Generator, fleet: Fleet, story: Story, block: in
             planned[start : start + days * INTERVALS_PER_DAY, column] = unit_mw
         if rng.random() < _FORCED_CHANCE:
             start, length = int(rng.integers(_BLOCK_INTERVALS)), 2 + int(rng.exponential(60))
-            forced[start : start + length, column] = round(unit_mw * float(rng.choice([0.3, 0.5, 1.0])), 2)
+            forced[start : start + length, column] = round(unit_mw * float(rng.choice(_SHARES_OF_A_UNIT)), 2)
+    for day, degree in enumerate(() if heat is None else heat.tolist()):
+        if degree:
+            _trip_in_the_heat(rng, fleet, forced[day * INTERVALS_PER_DAY :], degree)
     forced[planned > 0] = 0
 
     numbers = block * _BLOCK_INTERVALS + np.arange(_BLOCK_INTERVALS)
@@ -46,4 +56,19 @@ def draw_outages(rng: np.random.Generator, fleet: Fleet, story: Story, block: in
     forced[in_heatwave, fleet.story_coal] = 0
     planned[until_heatwave_ends, fleet.story_peaker] = 0
     forced[until_heatwave_ends, fleet.story_peaker] = 0
+    failed = (numbers >= story.peaker_outage.start) & (numbers < story.peaker_outage.stop)
+    forced[failed, fleet.story_peaker] = fleet.credits_mw[fleet.story_peaker]
     return Outages(planned, forced)
+
+
+def _trip_in_the_heat(rng: np.random.Generator, fleet: Fleet, forced_mw: Floats, heat: float) -> None:
+    """`forced_mw` starts with the hot day."""
+    left_mw = heat * rng.uniform(*_HEAT_TRIPS_MW)
+    for column in rng.permutation(fleet.scheduled):
+        unit_mw = min(float(fleet.credits_mw[column]), _LARGEST_UNIT_MW)
+        mw = round(min(left_mw, unit_mw * float(rng.choice(_SHARES_OF_A_UNIT))), 2)
+        start = int(rng.integers(*_HEAT_TRIP_SLOTS))
+        out_mw = forced_mw[start : start + 4 + int(rng.exponential(12)), column]
+        np.maximum(out_mw, mw, out=out_mw)
+        if (left_mw := left_mw - mw) < 1:
+            return

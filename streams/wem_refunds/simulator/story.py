@@ -1,4 +1,4 @@
-"""The scripted part of a run: a heatwave, a peaker that sits idle, and an outage logged late."""
+"""The scripted part of a run: a heatwave, a peaker that sits idle, an outage logged late, and more heat to come."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,9 @@ from wem_refunds.simulator.fleet import Fleet
 
 FULL_STORY_DAYS = 100
 _NOON = 8
+_EVENING_END = 24
+# Long enough for the full story's month to have been billed.
+_DAYS_LATE = 21
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,13 @@ class Story:
     late_outage: range
     late_mw: float
     late_logged: int
+    # The peaker fails in the heatwave. Then it runs every 30th evening, hours before its eligibility would lapse.
+    peaker_outage: range = range(0)
+    # It starts as the story ends, so that the last forecasts warn of it.
+    next_heatwave: range = range(0)
+
+    def is_hot(self, n: int) -> bool:
+        return n in self.heatwave or n in self.next_heatwave
 
 
 def write_story(fleet: Fleet, days: int) -> Story:
@@ -33,6 +43,8 @@ def write_story(fleet: Fleet, days: int) -> Story:
     heatwave = range(first_hot_day * INTERVALS_PER_DAY, (first_hot_day + hot_days) * INTERVALS_PER_DAY)
     trip = heatwave.start + hot_days // 3 * INTERVALS_PER_DAY + _NOON
     late_outage = range(trip, min(heatwave.stop, trip + max(16, scaled(2 * INTERVALS_PER_DAY))))
+    failure = heatwave.start + hot_days // 3 * INTERVALS_PER_DAY + _EVENING_END
+    end = scaled(FULL_STORY_DAYS) * INTERVALS_PER_DAY
     return Story(
         peaker=fleet.codes[fleet.story_peaker],
         peaker_idle=range(max(1, scaled(3)) * INTERVALS_PER_DAY, heatwave.start),
@@ -40,5 +52,7 @@ def write_story(fleet: Fleet, days: int) -> Story:
         late_facility=fleet.codes[fleet.story_coal],
         late_outage=late_outage,
         late_mw=float(fleet.credits_mw[fleet.story_coal]),
-        late_logged=late_outage.stop + scaled(15 * INTERVALS_PER_DAY),
+        late_logged=min(end - 1, late_outage.stop + scaled(_DAYS_LATE * INTERVALS_PER_DAY)),
+        peaker_outage=range(failure, heatwave.stop),
+        next_heatwave=range(end, end + 2 * INTERVALS_PER_DAY),
     )

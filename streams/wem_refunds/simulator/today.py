@@ -8,7 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
-from wem_refunds.rules.time import INTERVALS_PER_DAY
+from wem_refunds.rules.time import INTERVALS_PER_DAY, capacity_year_of, days_of_month, days_of_year
 from wem_refunds.simulator import weather
 from wem_refunds.simulator.feed import Event, Simulator
 from wem_refunds.simulator.fleet import PARTICIPANTS, Floats, Technology
@@ -55,7 +55,8 @@ class TodaysSimulator(Simulator):
         number, slot = divmod(n, INTERVALS_PER_DAY)
         day, stamp = self._day(number), self.stamp(n)
         # Tomorrow's window is sent today, for the forecast.
-        events = [self._window_event(ahead) for ahead in range(number + bool(number), number + 2) if not slot]
+        events = self._monthly(n)
+        events += [self._window_event(ahead) for ahead in range(number + bool(number), number + 2) if not slot]
         events += [dict(event) for event in self._span_log(n // _BLOCK_INTERVALS).get(n, ())]
         events += self._obligations(n) + self._deficits(n) + self._dispatch(day, slot, stamp)
         energy_mwh = [*day.energy_mwh[slot], *self._battery_day(number).output_mw[slot] / 2]
@@ -78,6 +79,10 @@ class TodaysSimulator(Simulator):
     def _added_load_mw(self, number: int) -> Floats:
         added_mw: Floats = -_ROOFTOP_SOLAR_MW * weather.bump(12.25, 2) - self._battery_day(number).output_mw.sum(axis=1)
         return added_mw
+
+    def _month_weight(self, month: int) -> float:
+        """As `reformed-2023` prices it."""
+        return 12 * len(days_of_month(month)) / len(days_of_year(capacity_year_of(month)))
 
     def _moment(self, n: int, minutes: int) -> str:
         return (datetime.fromisoformat(self.stamp(n)) + timedelta(minutes=minutes)).isoformat()

@@ -1,7 +1,7 @@
 """The daily and seasonal shapes of load, wind and sun, for the 48 intervals of a Trading Day."""
 
 import math
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from wem_refunds.rules.time import INTERVALS_PER_DAY
 from wem_refunds.simulator.fleet import Floats
 
 HOUR_OF_DAY: Floats = (8 + np.arange(INTERVALS_PER_DAY, dtype=np.float64) / 2) % 24
+# At the height of summer: the chance that a hot spell starts on a day, and what the hottest adds to the peak.
+_HOT_SPELL_CHANCE = 0.18
+_COOLING_MW = 500
 
 
 def bump(hour: float, width_hours: float) -> Floats:
@@ -17,11 +20,23 @@ def bump(hour: float, width_hours: float) -> Floats:
     return np.exp(-0.5 * (distance / width_hours) ** 2)
 
 
-def load_mw(rng: np.random.Generator, day: date) -> Floats:
+def hot_spells(rng: np.random.Generator, first: date, days: int) -> Floats:
+    """Each day's heat, from 0 to 1. Spells last up to three days, and come from late November to early April."""
+    heat = np.zeros(days)
+    for number in range(days):
+        season = (_summer(first + timedelta(days=number)) - 0.4) / 0.6
+        if rng.random() < _HOT_SPELL_CHANCE * season:
+            spell = heat[number : number + int(rng.integers(1, 4))]
+            spell[:] = rng.uniform(0.4, 1, len(spell))
+    return heat
+
+
+def load_mw(rng: np.random.Generator, day: date, heat: float = 0) -> Floats:
     """Operational load: an evening peak, highest in summer and in winter, and a midday dip from rooftop solar."""
     summer = _summer(day)
     evening_peak_mw = 1200 + 350 * max(0, summer) + 300 * max(0, -summer) + rng.normal(0, 190)
     shape = 1750 + 330 * bump(7.5, 1.5) - 250 * bump(12, 2) - 200 * bump(3, 2) + evening_peak_mw * bump(18, 2.3)
+    shape += heat * _COOLING_MW * bump(17, 3.5)
     weekend = 0.93 if day.weekday() >= 5 else 1.0
     return weekend * shape + rng.normal(0, 12, INTERVALS_PER_DAY)
 
@@ -36,6 +51,14 @@ def solar_share(rng: np.random.Generator, day: date, farms: int) -> Floats:
     daylight_hours = 12 + 2 * _summer(day)
     sun = np.clip(1 - (2 * (HOUR_OF_DAY - 12.25) / daylight_hours) ** 2, 0, 1)
     return sun[:, None] * rng.uniform(0.6, 1, farms)
+
+
+def forecast_of(rng: np.random.Generator, actual_mw: Floats, error: float) -> Floats:
+    """Wrong by a share that drifts through the day, with `error` as its standard deviation."""
+    angle = 2 * np.pi * HOUR_OF_DAY / 24
+    level, early, late = rng.normal(0, error / math.sqrt(2), 3)
+    share: Floats = np.maximum(0, 1 + level + early * np.sin(angle) + late * np.cos(angle))
+    return np.round(actual_mw * share, 1)
 
 
 def _summer(day: date) -> float:
