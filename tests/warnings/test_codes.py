@@ -60,6 +60,8 @@ CASES = [
     ("pre-reform-rules", both_run("2023-10-01T08:00"), "Give --rules reformed-2023"),
     ("window-assumed", [facility("BESS", 9, kind="storage")], "that of BESS was taken to be from 16:30 to 20:30"),
     ("estimate-ignored", [span("STEAM", revision=1_900_000_000)], "stands over a later span"),
+    ("outage-twice", [span("TURBINE"), span("TURBINE", id="2")], "TURBINE forced outages '1' (1 MW) and '2' (1 MW)"),
+    ("ignored-fact", [facility("BESS", 9, kind="storage", business_days_only=True)], "has business_days_only"),
     ("oversized", [span("TURBINE", mw=9_000)], "is it in MW?"),
     ("ignored-fact", [event("obligation", facility="STEAM", rcoq_mw=900)], "above the credits in the register"),
     ("ignored-fact", [FARM, event("obligation", facility="FARM", rcoq_mw=1)], "1 obligation of FARM"),

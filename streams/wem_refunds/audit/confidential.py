@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from wem_refunds.audit.holdings import ALWAYS, OTHERS, Holdings, overlap
 from wem_refunds.engine.checks.monthly import monthly_doubts
+from wem_refunds.engine.checks.records import record_doubts
 from wem_refunds.engine.checks.review import findings_of, metered_runs
 from wem_refunds.engine.checks.spans import span_doubts
 from wem_refunds.engine.checks.unused import NOT_FORCED
@@ -44,6 +45,7 @@ _ITS_OWN: dict[str, str] = {
     Code.CORRECTION_OVERRIDDEN: "a correction is not used, because a later file says otherwise",
     Code.METER_OVERRIDDEN: "a reading of unknown source is used in place of the revenue meter's",
     Code.ESTIMATE_IGNORED: "a later estimate is not used, because there is an actual figure",
+    Code.OUTAGE_TWICE: "two spans that overlap may be one outage under two ids, and both count",
     Code.OUTAGE_NOT_RELISTED: "an outage still counts, though a later issue of the outage file does not list it",
     Code.OUTAGE_VOIDED: "an outage no longer counts, because a complete issue of the outage file does not list it",
     Code.NO_OWNERS_ROW: "a figure is not used, because it was not given under the facility's holder",
@@ -110,7 +112,7 @@ def _doubts(market: Market, within: range) -> Iterator[Doubt]:
     yield from (doubt for _, doubts in memo.reissues.copy().values() for doubt in doubts)
     yield from (doubt for month in sorted(memo.months_with_facts or ()) for doubt in monthly_doubts(market, month))
     if facts.earliest_metered is not None and facts.latest_metered is not None:
-        for doubt in facts.derivation.of_records:
+        for doubt in record_doubts(facts):
             if part := _period_of(doubt, range(facts.earliest_metered, facts.latest_metered + 1)):
                 yield replace(doubt, first=part[0], last=part[-1])
 

@@ -28,6 +28,7 @@ class Code(StrEnum):
     CORRECTION_OVERRIDDEN = "correction-overridden"
     METER_OVERRIDDEN = "meter-overridden"
     ESTIMATE_IGNORED = "estimate-ignored"
+    OUTAGE_TWICE = "outage-twice"
     OUTAGE_NOT_RELISTED = "outage-not-relisted"
     OUTAGE_VOIDED = "outage-voided"
     NO_OWNERS_ROW = "no-owners-row"

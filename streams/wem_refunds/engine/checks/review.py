@@ -12,6 +12,7 @@ from wem_refunds.engine.checks.columns import doubt_about
 from wem_refunds.engine.checks.disputes import disputes_of
 from wem_refunds.engine.checks.memo import Checked
 from wem_refunds.engine.checks.monthly import monthly_doubts
+from wem_refunds.engine.checks.records import record_doubts
 from wem_refunds.engine.checks.runs import run_doubts
 from wem_refunds.engine.checks.spans import span_doubts
 from wem_refunds.engine.checks.unused import NOT_FORCED, DayOfFacts
@@ -191,7 +192,7 @@ def _of_rules(market: Market) -> Iterator[Doubt]:
 
 def _of_records(facts: Facts, runs: Runs) -> Iterator[Doubt]:
     """A record matters only where there are results."""
-    for doubt in facts.derivation.of_records if runs else ():
+    for doubt in record_doubts(facts) if runs else ():
         first, last = max(doubt.first or 0, runs[0][0]), min(doubt.last or 0, runs[-1][1])
         if first <= last:
             yield replace(doubt, first=first, last=last)

@@ -6,6 +6,7 @@ import numpy as np
 
 from wem_refunds.engine.checks.columns import MOST_ORIGINS
 from wem_refunds.engine.checks.sizes import FAR_ABOVE, far_above, sizes_w
+from wem_refunds.engine.checks.twins import twin_doubts
 from wem_refunds.engine.documents import UNDATED
 from wem_refunds.engine.doubt import Doubt
 from wem_refunds.engine.facts import Facts
@@ -44,6 +45,7 @@ def span_doubts(facts: Facts, runs: Sequence[tuple[int, int]] | None, by_facilit
         said = far_above(int(spans.added_w[worst]), int(size_w[worst]), int(first[worst]))
         detail = f"{facts.codes[spans.code[worst]]} is {said}: is it in MW?"
         yield from doubt(Code.OVERSIZED, far, _TYPE, detail)
+    yield from twin_doubts(facts, by_facility)
     if runs is not None:
         yield from doubt(Code.UNREGISTERED, records == NO_RECORD, "")
         # One that goes on past the last reading is normal, so only those with no metered interval count.

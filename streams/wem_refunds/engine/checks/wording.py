@@ -92,6 +92,11 @@ _WORDING: dict[Code | tuple[Code, str], tuple[str, str]] = {
         "half hour",
         "{count} of {details}, {period}, [has|have] a later forward estimate, but the earlier reading stands",
     ),
+    Code.OUTAGE_TWICE: (
+        "outage",
+        "{count} of {whose}, {period}, may be logged under two ids, and so [counts|count] twice: {details}. "
+        "If two spans are one outage, retract one of them",
+    ),
     Code.OUTAGE_NOT_RELISTED: (
         "outage",
         "{count} of {whose}, {period}, still [counts|count], though a later issue of the file does not list [it|them]. "
@@ -141,6 +146,12 @@ _WORDING: dict[Code | tuple[Code, str], tuple[str, str]] = {
     (Code.IGNORED_FACT, "obligation above credits"): (
         "obligation",
         "{count} of {whose}, {period}, [is|are] above the credits in the register, and [counts|count] only up to them",
+    ),
+    (Code.IGNORED_FACT, "business_days_only"): (
+        "record",
+        "{count} of {whose}, {period}, [has|have] business_days_only, which is not used: only a DSP can have that, "
+        "and any other facility is obliged on every day of the week. For a day with no obligation, send "
+        "obligation events of 0 MW",
     ),
     (Code.IGNORED_FACT, "position"): (
         "shortfall",

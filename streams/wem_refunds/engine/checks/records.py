@@ -1,0 +1,20 @@
+"""Doubts about the register's records."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wem_refunds.engine.documents import UNDATED, to_document
+from wem_refunds.engine.doubt import Doubt
+from wem_refunds.engine.facts import Facts
+from wem_refunds.warnings.codes import Code
+
+
+def record_doubts(facts: Facts) -> Iterator[Doubt]:
+    """Each is about a record's whole period, whether that has results or not."""
+    yield from facts.derivation.of_records
+    register = facts.register
+    for number in np.flatnonzero(register.business_days_only & register.holder & ~register.is_dsp).tolist():
+        record, period = register.records[number], (int(register.start[number]), int(register.stop[number]) - 1)
+        origin = facts.documents["facility"].days[UNDATED][to_document(record).key].origin
+        yield Doubt(Code.IGNORED_FACT, 1, *period, frozenset([record.facility]), (), (origin,), "business_days_only")
