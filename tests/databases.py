@@ -13,7 +13,7 @@ from tests.support import read_csv
 from wem_refunds.engine.tables import ALL_TABLES, CENTS, CODES, COUNT, FLAG, NUMBER, RUNS, WARNINGS
 
 STORED = (*ALL_TABLES.values(), WARNINGS, RUNS)
-_TIMES = ("interval", "first_interval", "last_interval", "issued_at")
+_TIMES = ("interval", "first_interval", "last_interval", "issued_at", "start", "end", "peak_interval")
 
 
 def connected(url):

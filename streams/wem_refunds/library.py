@@ -1,7 +1,8 @@
 """The calculation as a Python library."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date
 from os import PathLike
@@ -23,24 +24,28 @@ from wem_refunds.engine.recorded_rules import rules_notes
 from wem_refunds.engine.restate import gathered
 from wem_refunds.engine.rows import warning_rows
 from wem_refunds.engine.runs import run_rows, runs_of
-from wem_refunds.engine.tables import ALL_TABLES, DAYS, RUNS, TABLES, WARNINGS
+from wem_refunds.engine.tables import ALERTS, ALL_TABLES, DAYS, RUNS, TABLES, WARNINGS
 from wem_refunds.errors import BadInputError, BadValueError, RefundsError
 from wem_refunds.feeds.frames import PandasFrame as PandasFrame
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.python_sources import opened
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.feeds.rules_file import chosen_rules
+from wem_refunds.outlook.cost import Cost, cost
+from wem_refunds.outlook.forecast import Outlook, outlook
 from wem_refunds.outputs import notebook
 from wem_refunds.outputs.typed import with_times
 from wem_refunds.rules.parameters import make_rules
+from wem_refunds.rules.time import parse_period
 from wem_refunds.warnings.finding import counted, grouped
 
 FileOrFrame = pl.DataFrame | pl.LazyFrame | PandasFrame | str | PathLike[str]
 Source = Iterable[Mapping[str, Any]] | Iterable[FileOrFrame] | FileOrFrame
+When = str | date | np.datetime64
 
 
 class BadQuestionError(RefundsError, BadValueError):
-    """A code, interval or month that `explain` cannot read."""
+    """A code, a time or a number that a question cannot use."""
 
 
 class RejectedInputError(RefundsError):
@@ -68,18 +73,33 @@ class Tables:
     warnings: pl.DataFrame = field(default_factory=WARNINGS.empty)
     runs: pl.DataFrame = field(default_factory=RUNS.empty)
     days: pl.DataFrame = field(default_factory=DAYS.empty)
+    alerts: pl.DataFrame = field(default_factory=ALERTS.empty)
 
-    def explain(self, code: str, when: str | date | np.datetime64, market: str = DEFAULT_MARKET) -> Step:
+    def explain(self, code: str, when: When, market: str = DEFAULT_MARKET) -> Step:
         """The steps behind a facility's interval or month, or a participant's statement for a month.
 
         A datetime names an interval, in WA time if it has no zone. A date names its month.
         """
-        try:
-            own = market_named(self._markets, clean_code(market))
+        with self._asking(market) as own:
             subject = subject_of(code, when_as_text(when, own))
+        return subject.explain(own)
+
+    def outlook(self, facility: str | None = None, hours: float | None = None, market: str = DEFAULT_MARKET) -> Outlook:
+        """The forecast intervals after the last results: factors, refunds, the cost of a trip, and the alerts."""
+        with self._asking(market) as own:
+            return outlook(own, None, hours, None if facility is None else clean_code(facility))
+
+    def cost(self, facility: str, first: When, last: When, market: str = DEFAULT_MARKET) -> Cost:
+        """What the facility's outages cost its owner. Both ends are included, and a date names its Trading Day."""
+        with self._asking(market) as own:
+            return cost(own, clean_code(facility), *_period(own, first, last))
+
+    @contextmanager
+    def _asking(self, market: str) -> Iterator[Market]:
+        try:
+            yield market_named(self._markets, clean_code(market))
         except BadValueError as error:
             raise BadQuestionError(str(error)) from None
-        return subject.explain(own)
 
     def __repr__(self) -> str:
         return f"<Tables: {'; '.join(self._headlines())}>"
@@ -142,6 +162,14 @@ def calculate(
         [RUNS.empty(), *(run_rows(code, runs_of(own.facts)) for code, own in markets.items())]
     )
     return Tables(**tables, rejected=rejected, notes=notes, _markets=markets, warnings=pl.concat(warnings))
+
+
+def _period(market: Market, first: When, last: When) -> tuple[int, int]:
+    def named(when: When) -> range:
+        is_day = type(when) is date or (isinstance(when, np.datetime64) and np.datetime_data(when.dtype)[0] == "D")
+        return parse_period(str(when) if is_day else when_as_text(when, market))
+
+    return named(first)[0], named(last)[-1]
 
 
 def _warning_rows(market: Market, by_row: Callable[[str], str]) -> pl.DataFrame:

@@ -9,6 +9,7 @@ import msgspec
 
 from wem_refunds.agents.wire import Checkpoint
 from wem_refunds.engine import tables
+from wem_refunds.engine.alerts import KINDS
 from wem_refunds.engine.events import EVENT_CLASSES, Event
 from wem_refunds.feeds.rejection import Rejection
 
@@ -23,9 +24,12 @@ _COLUMN_TYPES: dict[Any, Schema] = {
     tables.CODES: {"type": "array", "items": {"type": "string"}},
     tables.CENTS: {"type": "string", "pattern": r"^-?\d+\.\d\d$"},
 }
+_STAMP = {"type": "string", "pattern": r"^\d{4}-\d\d-\d\dT\d\d:[03]0:00\+08:00$"}
 _NAMED_COLUMNS: dict[str, Schema] = {
     "status": {"enum": ["complete", "provisional"]},
-    "interval": {"type": "string", "pattern": r"^\d{4}-\d\d-\d\dT\d\d:[03]0:00\+08:00$"},
+    "interval": _STAMP,
+    **dict.fromkeys(tables.ALERT_TIMES, _STAMP),
+    "kind": {"enum": list(KINDS)},
     "trading_day": {"type": "string", "pattern": r"^\d{4}-\d\d-\d\d$"},
     "month": {"type": "string", "pattern": r"^\d{4}-\d\d$"},
 }

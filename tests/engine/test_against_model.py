@@ -37,12 +37,13 @@ def test_the_last_row_of_each_key_is_the_models_and_no_row_is_sent_unchanged(see
         assert_same(consumer.rows, model.tables(events[:applied], **windows))
 
 
-def test_the_random_events_settle_some_months_and_leave_others_waiting():
+def test_the_random_events_settle_some_months_leave_others_waiting_and_raise_alerts():
     seen = Counter()
     for seed in range(60):
         windows = windows_for(seed)
         events = random_events(random.Random(seed), **windows)
         tables = model.tables(events, **windows)
+        seen.update({kind: any(key[1] == kind for key in tables["alerts"]) for kind in ("eligibility", "cap")})
         for month in tables["months"].values():
             seen["settled"] += month["owed_outside"] is not None
             seen["awaited"] += bool(month["awaiting"])

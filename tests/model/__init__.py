@@ -6,6 +6,7 @@ It shares no code with `wem_refunds`, and recomputes every table from all the ev
 from datetime import date
 from fractions import Fraction
 
+from tests.model.alerts import alert_rows
 from tests.model.facts import markets
 from tests.model.intervals import forecast_row, settle
 from tests.model.statements import day_rows, monthly_rows
@@ -19,6 +20,7 @@ KEYS = {
     "statements": ("market", "month", "participant"),
     "months": ("market", "month"),
     "days": ("market", "trading_day", "participant"),
+    "alerts": ("market", "kind", "subject", "start"),
 }
 
 
@@ -38,6 +40,7 @@ def tables(
             "statements": statements,
             "months": months,
             "days": day_rows(market, settled),
+            "alerts": alert_rows(name, market, settled),
         }
         for table, rows in exact.items():
             for row in rows:

@@ -54,6 +54,7 @@ def test_the_journal_gives_the_same_tables_and_no_row_is_sent_again(upgraded, tm
     replayed(tmp_path, BACKUP)
     days = [(tmp_path / folder / "days.csv").read_text() for folder in ("exported", "replayed")]
     assert days[0] == days[1] and days[0].count("\n") == 1 + upgraded.count("days") > 1
+    assert read_csv(tmp_path / "exported/alerts.csv") == read_csv(tmp_path / "replayed/alerts.csv")
     assert upgraded.exported("--as-at", "latest") == TABLES
 
     upgraded.run("backup", "--out", tmp_path / "backup.jsonl.gz")

@@ -119,6 +119,6 @@ def test_any_order_or_split_of_the_same_facts_gives_byte_identical_files(tmp_pat
         written.append({path.name: path.read_bytes() for path in (tmp_path / f"in-{parts}").iterdir()})
         # Only a warning's sources, which name files and lines, may differ.
         written[-1]["warnings.csv"] = [row | {"sources": ""} for row in read_csv(tmp_path / f"in-{parts}/warnings.csv")]
-    assert len(written[0]) == 19
+    assert len(written[0]) == 21
     assert written[0] == written[1]
     assert any(Decimal(row["refunds"]) for row in calculate(events)["months"])

@@ -11,7 +11,7 @@ PARTICIPANTS = ("KARRI", "JARRAH", "MARRI", "TUART")
 FACILITIES = {
     "KARRI": ("STEAM_1", "HYDRO_1", SOLD),
     "JARRAH": ("TURBINE_1", "SMELTER_DSP", SOLD),
-    "MARRI": ("PEAKER_1", "BREEZE_1"),
+    "MARRI": ("PEAKER_1", "BREEZE_1", "STANDBY_1"),
     # A retailer.
     "TUART": (),
 }
@@ -49,6 +49,9 @@ def _register():
 def _metered(interval):
     for code in dict.fromkeys(code for codes in FACILITIES.values() for code in codes):
         own = holder(code, interval)
+        if code == "STANDBY_1":
+            yield reading(code, 0, interval)
+            continue
         if (code, interval) not in (("PEAKER_1", DECEMBER), (SOLD, at(1))):
             yield reading(code, _figure(own, 60), interval)
         if code not in _KINDS:
@@ -110,6 +113,8 @@ FIRST = [
     reading("BREEZE_1", _figure("MARRI", 9_000), AFTER),
     reading("HYDRO_1", _figure("KARRI", 60), BEFORE),
     reading("UNLISTED_1", 5),
+    # It has not run since this test, so its eligibility is about to lapse.
+    {"type": "dispatch", "facility": "STANDBY_1", "interval": at(-1400, DECEMBER), "test_passed": True},
 ]
 BILLED_IN_RUN_2, UNBILLED = list(_corrections(1)), list(_corrections(2))
 REJECTED = reading("TURBINE_1", "JARRAH's spoilt reading")

@@ -75,13 +75,15 @@ def test_every_route_is_in_the_openapi_document_and_answers_as_it_says(port):
     ]
     asked = {"facility": [{"facility": "COAL_1"}, {"facility": "WIND_1"}], "explanation": subjects, "history": subjects}
     asked["explanation"] = [*subjects, *(subject | {"run": 1} for subject in subjects)]
+    asked["cost"] = [{"facility": "COAL_1", "from": "2022-11", "to": NOW}]
     asked["corrections"] = [{"month": "2022-11"}, {"month": "2022-11", "run": 1}]
     asked |= {
         f"statement.{ending}": [{"participant": "BETA", "month": "2022-11"}] for ending in ("pdf", "xlsx", "html")
     }
     for path, described in spec["paths"].items():
         in_doubt = path.endswith(("/warnings", "/refund-ranges"))
-        cases = [("OWN" if in_doubt else "WEM", query, 200) for query in asked.get(path.rpartition("/")[2], [{}])]
+        market = "OWN" if in_doubt else "R" if path.endswith("/alerts") else "WEM"
+        cases = [(market, query, 200) for query in asked.get(path.rpartition("/")[2], [{}])]
         cases += [("WEM", {"unknown": 1}, 400)] + [("NONE", cases[0][1], 404)] * ("{market}" in path)
         for market, query, expected in cases:
             status, text = get(port, f"{path.format(market=market)}?{urlencode(query)}")

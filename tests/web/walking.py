@@ -25,8 +25,9 @@ VALUES = {
     "month": ["2022-11", "2022-12"],
     # An adjustment has all that a first invoice has, and its corrections too.
     "run": [2],
-    **{name: [] for name in ("from", "to", "limit", "after")},
+    **{name: [] for name in ("from", "to", "limit", "after", "hours")},
 }
+_IF_REQUIRED = {"from": "2022-11", "to": "2022-12", "hours": 1}
 _NAMING = ("code", "facility", "participant")
 # The seconds of a time are no figure.
 _NUMBER = re.compile(r"(?<![\w.])(?<!\d:)\d+(?:,\d{3})*\.\d+")
@@ -38,7 +39,10 @@ def questions(spec, values):
     for path, described in spec["paths"].items():
         assert described.keys() <= {"get", "parameters"}, f"the walk does not know how to ask {path}"
         choices = {
-            own["name"]: [None] * (not own["required"]) + values[own["name"]] for own in described["get"]["parameters"]
+            own["name"]: values[own["name"]] or [_IF_REQUIRED[own["name"]]]
+            if own["required"]
+            else [None, *values[own["name"]]]
+            for own in described["get"]["parameters"]
         }
         for chosen in product(*choices.values()):
             query = {name: value for name, value in zip(choices, chosen, strict=True) if value}
@@ -105,6 +109,9 @@ def walk(port, tokens, values=VALUES):
     for code, (name, whole) in product(secrets, by_table.items()):
         own = [row | {"note": None, "forced": None} for row in whole if row["participant"] == code]
         assert [row | {"note": None, "forced": None} for row in rows(name, tokens[code])] == own, (code, name)
+
+    for code in secrets:
+        assert rows("alerts", tokens[code]) == [row for row in rows("alerts") if row["participant"] in (None, code)]
 
     replies, answered, revealing = {}, {code: set() for code in tokens}, set()
     for (path, query), (code, token) in product(questions(spec, values), tokens.items()):

@@ -14,6 +14,7 @@ KEY_TO_MARKS = (
     "[data] was seen in the operator's files, [notes] is from third parties' notes and was not checked against the "
     "Rules, and [assumed] is this program's choice."
 )
+APPROXIMATE = f"these figures are approximate, because {WHY}"
 
 
 class Premise(NamedTuple):

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from wem_refunds.audit.confidential import warnings_for
 from wem_refunds.billing.book import Book
 from wem_refunds.billing.books import Books, known_to
 from wem_refunds.billing.runs import Run
@@ -24,10 +25,15 @@ from wem_refunds.feeds.rules_file import chosen_rules
 from wem_refunds.rules.parameters import Rules
 from wem_refunds.rules.time import parse_month
 from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import Finding
+from wem_refunds.warnings.finding import Finding, counted
 
 FilesOrBroker = Annotated[list[Path] | None, Argument(metavar="[FILE]...", help="Read these instead of a broker.")]
 MarketCode = Annotated[str, Option(help="The market's code.")]
+Viewer = Annotated[str | None, Option("--for", help="Show only what this participant may see.", metavar="PARTICIPANT")]
+# What a participant is told in place of words that could name another.
+ASK_WITHOUT = "Without --for, this command says more"
+SOME_LOST = f"some stored input was lost or passed over. {ASK_WITHOUT}"
+SET_ASIDE = Finding(Code.SET_ASIDE, f"the latest input could not be calculated. {ASK_WITHOUT}")
 
 
 def month_named(text: str) -> int:
@@ -75,15 +81,30 @@ class Opened:
         if self.reading and not (self.book or self.books.runs):
             raise RefundsError("these files hold no runs. Give --book DIR: the folder that `close` keeps them in")
 
-    def finish(self, strict: bool) -> Exit:
-        """Say what was rejected and what to beware of."""
+    def finish(self, strict: bool, viewer: str | None = None) -> Exit:
+        """Say what was rejected and what to beware of: all of it, or what a participant may see."""
+        if viewer:
+            return self._finish_for(viewer, strict)
         if self.reading:
             return self.reading.finish(self.reading.warnings([self.books.market]), strict)
         warned = show_warnings([*self.findings, *findings_of(self.books.market)])
         for note in self.notes:
             complain(note, "note")
-        is_stale = any(own.code == Code.SET_ASIDE for own in self.findings)
-        return Exit(INPUT_REJECTED if is_stale or (strict and warned) else 0)
+        return Exit(INPUT_REJECTED if self._is_stale or (strict and warned) else 0)
+
+    @property
+    def _is_stale(self) -> bool:
+        return any(own.code == Code.SET_ASIDE for own in self.findings)
+
+    def _finish_for(self, viewer: str, strict: bool) -> Exit:
+        """Standard error may be sent on with the answer."""
+        if rejected := self.reading.summary.rejected if self.reading else 0:
+            complain(f"{counted(rejected, 'event')} could not be used. {ASK_WITHOUT}", "rejected")
+        if self.notes:
+            complain(SOME_LOST, "note")
+        of_options = [own for own in self.findings if own.code == Code.IGNORED_OPTION]
+        warned = show_warnings([*[SET_ASIDE] * self._is_stale, *warnings_for(self.books.market, viewer), *of_options])
+        return Exit(INPUT_REJECTED if rejected or self._is_stale or (strict and warned) else 0)
 
 
 def open_books(
@@ -94,10 +115,12 @@ def open_books(
     book: Path | None,
     rules: str | None,
     show: Callable[[str], None],
+    keeps: bool = True,
 ) -> Opened:
+    """Unless it `keeps` the files' batches, a run in them cannot be calculated again."""
     code = clean_code(market)
     if files:
-        return open_files(files, options, code, book, chosen_rules(rules), show)
+        return open_files(files, options, code, book, chosen_rules(rules), show, keeps=keeps)
     # Files need no Kafka client.
     from wem_refunds.agents.books import published_books
 
@@ -116,8 +139,9 @@ def open_files(
     rules: Rules | None,
     show: Callable[[str], None],
     may_be_new: bool = False,
+    keeps: bool = True,
 ) -> Opened:
-    reading = Reading(files, options, show, keeps=True)
+    reading = Reading(files, options, show, keeps=keeps)
     book = read_book(reading, folder, may_be_new)
     return Opened(books_of_files(reading, market_named(reading.markets(rules), code), book), reading, book)
 

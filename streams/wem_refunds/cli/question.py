@@ -15,6 +15,7 @@ from wem_refunds.audit.subjects import Subject
 from wem_refunds.audit.tree import Step
 from wem_refunds.billing.as_billed import AsBilled
 from wem_refunds.billing.books import Books
+from wem_refunds.cli.books import ASK_WITHOUT, SET_ASIDE, SOME_LOST
 from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say, say_json
 from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.cli.reading import Reading
@@ -23,12 +24,10 @@ from wem_refunds.engine.checks.review import findings_of
 from wem_refunds.engine.market import Market, market_named
 from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules.parameters import Rules
-from wem_refunds.warnings.codes import Code
 from wem_refunds.warnings.finding import Finding, counted
 
 Answer = tuple[dict[str, object], Iterable[str]]
 _RUN_FIELDS = ("month", "run", "issued_at", "issued_by", "version", "rules")
-_ASK_WITHOUT = "Without --for, this command says more"
 
 
 class Question:
@@ -71,7 +70,7 @@ class Question:
         self._print(*answer)
         notes = self._versions.notes()
         if notes and self._subject.viewer:
-            notes = [f"some stored input was lost or passed over. {_ASK_WITHOUT}"]
+            notes = [SOME_LOST]
         for note in notes:
             complain(note, "note")
 
@@ -88,7 +87,7 @@ class Question:
             add_to_first(warnings, also)
             return reading.finish(warnings, strict)
         if rejected := reading.summary.rejected if reading else 0:
-            complain(f"{counted(rejected, 'event')} could not be used. {_ASK_WITHOUT}", "rejected")
+            complain(f"{counted(rejected, 'event')} could not be used. {ASK_WITHOUT}", "rejected")
         # In a broker's history, the last state that was looked at may not be the latest.
         if self.market and (reading or not self._wants_history):
             standing = warnings_for(self.market, viewer) if viewer else list(findings_of(self.market))
@@ -98,7 +97,7 @@ class Question:
     def _set_aside(self) -> list[Finding]:
         found = list(self._versions.set_aside.values()) if self._versions else []
         if found and self._subject.viewer:
-            return [Finding(Code.SET_ASIDE, f"the latest input could not be calculated. {_ASK_WITHOUT}")]
+            return [SET_ASIDE]
         return found
 
     def _explanation(self, market: Market, steps: Step | None = None) -> Answer:

@@ -21,30 +21,36 @@ class ForecastGrid(Grid):
 
     def __init__(self, facts: Facts, rules: Rules, forecasts: Sequence[Forecast]) -> None:
         super().__init__(facts, rules, np.array([parse_interval(forecast.interval) for forecast in forecasts]))
-        self._forecasts = forecasts
+        self.forecasts = forecasts
+
+    @cached_property
+    def supply_w(self) -> Ints:
+        """What each scheduled holder offers, or else has in service."""
+        offered_w = _by_facility(self, [forecast.available_mw for forecast in self.forecasts])
+        supply_w = np.where(
+            offered_w >= 0,
+            np.minimum(self.obligations.obligation_w, offered_w),
+            refunds.scheduled_available_w(self.credits_w, self.unavailable_w),
+        )
+        return supply_w * self.scheduled
 
     @cached_property
     def spare_mw(self) -> Floats:
-        return _spare_mw(self, self._forecasts)
+        return self.spare_mw_less(np.zeros((1, 1), np.int64))[:, 0]
 
-
-def _spare_mw(grid: Grid, forecasts: Sequence[Forecast]) -> Floats:
-    offered_w = _by_facility(grid, [forecast.available_mw for forecast in forecasts])
-    supply_w = np.where(
-        offered_w >= 0,
-        np.minimum(grid.obligations.obligation_w, offered_w),
-        refunds.scheduled_available_w(grid.credits_w, grid.unavailable_w),
-    )
-    dsp_load_w = _by_facility(grid, [forecast.dsp_load_mw for forecast in forecasts])
-    dsp_load_w = np.where(dsp_load_w >= 0, dsp_load_w, grid.register.relevant_demand_w[grid.records])
-    dsp_w = factors.curtailable_w(dsp_load_w, grid.register.min_load_w[grid.records])
-    spare_w = factors.forecast_spare_w(
-        (supply_w * grid.scheduled).sum(axis=1),
-        millionths([forecast.load_mw for forecast in forecasts]),
-        millionths([forecast.non_scheduled_mw for forecast in forecasts]),
-        (dsp_w * grid.obliged).sum(axis=1),
-    )
-    return spare_w / MILLION
+    def spare_mw_less(self, lost_w: Ints) -> Floats:
+        """With a column for each column of supply that is lost."""
+        forecasts, register = self.forecasts, self.register
+        dsp_load_w = _by_facility(self, [forecast.dsp_load_mw for forecast in forecasts])
+        dsp_load_w = np.where(dsp_load_w >= 0, dsp_load_w, register.relevant_demand_w[self.records])
+        dsp_w = factors.curtailable_w(dsp_load_w, register.min_load_w[self.records])
+        spare_w = factors.forecast_spare_w(
+            self.supply_w.sum(axis=1, keepdims=True) - lost_w,
+            millionths([[forecast.load_mw] for forecast in forecasts]),
+            millionths([[forecast.non_scheduled_mw] for forecast in forecasts]),
+            (dsp_w * self.obliged).sum(axis=1, keepdims=True),
+        )
+        return spare_w / MILLION
 
 
 def _by_facility(grid: Grid, maps: Sequence[Mapping[str, float]]) -> Ints:

@@ -149,7 +149,7 @@ class Grid:
     def at_least_spare(self) -> "Grid":
         """As if every facility with no reading had run flat out, which gives the highest refunds."""
         tightest = copy(self)
-        for name in ("dynamic_factor", "refund_factor"):
+        for name in ("dynamic_factor", "refund_factor", "market_factor"):
             vars(tightest).pop(name, None)
         tightest.spare_mw = self.spare_min_mw
         return tightest
@@ -203,9 +203,15 @@ class Grid:
     def refund_factor(self) -> Floats:
         if self.is_dynamic:
             return factors.refund_factor(self.dynamic_factor[:, None], self.floor_factor, self.parameters)
+        return np.broadcast_to(self.market_factor[:, None], self.shape)
+
+    @cached_property
+    def market_factor(self) -> Floats:
+        """By interval, the factor that is paid by a holder whose floor is at its lowest."""
+        if self.is_dynamic:
+            return factors.refund_factor(self.dynamic_factor, np.array(self.parameters.min_floor), self.parameters)
         minute = calendar.minute_of_day(self.intervals)
-        from_table = factors.refund_table_factor(self.month, minute, self.business_day, self.parameters)
-        return np.broadcast_to(from_table[:, None], self.shape)
+        return factors.refund_table_factor(self.month, minute, self.business_day, self.parameters)
 
     @cached_property
     def last_qualifying(self) -> Ints:

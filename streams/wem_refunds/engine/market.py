@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wem_refunds.engine import rows
+from wem_refunds.engine.alerts import AlertMemo, alert_rows
 from wem_refunds.engine.checks.memo import Memo
 from wem_refunds.engine.checks.results import DayOfResults, check_results
 from wem_refunds.engine.events import Forecast
@@ -20,7 +21,7 @@ from wem_refunds.engine.monthly import monthly_facts
 from wem_refunds.engine.reach import Reach, capacity_years_of, reach_of_change
 from wem_refunds.engine.settlement import Settlement, settle_amounts
 from wem_refunds.engine.statements import Payments, SettledMonth, settle_month
-from wem_refunds.engine.tables import DAYS, FORECASTS, Frames
+from wem_refunds.engine.tables import ALERTS, DAYS, FORECASTS, Frames
 from wem_refunds.engine.totals import Totals, combined, totals_by_day
 from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules import time
@@ -49,7 +50,8 @@ class Market:
         self._last_day_rows: tuple[list[int], list[Frames]] = ([], [])
         self._settled: dict[int, SettledMonth] = {}
         self._payments: dict[int, Payments] = {}
-        self.memo = Memo()
+        self.memo, self._alert_memo = Memo(), AlertMemo()
+        self._alerts: Frames | None = None
 
     def followed_by(self, facts: Facts, rules: Rules, held: Collection[int] = ()) -> tuple["Market", Reach]:
         """The next state of this market, and where its rows may differ. `facts` must descend from this one's."""
@@ -64,6 +66,7 @@ class Market:
         if facts.register is self.facts.register and same_prices and same_special_prices:
             later._payments = self._payments.copy()
         later.memo = self.memo.after(self.facts, facts, reach)
+        later._alert_memo = self._alert_memo.after(reach)
         return later, reach
 
     def spans(self, days: Iterable[int], max_cells: int = MAX_GRID_CELLS) -> Iterator[list[int]]:
@@ -80,6 +83,11 @@ class Market:
     def has_results(self, interval: int) -> bool:
         return interval not in self.held and self.facts.readings(interval, interval).size > 0
 
+    def now(self) -> int | None:
+        """The last interval with results."""
+        by_day = (self.facts.metered_intervals([day]).tolist() for day in reversed(self.facts.metered_days))
+        return next((interval for own in by_day for interval in reversed(own) if interval not in self.held), None)
+
     def interval_rows(self, days: Iterable[int]) -> Iterator[Frames]:
         """`factors`, `intervals` and `shortfalls` for these days, in order, a bounded piece at a time."""
         days = sorted(days)
@@ -93,15 +101,21 @@ class Market:
         return iter(pieces)
 
     def forecast_rows(self, days: Iterable[int]) -> Iterator[Frames]:
+        return ({FORECASTS: rows.forecast_rows(self.code, grid)} for grid in self.forecast_grids(days))
+
+    def forecast_grids(self, days: Iterable[int]) -> Iterator[ForecastGrid]:
         for span in self.spans(days):
             if forecasts := list(self.facts.documents["forecast"].standing(Forecast, span)):
-                yield {FORECASTS: rows.forecast_rows(self.code, ForecastGrid(self.facts, self.rules, forecasts))}
+                yield ForecastGrid(self.facts, self.rules, forecasts)
+
+    def alert_rows(self) -> Frames:
+        if self._alerts is None:
+            self._alerts = {ALERTS: alert_rows(self, self._alert_memo)}
+        return self._alerts
 
     def day_rows(self, days: Iterable[int]) -> Iterator[Frames]:
         """`days`, for those that have a price."""
-        for span in self.spans(days):
-            self._add_up(span)
-            yield {DAYS: rows.day_rows(self.code, {day: self._day_totals[day] for day in span})}
+        return ({DAYS: rows.day_rows(self.code, self.day_totals(span))} for span in self.spans(days))
 
     def month_rows(self, months: Iterable[int]) -> Frames:
         """`statements` and `months`."""
@@ -117,6 +131,7 @@ class Market:
         for year in capacity_years_of(self.facts.metered_days):
             yield self.month_rows(time.months_of_year(year))
         yield from self.day_rows(self.facts.metered_days)
+        yield self.alert_rows()
 
     def settled(self, month: int) -> SettledMonth | None:
         """The month's statements, if it has results and a price."""
@@ -168,8 +183,11 @@ class Market:
         return settle_amounts(settled, self.payments(year), self.facts.prices[year], given)
 
     def totals(self, days: Sequence[int]) -> Totals:
+        return combined(self.day_totals(days).values())
+
+    def day_totals(self, days: Sequence[int]) -> dict[int, Totals]:
         self._add_up(days)
-        return combined(self._day_totals[day] for day in days)
+        return {day: self._day_totals[day] for day in days}
 
     def _add_up(self, days: Sequence[int]) -> None:
         for _ in self._calculate([day for day in days if day not in self._day_totals]):

@@ -10,10 +10,21 @@ import polars as pl
 
 from wem_refunds.engine.market import MAX_GRID_CELLS, Market
 from wem_refunds.engine.reach import Reach
-from wem_refunds.engine.tables import DAYS, FACTORS, INTERVALS, MONTHS, SHORTFALLS, STATEMENTS, WARNINGS, Frames, Table
+from wem_refunds.engine.tables import (
+    ALERTS,
+    DAYS,
+    FACTORS,
+    INTERVALS,
+    MONTHS,
+    SHORTFALLS,
+    STATEMENTS,
+    WARNINGS,
+    Frames,
+    Table,
+)
 from wem_refunds.rules.time import capacity_year_of
 
-_INTERVAL_STAGE, _FORECAST_STAGE, _MONTH_STAGE, _DAY_STAGE = range(4)
+_INTERVAL_STAGE, _FORECAST_STAGE, _MONTH_STAGE, _DAY_STAGE, _ALERT_STAGE = range(5)
 Cursor = tuple[int, int]
 START: Cursor = (_INTERVAL_STAGE, 0)
 
@@ -70,6 +81,8 @@ def changes(
     days = new.facts.metered_days if DAYS in unsent else reach.days
     for span in new.spans((day for day in days if (_DAY_STAGE, day) > done), max_cells):
         yield (_DAY_STAGE, span[-1]), _compare(() if DAYS in unsent else old.day_rows(span), new.day_rows(span), resend)
+    if done < (_ALERT_STAGE, 0):
+        yield (_ALERT_STAGE, 0), _compare(() if ALERTS in unsent else [old.alert_rows()], [new.alert_rows()], resend)
 
 
 def check_balance(frames: Frames) -> None:

@@ -108,8 +108,23 @@ DAYS = Table(
         **dict.fromkeys(("generation_refund", "dsp_refund", "refunds", "rebate"), NUMBER),
     },
 )
+_ALERT_VALUES = {
+    **dict.fromkeys(("participant", "end"), TEXT),
+    "peak": NUMBER,
+    "peak_interval": TEXT,
+    "spare_mw": NUMBER,
+    **dict.fromkeys(("rebates", "charged", "cap"), CENTS),
+}
+ALERTS = Table(
+    "alerts",
+    "alerts",
+    ("market", "kind", "subject", "start"),
+    {**_ALERT_VALUES, "groups": CODES, "message": TEXT},
+    nullable=tuple(_ALERT_VALUES),
+)
+ALERT_TIMES = ("start", "end", "peak_interval")
 # Programs take `TABLES` for the six that every release has written, so those added since are listed apart.
-LATER_TABLES = (DAYS,)
+LATER_TABLES = (DAYS, ALERTS)
 ALL_TABLES = TABLES | {table.name: table for table in LATER_TABLES}
 
 # Not among `TABLES`: it says where input came from, so unlike them it differs between files and a broker.

@@ -1,22 +1,20 @@
 """What a full trip would cost over the forecast horizon."""
 
-from collections.abc import Iterator
-from itertools import groupby
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
 
-from wem_refunds.engine.batch import to_batches
-from wem_refunds.engine.events import Event, Forecast, Outage
+from wem_refunds.engine.events import Forecast
 from wem_refunds.engine.forecasts import ForecastGrid
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.money import Money
-from wem_refunds.rules.arrays import MILLION
+from wem_refunds.rules import factors
+from wem_refunds.rules.arrays import Floats, Ints
 from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_interval
 
 HORIZON_DAYS = 14
-_ABOVE_ANY_REVISION = 2**63 - 1
 
 
 class TripInterval(NamedTuple):
@@ -26,27 +24,65 @@ class TripInterval(NamedTuple):
     refund: float
 
 
+class TrippedGrid(ForecastGrid):
+    """Each column is a market of its own, in which all of that facility that is not already out has failed.
+
+    So only a facility's own factor and refund mean anything here. `raised_w` is what its trip adds to its window.
+    """
+
+    def __init__(self, expected: ForecastGrid) -> None:
+        super().__init__(expected.facts, expected.rules, expected.forecasts)
+        self.expected = expected
+        not_forced_w = expected.outage_w - expected.logged_forced_w
+        self.logged_forced_w = np.maximum(self.credits_w - not_forced_w, expected.logged_forced_w)
+        self.outage_w = not_forced_w + self.logged_forced_w
+        capacity_w = self.register.capacity_w[self.records]
+        self.added_w = np.minimum(self.logged_forced_w, capacity_w) - np.minimum(expected.logged_forced_w, capacity_w)
+        self.raised_w: Ints = self.added_w
+
+    @cached_property
+    def own_spare_mw(self) -> Floats:
+        return self.expected.spare_mw_less(self.expected.supply_w)
+
+    @cached_property
+    def forced_sum_w(self) -> Ints:
+        return self.expected.forced_sum_w + self.raised_w
+
+    @cached_property
+    def refund_factor(self) -> Floats:
+        if not self.is_dynamic:
+            return self.expected.refund_factor
+        dynamic = factors.dynamic_factor(self.own_spare_mw, self.parameters) * self.price_scale
+        return factors.refund_factor(dynamic, self.floor_factor, self.parameters)
+
+
+def grids_ahead(market: Market, intervals: range) -> Iterator[ForecastGrid]:
+    """Those of the intervals that have a forecast."""
+    documents = market.facts.documents["forecast"]
+    days = range(intervals.start // INTERVALS_PER_DAY, (intervals.stop - 1) // INTERVALS_PER_DAY + 1)
+    for span in market.spans(day for day in documents.days if day in days):
+        if own := [each for each in documents.standing(Forecast, span) if parse_interval(each.interval) in intervals]:
+            yield ForecastGrid(market.facts, market.rules, own)
+
+
+def tripped(expected: Iterable[ForecastGrid]) -> list[TrippedGrid]:
+    """A trip lasts through all of these grids, and raises the floor as it goes."""
+    grids = list(map(TrippedGrid, expected))
+    if grids:
+        intervals = np.concatenate([grid.intervals for grid in grids])
+        none = np.zeros((1, grids[0].shape[1]), np.int64)
+        to_date_w = np.concatenate([none, *(grid.added_w for grid in grids)]).cumsum(axis=0)
+        for grid in grids:
+            edges = grid.intervals, grid.intervals - grid.parameters.outage_window
+            after, before = (np.searchsorted(intervals, edge, side="right") for edge in edges)
+            grid.raised_w = to_date_w[after] - to_date_w[before]
+    return grids
+
+
 def trip(market: Market, code: str, after: int) -> Iterator[TripInterval]:
     """Each forecast interval after this one, with all of the facility that is not already out on forced outage."""
-    days = range(after // INTERVALS_PER_DAY, after // INTERVALS_PER_DAY + HORIZON_DAYS + 1)
-    forecasts = [
-        msgspec.structs.replace(forecast, available_mw=forecast.available_mw | {code: 0})
-        for forecast in market.facts.documents["forecast"].standing(Forecast, days)
-        if parse_interval(forecast.interval) > after
-    ]
-    by_day = [list(own) for _, own in groupby(forecasts, lambda f: parse_interval(f.interval) // INTERVALS_PER_DAY)]
-    facility, outages = market.facts.register.facility_numbers[code], list[Event]()
-    for own in by_day:
-        grid = ForecastGrid(market.facts, market.rules, own)
-        forced_w = np.maximum(grid.credits_w - (grid.outage_w - grid.forced_w), grid.forced_w)[:, facility]
-        outages += [
-            Outage(
-                facility=code, interval=forecast.interval, kind="forced", mw=w / MILLION, revision=_ABOVE_ANY_REVISION
-            )
-            for forecast, w in zip(own, forced_w.tolist(), strict=True)
-        ]
-    tripped = market.facts.merged(to_batches(outages))
-    for own in by_day:
-        grid = ForecastGrid(tripped, market.rules, own)
-        columns = grid.intervals, grid.spare_mw, grid.refund_factor[:, facility], Money(grid).refund[:, facility]
-        yield from map(TripInterval._make, zip(*(column.tolist() for column in columns), strict=True))
+    ahead = range(after + 1, (after // INTERVALS_PER_DAY + HORIZON_DAYS + 1) * INTERVALS_PER_DAY)
+    facility = market.facts.register.facility_numbers[code]
+    for grid in tripped(grids_ahead(market, ahead)):
+        columns = (own[:, facility].tolist() for own in (grid.own_spare_mw, grid.refund_factor, Money(grid).refund))
+        yield from map(TripInterval._make, zip(grid.intervals.tolist(), *columns, strict=True))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from wem_refunds.engine.tables import Table
+from wem_refunds.engine.tables import ALERTS, Table
 from wem_refunds.rules import time
 from wem_refunds.warnings.codes import Code
 from wem_refunds.warnings.finding import Finding, some_of
@@ -27,7 +27,7 @@ class Selection:
     _matched: _Matched = field(default_factory=_Matched, init=False, compare=False, repr=False)
 
     def apply(self, table: Table, frame: pl.DataFrame) -> pl.DataFrame:
-        """A table with no participant column is about the whole market, so only the months narrow it."""
+        """A table or a row with no participant is about the whole market, so only the months narrow it."""
         by_participant = bool(self.participants) and "participant" in frame.columns
         if by_participant:
             self._matched.participants |= self._participants_in(frame)
@@ -37,7 +37,7 @@ class Selection:
             frame = frame.filter(within.select(pl.any_horizontal(pl.all())).to_series())
         if by_participant:
             self._matched.participants_in_months |= self._participants_in(frame)
-            frame = frame.filter(pl.col("participant").is_in(list(self.participants)))
+            frame = frame.filter(pl.col("participant").is_in(list(self.participants)).fill_null(True))
         return frame
 
     def unmatched(self) -> list[Finding]:
@@ -62,7 +62,8 @@ def _in_month(table: Table, month: str) -> pl.Expr:
         return pl.col("trading_day").str.starts_with(month)
     # Stamps are all in WA time, so their text sorts as they do.
     intervals = time.intervals_of_month(time.parse_month(month))
-    return pl.col("interval").is_between(pl.lit(time.stamp(intervals[0])), pl.lit(time.stamp(intervals[-1])))
+    when = pl.col("start" if table is ALERTS else "interval")
+    return when.is_between(pl.lit(time.stamp(intervals[0])), pl.lit(time.stamp(intervals[-1])))
 
 
 def _no_row(option: str, where: str = "") -> Finding:

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import polars as pl
 
-from wem_refunds.engine.tables import CODES, TEXT, Table
+from wem_refunds.engine.tables import ALERT_TIMES, CODES, TEXT, Table
 from wem_refunds.feeds.guarded_text import unguarded
 
 # A fixed UTC+08:00; these zone names have the sign reversed. Australia/Perth would bring in 2006-09's daylight saving.
@@ -16,9 +16,8 @@ Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 def with_times(frame: Frame, table: Table) -> Frame:
     if "trading_day" in table.key:
         return frame.with_columns(pl.col("trading_day").str.to_date("%Y-%m-%d"))
-    if "interval" not in table.key:
-        return frame
-    return frame.with_columns(pl.col("interval").str.to_datetime("%Y-%m-%dT%H:%M:%S%z", time_zone=_WA_ZONE))
+    times = [name for name in ("interval", *ALERT_TIMES) if name in table.schema]
+    return frame.with_columns(pl.col(times).str.to_datetime("%Y-%m-%dT%H:%M:%S%z", time_zone=_WA_ZONE))
 
 
 def scan_table(path: Path, table: Table) -> pl.LazyFrame:

@@ -47,6 +47,9 @@ class Parameters(Struct, frozen=True, forbid_unknown_fields=True):
     price_spread: Literal["month", "year"] = "month"
     storage_from: str = "16:30"
     storage_to: str = "20:30"
+    alert_factor: Factor = 3.0
+    alert_lapse_days: Annotated[float, Meta(ge=0, le=3 * 366)] = 3.0
+    alert_cap_share: Annotated[float, Meta(gt=0, le=1)] = 0.8
 
     def __post_init__(self) -> None:
         if any(left[0] >= right[0] for left, right in pairwise(self.factor_curve)):
@@ -59,7 +62,14 @@ class Parameters(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 # Left at these values, a parameter is no part of a fingerprint, which so stays what earlier releases gave.
-_UNPRINTED = {"price_spread": "month", "storage_from": "16:30", "storage_to": "20:30"}
+_UNPRINTED = {
+    "price_spread": "month",
+    "storage_from": "16:30",
+    "storage_to": "20:30",
+    "alert_factor": 3,
+    "alert_lapse_days": 3,
+    "alert_cap_share": 0.8,
+}
 
 
 class Rules(Struct, frozen=True):

@@ -17,6 +17,7 @@ FIVE_MINUTES_SECONDS = 300
 INTERVALS_PER_DAY = 48
 FIRST_YEAR, LAST_YEAR = 2000, 2099
 _EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _DATE_AND_TIME = re.compile(r"\d{4}-?\d\d-?\d\d[T ]\d")
 
 
@@ -92,6 +93,16 @@ def stamp(interval: int) -> str:
     return start_of(interval).isoformat()
 
 
+def spoken(interval: int) -> str:
+    """For people, in WA time and day first.
+
+    >>> spoken(parse_interval("2022-11-05T17:00"))
+    '17:00 on 5 Nov 2022'
+    """
+    start = start_of(interval)
+    return f"{start:%H:%M} on {start.day} {_MONTHS[start.month - 1]} {start.year}"
+
+
 def day_number(trading_date: date) -> int:
     return trading_date.toordinal() - _EPOCH_ORDINAL
 
@@ -145,6 +156,17 @@ def days_of_month(month: int) -> range:
 def intervals_of_month(month: int) -> range:
     days = days_of_month(month)
     return range(days.start * INTERVALS_PER_DAY, days.stop * INTERVALS_PER_DAY)
+
+
+def parse_period(text: str) -> range:
+    """The intervals of a month, of a Trading Day, or just one."""
+    text = text.strip()
+    if len(text) <= len("2022-11"):
+        return intervals_of_month(parse_month(text))
+    if len(text) <= len("2022-11-15"):
+        first = parse_date(text) * INTERVALS_PER_DAY
+        return range(first, first + INTERVALS_PER_DAY)
+    return range(parse_interval(text), parse_interval(text) + 1)
 
 
 def capacity_year_of(month: int) -> int:

@@ -18,7 +18,7 @@ from wem_refunds.errors import BadValueError, NoSuchRowError, RefundsError
 from wem_refunds.outputs.csv_text import write_csv
 from wem_refunds.outputs.workbook import write_workbook
 from wem_refunds.rules.time import stamp
-from wem_refunds.web import lists, runs, views
+from wem_refunds.web import ahead, lists, runs, views
 from wem_refunds.web.access import NOT_NOW, RefusalError, viewer_of
 from wem_refunds.web.answering import CSV, XLSX, Answering, Asked, download, json_response
 from wem_refunds.web.openapi import openapi_document, parameters_of
@@ -45,6 +45,8 @@ class Api:
             "warnings.csv": about_market(_warnings_csv),
             "approximation": as_json(lambda asked: lists.approximation_view(asked.market)),
             "refund-ranges": as_json(_refund_ranges),
+            "outlook": as_json(ahead.outlook),
+            "cost": as_json(ahead.cost),
             "runs": as_json(runs.runs),
             "runs.csv": about_market(runs.runs_csv),
             "unbilled": as_json(runs.unbilled),

@@ -12,6 +12,8 @@ from wem_refunds.audit.restatements import Restatement
 from wem_refunds.audit.tree import Step
 from wem_refunds.engine.tables import ALL_TABLES, FACTORS, RUNS, STATEMENTS, WARNINGS, Table
 from wem_refunds.feeds.rejection import Rejection
+from wem_refunds.outlook.cost import Cost
+from wem_refunds.outlook.forecast import Outlook
 from wem_refunds.schemas import Schema, column_schemas
 from wem_refunds.web.answering import XLSX
 from wem_refunds.web.participant_routes import PARTICIPANTS_SEE
@@ -32,6 +34,7 @@ _PARAMETERS = {
     "code": "A facility, or with a month, a participant too. If a code is both, `facility:CODE` asks for the facility.",
     "when": "An interval, or a month.",
     "month": "A Trading Month (2022-11).",
+    "hours": "A number of hours, such as 1.5.",
     "run": "The number of one of the month's settlement runs.",
 }
 _ERRORS = {
@@ -76,6 +79,10 @@ def _get(summary: str, body: Schema | str, optional: tuple[str, ...] = (), requi
             "responses": {"200": {"description": "OK", "content": content}} | errors,
         }
     }
+
+
+def _answer(kind: type) -> Schema:
+    return {"allOf": [_ref(kind.__name__), {"properties": {"version": _WHOLE}, "required": ["version"]}]}
 
 
 def _filters(table: Table) -> tuple[str, ...]:
@@ -161,6 +168,16 @@ def _market_paths() -> dict[str, Schema]:
             ("month",),
         ),
     }
+    paths |= {
+        "outlook": _get(
+            "The forecast intervals after the last results: factors, refunds, the cost of a trip, and the alerts",
+            _answer(Outlook),
+            ("facility", "hours"),
+        ),
+        "cost": _get(
+            "What a facility's outages in a period cost its owner", _answer(Cost), required=("facility", "from", "to")
+        ),
+    }
     for format, content_type in DOCUMENTS.items():
         summary = "A participant's statement for a run: by default the month's last, or a draft if it was never closed"
         paths[f"statement.{format}"] = _get(summary, content_type.partition(";")[0], ("participant", "run"), ("month",))
@@ -186,7 +203,7 @@ def _with_access(path: str, described: Schema) -> Schema:
 @cache
 def openapi_document() -> Schema:
     _, generated = msgspec.json.schema_components(
-        [Step, RowVersion, Restatement, Rejection], ref_template="#/components/schemas/{name}"
+        [Step, RowVersion, Restatement, Rejection, Outlook, Cost], ref_template="#/components/schemas/{name}"
     )
     standing: dict[str, Schema] = {
         "kind": _TEXT,

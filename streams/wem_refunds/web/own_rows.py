@@ -6,6 +6,7 @@ import polars as pl
 
 from wem_refunds.audit.holdings import Holdings
 from wem_refunds.engine.tables import (
+    ALERTS,
     CODES,
     DAYS,
     FACTORS,
@@ -17,6 +18,7 @@ from wem_refunds.engine.tables import (
     STATEMENTS,
     Table,
 )
+from wem_refunds.outlook.forecast import own_alerts
 from wem_refunds.rules.time import parse_interval
 
 
@@ -53,5 +55,6 @@ _VIEWS: dict[Table, Callable[[pl.DataFrame, Holdings], pl.DataFrame]] = {
     INTERVALS: _intervals,
     MONTHS: _months,
     RUNS: _runs,
+    ALERTS: lambda rows, holdings: own_alerts(rows, holdings.participant),
     FORECASTS: lambda rows, holdings: rows,
 }

@@ -14,6 +14,7 @@ _TABLES = {
     "shortfalls": _OWN_ROWS,
     "statements": _OWN_ROWS,
     "days": _OWN_ROWS,
+    "alerts": "The market's, and its own.",
     "months": "Every row. `awaiting` has only its own code.",
 }
 _OF_A_MARKET = {
@@ -28,6 +29,8 @@ _OF_A_MARKET = {
     "warnings": _WARNINGS,
     "warnings.csv": _WARNINGS,
     "approximation": _NO_FIGURES,
+    "outlook": "The market's figures and alerts, and its own facilities for the time that it will hold them.",
+    "cost": "Its own facility's outages, from while it held it.",
     "refund-ranges": _OWN_ROWS,
     "runs": _RUNS,
     "runs.csv": _RUNS,

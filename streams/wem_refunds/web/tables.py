@@ -1,7 +1,7 @@
 """A market's table, filtered and paged."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -11,7 +11,7 @@ from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.reach import capacity_years_of
 from wem_refunds.engine.register import FOREVER
-from wem_refunds.engine.tables import DAYS, FORECASTS, Frames, Table
+from wem_refunds.engine.tables import ALERTS, DAYS, FORECASTS, Frames, Table
 from wem_refunds.errors import BadValueError
 from wem_refunds.rules import time
 from wem_refunds.rules.time import INTERVALS_PER_DAY
@@ -21,14 +21,8 @@ DEFAULT_LIMIT, MAX_LIMIT = 1_000, 20_000
 
 
 def intervals_named(text: str) -> range:
-    """A month, a Trading Day, or one interval. An unescaped + in a URL arrives as a space."""
-    text = re.sub(r"(?<=:\d\d) (?=\d\d:?\d\d$)", "+", text.strip())
-    if len(text) <= len("2022-11"):
-        return time.intervals_of_month(time.parse_month(text))
-    if len(text) == len("2022-11-15"):
-        first = time.parse_interval(f"{text}T08:00")
-        return range(first, first + INTERVALS_PER_DAY)
-    return range(time.parse_interval(text), time.parse_interval(text) + 1)
+    """An unescaped + in a URL arrives as a space."""
+    return time.parse_period(re.sub(r"(?<=:\d\d) (?=\d\d:?\d\d$)", "+", text.strip()))
 
 
 @dataclass(frozen=True)
@@ -55,7 +49,8 @@ class TableQuery:
         if not re.fullmatch(r"[0-9]{1,6}", limit) or not 1 <= int(limit) <= MAX_LIMIT:
             raise BadValueError(f"limit must be from 1 to {MAX_LIMIT:,}")
         after = query.get("after")
-        starts = [intervals_named(text)[0] for text in (query.get("from"), after and after.split("|")[0]) if text]
+        resumed = after and table is not ALERTS and after.split("|")[0]
+        starts = [intervals_named(text)[0] for text in (query.get("from"), resumed) if text]
         last = intervals_named(query["to"])[-1] if "to" in query else FOREVER
         return cls(table, max(starts, default=0), last, codes, after, int(limit), viewer)
 
@@ -76,11 +71,7 @@ class TableQuery:
         table, days = self.table, range(self.first // INTERVALS_PER_DAY, self.last // INTERVALS_PER_DAY + 1)
         conditions = [pl.col(name) == code for name, code in self.codes.items()]
         if self.after:
-            when, _, code = self.after.partition("|")
-            later = pl.col(table.key[1]) > when
-            conditions.append(
-                later | (pl.col(table.key[1]) == when) & (pl.col(table.key[-1]) > code) if code else later
-            )
+            conditions.append(_later(table.key[1:], self.after.split("|", len(table.key) - 2)))
         pieces: Iterator[Frames]
         if "month" in table.key:
             months, years = self.months, map(time.months_of_year, capacity_years_of(market.facts.metered_days))
@@ -88,10 +79,11 @@ class TableQuery:
         elif table is DAYS:
             pieces = market.day_rows(market.metered_days_in(days))
         else:
-            conditions.append(
-                pl.col("interval").is_between(pl.lit(time.stamp(self.first)), pl.lit(time.stamp(self.last)))
-            )
-            if table is FORECASTS:
+            timed = pl.col("start" if table is ALERTS else "interval")
+            conditions.append(timed.is_between(pl.lit(time.stamp(self.first)), pl.lit(time.stamp(self.last))))
+            if table is ALERTS:
+                pieces = iter([market.alert_rows()])
+            elif table is FORECASTS:
                 pieces = market.forecast_rows(day for day in market.facts.documents["forecast"].days if day in days)
             else:
                 pieces = market.interval_rows(market.metered_days_in(days))
@@ -99,3 +91,9 @@ class TableQuery:
         return (
             own_rows(table, frames[table].filter(True, *conditions), holdings) for frames in pieces if table in frames
         )
+
+
+def _later(key: Sequence[str], values: Sequence[str]) -> pl.Expr:
+    """Whether a row sorts after those whose key starts with these values."""
+    later = pl.col(key[0]) > values[0]
+    return later | (pl.col(key[0]) == values[0]) & _later(key[1:], values[1:]) if any(values[1:]) else later

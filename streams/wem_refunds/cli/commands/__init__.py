@@ -19,6 +19,10 @@ GROUPS = {
         "diff": "What each participant owes or is owed if A is replaced by B, and the rows behind it.",
         "compare": "Run the same facts under two rule sets, and show who gains and who loses.",
     },
+    "Look ahead": {
+        "outlook": "The forecast factors, what each holder is set to pay, the cost of a trip, and the alerts.",
+        "cost": "What a facility's outages in a period cost its owner.",
+    },
     "Settle": {
         "close": "Issue a month's next settlement run: the first invoice, or an adjustment.",
         "unbilled": "What each participant would owe or be owed if closed months were closed again now, and why.",

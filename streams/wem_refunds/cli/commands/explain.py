@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 from wem_refunds.audit.subjects import subject_of
-from wem_refunds.cli.books import FilesOrBroker, MarketCode, open_files, require_broker
+from wem_refunds.cli.books import FilesOrBroker, MarketCode, Viewer, open_files, require_broker
 from wem_refunds.cli.console import progress
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import AsAt, BookFolder, Json, ReadingOptions, RulesFile, was_typed
@@ -37,9 +37,7 @@ def explain(
     options: ReadingOptions,
     files: FilesOrBroker = None,
     market: MarketCode = "WEM",
-    viewer: Annotated[
-        str | None, Option("--for", help="Show only what this participant may see.", metavar="PARTICIPANT")
-    ] = None,
+    viewer: Viewer = None,
     run: Annotated[int | None, Option(min=1, help="As this run of the month billed it.", metavar="N")] = None,
     book: BookFolder = None,
     history: Annotated[bool, Option("--history", help="List each version of the row, and what caused it.")] = False,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from wem_refunds.engine.tables import ALL_TABLES, COUNT, RUNS, TEXT, WARNINGS, Table
+from wem_refunds.engine.tables import ALERT_TIMES, ALL_TABLES, COUNT, RUNS, TEXT, WARNINGS, Table
 from wem_refunds.errors import RefundsError
 from wem_refunds.outputs.database.link import DATE, TIME, Link, listed
 from wem_refunds.outputs.database.postings import POSTINGS, postings_query
@@ -18,7 +18,7 @@ MARKETS = Table(
     ("market",),
     {"version": COUNT, **dict.fromkeys(("checkpoint_at", "rules", "loaded_at", "problem"), TEXT)},
 )
-_TIMES = {"interval", "first_interval", "last_interval", "issued_at", "checkpoint_at", "loaded_at"}
+_TIMES = {"interval", "first_interval", "last_interval", "issued_at", "checkpoint_at", "loaded_at", *ALERT_TIMES}
 
 # The columns that a sink made, by table. For a view, a digest of its query.
 Made = Mapping[str, list[str]]

@@ -1,0 +1,51 @@
+"""The `cost` command."""
+
+from wem_refunds.cli.ahead import Asking, FacilityCode, From, To, dollars, period_named, when
+from wem_refunds.cli.books import FilesOrBroker, MarketCode, Viewer
+from wem_refunds.cli.console import say, say_table
+from wem_refunds.cli.kafka_options import KafkaOptions
+from wem_refunds.cli.options import Json, ReadingOptions, RulesFile
+from wem_refunds.cli.warnings import Strict
+from wem_refunds.engine.events import clean_code
+from wem_refunds.outlook.cost import Cost, MonthCost
+from wem_refunds.outlook.cost import cost as cost_of
+from wem_refunds.warnings.finding import counted
+
+
+def cost(
+    facility: FacilityCode,
+    first: From,
+    last: To,
+    kafka: KafkaOptions,
+    options: ReadingOptions,
+    files: FilesOrBroker = None,
+    market: MarketCode = "WEM",
+    viewer: Viewer = None,
+    rules: RulesFile = None,
+    as_json: Json = False,
+    strict: Strict = False,
+) -> None:
+    code, period = clean_code(facility), period_named(first, last)
+    asking = Asking(files, options, kafka, market, rules, viewer, as_json, strict)
+    raise asking.answer(lambda own, participant: cost_of(own, code, *period, participant), _show)
+
+
+def _show(found: Cost) -> None:
+    moved = "gained" if found.net > 0 else "cost"
+    say(
+        f"{found.facility}'s outages from {when(found.first)} to {when(found.last)} "
+        f"{moved} {found.participant} {dollars(abs(found.net), 2)} ({found.status})"
+    )
+    if not found.months:
+        return
+    say(f"It was out in {counted(found.outage_intervals, 'interval')}. The change in its owner's statements:")
+    say()
+
+    def amounts(own: Cost | MonthCost) -> list[str]:
+        return [dollars(each, 2) for each in (own.refunds_in_period, own.refunds_later, own.rebates, own.net)]
+
+    rows = [[own.month, *amounts(own)] for own in found.months]
+    total = [["Total", *amounts(found)]] * (len(rows) > 1)
+    say_table(["Month", "Refunds in the period", "Refunds later", "Rebates", "Net"], [*rows, *total])
+    if found.cap_relief:
+        say(f"The annual caps saved it another {dollars(found.cap_relief, 2)}")

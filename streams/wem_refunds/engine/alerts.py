@@ -1,0 +1,188 @@
+"""What is coming, as of the last interval with results: a high factor, a lapse in eligibility, an annual cap."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from decimal import Decimal
+from itertools import groupby
+from math import fsum
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from wem_refunds.engine.grid import Grid
+from wem_refunds.engine.money import Money
+from wem_refunds.engine.reach import Reach
+from wem_refunds.engine.register import Register
+from wem_refunds.engine.statements import Payee
+from wem_refunds.engine.tables import ALERTS
+from wem_refunds.engine.totals import Account
+from wem_refunds.rules import time
+from wem_refunds.rules.arrays import Floats, Ints, six_decimals
+from wem_refunds.rules.cents import to_cents, to_dollars
+from wem_refunds.rules.time import INTERVALS_PER_DAY, spoken, stamp
+
+if TYPE_CHECKING:
+    from wem_refunds.engine.market import Market
+
+KINDS = ("cap", "eligibility", "factor")
+_REBATE_DAYS = 30
+_GROUP_WORDS = {"generators": "generators", "dsps": "demand side programmes"}
+
+
+class Alert(NamedTuple):
+    """A row of `alerts`, after its market."""
+
+    kind: str
+    subject: str
+    start: str
+    participant: str | None = None
+    end: str | None = None
+    peak: float | None = None
+    peak_interval: str | None = None
+    spare_mw: float | None = None
+    rebates: Decimal | None = None
+    charged: Decimal | None = None
+    cap: Decimal | None = None
+    groups: tuple[str, ...] = ()
+    message: str = ""
+
+
+class _Tight(NamedTuple):
+    interval: int
+    factor: float
+    spare_mw: float
+
+
+class _DayOfRebates(NamedTuple):
+    """By interval and facility, as the register numbers them."""
+
+    register: Register
+    intervals: Ints
+    rebate: Floats
+    owner: Ints
+
+
+@dataclass
+class AlertMemo:
+    """By day, what the next batch will need again unless it reaches that day."""
+
+    tight: dict[int, list[_Tight]] = field(default_factory=dict)
+    rebates: dict[int, _DayOfRebates] = field(default_factory=dict)
+
+    def after(self, reach: Reach) -> "AlertMemo":
+        # Copies, because another thread may be filling these.
+        return AlertMemo(
+            {day: own for day, own in self.tight.copy().items() if day not in reach.forecast_days},
+            {day: own for day, own in self.rebates.copy().items() if day not in reach.days},
+        )
+
+
+def alert_rows(market: "Market", memo: AlertMemo) -> pl.DataFrame:
+    now = market.now()
+    alerts = list(_spikes(market, memo, -1 if now is None else now))
+    if now is not None:
+        alerts += [*_lapses(market, memo, now), *_nearly_capped(market, now)]
+    rows = [(market.code, *own[:-2], list(own.groups), own.message) for own in sorted(alerts, key=lambda own: own[:3])]
+    return pl.DataFrame(rows, ALERTS.schema, orient="row") if rows else ALERTS.empty()
+
+
+def _spikes(market: "Market", memo: AlertMemo, now: int) -> Iterator[Alert]:
+    """An interval with no forecast ends a run."""
+    days = sorted(day for day in market.facts.documents["forecast"].days if day >= (now + 1) // INTERVALS_PER_DAY)
+    by_day = {day: memo.tight.get(day, []) for day in days}
+    for grid in market.forecast_grids(day for day in days if day not in memo.tight):
+        factor = six_decimals(grid.market_factor)
+        high = factor >= grid.parameters.alert_factor
+        for own in zip(*(own[high].tolist() for own in (grid.intervals, factor, grid.spare_mw)), strict=True):
+            by_day[own[0] // INTERVALS_PER_DAY].append(_Tight(*own))
+    memo.tight = by_day
+    ahead = (own for day in by_day.values() for own in day if own.interval > now)
+    for _, numbered in groupby(enumerate(ahead), lambda pair: pair[1].interval - pair[0]):
+        run = [own for _, own in numbered]
+        first, last = run[0].interval, run[-1].interval
+        peak, spare_mw = max(run, key=lambda own: (own.factor, -own.spare_mw)), min(own.spare_mw for own in run)
+        message = (
+            f"The refund factor is forecast to reach {peak.factor:.2f}, with spare capacity as low as "
+            f"{spare_mw:,.0f} MW. It is high for {len(run) / 2:g} h from {spoken(first)}"
+        )
+        yield Alert(
+            "factor", market.code, stamp(first), None, stamp(last), peak.factor, stamp(peak.interval), spare_mw
+        )._replace(message=message)
+
+
+def _lapses(market: "Market", memo: AlertMemo, now: int) -> Iterator[Alert]:
+    grid = Grid(market.facts, market.rules, np.array([now]))
+    lapses = grid.last_qualifying[0] + grid.parameters.eligibility_window
+    soon = grid.eligible[0] & (lapses - now <= grid.parameters.alert_lapse_days * INTERVALS_PER_DAY)
+    records = {number: grid.register.records[grid.records[0, number]] for number in np.flatnonzero(soon).tolist()}
+    accounts = {number: Account("rebate", own.participant, own.facility) for number, own in records.items()}
+    earned = _recent_rebates(market, memo, now, accounts) if accounts else None
+    for number, record in records.items():
+        lapse, rebates = int(lapses[number]), None if earned is None else to_dollars(to_cents(earned[number]))
+        unless = "is dispatched and reduces its load" if record.kind == "dsp" else "runs or passes a test"
+        worth = "With no price, its rebates are not known" if rebates is None else f"It earned ${rebates:,} in rebates"
+        message = (
+            f"{record.facility} loses its eligibility for rebates at {spoken(lapse)}, unless it {unless} first. "
+            f"{worth} in the last {_REBATE_DAYS} days"
+        )
+        yield Alert("eligibility", record.facility, stamp(lapse), record.participant, rebates=rebates, message=message)
+
+
+def _recent_rebates(
+    market: "Market", memo: AlertMemo, now: int, accounts: dict[int, Account]
+) -> dict[int, float] | None:
+    """By facility, what it earned for its present owner. None if any of those days has results and no price."""
+    first = now - _REBATE_DAYS * INTERVALS_PER_DAY + 1
+    edge, register = first // INTERVALS_PER_DAY, market.facts.register
+    amounts: dict[int, list[float]] = defaultdict(list)
+    days = market.metered_days_in(range(edge + 1, now // INTERVALS_PER_DAY + 1))
+    for day, totals in market.day_totals(days).items():
+        if totals.intervals and time.capacity_year_of(time.month_of(day)) not in market.facts.prices:
+            return None
+        for number, account in accounts.items():
+            amounts[number].append(totals.amounts.get(account, 0))
+    part = memo.rebates.get(edge)
+    if part is None or part.register is not register:
+        part = _rebates_on(market, edge)
+    memo.rebates = {edge: part} if part else {}
+    for number, account in accounts.items():
+        if part:
+            own = part.owner[:, number] == register.participant_numbers[account.participant]
+            amounts[number] += (part.rebate[:, number] * own)[part.intervals >= first].tolist()
+    earned = {number: fsum(amounts[number]) for number in accounts}
+    return None if np.isnan(list(earned.values())).any() else earned
+
+
+def _rebates_on(market: "Market", day: int) -> _DayOfRebates | None:
+    if (grid := market.grid([day])) is None:
+        return None
+    return _DayOfRebates(grid.register, grid.intervals, Money(grid).rebate, grid.register.participant[grid.records])
+
+
+def _nearly_capped(market: "Market", now: int) -> Iterator[Alert]:
+    """In the present Capacity Year, from the month in which the share was reached."""
+    latest = time.month_of(now // INTERVALS_PER_DAY)
+    if (settled := market.settled(latest)) is None:
+        return
+    year, share = time.capacity_year_of(latest), market.rules.on(now // INTERVALS_PER_DAY).alert_cap_share
+    caps, charged = market.payments(year).yearly, settled.charged_to_date
+
+    def is_near(payee: Payee, amount: float) -> bool:
+        return to_cents(amount) >= max(1, to_cents(share * caps[payee]))
+
+    reached: dict[tuple[str, int], list[Payee]] = defaultdict(list)
+    for payee in sorted(own for own in caps if not own.facility and is_near(own, charged.get(own, 0))):
+        months = filter(None, map(market.settled, time.months_of_year(year)))
+        month = next(own.month for own in months if is_near(payee, own.charged_to_date.get(payee, 0)))
+        reached[payee.participant, month].append(payee)
+    for (participant, month), payees in reached.items():
+        # The key has no room for the group, so two that reach it in one month share a row.
+        amount, cap = (to_dollars(sum(to_cents(own[payee]) for payee in payees)) for own in (charged, caps))
+        message = (
+            f"{participant}'s {' and '.join(_GROUP_WORDS[own.group] for own in payees)} have been charged ${amount:,} "
+            f"in this Capacity Year, which is {amount / cap:.0%} of their cap of ${cap:,}"
+        )
+        start, groups = stamp(time.intervals_of_month(month).start), tuple(own.group for own in payees)
+        yield Alert("cap", participant, start, participant, charged=amount, cap=cap, groups=groups, message=message)
