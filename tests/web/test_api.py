@@ -52,7 +52,8 @@ def files(tmp_path_factory):
 @pytest.fixture(scope="module")
 def port(files):
     bad = write_events(files[0].with_name("bad.jsonl"), [reading("X", "<b>")])
-    own_data = write_events(bad.with_name("own.jsonl"), [event | {"market": "OWN"} for event in TIGHT_EVENING[:7]])
+    spikes = [{"type": "forecast", "interval": at(n), "load_mw": 1500} for n in (1, 3, 5)]
+    own_data = write_events(bad.with_name("own.jsonl"), [e | {"market": "OWN"} for e in [*TIGHT_EVENING[:7], *spikes]])
     book = bad.with_name("book")
     assert call("close", "2022-11", files[0], "--book", book, "--force", "--note", "One evening").code == 0
     with serving("serve", *files, bad, own_data, "--book", book) as own:
@@ -81,9 +82,8 @@ def test_every_route_is_in_the_openapi_document_and_answers_as_it_says(port):
         f"statement.{ending}": [{"participant": "BETA", "month": "2022-11"}] for ending in ("pdf", "xlsx", "html")
     }
     for path, described in spec["paths"].items():
-        in_doubt = path.endswith(("/warnings", "/refund-ranges"))
-        market = "OWN" if in_doubt else "R" if path.endswith("/alerts") else "WEM"
-        cases = [(market, query, 200) for query in asked.get(path.rpartition("/")[2], [{}])]
+        in_doubt = path.endswith(("/warnings", "/refund-ranges", "/alerts"))
+        cases = [("OWN" if in_doubt else "WEM", query, 200) for query in asked.get(path.rpartition("/")[2], [{}])]
         cases += [("WEM", {"unknown": 1}, 400)] + [("NONE", cases[0][1], 404)] * ("{market}" in path)
         for market, query, expected in cases:
             status, text = get(port, f"{path.format(market=market)}?{urlencode(query)}")
@@ -122,6 +122,27 @@ def test_filters_choose_rows(port):
         "participant",
         "BETA",
     ]
+
+
+def test_alerts_are_paged_and_chosen_by_their_start(port):
+    first = document(port, "/api/markets/OWN/alerts", limit=2)
+    rest = document(port, first["next"])
+    assert [row["start"] for row in first["rows"] + rest["rows"]] == [at(1), at(3), at(5)] and rest["next"] is None
+    assert document(port, "/api/markets/OWN/alerts", **{"from": at(2), "to": at(4)})["rows"] == first["rows"][1:]
+
+
+def test_outlook_and_cost_are_what_the_commands_give(port, files):
+    period = {"from": "2022-11-15", "to": "2022-11-15"}
+    served = document(port, f"{WEM}/cost", facility="coal_1", **period)
+    assert (
+        served
+        == {"version": 4}
+        | call("cost", "COAL_1", "--from", "2022-11-15", "--to", "2022-11-15", *files, "--json").json()
+    )
+    printed = call("outlook", *files, "--hours", 0.5, "--json").json()
+    assert document(port, f"{WEM}/outlook", hours=0.5)["holders"] == printed["holders"] != []
+    for hours in ("soon", "nan", "inf", "-1"):
+        assert "hours must be a number" in document(port, f"{WEM}/outlook", 400, hours=hours)["error"]
 
 
 def test_a_facilitys_headroom_and_trip_cost_are_those_worked_by_hand(port):

@@ -46,7 +46,7 @@ def _named(option: str, text: str) -> range:
 
 def dollars(amount: float | Decimal | None, places: int = 0) -> str:
     """Nothing, for what is not known."""
-    return "" if amount is None else f"{'-' * (round(amount, places) < 0)}${abs(amount):,.{places}f}"
+    return "" if amount is None else f"${amount:z,.{places}f}".replace("$-", "-$")
 
 
 def when(stamp: str) -> str:
