@@ -103,6 +103,22 @@ class Money:
         )
 
     @cached_property
+    def shortfall_by_holder_w(self) -> Floats:
+        """Net shortfalls, shared out as their refund rate is weighted. Each part is charged at its holder's rate."""
+        grid, register, own = self.grid, self.grid.register, self.shortfalls
+        short = np.flatnonzero(own.net_shortfall_w)
+        owners = np.array([register.participant_numbers.get(own.participants[n], -1) for n in short.tolist()])
+        credits_w, participant = (
+            np.broadcast_to(values, grid.shape)[own.row[short]]
+            for values in (grid.credits_w * (grid.scheduled & ~grid.storage), register.participant[grid.records])
+        )
+        weights_w = credits_w * (participant == owners[:, None])
+        parts_w = np.zeros(grid.shape)
+        shares = ratio(weights_w, weights_w.sum(axis=1, keepdims=True))
+        np.add.at(parts_w, own.row[short], own.net_shortfall_w[short, None] * shares)
+        return parts_w
+
+    @cached_property
     def refund_pool(self) -> Floats:
         """Clause 4.26.6(a): TAR(t)."""
         count, facilities = self.grid.shape
