@@ -22,6 +22,7 @@ GROUPS = {
     "Look ahead": {
         "outlook": "The forecast factors, what each holder is set to pay, the cost of a trip, and the alerts.",
         "cost": "What a facility's outages in a period cost its owner.",
+        "plan": "The cheapest times to start an outage, and the cost of every start.",
     },
     "Settle": {
         "close": "Issue a month's next settlement run: the first invoice, or an adjustment.",

@@ -1,0 +1,74 @@
+"""The `plan` command."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+from typer import Option
+
+from wem_refunds.cli.ahead import Asking, FacilityCode, dollars, period_named, when
+from wem_refunds.cli.books import FilesOrBroker, MarketCode, Viewer
+from wem_refunds.cli.console import say, say_table
+from wem_refunds.cli.kafka_options import KafkaOptions
+from wem_refunds.cli.options import Json, ReadingOptions, RulesFile
+from wem_refunds.cli.warnings import Strict
+from wem_refunds.engine.events import clean_code
+from wem_refunds.outlook import planning
+from wem_refunds.warnings.finding import counted
+
+_MOST_LISTED_UNASKED = 48
+_FIRST = "The earliest start: an interval (2022-11-15T17:00), a Trading Day (2022-11-15) or a month (2022-11)."
+_LAST = "The latest start, in the same forms. It is included, and the outage may end after it."
+_HEADINGS = ["Start", "Back at", "Cost", "10th", "90th", "Refunds", "Later", "Rebates", "Eligibility", "From"]
+
+
+def plan(
+    facility: FacilityCode,
+    hours: Annotated[float, Option(help="How long it is out, in whole or half hours.", metavar="H")],
+    first: Annotated[str, Option("--from", help=_FIRST, metavar="WHEN")],
+    last: Annotated[str, Option("--to", help=_LAST, metavar="WHEN")],
+    kafka: KafkaOptions,
+    options: ReadingOptions,
+    files: FilesOrBroker = None,
+    mw: Annotated[float | None, Option("--mw", help="How much is out, if not all of it.", metavar="MW")] = None,
+    kind: Annotated[str, Option("--kind", help="planned, forced or consequential.", metavar="KIND")] = "planned",
+    every_start: Annotated[
+        bool, Option("--all", help=f"List every start, even if there are over {_MOST_LISTED_UNASKED}.")
+    ] = False,
+    market: MarketCode = "WEM",
+    viewer: Viewer = None,
+    rules: RulesFile = None,
+    as_json: Json = False,
+    strict: Strict = False,
+) -> None:
+    code, starts, kind = clean_code(facility), period_named(first, last), kind.strip().lower()
+    planning.check_figures(hours, *starts, mw, kind)
+    raise Asking(files, options, kafka, market, rules, viewer, as_json, strict).answer(
+        lambda own, participant: planning.plan(own, code, hours, *starts, mw, kind, participant),
+        lambda found: _show(found, every_start),
+    )
+
+
+def _show(found: planning.Plan, every_start: bool) -> None:
+    say(
+        f"What a {found.hours:g}-hour {found.kind} outage of {found.mw:,g} MW at {found.facility} "
+        f"would cost {found.participant}. The cheapest of {counted(len(found.starts), 'start')}:"
+    )
+    _show_starts(found.cheapest)
+    if every_start or len(found.starts) <= _MOST_LISTED_UNASKED:
+        say("Every start:")
+        _show_starts(found.starts)
+    else:
+        say("The dearest (--all lists every start):")
+        _show_starts([max((own for own in found.starts if own.cost is not None), key=lambda own: own.cost or 0)])
+
+
+def _show_starts(starts: Sequence[planning.Start]) -> None:
+    say_table(_HEADINGS, map(_row, starts))
+
+
+def _row(own: planning.Start) -> list[str]:
+    amounts = own.cost, own.cost_p10, own.cost_p90, own.refunds, own.refunds_later, own.rebates, own.eligibility
+    runs = f"{own.like_days} like days"
+    basis = {"forecast": "forecasts", "history": runs, "both": f"forecasts and {runs}"}[own.basis]
+    basis += f"; already out for {own.hours_already_out:g} h" * (own.hours_already_out > 0)
+    return [when(own.start), when(own.end), *map(dollars, amounts), f"unknown: {own.unknown}" if own.unknown else basis]
