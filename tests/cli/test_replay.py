@@ -4,6 +4,7 @@ import gzip
 import os
 import pty
 import subprocess
+from decimal import Decimal
 
 from tests.support import COMMAND, NOW, TIGHT_EVENING, only, read_csv, reading, replayed, run, table_bytes, write_events
 
@@ -57,8 +58,33 @@ def test_progress_shows_on_a_terminal_and_not_in_a_pipe(tmp_path):
 
 
 def test_the_demo_tells_its_story_and_ends_with_the_tables_that_replay_gives(tmp_path):
-    said = run("demo", "--out", tmp_path / "demo").stdout
-    for part in ("loses its eligibility", "the refund factor reaches 6", "rows are restated", str(tmp_path / "demo")):
-        assert part in said
+    done = run("demo", "--out", tmp_path / "demo")
+    said = " ".join(done.stdout.split())
+    assert done.stderr == ""
+    story = (
+        "h ahead: JARRAH_PEAK_1 loses its eligibility",
+        "has not run for 1,440 intervals",
+        "h ahead: The refund factor is forecast to reach",
+        "the refund factor reaches 6",
+        "2022-12 is closed",
+        "rows are restated",
+        "2022-12 is adjusted",
+        "Still to come: The refund factor is forecast",
+        "JARRAH_PEAK_1 loses its eligibility for rebates at 19:30 on 10 Jan 2023",
+        str(tmp_path / "demo"),
+    )
+    places = [said.index(part) for part in story]
+    assert places == sorted(places)
+
     run("simulate", "--out", tmp_path / "events.jsonl")
     assert table_bytes(tmp_path / "demo") == replayed(tmp_path, tmp_path / "events.jsonl")
+    assert read_csv(tmp_path / "demo/alerts.csv") == read_csv(tmp_path / "replayed/alerts.csv")
+
+    runs = {(row["month"], row["run"], row["participant"]): row for row in read_csv(tmp_path / "demo/runs.csv")}
+    last_runs = {"2022-10": "1", "2022-11": "1", "2022-12": "2"}
+    assert {key[:2] for key in runs} == {*last_runs.items(), ("2022-12", "1")}
+    for row in read_csv(tmp_path / "replayed/statements.csv"):
+        if number := last_runs.get(row["month"]):
+            assert runs[row["month"], number, row["participant"]]["settlement_amount"] == row["settlement_amount"] != ""
+    before, after = (Decimal(runs["2022-12", number, "BANKSIA"]["net"]) for number in "12")
+    assert f"BANKSIA owes ${before - after:,} more" in said

@@ -1,27 +1,31 @@
 """The demo's moving parts: an embedded broker, a worker, a feed, and a consumer of the results."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import msgspec
+import polars as pl
 from confluent_kafka import OFFSET_BEGINNING, Producer, TopicPartition
 
 from wem_refunds.agents import journal
 from wem_refunds.agents.connection import Connection, client_log
 from wem_refunds.agents.publisher import Publisher
 from wem_refunds.agents.shelves import Shelves
-from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL, LATER_RESULTS, RESULTS
+from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL
 from wem_refunds.agents.wire import Checkpoint, decode_rows
 from wem_refunds.agents.worker import Worker
+from wem_refunds.demo.closing import LoneCloser
 from wem_refunds.engine.checks.review import findings_of
 from wem_refunds.engine.events import DEFAULT_MARKET
-from wem_refunds.engine.tables import ALL_TABLES, Frames
+from wem_refunds.engine.tables import ALL_TABLES, RUNS, TABLES, Frames, Table
 from wem_refunds.errors import RefundsError
 from wem_refunds.outputs.folder import table_folder
 
 _PATIENCE_SECONDS = 60
+_TABLES = (*ALL_TABLES.values(), RUNS)
+_TOPICS = (*(table.topic for table in _TABLES), CHECKPOINTS)
 
 
 class EmbeddedBroker:
@@ -42,15 +46,15 @@ class Session:
 
     def __init__(self, worker: Worker, scratch: Path) -> None:
         self._worker, connection = worker, worker.settings.connection
-        self._publisher = Publisher(connection)
+        self._publisher, self._closer = Publisher(connection), LoneCloser(worker)
         self._partition = journal.partition_of(DEFAULT_MARKET, worker.partitions[JOURNAL])
         self._consumer = connection.consumer({"enable.partition.eof": False, "fetch.wait.max.ms": 5})
-        topics = map(connection.topic, (*RESULTS, *LATER_RESULTS, CHECKPOINTS))
+        topics = map(connection.topic, _TOPICS)
         self._consumer.assign([TopicPartition(topic, self._partition, OFFSET_BEGINNING) for topic in topics])
-        self._shelves = {table: Shelves(table, scratch) for table in ALL_TABLES.values()}
+        self._shelves = {table: Shelves(table, scratch) for table in _TABLES}
         self._next_offsets: dict[str, int] = {}
         self._checkpoint: Checkpoint | None = None
-        self._sent = 0
+        self._sent = self._last_run_end = 0
 
     def feed(self, events: Iterable[Mapping[str, Any]], keep: bool = True) -> Frames:
         """Send events, and give the rows that came out, with their versions. If kept, they go in the tables."""
@@ -58,8 +62,33 @@ class Session:
         self._publisher.send(events)
         self._publisher.finish()
         self._sent += len(events)
+        return self._new_rows(keep)
+
+    def close_month(self, month: int) -> Frames:
+        """Issue the month's next run, if it has changed, and give the rows that came out."""
+        self._last_run_end = self._closer.close(month)
+        return self._new_rows(keep=True)
+
+    def rows(self, table: Table) -> pl.DataFrame:
+        """Those that stand, of all that were kept."""
+        return pl.concat([table.empty(), *self._latest(table)])
+
+    def write_tables(self, out: Path) -> None:
+        with table_folder(out) as folder:
+            for table in _TABLES:
+                for frame in self._latest(table):
+                    folder.write({table: frame})
+            folder.write_warnings({code: findings_of(own) for code, own in self._worker.markets.published().items()})
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def _latest(self, table: Table) -> Iterator[pl.DataFrame]:
+        return self._shelves[table].latest({DEFAULT_MARKET: self._checkpoint.version} if self._checkpoint else {})
+
+    def _new_rows(self, keep: bool) -> Frames:
         topic = self._worker.settings.connection.topic
-        values: dict[str, list[bytes]] = {topic(name): [] for name in (*RESULTS, *LATER_RESULTS, CHECKPOINTS)}
+        values: dict[str, list[bytes]] = {topic(name): [] for name in _TOPICS}
         deadline = time.monotonic() + _PATIENCE_SECONDS
         while not self._is_up_to_date():
             if self._worker.stopping:
@@ -71,28 +100,18 @@ class Session:
                 self._next_offsets[message.topic() or ""] = (message.offset() or 0) + 1
             if checkpoints := values[topic(CHECKPOINTS)]:
                 self._checkpoint = msgspec.json.decode(checkpoints[-1], type=Checkpoint)
-        frames = {table: decode_rows(table, values[topic(table.topic)]) for table in ALL_TABLES.values()}
+        frames = {table: decode_rows(table, values[topic(table.topic)]) for table in _TABLES}
         for table, frame in frames.items() if keep else ():
             self._shelves[table].add(frame)
         return {table: frame.unique(table.key, keep="last").sort(table.key) for table, frame in frames.items()}
-
-    def write_tables(self, out: Path) -> None:
-        versions = {DEFAULT_MARKET: self._checkpoint.version} if self._checkpoint else {}
-        with table_folder(out) as folder:
-            for table, shelves in self._shelves.items():
-                for frame in shelves.latest(versions):
-                    folder.write({table: frame})
-            folder.write_warnings({code: findings_of(own) for code, own in self._worker.markets.published().items()})
-
-    def close(self) -> None:
-        self._consumer.close()
 
     def _is_up_to_date(self) -> bool:
         worker, checkpoint = self._worker, self._checkpoint
         if worker.tally.accepted + worker.tally.rejected < self._sent or checkpoint is None or checkpoint.held:
             return False
-        later = map(worker.settings.connection.topic, LATER_RESULTS)
+        later = (worker.settings.connection.topic(table.topic) for table in _TABLES if table.name not in TABLES)
         offsets = checkpoint.offsets | {topic: checkpoint.more_offsets[topic] for topic in later}
-        return checkpoint.version + 1 >= worker.intake.journal_end(self._partition) and all(
+        journal_end = max(worker.intake.journal_end(self._partition), self._last_run_end)
+        return checkpoint.version + 1 >= journal_end and all(
             self._next_offsets.get(topic, 0) >= ends[self._partition] for topic, ends in offsets.items()
         )

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from itertools import chain, count
 from pathlib import Path
@@ -14,8 +14,9 @@ from wem_refunds.agents.settings import WebSettings, WorkerSettings
 from wem_refunds.agents.worker import Worker
 from wem_refunds.demo.market import EmbeddedBroker, Session, StoppedError
 from wem_refunds.demo.narration import HEADING, Narrator
+from wem_refunds.engine.tables import ALERTS
 from wem_refunds.rules.parameters import make_rules
-from wem_refunds.rules.time import INTERVALS_PER_DAY
+from wem_refunds.rules.time import INTERVALS_PER_DAY, day_number, month_of
 from wem_refunds.simulator import Simulator
 
 DAYS = 100
@@ -62,15 +63,32 @@ class Demo:
             self.worker.stop()
 
     def _tell_story(self, session: Session) -> None:
-        simulator, narrator = self._simulator, Narrator(self._simulator)
-        session.feed(simulator.standing())
-        self._say(f"\n{HEADING}")
-        for first in range(0, DAYS * INTERVALS_PER_DAY, INTERVALS_PER_DAY):
-            day = chain.from_iterable(map(simulator.interval_events, range(first, first + INTERVALS_PER_DAY)))
-            for line in narrator.lines(first, session.feed(day)):
-                self._say(line)
+        for line in self._story_lines(session):
+            self._say(line)
         session.write_tables(self._out)
         self.finished = True
+
+    def _story_lines(self, session: Session) -> Iterator[str]:
+        simulator, narrator = self._simulator, Narrator(self._simulator)
+        session.feed(simulator.standing())
+        yield f"\n{HEADING}"
+        for first in range(0, DAYS * INTERVALS_PER_DAY, INTERVALS_PER_DAY):
+            day = chain.from_iterable(map(simulator.interval_events, range(first, first + INTERVALS_PER_DAY)))
+            yield from narrator.lines(first, session.feed(day))
+            for month in self._months_to_close(first):
+                yield from narrator.run_lines(session.close_month(month))
+        yield from narrator.alert_lines(session.rows(ALERTS))
+
+    def _months_to_close(self, first: int) -> Iterator[int]:
+        """After the day that starts with `first`: a month that ends with it, or the one that it corrects."""
+        story, month = self._simulator.story, self._month_of(first)
+        if first <= story.late_logged < first + INTERVALS_PER_DAY:
+            yield self._month_of(story.late_outage.start)
+        if self._month_of(first + INTERVALS_PER_DAY) != month:
+            yield month
+
+    def _month_of(self, number: int) -> int:
+        return month_of(day_number(self._simulator.start) + number // INTERVALS_PER_DAY)
 
     def _run_on(self, session: Session) -> None:
         for number in count(DAYS * INTERVALS_PER_DAY):

@@ -23,7 +23,8 @@ def demo(
     seed: Annotated[int, Option(min=0, help="Another seed gives another market.")] = 1,
 ) -> None:
     out = out or Path(tempfile.mkdtemp(prefix="wem-refunds-demo-"))
-    start_logging("text", "warning")
+    # A day's feeds are read in any order, so warnings come and go within it. The summary gives those that stand.
+    start_logging("text", "error")
     show = Demo(seed, out, say, web.settings() if serve else None)
     asyncio.run(show.run(lambda app: add_worker_site(app, show.worker)))
     if not show.finished:
