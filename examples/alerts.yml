@@ -38,3 +38,35 @@ groups:
         expr: increase(wem_refunds_republications_total[1h]) > 0
       - alert: TopicsDiffer
         expr: wem_refunds_verify_differences > 0
+
+  # For traders: docs/outlook.md. The thresholds are the worker's own. Route on `team`, and on `participant`.
+  - name: wem-refunds-market
+    rules:
+      - alert: RefundFactorSpike
+        expr: wem_refunds_spike_factor
+        # A market that moves to another worker is briefly in nobody's metrics.
+        keep_firing_for: 2m
+        labels: {team: trading, severity: page}
+        annotations:
+          summary: >-
+            {{ $labels.market }}'s refund factor is forecast to reach {{ $value | printf "%.2f" }}.
+            It is high in {{ range printf "wem_refunds_spike_in_hours{market=%q}" $labels.market | query }}{{ .Value }}{{ end }} h
+      - alert: EligibilityLapsing
+        expr: wem_refunds_lapse_in_hours
+        keep_firing_for: 2m
+        labels: {team: trading, severity: warning}
+        annotations:
+          summary: "{{ $labels.facility }} loses its eligibility for rebates in {{ $value }} h"
+      - alert: AnnualCapNear
+        expr: wem_refunds_cap_share
+        keep_firing_for: 2m
+        labels: {team: trading, severity: warning}
+        annotations:
+          summary: "{{ $labels.participant }} has been charged {{ $value | humanizePercentage }} of its annual cap"
+      - alert: ForecastRanOut
+        # A market that never has forecasts is left alone.
+        expr: wem_refunds_forecast_ahead == 0 and max_over_time(wem_refunds_forecast_ahead[7d]) == 1
+        for: 10m
+        labels: {team: trading, severity: page}
+        annotations:
+          summary: "{{ $labels.market }} has no forecast ahead, so a spike would come with no alert"

@@ -18,6 +18,7 @@ from wem_refunds.engine.checks.review import warnings_of
 from wem_refunds.engine.market import Market
 from wem_refunds.rules.time import INTERVAL_SECONDS
 from wem_refunds.warnings.codes import Code
+from wem_refunds.web.alert_metrics import alert_metrics
 
 _PREFIX = "wem_refunds_"
 
@@ -87,6 +88,7 @@ class _WorkerCollector(Collector):
             warnings.add_metric([code, Code.SET_ASIDE], 1)
         yield warnings
         yield from _unbilled(markets)
+        yield from alert_metrics(_PREFIX, markets)
         held = {code: len(market.held) for code, market in markets.items()}
         yield _gauges("held_intervals", "Intervals in their grace.", "market", held)
         latest = {code: market.facts.latest_metered for code, market in markets.items()}
