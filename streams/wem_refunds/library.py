@@ -33,6 +33,7 @@ from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.feeds.rules_file import chosen_rules
 from wem_refunds.outlook.cost import Cost, cost
 from wem_refunds.outlook.forecast import Outlook, outlook
+from wem_refunds.outlook.planning import Plan, plan
 from wem_refunds.outputs import notebook
 from wem_refunds.outputs.typed import with_times
 from wem_refunds.rules.parameters import make_rules
@@ -93,6 +94,20 @@ class Tables:
         """What the facility's outages cost its owner. Both ends are included, and a date names its Trading Day."""
         with self._asking(market) as own:
             return cost(own, clean_code(facility), *_period(own, first, last))
+
+    def plan(
+        self,
+        facility: str,
+        hours: float,
+        first: When,
+        last: When,
+        mw: float | None = None,
+        kind: str = "planned",
+        market: str = DEFAULT_MARKET,
+    ) -> Plan:
+        """What an outage would cost at each start from `first` to `last`. With no `mw`, all of the facility is out."""
+        with self._asking(market) as own:
+            return plan(own, clean_code(facility), hours, *_period(own, first, last), mw, kind)
 
     @contextmanager
     def _asking(self, market: str) -> Iterator[Market]:

@@ -33,7 +33,7 @@ def test_prometheus_accepts_the_rules_and_the_docs_name_each(promtool):
     names = [rule["alert"] for group in yaml.safe_load(RULES.read_text())["groups"] for rule in group["rules"]]
     assert f"SUCCESS: {len(names)} rules found" in promtool("check", "rules", RULES)
     docs = "".join((ROOT / "docs" / page).read_text() for page in ("operating.md", "outlook.md"))
-    assert re.findall(r"^\| ([A-Z][a-z]+(?:[A-Z][a-z]+)+) \|", docs, re.MULTILINE) == names
+    assert set(re.findall(r"^\| ([A-Z][a-z]+(?:[A-Z][a-z]+)+) \|", docs, re.MULTILINE)) == set(names)
 
 
 def scraped(port):

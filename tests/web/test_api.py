@@ -77,6 +77,7 @@ def test_every_route_is_in_the_openapi_document_and_answers_as_it_says(port):
     asked = {"facility": [{"facility": "COAL_1"}, {"facility": "WIND_1"}], "explanation": subjects, "history": subjects}
     asked["explanation"] = [*subjects, *(subject | {"run": 1} for subject in subjects)]
     asked["cost"] = [{"facility": "COAL_1", "from": "2022-11", "to": NOW}]
+    asked["plan"] = [{"facility": "COAL_1", "hours": 1, "from": at(1), "to": at(3), "kind": "forced"}]
     asked["corrections"] = [{"month": "2022-11"}, {"month": "2022-11", "run": 1}]
     asked |= {
         f"statement.{ending}": [{"participant": "BETA", "month": "2022-11"}] for ending in ("pdf", "xlsx", "html")

@@ -25,9 +25,9 @@ VALUES = {
     "month": ["2022-11", "2022-12"],
     # An adjustment has all that a first invoice has, and its corrections too.
     "run": [2],
-    **{name: [] for name in ("from", "to", "limit", "after", "hours")},
+    **{name: [] for name in ("from", "to", "limit", "after", "hours", "mw", "kind")},
 }
-_IF_REQUIRED = {"from": "2022-11", "to": "2022-12", "hours": 1}
+_IF_REQUIRED = {"from": "2022-11", "to": "2022-12", "hours": 0.5}
 _NAMING = ("code", "facility", "participant")
 # The seconds of a time are no figure.
 _NUMBER = re.compile(r"(?<![\w.])(?<!\d:)\d+(?:,\d{3})*\.\d+")

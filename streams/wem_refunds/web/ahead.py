@@ -6,9 +6,10 @@ from typing import Any
 import msgspec
 
 from wem_refunds.engine.events import clean_code
-from wem_refunds.errors import BadValueError
+from wem_refunds.errors import BadValueError, NoSuchRowError, RefundsError
 from wem_refunds.outlook.cost import cost as cost_of
 from wem_refunds.outlook.forecast import outlook as outlook_of
+from wem_refunds.outlook.planning import plan as plan_of
 from wem_refunds.web.answering import Asked
 from wem_refunds.web.tables import intervals_named
 
@@ -22,6 +23,19 @@ def outlook(asked: Asked) -> dict[str, Any]:
 def cost(asked: Asked) -> dict[str, Any]:
     query = asked.request.query
     return _document(cost_of(asked.market, clean_code(query["facility"]), *_period(query), asked.viewer))
+
+
+def plan(asked: Asked) -> dict[str, Any]:
+    query = asked.request.query
+    facility, hours, mw = clean_code(query["facility"]), _number(query, "hours") or 0, _number(query, "mw")
+    kind, period = query.get("kind", "planned"), _period(query)
+    try:
+        return _document(plan_of(asked.market, facility, hours, *period, mw, kind, asked.viewer))
+    except NoSuchRowError:
+        raise
+    except RefundsError as error:
+        # The question is at fault, and not the server.
+        raise BadValueError(str(error)) from None
 
 
 def _period(query: Mapping[str, str]) -> tuple[int, int]:

@@ -47,6 +47,7 @@ class Api:
             "refund-ranges": as_json(_refund_ranges),
             "outlook": as_json(ahead.outlook),
             "cost": as_json(ahead.cost),
+            "plan": as_json(ahead.plan),
             "runs": as_json(runs.runs),
             "runs.csv": about_market(runs.runs_csv),
             "unbilled": as_json(runs.unbilled),

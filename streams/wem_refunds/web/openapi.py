@@ -14,6 +14,7 @@ from wem_refunds.engine.tables import ALL_TABLES, FACTORS, RUNS, STATEMENTS, WAR
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.outlook.cost import Cost
 from wem_refunds.outlook.forecast import Outlook
+from wem_refunds.outlook.planning import Plan
 from wem_refunds.schemas import Schema, column_schemas
 from wem_refunds.web.answering import XLSX
 from wem_refunds.web.participant_routes import PARTICIPANTS_SEE
@@ -35,6 +36,8 @@ _PARAMETERS = {
     "when": "An interval, or a month.",
     "month": "A Trading Month (2022-11).",
     "hours": "A number of hours, such as 1.5.",
+    "mw": "The size of the outage. By default, all of the facility.",
+    "kind": "planned (the default), forced or consequential.",
     "run": "The number of one of the month's settlement runs.",
 }
 _ERRORS = {
@@ -174,6 +177,12 @@ def _market_paths() -> dict[str, Schema]:
             _answer(Outlook),
             ("facility", "hours"),
         ),
+        "plan": _get(
+            "What an outage would cost at each start in a period, and the cheapest",
+            _answer(Plan),
+            ("mw", "kind"),
+            ("facility", "hours", "from", "to"),
+        ),
         "cost": _get(
             "What a facility's outages in a period cost its owner", _answer(Cost), required=("facility", "from", "to")
         ),
@@ -203,7 +212,7 @@ def _with_access(path: str, described: Schema) -> Schema:
 @cache
 def openapi_document() -> Schema:
     _, generated = msgspec.json.schema_components(
-        [Step, RowVersion, Restatement, Rejection, Outlook, Cost], ref_template="#/components/schemas/{name}"
+        [Step, RowVersion, Restatement, Rejection, Outlook, Cost, Plan], ref_template="#/components/schemas/{name}"
     )
     standing: dict[str, Schema] = {
         "kind": _TEXT,

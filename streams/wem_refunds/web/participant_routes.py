@@ -31,6 +31,7 @@ _OF_A_MARKET = {
     "approximation": _NO_FIGURES,
     "outlook": "The market's figures and alerts, and its own facilities for the time that it will hold them.",
     "cost": "Its own facility's outages, from while it held it.",
+    "plan": "Its own facility, for the starts at which it will hold it.",
     "refund-ranges": _OWN_ROWS,
     "runs": _RUNS,
     "runs.csv": _RUNS,
