@@ -4,7 +4,10 @@ import gzip
 import os
 import pty
 import subprocess
+import sys
 from decimal import Decimal
+
+import pytest
 
 from tests.support import COMMAND, NOW, TIGHT_EVENING, only, read_csv, reading, replayed, run, table_bytes, write_events
 
@@ -88,3 +91,26 @@ def test_the_demo_tells_its_story_and_ends_with_the_tables_that_replay_gives(tmp
             assert runs[row["month"], number, row["participant"]]["settlement_amount"] == row["settlement_amount"] != ""
     before, after = (Decimal(runs["2022-12", number, "BANKSIA"]["net"]) for number in "12")
     assert f"BANKSIA owes ${before - after:,} more" in said
+
+
+SLOW_TO_ADOPT = """
+import sys, time
+from wem_refunds.agents.owner import Owner
+from wem_refunds.demo import show
+
+def adopt_late(owner, markets, version, adopt=Owner._adopt):
+    if any(len(market.facts.metered_days) == 31 for market in markets.values()):
+        time.sleep(0.5)
+    adopt(owner, markets, version)
+
+Owner._adopt, show.DAYS = adopt_late, 31
+show.Simulator = lambda seed, days, whole=show.Simulator: whole(seed, 8)
+show.asyncio.run(show.Demo(1, show.Path(sys.argv[1]), print).run(lambda app: None))
+"""
+
+
+@pytest.mark.broker
+def test_the_demo_closes_a_month_only_once_the_worker_has_committed_its_rows(tmp_path):
+    """The embedded broker shows rows before their transaction commits."""
+    done = subprocess.run([sys.executable, "-c", SLOW_TO_ADOPT, tmp_path], capture_output=True, text=True, check=False)
+    assert "2022-10 is closed" in done.stdout, done.stderr

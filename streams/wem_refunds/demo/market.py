@@ -109,6 +109,9 @@ class Session:
         worker, checkpoint = self._worker, self._checkpoint
         if worker.tally.accepted + worker.tally.rejected < self._sent or checkpoint is None or checkpoint.held:
             return False
+        # This broker shows rows before they are committed, and so before the worker takes them for its state.
+        if not any(version >= checkpoint.version for _, version in worker.markets.versions().values()):
+            return False
         later = (worker.settings.connection.topic(table.topic) for table in _TABLES if table.name not in TABLES)
         offsets = checkpoint.offsets | {topic: checkpoint.more_offsets[topic] for topic in later}
         journal_end = max(worker.intake.journal_end(self._partition), self._last_run_end)
