@@ -17,6 +17,7 @@ LOGGED = {
     ("BIG", "forced", range(1, 7)): 30,
     ("SIBLING", "planned", range(15, 20)): 80,
 }
+HALF_OUT = {("UNIT", "planned", range(70)): 100}
 YEARS_END = parse_interval("2022-10-01T08:00") - 24
 SOLD = facility("UNIT", 200, "BETA", effective_from="2022-11-16T22:00")
 
@@ -40,7 +41,7 @@ def on_forecasts(**more):
         (on_forecasts(seed=10, rules={"benchmark_price": 200000, "rebates": "none"}), 2, 200, "forced"),
         (on_forecasts(seed=11, more=[SOLD]), 6, 200, "forced"),
     ],
-    ids=str.split("whole offers planned partly long battery new-year commencement new-rules scaled sold"),
+    ids=["whole", "offers", "planned", "part", "long", "battery", "new-year", "commences", "rules", "scaled", "sold"],
 )
 def test_on_forecasts_every_start_costs_what_the_engine_says(small, hours, mw, kind):
     market, starts = small.market(), range(small.first, small.first + 44)
@@ -59,10 +60,11 @@ def test_on_forecasts_every_start_costs_what_the_engine_says(small, hours, mw, k
         (SmallMarket(seed=2, runs=0.04, logged=LOGGED), 28, 200, "planned", {"rebates", "eligibility"}),
         (SmallMarket(seed=3, runs=0.04, logged=LOGGED), 30, 200, "forced", {"refunds_later", "eligibility"}),
         (SmallMarket(seed=4, runs=0.04, logged=LOGGED), 20, 60, "forced", {"refunds", "rebates"}),
+        (SmallMarket(seed=3, runs=0.03, logged=HALF_OUT), 45, 100, "forced", {"eligibility"}),
         (SmallMarket(seed=5, forecasts=12, trips=0.6), 4, 120, "forced", {"refunds", "refunds_later"}),
         (SmallMarket(seed=6, first=YEARS_END - 48 * 2 + 24, kind="storage"), 8, 200, "forced", {"refunds"}),
     ],
-    ids=["trips", "lapse", "forced-lapse", "partly", "both", "battery"],
+    ids=["trips", "lapse", "forced-lapse", "partly", "whole-with-logged", "both", "battery"],
 )
 def test_on_like_days_every_start_has_the_percentiles_of_what_the_engine_says(
     monkeypatch, small, hours, mw, kind, parts

@@ -229,3 +229,9 @@ def test_the_command_gives_the_same_as_text_and_as_json():
     assert text.stdout.count("unknown: forecasts do not cover") == 1
     assert all(note in text.stderr for note in found["notes"])
     assert call(*words, "--for", "BETA").code == 2
+
+
+def test_a_buyer_is_not_told_when_the_seller_last_ran_it(steady):
+    market = changed(steady, facility("PEAK", 100, "BETA", effective_from=stamp(FIRST + 4)))
+    assert said(plan(market, "PEAK", 1, FIRST, FIRST + 6, viewer="ALPHA"), "loses its eligibility")
+    assert not said(plan(market, "PEAK", 1, FIRST, FIRST + 6, viewer="BETA"), "eligib")

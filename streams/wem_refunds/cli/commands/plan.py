@@ -50,7 +50,7 @@ def plan(
 
 def _show(found: planning.Plan, every_start: bool) -> None:
     say(
-        f"What a {found.hours:g}-hour {found.kind} outage of {found.mw:,g} MW at {found.facility} "
+        f"What a {found.kind} outage of {found.mw:,g} MW at {found.facility} for {found.hours:,g} h "
         f"would cost {found.participant}. The cheapest of {counted(len(found.starts), 'start')}:"
     )
     _show_starts(found.cheapest)

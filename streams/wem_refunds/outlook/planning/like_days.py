@@ -30,7 +30,9 @@ class LikeDays:
         self._timeline, self._days = timeline, history.days
         self._ahead: Ints = np.array(timeline.days)
         self._day_of_row = timeline.intervals // INTERVALS_PER_DAY - timeline.days.start
-        shifts = np.arange(1, timeline.days.stop - history.days[0]) if history.is_usable else np.empty(0, np.int64)
+        shifts = np.empty(0, np.int64)
+        if history.is_usable:
+            shifts = np.arange(max(1, timeline.days.start - history.days[-1]), timeline.days.stop - history.days[0])
         from_date = np.abs(shifts - np.round(shifts / _YEAR_DAYS) * _YEAR_DAYS)
         nearest = np.argsort(from_date, kind="stable")[: (from_date <= SEASON_DAYS).sum()]
         self.shifts: Ints = shifts[nearest]

@@ -55,10 +55,11 @@ def of_history(market: Market, timeline: Timeline, history: History) -> Iterator
             f"Readings are missing in {counted(provisional, 'interval')} of that history. Spare capacity may be "
             "overstated there, and so costs understated."
         )
-    if (unread := int(past.unread.sum())) and timeline.known.available_w.any():
+    # No count: some of that history may be an earlier owner's.
+    if past.unread.any() and timeline.known.available_w.any():
         yield (
-            f"{request.facility} has no reading as a scheduled holder in {counted(unread, 'interval')} of that "
-            "history. It is taken to run in those, and so to earn rebates."
+            f"{request.facility} has no reading as a scheduled holder in some of that history. "
+            "It is taken to run then, and so to earn rebates."
         )
     records = register.records_at(np.array([request.starts.start]))
     ahead_mw = (register.credits_w * register.scheduled)[records].sum() / MILLION
@@ -75,8 +76,8 @@ def of_timeline(timeline: Timeline) -> Iterator[str]:
     for year, price in timeline.assumed_prices.items():
         if price:
             yield (
-                f"Capacity Year {year} has no price. What an earlier outage costs in it is counted at the year "
-                f"before's, ${price:,.2f}."
+                f"Capacity Year {year} has no price. What an earlier outage costs in it is counted at the "
+                f"latest price, ${price:,.2f}."
             )
     if len({(own.outage_window, own.eligibility_window) for _, own in timeline.stretches}) > 1:
         yield "The rules change the length of a window. The lengths at the first start are used throughout."
@@ -86,7 +87,7 @@ def of_timeline(timeline: Timeline) -> Iterator[str]:
         yield f"Later effects on {request.facility} count only while {request.participant} holds its credits."
     lapse = int(known.last_qualifying[0]) + timeline.parameters.eligibility_window
     soon = timeline.first + timeline.parameters.eligibility_window // 2
-    if known.has_rebates[0] and known.available_w.any() and timeline.first - 1 == request.now:
+    if known.owned[0] and known.has_rebates[0] and known.available_w.any() and timeline.first - 1 == request.now:
         if lapse <= timeline.first:
             yield f"{request.facility} is not eligible for rebates now, and has none to lose until it next runs."
         elif lapse < soon:
