@@ -5,8 +5,9 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
@@ -19,6 +20,7 @@ from wem_refunds.agents.kafka_errors import RefusedError as RefusedError
 from wem_refunds.agents.offsets import REQUEST_SECONDS as REQUEST_SECONDS
 from wem_refunds.agents.properties import AUTO_CREATE, by_standard_name, honoured, merged
 from wem_refunds.agents.reading import read_topic
+from wem_refunds.agents.spare_client import SpareClient
 from wem_refunds.errors import RefundsError
 
 Client = TypeVar("Client")
@@ -59,6 +61,8 @@ _COMMON_SETTINGS = {
 class Admin(AdminClient):
     """Remembers why it last failed to connect, which a failed request does not say."""
 
+    has_news = False
+
     def __init__(self, settings: dict[str, Any]) -> None:
         failures = self.failures = deque[KafkaError](maxlen=1)
         report = settings.get("error_cb", lambda error: None)
@@ -70,11 +74,11 @@ class Admin(AdminClient):
 
         settings["error_cb"] = remember
         super().__init__(settings)
-        self._started = True
+        self.has_news = True
 
     def __del__(self) -> None:
         # Requests do not poll, so what the client logged would go with it.
-        if hasattr(self, "_started") and not sys.is_finalizing():
+        if self.has_news and not sys.is_finalizing():
             self.poll(0)
 
 
@@ -105,9 +109,16 @@ class Connection:
     def admin(self) -> Admin:
         return self._client(Admin, {})
 
+    def lent_admin(self) -> AbstractContextManager[Admin]:
+        """For a question or two. It may be connected already."""
+        return self._spare_client.lent(self.admin)
+
     def partitions(self, admin: Admin | None = None) -> dict[str, int]:
         """The partition count of every topic on the broker."""
-        admin, deadline = admin or self.admin(), time.monotonic() + REQUEST_SECONDS
+        if admin is None:
+            with self.lent_admin() as lent:
+                return self.partitions(lent)
+        deadline = time.monotonic() + REQUEST_SECONDS
         admin.poll(0)
         admin.failures.clear()
         while True:
@@ -142,6 +153,10 @@ class Connection:
         It fails if an open transaction hides the end. Unless `whole`, it needs only to reach `at_least`.
         """
         return read_topic(self, topic, partitions, at_least or {}, batch, starts or {}, whole, on_wait)
+
+    @cached_property
+    def _spare_client(self) -> SpareClient:
+        return SpareClient()
 
     def _client(self, kind: Callable[[dict[str, Any]], Client], own: Mapping[str, Any]) -> Client:
         users = self._honoured()

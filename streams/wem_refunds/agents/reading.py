@@ -26,10 +26,10 @@ def extents(
     started = time.monotonic()
     while places:
         try:
-            admin = connection.admin()
-            # Asked before it has any metadata, the client sometimes waits three seconds.
-            admin.list_topics(places[0][0], REQUEST_SECONDS)
-            return offsets_of(admin, places, start=start, readable=readable)
+            with connection.lent_admin() as admin:
+                # Asked before it has any metadata, the client sometimes waits three seconds.
+                admin.list_topics(places[0][0], REQUEST_SECONDS)
+                return offsets_of(admin, places, start=start, readable=readable)
         except KafkaException as error:
             cause = error.args[0]
             if cause.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
