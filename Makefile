@@ -9,9 +9,9 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: .venv/.installed
 	$(BIN)/wem-refunds demo
 
-# One more than two cores can run, since the Kafka tests spend a quarter of their time waiting.
+# More than two cores can run, since the Kafka tests spend over a third of their time waiting.
 test: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses 3 --dist worksteal --fork-commands --durations 10
+	$(BIN)/pytest --numprocesses 4 --dist worksteal --fork-commands --durations 10
 
 test-fast: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal --fork-commands -m 'not broker and not browser'

@@ -1,5 +1,6 @@
 """Fixtures for the tests that need Apache Kafka, and what makes `make test-fast` fast."""
 
+import gc
 import inspect
 import os
 import shutil
@@ -34,6 +35,13 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
             item.add_marker(MARK_OF_FIXTURE[fixture])
         if isinstance(item, pytest.Function) and runs_the_demo(item.function):
             item.add_marker("broker")
+
+
+def pytest_collection_finish() -> None:
+    """Every module and test is loaded by now, and each full collection of garbage would walk them all again."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @cache

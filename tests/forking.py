@@ -4,6 +4,7 @@ Forks share a hash seed and those imports, so they could hide a fault. `pytest -
 """
 
 import gc
+import inspect
 import json
 import os
 import runpy
@@ -11,15 +12,19 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import redirect_stdout
 from importlib import import_module
+from io import StringIO
 from pathlib import Path
+from pkgutil import iter_modules
 from tempfile import TemporaryDirectory
 from threading import Lock
 
 # Only imported: a calculation would start Polars' threads, which a fork does not inherit.
 PRELOADED = (
-    *("wem_refunds.cli", "wem_refunds.cli.reading", "wem_refunds.library"),
     *("holidays.countries", "openpyxl", "confluent_kafka.admin", "faust.app", "aiohttp.web", "prometheus_client"),
+    # These are loaded only once a command runs.
+    *("faust.transport.drivers.aiokafka", "faust.tables", "faust.assignor", "faust.worker", "numpy.ma"),
 )
 
 
@@ -106,8 +111,14 @@ def poll(pid):
 
 
 def serve():
-    for name in PRELOADED:
+    commands = import_module("wem_refunds.cli.commands")
+    for name in (*PRELOADED, *(own.name for own in iter_modules(commands.__path__, f"{commands.__name__}."))):
         import_module(name)
+    # Caches that each fork would fill alike: Typer's validators, the holidays, and Faust's look at every module's file.
+    with redirect_stdout(StringIO()):
+        import_module("wem_refunds.cli.app").make_app(["replay"])(["replay", "--help"], standalone_mode=False)
+    import_module("wem_refunds.rules.parameters").make_rules()
+    inspect.getmodule(compile("", "nowhere", "exec"))
     # Or each fork would copy every page to collect garbage.
     gc.freeze()
     for line in sys.stdin:

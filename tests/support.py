@@ -146,10 +146,13 @@ def replayed(tmp_path, *files_and_options):
 
 def wait_for(condition, what, seconds=120):
     deadline = time.monotonic() + seconds
-    while not (result := condition()):
+    while True:
+        started = time.thread_time()
+        if result := condition():
+            return result
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
-    return result
+        # A costly look is taken less often, or it would starve what it waits for.
+        time.sleep(min(0.5, max(0.05, 5 * (time.thread_time() - started))))
 
 
 def get(port, path, **headers):

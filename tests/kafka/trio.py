@@ -11,11 +11,6 @@ _PROPERTIES = {
     "offsets.topic.replication.factor": "3",
     "transaction.state.log.replication.factor": "3",
     "transaction.state.log.min.isr": "2",
-    # Three brokers share a small machine, so they get few threads and do nothing while idle.
-    "num.network.threads": "1",
-    "num.io.threads": "2",
-    "background.threads": "2",
-    "metadata.max.idle.interval.ms": "0",
 }
 
 
