@@ -2,11 +2,13 @@
 
 import re
 import sys
+from datetime import datetime
 
 from playwright.sync_api import expect
 
 from tests.kafka.ports import free_ports
 from tests.support import NOW, TIGHT_EVENING, at, facility, get, outage, reading, run, serving, wait_for, write_events
+from tests.web.looking import serious_faults
 
 MARKUP = "<img src=x onerror=\"document.title='ran'\"><b id=injected>"
 MARKUP_CODE = "<B ID=INJECTED>X</B>"
@@ -23,9 +25,9 @@ def test_the_page_follows_a_running_worker_without_a_reload(cluster, page):
     page.evaluate("window.sameLoad = true")
 
     cluster.publish(TIGHT_EVENING)
-    expect(page.get_by_role("heading", level=1)).to_have_text("WEM at 2022-11-15 17:00")
+    expect(page.get_by_role("heading", level=1)).to_have_text("WEM at 15 Nov 2022 17:00")
     expect(holder_row(page, "COAL_1")).to_contain_text("$3,125.00")
-    expect(holder_row(page, "COAL_1")).to_contain_text("2022-12-15 17:00")
+    expect(holder_row(page, "COAL_1")).to_contain_text("15 Dec 2022 17:00")
 
     cluster.publish([outage("COAL_1", 80, revision=1)])
     expect(holder_row(page, "COAL_1")).to_contain_text("$2,377.33")
@@ -40,7 +42,7 @@ def test_the_page_follows_a_running_worker_without_a_reload(cluster, page):
     expect(dialog).to_be_hidden()
 
     cluster.publish([reading("COAL_1", 150, at(1))])
-    expect(page.get_by_role("heading", level=1)).to_have_text("WEM at 2022-11-15 17:30")
+    expect(page.get_by_role("heading", level=1)).to_have_text("WEM at 15 Nov 2022 17:30")
     expect(page.get_by_role("region", name="Provisional intervals")).to_contain_text("GAS_1, PEAK_1")
 
     page.get_by_role("link", name="Restatements").click()
@@ -54,6 +56,44 @@ def test_the_page_follows_a_running_worker_without_a_reload(cluster, page):
 
     worker.kill()
     expect(page.get_by_role("status")).to_contain_text("Disconnected")
+
+
+def test_an_alert_comes_and_goes_without_a_reload_and_a_silent_feed_turns_stale(cluster, page):
+    def forecasts(load_mw, revision):
+        return [{"type": "forecast", "interval": at(n), "load_mw": load_mw, "revision": revision} for n in (10, 11)]
+
+    worker = cluster.serving_worker("--grace", 0)
+    cluster.publish([*TIGHT_EVENING, *forecasts(100, 0), outage("COAL_1", 100, at(10))])
+    page.clock.set_fixed_time(datetime.fromisoformat(at(1)))
+    page.goto(f"http://127.0.0.1:{worker.port}/")
+    coming, header = page.get_by_role("region", name="What is coming"), page.get_by_role("banner")
+    expect(coming).to_contain_text("No spike is forecast")
+    expect(header).to_contain_text("Live: 0 min old")
+    page.evaluate("window.sameLoad = true")
+    # A reader who leaves the cursor in a field must still be told.
+    page.get_by_role("textbox", name="Interval").fill("15/11")
+
+    cluster.publish(forecasts(1_600, 1))
+    expect(coming).to_contain_text("Next spike: in 4 h 30 min")
+    expect(coming).to_contain_text("Factor 6.00 Tue 15 Nov 22:00 to 23:00")
+    # At a factor of 6 and $10: COAL_1's 100 MW once, and GAS_1's 1,200 MW twice.
+    expect(coming).to_contain_text("Refunds logged$6,000COAL_1")
+    expect(coming).to_contain_text("Dearest trip$144,000if GAS_1 fails")
+    expect(page).to_have_title(re.compile("^▲ Factor 6.00"))
+    expect(page.get_by_role("textbox", name="Interval")).to_have_value("15/11")
+    expect(page.get_by_role("textbox", name="Interval")).to_be_focused()
+
+    cluster.publish(forecasts(100, 2))
+    expect(coming).to_contain_text("No spike is forecast")
+    expect(header).not_to_contain_text("Factor")
+    expect(page.get_by_role("alert")).to_be_empty()
+
+    page.clock.set_fixed_time(datetime.fromisoformat(at(4)))
+    expect(page.get_by_role("alert")).to_contain_text("Stale data: the latest results are 1 h 30 min old")
+    page.clock.set_fixed_time(datetime.fromisoformat(at(4 * 365 * 48)))
+    expect(page.get_by_role("alert")).to_contain_text("4 years old")
+    expect(page).to_have_title(re.compile("^STALE"))
+    assert page.evaluate("window.sameLoad") and serious_faults(page) == []
 
 
 def test_a_worker_that_is_restoring_says_so(cluster, page):
@@ -70,15 +110,15 @@ def test_links_keep_their_view_charts_open_explanations_and_nothing_overflows_a_
     events = write_events(tmp_path / "e.jsonl", [*TIGHT_EVENING, *days, facility(MARKUP_CODE, 1, MARKUP_CODE)])
     with serving("serve", events) as port:
         page.goto(f"http://127.0.0.1:{port}/")
-        page.get_by_role("link", name="COAL_1", exact=True).click()
+        holder_row(page, "COAL_1").get_by_role("link", name="COAL_1", exact=True).click()
         expect(page.locator("main")).to_contain_text("Headroom under the annual cap")
-        point = page.get_by_role("img", name="Output in the eligibility window").locator(".point").nth(20)
+        point = page.get_by_role("group", name="Output in the eligibility window").locator(".point").nth(20)
         point.scroll_into_view_if_needed()
         box = point.bounding_box()
         page.mouse.move(box["x"] + 1, box["y"] + 1)
-        expect(page.locator(".hoverlayer .legend")).to_be_visible()
+        expect(page.locator(".tip:visible")).to_contain_text("300.0 MW")
         page.mouse.click(box["x"] + 2, box["y"] + 2)
-        expect(page.get_by_role("dialog")).to_contain_text(re.compile(r"COAL_1, 2022-1[01]-\d\d 17:00"))
+        expect(page.get_by_role("dialog")).to_contain_text(re.compile(r"COAL_1, \d+ (Oct|Nov) 2022 17:00"))
         title = page.locator("#explanation-title").inner_text()
         page.reload()
         expect(page.locator("#explanation-title")).to_have_text(title)
@@ -98,11 +138,14 @@ def test_links_keep_their_view_charts_open_explanations_and_nothing_overflows_a_
 
 def test_the_demo_serves_its_market_and_keeps_it_running(page):
     with serving("demo", "--serve") as port:
+        # The story ends on the morning of 9 January. A page that drew each day of it would only slow it.
+        wait_for(lambda: '"latest":"2023-01-0' in get(port, "/api/markets")[1], "the story's last days", 200)
         page.goto(f"http://127.0.0.1:{port}/")
-        # The story ends on the morning of 9 January.
         expect(page.get_by_role("heading", level=1)).to_have_text(
-            re.compile(r"2023-01-09 (08:30|09|1\d)"), timeout=200_000
+            re.compile(r"9 Jan 2023 (08:30|09|1\d)"), timeout=200_000
         )
+        expect(page.get_by_role("banner")).to_contain_text("Demo, on a fast clock")
+        expect(page.get_by_role("alert")).to_be_empty()
         page.goto(
             f"http://127.0.0.1:{port}/#view=facility&facility=BANKSIA_COAL_1&explain=BANKSIA_COAL_1&when=2022-12-12T20:00"
         )

@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 
 from tests.in_process import call
 from tests.web import rivals
+from tests.web.looking import open_tab, serious_faults
 from tests.web.serving import fetch
 from tests.web.walking import WEM, Secrets, address
 
@@ -54,7 +55,7 @@ def open_as(page, port, token):
 
 
 def test_a_participant_opens_on_its_position_and_sees_no_other_in_any_view(billed, rivals_port, page):
-    token, main = billed.tokens["JARRAH"], page.locator("main")
+    token = billed.tokens["JARRAH"]
     open_as(page, rivals_port, token)
     expect(page.get_by_role("heading", level=1)).to_have_text("JARRAH's position in WEM")
     (unbilled,) = answer(rivals_port, token, "unbilled")["rows"]
@@ -63,25 +64,27 @@ def test_a_participant_opens_on_its_position_and_sees_no_other_in_any_view(bille
     expect(page.locator(".figure", has_text="Unbilled adjustments")).to_contain_text(said)
 
     with page.expect_download() as download:
-        page.get_by_role("link", name="PDF of JARRAH's run 2 of 2022-11").click()
+        page.get_by_role("link", name="PDF of JARRAH's run 2 of Nov 2022").click()
     assert download.value.suggested_filename == "WEM.2022-11.JARRAH.run-2.pdf"
     assert download.value.path().read_bytes().startswith(b"%PDF")
-    page.get_by_role("link", name="Explain JARRAH for 2022-11, run 2").click()
+    page.get_by_role("link", name="Explain JARRAH for Nov 2022, run 2").click()
     expect(page.get_by_role("dialog")).to_contain_text("as run 2 billed it")
     page.keyboard.press("Escape")
     expect(page).not_to_have_url(re.compile("explain"))
 
     page.set_viewport_size({"width": 360, "height": 740})
-    headings = {"Market": "WEM at", "Facility": " at 2022", "Position": "position"}
+    headings = {"Market": "WEM at", "Facility": " at 5 Dec 2022", "Position": "position"}
     tabs = page.get_by_role("navigation").get_by_role("link").all_inner_texts()
-    assert tabs == ["Position", "Market", "Facility", "Statements", "Runs", "Unbilled", "Warnings", "Restatements"]
+    assert ", ".join(tabs) == (
+        "Position, Market, Heat map, Facility, Planner, Forecast record, Statements, Runs, Unbilled, Warnings, "
+        "Restatements"
+    )
     for tab in reversed(tabs):
-        page.get_by_role("navigation").get_by_role("link", name=tab, exact=True).click()
-        expect(page.get_by_role("heading", level=1)).to_contain_text(headings.get(tab, tab))
-        assert Secrets("JARRAH").found_in(main.inner_text()) == [], tab
+        open_tab(page, tab, headings.get(tab))
+        assert Secrets("JARRAH").found_in(page.locator("body").inner_text()) == [], tab
         assert page.evaluate("document.documentElement.scrollWidth") == 360, tab
         if tab == "Market":
-            expect(page.locator(".figure.warn")).to_contain_text("missing other participants")
+            expect(page.locator(".figure", has_text="Readings")).to_contain_text("missing other participants")
 
 
 def test_an_operator_sees_each_run_and_what_is_unbilled(billed, rivals_port, page):
@@ -89,10 +92,16 @@ def test_an_operator_sees_each_run_and_what_is_unbilled(billed, rivals_port, pag
     expect(page.get_by_role("heading", level=1)).to_contain_text("WEM at")
     page.get_by_role("link", name="Runs").click()
     expect(page.get_by_role("heading", level=2)).to_have_text(
-        ["2022-11, run 2: an adjustment", "2022-11, run 1: the first invoice"]
+        ["Nov 2022, run 2: an adjustment", "Nov 2022, run 1: the first invoice"]
     )
     expect(page.locator("main")).to_contain_text(rivals.NOTE)
-    expect(page.get_by_role("region", name="Run 1 of 2022-11").get_by_role("row")).to_have_count(5)
+    expect(page.get_by_role("region", name="Run 1 of Nov 2022").get_by_role("row")).to_have_count(5)
+    assert serious_faults(page) == []
     page.get_by_role("link", name="Unbilled").click()
-    page.get_by_role("link", name="Show the corrections for 2022-11").click()
+    page.get_by_role("link", name="Show the corrections for Nov 2022").click()
     expect(page.locator("main details.entry")).to_contain_text("outage PEAKER_1")
+    assert serious_faults(page) == []
+    for tab in ("Warnings", "Restatements", "Rejected"):
+        open_tab(page, tab)
+        expect(page.locator("main .entry").first).to_be_visible()
+        assert serious_faults(page) == [], tab

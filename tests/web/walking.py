@@ -25,7 +25,7 @@ VALUES = {
     "month": ["2022-11", "2022-12"],
     # An adjustment has all that a first invoice has, and its corrections too.
     "run": [2],
-    **{name: [] for name in ("from", "to", "limit", "after", "hours", "mw", "kind")},
+    **{name: [] for name in ("from", "to", "limit", "after", "days", "hours", "mw", "kind")},
 }
 _IF_REQUIRED = {"from": "2022-11", "to": "2022-12", "hours": 0.5}
 _NAMING = ("code", "facility", "participant")
@@ -134,6 +134,6 @@ def walk(port, tokens, values=VALUES):
     assert answered[None] == spec["paths"].keys()
     assert spec["paths"].keys() - answered["KARRI"] == spec["paths"].keys() - answered["JARRAH"] == {"/api/rejected"}
     public = {path.rpartition("/")[2] for path in spec["paths"].keys() - revealing}
-    assert public == {"openapi.json", "markets", "approximation", "forecasts", "forecasts.csv"}
+    assert public == {"openapi.json", "markets", "approximation", "forecasts", "forecasts.csv", "forecast-record"}
     assert all(own.amounts and own.inputs for own in secrets.values())
     return replies

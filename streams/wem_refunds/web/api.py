@@ -21,10 +21,13 @@ from wem_refunds.rules.time import stamp
 from wem_refunds.web import ahead, lists, runs, views
 from wem_refunds.web.access import NOT_NOW, RefusalError, viewer_of
 from wem_refunds.web.answering import CSV, XLSX, Answering, Asked, download, json_response
+from wem_refunds.web.forecast_record import forecast_record_view
+from wem_refunds.web.heat_map import heat_map_view
 from wem_refunds.web.openapi import openapi_document, parameters_of
 from wem_refunds.web.participant_routes import MARKET
 from wem_refunds.web.source import Source
 from wem_refunds.web.tables import TableQuery, intervals_named
+from wem_refunds.web.timeline import Stretch, timeline_view
 
 __all__ = ["Api", "RefusalError", "json_response"]
 
@@ -38,6 +41,9 @@ class Api:
         of_a_market: dict[str, Handler] = {
             "holders": as_json(_holders),
             "facility": as_json(_facility),
+            "timeline": as_json(lambda asked: timeline_view(_stretch(asked), asked.viewer)),
+            "heat-map": as_json(_heat_map),
+            "forecast-record": as_json(lambda asked: forecast_record_view(_stretch(asked))),
             "explanation": as_json(_explanation),
             "history": as_json(self._history),
             "restatements": as_json(self._restatements),
@@ -83,7 +89,7 @@ class Api:
             for code, reason in sorted(source.withheld().items())
             if viewer.sees_market(code)
         ]
-        status = {"state": source.state, "markets": markets, "elsewhere": elsewhere}
+        status = {"state": source.state, "feed": source.feed, "markets": markets, "elsewhere": elsewhere}
         whose = {"participant": viewer.participant} if viewer.participant else {"rejected": source.rejected_count}
         return json_response(status | whose | ({"withheld": withheld} if withheld else {}))
 
@@ -145,6 +151,16 @@ def _holders(asked: Asked) -> dict[str, Any]:
 
 def _facility(asked: Asked) -> dict[str, Any]:
     return views.facility_view(asked.market, clean_code(asked.request.query["facility"]), _at(asked), asked.viewer)
+
+
+def _stretch(asked: Asked) -> Stretch:
+    return Stretch.of(asked.market, _at(asked), asked.request.query.get("days"))
+
+
+def _heat_map(asked: Asked) -> dict[str, Any]:
+    query = asked.request.query
+    participant = clean_code(query["participant"]) if "participant" in query else None
+    return heat_map_view(_stretch(asked), participant, asked.viewer)
 
 
 def _explanation(asked: Asked) -> dict[str, Any]:

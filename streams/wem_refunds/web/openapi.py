@@ -10,16 +10,20 @@ from wem_refunds.audit.facility_month import AMOUNTS
 from wem_refunds.audit.history import RowVersion
 from wem_refunds.audit.restatements import Restatement
 from wem_refunds.audit.tree import Step
-from wem_refunds.engine.tables import ALL_TABLES, FACTORS, RUNS, STATEMENTS, WARNINGS, Table
+from wem_refunds.engine.tables import ALL_TABLES, FACTORS, INTERVALS, RUNS, STATEMENTS, WARNINGS, Table
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.outlook.cost import Cost
 from wem_refunds.outlook.forecast import Outlook
 from wem_refunds.outlook.planning import Plan
 from wem_refunds.schemas import Schema, column_schemas
 from wem_refunds.web.answering import XLSX
+from wem_refunds.web.forecast_record import OUTCOMES
 from wem_refunds.web.participant_routes import PARTICIPANTS_SEE
 from wem_refunds.web.runs import DOCUMENTS, NOT_YET_ISSUED
+from wem_refunds.web.source import FEEDS
 from wem_refunds.web.tables import DEFAULT_LIMIT, MAX_LIMIT
+from wem_refunds.web.timeline import MOST_DAYS, USUAL_DAYS
+from wem_refunds.web.views import SERIES
 
 _TEXT, _NUMBER, _WHOLE = ({"type": name} for name in ("string", "number", "integer"))
 _MAYBE_TEXT, _MAYBE_NUMBER = ({"type": [name, "null"]} for name in ("string", "number"))
@@ -32,6 +36,7 @@ _PARAMETERS = {
     "limit": f"Rows a page: {DEFAULT_LIMIT:,} unless given, and at most {MAX_LIMIT:,}.",
     "after": "Set by the `next` link.",
     "at": "The last interval with results up to this one; by default, the latest.",
+    "days": f"How many days, up to `at`: {USUAL_DAYS} unless given, and at most {MOST_DAYS}.",
     "code": "A facility, or with a month, a participant too. If a code is both, `facility:CODE` asks for the facility.",
     "when": "An interval, or a month.",
     "month": "A Trading Month (2022-11).",
@@ -92,11 +97,39 @@ def _filters(table: Table) -> tuple[str, ...]:
     return ("from", "to", *(name for name in ("facility", "participant") if name in table.schema))
 
 
+def _paths_over_time() -> dict[str, Schema]:
+    def answer(**properties: Schema) -> Schema:
+        heading = {"version": _WHOLE, "interval": _TEXT, "alert_factor": _NUMBER, "max_factor": _NUMBER}
+        return _record(heading | properties)
+
+    columns = _record({"interval": _list(_TEXT), "spare_mw": _list(_NUMBER), "factor": _list(_NUMBER)})
+    timeline = answer(
+        is_dynamic={"type": "boolean"},
+        breakpoints_mw=_list(_NUMBER),
+        row=_ref(INTERVALS.name),
+        actual=columns,
+        forecast=columns,
+        provisional=_list(_record({"interval": _TEXT, "missing": _list(_TEXT)})),
+    )
+    cells = dict.fromkeys(("refund_factor", "outage_mw", "forced_mw", "refund"), _list(_MAYBE_NUMBER))
+    facility = _record({"facility": _TEXT, "credits_mw": _NUMBER, **cells})
+    heat_map = answer(starts=_list(_TEXT), intervals_per_column=_WHOLE, rows=_list(facility))
+    errors = _or_null(_record(dict.fromkeys(("mean_error", "bias", "worst_error"), _NUMBER)))
+    peaks: dict[str, Schema] = {"forecast_peak": _MAYBE_NUMBER, "actual_peak": _NUMBER}
+    spike = _record({"start": _TEXT, "end": _TEXT, "outcome": {"enum": list(OUTCOMES)}, **peaks})
+    record = answer(compared=_WHOLE, left_out=_WHOLE, spare_mw=errors, factor=errors, spikes=_list(spike))
+    return {
+        "timeline": _get("Spare capacity and the factor that is paid, actual and forecast", timeline, ("at", "days")),
+        "heat-map": _get("Each facility's outages, factor and refunds", heat_map, ("at", "days", "participant")),
+        "forecast-record": _get("The forecast's errors, and what became of each spike", record, ("at", "days")),
+    }
+
+
 def _market_paths() -> dict[str, Schema]:
     def versioned(**properties: Schema) -> Schema:
         return _record({"version": _WHOLE, **properties})
 
-    series = {name: _list(_MAYBE_NUMBER) for name in ("output_mw", "floor_factor", "refund_factor", "refund", "rebate")}
+    series = {name: _list(_MAYBE_NUMBER) for name in SERIES}
     amounts: dict[str, Schema] = dict.fromkeys(("payments", "charged", "headroom"), _NUMBER)
     cap = {"capacity_year": _WHOLE, "to_month": _TEXT, **amounts, "group": _record(amounts)}
     trip: dict[str, Schema] = {
@@ -151,6 +184,7 @@ def _market_paths() -> dict[str, Schema]:
         ),
         "statements.xlsx": _get("Statements and months as a workbook", XLSX, _filters(STATEMENTS)),
     }
+    paths |= _paths_over_time()
     draft = {name: schema for name, schema in column_schemas(RUNS).items() if name not in NOT_YET_ISSUED}
     paths |= {
         "runs": _get(
@@ -217,6 +251,9 @@ def openapi_document() -> Schema:
     standing: dict[str, Schema] = {
         "kind": _TEXT,
         "credits_mw": _NUMBER,
+        "outage_mw": _NUMBER,
+        "forced_mw": _NUMBER,
+        "missing": {"type": "boolean"},
         "last_qualified": _MAYBE_TEXT,
         "lapses": _MAYBE_TEXT,
     }
@@ -225,6 +262,7 @@ def openapi_document() -> Schema:
     schemas["FacilityMonth"] = _facility_month()
     own_market = _record({"market": _TEXT, "version": _WHOLE, "latest": _MAYBE_TEXT})
     markets = _record({"state": _TEXT, "markets": _list(own_market), "elsewhere": _list(_TEXT)})
+    markets["properties"]["feed"] = {"enum": list(FEEDS), "description": "Where the results come from."}
     markets["properties"]["rejected"] = _WHOLE | {"description": "How many events were. Always given to an operator."}
     markets["properties"]["participant"] = _TEXT | {"description": "Whose the token is, if it is a participant's."}
     markets["properties"]["withheld"] = _list(_record({"market": _TEXT, "reason": _TEXT}))

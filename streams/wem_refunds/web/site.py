@@ -23,7 +23,7 @@ from wem_refunds.web.source import Source, WorkerSource
 log = logging.getLogger(__name__)
 _STATIC = Path(__file__).with_name("static")
 _HEADERS = {
-    # plotly sets styles inline. Nothing else may come from anywhere but this server.
+    # The charts set styles inline. Nothing else may come from anywhere but this server.
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
     "frame-ancestors 'none'; base-uri 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -77,5 +77,6 @@ def add_site(site: web.Application, source: Source, settings: WebSettings) -> No
     site.on_response_prepare.extend([add_headers, gate.record])
     site.on_cleanup.append(api.close)
     site.add_routes(api.routes())
+    # The page no longer loads plotly, but the route was released.
     site.add_routes([web.get("/", file(_STATIC / "index.html")), web.get("/plotly.js", file(plotly_script()))])
     site.add_routes([web.static("/static", _STATIC)])

@@ -27,6 +27,7 @@ from wem_refunds.engine.restate import changes
 from wem_refunds.feeds.rejection import Rejection
 
 MOST_LISTED = 500
+FEEDS = ("live", "files", "demo")
 Record = TypeVar("Record")
 
 
@@ -40,6 +41,10 @@ class Source(Protocol):
 
     @property
     def state(self) -> str: ...
+
+    @property
+    def feed(self) -> str:
+        """One of `FEEDS`. Only a live one should keep up with the wall clock."""
 
     @property
     def rejected_count(self) -> int: ...
@@ -64,7 +69,7 @@ class Source(Protocol):
 class FileSource:
     """Each file counts as a version."""
 
-    state = "ready"
+    state, feed = "ready", "files"
 
     def __init__(
         self,
@@ -115,6 +120,7 @@ class WorkerSource:
     def __init__(self, worker: Worker) -> None:
         self._worker, self._connection = worker, worker.settings.connection
         self._lock, self._books = threading.Lock(), WorkerBooks(self._connection)
+        self.feed = "demo" if worker.settings.embedded else "live"
         self._checkpoints_read: dict[int, int] = {}
         self._restatements: dict[str, deque[dict[str, Any]]] = {}
         self._markets: tuple[float, list[str]] = (-float("inf"), [])

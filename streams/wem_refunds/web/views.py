@@ -29,6 +29,7 @@ from wem_refunds.web.obligations import obligations_view
 from wem_refunds.web.own_rows import own_rows
 
 View = dict[str, Any]
+SERIES = ("output_mw", "outage_mw", "forced_mw", "floor_factor", "refund_factor", "refund", "rebate")
 
 
 def latest_interval(market: Market, not_after: int | None = None) -> int | None:
@@ -45,7 +46,7 @@ def latest_interval(market: Market, not_after: int | None = None) -> int | None:
 
 
 def holders_view(market: Market, at: int | None, viewer: str | None = None) -> View:
-    interval = _chosen(market, at)
+    interval = chosen_interval(market, at)
     money, holdings = market.money_at(interval), holdings_of(market.facts.register, viewer)
     holders = own_rows(FACTORS, rows.interval_rows(market.code, money)[FACTORS], holdings).to_dicts()
     return {
@@ -56,7 +57,7 @@ def holders_view(market: Market, at: int | None, viewer: str | None = None) -> V
 
 
 def facility_view(market: Market, code: str, at: int | None, viewer: str | None = None) -> View:
-    interval = _chosen(market, at)
+    interval = chosen_interval(market, at)
     if holdings := holdings_of(market.facts.register, viewer):
         holdings.require(code, range(interval, interval + 1), f"at {stamp(interval)}")
     row = FacilityInterval(code, interval).row(market)
@@ -83,7 +84,7 @@ def facility_view(market: Market, code: str, at: int | None, viewer: str | None 
     }
 
 
-def _chosen(market: Market, at: int | None) -> int:
+def chosen_interval(market: Market, at: int | None) -> int:
     interval = latest_interval(market, at)
     if interval is None:
         raise NoSuchRowError(f"{market.code} has no results {'yet' if at is None else f'by {stamp(at)}'}")
@@ -98,6 +99,9 @@ def _standing(grid: Grid, code: str, holdings: Holdings | None) -> View:
     return {
         "kind": grid.register.records[grid.records[0, facility]].kind,
         "credits_mw": mw(grid.credits_w[0, facility]),
+        "outage_mw": mw(grid.outage_w[0, facility]),
+        "forced_mw": mw(grid.logged_forced_w[0, facility]),
+        "missing": bool(grid.missing[0, facility]),
         "last_qualified": last and stamp(last),
         "lapses": last and stamp(last + grid.parameters.eligibility_window),
     }
@@ -105,9 +109,7 @@ def _standing(grid: Grid, code: str, holdings: Holdings | None) -> View:
 
 def _series(market: Market, facility: int, periods: list[range]) -> dict[str, list[Any]]:
     """Columns, with one element for each interval of the periods in which the facility has a row."""
-    series: dict[str, list[Any]] = {
-        name: [] for name in ("interval", "output_mw", "floor_factor", "refund_factor", "refund", "rebate")
-    }
+    series: dict[str, list[Any]] = {name: [] for name in ("interval", *SERIES)}
     days = market.metered_days_in(range(periods[0][0] // INTERVALS_PER_DAY, periods[-1][-1] // INTERVALS_PER_DAY + 1))
     for grid in filter(None, map(market.grid, market.spans(days))):
         money = Money(grid)
@@ -116,6 +118,8 @@ def _series(market: Market, facility: int, periods: list[range]) -> dict[str, li
         series["interval"] += map(stamp, grid.intervals[wanted].tolist())
         columns = {
             "output_mw": np.where(grid.has_reading, 2 * grid.energy_wh / MILLION, np.nan),
+            "outage_mw": grid.outage_w / MILLION,
+            "forced_mw": grid.logged_forced_w / MILLION,
             "floor_factor": grid.floor_factor,
             "refund_factor": grid.refund_factor,
             "refund": money.refund + money.dsp_refund,

@@ -1,22 +1,32 @@
 // Everything on the page is built here from text nodes. No string is ever parsed as markup.
 
-export function el(tag, attributes, ...children) {
-  const node = document.createElement(tag);
+function filled(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes ?? {})) {
     if (name.startsWith("on")) node.addEventListener(name.slice(2), value);
     else if (value !== false && value != null) node.setAttribute(name, value === true ? "" : value);
   }
-  node.append(...children.flat(Infinity).filter((child) => child != null && child !== false));
+  node.append(...present(children));
   return node;
 }
 
+export const present = (children) => children.flat(Infinity).filter((child) => child != null && child !== false);
+export const el = (tag, attributes, ...children) => filled(document.createElement(tag), attributes, children);
+export const svg = (tag, attributes, ...children) => filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
 export const quiet = (...text) => el("p", { class: "quiet" }, text);
 export const section = (title, ...children) => el("section", null, title && el("h2", null, title), children);
+export const bar = (title, ...controls) => el("div", { class: "bar" }, el("h1", null, title), controls);
 export const figures = (...tiles) => el("div", { class: "figures" }, tiles);
+export const sideBySide = (...panels) => el("div", { class: "pair" }, panels);
 
-export function figure(label, value, note, warn = false) {
+// Each tone has a shape and a word as well as a colour.
+const SIGNS = { danger: ["▲", "Danger"], warn: ["◆", "Caution"], good: ["✓", "Good"], plain: ["●", "Note"] };
+export const sign = (tone) => el("span", { class: `sign ${tone}`, role: "img", "aria-label": SIGNS[tone][1] }, SIGNS[tone][0]);
+export const badge = (tone, ...text) => el("span", { class: `badge ${tone}` }, sign(tone), text);
+
+export function figure(label, value, note, tone) {
   const small = (text) => el("span", { class: "quiet" }, text);
-  return el("div", { class: warn ? "figure warn" : "figure" }, small(label), el("b", null, value), note && small(note));
+  return el("div", { class: `figure ${tone || ""}` }, small(label), el("b", null, tone && sign(tone), value), note && small(note));
 }
 
 // Each column is [heading, cell of a row, whether it is a number].
@@ -28,22 +38,27 @@ export function table(label, columns, rows) {
   return el("div", { class: "scroll", tabindex: 0, role: "region", "aria-label": label }, grid);
 }
 
-// Each option is [value, text].
-export function choice(label, options, chosen, onChoice) {
-  const items = options.map(([value, text]) => el("option", { value, selected: value === chosen }, text));
-  const select = el("select", { "aria-label": label, onchange: (event) => onChoice(event.target.value) }, items);
-  return el("label", null, `${label} `, select);
+// Redraws without losing the reader's focus, scroll or open sections, nor, if `keepsTyping`, what is not yet submitted.
+export function replaceKeepingPlace(parent, children, keepsTyping = false) {
+  const identity = (node) => `${node.tagName} ${node.dataset.key ?? node.getAttribute("aria-label") ?? node.textContent}`;
+  const all = (selector) => [...parent.querySelectorAll(selector)];
+  const active = document.activeElement, { selectionStart, selectionEnd } = active ?? {};
+  const focusable = () => all("a, button, input, select, summary, [tabindex]");
+  const alike = () => focusable().filter((node) => identity(node) === identity(active));
+  const place = parent.contains(active) ? alike().indexOf(active) : -1;
+  const scrolled = new Map(all(".scroll").map((node) => [identity(node), [node.scrollLeft, node.scrollTop]]));
+  const opened = new Map(all("summary").map((node) => [identity(node), node.parentElement.open]));
+  const typed = new Map(keepsTyping ? all("[data-edited]").map((node) => [identity(node), node.value]) : []);
+  parent.replaceChildren(...present(children));
+  for (const node of all("summary")) node.parentElement.open = opened.get(identity(node)) ?? node.parentElement.open;
+  for (const node of all(".scroll")) if (scrolled.get(identity(node))?.some(Boolean)) node.scrollTo(...scrolled.get(identity(node)));
+  for (const node of all("input, select").filter((own) => typed.has(identity(own)))) {
+    node.value = typed.get(identity(node));
+    node.dispatchEvent(new Event("input", { bubbles: true }));
+  }
+  const again = place >= 0 && (alike()[place] ?? alike()[0]);
+  if (again) again.focus({ preventScroll: true });
+  if (again && selectionStart != null) again.setSelectionRange(selectionStart, selectionEnd);
 }
 
-// Redraws without losing the reader's focus, scroll or open sections.
-export function replaceKeepingPlace(parent, children) {
-  const identity = (node) => node.getAttribute("aria-label") ?? node.dataset.key ?? `${node.tagName} ${node.textContent}`;
-  const all = (selector) => [...parent.querySelectorAll(selector)];
-  const focused = parent.contains(document.activeElement) ? identity(document.activeElement) : null;
-  const scrolled = new Map(all(".scroll").map((node) => [identity(node), node.scrollLeft]));
-  const opened = new Map(all("summary").map((node) => [identity(node), node.parentElement.open]));
-  parent.replaceChildren(...children.flat().filter(Boolean));
-  for (const node of all("summary")) node.parentElement.open = opened.get(identity(node)) ?? node.parentElement.open;
-  for (const node of all(".scroll")) node.scrollLeft = scrolled.get(identity(node)) ?? 0;
-  all("a, button, input, select, summary, [tabindex]").find((node) => identity(node) === focused)?.focus({ preventScroll: true });
-}
+addEventListener("input", ({ target }) => target.toggleAttribute("data-edited", true), true);

@@ -1,25 +1,20 @@
 // All that a view shows is in the address, so any link can be kept or shared.
 
-import { el, quiet } from "./dom.js";
+import { el } from "./dom.js";
 
 export const route = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
 export const query = (values) => new URLSearchParams(Object.entries(values).filter(([, value]) => value)).toString();
-export const address = (changes) => `#${query({ ...route(), ...changes })}`;
 export const go = (changes) => location.assign(address(changes));
 export const link = (text, changes, label) => el("a", { href: address(changes), "aria-label": label }, text);
 export const explaining = (code, moment, run) => ({ explain: code, when: moment.slice(0, 16), run });
+export const facilityLink = (code) => link(code, { view: "facility", facility: code });
+export const participantLink = (code) => link(code, { view: "participant", participant: code });
+// For a change that the page has already drawn, and that Back should not undo letter by letter.
+export const remember = (changes) => history.replaceState(null, "", address(changes));
 
-export function timeChoice(shown) {
-  const choose = (event) => {
-    event.preventDefault();
-    const typed = event.target.elements.at.value;
-    go({ at: typed && `${typed.slice(0, 14)}${typed.slice(14, 16) < "30" ? "00" : "30"}` });
-  };
-  const field = el("input", { type: "datetime-local", name: "at", value: shown.slice(0, 16), "aria-label": "Interval" });
-  return [
-    el("form", { onsubmit: choose, novalidate: true }, el("label", null, "Interval ", field), " ", el("button", null, "Show")),
-    route().at ? link("Follow the latest", { at: null }) : null,
-  ];
+const OF_ONE_VIEW = ["explain", "when", "run", "why", "find", "only", "sort", "from", "to", "mw", "hours", "kind"];
+
+export function address(changes) {
+  const left = "view" in changes ? Object.fromEntries(OF_ONE_VIEW.map((name) => [name, null])) : {};
+  return `#${query({ ...route(), ...left, ...changes })}`;
 }
-
-export const noResults = (market) => quiet(`${market} has no results yet. An interval gets them with its first reading.`);

@@ -1,7 +1,8 @@
 import { about } from "../api.js";
 import { el, quiet, replaceKeepingPlace } from "../dom.js";
-import { dollars, number, origin, when, yesNo } from "../format.js";
+import { dollars, number, yesNo } from "../format.js";
 import { go } from "../route.js";
+import { dayFirst, monthName, origin, when } from "../time.js";
 import { marks } from "./obligations.js";
 
 const OPEN_LEVELS = 3, MOST_CAUSES = 5, MOST_VERSIONS = 50;
@@ -17,7 +18,7 @@ export async function showExplanation({ market, explain, when: moment, run }) {
     if (!subject) return dialog.close();
     tree.replaceChildren(quiet("Calculating…"));
     history.replaceChildren();
-    const title = el("h1", { id: "explanation-title" }, `${explain.replace(/^facility:/, "")}, ${when(moment)}${run ? `, run ${run}` : ""}`);
+    const title = el("h1", { id: "explanation-title" }, `${explain.replace(/^facility:/, "")}, ${moment.length > 7 ? when(moment) : monthName(moment)}${run ? `, run ${run}` : ""}`);
     dialog.replaceChildren(el("div", { class: "bar" }, title, el("button", { onclick: () => dialog.close() }, "Close")), tree, history);
     if (!dialog.open) dialog.showModal();
   }
@@ -46,14 +47,14 @@ function valueText(value, unit = "") {
   if (value == null) return "unknown";
   if (typeof value === "boolean") return yesNo(value);
   if (unit.startsWith("$")) return dollars(value, 2, 6) + unit.slice(1);
-  return `${typeof value === "number" ? number(value, 0, 6) : value} ${unit}`.trim();
+  return `${typeof value === "number" ? number(value, 0, 6) : dayFirst(String(value))} ${unit}`.trim();
 }
 
 function stepItem(step, path) {
   const key = `${path}|${step.name}`;
   const text = [
-    `${step.name}: `, el("b", null, valueText(step.value, step.unit)), " ",
-    step.clause && el("span", { class: "clause" }, step.clause), " ", marks(step.marks), el("span", { class: "quiet" }, step.formula),
+    `${dayFirst(step.name)}: `, el("b", null, valueText(step.value, step.unit)), " ",
+    step.clause && el("span", { class: "clause" }, step.clause), " ", marks(step.marks), el("span", { class: "quiet" }, step.formula && dayFirst(step.formula)),
   ];
   if (!step.steps) return el("li", { class: "leaf" }, text);
   const open = path.split("|").length <= OPEN_LEVELS && step.steps.length < 9;
@@ -70,7 +71,7 @@ function historyItems(versions) {
       el("b", null, `Version ${version}: ${!row ? "withdrawn" : changes.length ? "restated" : "first published"}`),
       el("span", { class: "quiet" }, ` ${origin(source)}`),
       changes.length > 0 && el("div", null, changes.join("; ")),
-      el("ul", { class: "quiet" }, because.map((cause) => el("li", null, cause)), more > 0 && el("li", null, `and ${number(more)} more`)));
+      el("ul", { class: "quiet" }, because.map((cause) => el("li", null, dayFirst(cause))), more > 0 && el("li", null, `and ${number(more)} more`)));
   };
   const older = versions.length - MOST_VERSIONS;
   return [...versions.slice(-MOST_VERSIONS).reverse().map(item), ...(older > 0 ? [quiet(`${number(older)} earlier versions are not shown.`)] : [])];

@@ -1,7 +1,8 @@
 import { about } from "../api.js";
 import { el, figure, quiet, section, table } from "../dom.js";
-import { number, shifted, when } from "../format.js";
+import { number } from "../format.js";
 import { explaining, link } from "../route.js";
+import { date, endOf, when } from "../time.js";
 
 const MOST_ROWS = 12;
 
@@ -9,7 +10,7 @@ export const marks = (names = []) => names.map((name) => [el("span", { class: "m
 
 export async function approximationBanner(market) {
   const { premises, key } = await about(market, "approximation");
-  return premises.length > 0 && el("section", { class: "warn", "aria-label": "Approximation" },
+  return premises.length > 0 && el("section", { class: "warn banner", "aria-label": "Approximation" },
     el("details", null,
       el("summary", null, "These results are an approximation: the rule text after 2015 was not available."),
       el("ul", null, premises.map(({ subject, mark, text }) => el("li", null, marks([mark]), `${subject}: ${text}.`))),
@@ -25,7 +26,7 @@ export function obligationFigure({ obligation, row }) {
 
 export function obligationSections({ row, spans, deficits, windows, obligations }) {
   const from = ["From", (own) => link(when(own.first), explaining(row.facility, own.first))];
-  const run = [from, ["Until", (own) => when(shifted(own.last, 30))], ["MW", (own) => number(own.mw, 0, 3), true]];
+  const run = [from, ["Until", (own) => when(endOf(own.last))], ["MW", (own) => number(own.mw, 0, 3), true]];
   return [
     latest("Outage spans", spans, [
       ["Id", (own) => own.id],
@@ -37,8 +38,8 @@ export function obligationSections({ row, spans, deficits, windows, obligations 
     ]),
     latest("Deficits that the operator determined", deficits, [["Cause", (own) => own.cause.replaceAll("_", " ")], ...run]),
     latest("Storage windows", windows, [
-      ["First Trading Day", (own) => own.first_day],
-      ["Last", (own) => own.last_day],
+      ["First Trading Day", (own) => date(own.first_day)],
+      ["Last", (own) => date(own.last_day)],
       ["Hours", (own) => own.hours],
       ["Source", (own) => [marks([own.mark]), own.source]],
     ]),

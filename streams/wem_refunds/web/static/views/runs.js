@@ -1,9 +1,11 @@
 // What was billed, and what is not yet.
 
 import { Refusal, about, pathOf } from "../api.js";
-import { choice, el, quiet, section, table } from "../dom.js";
-import { dollars, origin, owing } from "../format.js";
+import { el, quiet, section, table } from "../dom.js";
+import { choice, monthOptions, optionsOf } from "../fields.js";
+import { dollars, owing } from "../format.js";
 import { explaining, go, link } from "../route.js";
+import { dayFirst, monthName, origin } from "../time.js";
 
 const FORMATS = [["pdf", "PDF"], ["xlsx", "Workbook"], ["html", "HTML"]];
 const ALSO_ADJUSTED = [["capacity_payment_adjustment", "Capacity payment"], ["settlement_amount_adjustment", "Settlement amount"]];
@@ -16,12 +18,11 @@ export async function runsView({ market, month, participant, viewer }) {
   const months = distinct(all.map((row) => row.month)), chosen = months.includes(month) ? month : months.at(-1);
   const rows = all.filter((row) => row.month === chosen && (!participant || row.participant === participant));
   const numbers = distinct(rows.map((row) => row.run)).reverse();
-  const options = (values) => values.sort().map((value) => [value, value]);
   return [
     el("div", { class: "bar" },
       el("h1", null, "Runs"),
-      choice("Month", options(months), chosen, (value) => go({ month: value })),
-      !viewer && choice("Participant", [["", "All"], ...options(distinct(all.map((row) => row.participant)))], participant ?? "", (value) => go({ participant: value })),
+      choice("Month", monthOptions(months), chosen, (value) => go({ month: value })),
+      !viewer && choice("Participant", [["", "All"], ...optionsOf(all.map((row) => row.participant))], participant ?? "", (value) => go({ participant: value })),
       el("a", { href: pathOf(market, "runs.csv", { participant, from: chosen, to: chosen }), download: true }, "Download CSV")),
     ...(await Promise.all(numbers.map((number) => runSection(market, rows.filter((row) => row.run === number))))),
     !rows.length && section(null, quiet("No run matches.")),
@@ -30,11 +31,11 @@ export async function runsView({ market, month, participant, viewer }) {
 
 async function runSection(market, rows) {
   const [{ month, run, issued_at, issued_by, version, rules, note, forced }] = rows;
-  return section(`${month}, run ${run}: ${run > 1 ? "an adjustment" : "the first invoice"}`,
+  return section(`${monthName(month)}, run ${run}: ${run > 1 ? "an adjustment" : "the first invoice"}`,
     quiet(`Issued ${origin(issued_at)} by ${issued_by}, from version ${version}, under the rules ${rules}. Amounts exclude GST.`),
     note && el("p", null, `Note: ${note}`),
     forced && el("p", { class: "warn" }, `Forced, though ${forced}.`),
-    table(`Run ${run} of ${month}`, [...amountColumns(rows, true), ["Statement", (row) => documents(market, row)]], rows),
+    table(`Run ${run} of ${monthName(month)}`, [...amountColumns(rows, true), ["Statement", (row) => documents(market, row)]], rows),
     run > 1 && (await corrections(market, month, run)));
 }
 
@@ -42,11 +43,11 @@ export async function unbilledView({ market, why }) {
   const { rows, unknown } = await about(market, "unbilled");
   const monthSection = async (month) => {
     const own = rows.filter((row) => row.month === month);
-    return section(`${month}, if it were closed again now as run ${own[0].run}`,
+    return section(`${monthName(month)}, if it were closed again now as run ${own[0].run}`,
       own[0].status !== "complete" && el("p", { class: "warn" }, "The month is provisional."),
-      table(`Unbilled for ${month}`, amountColumns(own, false), own),
+      table(`Unbilled for ${monthName(month)}`, amountColumns(own, false), own),
       // Finding them recalculates the month's last run, so they wait to be asked for.
-      month === why ? await corrections(market, month) : el("p", { class: "after" }, link("Show the corrections", { why: month }, `Show the corrections for ${month}`)));
+      month === why ? await corrections(market, month) : el("p", { class: "after" }, link("Show the corrections", { why: month }, `Show the corrections for ${monthName(month)}`)));
   };
   return [
     el("h1", null, "Unbilled"),
@@ -60,11 +61,11 @@ export const unknownMonths = (unknown) =>
   unknown.length > 0 && el("section", { class: "warn" }, unknown.map(({ reason }) => el("p", null, `${reason}, so what is unbilled for it is not known.`)));
 
 export const explainedAmount = (row, issued) =>
-  link(owing(row.adjustment), explaining(row.participant, row.month, issued && row.run), `Explain ${row.participant} for ${row.month}${issued ? `, run ${row.run}` : ""}`);
+  link(owing(row.adjustment), explaining(row.participant, row.month, issued && row.run), `Explain ${row.participant} for ${monthName(row.month)}${issued ? `, run ${row.run}` : ""}`);
 
 export function documents(market, { participant, month, run }) {
   const one = ([format, name]) => el("a", {
-    href: pathOf(market, `statement.${format}`, { participant, month, run }), download: true, "aria-label": `${name} of ${participant}'s run ${run} of ${month}`,
+    href: pathOf(market, `statement.${format}`, { participant, month, run }), download: true, "aria-label": `${name} of ${participant}'s run ${run} of ${monthName(month)}`,
   }, name);
   return el("span", { class: "links" }, FORMATS.map(one));
 }
@@ -85,7 +86,7 @@ async function corrections(market, month, run) {
     const { causes } = await about(market, "corrections", { month, run });
     if (!causes.length) return el("p", { class: "quiet after" }, "No correction was found.");
     return el("details", { class: "entry", open: causes.length <= 10 },
-      el("summary", { "data-key": `${month} ${run}` }, "The corrections behind it"), el("ul", null, causes.map((cause) => el("li", null, cause))));
+      el("summary", { "data-key": `${month} ${run}` }, "The corrections behind it"), el("ul", null, causes.map((cause) => el("li", null, dayFirst(cause)))));
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
     return el("p", { class: "quiet after" }, `The corrections cannot be shown: ${error.message}.`);

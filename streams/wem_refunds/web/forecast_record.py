@@ -1,0 +1,80 @@
+"""How good the forecast has been: its errors, and what became of each spike."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from statistics import fmean
+from typing import NamedTuple
+
+from wem_refunds.rules.arrays import six_decimals
+from wem_refunds.rules.time import stamp
+from wem_refunds.web.timeline import Pieces, Stretch
+from wem_refunds.web.views import View
+
+OUTCOMES = ("foreseen", "missed", "false", "unforecast")
+
+
+class _Point(NamedTuple):
+    spare_mw: float
+    factor: float
+    is_high: bool
+    # A missing reading can only have made spare capacity look larger.
+    is_sure: bool
+
+
+def forecast_record_view(stretch: Stretch) -> View:
+    actual = _points(stretch.results(), are_results=True)
+    forecast = _points(stretch.forecasts(range(stretch.past.start, stretch.past.stop + 1)), are_results=False)
+    both = [(forecast[interval], own) for interval, own in actual.items() if interval in forecast]
+    sure = [(expected, own) for expected, own in both if own.is_sure]
+    return stretch.heading() | {
+        "compared": len(sure),
+        "left_out": len(both) - len(sure),
+        "spare_mw": _errors([expected.spare_mw - own.spare_mw for expected, own in sure]),
+        "factor": _errors([expected.factor - own.factor for expected, own in sure]),
+        "spikes": list(_spikes(actual, forecast)),
+    }
+
+
+def _points(pieces: Pieces, are_results: bool) -> dict[int, _Point]:
+    points = {}
+    for grid, wanted in pieces:
+        factor = six_decimals(grid.market_factor)
+        least_mw = grid.spare_min_mw if are_results else grid.spare_mw
+        columns = grid.spare_mw, factor, factor >= grid.parameters.alert_factor, least_mw == grid.spare_mw
+        for interval, *figures in zip(*(own[wanted].tolist() for own in (grid.intervals, *columns)), strict=True):
+            points[interval] = _Point(*figures)
+    return points
+
+
+def _errors(errors: list[float]) -> View | None:
+    """Each is the forecast less the result."""
+    if not errors:
+        return None
+    sizes = list(map(abs, errors))
+    figures = {"mean_error": fmean(sizes), "bias": fmean(errors), "worst_error": max(sizes)}
+    return {name: round(value, 6) for name, value in figures.items()}
+
+
+def _spikes(actual: dict[int, _Point], forecast: dict[int, _Point]) -> Iterator[View]:
+    """A spike is an unbroken run of intervals in which either factor was high.
+
+    One that was forecast and has not come is not yet false while any of its results is absent or unsure.
+    """
+    high = sorted({interval for points in (actual, forecast) for interval, own in points.items() if own.is_high})
+    for _, numbered in groupby(enumerate(high), lambda pair: pair[1] - pair[0]):
+        run = [interval for _, interval in numbered]
+        came, expected = ([points[n] for n in run if n in points] for points in (actual, forecast))
+        did_come, was_expected = (any(own.is_high for own in points) for points in (came, expected))
+        if did_come:
+            outcome = "foreseen" if was_expected else "missed" if expected else "unforecast"
+        elif sum(own.is_sure for own in came) == len(run):
+            outcome = "false"
+        else:
+            continue
+        yield {
+            "start": stamp(run[0]),
+            "end": stamp(max(n for n in run if n in actual)),
+            "outcome": outcome,
+            "forecast_peak": max((own.factor for own in expected), default=None),
+            "actual_peak": max(own.factor for own in came),
+        }
