@@ -18,6 +18,7 @@ from benchmarks.bench import (
     timed,
     working_seconds,
 )
+from benchmarks.peers import kafka_streams
 from tests.postgres import Postgres
 from tests.support import COMMAND
 from wem_refunds.agents import journal, topics
@@ -48,6 +49,19 @@ def backlog(bench):
                 f"{target}x",
                 ours >= target * theirs,
             )
+
+
+def streams(bench):
+    with bench.cluster() as cluster:
+        events = send_backlog(cluster, simulator(3 * YEAR).events())
+        ours = events / work_off(cluster)
+        theirs = max(kafka_streams.rate(cluster.connection, bench.folder, 3 * YEAR * 48 * 70, n) for n in (1, 2))
+    yield (
+        "Three-year backlog against Kafka Streams",
+        f"{ours / theirs:.2f}x its {theirs:,.0f}",
+        "1.25x",
+        ours >= 1.25 * theirs,
+    )
 
 
 def latency(bench):
@@ -227,5 +241,5 @@ def outages(bench):
 
 MEASURES = {
     own.__name__: own
-    for own in (replay, outages, backlog, latency, restart, takeover, workers, sink, scaling, ten_years)
+    for own in (replay, outages, backlog, streams, latency, restart, takeover, workers, sink, scaling, ten_years)
 }
