@@ -153,7 +153,7 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     parser.add_argument("--facilities", type=int, default=30)
     parser.add_argument("--years", type=int, default=2, help="of history")
-    parser.add_argument("--starts", type=int, default=12, help="tried for each seed, facility and outage")
+    parser.add_argument("--starts", type=int, default=8, help="tried for each seed, facility and outage")
     parser.add_argument("--speed", action="store_true")
     chosen = parser.parse_args()
     (speed if chosen.speed else back_test)(chosen)
