@@ -51,6 +51,7 @@ def test_a_factor_at_the_threshold_is_an_alert(load_mw, raised):
 def test_an_interval_with_no_forecast_ends_a_run_and_one_with_results_is_no_longer_ahead():
     events = [*TIGHT_EVENING, *(forecast(step, 1500) for step in (-1, 0, 1, 2, 4))]
     assert [(row["start"], row["end"]) for row in alerts(events, "factor")] == [(at(1), at(2)), (at(4), at(4))]
+    assert all(row["message"].endswith(", and the forecast stops there") for row in alerts(events, "factor"))
 
 
 def test_with_no_results_yet_every_forecast_is_ahead():

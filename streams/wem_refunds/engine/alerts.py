@@ -103,13 +103,19 @@ def _spikes(market: "Market", memo: AlertMemo, now: int) -> Iterator[Alert]:
         run = [own for _, own in numbered]
         first, last = run[0].interval, run[-1].interval
         peak, spare_mw = max(run, key=lambda own: (own.factor, -own.spare_mw)), min(own.spare_mw for own in run)
+        beyond = "" if _has_forecast(market, last + 1) else ", and the forecast stops there"
         message = (
             f"The refund factor is forecast to reach {peak.factor:.2f}, with spare capacity as low as "
-            f"{spare_mw:,.0f} MW. It is high for {len(run) / 2:g} h from {spoken(first)}"
+            f"{spare_mw:,.0f} MW. It is high for {len(run) / 2:g} h from {spoken(first)}{beyond}"
         )
         yield Alert(
             "factor", market.code, stamp(first), None, stamp(last), peak.factor, stamp(peak.interval), spare_mw
         )._replace(message=message)
+
+
+def _has_forecast(market: "Market", interval: int) -> bool:
+    own = market.facts.documents["forecast"].days.get(interval // INTERVALS_PER_DAY, {}).get(stamp(interval))
+    return bool(own and own.stands)
 
 
 def _lapses(market: "Market", memo: AlertMemo, now: int) -> Iterator[Alert]:
