@@ -5,17 +5,21 @@ import random
 from contextlib import suppress
 from datetime import datetime
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
+from msgspec import inspect
 
 from tests.feeds import samples
 from tests.feeds.reading import result_of
 from tests.feeds.saving import FORMS, rows_of
 from tests.support import NOW, PRICE, TIGHT_EVENING, at, facility, outage, reading
 from wem_refunds.engine.events import EVENT_CLASSES
+from wem_refunds.engine.marks import origin_of
+from wem_refunds.engine.series import STANDS
 from wem_refunds.errors import RefundsError
-from wem_refunds.feeds.decoder import Decoder
+from wem_refunds.feeds.decoder import _DEEPEST_CLASS, Decoder
 from wem_refunds.feeds.limits import Limits
 
 VALID = [
@@ -29,6 +33,7 @@ VALID = [
     {"type": "position", "participant": "P", "interval": NOW, "rcoq_mw": 1},
     {"type": "outage_issue", "first_interval": NOW, "last_interval": at(1)},
 ]
+PLAIN = [json.dumps(event).encode() for event in VALID]
 ODD_VALUES = [
     *(None, True, False, 0, 1, -1, 2.0, 0.1234565, 1e6, 2**63, float("nan"), [], {}, [[[[1]]]], {"a": 1, "A": 2}),
     *("", " ", " a ", "a|b", "é", "\ud800", "x" * 300, "1", " 2.5", "1e3", "nan", "null", "true", "FALSE"),
@@ -57,8 +62,44 @@ def test_messages_decode_the_same_all_at_once_and_one_by_one(sent, limits, timed
     assert sorted(quick.admission.take_new_codes()) == sorted(slow.admission.take_new_codes())
 
 
+@settings(max_examples=200, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
+@given(st.lists(st.lists(messages() | st.sampled_from(PLAIN), max_size=3), min_size=1, max_size=3))
+def test_arrays_decode_the_same_all_at_once_and_one_by_one(arrays):
+    sent = [b"[" + b",".join(own) + b"]" for own in arrays] + PLAIN[:1]
+    quick, slow = Decoder().messages(sent, "offset {}".format), Decoder()._one_by_one(sent, "offset {}".format)
+    assert result_of([quick]) == result_of([slow])
+    assert origins_in(quick) == origins_in(slow)
+
+
+def origins_in(decoded):
+    return [
+        (*(own.origin for own in batch.documents), *(origin_of(int(m), batch.origins) for m in columns[STANDS]))
+        for batch in decoded.batches
+        for columns in (*batch.series.values(), np.empty((STANDS + 1, 0)))
+    ]
+
+
+def test_a_decoder_that_has_met_an_optional_field_still_reads_events_without_it():
+    decoder = Decoder()
+    for more in ({}, {"revision": 3}, {"market": "b"}, {}, {"source_kind": "meter", "before_run": 2}, {}):
+        sent = [json.dumps(reading("B", 1.5) | more).encode(), *PLAIN]
+        assert result_of([decoder._all_at_once(sent)]) == result_of([Decoder()._one_by_one(sent, str)])
+
+
+def test_no_event_class_nests_deeper_than_the_quick_route_assumes():
+    def depth(kind):
+        assert not isinstance(kind, inspect.AnyType | inspect.RawType)
+        inner = [own.type for own in getattr(kind, "fields", ())] + list(getattr(kind, "item_types", ()))
+        inner += [getattr(kind, name) for name in ("item_type", "value_type") if hasattr(kind, name)]
+        same = [kind.type] if isinstance(kind, inspect.Metadata) else getattr(kind, "types", ())
+        return max([*(1 + depth(own) for own in inner), *map(depth, same)], default=0)
+
+    assert 2 < max(depth(inspect.type_info(own)) for own in EVENT_CLASSES.values()) <= _DEEPEST_CLASS
+
+
 def test_plain_events_do_take_the_quick_route():
     assert Decoder()._all_at_once([json.dumps(event).encode() for event in VALID]).events == len(VALID)
+    assert Decoder()._arrays_at_once([json.dumps(VALID).encode()], str).events == len(VALID)
 
 
 SEEDS = {

@@ -4,11 +4,11 @@ import logging
 import threading
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, groupby
 from typing import Any
 
 import numpy as np
@@ -121,14 +121,13 @@ class Intake(Stage):
         values, reasons = self._unframed(messages)
         for start, stop in self._slices(values):
             own = messages[start:stop]
-            places = list(zip(map(Message.topic, own), map(Message.partition, own), strict=True))
-            last = dict(zip(places, own, strict=True))
-            decoded = self._decoder.messages(values[start:stop], partial(_source, own), _origins(own, places, last))
+            origins, last = _origins(own)
+            decoded = self._decoder.messages(values[start:stop], partial(_source, own), origins)
             if reasons:
                 decoded.rejections = [
                     replace(own, reason=reasons.get(own.source, own.reason)) for own in decoded.rejections
                 ]
-            for message in last.values():
+            for message in last:
                 place, offset = (message.topic() or "", message.partition() or 0), message.offset() or 0
                 self._reached[place] = offset + 1
                 self._last_read[place] = Proof(offset, digest_of(message.value() or b""))
@@ -249,11 +248,15 @@ def _source(messages: list[Message], index: int) -> str:
     return f"{message.topic()} partition {message.partition()} offset {message.offset()}"
 
 
-def _origins(messages: list[Message], places: list[Any], distinct: Iterable[Any]) -> Origins:
-    """What `_source` says of each message. `places` are their topics and partitions."""
-    numbers = {place: number for number, place in enumerate(distinct, 1)}
-    names = np.fromiter(map(numbers.__getitem__, places), np.int64, len(places))
+def _origins(messages: list[Message]) -> tuple[Origins, list[Message]]:
+    """What `_source` says of each message, and each partition's last. They come in long runs from one partition."""
+    topics, partitions = list(map(Message.topic, messages)), list(map(Message.partition, messages))
+    numbers, last = dict[tuple[Any, Any], int](), dict[int, Message]()
+    names, start = np.empty(len(messages), np.int64), 0
+    for topic, of_topic in groupby(topics):
+        for partition, run in groupby(partitions[start : start + len(list(of_topic))]):
+            stop, number = start + len(list(run)), numbers.setdefault((topic, partition), len(numbers) + 1)
+            names[start:stop], last[number], start = number, messages[stop - 1], stop
     offsets = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
-    return Origins(
-        [f"{topic} partition {partition} offset" for topic, partition in numbers], origin_marks(names, offsets)
-    )
+    named = [f"{topic} partition {partition} offset" for topic, partition in numbers]
+    return Origins(named, origin_marks(names, offsets)), list(last.values())

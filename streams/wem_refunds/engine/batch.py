@@ -1,9 +1,7 @@
 """A market's validated events, in the compact form that the engine and the journal take."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -14,7 +12,7 @@ import orjson
 from wem_refunds.engine import marks
 from wem_refunds.engine.documents import CODE_FIELDS, Document, to_document
 from wem_refunds.engine.events import Event, clean_code, type_name
-from wem_refunds.engine.layouts import LAYOUTS
+from wem_refunds.engine.layouts import LAYOUTS, distinct, numbered
 from wem_refunds.engine.series import KEY, REVISION, STANDS, code_of, interval_of, make_key, part_of
 from wem_refunds.rules.arrays import Flags, Ints
 
@@ -123,32 +121,44 @@ def to_batches(events: Sequence[Event], origins: Origins | None = None) -> list[
     origins = origins or Origins([], np.zeros(len(events), np.int64))
     # A file's name may hold bytes that are no text.
     origins = origins._replace(names=[name.encode("utf-8", "backslashreplace").decode() for name in origins.names])
-    markets = {text: clean_code(text) for text in dict.fromkeys(map(attrgetter("market"), events))}
-    if len(markets) == 1:
-        return _batches_of(markets[events[0].market], events, origins)
-    by_market: dict[str, list[int]] = defaultdict(list)
-    for place, event in enumerate(events):
-        by_market[markets[event.market]].append(place)
-    each = (_batches_of(market, [events[n] for n in own], origins.at(own)) for market, own in by_market.items())
-    return [batch for batches in each for batch in batches]
+    by_class = _by_class(events)
+    markets, runs = (
+        {value for _, own in by_class.values() for value in distinct(own, name)[0]} for name in ("market", "before_run")
+    )
+    if len(markets) == len(runs) == 1:
+        return [_to_batch(clean_code(events[0].market), events[0].before_run, by_class, origins)]
+    texts, places = numbered(map(attrgetter("market"), events), len(events))
+    codes, of_text = numbered(map(clean_code, texts), len(texts))
+    batches = []
+    for number, market in enumerate(codes):
+        own = np.flatnonzero(of_text[places] == number)
+        # In their order, which settles ties.
+        of_run = [events[n].before_run for n in own.tolist()] if len(runs) > 1 else []
+        for stretch in np.split(own, np.flatnonzero(np.diff(of_run)) + 1):
+            alike = [events[n] for n in stretch.tolist()]
+            batches.append(_to_batch(market, alike[0].before_run, _by_class(alike), origins.at(stretch)))
+    return batches
 
 
-def _batches_of(market: str, events: Sequence[Event], origins: Origins) -> list[Batch]:
-    if not any(map(attrgetter("before_run"), events)):
-        return [_to_batch(market, events, origins)]
-    # In their order, which settles ties.
-    stretches = (list(own) for _, own in groupby(range(len(events)), lambda place: events[place].before_run))
-    return [_to_batch(market, [events[n] for n in places], origins.at(places)) for places in stretches]
+_ByClass = dict[type[Event], tuple[Ints | slice, Sequence[Event]]]
 
 
-def _to_batch(market: str, events: Sequence[Event], origins: Origins) -> Batch:
-    by_class: dict[type[Event], list[int]] = defaultdict(list)
-    for place, event_class in enumerate(map(type, events)):
-        by_class[event_class].append(place)
-    batch = Batch(market, origins=origins.names, before_run=events[0].before_run)
+def _by_class(events: Sequence[Event]) -> _ByClass:
+    """In order of first appearance: where each class's events are, and those events."""
+    classes = list(map(type, events))
+    if classes and classes.count(classes[0]) == len(classes):
+        return {classes[0]: (slice(None), events)}
+    found, numbers = numbered(classes, len(classes))
+    held = np.fromiter(events, object, len(events))
+    places = (np.flatnonzero(numbers == number) for number in range(len(found)))
+    return {event_class: (own, held[own].tolist()) for event_class, own in zip(found, places, strict=True)}
+
+
+def _to_batch(market: str, before_run: int, by_class: _ByClass, origins: Origins) -> Batch:
+    batch = Batch(market, origins=origins.names, before_run=before_run)
     numbers: dict[str, int] = {}
-    for event_class, places in by_class.items():
-        name, own, own_origins = type_name(event_class), [events[n] for n in places], origins.marks[places]
+    for event_class, (places, own) in by_class.items():
+        name, own_origins = type_name(event_class), origins.marks[places]
         if name in LAYOUTS:
             columns = LAYOUTS[name].to_columns(own, lambda text: numbers.setdefault(clean_code(text), len(numbers)))
             columns[STANDS] |= own_origins

@@ -1,9 +1,11 @@
 """How each type of per-interval event maps onto the columns of a series. The journal stores these columns."""
 
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from wem_refunds.engine.series import KEY, REVISION, STANDS, VALUES, code_of, in
 from wem_refunds.rules.arrays import MILLION, Ints, millionths
 from wem_refunds.rules.time import five_minutes_stamp, parse_five_minutes, parse_interval, stamp
 
+Value = TypeVar("Value")
 OUTAGE_KINDS = ("forced", "planned", "consequential")
 FORCED = OUTAGE_KINDS.index("forced")
 DEFICIT_CAUSES = ("planned_outage", "offer_shortfall", "charge_shortfall", "not_in_service")
@@ -22,13 +25,25 @@ _FLAG_NUMBERS = {False: NO, True: YES, None: UNSAID}
 _FLAG_VALUES = {number: flag for flag, number in _FLAG_NUMBERS.items()}
 
 
+def numbered(values: Iterable[Value], count: int) -> tuple[list[Value], Ints]:
+    """The distinct values in order of first appearance, and each value's place among them."""
+    places: dict[Value, int] = defaultdict(itertools.count().__next__)
+    numbers = np.fromiter(map(places.__getitem__, values), np.int64, count)
+    return list(places), numbers
+
+
+def distinct(events: Sequence[Event], name: str) -> tuple[list[Any], Ints]:
+    """One field of events of one class, `numbered`. A class may hold it as a constant."""
+    if events and name not in events[0].__struct_fields__:
+        return [getattr(events[0], name)], np.zeros(len(events), np.int64)
+    return numbered(map(attrgetter(name), events), len(events))
+
+
 def column(events: Sequence[Event], name: str, convert: Callable[[Any], int]) -> Ints:
     """One field of many events as numbers, converting each distinct value once."""
-    values = list(map(attrgetter(name), events))
-    converted = {value: convert(value) for value in dict.fromkeys(values)}
-    if len(converted) == 1:
-        return np.full(len(values), converted[values[0]], np.int64)
-    return np.fromiter(map(converted.__getitem__, values), np.int64, len(values))
+    values, places = distinct(events, name)
+    converted: Ints = np.fromiter(map(convert, values), np.int64, len(values))[places]
+    return converted
 
 
 @dataclass(frozen=True)

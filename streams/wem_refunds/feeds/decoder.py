@@ -5,17 +5,22 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import NamedTuple, cast
 
+import numpy as np
+
 from wem_refunds.engine.batch import Batch, Origins, to_batches
 from wem_refunds.engine.events import Event
+from wem_refunds.engine.marks import origin_marks
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds import parsing
 from wem_refunds.feeds.admission import Admission
+from wem_refunds.feeds.lean import LeanDecoder
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.misspelt import misspelt_fields, misspelt_in
 from wem_refunds.feeds.rejection import Rejection, reject
 from wem_refunds.warnings.finding import Finding
 
 _CHUNK_ENTRIES = 2_000
+_DEEPEST_CLASS = 8
 
 
 @dataclass
@@ -43,12 +48,17 @@ class Decoder:
     def __init__(self, limits: Limits | None = None, clock: Callable[[], float] | None = None) -> None:
         self.limits = limits or Limits()
         self.admission = Admission(self.limits, clock)
+        self._lean = LeanDecoder()
 
     def messages(
         self, messages: Sequence[bytes | None], source_of: Callable[[int], str], origins: Origins | None = None
     ) -> Decoded:
         """Each message is one JSON event or an array of them. `origins` is a quicker form of what `source_of` gives."""
-        return self._all_at_once(messages, source_of, origins) or self._one_by_one(messages, source_of)
+        return (
+            self._all_at_once(messages, source_of, origins)
+            or self._arrays_at_once(messages, source_of)
+            or self._one_by_one(messages, source_of)
+        )
 
     def in_chunks(self, entries: Iterator[Entry], most: int = _CHUNK_ENTRIES) -> Iterator[Decoded]:
         # Entries are taken one at a time, since each may hold a very long row.
@@ -76,26 +86,49 @@ class Decoder:
         if not messages or not all(messages):
             return None
         bodies = cast("Sequence[bytes]", messages)
-        joined = b"".join(bodies)
-        most_bytes = min(self.limits.max_event_bytes, self.limits.max_message_bytes)
-        if not joined.isascii() or max(map(len, bodies)) > most_bytes:
+        if max(map(len, bodies)) > min(self.limits.max_event_bytes, self.limits.max_message_bytes):
             return None
-        inner_brackets = joined.count(b"{") - len(bodies) + (joined.count(b"[") if b"[" in joined else 0)
-        if inner_brackets >= self.limits.max_nesting and any(
-            body.count(b"{") + body.count(b"[") > self.limits.max_nesting for body in bodies
-        ):
+        # Events with no unknown field are valid UTF-8 throughout, and nest only as deep as their classes.
+        events = self._lean.events(bodies) if self.limits.max_nesting >= _DEEPEST_CLASS else None
+        is_exact = events is not None
+        if not (is_exact or self._are_plain(bodies)):
             return None
         try:
-            try:
-                events, exact = list(map(parsing.decode_exactly, bodies)), True
-            except parsing.STRICT_ERRORS:
-                events, exact = list(map(parsing.decode_strictly, bodies)), False
+            events = events or list(map(parsing.decode_strictly, bodies))
             batches = to_batches(events, origins or Origins.of(map(source_of, range(len(bodies)))))
         except (*parsing.STRICT_ERRORS, BadValueError):
             return None
         if not self.admission.admit_all(batches):
             return None
-        return Decoded(batches, [], [] if exact else list(misspelt_in(bodies, source_of)))
+        return Decoded(batches, [], [] if is_exact else list(misspelt_in(bodies, source_of)))
+
+    def _are_plain(self, bodies: Sequence[bytes]) -> bool:
+        """An unknown field is passed over unread, however deep or badly encoded it is."""
+        joined, most = b"".join(bodies), self.limits.max_nesting
+        inner_brackets = joined.count(b"{") - len(bodies) + (joined.count(b"[") if b"[" in joined else 0)
+        is_deep = inner_brackets >= most and any(body.count(b"{") + body.count(b"[") > most for body in bodies)
+        return joined.isascii() and not is_deep
+
+    def _arrays_at_once(self, messages: Sequence[bytes | None], source_of: Callable[[int], str]) -> Decoded | None:
+        """The same, where some messages are arrays of such events."""
+        if not any(message and message.startswith(b"[") for message in messages):
+            return None
+        try:
+            split = [parsing.split_message(message, self.limits) for message in messages]
+        except BadValueError:
+            return None
+        counts = np.array(list(map(len, split)))
+        message_of = np.repeat(np.arange(len(split)), counts)
+        earlier = np.arange(len(message_of)) - (np.cumsum(counts) - counts)[message_of]
+
+        def item_source(item: int) -> str:
+            index = int(message_of[item])
+            return _source_within(source_of(index), int(earlier[item]) + 1, len(split[index]))
+
+        firsts = Origins.of(map(item_source, np.flatnonzero(earlier == 0).tolist()))
+        marks = np.repeat(firsts.marks, counts[counts > 0])
+        origins = Origins(firsts.names, marks + origin_marks(0, earlier) * (marks > 0))
+        return self._all_at_once(list(chain.from_iterable(split)), item_source, origins)
 
     def _one_by_one(self, messages: Sequence[bytes | None], source_of: Callable[[int], str]) -> Decoded:
         events, sources, rejections, usable = [], [], [], list[bytes | None]()
@@ -106,7 +139,7 @@ class Decoder:
                 rejections.append(reject(source_of(index), error, message))
                 continue
             for place, item in enumerate(items, 1):
-                source = source_of(index) + (f", event {place}" if len(items) > 1 else "")
+                source = _source_within(source_of(index), place, len(items))
                 try:
                     events.append(self._admitted(parsing.from_json(item, self.limits)))
                 except BadValueError as error:
@@ -120,3 +153,7 @@ class Decoder:
     def _admitted(self, event: Event) -> Event:
         self.admission.admit(event)
         return event
+
+
+def _source_within(message: str, place: int, count: int) -> str:
+    return f"{message}, event {place}" if count > 1 else message

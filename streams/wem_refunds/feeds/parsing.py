@@ -22,12 +22,6 @@ from wem_refunds.rules.time import parse_date, parse_five_minutes, parse_interva
 
 # The quick route for a well-formed event. Whatever it refuses gets a second look in `from_fields`.
 decode_strictly = msgspec.json.Decoder(reduce(or_, EVENT_CLASSES.values()), strict=False).decode
-# Quicker still, where it works: an event that this takes has no misspelt field to look for.
-_EXACT_CLASSES: list[Any] = [
-    msgspec.defstruct(own.__name__, [], bases=(own,), tag=name, forbid_unknown_fields=True)
-    for name, own in EVENT_CLASSES.items()
-]
-decode_exactly: Callable[[bytes], Event] = msgspec.json.Decoder(reduce(or_, _EXACT_CLASSES), strict=False).decode
 STRICT_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
 _split_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
