@@ -1,6 +1,7 @@
 """The state that is a fold of the journal."""
 
 from collections import defaultdict
+from copy import copy
 
 from wem_refunds.agents.entries import (
     FORMAT_VERSION,
@@ -94,6 +95,14 @@ class Fold:
         """Start afresh the account of what has happened since the last publication."""
         self.first_received_ms, self.touched, self.to_republish, self.repaired = None, set(), set(), False
         self.released = defaultdict(set)
+
+    def copy(self) -> "Fold":
+        """One that later entries leave alone."""
+        twin = copy(self)
+        # The ledger and every container have a `copy`, and the rest is never changed in place.
+        vars(twin).update({name: own.copy() for name, own in vars(self).items() if hasattr(own, "copy")})
+        twin.released = defaultdict(set, {market: own.copy() for market, own in self.released.items()})
+        return twin
 
     def _add_facts(self, entry: FactsEntry) -> None:
         if entry.partitions != self._partitions:

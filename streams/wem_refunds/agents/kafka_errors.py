@@ -22,6 +22,10 @@ class OpenTransactionError(BrokerAwayError):
         )
 
 
+class StaleStateError(BrokerAwayError):
+    """What was kept of the journal, in memory or on disk, will not do. A worker starts again, and reads it afresh."""
+
+
 class LostDataError(RefundsError):
     """A topic no longer holds what was written to it. The message says how to put that right."""
 

@@ -75,7 +75,7 @@ class Markets(Stage):
         return [self.connection.topic(JOURNAL)]
 
     def take_over(self, places: list[Place]) -> list[TopicPartition]:
-        """Fence first, then learn what was committed and what is still there, then fold the journal from its start."""
+        """Fence first, then learn what was committed and what is still there, then fold the rest of the journal."""
         if not places:
             return []
         connection, names = self.connection, (*ROW_TOPICS, CHECKPOINTS)
@@ -101,8 +101,8 @@ class Markets(Stage):
                 self.settings, partitions, committed[number], writer, self.tally, own, warned, outlet, self._pause
             )
         self.owners = owners
-        # Offset 0, not "the beginning": a journal that has lost its start is then an error.
-        return [TopicPartition(*place, 0) for place in places]
+        # An offset, not "the beginning": a journal that has lost its start is then an error.
+        return [TopicPartition(topic, number, owners[number].start) for topic, number in places]
 
     def _last_checkpoints(
         self, numbers: list[int], partitions: Mapping[str, int], ends: Mapping[Place, int]
@@ -124,7 +124,7 @@ class Markets(Stage):
     def drop_state(self) -> None:
         owners, self.owners = self.owners, {}
         for owner in owners.values():
-            owner.writer.abandon()
+            owner.leave()
 
     def handle(self, messages: list[Message], ends: Mapping[Place, int]) -> None:
         for message in messages:

@@ -11,17 +11,17 @@ from msgspec.structs import replace
 
 from wem_refunds.agents import entries
 from wem_refunds.agents.aside import CALCULATION_ERRORS, Aside
-from wem_refunds.agents.journal import Fold
+from wem_refunds.agents.kafka_errors import StaleStateError
 from wem_refunds.agents.memory import release_freed_memory
 from wem_refunds.agents.notices import notice_entry, partial_file
 from wem_refunds.agents.outlet import ROW_TOPICS, Outlet
 from wem_refunds.agents.patience import Drained, Patience
 from wem_refunds.agents.planning import market_now, plan
 from wem_refunds.agents.progress import Progress, Unfinished, held_in, numbers_of
-from wem_refunds.agents.proof import NOTHING, followed_by
 from wem_refunds.agents.publication import Publication, Sent
 from wem_refunds.agents.restoration import Restoration
 from wem_refunds.agents.settings import WorkerSettings
+from wem_refunds.agents.snapshots.replica import Replica
 from wem_refunds.agents.standing_rules import require_known_formulas
 from wem_refunds.agents.sweeper import Sweeper
 from wem_refunds.agents.tally import Tally
@@ -41,7 +41,8 @@ _TRANSACTION_WORK_SECONDS = 2
 class Owner:
     """`published` is None until the journal is folded up to the committed offset. It is replaced, never changed.
 
-    `pause` is called during long reads, and may raise to end them.
+    `pause` is called during long reads, and may raise to end them. It must be given the journal from `start`, which is
+    0 unless it could start from a `replica`.
     """
 
     def __init__(
@@ -55,6 +56,7 @@ class Owner:
         warned: Warned | None = None,
         outlet: Outlet | None = None,
         pause: Callable[[], None] = lambda: None,
+        replica: Replica | None = None,
     ) -> None:
         self.published: dict[str, Market] | None = None
         # One value, so that another thread never sees the markets of one version with the number of another.
@@ -66,10 +68,14 @@ class Owner:
         self._committed, self._progress = self._restoration.upto, self._restoration.progress
         self._offset_is_stale = self._restoration.forgotten and self._committed > 0
         self._outlet = outlet or Outlet(settings.connection, partitions, self._partition, writer, self._progress)
-        self._fold = Fold(partitions[JOURNAL])
+        usable = replica and replica.partitions == self._partitions and self._restoration.can_prove(replica)
+        self._replica = replica.copy() if replica and usable else Replica(self._partition, self._partitions)
+        # As of the last commit, and as of the publication in hand.
+        self._committed_replica: Replica | None = None
+        self._planned_replica = self._replica
+        self.start, self._fold = self._replica.start, self._replica.fold
         self._patience = Patience(self._fold, self._partition)
         self._reached = self._appended_upto = 0
-        self._read_proof = self._version_proof = NOTHING
         self._foreign: deque[tuple[int, Rejection]] = deque()
         self._publication: Publication | None = None
         self._rows_sent = False
@@ -83,7 +89,8 @@ class Owner:
             self._sweeper = Sweeper(
                 settings.connection, writer, map(self._outlet.places.__getitem__, ROW_TOPICS), seconds
             )
-        self.reach(0)
+        self._restoration.note(self._replica.read_proof)
+        self.reach(self.start)
 
     @property
     def busy(self) -> bool:
@@ -101,20 +108,18 @@ class Owner:
 
     def read(self, offset: int, message: bytes | None) -> None:
         self.reach(offset)
-        if entries.looks_like_an_entry(message):
-            self._read_proof = followed_by(self._read_proof, offset, message)
-            self._restoration.note(self._read_proof)
-        try:
-            entry = entries.decode_in(self._partition, self._partitions, message, offset)
-        except entries.ForeignRecordError as error:
-            if offset >= self._committed:
-                log.warning("passed over a record in partition %d: %s", self._partition, error)
-                source = f"{self._topic} partition {self._partition} offset {offset}"
-                self._foreign.append((offset, reject(source, f"{error}. Send events to the feed topics", message)))
-        else:
-            self._patience.add(offset, entry)
-            self._version_proof = self._read_proof
+        error = self._replica.read(offset, message, self._patience.add)
+        self._restoration.note(self._replica.read_proof)
+        if error and offset >= self._committed:
+            log.warning("passed over a record in partition %d: %s", self._partition, error)
+            source = f"{self._topic} partition {self._partition} offset {offset}"
+            self._foreign.append((offset, reject(source, f"{error}. Send events to the feed topics", message)))
         self.reach(offset + 1)
+
+    def leave(self) -> Replica | None:
+        """Give up the partition. What this returns is as of the last commit, for a later owner to start from."""
+        self.writer.abandon()
+        return self._committed_replica
 
     def reach(self, offset: int) -> None:
         """Every entry before `offset` has been read."""
@@ -230,6 +235,9 @@ class Owner:
         self.aside.note_published(publication.steps)
         self._awaiting_review = (self._awaiting_review or set()) - publication.steps.keys()
         self._adopt(publication.markets, publication.version)
+        checkpoints = {**self._replica.checkpoints, **dict.fromkeys(publication.steps, publication.journal)}
+        self._replica.checkpoints = self._planned_replica.checkpoints = checkpoints
+        self._note_committed(self._planned_replica)
         self._publication, self._leftovers, self._rows_sent = None, None, False
 
     def _plan(self, unfinished: Unfinished | None) -> Publication:
@@ -242,7 +250,8 @@ class Owner:
         # A market that failed may fail in its earlier state too, so it steps from nothing.
         earlier = {code: market for code, market in self.published.items() if code not in self.aside.faults}
         publication = plan(self._fold, earlier, upto, self.aside.admits, decided, bool(self._settings.grace_seconds))
-        publication.journal, publication.read = self._version_proof, self._read_proof
+        publication.journal, publication.read = self._replica.version_proof, self._replica.read_proof
+        self._planned_replica = self._replica.copy()
         publication.starts = unfinished.starts if unfinished else self._outlet.ends()
         if unfinished:
             publication.done, publication.resumed = (unfinished.market, unfinished.cursor), True
@@ -250,7 +259,9 @@ class Owner:
 
     def _finish_restoring(self) -> None:
         fold, restoration = self._fold, self._restoration
-        markets = restoration.markets(fold, self._settings.rules)
+        if self.start and not restoration.proven:
+            raise StaleStateError(f"what was kept of {self._topic} partition {self._partition} is not of this journal")
+        markets = restoration.markets(self._replica, self._settings.rules)
         for code, message in self._warned.set_aside().items():
             if code in markets:
                 self.aside.note_earlier_fault(code, message)
@@ -260,13 +271,19 @@ class Owner:
         if restoration.forgotten:
             self._with_later_rows = self._outlet.markets_with_later_rows() - self.aside.owed
         self._progress = replace(
-            self._progress, held=held_in(markets), proof=self._read_proof, checkpointed=restoration.checkpointed
+            self._progress, held=held_in(markets), proof=self._replica.read_proof, checkpointed=restoration.checkpointed
         )
         fold.mark()
         fold.ledger.collisions = Collisions()
         self._adopt(markets, fold.version)
+        self._replica.markets, self._replica.checkpoints = {}, restoration.checkpoint_proofs
+        self._note_committed(self._replica.copy())
         if markets:
-            log.info("restored", extra={"fields": {"markets": list(markets), "version": fold.version}})
+            fields = {"markets": list(markets), "version": fold.version, "read_from": self.start}
+            log.info("restored", extra={"fields": fields})
+
+    def _note_committed(self, replica: Replica) -> None:
+        replica.markets, self._committed_replica = self.committed_state[0], replica
 
     def _adopt(self, markets: dict[str, Market], version: int) -> None:
         sound = {code: market for code, market in markets.items() if code not in self.aside.owed}
@@ -322,7 +339,8 @@ class Owner:
         if not (behind or (self._sweeper and self._sweeper.step(self.committed_state[0]))):
             return False
         aside = numbers_of(self.aside.owed, self.published)
-        self._commit(consumer, self._reached, replace(self._progress, proof=self._read_proof, aside=aside))
+        self._commit(consumer, self._reached, replace(self._progress, proof=self._replica.read_proof, aside=aside))
+        self._note_committed(self._replica.copy())
         return True
 
     def _append(self, due: Sequence[entries.Entry]) -> bool:

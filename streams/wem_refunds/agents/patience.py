@@ -27,7 +27,7 @@ class Patience:
         self.read_again: set[tuple[str, str]] = set()
         self._fold, self._partition = fold, partition
         self._last_entry = self._waiting_since = self._repaired_at = time.monotonic()
-        self._opened_at: dict[tuple[str, str], float] = {}
+        self._opened_at = dict.fromkeys(fold.open_files, self._last_entry)
 
     @property
     def quiet(self) -> bool:

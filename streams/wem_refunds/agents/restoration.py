@@ -10,6 +10,7 @@ from wem_refunds.agents.kafka_errors import LostDataError
 from wem_refunds.agents.outlet import Outlet
 from wem_refunds.agents.progress import Progress, held_by, read_progress
 from wem_refunds.agents.proof import NOTHING, Proof
+from wem_refunds.agents.snapshots.replica import Replica
 from wem_refunds.agents.wire import Checkpoint
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
@@ -32,21 +33,34 @@ class Restoration:
         self.checkpointed = max(self.progress.checkpointed, newest.offset)
         self._awaited = self.progress.proof or newest
 
+    def can_prove(self, replica: Replica) -> bool:
+        """Whether reading on from the replica leads to a chain of digests that covers it."""
+        return bool(self._awaited.chain) and replica.read_proof.offset <= self._awaited.offset
+
+    @property
+    def proven(self) -> bool:
+        return self._awaited == NOTHING
+
     def note(self, proof: Proof) -> None:
         if self._awaited.agrees_with(proof):
             self._awaited = NOTHING
 
-    def markets(self, fold: Fold, fallback: Rules) -> dict[str, Market]:
+    def markets(self, replica: Replica, fallback: Rules) -> dict[str, Market]:
         """In order of first appearance."""
-        if self._awaited != NOTHING:
+        if not self.proven:
             raise LostDataError(f"{entry_differs(*self._place, self._awaited.offset)}. {REPAIR}")
+        fold = replica.fold
         markets, all_facts = {}, fold.ledger.facts()
         for number, code in enumerate(fold.last_touched):
-            facts, held = all_facts.get(code) or Facts(), held_by(self.progress.held, number)
+            facts, held = all_facts.get(code), held_by(self.progress.held, number)
             if self.forgotten and code in self._checkpoints:
                 held = list(map(parse_interval, self._checkpoints[code].held))
-            markets[code] = Market(code, facts, fold.rules_of(facts) or fallback, held)
+            markets[code] = replica.market(code, facts, fold.rules_of(facts or Facts()) or fallback, held)
         return markets
+
+    @property
+    def checkpoint_proofs(self) -> dict[str, Proof]:
+        return {code: own.proof for code, own in self._checkpoints.items()}
 
     def losses(self, fold: Fold, outlet: Outlet) -> Iterator[tuple[str, str]]:
         """Each market whose rows on the topics are not those of `markets`, and why."""

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from copy import copy
 
 from wem_refunds.engine.batch import Batch
 from wem_refunds.engine.facts import Facts
@@ -47,6 +48,14 @@ class Ledger:
         self._waiting.clear()
         self._waiting_events = 0
         return {market: facts for market, facts in self._facts.items() if market not in self.faults}
+
+    def copy(self) -> "Ledger":
+        """One that later batches leave alone. It counts collisions afresh."""
+        self.facts()
+        twin = copy(self)
+        twin.collisions, twin.faults = Collisions(), self.faults.copy()
+        twin._facts, twin._waiting = self._facts.copy(), defaultdict(list)
+        return twin
 
     def markets(self, rules: Rules | None) -> dict[str, Market]:
         """In the order of their codes. With no `rules`, each has those that its facts record, or else the defaults."""
