@@ -9,7 +9,7 @@ from wem_refunds.agents.journal import Fold
 
 # While a backlog is coming in, publishing waits: rows worked out from half of it would only be restated.
 _BACKLOG_SILENCE_SECONDS = 1
-_BACKLOG_PATIENCE_SECONDS = 30
+_BACKLOG_PATIENCE_SECONDS = 120
 _QUIET_SECONDS = 0.25
 
 
