@@ -198,7 +198,7 @@ class FaultRun:
             if point == "restatement":
                 self._feed.restate()
             elif point == "restore" and attempt % 8 == 0:
-                # Any change of membership makes every worker restore.
+                # A newcomer restores the partitions that it is given.
                 self._crew.replace_oldest(trap=f"{point} {stop_signal.name}")
 
         return self._crew.trapped(point, stop_signal, provoke) if point else [self._rng.choice(self._crew.workers)]

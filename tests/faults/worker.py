@@ -15,7 +15,7 @@ from pathlib import Path
 import msgspec
 from confluent_kafka import KafkaException
 
-from wem_refunds.agents import owner, transactions
+from wem_refunds.agents import markets, owner, transactions
 from wem_refunds.cli import main
 from wem_refunds.feeds import rules_file
 from wem_refunds.rules.parameters import make_rules
@@ -120,6 +120,8 @@ def set_traps():
     transactions.Writer.__init__, owner.Owner.read, owner.Owner._commit = trapped_writer, trapped_read, trapped_commit
     if os.environ.get("WITHOUT_TRANSACTIONS"):
         transactions.Writer.commit = commit_without_a_transaction
+        # Outside a transaction, only a member may commit.
+        markets.Markets.committer = markets.Markets.consumer
     if "FORMULAS" in os.environ:
         rules = msgspec.structs.replace(make_rules(), formulas=int(os.environ["FORMULAS"]))
         rules_file.load_rules = lambda path: rules

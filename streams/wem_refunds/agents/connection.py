@@ -28,7 +28,7 @@ _FIRST_ASKING_SECONDS = 2
 _SECRET_NAME = re.compile("password|secret|passphrase|key.pem|oauthbearer.config")
 
 CONSUMER_SETTINGS = {
-    # Fencing rests on the range assignor and on whole rebalances, and librdkafka's default is due to change.
+    # Fencing rests on the classic protocol's assignors, and librdkafka's default is due to change.
     "group.protocol": "classic",
     "enable.auto.commit": False,
     "enable.auto.offset.store": False,

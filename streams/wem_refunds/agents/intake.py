@@ -28,7 +28,7 @@ from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.stage import Place, Stage
 from wem_refunds.agents.tally import Tally
 from wem_refunds.agents.topics import CODES, FEEDS, JOURNAL, REJECTED
-from wem_refunds.agents.transactions import StoppingError, Writer, fence
+from wem_refunds.agents.transactions import StoppingError, Writer
 from wem_refunds.engine.batch import Origins
 from wem_refunds.engine.marks import origin_marks
 from wem_refunds.feeds.decoder import Decoded, Decoder
@@ -88,9 +88,9 @@ class Intake(Stage):
         # the writers. Fencing all of ours ends a dead worker's transaction now, rather than when it times out.
         widest = self.connection.topic(max(FEEDS, key=self.partitions.__getitem__))
         numbers = sorted(number for topic, number in places if topic == widest) or [max(n for _, n in places)]
-        self._writer = fence(self.settings, (f"intake-{number}" for number in numbers), self.stopping, _COMPRESSION)[0]
-        committed = self.committed(places)
-        codes = list(self._known_codes(self.checked_partitions([CODES])[CODES]))
+        writers, partitions = self.fence_and_check([f"intake-{number}" for number in numbers], [CODES], _COMPRESSION)
+        self._writer, committed = writers[0], self.committed(places)
+        codes = list(self._known_codes(partitions[CODES]))
         self._decoder = Decoder(self.settings.limits, time.time if self.settings.reject_future_metering else None)
         self._decoder.admission.remember(codes)
         for partition, proof in sorted(journal_proofs(committed), key=lambda own: own[1].offset):
@@ -219,7 +219,7 @@ class Intake(Stage):
             return False
         waiting = 0
         for place, reached in self._reached.items():
-            _, end = self.consumer.get_watermark_offsets(TopicPartition(*place), cached=True)
+            _, end = self.reader.get_watermark_offsets(TopicPartition(*place), cached=True)
             waiting += max(0, end - reached)
         return waiting > _BACKLOG_MESSAGES
 

@@ -4,11 +4,12 @@ import threading
 import time
 from collections.abc import Mapping
 
-from confluent_kafka import Message, TopicPartition
+from confluent_kafka import Consumer, Message, TopicPartition
 
 from wem_refunds.agents.checkpoints import Placed, highest, read_checkpoints
 from wem_refunds.agents.checks.spots import digests_at
 from wem_refunds.agents.journal import partition_of
+from wem_refunds.agents.membership import STICKY
 from wem_refunds.agents.offsets import places_of
 from wem_refunds.agents.outlet import ROW_TOPICS, Outlet
 from wem_refunds.agents.owner import Owner
@@ -19,7 +20,7 @@ from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.stage import Place, Stage
 from wem_refunds.agents.tally import Tally
 from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL
-from wem_refunds.agents.transactions import StoppingError, fence
+from wem_refunds.agents.transactions import StoppingError
 from wem_refunds.agents.warned import Warned
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.tables import WARNINGS
@@ -29,6 +30,7 @@ class Markets(Stage):
     name = "market"
     batch_messages = 2_000
     offset_reset = "error"
+    assignor = STICKY
 
     def __init__(
         self, settings: WorkerSettings, partitions: Mapping[str, int], stopping: threading.Event, tally: Tally
@@ -71,6 +73,14 @@ class Markets(Stage):
     def reviewed(self) -> bool:
         return all(owner.reviewed for owner in self.owners.values())
 
+    @property
+    def committer(self) -> Consumer:
+        """No member, whose commit would be refused whenever a rebalance of other partitions overtook it.
+
+        Each partition has its own writer, so whoever else has had the partition has fenced that.
+        """
+        return self.reader
+
     def topics(self) -> list[str]:
         return [self.connection.topic(JOURNAL)]
 
@@ -79,9 +89,8 @@ class Markets(Stage):
         if not places:
             return []
         connection, names = self.connection, (*ROW_TOPICS, CHECKPOINTS)
-        writers = fence(self.settings, (f"market-{partition}" for _, partition in places), self.stopping)
+        writers, partitions = self.fence_and_check([f"market-{partition}" for _, partition in places], names)
         committed = {place.partition: place for place in self.committed(places)}
-        partitions = self.checked_partitions(names)
         written = places_of({connection.topic(name): partitions[name] for name in (*names, JOURNAL)})
         ends, log_starts = extents(connection, written), extents(connection, written, start=True)
         checkpoints, outlets = self._last_checkpoints(list(committed), partitions, ends), {}
@@ -100,7 +109,7 @@ class Markets(Stage):
             owners[number] = Owner(
                 self.settings, partitions, committed[number], writer, self.tally, own, warned, outlet, self._pause
             )
-        self.owners = owners
+        self.owners = self.owners | owners
         # An offset, not "the beginning": a journal that has lost its start is then an error.
         return [TopicPartition(topic, number, owners[number].start) for topic, number in places]
 
@@ -126,6 +135,12 @@ class Markets(Stage):
         for owner in owners.values():
             owner.leave()
 
+    def let_go(self, places: set[Place]) -> None:
+        owners, gone = self.owners, {number for _, number in places}
+        self.owners = {number: owner for number, owner in owners.items() if number not in gone}
+        for number in gone:
+            owners[number].leave()
+
     def handle(self, messages: list[Message], ends: Mapping[Place, int]) -> None:
         for message in messages:
             self.owners[message.partition() or 0].read(message.offset() or 0, message.value())
@@ -134,6 +149,6 @@ class Markets(Stage):
         more_polled = len(messages) + len(ends) > self.batch_messages * self.scale
         for owner in self.owners.values():
             if not self.stopping() and owner.step(
-                self.consumer, self.scale, more_polled, self.release_now, self.drained
+                self.committer, self.scale, more_polled, self.release_now, self.drained
             ):
                 self.note_success()

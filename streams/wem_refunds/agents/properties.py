@@ -57,7 +57,7 @@ class Fixed(NamedTuple):
 
 _TRUE, _FALSE = ("true", "t", "1"), ("false", "f", "0")
 _IN_TRANSACTIONS = Fixed("offsets are committed only with their output, in one transaction", _FALSE)
-_CLASSIC = "workers share out partitions by the classic protocol's range assignor"
+_CLASSIC = "workers share out partitions by the classic protocol, and each agent has its own assignor"
 _INTERNAL = Fixed("it is for a program to set, and wem-refunds handles its clients' events itself")
 FIXED = {
     "bootstrap.servers": Fixed("give --broker"),

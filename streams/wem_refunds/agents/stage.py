@@ -5,6 +5,7 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
@@ -12,14 +13,17 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 from wem_refunds.agents.checks.journal import check_journal_ends
 from wem_refunds.agents.connection import REQUEST_SECONDS, BrokerAwayError, committed_offsets
 from wem_refunds.agents.kafka_errors import ShortTopicError
+from wem_refunds.agents.membership import RANGE, Membership
 from wem_refunds.agents.offsets import Place as Place
 from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.tally import Tally
 from wem_refunds.agents.topics import JOURNAL, raise_if_permanent
-from wem_refunds.agents.transactions import StoppingError
+from wem_refunds.agents.transactions import StoppingError, Writer, fence
 
 log = logging.getLogger(__name__)
 _POLL_SECONDS = 0.1
+# A poll sits out its whole wait after a rebalance callback.
+_JOINING_POLL_SECONDS = 0.02
 _SMALLEST_SCALE = 1 / 256
 
 
@@ -30,6 +34,9 @@ class _RebalancingError(Exception):
 class Stage(ABC):
     """`poll` and `process` alternate on one thread, so partitions never move in the middle of a batch.
 
+    A partition is read only once `take_over` has fenced its last owner, and what is known of it is kept only while
+    the group has never taken it away.
+
     After a Kafka error nothing in memory is trusted: the stage leaves the group, joins again, and
     rebuilds from what the broker says was committed. `scale` shrinks the next batches, so that a
     transaction too slow to commit does not fail the same way for ever.
@@ -38,6 +45,7 @@ class Stage(ABC):
     name: str
     batch_messages: int
     offset_reset: str
+    assignor = RANGE
 
     def __init__(
         self, settings: WorkerSettings, partitions: Mapping[str, int], stopping: threading.Event, tally: Tally
@@ -48,19 +56,24 @@ class Stage(ABC):
         self.assigned = False
         self.scale = 1.0
         self.last_step = time.monotonic()
-        self._consumer: Consumer | None = None
-        self._rebalanced_to: list[Place] | None = None
-        self._rebalancing = self._stale = False
+        self._membership: Membership | None = None
+        self._reader: Consumer | None = None
+        self._held: set[Place] = set()
+        self._stale = False
 
     @abstractmethod
     def topics(self) -> list[str]: ...
 
     @abstractmethod
     def take_over(self, places: list[Place]) -> list[TopicPartition]:
-        """Fence, restore what must be, and say where to read from."""
+        """Fence, restore what must be, and say where to read from. These are in addition to any that it has."""
 
     @abstractmethod
     def drop_state(self) -> None: ...
+
+    def let_go(self, places: set[Place]) -> None:
+        """Under the range assignor, these are all that it has."""
+        self.drop_state()
 
     @abstractmethod
     def handle(self, messages: list[Message], ends: Mapping[Place, int]) -> None:
@@ -72,14 +85,23 @@ class Stage(ABC):
         return False
 
     @property
+    def membership(self) -> Membership:
+        if self._membership is None:
+            self._membership = Membership(self.settings, self.name, self.topics(), self.assignor)
+        return self._membership
+
+    @property
     def consumer(self) -> Consumer:
-        if self._consumer is None:
-            self._consumer = self.connection.consumer(
+        """The group's member."""
+        return self.membership.consumer
+
+    @property
+    def reader(self) -> Consumer:
+        """It never joins the group, so a rebalance neither holds it up nor moves its positions."""
+        if self._reader is None:
+            self._reader = self.connection.consumer(
                 {
                     "group.id": self.connection.topic(self.name),
-                    "partition.assignment.strategy": "range",
-                    "session.timeout.ms": int(self.settings.session_seconds * 1000),
-                    "heartbeat.interval.ms": 500,
                     "auto.offset.reset": self.offset_reset,
                     "topic.metadata.refresh.interval.ms": 30_000,
                     "error_cb": self._on_client_error,
@@ -87,35 +109,27 @@ class Stage(ABC):
                     **({"fetch.wait.max.ms": 5} if self.settings.embedded else {}),
                 }
             )
-            self._consumer.subscribe(self.topics(), on_assign=self._on_assign, on_revoke=self._on_revoke)
-        return self._consumer
+        return self._reader
 
     def poll(self) -> list[Message]:
         if self._stale:
             self._stale = False
             self.close()
         with self._starting_afresh_on_error():
-            first = self.consumer.poll(0 if self.busy else _POLL_SECONDS)
+            reader, joining = self.reader, not (self._held or self.assigned)
+            self.membership.listen(_JOINING_POLL_SECONDS if joining else 0)
+            self._follow_the_group()
+            first = reader.poll(0 if self.busy or not self.assigned else _POLL_SECONDS)
             wanted = max(1, int(self.batch_messages * self.scale))
-            messages = [] if first is None else [first, *self.consumer.consume(wanted, 0)]
-            if not self._rebalancing:
-                return messages
-            # Whatever was fetched before the rebalance may be another worker's now.
-            places, self._rebalanced_to, self._rebalancing = self._rebalanced_to, None, False
-            self.assigned = False
-            self.drop_state()
-            if places is not None:
-                with suppress(_RebalancingError):
-                    self.consumer.assign(self.take_over(places))
-                    self.assigned = True
+            return [] if first is None else [first, *reader.consume(wanted, 0)]
         return []
 
     def give_way_to_a_rebalance(self) -> None:
         """For a takeover that waits. A dead worker's transaction stays open until its partitions have moved."""
-        self.consumer.poll(0)
+        self.membership.listen()
         if self.stopping():
             raise StoppingError
-        if self._rebalancing:
+        if self.membership.news:
             raise _RebalancingError
 
     def process(self, messages: list[Message]) -> None:
@@ -143,9 +157,17 @@ class Stage(ABC):
             raise BrokerAwayError(f"{absent[0]} has been deleted, and is yet to be made again")
         return {**self.partitions, **{name: existing[self.connection.topic(name)] for name in names}}
 
+    def fence_and_check(
+        self, writers: Iterable[str], names: Iterable[str], compression: str = "lz4"
+    ) -> tuple[list[Writer], dict[str, int]]:
+        """New writers, and `checked_partitions`. Input waits for both, so they are done at once."""
+        with ThreadPoolExecutor(1) as pool:
+            checked = pool.submit(self.checked_partitions, names)
+            return fence(self.settings, writers, self.stopping, compression), checked.result()
+
     def committed(self, places: list[Place]) -> list[TopicPartition]:
         """Under read_committed the broker answers only once no transaction has offsets pending."""
-        return committed_offsets(self.consumer, places, REQUEST_SECONDS)
+        return committed_offsets(self.reader, places, REQUEST_SECONDS)
 
     def note_success(self) -> None:
         self.scale = min(1.0, self.scale * 1.25)
@@ -153,34 +175,35 @@ class Stage(ABC):
     def close(self) -> None:
         self.assigned = False
         self.drop_state()
-        if self._consumer is not None:
+        membership, reader = self._membership, self._reader
+        self._membership, self._reader, self._held = None, None, set()
+        if membership is not None:
+            membership.leave()
+        if reader is not None:
             with suppress(KafkaException):
-                self._leave_group(self._consumer)
-            with suppress(KafkaException):
-                self._consumer.close()
-        self._consumer, self._rebalanced_to, self._rebalancing = None, None, False
+                reader.close()
 
-    def _leave_group(self, consumer: Consumer) -> None:
-        """A rebalance event that is still queued when the consumer closes deadlocks librdkafka, with the GIL held."""
-        consumer.unsubscribe()
-        deadline, active = time.monotonic() + REQUEST_SECONDS, True
-        while active and time.monotonic() < deadline:
-            self._rebalancing = False
-            active = bool(consumer.consume(self.batch_messages, _POLL_SECONDS)) or self._rebalancing
+    def _follow_the_group(self) -> None:
+        """It ends with no news left, so that no message is fetched that would not be handled."""
+        membership = self.membership
+        while membership.news:
+            if gone := membership.take_news() & self._held:
+                self.reader.incremental_unassign([TopicPartition(*place) for place in gone])
+                self._held -= gone
+                self.let_go(gone)
+            new = sorted(membership.places - self._held)
+            self.assigned &= not new
+            with suppress(_RebalancingError):
+                if starts := self.take_over(new):
+                    self.reader.incremental_assign(starts)
+                self._held.update(new)
+        self.assigned = membership.known
 
     def _note(self, message: Message, ends: dict[Place, int]) -> None:
         error = message.error()
         if error is None or error.code() != KafkaError._PARTITION_EOF:
             raise KafkaException(error)
         ends[message.topic() or "", message.partition() or 0] = message.offset() or 0
-
-    def _on_assign(self, consumer: Consumer, assignment: list[TopicPartition]) -> None:
-        # Nothing is fetched until `take_over` has fenced the last owner.
-        consumer.assign([])
-        self._rebalancing, self._rebalanced_to = True, [(place.topic, place.partition) for place in assignment]
-
-    def _on_revoke(self, consumer: Consumer, assignment: list[TopicPartition]) -> None:
-        self._rebalancing, self._rebalanced_to = True, None
 
     def _on_client_error(self, error: KafkaError) -> None:
         log.debug("%s: %s", self.name, error.str())

@@ -1,0 +1,79 @@
+"""Workers' stages in this process, which move only when a test turns them."""
+
+import threading
+from dataclasses import replace
+
+from tests.faults.audit import audit
+from tests.support import TIGHT_EVENING, outage, wait_for
+from wem_refunds.agents.entries import partition_of
+from wem_refunds.agents.intake import Intake
+from wem_refunds.agents.markets import Markets
+from wem_refunds.agents.preparation import prepare_topics
+from wem_refunds.agents.settings import WorkerSettings
+from wem_refunds.agents.tally import Tally
+from wem_refunds.rules.parameters import make_rules
+
+MARKET_OF_PARTITION = {partition_of(f"M{number}", 4): f"M{number}" for number in range(20)}
+
+
+class Crowd:
+    """One intake, any number of market stages, and a market on each journal partition."""
+
+    def __init__(self, cluster):
+        self.cluster, self.members, self.events, self.tally = cluster, [], [], Tally()
+        self.settings = WorkerSettings(cluster.connection, make_rules(), grace_seconds=0)
+        self._partitions, _ = prepare_topics(cluster.connection, self.settings.shape, lambda: None)
+        self._intake = Intake(self.settings, self._partitions, threading.Event(), self.tally)
+        self._send(TIGHT_EVENING)
+
+    def join(self, **settings):
+        self.members.append(
+            Markets(replace(self.settings, **settings), self._partitions, threading.Event(), self.tally)
+        )
+        return self.members[-1]
+
+    def leave(self, member):
+        self.members.remove(member)
+        member.close()
+
+    def correct(self):
+        self._send([outage("COAL_1", len(self.events) % 97 + 1, revision=len(self.events))])
+
+    def turn_until(self, condition, what):
+        def turned():
+            for stage in (self._intake, *self.members):
+                stage.process(stage.poll())
+            return condition()
+
+        wait_for(turned, what)
+
+    def heard_of_a_move(self):
+        """No work is done meanwhile."""
+        for member in self.members:
+            member.membership.listen(0.01)
+        return any(member.membership.news for member in self.members)
+
+    def shared_out(self):
+        counts = [len(member.owners) for member in self.members]
+        return sum(counts) == 4 and max(counts) - min(counts) <= 1 and all(own.restored for own in self.members)
+
+    def settle(self):
+        self.turn_until(
+            lambda: self.shared_out() and (lag := self.cluster.lag()) and lag.settled, "all to be published"
+        )
+
+    def owners(self):
+        return {number: owner for member in self.members for number, owner in member.owners.items()}
+
+    def findings(self):
+        self.settle()
+        return audit(self.cluster, self.events, [])
+
+    def close(self):
+        for stage in (self._intake, *self.members):
+            stage.close()
+
+    def _send(self, events):
+        events = [event | {"market": market} for market in MARKET_OF_PARTITION.values() for event in events]
+        self.events += events
+        self.cluster.send("outages", events)
