@@ -28,6 +28,7 @@ def test_the_page_follows_a_running_worker_without_a_reload(cluster, page):
     expect(page.get_by_role("heading", level=1)).to_have_text("WEM at 15 Nov 2022 17:00")
     expect(holder_row(page, "COAL_1")).to_contain_text("$3,125.00")
     expect(holder_row(page, "COAL_1")).to_contain_text("15 Dec 2022 17:00")
+    expect(page.get_by_role("region", name="What is coming")).to_contain_text("No forecast ahead")
 
     cluster.publish([outage("COAL_1", 80, revision=1)])
     expect(holder_row(page, "COAL_1")).to_contain_text("$2,377.33")
@@ -79,13 +80,14 @@ def test_an_alert_comes_and_goes_without_a_reload_and_a_silent_feed_turns_stale(
     # At a factor of 6 and $10: COAL_1's 100 MW once, and GAS_1's 1,200 MW twice.
     expect(coming).to_contain_text("Refunds logged$6,000COAL_1")
     expect(coming).to_contain_text("Dearest trip$144,000if GAS_1 fails")
-    expect(page).to_have_title(re.compile("^▲ Factor 6.00"))
+    expect(header).to_contain_text("Spike to 6.00, Tue 15 Nov 22:00")
+    expect(page).to_have_title(re.compile("^▲ Spike to 6.00"))
     expect(page.get_by_role("textbox", name="Interval")).to_have_value("15/11")
     expect(page.get_by_role("textbox", name="Interval")).to_be_focused()
 
     cluster.publish(forecasts(100, 2))
     expect(coming).to_contain_text("No spike is forecast")
-    expect(header).not_to_contain_text("Factor")
+    expect(header).not_to_contain_text("Spike")
     expect(page.get_by_role("alert")).to_be_empty()
 
     page.clock.set_fixed_time(datetime.fromisoformat(at(4)))

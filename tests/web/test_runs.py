@@ -90,6 +90,11 @@ def test_a_participant_opens_on_its_position_and_sees_no_other_in_any_view(bille
 def test_an_operator_sees_each_run_and_what_is_unbilled(billed, rivals_port, page):
     open_as(page, rivals_port, billed.tokens[None])
     expect(page.get_by_role("heading", level=1)).to_contain_text("WEM at")
+    expect(page.get_by_role("region", name="Needs attention")).to_contain_text("STANDBY_1 loses its rebates")
+    page.get_by_role("link", name="1 lapse").click()
+    expect(page.get_by_role("region", name="Facilities").locator("tbody tr")).to_have_text(
+        [re.compile("STANDBY_1.*Lapses 6 Dec")]
+    )
     page.get_by_role("link", name="Runs").click()
     expect(page.get_by_role("heading", level=2)).to_have_text(
         ["Nov 2022, run 2: an adjustment", "Nov 2022, run 1: the first invoice"]

@@ -28,9 +28,9 @@ export function drawMarket(market, codes, version, viewer) {
 
 export function drawSignals(title, age, { spikes = [], lapses = [], caps = [], warnings = [], refusal }) {
   const signal = (tone, text, changes) => el("a", { href: address({ at: null, ...changes }) }, badge(tone, text));
-  const spike = spikes[0] && `Factor ${factor(spikes[0].peak)}, ${soon(spikes[0].start)}`;
+  const spike = spikes[0] && [`Spike to ${factor(spikes[0].peak)}`, `, ${soon(spikes[0].start)}`];
   replaceKeepingPlace(part("signals"), [
-    spike && signal("danger", [`Factor ${factor(spikes[0].peak)}`, el("span", { class: "roomy" }, `, ${soon(spikes[0].start)}`)], { view: "market" }),
+    spike && signal("danger", [spike[0], el("span", { class: "roomy" }, spike[1])], { view: "market" }),
     refusal && badge("warn", "Alerts cannot be read"),
     lapses.length > 0 && signal("warn", counted(lapses.length, "lapse"), { view: "market", only: "lapsing" }),
     caps.length > 0 && signal("warn", `${caps.length} near the cap`, { view: "market" }),
@@ -42,7 +42,7 @@ export function drawSignals(title, age, { spikes = [], lapses = [], caps = [], w
   if (notice.dataset.said !== String(age.notice)) notice.replaceChildren(...(age.notice ? [sign(age.tone), age.notice] : []));
   Object.assign(notice, { className: age.tone }).dataset.said = age.notice;
   // A tab in the background shows only this.
-  document.title = [age.tone === "danger" && "STALE", spike && `▲ ${spike}`, title, "WEM refunds"].filter(Boolean).join(" · ");
+  document.title = [age.tone === "danger" && "STALE", spike && `▲ ${spike.join("")}`, title, "WEM refunds"].filter(Boolean).join(" · ");
 }
 
 export function say(text) {

@@ -16,7 +16,8 @@ export function comingPanel(ahead, holders, age) {
   const notes = ahead.notes.length > 0 && el("details", { class: "quiet" }, el("summary", null, "What these figures assume"), ahead.notes.map((note) => el("p", null, sentence(note))));
   if (spike) {
     const others = later.slice(0, MOST_LATER).map((own) => `${factor(own.peak)} from ${soon(own.start)}`).join("; ");
-    return panel("danger", `Next spike: ${howSoon(timeOf(spike.start), age)}`,
+    const wait = howSoon(timeOf(spike.start), age);
+    return panel("danger", wait === "now" ? "A spike now: what is still to come" : `Next spike: ${wait}`,
       headline(`Factor ${factor(spike.peak)}`, period(spike.start, endOf(spike.end))),
       facts(ahead, holders, spike.start, spike.end, spike.spare_mw, `peak at ${clock(spike.peak_interval)}`),
       later.length > 0 && quiet(`Then ${others}${later.length > MOST_LATER ? `; and ${later.length - MOST_LATER} more` : ""}.`), notes);

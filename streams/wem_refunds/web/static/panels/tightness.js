@@ -3,7 +3,7 @@
 import { timeChart } from "../charts/timechart.js";
 import { section } from "../dom.js";
 import { factor, megawatts, number } from "../format.js";
-import { endOf, timeOf } from "../time.js";
+import { INTERVAL, endOf, timeOf } from "../time.js";
 
 export const spikeBand = ({ alert_factor: edge }) => ({ from: edge, to: Infinity, edge, tone: "danger", label: `Spike: ${number(edge, 0, 2)}+` });
 export const toneOf = (value, { alert_factor }) => (value >= alert_factor ? "danger" : value > 1 ? "warn" : null);
@@ -21,7 +21,7 @@ export function tightnessPanels(timeline, forecast, { marks, ...shared }) {
     { name: "Forecast", tone: "pink", times: ahead, values: forecast[column], dashed: true, filled: shared.now?.ahead, ...style },
     marks && { name: "Provisional", tone: "amber", shape: "marks", ...marks, values: marks.times.map((time) => actual[column][past.indexOf(time)]) },
   ];
-  const options = { group: "market", range: [past[0], endOf(Math.max(ahead.at(-1) ?? 0, timeOf(interval)))], ...shared };
+  const options = { group: "market", range: [past[0] - INTERVAL, endOf(Math.max(ahead.at(-1) ?? 0, timeOf(interval)))], ...shared };
   // Under the Refund Table, spare capacity does not set the factor.
   const bands = timeline.is_dynamic ? spareBands(timeline.breakpoints_mw) : [];
   return [

@@ -31,8 +31,8 @@ export async function marketView(asked) {
     bar(`${market} at ${when(interval)}`, el("div", { class: "controls" }, spanChoice(days), timeChoice(interval))),
     ahead && el("div", { class: "pair first" }, comingPanel(ahead, holders, asked.age), attentionPanel(ahead, holders, asked)),
     marketFigures(timeline, holders, whose, viewer),
-    sideBySide(charts),
-    outages,
+    // The figures above say all that there is to say of one interval.
+    timeline.actual.interval.length + forecast.interval.length > 1 && [sideBySide(charts), outages],
     facilitiesPanel("Facilities", holders, ahead, viewer ? `${viewer} holds no Capacity Credits in this interval.` : "No facility holds Capacity Credits in this interval. Has the register been sent?"),
     provisional.length > 0 && section("Provisional intervals", provisionalTable(provisional, whose)),
   ];
