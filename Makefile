@@ -27,8 +27,11 @@ FAULTS ?= 200
 soak: .venv/.installed-dev
 	$(BIN)/python -m tests.faults --seed $(SEED) --faults $(FAULTS)
 
-bench: .venv/.installed-dev .venv/quix/.installed
-	$(BIN)/python -m benchmarks --quix-python .venv/quix/bin/python $(ONLY)
+RUNS ?= 3
+LOADS ?= $(RUNS)
+SCALE ?= 1
+bench: .venv/.installed-dev $(if $(filter python_peers,$(ONLY)),.venv/quix/.installed)
+	$(BIN)/python -m benchmarks --runs $(RUNS) --loads $(LOADS) --scale $(SCALE) --quix-python .venv/quix/bin/python $(ONLY)
 
 # uv, because pip resolves only for the Python and the system that it runs on.
 UPGRADE ?= --upgrade

@@ -2,7 +2,7 @@
 
 import time
 
-from benchmarks.bench import timed
+from benchmarks.processes import timed
 from tests.databases import STORED, connected
 from tests.support import COMMAND
 

@@ -6,17 +6,17 @@ from datetime import datetime, timedelta
 
 from tests.feeds.today import OUTAGE
 
-_COLUMNS, _BYTES = 37, 30_000_000
+_COLUMNS = 37
 _WORDS = ["boiler", "tube", "leak,", '"B" side', "inspection", "mill", "fan\n", "derated", "statutory", "repairs;"]
 
 
-def write(path):
+def write(path, size):
     """Gives the count of outages."""
     rng, others = random.Random(1), [f"Other{number}" for number in range(_COLUMNS - len(OUTAGE))]
     with path.open("w", newline="", encoding="utf-8") as file:
         rows, count = csv.DictWriter(file, [*OUTAGE, *others]), 0
         rows.writeheader()
-        while file.tell() < _BYTES:
+        while file.tell() < size:
             count, start = count + 1, datetime(2023, 10, 1) + timedelta(minutes=5 * rng.randrange(300_000))
             times = {
                 "CommencementInterval": start,

@@ -60,10 +60,18 @@ public final class Windows {
     private static final Map<String, Integer> NUMBERS = new ConcurrentHashMap<>();
     private static final CompletableFuture<Long> READY = new CompletableFuture<>(), DONE = new CompletableFuture<>();
 
+    /** It has setters because Blackbird compiles those, and not fields. */
     public static final class Event {
-        public String type, facility, interval, kind;
-        public double energyMwh, mw;
+        String type, facility, interval, kind;
+        double energyMwh, mw;
         int number;
+
+        public void setType(String value) { type = value; }
+        public void setFacility(String value) { facility = value; }
+        public void setInterval(String value) { interval = value; }
+        public void setKind(String value) { kind = value; }
+        public void setEnergyMwh(double value) { energyMwh = value; }
+        public void setMw(double value) { mw = value; }
     }
 
     public record Row(String interval, String facility, double dispatchable, double floorFactor, boolean eligible) {}
@@ -213,6 +221,8 @@ public final class Windows {
         settings.put("buffered.records.per.partition", 20_000);
         settings.put("metric.reporters", "");
         settings.put("enable.metrics.push", false);
+        settings.put("retry.backoff.ms", 10);
+        settings.put("consumer.heartbeat.interval.ms", 500);
         settings.put("consumer.max.poll.records", 10_000);
         settings.put("consumer.max.partition.fetch.bytes", 4 << 20);
         settings.put("consumer.fetch.max.wait.ms", 100);

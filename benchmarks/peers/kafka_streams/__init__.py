@@ -15,7 +15,7 @@ from wem_refunds.agents.topics import offsets_at
 
 _HERE = Path(__file__).resolve().parent
 # The collector for throughput, and a heap that never has to grow.
-_JAVA = ["java", "-XX:+UseParallelGC", "-Xms1g", "-Xmx1g", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
+_JAVA = ["java", "-XX:+UseParallelGC", "-Xms1g", "-Xmx1g", "-Dorg.slf4j.simpleLogger.defaultLogLevel=error"]
 _PARTITIONS, _SAMPLE = 4, 100_000
 
 
