@@ -30,6 +30,7 @@ from wem_refunds.feeds.tables import (
     outages,
     storage_windows,
 )
+from wem_refunds.feeds.tables.bulk import read_in_bulk
 from wem_refunds.feeds.tables.header import Format, Header, find_header, first_rows, unknown_format
 from wem_refunds.feeds.tables.nem12 import is_nem12
 from wem_refunds.feeds.tables.nem12_readings import Nem12Readings
@@ -120,7 +121,8 @@ class FileReader:
             yield from self._revised(self._decoder.in_chunks(readings.entries(), _METER_DAYS_AT_ONCE))
         else:
             report.found(kind.format.title)
-            yield from self._read_table(Table(kind, self._options, report))
+            chunks = read_in_bulk(kind, self._options, report, self._decoder)
+            yield from self._revised(chunks) if chunks else self._read_table(Table(kind, self._options, report))
 
     def _recognise(self, file: Plain, formats: Sequence[Format[Any]]) -> str | Sheet | Header[Any] | None:
         """The head of a JSON file, the sheet of a NEM12 file, a table's header, or None for an empty file."""

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import SequenceMatcher
 from functools import cached_property
@@ -24,6 +24,7 @@ _IN_MANY_TABLES = {
 }
 _LEAST_LIKENESS, _TELLING_LETTERS, _TELLING_COLUMNS = 0.7, 4, 4
 Meaning = TypeVar("Meaning")
+_Candidate = tuple[Sheet, Row, list[str]]
 
 
 def plain_name(heading: str) -> str:
@@ -51,15 +52,15 @@ class Format(Generic[Meaning]):
     catch_all: bool = False
     day_first: bool = False
     free_text: bool = False
-    renamed: Callable[[list[str]], list[str]] = field(default=lambda headings: headings)
+    renamed: Callable[[list[str]], list[str]] = list
 
     @cached_property
-    def _plain(self) -> dict[str, str]:
+    def plain(self) -> dict[str, str]:
         return {column: plain_name(column) for column in self.required + self.optional}
 
     def lacks(self, names: set[str]) -> list[str]:
-        missing = [column for column in self.required if self._plain[column] not in names]
-        if self.any_of and not names.intersection(map(self._plain.get, self.any_of)):
+        missing = [column for column in self.required if self.plain[column] not in names]
+        if self.any_of and not names.intersection(map(self.plain.get, self.any_of)):
             missing.append(" or ".join(self.any_of[:3]))
         return missing
 
@@ -68,7 +69,7 @@ class Format(Generic[Meaning]):
 
     def is_nearly(self, names: set[str], is_expected: bool) -> bool:
         """Whether a header that lacks a column was meant to be this. Sharing a facility and a time shows nothing."""
-        missing, shared = self.lacks(names), names.intersection(self._plain.values())
+        missing, shared = self.lacks(names), names.intersection(self.plain.values())
         if not missing or len(shared) < max(1, min(2, len(self.required) - 1)):
             return False
         own, others = shared - _IN_MANY_TABLES, names - shared
@@ -88,7 +89,7 @@ class Format(Generic[Meaning]):
         return self.matches(names), not lacking, not self.catch_all, -lacking, self.rank(names)
 
     def matches(self, names: set[str]) -> int:
-        return len(names.intersection(self._plain.values()))
+        return len(names.intersection(self.plain.values()))
 
 
 @dataclass(frozen=True)
@@ -99,10 +100,13 @@ class Header(Generic[Meaning]):
     places: dict[str, int]
 
     def body(self) -> Iterator[Row]:
+        return self.body_among(self.sheet.rows())
+
+    def body_among(self, rows: Iterable[Row]) -> Iterator[Row]:
         """The rows below. Files joined end to end repeat their header."""
         headings = set(self.row.cells) - {""}
         one_heading = max(headings)
-        for row in self.sheet.rows():
+        for row in rows:
             if row.line <= self.row.line or row.cells == self.row.cells:
                 continue
             if one_heading not in row.cells or not headings.issubset(row.cells):
@@ -133,11 +137,18 @@ def _are_alike(name: str, other: str) -> bool:
     return starts_alike or is_its_unit or SequenceMatcher(None, name, other).ratio() >= _LEAST_LIKENESS
 
 
+def _with_a_known_name(candidates: list[_Candidate], formats: Sequence[Format[Meaning]]) -> list[_Candidate]:
+    """The others cannot fit best, and trying every format on them takes longer than reading a day's file."""
+    known = {plain for form in formats for plain in form.plain.values()}
+    renamings = {form.renamed for form in formats}
+    return [own for own in candidates if any(not known.isdisjoint(renamed(own[2])) for renamed in renamings)]
+
+
 def find_header(tops: list[tuple[Sheet, list[Row]]], formats: Sequence[Format[Meaning]]) -> Header[Meaning]:
     """The row and format with the most columns in common. If that format lacks one, say which."""
     candidates = [(sheet, row, list(map(plain_name, row.cells[:500]))) for sheet, rows in tops for row in rows]
     sheet, row, plain, best = max(
-        ((*candidate, form) for candidate in candidates for form in formats),
+        ((*candidate, form) for candidate in _with_a_known_name(candidates, formats) or candidates for form in formats),
         key=lambda fit: (*fit[3].fit(fit[3].names_in(fit[2])), -fit[1].line),
     )
     whole = [form for form in formats if not form.lacks(form.names_in(plain))]

@@ -17,10 +17,10 @@ class MarkEvidence:
         self._ambiguous: dict[Mark, tuple[Row, str]] = {}
         self._guess: tuple[Row, str] | None = None
 
-    def see(self, row: Row, cell: str) -> None:
+    def see(self, row: Row, cell: str, count: int = 1) -> None:
         marks = marks_that_fit(cell)
         if len(marks) == 1:
-            self._shown[marks[0]] += 1
+            self._shown[marks[0]] += count
         elif marks:
             self._ambiguous.setdefault("comma" if "," in cell else "point", (row, cell))
 

@@ -53,12 +53,9 @@ def _scada(table: Table) -> Iterator[Entry]:
             yield record.entry(contested(fields, "energy_mwh", values, sources, table.report))
 
 
-def _five_minute_scada(table: Table) -> Iterator[Entry]:
-    def convert(record: Record) -> dict[str, Any] | None:
-        place = {"facility": record.text(FACILITY_CODE), "dispatch_interval": record.stamp(_DISPATCH_INTERVAL)}
-        return _unless_blank(record, _AVERAGE, "energy_mwh", {"type": "five_minute_metering", **place})
-
-    return table.entries(convert)
+def five_minute_fields(record: Record) -> dict[str, Any] | None:
+    place = {"facility": record.text(FACILITY_CODE), "dispatch_interval": record.stamp(_DISPATCH_INTERVAL)}
+    return _unless_blank(record, _AVERAGE, "energy_mwh", {"type": "five_minute_metering", **place})
 
 
 def _balancing_summary(table: Table) -> Iterator[Entry]:
@@ -88,7 +85,16 @@ def _pulse(table: Table) -> Iterator[Entry]:
     return table.entries(convert)
 
 
-FORMATS = [
+FIVE_MINUTE_SCADA: Format[Any] = Format(
+    "five-minute SCADA",
+    lambda table: table.entries(five_minute_fields),
+    (_DISPATCH_INTERVAL, FACILITY_CODE, _AVERAGE),
+    (TRADING_DATE, EXTRACTED_AT),
+    numbers=(_AVERAGE,),
+    times=(_DISPATCH_INTERVAL,),
+    day_first=True,
+)
+FORMATS: list[Format[Any]] = [
     Format(
         "facility SCADA",
         _scada,
@@ -97,15 +103,7 @@ FORMATS = [
         numbers=(_ENERGY,),
         times=TRADING_TIMES,
     ),
-    Format(
-        "five-minute SCADA",
-        _five_minute_scada,
-        (_DISPATCH_INTERVAL, FACILITY_CODE, _AVERAGE),
-        (TRADING_DATE, EXTRACTED_AT),
-        numbers=(_AVERAGE,),
-        times=(_DISPATCH_INTERVAL,),
-        day_first=True,
-    ),
+    FIVE_MINUTE_SCADA,
     Format(
         "a balancing summary",
         _balancing_summary,

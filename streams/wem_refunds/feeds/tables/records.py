@@ -1,6 +1,6 @@
 """A table's rows as typed cells, each row checked for being whole."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from datetime import datetime
 from decimal import Decimal
 from typing import Any, TypeVar
@@ -23,9 +23,15 @@ _CUT_OFF = "the file is cut off in this row, which was not used"
 class Table:
     """A table whose header is known. Making one reads the file once, and `records` reads it again."""
 
-    def __init__(self, header: Header[Any], options: FileOptions, report: Report) -> None:
+    def __init__(
+        self,
+        header: Header[Any],
+        options: FileOptions,
+        report: Report,
+        examples: Iterable[tuple[Row, int]] | None = None,
+    ) -> None:
         self.header, self.options, self.report = header, options, report
-        self.survey = survey = Survey(header, options)
+        self.survey = survey = Survey(header, options, examples)
         self.name = header.sheet.file.name
         named = max(place for place, cell in enumerate(header.row.cells) if cell) + 1
         usual = max(survey.widths, key=survey.widths.__getitem__, default=named)
@@ -57,18 +63,20 @@ class Table:
                 Code.IGNORED_COLUMN, f"these columns {why}, and were ignored: {', '.join(unknown[:20])}", self.name
             )
 
-    def records(self) -> Iterator["Record"]:
+    def records(self, rows: Iterable[Row] | None = None) -> Iterator["Record"]:
         """`revision` follows along, for files of several issues joined end to end."""
         place = self.survey.issue_place
-        for row in self.header.body():
+        for row in self.header.body() if rows is None else rows:
             record = Record(self, row)
             if place is not None and not record.damage and place < len(row.cells) and row.cells[place]:
                 self.revision = self._issue(row, row.cells[place])
             yield record
 
-    def entries(self, convert: Callable[["Record"], dict[str, Any] | None]) -> Iterator[Entry]:
+    def entries(
+        self, convert: Callable[["Record"], dict[str, Any] | None], records: Iterable["Record"] | None = None
+    ) -> Iterator[Entry]:
         """One event a row, for the formats that are so simple. A row that `convert` gives None for is passed over."""
-        for record in self.records():
+        for record in self.records() if records is None else records:
             try:
                 if fields := convert(record.whole()):
                     yield record.entry({"revision": self.revision} | fields)

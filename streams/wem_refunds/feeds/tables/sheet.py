@@ -2,8 +2,9 @@
 
 import csv
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import repeat
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from wem_refunds.feeds.text import open_text
 from wem_refunds.feeds.unpack import Plain
 
 DELIMITERS = ",;\t|"
-_PADDING = " \t\n\xa0\0\ufeff\x1a"
+PADDING = " \t\n\xa0\0\ufeff\x1a"
 _MAX_COLUMNS = 16_384
 
 
@@ -36,19 +37,26 @@ class Sheet:
     limits: Limits
     most_lines: int = 20
 
+    @property
+    def origin(self) -> str:
+        return f"{self.file.name} {'row' if self.file.from_workbook else 'line'}"
+
     def source(self, row: Row) -> str:
-        return f"{self.file.name} {'row' if self.file.from_workbook else 'line'} {row.line}"
+        return f"{self.origin} {row.line}"
 
     def rows(self) -> Iterator[Row]:
         """Every row that has a cell filled, trimmed. Each call starts from the top."""
-        lines = self._lines()
+        return self.rows_in(self._lines())
+
+    def rows_in(self, numbered_lines: Iterable[tuple[int, str]]) -> Iterator[Row]:
+        lines = self._within_limits(numbered_lines)
         ahead: deque[tuple[int, str]] = deque()
         while numbered := ahead.popleft() if ahead else next(lines, None):
             number, text = numbered
             cells = self._split(text) if text.count('"') % 2 == 0 else None
             if cells is None:
                 cells, text = self._with_line_ends(text, ahead, lines)
-            trimmed = list(map(str.strip, cells or text.split(self.delimiter), repeat(_PADDING)))
+            trimmed = list(map(str.strip, cells or text.split(self.delimiter), repeat(PADDING)))
             if any(trimmed):
                 yield Row(number, trimmed, text.rstrip("\n"), text.endswith("\n"), cells is None)
 
@@ -76,16 +84,19 @@ class Sheet:
         return cells, first + "".join(text for _, text in taken)
 
     def _lines(self) -> Iterator[tuple[int, str]]:
-        most = self.limits.max_event_bytes
         with open_text(self.file.path) as file:
-            for number, line in enumerate(iter(lambda: file.readline(most + 1), ""), 1):
-                if len(line) > most:
-                    raise UnreadableFileError(
-                        self.file.name, f"line {number} is over {most:,} characters (max_event_bytes)"
-                    )
-                if line.count(self.delimiter) >= _MAX_COLUMNS:
-                    raise UnreadableFileError(self.file.name, f"line {number} has over {_MAX_COLUMNS:,} columns")
-                yield number, line
+            yield from enumerate(iter(partial(file.readline, self.limits.max_event_bytes + 1), ""), 1)
+
+    def _within_limits(self, lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+        most = self.limits.max_event_bytes
+        for number, line in lines:
+            if len(line) > most:
+                raise UnreadableFileError(
+                    self.file.name, f"line {number} is over {most:,} characters (max_event_bytes)"
+                )
+            if len(line) >= _MAX_COLUMNS and line.count(self.delimiter) >= _MAX_COLUMNS:
+                raise UnreadableFileError(self.file.name, f"line {number} has over {_MAX_COLUMNS:,} columns")
+            yield number, line
 
     def _split(self, text: str) -> list[str] | None:
         if '"' not in text:

@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
+from itertools import repeat
 from typing import Any
 
 from wem_refunds.errors import BadValueError, UnreadableFileError
@@ -20,7 +22,11 @@ _MOST_FACILITIES = 20_000
 
 
 class Survey:
-    def __init__(self, header: Header[Any], options: FileOptions) -> None:
+    """`examples` stand in for the rows: the first of each kind, in order, with how many there are of it."""
+
+    def __init__(
+        self, header: Header[Any], options: FileOptions, examples: Iterable[tuple[Row, int]] | None = None
+    ) -> None:
         self._header, self._places = header, header.places
         self._numbers = [place for name, place in self._places.items() if name in header.format.numbers]
         self._times = [place for name, place in self._places.items() if name in header.format.times + ISSUE_COLUMNS]
@@ -37,8 +43,8 @@ class Survey:
         self._orders: Counter[bool] = Counter()
         self._month_first_date: tuple[Row, str] | None = None
         self._ambiguous_date: tuple[Row, str] | None = None
-        for row in header.body():
-            self._look_at(row)
+        for row, count in zip(header.body(), repeat(1)) if examples is None else examples:
+            self._look_at(row, count)
         self.mark = self.marks.settled(options.decimal, (cell for row in header.body() for cell in row.cells))
         # A format that its publisher writes day first is in no doubt, until a spreadsheet has written it again.
         as_published = header.format.day_first and bool(
@@ -50,12 +56,12 @@ class Survey:
         settled = bool(self._orders) or options.month_first or as_published
         self.guessed_date = self._ambiguous_date if overruled or not settled else None
 
-    def _look_at(self, row: Row) -> None:
-        self.rows += 1
+    def _look_at(self, row: Row, count: int) -> None:
+        self.rows += count
         cells = row.cells + [""] * (len(self._header.row.cells) - len(row.cells))
         if row.ended:
-            self.widths[len(row.cells)] += 1
-            self.last_cell_decimals[decimals_of(row.cells[-1])] += 1
+            self.widths[len(row.cells)] += count
+            self.last_cell_decimals[decimals_of(row.cells[-1])] += count
         if self.issue_place is not None and cells[self.issue_place] and not self.first_issue and not row.open_quote:
             self.first_issue = (row, cells[self.issue_place])
         if PARTICIPANT_CODE in self._places and len(self._owners) < _MOST_FACILITIES:
@@ -63,14 +69,14 @@ class Survey:
             if self._owners.setdefault(facility, owner) != owner:
                 self.shared_facilities.add(facility)
         for place in self._numbers:
-            self.marks.see(row, cells[place])
+            self.marks.see(row, cells[place], count)
         for place in self._times:
             if ":" in cells[place]:
                 self.places_with_times.add(place)
         if date := next(filter(dates.is_numeric_date, map(cells.__getitem__, self._times)), None):
             fits = [month_first for month_first in (False, True) if self._dates_fit(cells, month_first)]
             if len(fits) == 1:
-                self._orders[fits[0]] += 1
+                self._orders[fits[0]] += count
             if fits == [True]:
                 self._month_first_date = self._month_first_date or (row, date)
             elif len(fits) == 2 and dates.parse_when(date, False) != dates.parse_when(date, True):

@@ -1,0 +1,138 @@
+"""Five-minute SCADA is read in bulk, and must give just what the row-by-row reader does."""
+
+import random
+from datetime import datetime, timedelta
+
+import pytest
+
+from tests.feeds.reading import saved
+from tests.feeds.saving import FORMS, as_text
+from wem_refunds.engine.ledger import Ledger
+from wem_refunds.errors import UnreadableFileError
+from wem_refunds.feeds.decoder import Decoder
+from wem_refunds.feeds.files import FileReader
+from wem_refunds.feeds.limits import Limits
+from wem_refunds.feeds.options import FileOptions
+from wem_refunds.feeds.report import Report
+from wem_refunds.feeds.tables import blocks, bulk, records
+
+HEADER = ["Dispatch Interval", "Facility Code", "Average MWh", "Extracted At"]
+ISO, DAY_FIRST = "%Y-%m-%d %H:%M:%S", "%d/%m/%Y %H:%M:%S"
+STAMPS = [ISO, DAY_FIRST, DAY_FIRST, "%m/%d/%Y %H:%M", "%d.%m.%y %I:%M %p", "%d-%b-%Y %H:%M", "%Y-%m-%dT%H:%MZ"]
+ODD_CELLS = [
+    *("", " ", "n/a", "1e3", "-0", "-0.0000005", "0.0000015", "1,234", "1.234", "0,5", "1,234.5", "100000", "100000.001"),
+    *("0.12345678901234567", "+3", ".5", "(2)", "\u0663", "x" * 90, 'a"b', '"', '"a""b"', "two\nlines", "a|b", "a\0"),
+    *("caf\xe9", " unit_1 ", "UNIT_9", "02/03/2024", "31/02/2024 08:00", "01/03/2024 08:01", "03/14/2024 08:00"),
+    *("01/03/2024 24:00", "2000-01-01 01:00+10", "2099-12-31 23:00Z", "01/03/2024 08:00:00", "45352.5"),
+]
+
+
+def table(rng, stamp=ISO, count=150, issued_on_every_row=False):
+    start = datetime(2024, 3, rng.choice([1, 3, 12, 20]), 23, 20)
+    issued = f"{datetime(2024, 4, 2, 8, 27, 13):{stamp}}"
+    places = rng.choice([0, 3, 3, 3, 7])
+    rows = [
+        [f"{start + timedelta(minutes=5 * (n // 7)):{stamp}}", f"UNIT_{n % 7}", f"{rng.uniform(-2, 30):.{places}f}"]
+        for n in range(count)
+    ]
+    return [HEADER, *([*row, issued if issued_on_every_row or not n else ""] for n, row in enumerate(rows))]
+
+
+def untidy(rng):
+    stamp = rng.choice(STAMPS)
+    rows = table(rng, stamp, issued_on_every_row=rng.random() < 0.3)
+    if rng.random() < 0.3:
+        rows += [[*row[:3], row[3].replace("27", "28")] for row in table(rng, stamp, 40, rng.random() < 0.5)]
+    delimiter = rng.choice(",,,;\t")
+    if rng.random() < 0.25:
+        rows = [[*row[:2], row[2].replace(".", ","), row[3]] for row in rows]
+    for _ in range(rng.choice([0, 1, 3, 20])):
+        rows[rng.randrange(1, len(rows))][rng.choice([0, 1, 2] * 8 + [3])] = rng.choice(ODD_CELLS)
+    order = rng.choice([[0, 1, 2, 3], [0, 1, 2, 3], [0, 1, 2], rng.sample(range(4), 4)])
+    rows = [[row[place] for place in order] for row in rows]
+    lines = as_text(rows, delimiter, quoting=rng.choice([0, 1])).split("\n")[:-1]
+    if rng.random() < 0.2:
+        lines[1:] = [rng.choice([line.rstrip(delimiter), line + delimiter][: rng.choice([1, 2])]) for line in lines[1:]]
+    for _ in range(rng.choice([0, 0, 2, 8])):
+        place = rng.randrange(1, len(lines))
+        line, cut = lines[place], rng.randrange(len(lines[place]) + 1)
+        mishaps = ["", line, lines[0], line[:cut], line[:cut] + rng.choice(f'"" {delimiter}') + line[cut:], f'"{line}']
+        lines.insert(place, rng.choice(mishaps))
+    text = rng.choice(["", "", "A title\n\n"]) + "\n".join(lines) + "\n"
+    return text[: -rng.randrange(1, 9)] if rng.random() < 0.3 else text
+
+
+def outcome(path, limits=None, **options):
+    report, ledger, rejections = Report("input"), Ledger(), []
+    try:
+        for decoded in FileReader(Decoder(limits), FileOptions(**options)).read(path, report):
+            rejections += decoded.rejections
+            for batch in decoded.batches:
+                ledger.add(batch)
+    except UnreadableFileError as error:
+        return str(error)
+    facts = [
+        (own.codes, own.stated.origins, {n: day.tolist() for n, day in own.stated.series["five_minute_metering"].days.items()})
+        for own in ledger.facts().values()
+    ]
+    return facts, ledger.collisions, rejections, report.findings, report.formats
+
+
+@pytest.fixture
+def both(tmp_path, monkeypatch):
+    """Checks that the two readers agree, down to their surveys. Gives how many rows bulk reading took one by one."""
+    tables, taken = [], []
+    for owner, made in ((records.Table, tables), (records.Record, taken)):
+
+        def noting(self, *arguments, made=made, init=owner.__init__):
+            init(self, *arguments)
+            made.append(self)
+
+        monkeypatch.setattr(owner, "__init__", noting)
+
+    def read(path, least_bytes, options):
+        tables.clear(), taken.clear()
+        monkeypatch.setattr(bulk, "LEAST_BYTES", least_bytes)
+        return outcome(path, **options), [vars(own.survey) | {"marks": vars(own.survey.marks)} for own in tables]
+
+    def compare(content, **options):
+        path = saved(tmp_path / "input", content)
+        (slow, slow_surveys), (quick, quick_surveys) = read(path, 1 << 60, options), read(path, 0, options)
+        assert quick == slow
+        if isinstance(content, str):
+            assert quick_surveys == slow_surveys
+        return len(taken)
+
+    return compare
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_an_untidy_file_gives_the_same_facts_origins_rejections_warnings_and_survey(both, monkeypatch, seed):
+    rng, taken = random.Random(seed), []
+    for _ in range(12):
+        monkeypatch.setattr(blocks, "BLOCK_CHARACTERS", rng.choice([30, 1_500, 1 << 20, 1 << 20]))
+        monkeypatch.setattr(bulk, "MOST_BLOCKS_KEPT", rng.choice([1, 1_000]))
+        options = rng.choice(
+            [{}] * 4
+            + [{"month_first": True}, {"decimal": "comma"}, {"decimal": "point"}, {"revision": 7}]
+            + [{"limits": Limits(max_facilities=6)}, {"limits": Limits(max_event_bytes=110)}]
+        )
+        taken.append(both(untidy(rng), **options))
+    assert any(0 < count < 50 for count in taken)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_file_is_read_in_bulk_however_it_was_saved(both, form):
+    assert both(FORMS[form](table(random.Random(0), count=40))) <= 1
+
+
+def test_a_bad_row_slows_only_itself_and_a_stray_quote_the_twenty_after_it(both):
+    rows = table(random.Random(0), DAY_FIRST, 500)
+    rows[100][2] = "n/a"
+    assert both(as_text(rows)) == 2
+    assert both(as_text(rows[:300]) + '"' + as_text(rows[300:])) == 23
+
+
+def test_a_file_with_a_stray_quote_in_every_row_is_left_to_the_row_by_row_reader(both, monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_CHARACTERS", 500)
+    assert both(as_text(table(random.Random(0), count=1_100)).replace("UNIT_", 'UNIT"')) == 1_100
