@@ -20,12 +20,16 @@ _UNUSED_RULES = Rules(0, (), ())
 
 
 class Outgoing(NamedTuple):
-    """A rejection is of no `market`."""
+    """A rejection is of no `market`. With no `partition`, the key gives it."""
 
     topic: str
     key: str
     value: bytes
     market: str | None = None
+    partition: int | None = None
+
+    def partition_among(self, count: int) -> int:
+        return murmur2(self.key.encode(), count) if self.partition is None else self.partition
 
 
 def count_partitions(producer: Producer, topic: str) -> int:
@@ -47,12 +51,12 @@ class FileWriter(Writer):
     def write(self, messages: Sequence[Outgoing]) -> None:
         """All of them or none."""
         counts = {topic: count_partitions(self._producer, topic) for topic in {own.topic for own in messages}}
-        places = [(own.topic, murmur2(own.key.encode(), counts[own.topic])) for own in messages]
+        places = [(own.topic, own.partition_among(counts[own.topic])) for own in messages]
         marks = _marks([own.market for own in messages], places)
 
         def produce(indices: Iterable[int]) -> None:
             for index in indices:
-                topic, key, value, _ = messages[index]
+                topic, key, value, *_ = messages[index]
                 send = partial(self._producer.produce, topic, value, key, places[index][1])
                 produce_waiting(
                     self._producer, partial(send, headers=marks[index].headers()) if index in marks else send

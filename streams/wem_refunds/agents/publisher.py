@@ -8,14 +8,16 @@ from itertools import chain
 from typing import Any
 
 import orjson
-from confluent_kafka import KafkaError, KafkaException, Message, murmur2
+from confluent_kafka import KafkaError, KafkaException, Message
 
+from wem_refunds.agents import arrays
 from wem_refunds.agents.connection import BrokerAwayError, Connection, produce_waiting
 from wem_refunds.agents.file_marks import WHOLE_FILE_EVENTS
 from wem_refunds.agents.file_writer import FileWriter, Outgoing, count_partitions
 from wem_refunds.agents.priming import Primed
 from wem_refunds.agents.topics import FEEDS, REJECTED, TopicShape, ensure_topics
 from wem_refunds.agents.transactions import StoppingError
+from wem_refunds.engine.batch import Batch
 from wem_refunds.engine.events import DEFAULT_MARKET, EVENT_CLASSES
 from wem_refunds.errors import UnreadableFileError
 from wem_refunds.feeds.decoder import Decoded
@@ -32,7 +34,7 @@ def prepare_feeds(connection: Connection, shape: TopicShape) -> None:
 
 
 class Publisher:
-    """Sends one event a message. A fact always has the same key, so that its corrections stay in order.
+    """Sends one event a message, or `arrays`. A fact always has one partition, so its corrections stay in order.
 
     One that has the `name` of an earlier one ends any transaction which that left open.
     """
@@ -48,6 +50,8 @@ class Publisher:
         self._producer = connection.producer(
             {
                 "message.timeout.ms": _DELIVERY_SECONDS * 1000,
+                # Arrays would fill the default of a gigabyte.
+                "queue.buffering.max.kbytes": 64 << 10,
                 "delivery.report.only.error": True,
                 "on_delivery": self._note_failure,
             }
@@ -80,15 +84,14 @@ class Publisher:
 
     def send_decoded(self, decoded: Decoded) -> None:
         """Rejections go to their topic too, so that one list has everything that was not used."""
-        self.send(event for batch in decoded.batches for event in batch.events())
-        for topic, key, value, _ in self._rejections(decoded):
-            self._produce(topic, value, key)
+        for message in chain(*map(self._messages, decoded.batches), self._rejections(decoded)):
+            self._produce(message)
         self.events_sent += decoded.events
 
     def send(self, events: Iterable[Mapping[str, Any]]) -> None:
         """The events must be valid, with their codes and times in the standard spelling."""
         for event in events:
-            self._produce(self._topics[event["type"]], orjson.dumps(event), _key_of(event))
+            self._produce(Outgoing(self._topics[event["type"]], _key_of(event), orjson.dumps(event)))
 
     def finish(self) -> None:
         """Return only once the broker has every event."""
@@ -99,12 +102,8 @@ class Publisher:
         self._raise_failure()
 
     def _send_whole(self, chunks: Sequence[Decoded]) -> str | None:
-        messages = [
-            Outgoing(self._topics[event["type"]], _key_of(event), _as_kept(event), batch.market)
-            for decoded in chunks
-            for batch in decoded.batches
-            for event in batch.events()
-        ]
+        self._partitions = {}
+        messages = [message for decoded in chunks for batch in decoded.batches for message in self._messages(batch)]
         messages += chain.from_iterable(map(self._rejections, chunks))
         if not messages:
             return None
@@ -124,14 +123,23 @@ class Publisher:
         self.events_sent += sum(decoded.events for decoded in chunks)
         return None
 
+    def _messages(self, batch: Batch) -> Iterator[Outgoing]:
+        singly, columns = arrays.split(batch)
+        for event in singly.events():
+            yield Outgoing(self._topics[event["type"]], _key_of(event), _as_kept(event), batch.market)
+        if columns is not None:
+            topic = self._topics[arrays.TYPE]
+            for partition, key, value in arrays.arrays_of(batch, columns, self._count_partitions(topic)):
+                yield Outgoing(topic, key, value, batch.market, partition)
+
     def _rejections(self, decoded: Decoded) -> Iterator[Outgoing]:
         topic = self._connection.topic(REJECTED)
         return (Outgoing(topic, rejection.source, _as_kept(rejection)) for rejection in decoded.rejections)
 
-    def _produce(self, topic: str, value: bytes, key: str) -> None:
+    def _produce(self, message: Outgoing) -> None:
+        topic, key, value, *_ = message
         try:
-            primed, count = self._primed.of(topic), self._partitions.get(topic) or self._count_partitions(topic)
-            partition = murmur2(key.encode(), count)
+            primed, partition = self._primed.of(topic), message.partition_among(self._count_partitions(topic))
             produce_waiting(self._producer, partial(self._producer.produce, topic, value, key, partition))
             if partition not in primed:
                 self.finish()
@@ -141,7 +149,12 @@ class Publisher:
         self._raise_failure()
 
     def _count_partitions(self, topic: str) -> int:
-        self._partitions[topic] = count_partitions(self._producer, topic)
+        if topic not in self._partitions:
+            try:
+                self._partitions[topic] = count_partitions(self._producer, topic)
+            except KafkaException as error:
+                self._failure = error.args[0].str()
+                self._raise_failure()
         return self._partitions[topic]
 
     def _note_failure(self, error: KafkaError | None, message: Message) -> None:

@@ -30,7 +30,7 @@ from wem_refunds.feeds.tables import (
     outages,
     storage_windows,
 )
-from wem_refunds.feeds.tables.bulk import read_in_bulk
+from wem_refunds.feeds.tables.bulk import header_as_published, read_in_bulk
 from wem_refunds.feeds.tables.header import Format, Header, find_header, first_rows, unknown_format
 from wem_refunds.feeds.tables.nem12 import is_nem12
 from wem_refunds.feeds.tables.nem12_readings import Nem12Readings
@@ -130,6 +130,8 @@ class FileReader:
             head = text.read(_HEAD_CHARACTERS)
         if is_json(head) and not file.from_workbook:
             return head
+        if published := header_as_published(file, head, self._decoder.limits):
+            return published
         tops = first_rows(file, self._decoder.limits)
         if not all(rows for _, rows in tops):
             return None

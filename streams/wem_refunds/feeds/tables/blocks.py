@@ -20,7 +20,7 @@ _NEWLINE, _QUOTE, _ZERO = b'\n"0'
 _FILLER = b"\xff"
 _FILLERS = np.triu(np.full((LONGEST_CELL + 1, LONGEST_CELL), _FILLER[0], np.uint8))
 _SCATTER = np.uint64(0x9E3779B97F4A7C15)
-_SIMPLE_CELL = re.compile(r' *"([^"]*)" *|([^"]*)')
+_SIMPLE_CELL = re.compile(r' *"([^"]*(?:""[^"]*)*)" *|([^"]*)')
 _SAMPLE_BYTES, _MOST_EXTRA_LINES = 20_000, 1_000
 
 
@@ -128,7 +128,9 @@ def distinct(cells: Bytes) -> Distinct:
         _SIMPLE_CELL.fullmatch(raw.rstrip(_FILLER).decode())
         for raw in cells[firsts].view(f"V{cells.shape[1]}").ravel().tolist()
     )
-    return Distinct([match and (match[1] or match[2] or "").strip(PADDING) for match in found], of_row)
+    return Distinct(
+        [match and (match[1] or match[2] or "").replace('""', '"').strip(PADDING) for match in found], of_row
+    )
 
 
 def shapes(cells: Bytes) -> Distinct:

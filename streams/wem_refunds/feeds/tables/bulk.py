@@ -27,10 +27,11 @@ from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.tables.blocks import Block, TangledError, alike, blocks_of, digits_in, distinct, shapes
 from wem_refunds.feeds.tables.dates import parse_when
-from wem_refunds.feeds.tables.header import Header
+from wem_refunds.feeds.tables.header import ROWS_SEARCHED, Header
 from wem_refunds.feeds.tables.operator import EXTRACTED_AT, FIVE_MINUTE_SCADA, five_minute_fields
 from wem_refunds.feeds.tables.records import Record, Table
-from wem_refunds.feeds.tables.sheet import Row
+from wem_refunds.feeds.tables.sheet import Row, Sheet
+from wem_refunds.feeds.unpack import Plain
 from wem_refunds.rules.arrays import Flags, Ints, millionths
 from wem_refunds.rules.time import FIRST_YEAR, FIVE_MINUTES_SECONDS, LAST_YEAR
 
@@ -38,11 +39,21 @@ LEAST_BYTES = 8_192
 # The survey's blocks are kept for the second pass up to here, so that memory does not grow with the file.
 MOST_BLOCKS_KEPT = 32
 _TYPE = "five_minute_metering"
+_HEADINGS = (*FIVE_MINUTE_SCADA.required, EXTRACTED_AT)
+_AS_PUBLISHED = re.compile(",".join(_HEADINGS) + rf'\n("[\d/: ]+","\w+",[-\d.]*,("[\d/: ]+")?\n){{{ROWS_SEARCHED}}}')
 _STAMP = re.compile(r"(\d{1,4}[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{1,4})([ T]\d\d?:\d\d.{0,20})", re.ASCII)
 _NUMBER_SHAPE = re.compile(r"(-?)(0+)(?:([.,])(0+))?")
 # A float holds this many digits exactly, so that dividing by a power of ten gives what reading the text would.
 _MOST_DIGITS = 15
 _ANY_DATE, _MOST_COLUMNS, _UNKNOWN = "2020-01-15", 100, -(1 << 40)
+
+
+def header_as_published(file: Plain, head: str, limits: Limits) -> Header[Any] | None:
+    """A short cut for a file that starts just as the operator's do. Searching takes as long as reading a day."""
+    if not _AS_PUBLISHED.match(head):
+        return None
+    sheet = Sheet(file, ",", limits)
+    return Header(sheet, next(sheet.rows()), FIVE_MINUTE_SCADA, {name: n for n, name in enumerate(_HEADINGS)})
 
 
 def read_in_bulk(
@@ -140,7 +151,9 @@ class _Sorted:
         # Which rows are over a limit depends on their order.
         plain_entries = (
             (record.row.line, entry._replace(fields={**cast("dict[str, Any]", entry.fields), "revision": own}))
-            for record, own in zip(map(partial(Record, table), block.rows(block.regular[rows])), revision.tolist(), strict=True)
+            for record, own in zip(
+                map(partial(Record, table), block.rows(block.regular[rows])), revision.tolist(), strict=True
+            )
             for entry in table.entries(five_minute_fields, [record])
         )
         yield from decoder.in_chunks(entry for _, entry in merge(entries, plain_entries, key=itemgetter(0)))

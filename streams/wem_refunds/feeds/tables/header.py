@@ -14,7 +14,7 @@ from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.tables.sheet import DELIMITERS, Row, Sheet
 from wem_refunds.feeds.unpack import Plain
 
-_ROWS_SEARCHED = 50
+ROWS_SEARCHED = 50
 _MOST_LINES_OF_FREE_TEXT = 1_000
 _IN_MANY_TABLES = {
     *("tradingdate", "tradingday", "tradinginterval", "dispatchinterval", "intervalnumber", "interval", "month"),
@@ -119,7 +119,7 @@ class Header(Generic[Meaning]):
 def first_rows(file: Plain, limits: Limits) -> list[tuple[Sheet, list[Row]]]:
     """The top of the file, under each delimiter that it might use."""
     sheets = (Sheet(file, delimiter, limits) for delimiter in ("," if file.from_workbook else DELIMITERS))
-    return [(sheet, list(islice(sheet.rows(), _ROWS_SEARCHED))) for sheet in sheets]
+    return [(sheet, list(islice(sheet.rows(), ROWS_SEARCHED))) for sheet in sheets]
 
 
 def unknown_format(tops: list[tuple[Sheet, list[Row]]]) -> UnknownFormatError:
