@@ -18,6 +18,7 @@ from wem_refunds.agents.progress import read_progress
 from wem_refunds.agents.reading import extents
 from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.stage import Place, Stage
+from wem_refunds.agents.standby import Standby
 from wem_refunds.agents.tally import Tally
 from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL
 from wem_refunds.agents.transactions import StoppingError
@@ -37,6 +38,7 @@ class Markets(Stage):
     ) -> None:
         super().__init__(settings, partitions, stopping, tally)
         self.owners: dict[int, Owner] = {}
+        self.standby = Standby(settings, partitions, self._market_counts)
         self.release_now = False
         self.drained: Drained | None = None
 
@@ -106,8 +108,18 @@ class Markets(Stage):
         for (number, outlet), writer in zip(outlets.items(), writers, strict=True):
             outlet.note_found(digests, log_starts)
             own = [placed.checkpoint for placed in checkpoints[number]]
+            replica = self.standby.take(number)
             owners[number] = Owner(
-                self.settings, partitions, committed[number], writer, self.tally, own, warned, outlet, self._pause
+                self.settings,
+                partitions,
+                committed[number],
+                writer,
+                self.tally,
+                own,
+                warned,
+                outlet,
+                self._pause,
+                replica,
             )
         self.owners = self.owners | owners
         # An offset, not "the beginning": a journal that has lost its start is then an error.
@@ -125,6 +137,9 @@ class Markets(Stage):
             for number in numbers
         }
 
+    def _market_counts(self) -> dict[int, int]:
+        return {number: len(owner.published or ()) for number, owner in self.owners.items()}
+
     def _pause(self) -> None:
         self.last_step = time.monotonic()
         if self.stopping():
@@ -139,7 +154,7 @@ class Markets(Stage):
         owners, gone = self.owners, {number for _, number in places}
         self.owners = {number: owner for number, owner in owners.items() if number not in gone}
         for number in gone:
-            owners[number].leave()
+            self.standby.keep(owners[number].leave())
 
     def handle(self, messages: list[Message], ends: Mapping[Place, int]) -> None:
         for message in messages:

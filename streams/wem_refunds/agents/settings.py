@@ -64,3 +64,4 @@ class WorkerSettings:
     verify_seconds: float = 3_600
     forget_withdrawn_seconds: float | None = None
     registry: RegistrySettings | None = None
+    standby: bool = True

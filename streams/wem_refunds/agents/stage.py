@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 _POLL_SECONDS = 0.1
 # A poll sits out its whole wait after a rebalance callback.
 _JOINING_POLL_SECONDS = 0.02
+_IDLE_SECONDS = 0.25
 _SMALLEST_SCALE = 1 / 256
 
 
@@ -60,6 +61,7 @@ class Stage(ABC):
         self._reader: Consumer | None = None
         self._held: set[Place] = set()
         self._stale = False
+        self._idle_from = 0.0
 
     @abstractmethod
     def topics(self) -> list[str]: ...
@@ -83,6 +85,11 @@ class Stage(ABC):
     def busy(self) -> bool:
         """Whether there is work to do even if no message comes."""
         return False
+
+    @property
+    def idle(self) -> bool:
+        """Whether it has had nothing to do for a moment. Safe to call from any thread."""
+        return time.monotonic() >= self._idle_from
 
     @property
     def membership(self) -> Membership:
@@ -140,8 +147,11 @@ class Stage(ABC):
                     self._note(message, ends)
                 messages = [message for message in messages if message.error() is None]
             if self.assigned:
+                if messages or self.busy:
+                    self._idle_from = float("inf")
                 self.handle(messages, ends)
                 self.last_step = time.monotonic()
+                self._idle_from = min(self._idle_from, self.last_step + _IDLE_SECONDS)
 
     def start_afresh(self) -> None:
         """At the next poll. Safe to call from any thread."""

@@ -16,7 +16,7 @@ from wem_refunds.agents.app import StageRunner, every, running_app
 from wem_refunds.agents.backlog import Backlog
 from wem_refunds.agents.checks.background import BackgroundCheck
 from wem_refunds.agents.checks.watch import TopicWatch
-from wem_refunds.agents.connection import BrokerAwayError, RefusedError
+from wem_refunds.agents.connection import REQUEST_SECONDS, BrokerAwayError, RefusedError
 from wem_refunds.agents.intake import Intake
 from wem_refunds.agents.kafka_errors import ShortTopicError
 from wem_refunds.agents.lag import Lag, LagMeter
@@ -96,6 +96,7 @@ class Worker:
         for stop_signal in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(stop_signal, self.stop)
         prepared, runners = asyncio.Event(), list[StageRunner]()
+        standby = threading.Thread(target=self._stand_by, name="standby", daemon=True)
 
         async def watch() -> None:
             if prepared.is_set():
@@ -113,11 +114,19 @@ class Worker:
                 prepared.set()
                 if self.settings.verify_seconds and not (self.settings.embedded or self.settings.until_idle):
                     threading.Thread(target=self.check.run, name="verify", daemon=True).start()
+                if self.markets.standby.enabled:
+                    standby.start()
                 await asyncio.gather(*(runner.finished() for runner in runners))
             finally:
                 self.stop()
+                # A thread that is cut off inside a library may abort the process.
+                if standby.is_alive():
+                    await asyncio.to_thread(standby.join, REQUEST_SECONDS)
         if self._failure:
             raise self._failure
+
+    def _stand_by(self) -> None:
+        self.markets.standby.run(self._stopping, lambda: self.ready, lambda: self.intake.idle and self.markets.idle)
 
     async def _guarded(self, work: Callable[[], None]) -> None:
         try:

@@ -54,6 +54,14 @@ def worker(
         float | None,
         setting("forget-withdrawn", "Send a tombstone this long after a row is withdrawn.", min=0, metavar="DAYS"),
     ] = None,
+    standby: Annotated[
+        bool,
+        Option(
+            "--standby/--no-standby",
+            envvar="WEM_REFUNDS_STANDBY",
+            help="Keep other workers' markets in memory too, to take them over at once.",
+        ),
+    ] = True,
     strict: Strict = False,
 ) -> None:
     ran = _run(
@@ -71,6 +79,7 @@ def worker(
             rules_chosen=rules is not None,
             registry=registry.settings(),
             verify_seconds=verify_every,
+            standby=standby,
             forget_withdrawn_seconds=None if forget_withdrawn is None else forget_withdrawn * 24 * 3600,
         ),
         logs,
