@@ -7,7 +7,7 @@ import polars as pl
 
 from tests.random_events import random_events
 from tests.support import batches_of
-from wem_refunds.agents.wire import encode_rows
+from wem_refunds.agents.wire import encode_in_slices, encode_rows
 from wem_refunds.engine.checks.review import warnings_of
 from wem_refunds.engine.ledger import Ledger
 from wem_refunds.engine.restate import Change, gathered
@@ -32,3 +32,10 @@ def test_a_row_is_the_bytes_that_write_ndjson_gives_as_in_earlier_releases():
         frame.with_columns(version=7).write_ndjson(lines := io.BytesIO())
         gone.with_columns(version=7, status=pl.lit("withdrawn")).write_ndjson(lines)
         assert encode_rows(Change(table, frame, gone, 0), 7)[1] == lines.getvalue().splitlines(), table.name
+
+
+def test_a_large_change_is_the_same_messages_in_slices():
+    rows = pl.DataFrame([("WEM", str(n), n / 7, None) for n in range(35_000)], FORECASTS.schema, orient="row")
+    change = Change(FORECASTS, rows, rows.select(FORECASTS.key).head(3), 0)
+    keys, values = zip(*encode_in_slices(change, 7), strict=True)
+    assert len(keys) > 3 and (sum(keys, []), sum(values, [])) == encode_rows(change, 7)  # noqa: RUF017

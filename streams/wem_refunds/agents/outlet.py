@@ -18,7 +18,7 @@ from wem_refunds.agents.run_rows import encode_runs
 from wem_refunds.agents.topic_rows import rows_on_topic
 from wem_refunds.agents.topics import CHECKPOINTS, LATER_RESULTS, MORE_RESULTS, RESULTS
 from wem_refunds.agents.transactions import Writer
-from wem_refunds.agents.wire import Checkpoint, encode_rows
+from wem_refunds.agents.wire import Checkpoint, encode_in_slices
 from wem_refunds.engine.restate import Change
 from wem_refunds.engine.runs import run_rows
 from wem_refunds.engine.tables import ALL_TABLES, LATER_TABLES, RUNS, WITHDRAWN, Table
@@ -26,7 +26,6 @@ from wem_refunds.rules.time import WA_TIME, stamp
 
 ROW_TOPICS = (*RESULTS, *MORE_RESULTS)
 _CALCULATED = (*RESULTS, *LATER_RESULTS)
-_ROWS_ENCODED_AT_ONCE = 20_000
 
 
 class Outlet:
@@ -109,8 +108,8 @@ class Outlet:
         return {name: (place[1], self._writer.last[place]) for name, place in places if place in self._writer.last}
 
     def send(self, change: Change, version: int) -> None:
-        for part in change.slices(_ROWS_ENCODED_AT_ONCE):
-            self._writer.send(*self.places[change.table.topic], *encode_rows(part, version))
+        for messages in encode_in_slices(change, version):
+            self._writer.send(*self.places[change.table.topic], *messages)
 
     def can_read_own_rows(self) -> bool:
         """Another writer's open transaction may hide them."""

@@ -1,6 +1,10 @@
 """Result rows and checkpoints as Kafka messages."""
 
 import io
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 
 import msgspec
 import polars as pl
@@ -9,6 +13,9 @@ from wem_refunds.agents.proof import Proof
 from wem_refunds.audit.restatements import Restatement
 from wem_refunds.engine.restate import Change
 from wem_refunds.engine.tables import CENTS, COUNT, TEXT, WITHDRAWN, Table
+
+Messages = tuple[list[str], list[bytes]]
+_FEW_ROWS, _ROWS_AT_ONCE = 1_000, 10_000
 
 
 class Checkpoint(msgspec.Struct):
@@ -41,25 +48,41 @@ class Checkpoint(msgspec.Struct):
         return {(topic, partition): end for topic, own in offsets.items() for partition, end in own.items()}
 
 
-def encode_rows(change: Change, version: int) -> tuple[list[str], list[bytes]]:
-    """Message keys and values."""
+def encode_rows(change: Change, version: int) -> Messages:
     keys: list[str] = []
     values: list[bytes] = []
-    for frame in (change.rows, change.withdrawn):
-        if frame.height:
-            extra = {"version": version} | ({} if frame is change.rows else {"status": WITHDRAWN})
-            constants = [pl.Series(name, [value]).new_from_index(0, frame.height) for name, value in extra.items()]
-            # The same bytes as `write_ndjson` gives, in a third of the time.
-            values += frame.hstack(constants).to_struct().struct.json_encode().cast(pl.Binary).to_list()
-            keys += _keys(frame, change.table)
+    for frame in _as_sent(change, version):
+        keys += map("|".join, zip(*(frame[name].to_list() for name in change.table.key), strict=True))
+        # The same bytes as `write_ndjson` gives, in a third of the time.
+        values += frame.to_struct().struct.json_encode().cast(pl.Binary).to_list()
     return keys, values
 
 
-def _keys(frame: pl.DataFrame, table: Table) -> list[str]:
-    # Starting a Polars query takes longer than joining a live batch's few keys.
-    if frame.height < 1_000:
-        return list(map("|".join, zip(*(frame[name].to_list() for name in table.key), strict=True)))
-    return frame.select(pl.concat_str(table.key, separator="|")).to_series().to_list()
+def encode_in_slices(change: Change, version: int) -> Iterator[Messages]:
+    """`encode_rows`, a part at a time. Polars works on the next, without the interpreter lock, while one is sent."""
+    # Starting a query takes longer than encoding a live batch's few rows.
+    if change.rows.height + change.withdrawn.height < _FEW_ROWS:
+        yield encode_rows(change, version)
+        return
+    key, value = pl.concat_str(change.table.key, separator="|"), pl.struct(pl.all()).struct.json_encode()
+    with ThreadPoolExecutor(1) as thread:
+        started = (
+            thread.submit(part.select, key=key, value=value.cast(pl.Binary))
+            for frame in _as_sent(change, version)
+            for part in frame.iter_slices(_ROWS_AT_ONCE)
+        )
+        ahead = deque(islice(started, 2))
+        while ahead:
+            ahead.extend(islice(started, 1))
+            encoded = ahead.popleft().result()
+            yield encoded["key"].to_list(), encoded["value"].to_list()
+
+
+def _as_sent(change: Change, version: int) -> Iterator[pl.DataFrame]:
+    for frame, more in ((change.rows, {}), (change.withdrawn, {"status": WITHDRAWN})):
+        if frame.height:
+            extra = {"version": version, **more}
+            yield frame.hstack([pl.Series(name, [own]).new_from_index(0, frame.height) for name, own in extra.items()])
 
 
 def decode_rows(table: Table, values: list[bytes]) -> pl.DataFrame:
