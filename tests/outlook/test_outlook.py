@@ -9,11 +9,12 @@ from tests.in_process import call
 from tests.model.facts import markets
 from tests.model.intervals import factor_row, forecast_row
 from tests.model.trading_time import interval
-from tests.outlook.markets import FLEET, SMALL_WINDOWS, forecast, market_of, tight_market
+from tests.outlook.markets import FLEET, SMALL_WINDOWS, forecast, market_of, number, tight_market
 from tests.support import TIGHT_EVENING, at, facility, outage, write_events
 from wem_refunds import calculate
 from wem_refunds.errors import NoSuchRowError
 from wem_refunds.outlook.forecast import outlook
+from wem_refunds.outlook.planning import plan
 
 # The forecasts cross into December.
 START = "2022-12-01T00:00:00+08:00"
@@ -71,7 +72,15 @@ def test_a_logged_outage_in_a_spike_is_priced_at_the_factor_that_is_paid():
     assert (coal.refund, coal.by_interval.trip_refund[1], coal.by_interval.outage_mw) == (6000, 24000, [0, 100, 0])
     assert [alert["start"] for alert in found.alerts] == [at(2)]
     assert "no forecast for 1 interval ahead, of which the first is 18:30 on 15 Nov 2022" in found.notes[0]
+    assert found.notes[-1] == "on forced outage now, but taken to be back, since none is logged ahead: COAL_1"
+    assert "taken to be back" not in str(outlook(market_of([*SPIKE, outage("COAL_1", 100, at(1))])).notes)
     assert len(outlook(market_of(SPIKE), hours=1).intervals) == 2
+
+
+def test_a_plan_says_which_of_its_cheapest_starts_run_into_a_spike():
+    before, within = (plan(market_of(SPIKE), "PEAK_1", 0.5, number(step), number(step)) for step in (1, 2))
+    (note,) = (note for note in [*before.notes, *within.notes] if "runs into" in note)
+    assert note.startswith("The start at 18:00 on 15 Nov 2022 runs into a forecast factor of 6.00")
 
 
 def test_with_no_price_money_is_unknown_and_with_no_forecast_it_says_so():

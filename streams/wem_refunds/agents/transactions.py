@@ -50,6 +50,8 @@ class Writer:
             {
                 "transactional.id": settings.connection.topic(name),
                 "compression.type": compression,
+                # A live batch's first rows are then on their way while the rest are worked out.
+                "linger.ms": 3,
                 # The quickest. For lz4 that is the default, and its levels are another, slower method.
                 **({"compression.level": 1} if compression == "zstd" else {}),
                 "transaction.timeout.ms": int(settings.transaction_seconds * 1000),

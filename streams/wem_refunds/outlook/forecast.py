@@ -18,7 +18,7 @@ from wem_refunds.engine.trip import TrippedGrid, grids_ahead, tripped
 from wem_refunds.errors import BadValueError, NoSuchRowError
 from wem_refunds.rules.arrays import MILLION, Floats, six_decimals
 from wem_refunds.rules.time import capacity_year_of, spoken, stamp
-from wem_refunds.warnings.finding import counted
+from wem_refunds.warnings.finding import counted, some_of
 
 _MOST_HOURS = 100 * 366 * 24
 
@@ -94,7 +94,7 @@ def outlook(
         kind, subject = pl.col("kind"), pl.col("subject")
         about_owner = (kind == "cap") & subject.is_in([viewer] if viewer else owners)
         alerts = alerts.filter((kind == "factor") | about_owner | (kind == "eligibility") & (subject == facility))
-    notes = list(_notes(market, now, grids))
+    notes = [*_notes(market, now, grids), *_taken_to_be_back(market, now, holders)]
     return Outlook(market.code, None if now is None else stamp(now), intervals, holders, alerts.to_dicts(), notes)
 
 
@@ -170,3 +170,20 @@ def _notes(market: Market, now: int | None, grids: Sequence[TrippedGrid]) -> Ite
         yield "there are fewer results than the outage window is long, so floors and eligibility may lack history"
     if premises(market, range(grids[0].first, grids[-1].last + 1)):
         yield APPROXIMATE
+
+
+def _taken_to_be_back(market: Market, now: int | None, holders: Sequence[HolderOutlook]) -> Iterator[str]:
+    """Feeds often log a forced outage only as it goes."""
+    if now is None:
+        return
+    grid = market.money_at(now).grid
+    out_now = {
+        (record.facility, record.participant)
+        for record in map(grid.register.records.__getitem__, grid.records[grid.forced_w > 0].tolist())
+    }
+    if back := [
+        own.facility
+        for own in holders
+        if (own.facility, own.participant) in out_now and own.by_interval.outage_mw[0] == 0
+    ]:
+        yield f"on forced outage now, but taken to be back, since none is logged ahead: {some_of(back)}"

@@ -41,6 +41,14 @@ def evening(tmp_path):
     return write_events(tmp_path / "evening.jsonl", TIGHT_EVENING)
 
 
+def test_alerts_are_kept_with_their_times_and_go_when_they_clear(url, tmp_path):
+    tonight = [ROOT / "examples/evening.jsonl", ROOT / "examples/tonight.jsonl"]
+    for files, count in ((tonight, 2), ([*tonight, write_events(tmp_path / "ran.jsonl", [reading("PEAK_1", 1)])], 1)):
+        done("sink", url, *files)
+        done("replay", *files, "--out", tmp_path / "tables")
+        assert len(assert_equals_folder(url, tmp_path / "tables")["alerts"]) == count
+
+
 def test_postings_balance_and_add_up_to_what_was_billed(url, billed):
     done("sink", url, *billed[0])
     runs = assert_equals_folder(url, billed[1])["runs"]

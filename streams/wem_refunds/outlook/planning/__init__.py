@@ -58,7 +58,9 @@ def plan(
         else Start(stamp(n), stamp(n + request.length), on, 0, unknown=list(unknown)[reason])
         for n, on, runs, own, reason in zip(request.starts, *(column.tolist() for column in columns), strict=True)
     ]
+    best = [starts[place] for place in cheapest(dollars[:, 0], dollars[:, 2], request.length)]
     said = [
+        *notes.of_spikes(market, best),
         *request.notes,
         *(f"The cost of {counted(count, 'start')} is unknown: {text}." for text, count in reasons.items()),
         *notes.of_basis(starts, history),
@@ -77,7 +79,7 @@ def plan(
         first=starts[0].start,
         last=starts[-1].start,
         history=HistoryUsed(len(history.days), *edges),
-        cheapest=[starts[place] for place in cheapest(dollars[:, 0], dollars[:, 2], request.length)],
+        cheapest=best,
         starts=starts,
         notes=said,
     )

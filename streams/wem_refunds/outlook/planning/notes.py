@@ -7,6 +7,7 @@ import numpy as np
 from wem_refunds.engine.checks.wording import period
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.statements import Payee
+from wem_refunds.engine.tables import ALERTS
 from wem_refunds.outlook.planning.answer import Start
 from wem_refunds.outlook.planning.history import LEAST_DAYS, History
 from wem_refunds.outlook.planning.like_days import ENOUGH_RUNS
@@ -46,6 +47,17 @@ def of_basis(starts: Sequence[Start], history: History) -> Iterator[str]:
             f"For {counted(overlapping, 'start')} the outage overlaps one that is already logged for the facility. "
             "Only what it adds is counted."
         )
+
+
+def of_spikes(market: Market, cheapest: Sequence[Start]) -> Iterator[str]:
+    """With no outage logged there are no refunds to share, so a planned outage in a spike can look free."""
+    spikes = [own for own in market.alert_rows()[ALERTS].to_dicts() if own["kind"] == "factor"]
+    for start in cheapest:
+        if peaks := [own["peak"] for own in spikes if own["start"] < start.end and start.start <= own["end"]]:
+            yield (
+                f"The start at {time.spoken(time.parse_interval(start.start))} runs into a forecast factor of "
+                f"{max(peaks):.2f}. If another unit trips then, the outage costs far more than is shown."
+            )
 
 
 def of_history(market: Market, timeline: Timeline, history: History) -> Iterator[str]:
