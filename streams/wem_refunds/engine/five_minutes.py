@@ -13,6 +13,13 @@ def with_five_minute_sums(half_hourly: Ints, five_minute: Ints) -> tuple[Ints, I
 
     A half-hourly reading stands over five-minute ones: settlement metering corrects telemetry.
     """
+    firsts, lasts = five_minute[KEY, ::PARTS], five_minute[KEY, PARTS - 1 :: PARTS]
+    if not half_hourly.size and np.array_equal(firsts + (PARTS - 1), lasts):
+        # As on most days, every reading has its six.
+        sums = five_minute[:, ::PARTS].copy()
+        for part in range(1, PARTS):
+            sums[VALUES] += five_minute[VALUES, part::PARTS]
+        return sums, np.empty(0, np.int64)
     keys = make_key(interval_of(five_minute[KEY]), code_of(five_minute[KEY]))
     starts = np.flatnonzero(np.diff(keys, prepend=-1))
     sums = five_minute[:, starts]

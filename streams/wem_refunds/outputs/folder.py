@@ -14,6 +14,7 @@ from wem_refunds.engine.runs import run_rows, runs_of
 from wem_refunds.engine.tables import ALL_TABLES, MONTHS, RUNS, STATEMENTS, TABLES, WARNINGS, Frames
 from wem_refunds.engine.warnings import StalePositions, unsettled_months
 from wem_refunds.errors import RefundsError
+from wem_refunds.feeds.read_ahead import read_ahead
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.outputs.csv_text import append_rejections, write_csv
 from wem_refunds.outputs.selection import Selection
@@ -48,10 +49,12 @@ class TableFolder:
                 self.provisional_intervals += int((frame["status"] == "provisional").sum())
 
     def write_markets(self, markets: Iterable[Market], show: Callable[[str], None]) -> None:
+        """Polars writes without the interpreter's lock, so the next rows are calculated meanwhile."""
         for market in markets:
-            for frames in market.all_rows():
-                self.write(frames)
-                show(f"Calculating {market.code}: {self.rows.total():,} rows so far")
+            with read_ahead(market.all_rows(), 1) as pieces:
+                for frames in pieces:
+                    self.write(frames)
+                    show(f"Calculating {market.code}: {self.rows.total():,} rows so far")
             self.write({RUNS: run_rows(market.code, runs_of(market.facts))})
 
     def write_warnings(self, by_market: Mapping[str, Iterable[Finding]]) -> None:

@@ -1,6 +1,7 @@
 """The `publish` command."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -17,8 +18,12 @@ from wem_refunds.cli.warnings import Strict
 from wem_refunds.cli.watching import WatchOptions, keep_sending
 from wem_refunds.engine.facts import Facts
 from wem_refunds.errors import RefundsError, UnreadableFileError
+from wem_refunds.feeds.decoder import Decoded
+from wem_refunds.feeds.read_ahead import read_ahead
 from wem_refunds.warnings.codes import Code
 from wem_refunds.warnings.finding import Finding
+
+_CHUNKS_AHEAD = 6
 
 
 def publish(
@@ -52,9 +57,11 @@ def publish_files(
         prepare_feeds(connection, shape)
         publisher, notes = Publisher(connection), []
         try:
-            for path in reading.paths:
-                if in_pieces := publisher.send_file(reading.chunks([path])):
-                    notes.append(f"{path} {in_pieces}")
+            # The next file is read while the broker takes this one. A pipe is not, since it may never end.
+            with read_ahead(_files_in_turn(reading), _CHUNKS_AHEAD * all(map(Path.is_file, reading.paths))) as chunks:
+                for path in reading.paths:
+                    if in_pieces := publisher.send_file(iter(partial(next, chunks), None)):
+                        notes.append(f"{path} {in_pieces}")
         except UnreadableFileError as error:
             sent = publisher.events_sent
             raise RefundsError(f"{error}. {sent:,} events were sent before it; sending them again is safe") from None
@@ -66,6 +73,13 @@ def publish_files(
     for note in notes:
         say(note)
     raise outcome
+
+
+def _files_in_turn(reading: Reading) -> Iterator[Decoded | None]:
+    """None ends a file."""
+    for path in reading.paths:
+        yield from reading.chunks([path])
+        yield None
 
 
 def _unchecked(facts: Facts) -> Iterator[Finding]:

@@ -83,6 +83,8 @@ class Block:
         stops = self._edges.take(self._first_edges + place)
         starts = self._edges.take(self._first_edges + (place - 1)) + 1 if place else self._starts[self.regular]
         lengths = stops - starts
+        if not lengths.any():
+            return np.full((len(lengths), 8), _FILLER[0], np.uint8)
         too_long = np.flatnonzero(lengths > LONGEST_CELL)
         lengths[too_long] = 1
         size = max(8, -(-int(lengths.max()) // 8) * 8)
@@ -153,7 +155,9 @@ def alike(*columns: Ints) -> tuple[Ints, Ints]:
     """The first row of each set of equal rows, in order, and each row's set. Hashing is quicker than sorting."""
     count = len(columns[0])
     firsts, rows, hashes = np.arange(count), np.arange(count), np.zeros(count, np.uint64)
-    left = columns
+    left = columns = tuple(own for own in map(np.ascontiguousarray, columns) if (own != own[0]).any())
+    if not columns:
+        return np.zeros(1, np.int64), np.zeros(count, np.int64)
     while len(rows):
         for column in left:
             hashes ^= hashes >> np.uint64(29)
@@ -164,7 +168,7 @@ def alike(*columns: Ints) -> tuple[Ints, Ints]:
         found = table.take(slots)
         differs = np.zeros(len(rows), np.bool_)
         for column, own in zip(columns, left, strict=True):
-            differs |= column[found] != own
+            differs |= column.take(found) != own
         if len(rows) == count:
             firsts = found
         else:
