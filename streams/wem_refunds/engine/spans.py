@@ -1,6 +1,7 @@
 """Outages that were logged as spans. They are laid out by interval only for the days that someone asks about."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from wem_refunds.engine.register import Register
 from wem_refunds.engine.series import KEY, REVISION, STANDS, VALUES, make_key
 from wem_refunds.rules import reformed
 from wem_refunds.rules.arrays import Ints, millionths
-from wem_refunds.rules.time import INTERVALS_PER_DAY
+from wem_refunds.rules.time import FIVE_MINUTES_SECONDS, INTERVALS_PER_DAY
 
 _IN_TURN = [OUTAGE_KINDS.index(kind) for kind in ("planned", "consequential", "forced")]
 _NO_LIMIT = np.iinfo(np.int64).max
@@ -51,8 +52,8 @@ class Spans:
         standing = [(own, span_in(own)) for own in documents if own.stands]
         quantities = [[-1 if mw is None else mw for mw in (span.mw, span.remaining_mw)] for _, span in standing]
         for (own, span), watts in zip(standing, np.maximum(-1, millionths(quantities)).tolist(), strict=True):
-            when, kind = span.five_minutes, OUTAGE_KINDS.index(span.kind)
-            rows[own.key] = (number_of(span.facility), kind, when.start, when.stop, *watts, own.revision)
+            kind = OUTAGE_KINDS.index(span.kind)
+            rows[own.key] = (number_of(span.facility), kind, *_period_of(own), *watts, own.revision)
         return Spans(rows)
 
     @cached_property
@@ -110,6 +111,20 @@ def span_in(document: Document) -> OutageSpan:
     return msgspec.json.decode(document.body, type=OutageSpan)
 
 
+class _Period(msgspec.Struct):
+    start: datetime
+    end: datetime
+
+
+_decode_period = msgspec.json.Decoder(_Period).decode
+
+
+def _period_of(document: Document) -> tuple[int, int]:
+    """In five minutes. A document's times were checked when it was made, and are in the standard spelling."""
+    own = _decode_period(document.body)
+    return int(own.start.timestamp()) // FIVE_MINUTES_SECONDS, int(own.end.timestamp()) // FIVE_MINUTES_SECONDS
+
+
 def changed_spans(spans: Documents, earlier: Documents) -> Iterator[Document]:
     """Each that changed, as it was and as it is, where it stood."""
     known = earlier.days.get(UNDATED, {})
@@ -120,8 +135,7 @@ def changed_spans(spans: Documents, earlier: Documents) -> Iterator[Document]:
 def days_of_changed_spans(spans: Documents, earlier: Documents) -> set[int]:
     days: set[int] = set()
     reached = 0
-    periods = (span_in(document).five_minutes for document in changed_spans(spans, earlier))
-    for start, stop in sorted((own.start, own.stop) for own in periods):
+    for start, stop in sorted(map(_period_of, changed_spans(spans, earlier))):
         after = (stop - 1) // FIVE_MINUTES_PER_DAY + 1
         days.update(range(max(reached, start // FIVE_MINUTES_PER_DAY), after))
         reached = max(reached, after)
