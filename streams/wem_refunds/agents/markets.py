@@ -6,7 +6,8 @@ from collections.abc import Mapping
 
 from confluent_kafka import Consumer, Message, TopicPartition
 
-from wem_refunds.agents.checkpoints import Placed, highest, read_checkpoints
+from wem_refunds.agents.bookmarks import Bookmarks
+from wem_refunds.agents.checkpoints import Placed
 from wem_refunds.agents.checks.spots import digests_at
 from wem_refunds.agents.journal import partition_of
 from wem_refunds.agents.membership import STICKY
@@ -38,7 +39,8 @@ class Markets(Stage):
     ) -> None:
         super().__init__(settings, partitions, stopping, tally)
         self.owners: dict[int, Owner] = {}
-        self.standby = Standby(settings, partitions, self._market_counts)
+        self._bookmarks = Bookmarks(self.connection)
+        self.standby = Standby(settings, partitions, self._market_counts, self._bookmarks)
         self.release_now = False
         self.drained: Drained | None = None
 
@@ -131,7 +133,12 @@ class Markets(Stage):
         """By journal partition. A transaction that is open where only others write holds nothing up."""
         topic, count = self.connection.topic(CHECKPOINTS), partitions[CHECKPOINTS]
         at_least = {number % count: ends[topic, number % count] for number in numbers}
-        found = highest(read_checkpoints(self.connection, count, False, at_least, on_wait=self.give_way_to_a_rebalance))
+        found = self._bookmarks.highest(
+            lambda market: partition_of(market, partitions[JOURNAL]) in numbers,
+            count,
+            at_least,
+            self.give_way_to_a_rebalance,
+        )
         return {
             number: [own for market, own in found.items() if partition_of(market, partitions[JOURNAL]) == number]
             for number in numbers
@@ -147,6 +154,7 @@ class Markets(Stage):
 
     def drop_state(self) -> None:
         owners, self.owners = self.owners, {}
+        self._bookmarks.forget()
         for owner in owners.values():
             owner.leave()
 

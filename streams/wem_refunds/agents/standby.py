@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from wem_refunds.agents.aside import CALCULATION_ERRORS
+from wem_refunds.agents.bookmarks import Bookmarks
 from wem_refunds.agents.connection import REQUEST_SECONDS, committed_offsets
 from wem_refunds.agents.groups import MARKET
 from wem_refunds.agents.memory import release_freed_memory
@@ -17,7 +18,7 @@ from wem_refunds.agents.progress import read_progress
 from wem_refunds.agents.proof import NOTHING, Proof
 from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.snapshots.replica import Replica
-from wem_refunds.agents.topics import JOURNAL
+from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL
 from wem_refunds.agents.transactions import StoppingError
 from wem_refunds.errors import RefundsError
 from wem_refunds.rules.time import days_of_month, month_of
@@ -29,6 +30,7 @@ _ROUND_SECONDS, _REST_AFTER_FAULT_SECONDS, _LOOK_SECONDS = 1, 60, 0.05
 # While the worker has work of its own, the standby takes at most a tenth of the time.
 _REST_PER_SECOND_WORKED = 9
 _MESSAGES_AT_ONCE = 20
+_BOOKMARKS_EVERY_SECONDS = 60
 
 
 @dataclass
@@ -48,7 +50,11 @@ class Standby:
     """
 
     def __init__(
-        self, settings: WorkerSettings, partitions: Mapping[str, int], owned: Callable[[], Mapping[int, int]]
+        self,
+        settings: WorkerSettings,
+        partitions: Mapping[str, int],
+        owned: Callable[[], Mapping[int, int]],
+        bookmarks: Bookmarks,
     ) -> None:
         self.enabled = settings.standby and not (settings.embedded or settings.until_idle)
         self._settings, self._partitions, self._owned = settings, partitions, owned
@@ -57,6 +63,7 @@ class Standby:
         self._market_counts: dict[int, int] = {}
         self._not_before: dict[int, float] = {}
         self._reader: Consumer | None = None
+        self._bookmarks, self._bookmarks_due = bookmarks, 0.0
 
     def warm(self) -> dict[int, int]:
         """By partition, the last journal offset that is worked out. Safe to call from any thread."""
@@ -101,6 +108,8 @@ class Standby:
             for committed in committed_offsets(self._connected(), places, REQUEST_SECONDS) if places else ():
                 if (proof := read_progress(committed).proof) and proof.chain:
                     yield from self._follow(committed.partition, proof)
+            if self._followed and time.monotonic() >= self._bookmarks_due:
+                yield from self._move_bookmarks()
         except (KafkaException, RefundsError) as error:
             # The stages tell of trouble with Kafka.
             log.debug("the standby waits: %s", error)
@@ -121,6 +130,13 @@ class Standby:
             settings = {"group.id": connection.topic(MARKET), "auto.offset.reset": "error", "queued.min.messages": 200}
             self._reader = connection.consumer(settings)
         return self._reader
+
+    def _move_bookmarks(self) -> Iterator[float]:
+        started = time.monotonic()
+        for _ in self._bookmarks.read_on(self._partitions[CHECKPOINTS]):
+            yield time.monotonic() - started
+            started = time.monotonic()
+        self._bookmarks_due = time.monotonic() + _BOOKMARKS_EVERY_SECONDS
 
     def _follow(self, number: int, proof: Proof) -> Iterator[float]:
         followed = self._followed.setdefault(number, _Followed(Replica(number, self._partitions[JOURNAL])))
