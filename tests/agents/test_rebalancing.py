@@ -8,14 +8,15 @@ from wem_refunds.agents.transactions import Writer
 
 
 def test_only_what_must_move_is_restored_though_publications_are_half_done(crowd, monkeypatch):
-    monkeypatch.setattr(owner_module, "_TRANSACTION_WORK_SECONDS", 0)
     first = crowd.join()
     crowd.settle()
 
     def restores_after(change):
         before = crowd.owners()
         crowd.correct()
-        crowd.turn_until(lambda: all(owner.busy for owner in before.values()), "publications to be under way")
+        with monkeypatch.context() as patch:
+            patch.setattr(owner_module, "_TRANSACTION_WORK_SECONDS", 0)
+            crowd.turn_until(lambda: all(owner.busy for owner in before.values()), "publications to be under way")
         change()
         wait_for(crowd.heard_of_a_move, "partitions to move")
         crowd.correct()
