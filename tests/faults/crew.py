@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from itertools import cycle
 
 from tests.support import wait_for
 
@@ -27,9 +28,14 @@ class Crew:
     def __init__(self, cluster, rng, env):
         self.workers = []
         self._cluster, self._rng, self._env = cluster, rng, env
+        self.state_dirs = first, second = cluster.folder / "state-1", cluster.folder / "state-2"
+        self._next_state_dirs = cycle([first, first, second, None, first, second])
 
     def add(self, *options, trap=None):
-        self.workers.append(start_trapped(self._cluster, *options, trap=trap, **self._env))
+        """Workers share two folders of snapshots, and some have none."""
+        folder = next(self._next_state_dirs)
+        options += ("--state-dir", folder) if folder else ()
+        self.workers.append(start_trapped(self._cluster, *options, trap=trap, LITTLE_MEMORY="1", **self._env))
 
     def fill(self):
         while len(self.workers) < 2:

@@ -4,6 +4,7 @@ import random
 from operator import methodcaller
 from typing import NamedTuple
 
+from tests.faults.harm import HARMS
 from wem_refunds.agents.topics import CHECKPOINTS, FEEDS, JOURNAL, LATER_RESULTS, RESULTS
 
 TRANSACTION_POINTS = [f"{stage}-{step}-sent" for stage in ("intake", "market") for step in ("output", "offsets")]
@@ -41,10 +42,12 @@ FAULTS = {
     "delete an unused feed": _fault(8, "delete_the_unused_feed"),
     "expire unread input": _fault(15, "expire_input"),
     **{
-        f"write a foreign record to {what}": _fault(128, "write_a_foreign_record", names)
+        f"write a foreign record to {what}": _fault(112, "write_a_foreign_record", names)
         for what, names in (_OUTPUTS | {"the journal": [JOURNAL]}).items()
     },
-    "leave a transaction open on the journal": _fault(130, "leave_a_transaction_open"),
+    "leave a transaction open on the journal": _fault(118, "leave_a_transaction_open"),
+    **{f"{harm} a running worker's snapshots": _fault(8, "harm_snapshots", harm) for harm in HARMS},
+    **{f"{harm} snapshots between runs": _fault(4, "harm_snapshots", harm, stopped=True) for harm in HARMS},
     "delete the journal": _fault(3, "delete_the_journal"),
     "lose the journal's tail": _fault(2, "lose_the_journals_tail"),
 }

@@ -14,6 +14,7 @@ from tests.faults.brokers import Brokers
 from tests.faults.crew import Crew
 from tests.faults.crew import start_trapped as start_trapped
 from tests.faults.feed import FILED_INTERVALS, MARKETS, UNUSED_FEED, Feed
+from tests.faults.harm import HARMS, files_in
 from tests.faults.kinds import FAULTS
 from tests.faults.meddler import Meddler
 from tests.support import wait_for
@@ -158,6 +159,16 @@ class FaultRun:
     def leave_a_transaction_open(self):
         with self._meddler.open_transaction(JOURNAL, self._rng.randrange(self._meddler.partitions(JOURNAL))):
             time.sleep(self._rng.uniform(0.2, 1.5))
+
+    def harm_snapshots(self, harm, stopped=False):
+        """A restatement follows, which needs the old days."""
+        saved = partial(files_in, self._crew.state_dirs)
+        self._wait_for(saved, "a snapshot")
+        if stopped:
+            self._crew.stop_all()
+        self._wait_for(lambda: HARMS[harm](saved(), self._rng), "a snapshot to harm")
+        self._crew.fill()
+        self._feed.restate()
 
     def delete_the_journal(self):
         with self._losing_the_journal():

@@ -9,6 +9,7 @@ SHORT_RUN = [
     "kill at market-offsets-sent",
     "add or remove a worker",
     "kill at restatement",
+    "flip bytes in a running worker's snapshots",
     "freeze at market-output-sent",
     "kill at intake-output-sent",
     "add or remove a worker",

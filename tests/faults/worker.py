@@ -16,6 +16,7 @@ import msgspec
 from confluent_kafka import KafkaException
 
 from wem_refunds.agents import markets, owner, transactions
+from wem_refunds.agents.snapshots import cache, pages, replica, store
 from wem_refunds.cli import main
 from wem_refunds.feeds import rules_file
 from wem_refunds.rules.parameters import make_rules
@@ -112,12 +113,22 @@ def set_traps():
         # However small the restatement, it must take several transactions for that trap to fire.
         owner._TRANSACTION_WORK_SECONDS = 0 if armed()[0] == "restatement" else WORK_SECONDS
 
+    def trapped_finish(self, finish=owner.Owner._finish_restoring):
+        """From a snapshot, there may be nothing to read."""
+        reach("restore")
+        finish(self)
+
     def trapped_commit(self, consumer, offset, progress):
         commit_progress(self, consumer, offset, progress)
         if progress.unfinished:
             reach("restatement")
 
     transactions.Writer.__init__, owner.Owner.read, owner.Owner._commit = trapped_writer, trapped_read, trapped_commit
+    owner.Owner._finish_restoring = trapped_finish
+    if os.environ.get("LITTLE_MEMORY"):
+        # So that a small market's days are on disk, and are read back whenever they are needed.
+        pages.RECENT_BYTES, store.UNWRITTEN_BYTES, store.PACK_BYTES = 0, 0, 1 << 18
+        replica.SHED_EVERY_BYTES, cache.SAVE_EVERY_SECONDS = 1 << 12, 0.5
     if os.environ.get("WITHOUT_TRANSACTIONS"):
         transactions.Writer.commit = commit_without_a_transaction
         # Outside a transaction, only a member may commit.

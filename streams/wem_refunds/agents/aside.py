@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 
 from polars.exceptions import PanicException
 
+from wem_refunds.agents.kafka_errors import StaleStateError
 from wem_refunds.engine.checks.review import findings_of
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.restate import check_balance
@@ -47,6 +48,9 @@ class Aside:
         self.owed.add(market)
 
     def note_fault(self, market: str, error: BaseException) -> None:
+        if isinstance(error, StaleStateError):
+            # The disk's fault, and not the market's.
+            raise error
         said = as_text(f"{type(error).__name__}: {error}")[:1_000]
         message = f"{market} is set aside, and its tables are out of date, because it cannot be calculated: {said}"
         if self.faults.get(market) != message:

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
 from wem_refunds.agents.checks.journal import proven_messages
 from wem_refunds.agents.connection import Connection
@@ -16,9 +17,9 @@ from wem_refunds.engine.batch import Batch
 from wem_refunds.engine.market import Market
 
 
-def published_books(connection: Connection, code: str) -> tuple[Books, Versions]:
+def published_books(connection: Connection, code: str, state_dir: Path | None = None) -> tuple[Books, Versions]:
     """At the market's last checkpoint. `Versions` says what was passed over, and whether the market is set aside."""
-    versions = Versions(connection)
+    versions = Versions(connection, state_dir)
     market = next(versions.markets(None, code))
     version = versions.given[code]
     return Books(market, version, partial(_input_of, connection, version)), versions

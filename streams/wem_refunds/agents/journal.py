@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from copy import copy
+from typing import NamedTuple
 
 from wem_refunds.agents.entries import (
     FORMAT_VERSION,
@@ -40,6 +41,19 @@ __all__ = [
 ]
 
 
+class Standing(NamedTuple):
+    """All of a fold that outlasts a publication, but for its facts."""
+
+    rules: Rules | None
+    rules_chosen: bool
+    version: int
+    more_coming: bool
+    last_touched: dict[str, int]
+    open_files: dict[tuple[str, str], int]
+    lost_versions: list[tuple[int, int]]
+    whole_files: set[tuple[str, str]]
+
+
 class Fold:
     """One journal partition, read so far. `version` is the offset of its last entry.
 
@@ -60,7 +74,7 @@ class Fold:
         self.open_files: dict[tuple[str, str], int] = {}
         self.lost_versions: list[tuple[int, int]] = []
         self.repaired = False
-        self._whole_files: set[tuple[str, str]] = set()
+        self.whole_files: set[tuple[str, str]] = set()
         self._partitions = partitions
 
     def add(self, offset: int, entry: Entry) -> None:
@@ -96,6 +110,14 @@ class Fold:
         self.first_received_ms, self.touched, self.to_republish, self.repaired = None, set(), set(), False
         self.released = defaultdict(set)
 
+    def standing(self) -> Standing:
+        return Standing(*(getattr(self, name) for name in Standing._fields))
+
+    def resume(self, standing: Standing, facts: dict[str, Facts]) -> None:
+        """Start from where another fold was."""
+        vars(self).update(standing._asdict())
+        self.ledger.resume(facts)
+
     def copy(self) -> "Fold":
         """One that later entries leave alone."""
         twin = copy(self)
@@ -114,12 +136,12 @@ class Fold:
 
     def _add_file(self, entry: FileEntry) -> None:
         # A feed partition that is read again repeats its part alone.
-        if (file := (entry.market, entry.file)) in self._whole_files:
+        if (file := (entry.market, entry.file)) in self.whole_files:
             return
         if (awaited := self.open_files.pop(file, entry.parts) - entry.finished) > 0:
             self.open_files[file] = awaited
         else:
-            self._whole_files.add(file)
+            self.whole_files.add(file)
 
     def _add_rules(self, entry: RulesEntry) -> None:
         # Two workers may start at once. A release with new formulas writes the same fallback again, with its number.

@@ -11,7 +11,6 @@ from msgspec.structs import replace
 
 from wem_refunds.agents import entries
 from wem_refunds.agents.aside import CALCULATION_ERRORS, Aside
-from wem_refunds.agents.kafka_errors import StaleStateError
 from wem_refunds.agents.memory import release_freed_memory
 from wem_refunds.agents.notices import notice_entry, partial_file
 from wem_refunds.agents.outlet import ROW_TOPICS, Outlet
@@ -21,6 +20,7 @@ from wem_refunds.agents.progress import Progress, Unfinished, held_in, numbers_o
 from wem_refunds.agents.publication import Publication, Sent
 from wem_refunds.agents.restoration import Restoration
 from wem_refunds.agents.settings import WorkerSettings
+from wem_refunds.agents.snapshots.cache import Snapshots
 from wem_refunds.agents.snapshots.replica import Replica
 from wem_refunds.agents.standing_rules import require_known_formulas
 from wem_refunds.agents.sweeper import Sweeper
@@ -36,13 +36,14 @@ from wem_refunds.feeds.rejection import Rejection, reject
 
 log = logging.getLogger(__name__)
 _TRANSACTION_WORK_SECONDS = 2
+_DAYS_WORTH_SHEDDING = 200
 
 
 class Owner:
     """`published` is None until the journal is folded up to the committed offset. It is replaced, never changed.
 
     `pause` is called during long reads, and may raise to end them. It must be given the journal from `start`, which is
-    0 unless it could start from a `replica`.
+    0 unless it could start from a `replica` or a snapshot.
     """
 
     def __init__(
@@ -68,8 +69,14 @@ class Owner:
         self._committed, self._progress = self._restoration.upto, self._restoration.progress
         self._offset_is_stale = self._restoration.forgotten and self._committed > 0
         self._outlet = outlet or Outlet(settings.connection, partitions, self._partition, writer, self._progress)
-        usable = replica and replica.partitions == self._partitions and self._restoration.can_prove(replica)
-        self._replica = replica.copy() if replica and usable else Replica(self._partition, self._partitions)
+        self._snapshots = Snapshots(settings.connection, settings.state_dir)
+        if self._restoration.upto > 0:
+            self._replica = self._snapshots.for_owner(
+                self._partition, self._partitions, replica, self._restoration.can_prove
+            )
+        else:
+            self._replica = self._snapshots.empty(self._partition, self._partitions)
+        self._verdict = self._replica.store.verdict
         # As of the last commit, and as of the publication in hand.
         self._committed_replica: Replica | None = None
         self._planned_replica = self._replica
@@ -119,7 +126,9 @@ class Owner:
     def leave(self) -> Replica | None:
         """Give up the partition. What this returns is as of the last commit, for a later owner to start from."""
         self.writer.abandon()
-        return self._committed_replica
+        if self._committed_replica:
+            self._snapshots.save(self._committed_replica)
+        return self._committed_replica if self._replica.sound else None
 
     def reach(self, offset: int) -> None:
         """Every entry before `offset` has been read."""
@@ -134,6 +143,7 @@ class Owner:
         self, consumer: Consumer, scale: float, more_polled: bool, release_now: bool, drained: Drained | None = None
     ) -> bool:
         """Commit at most one transaction, and say whether it did."""
+        self._verdict.require_sound()
         if self.published is None or (self._progress.unfinished and self._publication is None):
             return False
         if self._awaiting_review is None and self._review(self.published):
@@ -155,7 +165,15 @@ class Owner:
         if self._publication is not None:
             self._publish(self._publication, consumer, scale)
             return True
-        return not self._fold.touched and (self._release(release_now) or self._tidy_up(consumer))
+        if not self._fold.touched and (self._release(release_now) or self._tidy_up(consumer)):
+            return True
+        if self._patience.quiet:
+            self._save_if_due()
+        return False
+
+    def _save_if_due(self) -> None:
+        if self._committed_replica:
+            self._snapshots.save_if_due(self._committed_replica)
 
     def _publish(self, publication: Publication, consumer: Consumer, scale: float) -> None:
         """The commit order: rows, then warnings and runs, then checkpoints, then the offset, in one transaction.
@@ -165,7 +183,13 @@ class Owner:
         """
         sent = Sent()
         finished = self._send_rows(publication, scale, sent)
+        is_long = not finished or any(len(reach.days) > _DAYS_WORTH_SHEDDING for _, reach in publication.steps.values())
+        if is_long:
+            self._replica.shed([*publication.markets.values(), *(old for old, _ in publication.steps.values())])
         if finished:
+            for code in list(publication.steps) if is_long else ():
+                with publication.minding(code):
+                    self._replica.check(publication.markets[code])
             publication.conclude()
         while publication.faults:
             self.aside.note_fault(*publication.faults.popitem())
@@ -183,6 +207,8 @@ class Owner:
             self._commit(consumer, self._committed, replace(self._progress, unfinished=unfinished, aside=aside))
             release_freed_memory()
         sent.report(publication, finished, self._tally)
+        if finished:
+            self._save_if_due()
 
     def _send_rows(self, publication: Publication, scale: float, sent: Sent) -> bool:
         """Says whether all are sent. A republication ends with its leftovers, seen once its rows are committed."""
@@ -216,6 +242,7 @@ class Owner:
 
     def _commit(self, consumer: Consumer, offset: int, progress: Progress) -> None:
         """With the offset go the news of markets set aside, and of foreign records that it passes."""
+        self._verdict.require_sound()
         for market, finding in self.aside.take_news().items():
             self._outlet.send(self._warned.added(market, finding), (self._publication or self._fold).version)
         rejections = []
@@ -260,8 +287,10 @@ class Owner:
     def _finish_restoring(self) -> None:
         fold, restoration = self._fold, self._restoration
         if self.start and not restoration.proven:
-            raise StaleStateError(f"what was kept of {self._topic} partition {self._partition} is not of this journal")
+            self._verdict.condemn(f"what was kept of {self._topic} partition {self._partition} is not of this journal")
+        self._verdict.require_sound()
         markets = restoration.markets(self._replica, self._settings.rules)
+        self._verdict.require_sound()
         for code, message in self._warned.set_aside().items():
             if code in markets:
                 self.aside.note_earlier_fault(code, message)
@@ -276,7 +305,7 @@ class Owner:
         fold.mark()
         fold.ledger.collisions = Collisions()
         self._adopt(markets, fold.version)
-        self._replica.markets, self._replica.checkpoints = {}, restoration.checkpoint_proofs
+        self._replica.markets, self._replica.checkpoints = {}, {**self._replica.checkpoints, **restoration.passed}
         self._note_committed(self._replica.copy())
         if markets:
             fields = {"markets": list(markets), "version": fold.version, "read_from": self.start}
@@ -296,6 +325,7 @@ class Owner:
         awaiting = set()
         for code in sorted(markets.keys() - self.aside.owed):
             try:
+                self._replica.check(markets[code])
                 if self._warned.change(markets[code]) or self._outlet.unsent.get(code):
                     awaiting.add(code)
             except CALCULATION_ERRORS as error:
@@ -345,6 +375,7 @@ class Owner:
 
     def _append(self, due: Sequence[entries.Entry]) -> bool:
         if due:
+            self._verdict.require_sound()
             self.writer.append(self._topic, self._partition, due)
             self._appended_upto = self.writer.ends[self._topic, self._partition]
         return bool(due)

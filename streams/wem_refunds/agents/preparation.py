@@ -2,10 +2,12 @@
 
 import logging
 from collections.abc import Callable
+from pathlib import Path
 
 from wem_refunds.agents.checks.journal import Survey, survey_journal
 from wem_refunds.agents.checks.settings import setting_problems
 from wem_refunds.agents.connection import Connection
+from wem_refunds.agents.snapshots.cache import Snapshots
 from wem_refunds.agents.topics import SETTINGS, TopicShape, ensure_topics
 from wem_refunds.errors import RefundsError
 
@@ -13,10 +15,10 @@ log = logging.getLogger(__name__)
 
 
 def prepare_topics(
-    connection: Connection, shape: TopicShape, pause: Callable[[], None] = lambda: None
+    connection: Connection, shape: TopicShape, pause: Callable[[], None] = lambda: None, state_dir: Path | None = None
 ) -> tuple[dict[str, int], Survey]:
     """Gives each topic's partition count. A journal that was deleted is not made again: that is for `repair`."""
-    survey = survey_journal(connection, pause)
+    survey = survey_journal(connection, pause, Snapshots(connection, state_dir).known)
     survey.require_whole()
     partitions = ensure_topics(connection, SETTINGS, shape)
     problems = setting_problems(connection, shape)

@@ -12,6 +12,7 @@ from wem_refunds.agents.kafka_errors import LostDataError
 from wem_refunds.agents.proof import NOTHING, Proof
 from wem_refunds.agents.published import Published
 from wem_refunds.agents.reading import extents
+from wem_refunds.agents.snapshots.cache import Snapshots
 from wem_refunds.agents.topics import JOURNAL
 from wem_refunds.agents.wire import Checkpoint
 from wem_refunds.engine.facts import Facts
@@ -28,6 +29,36 @@ def market_at(published: Published, checkpoint: Checkpoint, foreign: Foreign) ->
         for offset, entry in entries:
             fold.add(offset, entry)
     return market_of(fold, checkpoint)
+
+
+def market_from_snapshot(published: Published, checkpoint: Checkpoint, snapshots: Snapshots) -> Market | None:
+    """None if no snapshot proves to lead to that checkpoint. Then `market_at` tells of any fault in the journal."""
+    code, version, partitions = checkpoint.market, checkpoint.version, published.count(JOURNAL)
+    if not partitions or not (replica := snapshots.load(published.journal_partition(code), partitions)).start:
+        return None
+    fold, since = replica.fold, replica.read_proof
+    # Other markets' entries, and rules that changed nothing, may have come since the market's last checkpoint.
+    passed = checkpoint.proof.agrees_with(replica.checkpoints.get(code, NOTHING))
+    passed &= fold.last_touched.get(code, 0) <= version
+    if since.offset > version and not passed:
+        snapshots.tell(f"the snapshot is later than version {version} of {code}")
+        return None
+    last, found = max(version, since.offset), False
+    for _, message in _messages(published, replica.partition, checkpoint, since):
+        offset, found = message.offset() or 0, True
+        if since.offset < offset <= last:
+            replica.read(offset, message.value())
+        if offset >= last:
+            break
+    if not (found and checkpoint.proof.chain and (passed or checkpoint.proof.agrees_with(replica.read_proof))):
+        snapshots.tell(f"the snapshot does not lead to version {version} of {code}")
+        return None
+    facts = fold.ledger.facts().get(code)
+    if replica.has_foreign_records:
+        snapshots.tell("the journal has records that wem-refunds did not write")
+    elif facts and (rules := fold.rules_of(facts)):
+        return replica.market(code, facts, rules, list(map(parse_interval, checkpoint.held)))
+    return None
 
 
 def market_of(fold: Fold, checkpoint: Checkpoint, earlier: Market | None = None) -> Market:
@@ -75,7 +106,9 @@ def entry_in(message: Message, partitions: int, foreign: Foreign) -> Entry | Non
         return None
 
 
-def _messages(published: Published, partition: int, last: Checkpoint) -> Iterator[tuple[Proof | None, Message]]:
+def _messages(
+    published: Published, partition: int, last: Checkpoint, since: Proof = NOTHING
+) -> Iterator[tuple[Proof | None, Message]]:
     connection, topic = published.connection, published.connection.topic(JOURNAL)
     if not published.count(JOURNAL):
         raise LostDataError(f"{topic} is missing. {REPAIR}")
@@ -86,4 +119,4 @@ def _messages(published: Published, partition: int, last: Checkpoint) -> Iterato
             f"{topic} ends before version {last.version} of {last.market}, which was published: partition {partition} "
             f"has lost its end, or the topic was deleted or widened. {REPAIR}"
         )
-    return proven_messages(connection, partition, last.version + 1)
+    return proven_messages(connection, partition, last.version + 1, since=since)

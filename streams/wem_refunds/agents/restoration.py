@@ -32,6 +32,9 @@ class Restoration:
         self.progress = Progress() if self.forgotten else read_progress(committed)
         self.checkpointed = max(self.progress.checkpointed, newest.offset)
         self._awaited = self.progress.proof or newest
+        self._versions = {own.version for own in checkpoints}
+        # By market, the proof of its last checkpoint, if the journal has been seen to lead there.
+        self.passed: dict[str, Proof] = {}
 
     def can_prove(self, replica: Replica) -> bool:
         """Whether reading on from the replica leads to a chain of digests that covers it."""
@@ -44,6 +47,8 @@ class Restoration:
     def note(self, proof: Proof) -> None:
         if self._awaited.agrees_with(proof):
             self._awaited = NOTHING
+        if proof.offset in self._versions:
+            self.passed |= {code: proof for code, own in self._checkpoints.items() if own.proof.agrees_with(proof)}
 
     def markets(self, replica: Replica, fallback: Rules) -> dict[str, Market]:
         """In order of first appearance."""
@@ -57,10 +62,6 @@ class Restoration:
                 held = list(map(parse_interval, self._checkpoints[code].held))
             markets[code] = replica.market(code, facts, fold.rules_of(facts or Facts()) or fallback, held)
         return markets
-
-    @property
-    def checkpoint_proofs(self) -> dict[str, Proof]:
-        return {code: own.proof for code, own in self._checkpoints.items()}
 
     def losses(self, fold: Fold, outlet: Outlet) -> Iterator[tuple[str, str]]:
         """Each market whose rows on the topics are not those of `markets`, and why."""

@@ -65,3 +65,4 @@ class WorkerSettings:
     forget_withdrawn_seconds: float | None = None
     registry: RegistrySettings | None = None
     standby: bool = True
+    state_dir: Path | None = None

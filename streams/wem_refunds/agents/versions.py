@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
+from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -13,7 +14,8 @@ from wem_refunds.agents.foreign import Foreign
 from wem_refunds.agents.frontiers import open_transactions
 from wem_refunds.agents.kafka_errors import LostDataError
 from wem_refunds.agents.published import Published, every_checkpoint
-from wem_refunds.agents.recorded import entries_by_checkpoint, market_at, market_of
+from wem_refunds.agents.recorded import entries_by_checkpoint, market_at, market_from_snapshot, market_of
+from wem_refunds.agents.snapshots.cache import Snapshots
 from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL
 from wem_refunds.agents.wire import Checkpoint
 from wem_refunds.audit.history import Transition
@@ -47,9 +49,9 @@ class Versions:
     `given` has the version at which `markets` gave each.
     """
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, state_dir: Path | None = None) -> None:
         require_topic(connection, CHECKPOINTS)
-        self._connection = connection
+        self._connection, self.snapshots = connection, Snapshots(connection, state_dir, read_only=True)
         self._foreign, self._notes = Foreign(), list[str]()
         self.set_aside: dict[str, Finding] = {}
         self.given: dict[str, int] = {}
@@ -63,7 +65,8 @@ class Versions:
         published, chosen = self._upto(as_at, only)
         for checkpoints in chosen:
             self.given[checkpoints[-1].market] = checkpoints[-1].version
-            yield market_at(published, checkpoints[-1], self._foreign)
+            quick = market_from_snapshot(published, checkpoints[-1], self.snapshots)
+            yield quick or market_at(published, checkpoints[-1], self._foreign)
 
     def transitions(self, code: str, intervals: range, as_at: AsAt = None) -> Iterator[Transition]:
         """The market's versions that could have changed a row about these intervals."""

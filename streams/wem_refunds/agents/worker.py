@@ -144,7 +144,9 @@ class Worker:
         started = time.monotonic()
         while not self.stopping:
             try:
-                partitions, survey = prepare_topics(connection, self.settings.shape, self._pause)
+                partitions, survey = prepare_topics(
+                    connection, self.settings.shape, self._pause, self.settings.state_dir
+                )
                 settings = replace(self.settings, rules_chosen=False) if self.partitions else self.settings
                 settle_rules(settings, survey.rules, partitions[topics.JOURNAL], self._stopping.is_set)
             except StoppingError:

@@ -38,6 +38,9 @@ Files = Annotated[list[Path], Argument(help="JSON Lines, the operator's files, o
 Out = Annotated[Path, Option(help="The folder to write the tables to.", metavar="DIR")]
 RulesFile = Annotated[str | None, setting("rules", "Overrides the dated parameters.", metavar="FILE.toml|NAME")]
 AsAt = Annotated[str | None, Option(help="As things stood at this version or time.", metavar="VERSION|TIME")]
+StateDir = Annotated[
+    Path | None, setting("state-dir", "The folder of the worker's snapshots of the journal.", metavar="DIR")
+]
 BookFolder = Annotated[Path | None, setting("book", "With files: the folder that keeps the runs.", metavar="DIR")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Formats = Annotated[

@@ -51,13 +51,15 @@ class Question:
         self._print(*answer)
         return reading
 
-    def answer_from_broker(self, connection: Connection, as_at: str | None, run: int | None) -> None:
+    def answer_from_broker(
+        self, connection: Connection, as_at: str | None, run: int | None, state_dir: Path | None = None
+    ) -> None:
         with progress() as show:
             show("Reading the journal")
-            self._versions, point = Versions(connection), parse_as_at(as_at)
+            self._versions, point = Versions(connection, state_dir), parse_as_at(as_at)
             try:
                 if run:
-                    books, self._versions = published_books(connection, self.code)
+                    books, self._versions = published_books(connection, self.code, state_dir)
                     answer = self._as_billed(books, run, show)
                 elif self._wants_history:
                     answer = self._history(self._versions.transitions(self.code, self._subject.intervals, point), show)
@@ -71,7 +73,7 @@ class Question:
         notes = self._versions.notes()
         if notes and self._subject.viewer:
             notes = [SOME_LOST]
-        for note in notes:
+        for note in [*notes, *self._versions.snapshots.notes]:
             complain(note, "note")
 
     def answer_as_billed(self, books: Books, run: int) -> None:

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from operator import attrgetter
+from operator import attrgetter, is_not, ne
 from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 import orjson
 
+from wem_refunds.engine.days import Days
 from wem_refunds.engine.events import DEFAULT_MARKET, EVENT_CLASSES, Event, clean_code, type_name
 from wem_refunds.engine.marks import FIRST_TIME_REVISION
 from wem_refunds.engine.series import Collisions
@@ -141,8 +142,12 @@ class Beaten(NamedTuple):
 class Documents:
     """The latest statement of every fact of one type, by Trading Day and key. Never changed in place."""
 
-    days: Mapping[int, Shelf] = field(default_factory=dict)
-    beaten: Mapping[int, Mapping[str, Beaten]] = field(default_factory=dict)
+    days: Days[Shelf] = field(default_factory=Days)
+    beaten: Days[Mapping[str, Beaten]] = field(default_factory=Days)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "days", Days.of(self.days))
+        object.__setattr__(self, "beaten", Days.of(self.beaten))
 
     def merged(self, arrivals: Iterable[Document], collisions: Collisions) -> "Documents":
         """A shelf keeps the order of arrival, which settles a tie between statements of parts of one fact."""
@@ -157,7 +162,7 @@ class Documents:
         beaten = {day: own for day, own in losers.items() if own != self.beaten.get(day, {})}
         if not days and not beaten:
             return self
-        return Documents({**self.days, **days} if days else self.days, {**self.beaten, **beaten})
+        return Documents(self.days.with_values(days), self.beaten.with_values(beaten))
 
     def standing(self, event_class: type[AnEvent], days: Iterable[int] = (UNDATED,)) -> Iterator[AnEvent]:
         """The facts that stand on those days, sorted by key."""
@@ -169,14 +174,14 @@ class Documents:
                     yield event
 
     def days_changed_since(self, earlier: "Documents") -> set[int]:
-        if self.days is earlier.days:
-            return set()
-        return {day for day, shelf in self.days.items() if earlier.days.get(day) is not shelf}
+        return self.days.changed_since(earlier.days)
 
     def changed_since(self, earlier: "Documents") -> Iterator[Document]:
         for day in self.days_changed_since(earlier):
             known = earlier.days.get(day, {})
-            yield from (document for key, document in self.days[day].items() if known.get(key) is not document)
+            # A dated shelf may have been read back from a page, as other objects.
+            differs = is_not if day == UNDATED else ne
+            yield from (document for key, document in self.days[day].items() if differs(known.get(key), document))
 
 
 def _differs(shelf: Shelf, earlier: Shelf) -> bool:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from wem_refunds.engine.batch import Batch
+from wem_refunds.engine.days import Days
 from wem_refunds.engine.derive.columns import Deriver
 from wem_refunds.engine.documents import UNDATED, Document, Documents
 from wem_refunds.engine.events import CapacityPrice, SpareCapacity
@@ -110,10 +111,12 @@ class Facts:
 
     def span_outages(self, first: int, last: int) -> Ints:
         """What the spans alone give, also where an `outage` fact stands over them."""
+        blocks = {}
         for day in range(first // INTERVALS_PER_DAY, last // INTERVALS_PER_DAY + 1):
-            if day not in self.span_days:
-                self.span_days[day] = self.spans.outages_on(day, self.register, self.facility_of_code)
-        return Series(VALUES + 1, self.span_days).standing(first, last)
+            if (block := self.span_days.get(day)) is None:
+                block = self.span_days[day] = self.spans.outages_on(day, self.register, self.facility_of_code)
+            blocks[day] = block
+        return Series(VALUES + 1, Days.of(blocks)).standing(first, last)
 
     def spans_of(self, facility: str, first: int, last: int) -> list[Document]:
         """The facility's spans with any part in these intervals, by their start."""

@@ -1,7 +1,7 @@
 """The facts of several markets, built up from batches."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 
 from wem_refunds.engine.batch import Batch
@@ -48,6 +48,10 @@ class Ledger:
         self._waiting.clear()
         self._waiting_events = 0
         return {market: facts for market, facts in self._facts.items() if market not in self.faults}
+
+    def resume(self, facts: Mapping[str, Facts]) -> None:
+        """Start from what another ledger held."""
+        self._facts = dict(facts)
 
     def copy(self) -> "Ledger":
         """One that later batches leave alone. It counts collisions afresh."""

@@ -10,8 +10,9 @@ import numpy as np
 
 from wem_refunds.engine import rows
 from wem_refunds.engine.alerts import AlertMemo, alert_rows
-from wem_refunds.engine.checks.memo import Memo
+from wem_refunds.engine.checks.memo import Checked, Memo
 from wem_refunds.engine.checks.results import DayOfResults, check_results
+from wem_refunds.engine.days import Cell
 from wem_refunds.engine.events import Forecast
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.forecasts import ForecastGrid
@@ -28,6 +29,7 @@ from wem_refunds.rules import time
 from wem_refunds.rules.parameters import Rules
 
 MAX_GRID_CELLS = 120_000
+_MONTHS_KEPT = 12
 
 
 class RefundRange(NamedTuple):
@@ -35,6 +37,16 @@ class RefundRange(NamedTuple):
 
     now_cents: int
     highest_cents: int
+
+
+class Worked(NamedTuple):
+    """The small results that take every day's facts to work out again."""
+
+    months_with_facts: frozenset[int] | None
+    months: dict[int, Checked]
+    days: dict[int, Checked]
+    results: dict[int, DayOfResults]
+    provisional: dict[int, int]
 
 
 class Market:
@@ -45,7 +57,7 @@ class Market:
 
     def __init__(self, code: str, facts: Facts, rules: Rules, held: Collection[int] = ()) -> None:
         self.code, self.facts, self.rules, self.held = code, facts, rules, frozenset(held)
-        self._day_totals: dict[int, Totals] = {}
+        self._day_totals: dict[int, Cell[Totals]] = {}
         self._provisional: dict[int, int] = {}
         self._last_day_rows: tuple[list[int], list[Frames]] = ([], [])
         self._settled: dict[int, SettledMonth] = {}
@@ -68,6 +80,27 @@ class Market:
         later.memo = self.memo.after(self.facts, facts, reach)
         later._alert_memo = self._alert_memo.after(reach)
         return later, reach
+
+    def summed_days(self) -> dict[int, Cell[Totals]]:
+        """The totals that have been worked out so far."""
+        return self._day_totals.copy()
+
+    def worked(self) -> Worked:
+        # Another thread may be filling these, and fills a month after its days.
+        memo = self.memo
+        copies = memo.months.copy(), memo.days.copy(), memo.results.copy(), self._provisional.copy()
+        return Worked(memo.months_with_facts, *copies)
+
+    def resume(self, summed_days: dict[int, Cell[Totals]], worked: Worked) -> None:
+        """Take over what was worked out for the same facts, rules and held intervals."""
+        self._day_totals, self._provisional = summed_days, worked.provisional
+        self.memo = Memo(worked.results, worked.days, worked.months, {}, worked.months_with_facts)
+
+    def forget_old_months(self) -> None:
+        """Free what is quickly worked out again from the days' totals, but for what was worked out last."""
+        self._settled = dict(list(self._settled.copy().items())[-_MONTHS_KEPT:])
+        self._payments = dict(list(self._payments.copy().items())[-2:])
+        self.facts.span_days.clear()
 
     def spans(self, days: Iterable[int], max_cells: int = MAX_GRID_CELLS) -> Iterator[list[int]]:
         """The days in order, in runs that each fit one grid."""
@@ -138,14 +171,14 @@ class Market:
         year = time.capacity_year_of(month)
         if year not in self.facts.prices:
             return None
-        if month not in self._settled:
+        if (settled := self._settled.get(month)) is None:
             totals = self.totals(self.metered_days_in(time.days_of_month(month)))
             if not totals.intervals:
                 return None
             # A customer has no rows of its own, but has a settlement amount.
             totals.participants |= monthly_facts(self.facts, month).participants.keys()
-            self._settled[month] = self._settle(month, totals)
-        return self._settled[month]
+            settled = self._settled[month] = self._settle(month, totals)
+        return settled
 
     def refund_ranges(self, month: int) -> dict[str, RefundRange]:
         """For each participant whose refunds would rise if spare capacity were as low as `spare_min_mw`."""
@@ -187,16 +220,16 @@ class Market:
 
     def day_totals(self, days: Sequence[int]) -> dict[int, Totals]:
         self._add_up(days)
-        return {day: self._day_totals[day] for day in days}
+        return {day: self._day_totals[day].get() for day in days}
 
     def _add_up(self, days: Sequence[int]) -> None:
         for _ in self._calculate([day for day in days if day not in self._day_totals]):
             pass
 
     def payments(self, capacity_year: int) -> Payments:
-        if capacity_year not in self._payments:
-            self._payments[capacity_year] = Payments(self.facts, capacity_year, self.rules)
-        return self._payments[capacity_year]
+        if (payments := self._payments.get(capacity_year)) is None:
+            payments = self._payments[capacity_year] = Payments(self.facts, capacity_year, self.rules)
+        return payments
 
     def metered_days_in(self, days: range) -> Sequence[int]:
         metered = self.facts.metered_days
@@ -221,7 +254,7 @@ class Market:
             self._check(span, money)
             if any(day not in self._day_totals for day in span):
                 totals = totals_by_day(money) if money else {}
-                self._day_totals.update({day: totals.get(day) or Totals() for day in span})
+                self._day_totals.update({day: Cell(totals.get(day) or Totals()) for day in span})
             if money:
                 yield money
 

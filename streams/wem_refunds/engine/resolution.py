@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from wem_refunds.engine import sources
+from wem_refunds.engine.days import Cell, Days
 from wem_refunds.engine.derive.columns import Deriver
 from wem_refunds.engine.derive.forecasts import whole_forecasts
 from wem_refunds.engine.derive.records import with_listed_credits
@@ -16,6 +17,9 @@ from wem_refunds.engine.outage_issues import OutageIssues, days_of_changed_issue
 from wem_refunds.engine.register import Register
 from wem_refunds.engine.series import Series
 from wem_refunds.engine.stated import Stated
+
+# Every other type of document stands as it was stated.
+RESOLVED_DOCUMENTS = ("facility", "forecast")
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Resolution:
     ) -> None:
         self._before, self._stated = before, stated
         self.series, self.register, self.derivation = dict(series), register, derivation
-        self.documents = {**stated.documents, "facility": documents["facility"], "forecast": documents["forecast"]}
+        self.documents = {**stated.documents, **{name: documents[name] for name in RESOLVED_DOCUMENTS}}
 
     def carry_out(self, number_of: Callable[[str], int]) -> None:
         earlier_register = self.register
@@ -64,14 +68,19 @@ class Resolution:
         self.derivation = Derivation(doubts, self.derivation.by_day)
         earlier = self.documents["facility"].days.get(UNDATED, {})
         if (shelf := replacing(shelf, earlier, Facility.KEY)) is not earlier:
-            self.documents["facility"] = Documents({UNDATED: shelf})
+            self.documents["facility"] = Documents(Days.of({UNDATED: shelf}))
             self.register = Register(self.documents["facility"].standing(Facility))
 
     def _resolve_forecasts(self) -> None:
         stated, earlier = self._stated.documents["forecast"].days, self.documents["forecast"].days
-        if days := self._changed_days("forecast"):
-            shelves = {day: replacing(whole_forecasts(stated[day]), earlier.get(day, {}), Forecast.KEY) for day in days}
-            self.documents["forecast"] = Documents({**earlier, **shelves})
+        cells = {}
+        for day in self._changed_days("forecast"):
+            said, known = stated[day], earlier.get(day, {})
+            shelf = replacing(whole_forecasts(said), known, Forecast.KEY)
+            shared = stated.cells[day] if list(shelf.items()) == list(said.items()) else None
+            cells[day] = earlier.cell_for(day, shelf, known) or shared or Cell(shelf)
+        if cells:
+            self.documents["forecast"] = Documents(earlier.with_cells(cells))
 
     def _resolve_series(self, deriver: Deriver, meter_day: set[int], contested_rows: set[int]) -> None:
         stated, before = self._stated, self._before
@@ -84,17 +93,19 @@ class Resolution:
         issues = OutageIssues(stated.documents["outage_issue"]) if stale["outage"] else None
         doubts = {}
         for name, days in stale.items():
-            earlier, blocks = self.series[name], {}
+            earlier, said, cells = self.series[name], stated.series[name].days, {}
             for day in sorted(days):
-                statements = stated.series[name].days.get(day, np.empty((earlier.height, 0), np.int64))
+                statements = as_stated = said.get(day, np.empty((earlier.height, 0), np.int64))
                 if name in ("metering", "outage"):
                     statements = sources.together(statements, deriver.columns(name, day))
                 if name == "metering" and (day in meter_day or day in contested_rows):
                     doubts[day] = added_up(deriver.doubts(day))
                 void = issues.void(statements) if issues and name == "outage" else None
-                if (block := sources.resolved(statements, void, earlier.days.get(day))).size:
-                    blocks[day] = block
-            if blocks:
-                self.series[name] = Series(earlier.height, {**earlier.days, **blocks})
+                known = earlier.days.get(day)
+                if (block := sources.resolved(statements, void, known)).size:
+                    shared = earlier.days.cell_for(day, block, known) or said.cell_for(day, block, as_stated)
+                    cells[day] = shared or Cell(block)
+            if cells:
+                self.series[name] = Series(earlier.height, earlier.days.with_cells(cells))
         if doubts:
             self.derivation = Derivation(self.derivation.of_records, {**self.derivation.by_day, **doubts})

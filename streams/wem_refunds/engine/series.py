@@ -5,12 +5,12 @@ of `marks`) and then the fact's values. Blocks are never changed in place, so an
 market costs only the days that have changed since.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from wem_refunds.engine import marks
+from wem_refunds.engine.days import Days
 from wem_refunds.rules.arrays import Flags, Ints
 from wem_refunds.rules.time import INTERVALS_PER_DAY
 
@@ -68,25 +68,29 @@ class Series:
     """
 
     height: int
-    days: Mapping[int, Ints] = field(default_factory=dict)
+    days: Days[Ints] = field(default_factory=Days)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "days", Days.of(self.days))
 
     def merged(self, arrivals: Ints, collisions: Collisions) -> "Series":
         """This series with the arrivals, which are in the order in which they came."""
         arrivals = arrivals[:, np.argsort(arrivals[KEY], kind="stable")]
         day_numbers = interval_of(arrivals[KEY]) // INTERVALS_PER_DAY
         starts = np.flatnonzero(np.diff(day_numbers, prepend=-1))
-        days = dict(self.days)
+        days = {}
         for day, fresh in zip(day_numbers[starts].tolist(), np.split(arrivals, starts[1:], axis=1), strict=True):
-            known = days.get(day)
+            known = self.days.get(day)
             block = _kept(np.empty((self.height, 0), np.int64) if known is None else known, fresh, collisions)
             if known is None or not np.array_equal(known, block):
                 days[day] = block
-        return Series(self.height, days)
+        return Series(self.height, self.days.with_values(days))
 
     def standing(self, first: int, last: int) -> Ints:
         """The facts that stand in the intervals `first` to `last`, sorted by key."""
         wanted = range(first // INTERVALS_PER_DAY, last // INTERVALS_PER_DAY + 1)
-        blocks = [self.days[day] for day in wanted if day in self.days]
+        cells = self.days.cells
+        blocks = [cells[day].get() for day in wanted if day in cells]
         if not blocks:
             return np.empty((self.height, 0), np.int64)
         facts = np.concatenate(blocks, axis=1)
@@ -96,9 +100,7 @@ class Series:
         return facts if stands.all() else facts.compress(stands, axis=1)
 
     def days_changed_since(self, earlier: "Series") -> set[int]:
-        if self is earlier:
-            return set()
-        return {day for day, block in self.days.items() if earlier.days.get(day) is not block}
+        return self.days.changed_since(earlier.days)
 
 
 def has_one_column_a_fact(block: Ints) -> bool:

@@ -64,5 +64,5 @@ class Stated:
         for name, own in self.documents.items():
             if own is not (known := earlier.documents[name]):
                 days |= own.days_changed_since(known)
-                days.update(day for day, beaten in own.beaten.items() if known.beaten.get(day) is not beaten)
+                days |= own.beaten.changed_since(known.beaten)
         return days

@@ -5,6 +5,7 @@ from typing import Any
 
 import msgspec
 
+from wem_refunds.agents.kafka_errors import StaleStateError
 from wem_refunds.engine.events import clean_code
 from wem_refunds.errors import BadValueError, NoSuchRowError, RefundsError
 from wem_refunds.outlook.cost import cost as cost_of
@@ -31,7 +32,7 @@ def plan(asked: Asked) -> dict[str, Any]:
     kind, period = query.get("kind", "planned"), _period(query)
     try:
         return _document(plan_of(asked.market, facility, hours, *period, mw, kind, asked.viewer))
-    except NoSuchRowError:
+    except (NoSuchRowError, StaleStateError):
         raise
     except RefundsError as error:
         # The question is at fault, and not the server.

@@ -16,8 +16,9 @@ from wem_refunds.agents.checks.settings import setting_problems
 from wem_refunds.agents.checks.verify import check_topics, lacks_checkpoint
 from wem_refunds.agents.connection import Connection
 from wem_refunds.agents.foreign import Foreign
-from wem_refunds.agents.kafka_errors import BrokerAwayError
+from wem_refunds.agents.kafka_errors import BrokerAwayError, StaleStateError
 from wem_refunds.agents.published import Published
+from wem_refunds.agents.snapshots.store import Store
 from wem_refunds.agents.topics import TopicShape
 from wem_refunds.engine.market import Market
 
@@ -53,6 +54,7 @@ class BackgroundCheck:
         self._connection, self._shape, self._markets = connection, shape, published
         self._stopping, self._every_seconds = stopping, every_seconds
         self._step_began = time.monotonic()
+        self._in_hand, self._store = list[Market](), Store()
 
     def run(self) -> None:
         wait_seconds = soon = min(_FIRST_PASS_SECONDS, self._every_seconds)
@@ -62,11 +64,16 @@ class BackgroundCheck:
                 self._tell(self._check())
             except _Stopped:
                 return
+            except StaleStateError as error:
+                log.warning("the background check will start again: %s", error)
+                wait_seconds = soon
             except (BrokerAwayError, KafkaException) as error:
                 log.warning("the background check will start again, as Kafka did not answer: %s", error)
                 wait_seconds = soon
             except Exception:
                 log.exception("the background check failed: run `wem-refunds verify`")
+            finally:
+                self._in_hand, self._store = [], Store()
 
     def _check(self) -> Report:
         report, foreign = Report(), Foreign()
@@ -91,7 +98,9 @@ class BackgroundCheck:
                 elif last and last.version <= version:
                     with report.despite_failure(code):
                         # A new one, so that no cache vouches for itself.
-                        rows.expect(Market(code, market.facts, market.rules, market.held), version)
+                        self._in_hand = [Market(code, market.facts, market.rules, market.held)]
+                        rows.expect(self._in_hand[0], version)
+            self._in_hand, self._store = [], Store()
             rows.compare(list(report.versions), foreign)
         report.notes += foreign.notes()
         return report
@@ -113,6 +122,7 @@ class BackgroundCheck:
         log.info("verified", extra={"fields": {"rows": report.rows, "differences": found.total()}})
 
     def _pause(self) -> None:
+        self._store.shed((), self._in_hand)
         worked = time.monotonic() - self._step_began
         if self._stopping.wait(min(_LONGEST_REST_SECONDS, _REST_PER_SECOND_WORKED * worked)):
             raise _Stopped

@@ -1,7 +1,8 @@
 """Whether the journal still holds all that was written to it. Nothing writes to one that does not."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from confluent_kafka import Message
 
@@ -11,7 +12,7 @@ from wem_refunds.agents.checks.spots import digests_at
 from wem_refunds.agents.connection import Connection
 from wem_refunds.agents.kafka_errors import BrokerAwayError, LostDataError
 from wem_refunds.agents.offsets import places_of
-from wem_refunds.agents.proof import NOTHING, Proof, followed_by
+from wem_refunds.agents.proof import NOTHING, Proof, digest_of, followed_by
 from wem_refunds.agents.reading import extents
 from wem_refunds.agents.topics import JOURNAL
 
@@ -20,6 +21,15 @@ REPLACE = (
     "Stop the workers, save what is left with `wem-refunds backup --salvage`, delete the topic, "
     "and run `wem-refunds repair` with the latest backup and then that file"
 )
+
+
+class Known(NamedTuple):
+    """What a snapshot says of a partition up to `proof`. `refute` is called if the journal says otherwise."""
+
+    proof: Proof
+    rules: entries.RulesEntry | None
+    markets: Collection[str]
+    refute: Callable[[], None]
 
 
 @dataclass
@@ -57,8 +67,15 @@ def require_whole_journal(connection: Connection) -> None:
         raise LostDataError(problems[0])
 
 
-def survey_journal(connection: Connection, pause: Callable[[], None] = lambda: None) -> Survey:
-    """Read the whole journal, after the evidence, so that workers may be writing meanwhile."""
+def survey_journal(
+    connection: Connection,
+    pause: Callable[[], None] = lambda: None,
+    known: Callable[[int, int], Known | None] = lambda partition, partitions: None,
+) -> Survey:
+    """Read the journal, after the evidence, so that workers may be writing meanwhile.
+
+    What is `known` of a partition is not read, if a later chain of digests vouches for it. At any doubt, all is.
+    """
     topic, existing = connection.topic(JOURNAL), connection.partitions()
     survey = Survey(existing.get(topic), all_evidence(connection, existing, existing.get(topic, 1)))
     if survey.partitions is None:
@@ -70,16 +87,25 @@ def survey_journal(connection: Connection, pause: Callable[[], None] = lambda: N
     ends = _check_extents(connection, survey)
     whole_so_far = [] if survey.beyond_repair else range(survey.partitions)
     seen, strangers = dict[tuple[int, int], Proof](), dict[int, str]()
-    for partition in whole_so_far:
-        if ends[partition]:
-            seen |= _scan(connection, survey, partition, strangers, pause)
+    skipped = dict[int, Known]()
+    for partition in filter(ends.get, whole_so_far):
+        published = survey.evidence.get(partition, Evidence()).published
+        start = known(partition, survey.partitions) if published and published.chain and not survey.lost else None
+        if start and published and start.proof.offset <= published.offset:
+            skipped[partition] = start
+        seen |= _scan(connection, survey, partition, strangers, pause, skipped.get(partition))
     if len(strangers) == survey.partitions and not (
         survey.rules or any(own.end for own in survey.evidence.values()) or survey.markets
     ):
         raise LostDataError(f"{strangers[0]}, and nothing of ours. Delete {topic}, or use another --prefix")
     if not survey.beyond_repair:
         _check_proofs(connection, survey, seen)
-    return survey
+    if not (skipped and survey.problems):
+        return survey
+    whole = survey_journal(connection, pause)
+    for partition in skipped.keys() & survey.lost.keys() - whole.lost.keys():
+        skipped[partition].refute()
+    return whole
 
 
 def check_journal_ends(connection: Connection, partitions: int) -> None:
@@ -106,12 +132,21 @@ def proven_messages(
     at_least: int = 0,
     whole: bool = False,
     pause: Callable[[], None] = lambda: None,
+    since: Proof = NOTHING,
 ) -> Iterator[tuple[Proof | None, Message]]:
-    """Each message of a partition, with the proof of all up to it. One that is plainly no entry has none."""
-    proof = NOTHING
-    for messages in connection.read(connection.topic(JOURNAL), [partition], {partition: at_least}, 200, whole=whole):
+    """Each message of a partition, with the proof of all up to it. One that is plainly no entry has none.
+
+    They begin with the entry of `since`. If the journal does not hold that, there are none.
+    """
+    proof, awaited, starts = since, since != NOTHING, {partition: max(0, since.offset)}
+    for messages in connection.read(connection.topic(JOURNAL), [partition], {partition: at_least}, 200, starts, whole):
         for message in messages:
-            if entries.looks_like_an_entry(value := message.value()):
+            if awaited:
+                if (message.offset(), digest_of(message.value() or b"")) != (since.offset, since.entry):
+                    return
+                awaited = False
+                yield since, message
+            elif entries.looks_like_an_entry(value := message.value()):
                 proof = followed_by(proof, message.offset() or 0, value)
                 yield proof, message
             else:
@@ -145,14 +180,23 @@ def _check_extents(connection: Connection, survey: Survey) -> dict[int, int]:
 
 
 def _scan(
-    connection: Connection, survey: Survey, partition: int, strangers: dict[int, str], pause: Callable[[], None]
+    connection: Connection,
+    survey: Survey,
+    partition: int,
+    strangers: dict[int, str],
+    pause: Callable[[], None],
+    known: Known | None,
 ) -> dict[tuple[int, int], Proof]:
     """Gives the proofs at the offsets that the evidence names, and decodes few entries."""
     assert survey.partitions is not None
     evidence = survey.evidence.get(partition, Evidence())
     wanted, seen, keys = {proof.offset for proof in evidence.proofs}, {}, set()
     at_least = evidence.published.offset + 1 if evidence.published and partition not in survey.lost else 0
-    for proof, message in proven_messages(connection, partition, at_least, pause=pause):
+    if known:
+        survey.markets.update(known.markets)
+        survey.rules |= {partition: [known.rules]} if known.rules else {}
+    since = known.proof if known else NOTHING
+    for proof, message in proven_messages(connection, partition, at_least, pause=pause, since=since):
         offset, entry = message.offset() or 0, None
         if message.key() not in keys or entries.is_newer(message.value()):
             try:

@@ -1,6 +1,6 @@
 """One journal partition, folded up to an offset, apart from whoever publishes it."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from copy import copy
 
@@ -8,16 +8,21 @@ from wem_refunds.agents import entries
 from wem_refunds.agents.aside import CALCULATION_ERRORS
 from wem_refunds.agents.journal import Fold
 from wem_refunds.agents.proof import NOTHING, Proof, followed_by
-from wem_refunds.engine.checks.review import findings_of
+from wem_refunds.agents.snapshots.store import Store
+from wem_refunds.engine.checks.review import check_by_month, findings_of
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
 from wem_refunds.rules.parameters import Rules
+
+SHED_EVERY_BYTES = 8 << 20
 
 
 class Replica:
     """The fold of a partition's messages before `start`, its proofs, and markets whose caches are warm.
 
     To follow a partition, `read` each message from `start` on, and `warm` now and then. It is for one thread at a time.
+    `Snapshots` loads and saves one. Old days go to its `store` as it reads. If they cannot be read back, it raises
+    `StaleStateError`, is no longer `sound`, and must be dropped.
 
     An `Owner` that is given one works on a copy, and reads on from `Owner.start`. It takes only one that is not past
     what was committed, which is `read_proof.offset <= Progress.proof.offset`. So a follower either stops there, or
@@ -28,13 +33,19 @@ class Replica:
     of an earlier state of the fold. `checkpoints` has, by market, the proof of a checkpoint that this passed through.
     """
 
-    def __init__(self, partition: int, partitions: int) -> None:
+    def __init__(self, partition: int, partitions: int, store: Store | None = None) -> None:
         self.partition, self.partitions = partition, partitions
         self.fold = Fold(partitions)
         self.read_proof = self.version_proof = NOTHING
         self.markets: Mapping[str, Market] = {}
         self.checkpoints: Mapping[str, Proof] = {}
         self.has_foreign_records = False
+        self.store = store or Store()
+        self.bytes_read = self._shed_at = 0
+
+    @property
+    def sound(self) -> bool:
+        return self.store.verdict.fault is None
 
     @property
     def start(self) -> int:
@@ -54,7 +65,22 @@ class Replica:
             return error
         (add or self.fold.add)(offset, entry)
         self.version_proof = self.read_proof
+        self.bytes_read += len(message or b"")
+        if self.bytes_read - self._shed_at > SHED_EVERY_BYTES:
+            self.shed()
         return None
+
+    def shed(self, markets: Iterable[Market] = ()) -> None:
+        """Move old days out of memory, with those of `markets`."""
+        self._shed_at = self.bytes_read
+        self.store.shed(self.fold.ledger.facts().values(), [*self.markets.values(), *markets])
+        self.store.verdict.require_sound()
+
+    def check(self, market: Market) -> None:
+        """Check every day of a market for warnings, in memory that does not grow with their number."""
+        for count, _ in enumerate(check_by_month(market), 1):
+            if count % 4 == 0:
+                self.store.shed((), [market])
 
     def market(self, code: str, facts: Facts | None, rules: Rules, held: Collection[int] = ()) -> Market:
         """The market with the fold's `facts`, and with whatever still holds of the caches."""
@@ -78,8 +104,10 @@ class Replica:
         self.catch_up()
         for market in self.markets.values():
             with suppress(*CALCULATION_ERRORS):
+                self.check(market)
                 findings_of(market)
                 market.alert_rows()
+        self.store.verdict.require_sound()
 
     def copy(self) -> "Replica":
         """One that stays where this is now. The two share their facts."""

@@ -10,7 +10,7 @@ from wem_refunds.audit.subjects import subject_of
 from wem_refunds.cli.books import FilesOrBroker, MarketCode, Viewer, open_files, require_broker
 from wem_refunds.cli.console import progress
 from wem_refunds.cli.kafka_options import KafkaOptions
-from wem_refunds.cli.options import AsAt, BookFolder, Json, ReadingOptions, RulesFile, was_typed
+from wem_refunds.cli.options import AsAt, BookFolder, Json, ReadingOptions, RulesFile, StateDir, was_typed
 from wem_refunds.cli.question import Question
 from wem_refunds.cli.warnings import Strict
 from wem_refunds.engine.events import clean_code
@@ -47,6 +47,7 @@ def explain(
     rules: RulesFile = None,
     as_json: Json = False,
     strict: Strict = False,
+    state_dir: StateDir = None,
 ) -> None:
     subject = subject_of(code, when, None if viewer is None else clean_code(viewer))
     question = Question(subject, clean_code(market), history, as_json, depth, unfold)
@@ -71,7 +72,7 @@ def explain(
     require_broker(kafka)
     if was_typed(context, "rules"):
         raise RefundsError(f"--rules needs files: {_OWN_RULES}. To try others, run backup and explain its file")
-    question.answer_from_broker(kafka.connection(), as_at, run)
+    question.answer_from_broker(kafka.connection(), as_at, run, state_dir)
     raise question.finish(strict, [*_unused_options(context), *_unused_rules(rules, question.market, _OWN_RULES)])
 
 

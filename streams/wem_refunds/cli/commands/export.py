@@ -9,7 +9,7 @@ from wem_refunds.agents.export import Results
 from wem_refunds.agents.versions import Versions, parse_as_at
 from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say
 from wem_refunds.cli.kafka_options import KafkaOptions
-from wem_refunds.cli.options import AsAt, Formats, Out
+from wem_refunds.cli.options import AsAt, Formats, Out, StateDir
 from wem_refunds.cli.selection import SelectionOptions
 from wem_refunds.cli.summary import show_tables
 from wem_refunds.cli.warnings import Strict, Warnings, add_to_first, show_by_market
@@ -30,9 +30,10 @@ def export(
     market: Annotated[str | None, Option(help="Export this market alone.")] = None,
     formats: Formats = None,
     strict: Strict = False,
+    state_dir: StateDir = None,
 ) -> None:
     connection, selection, code = kafka.connection(), only.selection(), clean_code(market) if market else None
-    reader = Results(connection, only=code) if as_at is None else Versions(connection)
+    reader = Results(connection, only=code) if as_at is None else Versions(connection, state_dir)
     with progress() as show, table_folder(out, formats or (), selection) as folder:
         if isinstance(reader, Results):
             warnings, stale = _export_latest(reader, code, folder, show), reader.set_aside()
@@ -51,7 +52,7 @@ def export(
         folder.write_warnings(warnings)
     warned = show_by_market(warnings)
     show_tables(folder, out)
-    for note in reader.notes():
+    for note in [*reader.notes(), *(reader.snapshots.notes if isinstance(reader, Versions) else ())]:
         complain(note, "note")
     for sentence in stale:
         complain(sentence)

@@ -13,7 +13,7 @@ from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.worker import Worker
 from wem_refunds.cli.console import INPUT_REJECTED, progress
 from wem_refunds.cli.kafka_options import KafkaOptions, LogOptions, RegistryOptions, TopicOptions
-from wem_refunds.cli.options import LimitOptions, setting
+from wem_refunds.cli.options import LimitOptions, StateDir, setting
 from wem_refunds.cli.summary import show_worker_summary
 from wem_refunds.cli.warnings import Strict
 from wem_refunds.cli.web_options import WebOptions
@@ -62,6 +62,7 @@ def worker(
             help="Keep other workers' markets in memory too, to take them over at once.",
         ),
     ] = True,
+    state_dir: StateDir = None,
     strict: Strict = False,
 ) -> None:
     ran = _run(
@@ -80,6 +81,7 @@ def worker(
             registry=registry.settings(),
             verify_seconds=verify_every,
             standby=standby,
+            state_dir=state_dir,
             forget_withdrawn_seconds=None if forget_withdrawn is None else forget_withdrawn * 24 * 3600,
         ),
         logs,

@@ -24,7 +24,7 @@ _NOT_VALUES = ("type", "revision", "source_kind", "issued", "retracted")
 
 def disputes_of(facts: Facts, day: int) -> Iterator[Doubt]:
     for name, series in facts.stated.series.items():
-        if day in series.days and series.days[day] is not facts.series[name].days[day]:
+        if day in series.days and series.days.cells[day] is not facts.series[name].days.cells[day]:
             yield from _of_series(facts, name, day)
     for name, documents in facts.stated.documents.items():
         for key, (rival, undated) in sorted(documents.beaten.get(day, {}).items()) if name not in _NOT_FACTS else ():

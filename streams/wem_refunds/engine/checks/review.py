@@ -80,9 +80,7 @@ def _unacknowledged(facts: Facts, doubts: Iterable[Doubt]) -> list[Finding]:
 
 def _doubts(market: Market) -> Iterator[Doubt]:
     facts, memo = market.facts, market.memo
-    if memo.months_with_facts is None:
-        memo.months_with_facts = frozenset(map(time.month_of, set().union(*_days_by_type(facts))))
-    months = {month: _month(market, month) for month in sorted(memo.months_with_facts)}
+    months = {month: _month(market, month) for month in _months_with_facts(market)}
     runs = _joined_runs(own.runs for own in months.values())
     found = chain(*(own.doubts for own in months.values()), span_doubts(facts, runs))
     doubts = {(own.code, own.subject): own for own in added_up(found)}
@@ -105,6 +103,20 @@ def _doubts(market: Market) -> Iterator[Doubt]:
         if memo.reissues.get(day, (None,))[0] != later:
             memo.reissues[day] = later, list(reissues.not_relisted(facts, day, later))
         yield from memo.reissues[day][1]
+
+
+def check_by_month(market: Market) -> Iterator[int]:
+    """Most of the work of `findings_of`. It gives each month that it had to check, so that memory can be freed."""
+    for month in _months_with_facts(market):
+        if month not in market.memo.months:
+            _month(market, month)
+            yield month
+
+
+def _months_with_facts(market: Market) -> list[int]:
+    if market.memo.months_with_facts is None:
+        market.memo.months_with_facts = frozenset(map(time.month_of, set().union(*_days_by_type(market.facts))))
+    return sorted(market.memo.months_with_facts)
 
 
 def metered_runs(market: Market) -> Runs:
