@@ -14,8 +14,9 @@ from wem_refunds.feeds.files import FileReader
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
-from wem_refunds.feeds.tables import blocks, bulk, records
+from wem_refunds.feeds.tables import blocks, bulk, bulk_obligations, records
 from wem_refunds.feeds.tables.header import find_header, first_rows
+from wem_refunds.feeds.tables.obligations import added_up
 from wem_refunds.feeds.tables.operator import FORMATS
 from wem_refunds.feeds.unpack import Plain
 
@@ -44,7 +45,7 @@ ODD_CELLS = [
 ]
 
 
-def table(rng, stamp=ISO, count=150, issued_on_every_row=False):
+def table(rng, stamp=ISO, count=150):
     start = datetime(2024, 3, rng.choice([1, 3, 12, 20]), 23, 20)
     issued = f"{datetime(2024, 4, 2, 8, 27, 13):{stamp}}"
     places = rng.choice([0, 3, 3, 3, 7])
@@ -52,20 +53,39 @@ def table(rng, stamp=ISO, count=150, issued_on_every_row=False):
         [f"{start + timedelta(minutes=5 * (n // 7)):{stamp}}", f"UNIT_{n % 7}", f"{rng.uniform(-2, 30):.{places}f}"]
         for n in range(count)
     ]
-    return [HEADER, *([*row, issued if issued_on_every_row or not n else ""] for n, row in enumerate(rows))]
+    return [HEADER, *([*row, "" if n else issued] for n, row in enumerate(rows))]
 
 
-def untidy(rng):
+def obligations(rng, stamp=ISO, places=None):
+    start, issued = datetime(2024, 3, rng.choice([1, 3, 20]), 4), f"{datetime(2024, 4, 2, 8, 27, 13):{stamp}}"
+    components = [("UNIT_2", "A"), ("UNIT_2", "B"), ("unit_1", ""), ("UNIT_3", "A"), ("UNIT_0", "UNIT_0_GT")]
+    places, most_mw = places or rng.choice([0, 3, 3, 6, 7]), rng.choice([300, 300, 300, 99_000])
+    rows = [
+        [f"{when:{stamp}}", code, f"{rng.uniform(0, most_mw):.{places}f}", "", component, f"{when:%Y-%m-%d}"]
+        + [rng.choice(["0", "0", "0", "12", f"{7.000001:.{places}f}", str(most_mw)]) for _ in range(5)]
+        for code, component in components
+        for when in (start + timedelta(minutes=30 * n) for n in range(14))
+    ]
+    rows[0][3] = issued
+    header = ["Trading Interval", "Facility Code", "Rcoq DI1", "Extracted At", "Component", "Trading Date"]
+    return [[*header, *(f"Rcoq DI{n}" for n in range(2, 7))], *rows]
+
+
+def untidy(rng, make):
     stamp = rng.choice(STAMPS)
-    rows = table(rng, stamp, issued_on_every_row=rng.random() < 0.3)
+    rows = make(rng, stamp)
     if rng.random() < 0.3:
-        rows += [[*row[:3], row[3].replace("27", "28")] for row in table(rng, stamp, 40, rng.random() < 0.5)]
+        rows[2:] = [[*row[:3], rows[1][3], *row[4:]] for row in rows[2:]]
+    if rng.random() < 0.3:
+        rows += [[*row[:3], row[3].replace("27", "28"), *row[4:]] for row in make(rng, stamp)[:40]]
     delimiter = rng.choice(",,,;\t")
     if rng.random() < 0.25:
-        rows = [[*row[:2], row[2].replace(".", ","), row[3]] for row in rows]
+        rows = [[*row[:2], row[2].replace(".", ","), *row[3:]] for row in rows]
     for _ in range(rng.choice([0, 1, 3, 20])):
-        rows[rng.randrange(1, len(rows))][rng.choice([0, 1, 2] * 8 + [3])] = rng.choice(ODD_CELLS)
-    order = rng.choice([[0, 1, 2, 3], [0, 1, 2, 3], [0, 1, 2], rng.sample(range(4), 4)])
+        rows[rng.randrange(1, len(rows))][rng.choice([0, 1, 2] * 8 + [*range(3, len(rows[0]))])] = rng.choice(ODD_CELLS)
+    places = list(range(len(rows[0])))
+    unissued = [place for place in places if place != 3]
+    order = rng.choice([[*unissued, 3], [*unissued, 3], unissued, rng.sample(places, len(places))])
     rows = [[row[place] for place in order] for row in rows]
     lines = as_text(rows, delimiter, quoting=rng.choice([0, 1])).split("\n")[:-1]
     if rng.random() < 0.2:
@@ -92,7 +112,7 @@ def outcome(path, limits=None, **options):
         (
             own.codes,
             own.stated.origins,
-            {n: day.tolist() for n, day in own.stated.series["five_minute_metering"].days.items()},
+            {(name, n): day.tolist() for name, series in own.stated.series.items() for n, day in series.days.items()},
         )
         for own in ledger.facts().values()
     ]
@@ -127,8 +147,9 @@ def both(tmp_path, monkeypatch):
     return compare
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_an_untidy_file_gives_the_same_facts_origins_rejections_warnings_and_survey(both, monkeypatch, seed):
+@pytest.mark.parametrize("make", [table, obligations])
+@pytest.mark.parametrize("seed", range(4))
+def test_an_untidy_file_gives_the_same_facts_origins_rejections_warnings_and_survey(both, monkeypatch, seed, make):
     rng, taken = random.Random(seed), []
     for _ in range(12):
         monkeypatch.setattr(blocks, "BLOCK_CHARACTERS", rng.choice([400, 2_000, 1 << 20, 1 << 20]))
@@ -136,9 +157,9 @@ def test_an_untidy_file_gives_the_same_facts_origins_rejections_warnings_and_sur
         options = rng.choice(
             [{}] * 4
             + [{"month_first": True}, {"decimal": "comma"}, {"decimal": "point"}, {"revision": 7}]
-            + [{"limits": Limits(max_facilities=6)}, {"limits": Limits(max_event_bytes=110)}]
+            + [{"limits": Limits(max_facilities=3)}, {"limits": Limits(max_event_bytes=110)}]
         )
-        taken.append(both(untidy(rng), **options))
+        taken.append(both(untidy(rng, make), **options))
     assert any(0 < count < 50 for count in taken)
 
 
@@ -161,6 +182,13 @@ def test_a_bad_row_slows_only_itself_and_a_stray_quote_the_twenty_after_it(both)
     rows[100][2] = "n/a"
     assert both(as_text(rows)) == 2
     assert both(as_text(rows[:300]) + '"' + as_text(rows[300:])) == 23
+
+
+def test_only_a_facilitys_day_of_obligations_with_a_fault_is_added_up_row_by_row(both, monkeypatch):
+    rows, days = obligations(random.Random(1), places=3), []
+    monkeypatch.setattr(bulk_obligations, "added_up", lambda *given: days.append(1) or added_up(*given))
+    assert (both(as_text(rows)), len(days)) == (1, 0)
+    assert (both(as_text(rows[:5] + rows[6:])), len(days)) == (1, 1)
 
 
 def test_a_file_with_a_stray_quote_in_every_row_is_left_to_the_row_by_row_reader(both, monkeypatch):

@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from decimal import ROUND_HALF_UP, Decimal
 from itertools import groupby
@@ -19,12 +19,12 @@ from wem_refunds.feeds.tables.survey import TRADING_INTERVAL
 from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_interval, stamp
 from wem_refunds.warnings.codes import Code
 
-_COMPONENT = "Component"
+COMPONENT = "Component"
 _SIX = tuple(f"Rcoq DI{number}" for number in range(1, 7))
 _A_WATT = Decimal("0.000001")
 
 
-class _Part(NamedTuple):
+class Part(NamedTuple):
     """`sum_mw` is of the six values, and is None if one of them is missing."""
 
     revision: int
@@ -38,31 +38,40 @@ class _Part(NamedTuple):
 def _obligations(table: Table) -> Iterator[Entry]:
     """Rows are sorted in a temporary database, so that memory does not grow with the file."""
     with closing(sqlite3.connect("")) as db:
-        db.execute(f"CREATE TABLE parts ({', '.join(_Part._fields)})")
+        db.execute(f"CREATE TABLE parts ({', '.join(Part._fields)})")
         for record in table.records():
-            key = sum_mw = None
-            try:
-                key = _key(record.whole())
-                sum_mw = _sum_of_six(record)
-            except BadValueError as error:
-                yield record.entry(error)
-            if key:
-                db.execute("INSERT INTO parts VALUES (?, ?, ?, ?, ?, ?)", (table.revision, *key, sum_mw, record.source))
-        parts = map(_Part._make, db.execute("SELECT * FROM parts ORDER BY 1, 2, 3, rowid"))
+            if part := (yield from part_in(record)):
+                db.execute("INSERT INTO parts VALUES (?, ?, ?, ?, ?, ?)", part)
+        parts = map(Part._make, db.execute("SELECT * FROM parts ORDER BY 1, 2, 3, rowid"))
         for _, of_a_day in groupby(parts, lambda part: (*part[:2], part.interval // INTERVALS_PER_DAY)):
-            yield from _added_up(of_a_day, table.report)
+            yield from added_up(of_a_day, table.report)
+
+
+def part_in(record: Record) -> Generator[Entry, None, Part | None]:
+    """Yields the row's fault, if it has one. A row whose values are at fault is still a part, with no sum."""
+    key = sum_mw = None
+    try:
+        key = _key(record.whole())
+        sum_mw = _sum_of_six(record)
+    except BadValueError as error:
+        yield record.entry(error)
+    return Part(record.table.revision, *key, sum_mw, record.source) if key else None
+
+
+def component_named(cell: str | None, facility: str) -> str:
+    return (cell or facility).upper()[:100]
 
 
 def components_in(header: Header[Any]) -> set[tuple[str, str]]:
     """Each facility and component."""
-    facility, component = header.places[FACILITY_CODE], header.places[_COMPONENT]
+    facility, component = header.places[FACILITY_CODE], header.places[COMPONENT]
     rows = (row.cells for row in header.body() if len(row.cells) > max(facility, component) and row.ended)
     return {(cells[facility].upper()[:100], cells[component].upper()[:100]) for cells in rows if cells[component]}
 
 
 def _key(record: Record) -> tuple[str, int, str]:
     facility, interval = clean_code(record.filled(FACILITY_CODE)), parse_interval(record.stamp(TRADING_INTERVAL))
-    return facility, interval, (record.text(_COMPONENT) or facility).upper()[:100]
+    return facility, interval, component_named(record.text(COMPONENT), facility)
 
 
 def _sum_of_six(record: Record) -> str | None:
@@ -76,9 +85,9 @@ def _sum_of_six(record: Record) -> str | None:
     return str(sum(values))
 
 
-def _added_up(of_a_day: Iterable[_Part], report: Report) -> Iterator[Entry]:
+def added_up(of_a_day: Iterable[Part], report: Report) -> Iterator[Entry]:
     """A sum that lacks one of the facility's components would be too low, so there is none."""
-    intervals: dict[int, dict[str, _Part]] = defaultdict(dict)
+    intervals: dict[int, dict[str, Part]] = defaultdict(dict)
     for part in of_a_day:
         if earlier := intervals[part.interval].get(part.component):
             _warn_of_a_repeat(earlier, part, report)
@@ -97,7 +106,7 @@ def _added_up(of_a_day: Iterable[_Part], report: Report) -> Iterator[Entry]:
             report.warn(Code.BLANK_VALUE, said, first.source)
 
 
-def _warn_of_a_repeat(earlier: _Part, later: _Part, report: Report) -> None:
+def _warn_of_a_repeat(earlier: Part, later: Part, report: Report) -> None:
     differ = earlier.sum_mw and later.sum_mw and Decimal(earlier.sum_mw) != Decimal(later.sum_mw)
     outcome = "with other values, and the later row stands" if differ else "and was counted once"
     said = f"{later.component} is listed twice for one interval, {outcome}"
@@ -107,7 +116,7 @@ def _warn_of_a_repeat(earlier: _Part, later: _Part, report: Report) -> None:
 FORMAT = Format(
     "obligations",
     _obligations,
-    (FACILITY_CODE, _COMPONENT, TRADING_INTERVAL, *_SIX),
+    (FACILITY_CODE, COMPONENT, TRADING_INTERVAL, *_SIX),
     BESIDE_TRADING_INTERVAL,
     numbers=_SIX,
     times=TRADING_TIMES,

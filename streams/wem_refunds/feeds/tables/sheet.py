@@ -41,6 +41,11 @@ class Sheet:
     def origin(self) -> str:
         return f"{self.file.name} {'row' if self.file.from_workbook else 'line'}"
 
+    @property
+    def origin_as_text(self) -> str:
+        """A file's name may hold bytes that are no text."""
+        return self.origin.encode("utf-8", "backslashreplace").decode()
+
     def source(self, row: Row) -> str:
         return f"{self.origin} {row.line}"
 
