@@ -26,10 +26,11 @@ class Crowd:
         self._intake = Intake(self.settings, self._partitions, threading.Event(), self.tally)
         self._send(TIGHT_EVENING)
 
+    def outsider(self, **settings):
+        return Markets(replace(self.settings, **settings), self._partitions, threading.Event(), self.tally)
+
     def join(self, **settings):
-        self.members.append(
-            Markets(replace(self.settings, **settings), self._partitions, threading.Event(), self.tally)
-        )
+        self.members.append(self.outsider(**settings))
         return self.members[-1]
 
     def leave(self, member):

@@ -1,8 +1,11 @@
 """A takeover starts from what the standby has followed, and only if that is of the published journal."""
 
+from contextlib import closing
+
 import pytest
 
 from tests.agents.crowd import MARKET_OF_PARTITION
+from wem_refunds.agents.snapshots.replica import Replica
 from wem_refunds.agents.standby import chosen_partitions
 from wem_refunds.engine import market as market_module
 from wem_refunds.engine.checks import review
@@ -67,7 +70,7 @@ def test_a_copy_that_is_not_of_this_journal_is_never_published_from(crowd, caplo
     crowd.leave(first)
     crowd.correct()
     assert crowd.findings() == []
-    assert "is not of this journal" in caplog.text
+    assert f"journal partition {unnoticed} is not of this journal" in caplog.text
     assert second.owners[unnoticed].start == 0
 
 
@@ -83,3 +86,15 @@ def test_a_copy_that_is_not_of_this_journal_is_never_published_from(crowd, caplo
 )
 def test_a_worker_stands_by_for_no_more_markets_than_it_owns_or_four(count, owned, market_counts, chosen):
     assert chosen_partitions(count, owned, market_counts) == chosen
+
+
+def test_a_standby_starts_from_a_snapshot_that_the_owner_shares(crowd, tmp_path, monkeypatch):
+    monkeypatch.setattr("wem_refunds.agents.snapshots.cache.SAVE_EVERY_SECONDS", 0)
+    first = crowd.join(state_dir=tmp_path)
+    crowd.settle()
+    read = []
+    with monkeypatch.context() as patch, closing(crowd.outsider(state_dir=tmp_path).standby) as standby:
+        patch.setattr(Replica, "read", lambda *message: read.append(message))
+        list(standby.round())
+        assert standby.warm() == {number: owner.committed_state[1] for number, owner in first.owners.items()}
+    assert read == []

@@ -17,11 +17,12 @@ from wem_refunds.agents.memory import release_freed_memory
 from wem_refunds.agents.progress import read_progress
 from wem_refunds.agents.proof import NOTHING, Proof
 from wem_refunds.agents.settings import WorkerSettings
+from wem_refunds.agents.snapshots.cache import Snapshots
 from wem_refunds.agents.snapshots.replica import Replica
 from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL
 from wem_refunds.agents.transactions import StoppingError
+from wem_refunds.engine.checks.review import check_by_month
 from wem_refunds.errors import RefundsError
-from wem_refunds.rules.time import days_of_month, month_of
 
 log = logging.getLogger(__name__)
 # A worker stands by for as many markets as it owns, or for this many if that is more.
@@ -30,7 +31,7 @@ _ROUND_SECONDS, _REST_AFTER_FAULT_SECONDS, _LOOK_SECONDS = 1, 60, 0.05
 # While the worker has work of its own, the standby takes at most a tenth of the time.
 _REST_PER_SECOND_WORKED = 9
 _MESSAGES_AT_ONCE = 20
-_BOOKMARKS_EVERY_SECONDS = 60
+_TIDY_SECONDS = 60
 
 
 @dataclass
@@ -39,11 +40,12 @@ class _Followed:
 
     replica: Replica
     warm_at: Proof = NOTHING
+    shed_due: float = 0
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
 class Standby:
-    """It only reads. Nothing is served or published from a replica until an `Owner` has taken it, and proved it.
+    """It only follows. Nothing is served or published from a replica before an owner has taken it, and proved it.
 
     `owned` gives, by partition that this worker owns, how many markets it has. `keep` and `take` are for the market
     stage's thread, and the rest for the standby's own.
@@ -59,6 +61,7 @@ class Standby:
         self.enabled = settings.standby and not (settings.embedded or settings.until_idle)
         self._settings, self._partitions, self._owned = settings, partitions, owned
         self._topic = settings.connection.topic(JOURNAL)
+        self._snapshots = Snapshots(settings.connection, settings.state_dir)
         self._followed: dict[int, _Followed] = {}
         self._market_counts: dict[int, int] = {}
         self._not_before: dict[int, float] = {}
@@ -136,11 +139,14 @@ class Standby:
         for _ in self._bookmarks.read_on(self._partitions[CHECKPOINTS]):
             yield time.monotonic() - started
             started = time.monotonic()
-        self._bookmarks_due = time.monotonic() + _BOOKMARKS_EVERY_SECONDS
+        self._bookmarks_due = time.monotonic() + _TIDY_SECONDS
 
     def _follow(self, number: int, proof: Proof) -> Iterator[float]:
-        followed = self._followed.setdefault(number, _Followed(Replica(number, self._partitions[JOURNAL])))
-        if followed.warm_at == proof:
+        if (followed := self._followed.get(number)) is None:
+            loaded = _Followed(self._snapshots.load(number, self._partitions[JOURNAL]))
+            followed = self._followed.setdefault(number, loaded)
+        # A snapshot that the owner shares may be newer than the proof.
+        if followed.warm_at == proof or followed.replica.read_proof.offset > proof.offset:
             return
         slices, more = self._slices(followed, proof), True
         while more and number in self._chosen():
@@ -150,6 +156,7 @@ class Standby:
                     break
                 try:
                     more = next(slices, False)
+                    self._market_counts[number] = len(followed.replica.fold.last_touched)
                 except KafkaException:
                     raise
                 except CALCULATION_ERRORS as error:
@@ -168,16 +175,21 @@ class Standby:
         if replica.start <= proof.offset:
             return
         if not proof.agrees_with(replica.read_proof):
-            raise RefundsError(f"what it read up to offset {proof.offset} is not what was published")
+            # So that the next try does not start from the same snapshot.
+            replica.store.verdict.condemn(f"the standby's copy of partition {replica.partition} is not of this journal")
+        replica.store.verdict.require_sound()
         replica.catch_up()
         for market in replica.markets.values():
-            for month in sorted(set(map(month_of, set(market.facts.metered_days) - market.memo.results.keys()))):
-                yield True
-                # A market that cannot be calculated is for its owner to tell of.
-                with suppress(*CALCULATION_ERRORS):
-                    market.checked_results(market.metered_days_in(days_of_month(month)))
+            # A market that cannot be calculated is for its owner to tell of.
+            with suppress(*CALCULATION_ERRORS):
+                for _ in check_by_month(market):
+                    replica.store.shed((), [market])
+                    yield True
         yield True
         replica.warm()
+        if time.monotonic() >= followed.shed_due:
+            replica.shed()
+            followed.shed_due = time.monotonic() + _TIDY_SECONDS
         if followed.warm_at == NOTHING and replica.markets:
             release_freed_memory()
             log.info(
@@ -202,7 +214,6 @@ class Standby:
                     break
                 replica.read(offset, message.value())
                 deadline = time.monotonic() + REQUEST_SECONDS
-            self._market_counts[replica.partition] = len(replica.fold.last_touched)
             yield True
 
     def _drop(self, number: int) -> None:
