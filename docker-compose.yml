@@ -49,6 +49,10 @@ services:
       WEM_REFUNDS_WEB_HOST: worker
       WEM_REFUNDS_WEB_PORT: "6066"
       WEM_REFUNDS_WEB_NO_AUTH: "true"
+      # Under the image's working directory, which is its user's own.
+      WEM_REFUNDS_STATE_DIR: state
+    volumes:
+      - worker-state:/home/wem
     depends_on:
       kafka:
         condition: service_healthy
@@ -114,3 +118,4 @@ services:
 volumes:
   kafka-data:
   postgres-data:
+  worker-state:

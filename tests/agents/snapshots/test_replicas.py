@@ -247,6 +247,20 @@ def test_the_folder_does_not_grow_with_saves(snapshots, events, tmp_path, monkey
     assert sum(path.stat().st_size for path in files_in([tmp_path / "state"])) < 2 * at_first + 200_000
 
 
+def test_an_owner_starts_from_the_furthest_that_it_can_prove(snapshots, events):
+    behind = fed(Replica(0, 1), events[:50])
+    snapshot = saved(snapshots, events[:50])
+    snapshots.save(fed(snapshot, events[50:100]))
+    ahead = fed(snapshot.copy(), events[100:])
+
+    def start(offered, proved):
+        return snapshots.for_owner(0, 1, offered, lambda own: own.start <= proved.start).start
+
+    assert 0 < behind.start < snapshot.start < ahead.start
+    assert [start(own, ahead) for own in (None, behind, ahead)] == [snapshot.start, snapshot.start, ahead.start]
+    assert [start(ahead, snapshot), start(behind, behind), start(None, behind)] == [snapshot.start, behind.start, 0]
+
+
 def test_the_files_are_the_users_alone(snapshots, events, tmp_path):
     mask = os.umask(0)
     try:

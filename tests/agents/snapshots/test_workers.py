@@ -50,6 +50,7 @@ def test_a_restart_and_the_commands_read_only_what_came_after_the_snapshot(clust
     assert read_from(cluster.work(*state, "--rules", "default").stderr) == [first + 1]
     assert_exports(cluster, CORRECTION)
 
+    wanted = {own: tables(cluster, "export", *cluster.options, "--as-at", own)[0] for own in ("latest", first)}
     for as_at, folder, used in [
         ("latest", state, True),
         ("latest", older, True),
@@ -58,7 +59,7 @@ def test_a_restart_and_the_commands_read_only_what_came_after_the_snapshot(clust
     ]:
         asked = *cluster.options, "--as-at", as_at
         found, said = tables(cluster, "export", *asked, *folder)
-        assert found == tables(cluster, "export", *asked)[0]
+        assert found == wanted[as_at]
         assert (FROM_ITS_START not in said) == used, said
     explain = "explain", "COAL_1", NOW, *cluster.options
     assert call(*explain, *state) == call(*explain)

@@ -64,8 +64,13 @@ class Snapshots:
     def for_owner(
         self, partition: int, partitions: int, offered: Replica | None, can_prove: Callable[[Replica], bool]
     ) -> Replica:
-        """A copy of the one `offered`, or else the snapshot, or else an empty one."""
+        """The further of the snapshot and a copy of the one `offered`, of those that can be proved. Or an empty one."""
         if offered and offered.sound and offered.partitions == partitions and can_prove(offered):
+            saved = self.known(partition, partitions)
+            if saved and saved.proof.offset >= offered.start:
+                loaded = self.load(partition, partitions)
+                if loaded.start > offered.start and can_prove(loaded):
+                    return loaded
             offered.store.attach(self._folder(partition))
             return offered.copy()
         loaded = self.load(partition, partitions)
@@ -89,8 +94,9 @@ class Snapshots:
         """It must not be past what was committed, or no owner could use it until that is."""
         store = replica.store
         _last_saved[store] = time.monotonic(), replica.start, replica.bytes_read
-        facts = replica.fold.ledger.facts()
-        if not (store.folder and facts and replica.sound) or replica.fold.ledger.faults:
+        # A fault shows only once the batches are merged.
+        replica.fold.ledger.facts()
+        if not (store.folder and replica.start and replica.sound) or replica.fold.ledger.faults:
             return
         try:
             with store.lock:
