@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from wem_refunds.agents.kafka_errors import StaleStateError
+from wem_refunds.agents.memory import release_freed_memory
 from wem_refunds.agents.snapshots.codecs import TOTALS, Cells, days_of
 from wem_refunds.agents.snapshots.folder import Folder
 from wem_refunds.agents.snapshots.pages import Codec, Pack, StoredPage, recent
@@ -79,6 +80,7 @@ class Store:
             for lasting in (True, False) if self.folder else (False,):
                 try:
                     self._write(unwritten, lasting)
+                    release_freed_memory()
                     return
                 except OSError as error:
                     place = self.folder.path if self.folder and lasting else "a temporary file"
