@@ -15,7 +15,7 @@ from pathlib import Path
 import msgspec
 from confluent_kafka import KafkaException
 
-from wem_refunds.agents import markets, owner, transactions
+from wem_refunds.agents import intake, markets, owner, transactions
 from wem_refunds.agents.snapshots import cache, pages, replica, store
 from wem_refunds.cli import main
 from wem_refunds.feeds import rules_file
@@ -129,6 +129,8 @@ def set_traps():
         # So that a small market's days are on disk, and are read back whenever they are needed.
         pages.RECENT_BYTES, store.UNWRITTEN_BYTES, store.PACK_BYTES = 0, 0, 1 << 18
         replica.SHED_EVERY_BYTES, cache.SAVE_EVERY_SECONDS = 1 << 12, 0.5
+        # And so that a few events are a backlog, whose batches share transactions.
+        intake.Intake.batch_messages, intake._BACKLOG_MESSAGES = 20, 10
     if os.environ.get("WITHOUT_TRANSACTIONS"):
         transactions.Writer.commit = commit_without_a_transaction
         # Outside a transaction, only a member may commit.

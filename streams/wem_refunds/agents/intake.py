@@ -5,7 +5,7 @@ import threading
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 from itertools import accumulate, groupby
@@ -42,10 +42,20 @@ log = logging.getLogger(__name__)
 _TRANSACTION_BYTES = 8 << 20
 _BACKLOG_MESSAGES = 1_000
 _QUIET_SECONDS = 0.25
+_SHARED_TRANSACTION_SECONDS = 0.3
 # Then it joins the group again, so that a rebalance does not wait on it.
 _REGISTRY_PATIENCE_SECONDS = 30
 # The journal is kept for ever, so it takes the tighter compression.
 _COMPRESSION = "zstd"
+
+
+@dataclass
+class _Open:
+    """A transaction that has output, and no offsets yet."""
+
+    since: float
+    accepted: int = 0
+    rejected: int = 0
 
 
 class Intake(Stage):
@@ -60,6 +70,7 @@ class Intake(Stage):
         self.awaits_registry = False
         self._unframer = Unframer(settings.registry, settings.limits)
         self._writer: Writer | None = None
+        self._open: _Open | None = None
         self._decoder = Decoder()
         self._committed: dict[Place, int] = {}
         self._reached: dict[Place, int] = {}
@@ -112,7 +123,7 @@ class Intake(Stage):
     def drop_state(self) -> None:
         if self._writer:
             self._writer.abandon()
-        self._writer, self._committed, self._reached = None, {}, {}
+        self._writer, self._open, self._committed, self._reached = None, None, {}, {}
 
     def handle(self, messages: list[Message], ends: Mapping[Place, int]) -> None:
         if messages:
@@ -132,12 +143,19 @@ class Intake(Stage):
                 self._reached[place] = offset + 1
                 self._last_read[place] = Proof(offset, digest_of(message.value() or b""))
             more = stop < len(values) or self._has_backlog(len(values))
-            self._commit(decoded, received_ms, more, marks_in(own))
+            self._send(decoded, received_ms, more, marks_in(own))
+            if not (more and stop == len(values) and self._may_stay_open(len(values))):
+                self._commit()
         for place, offset in ends.items():
             self._reached[place] = max(offset, self._reached[place])
         # A sender's transaction markers take up offsets too. Passing them lets the group's lag reach 0.
-        if self._reached != self._committed and self.quiet:
-            self._commit(Decoded(), received_ms, more=False)
+        if (self._open and not messages) or (self._reached != self._committed and self.quiet):
+            self._commit()
+
+    def _may_stay_open(self, polled: int) -> bool:
+        """In a backlog, a batch is then compressed and sent while the next is decoded. A registry could hold it up."""
+        is_young = self._open is not None and time.monotonic() - self._open.since < _SHARED_TRANSACTION_SECONDS
+        return is_young and polled >= self.batch_messages and not self.settings.registry
 
     def _unframed(self, messages: list[Message]) -> tuple[list[bytes | None], dict[str, str]]:
         """Plain JSON, and by source why any could not be made so. A registry that is away delays input."""
@@ -167,14 +185,18 @@ class Intake(Stage):
         now = datetime.now(WA_TIME)
         findings = [loss.finding(now.isoformat(timespec="seconds")) for loss in losses]
         rejections = [loss.rejection() for loss in losses]
-        self._commit(Decoded(warning_batches(findings, markets), rejections), int(now.timestamp() * 1000), more=False)
+        self._send(Decoded(warning_batches(findings, markets), rejections), int(now.timestamp() * 1000), more=False)
+        self._commit()
         self.tally.input_losses += len(losses)
         for loss in losses:
             log.error("input was lost: %s: %s", loss.source, loss.reason, extra={"fields": {"code": Code.LOST_INPUT}})
 
-    def _commit(self, decoded: Decoded, received_ms: int, more: bool, marks: Sequence[FileMark] = ()) -> None:
-        """The commit order: journal entries, rejections, then the offsets with their receipts, in one transaction."""
+    def _send(self, decoded: Decoded, received_ms: int, more: bool, marks: Sequence[FileMark] = ()) -> None:
+        """The commit order: these journal entries and rejections, then the offsets in `_commit`, in one transaction."""
         assert self._writer is not None
+        self._open = self._open or _Open(time.monotonic())
+        self._open.accepted += decoded.events
+        self._open.rejected += len(decoded.rejections)
         topic, partitions = self.connection.topic, self.partitions[JOURNAL]
         for market, encoded in _entries(decoded, marks, partitions, received_ms, more).items():
             self._writer.send(
@@ -184,8 +206,12 @@ class Intake(Stage):
         self._writer.send(topic(REJECTED), 0, [r.source for r in rejections], list(map(orjson.dumps, rejections)))
         codes = self._decoder.admission.take_new_codes()
         self._writer.send(topic(CODES), 0, list(map("|".join, codes)), list(map(orjson.dumps, codes)))
+
+    def _commit(self) -> None:
+        assert self._writer is not None
         self._writer.flush()
-        written = [(place[1], proof) for place, proof in self._writer.last.items() if place[0] == topic(JOURNAL)]
+        journal = self.connection.topic(JOURNAL)
+        written = [(place[1], proof) for place, proof in self._writer.last.items() if place[0] == journal]
         newest = dict(written[-MOST_JOURNAL_PROOFS:])
         moved = [
             Receipt(self._last_read.get(place), newest).at(place, offset)
@@ -195,8 +221,10 @@ class Intake(Stage):
         self._writer.commit(self.consumer, moved)
 
         self._committed = dict(self._reached)
-        self.tally.accepted += decoded.events
-        self.tally.rejected += len(rejections)
+        if self._open:
+            self.tally.accepted += self._open.accepted
+            self.tally.rejected += self._open.rejected
+        self._open = None
         self.note_success()
 
     def _slices(self, values: list[bytes | None]) -> Iterator[tuple[int, int]]:

@@ -50,7 +50,7 @@ class Worked(NamedTuple):
 
 
 class Market:
-    """Rows are worked out on demand and not kept, but for one day's, and the sums behind statements.
+    """Rows are worked out on demand and not kept, but for the last day's and months', and the sums behind statements.
 
     Intervals in `held` count as having no results yet.
     """
@@ -60,6 +60,7 @@ class Market:
         self._day_totals: dict[int, Cell[Totals]] = {}
         self._provisional: dict[int, int] = {}
         self._last_day_rows: tuple[list[int], list[Frames]] = ([], [])
+        self._last_month_rows: tuple[list[int] | None, Frames] = (None, {})
         self._settled: dict[int, SettledMonth] = {}
         self._payments: dict[int, Payments] = {}
         self.memo, self._alert_memo = Memo(), AlertMemo()
@@ -152,10 +153,14 @@ class Market:
 
     def month_rows(self, months: Iterable[int]) -> Frames:
         """`statements` and `months`."""
-        settled = [month for month in map(self.settled, sorted(months)) if month]
-        return rows.month_rows(
-            self.code, [(month, self.settlement(month), self._is_warm(month.month)) for month in settled]
-        )
+        wanted, (known, frames) = sorted(months), self._last_month_rows
+        if wanted != known:
+            settled = filter(None, map(self.settled, wanted))
+            frames = rows.month_rows(
+                self.code, [(own, self.settlement(own), self._is_warm(own.month)) for own in settled]
+            )
+            self._last_month_rows = wanted, frames
+        return frames
 
     def all_rows(self) -> Iterator[Frames]:
         """Every row. Each table's pieces come in the order of its key."""
