@@ -1,11 +1,11 @@
 """Reading a topic to its true end, or failing."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, suppress
 from typing import TYPE_CHECKING
 
-from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from wem_refunds.agents.kafka_errors import BrokerAwayError, OpenTransactionError, ShortTopicError
 from wem_refunds.agents.offsets import REQUEST_SECONDS, Place, offsets_of
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 # Long enough for a dead worker's successor to abort its transaction.
 _OPEN_TRANSACTION_SECONDS = 20
 _NEW_TOPIC_SECONDS = 3
+_LOOK_UP_SECONDS = 1
 
 
 def extents(
@@ -98,3 +99,10 @@ def _raise_if_hidden(connection: "Connection", topic: str, needed: Mapping[int, 
     for (_, partition), offset in readable.items():
         if offset < needed[partition]:
             raise OpenTransactionError(topic, partition, offset, needed[partition])
+
+
+def look_up(consumer: Consumer, topics: Iterable[str]) -> None:
+    """Call it before assigning. A client that is already connected otherwise waits up to a second to find a topic."""
+    with suppress(KafkaException):
+        for topic in topics:
+            consumer.list_topics(topic, _LOOK_UP_SECONDS)

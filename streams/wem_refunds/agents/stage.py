@@ -15,6 +15,7 @@ from wem_refunds.agents.connection import REQUEST_SECONDS, BrokerAwayError, comm
 from wem_refunds.agents.kafka_errors import ShortTopicError
 from wem_refunds.agents.membership import RANGE, Membership
 from wem_refunds.agents.offsets import Place as Place
+from wem_refunds.agents.reading import look_up
 from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.tally import Tally
 from wem_refunds.agents.topics import JOURNAL, raise_if_permanent
@@ -205,6 +206,7 @@ class Stage(ABC):
             self.assigned &= not new
             with suppress(_RebalancingError):
                 if starts := self.take_over(new):
+                    look_up(self.reader, {place.topic for place in starts})
                     self.reader.incremental_assign(starts)
                 self._held.update(new)
         self.assigned = membership.known

@@ -16,6 +16,7 @@ from wem_refunds.agents.groups import MARKET
 from wem_refunds.agents.memory import release_freed_memory
 from wem_refunds.agents.progress import read_progress
 from wem_refunds.agents.proof import NOTHING, Proof
+from wem_refunds.agents.reading import look_up
 from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.snapshots.cache import Snapshots
 from wem_refunds.agents.snapshots.replica import Replica
@@ -201,6 +202,7 @@ class Standby:
         """No further than `last`, since an owner can prove only what was published."""
         reader, deadline = self._connected(), time.monotonic() + REQUEST_SECONDS
         if replica.start <= last:
+            look_up(reader, [self._topic])
             reader.assign([TopicPartition(self._topic, replica.partition, replica.start)])
         while replica.start <= last and time.monotonic() < deadline:
             for message in reader.consume(_MESSAGES_AT_ONCE, 0.02):

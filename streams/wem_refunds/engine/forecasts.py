@@ -56,4 +56,8 @@ class ForecastGrid(Grid):
 def _by_facility(grid: Grid, maps: Sequence[Mapping[str, float]]) -> Ints:
     if not any(maps):
         return np.full(grid.shape, _NOT_GIVEN)
-    return millionths([[given.get(code, _NOT_GIVEN) for code in grid.register.facilities] for given in maps])
+    numbers, given_mw = grid.register.facility_numbers, np.full(grid.shape, float(_NOT_GIVEN))
+    for row, given in enumerate(maps):
+        for code in given.keys() & numbers.keys():
+            given_mw[row, numbers[code]] = given[code]
+    return millionths(given_mw)
