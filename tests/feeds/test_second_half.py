@@ -44,7 +44,7 @@ def test_halves_give_what_one_process_does_also_over_a_limit_or_if_the_other_fai
         expected = outcome(jsonlines.read_json_lines("a", stream, Decoder(limits)))
 
     monkeypatch.setattr(second_half, "LEAST_BYTES", 0)
-    monkeypatch.setattr(second_half, "_cores", lambda: 2)
+    monkeypatch.setattr(second_half, "has_second_core", lambda: True)
     monkeypatch.setattr(sys, "executable", program)
     decoder, seen = Decoder(limits), []
     decode = decoder.messages

@@ -34,6 +34,7 @@ from wem_refunds.engine.marks import origin_marks
 from wem_refunds.feeds.decoder import Decoded, Decoder
 from wem_refunds.feeds.rejection import as_text
 from wem_refunds.feeds.report import Report
+from wem_refunds.feeds.second_core import SecondCore
 from wem_refunds.feeds.warning_events import warning_batches
 from wem_refunds.rules.time import WA_TIME
 from wem_refunds.warnings.codes import Code
@@ -43,6 +44,8 @@ _TRANSACTION_BYTES = 8 << 20
 _BACKLOG_MESSAGES = 1_000
 _QUIET_SECONDS = 0.25
 _SHARED_TRANSACTION_SECONDS = 0.3
+_WORTH_A_SECOND_CORE, _SECOND_CORE_IDLE_SECONDS = 20_000, 1
+_OWN_SHARE = 0.5
 # Then it joins the group again, so that a rebalance does not wait on it.
 _REGISTRY_PATIENCE_SECONDS = 30
 # The journal is kept for ever, so it takes the tighter compression.
@@ -76,7 +79,8 @@ class Intake(Stage):
         self._reached: dict[Place, int] = {}
         self._last_read: dict[Place, Proof | None] = {}
         self._ends_at_start: dict[Place, int] = {}
-        self._last_message = 0.0
+        self._last_message = self._last_large_batch = 0.0
+        self._second_core = SecondCore()
 
     def topics(self) -> list[str]:
         return [self.connection.topic(name) for name in FEEDS]
@@ -121,6 +125,7 @@ class Intake(Stage):
         return [TopicPartition(*place, offset) for place, offset in self._reached.items()]
 
     def drop_state(self) -> None:
+        self._second_core.close()
         if self._writer:
             self._writer.abandon()
         self._writer, self._open, self._committed, self._reached = None, None, {}, {}
@@ -128,12 +133,15 @@ class Intake(Stage):
     def handle(self, messages: list[Message], ends: Mapping[Place, int]) -> None:
         if messages:
             self._last_message = time.monotonic()
+        if len(messages) >= _WORTH_A_SECOND_CORE:
+            self._last_large_batch = time.monotonic()
+        elif time.monotonic() - self._last_large_batch > _SECOND_CORE_IDLE_SECONDS:
+            self._second_core.close()
         received_ms = int(time.time() * 1000)
         values, reasons = self._unframed(messages)
         for start, stop in self._slices(values):
             own = messages[start:stop]
-            origins, last = _origins(own)
-            decoded = self._decoder.messages(values[start:stop], partial(_source, own), origins)
+            decoded, last = self._decoded(own, values[start:stop])
             if reasons:
                 decoded.rejections = [
                     replace(own, reason=reasons.get(own.source, own.reason)) for own in decoded.rejections
@@ -151,6 +159,22 @@ class Intake(Stage):
         # A sender's transaction markers take up offsets too. Passing them lets the group's lag reach 0.
         if (self._open and not messages) or (self._reached != self._committed and self.quiet):
             self._commit()
+
+    def _decoded(self, messages: list[Message], values: list[bytes | None]) -> tuple[Decoded, list[Message]]:
+        """With each partition's last message, perhaps after an earlier one of it."""
+        if len(messages) < _WORTH_A_SECOND_CORE or not self._second_core.is_ready():
+            origins, last = _origins(messages)
+            return self._decoder.messages(values, partial(_source, messages), origins), last
+        cut = int(len(messages) * _OWN_SHARE)
+        later_origins, last = _origins(later := messages[cut:])
+        self._second_core.give(values[cut:], later_origins, self._decoder.limits)
+        origins, earlier_last = _origins(messages[:cut])
+        decoded = self._decoder.messages(values[:cut], partial(_source, messages), origins)
+        if (batches := self._second_core.take()) and self._decoder.admission.admit_all(batches):
+            rest = Decoded(batches)
+        else:
+            rest = self._decoder.messages(values[cut:], partial(_source, later), later_origins)
+        return decoded + rest, [*earlier_last, *last]
 
     def _may_stay_open(self, polled: int) -> bool:
         """In a backlog, a batch is then compressed and sent while the next is decoded. A registry could hold it up."""

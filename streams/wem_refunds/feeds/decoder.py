@@ -1,6 +1,7 @@
 """Many messages or rows to batches and rejections. Files, Kafka and the library all come through here."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import NamedTuple, cast
@@ -28,6 +29,9 @@ class Decoded:
     batches: list[Batch] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+
+    def __add__(self, later: "Decoded") -> "Decoded":
+        return Decoded(self.batches + later.batches, self.rejections + later.rejections, self.findings + later.findings)
 
     @property
     def events(self) -> int:
@@ -83,13 +87,9 @@ class Decoder:
         self, messages: Sequence[bytes | None], source_of: Callable[[int], str] = str, origins: Origins | None = None
     ) -> Decoded | None:
         """The batches if every message is one plain, valid event, which is by far the commonest case."""
-        if not messages or not all(messages):
+        if (bodies := self._within_limits(messages)) is None:
             return None
-        bodies = cast("Sequence[bytes]", messages)
-        if max(map(len, bodies)) > min(self.limits.max_event_bytes, self.limits.max_message_bytes):
-            return None
-        # Events with no unknown field are valid UTF-8 throughout, and nest only as deep as their classes.
-        events = self._lean.events(bodies) if self.limits.max_nesting >= _DEEPEST_CLASS else None
+        events = self._exact_events(bodies)
         is_exact = events is not None
         if not (is_exact or self._are_plain(bodies)):
             return None
@@ -101,6 +101,25 @@ class Decoder:
         if not self.admission.admit_all(batches):
             return None
         return Decoded(batches, [], [] if is_exact else list(misspelt_in(bodies, source_of)))
+
+    def plain_batches(self, messages: Sequence[bytes | None], origins: Origins) -> list[Batch] | None:
+        """Only if every message is one valid event with no unknown field. The batches are yet to be admitted."""
+        with suppress(BadValueError):
+            if (bodies := self._within_limits(messages)) and (events := self._exact_events(bodies)):
+                return to_batches(events, origins)
+        return None
+
+    def _within_limits(self, messages: Sequence[bytes | None]) -> Sequence[bytes] | None:
+        if not messages or not all(messages):
+            return None
+        bodies = cast("Sequence[bytes]", messages)
+        return (
+            bodies if max(map(len, bodies)) <= min(self.limits.max_event_bytes, self.limits.max_message_bytes) else None
+        )
+
+    def _exact_events(self, bodies: Sequence[bytes]) -> list[Event] | None:
+        """Events with no unknown field are valid UTF-8 throughout, and nest only as deep as their classes."""
+        return self._lean.events(bodies) if self.limits.max_nesting >= _DEEPEST_CLASS else None
 
     def _are_plain(self, bodies: Sequence[bytes]) -> bool:
         """An unknown field is passed over unread, however deep or badly encoded it is."""

@@ -17,6 +17,7 @@ from typing import IO
 from wem_refunds.feeds.decoder import Decoded, Decoder
 from wem_refunds.feeds.jsonlines import Place, chunks_from, end_of_chunk_near, read_json_lines
 from wem_refunds.feeds.limits import Limits
+from wem_refunds.feeds.second_core import has_second_core
 
 LEAST_BYTES = 48 << 20
 # A little over half stays here, since the other process has to start first.
@@ -47,15 +48,11 @@ def read_in_halves(name: str, path: Path, decoder: Decoder) -> Iterator[Decoded]
 def _middle(stream: IO[bytes]) -> int:
     """Where a line starts, or 0 if there is nothing to gain."""
     size = os.fstat(stream.fileno()).st_size
-    if size < LEAST_BYTES or _cores() < 2:
+    if size < LEAST_BYTES or not has_second_core():
         return 0
     middle = end_of_chunk_near(stream, int(size * _OWN_SHARE))
     stream.seek(0)
     return middle
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _start(

@@ -18,6 +18,7 @@ INTERVALS_PER_DAY = 48
 FIRST_YEAR, LAST_YEAR = 2000, 2099
 _EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+_CLOCKS = [f"T{slot // 2:02}:{slot % 2 * 30:02}:00+08:00" for slot in range(INTERVALS_PER_DAY)]
 _DATE_AND_TIME = re.compile(r"\d{4}-?\d\d-?\d\d[T ]\d")
 
 
@@ -90,7 +91,8 @@ def start_of(interval: int) -> datetime:
 
 @lru_cache(maxsize=16_384)
 def stamp(interval: int) -> str:
-    return start_of(interval).isoformat()
+    day, slot = divmod(interval - midnight_before(0), INTERVALS_PER_DAY)
+    return date_of(day).isoformat() + _CLOCKS[slot]
 
 
 def spoken(interval: int) -> str:
