@@ -40,6 +40,8 @@ CONSUMER_SETTINGS = {
     # These count compressed bytes, and one fetch is unpacked whole: the defaults can come to gigabytes.
     "max.partition.fetch.bytes": 256 << 10,
     "fetch.max.bytes": 1 << 20,
+    # A reader that falls behind fills its queue, and a worker has several. The default is 64 MB each.
+    "queued.max.messages.kbytes": 16 << 10,
 }
 PRODUCER_SETTINGS = {
     "enable.idempotence": True,

@@ -34,6 +34,7 @@ TUNING = frozenset(
         "linger.ms",
         "max.partition.fetch.bytes",
         "message.timeout.ms",
+        "queued.max.messages.kbytes",
         "queued.min.messages",
         "reconnect.backoff.max.ms",
         "retry.backoff.ms",

@@ -139,7 +139,7 @@ def proven_messages(
     They begin with the entry of `since`. If the journal does not hold that, there are none.
     """
     proof, awaited, starts = since, since != NOTHING, {partition: max(0, since.offset)}
-    for messages in connection.read(connection.topic(JOURNAL), [partition], {partition: at_least}, 200, starts, whole):
+    for messages in connection.read(connection.topic(JOURNAL), [partition], {partition: at_least}, 32, starts, whole):
         for message in messages:
             if awaited:
                 if (message.offset(), digest_of(message.value() or b"")) != (since.offset, since.entry):
