@@ -18,7 +18,7 @@ from confluent_kafka import KafkaException
 from wem_refunds.agents import intake, markets, owner, transactions
 from wem_refunds.agents.snapshots import cache, pages, replica, store
 from wem_refunds.cli import main
-from wem_refunds.feeds import rules_file
+from wem_refunds.cli.commands import worker as worker_command
 from wem_refunds.rules.parameters import make_rules
 
 TRAP = Path(os.environ.get("TRAP", "no trap"))
@@ -137,7 +137,7 @@ def set_traps():
         markets.Markets.committer = markets.Markets.consumer
     if "FORMULAS" in os.environ:
         rules = msgspec.structs.replace(make_rules(), formulas=int(os.environ["FORMULAS"]))
-        rules_file.load_rules = lambda path: rules
+        worker_command.load_rules = lambda path: rules
 
 
 if __name__ == "__main__":

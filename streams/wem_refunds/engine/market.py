@@ -169,7 +169,8 @@ class Market:
         for year in capacity_years_of(self.facts.metered_days):
             yield self.month_rows(time.months_of_year(year))
         yield from self.day_rows(self.facts.metered_days)
-        yield self.alert_rows()
+        if self.alert_rows()[ALERTS].height:
+            yield self.alert_rows()
 
     def settled(self, month: int) -> SettledMonth | None:
         """The month's statements, if it has results and a price."""
