@@ -1,28 +1,20 @@
-"""A backlog, whose batches share intake's transactions, and are decoded by two processes."""
+"""A backlog, whose batches share intake's transactions."""
 
 import json
 import random
-import threading
-from functools import partial
 from itertools import pairwise
 
-import pytest
 from confluent_kafka import Message
 
 from tests.faults.crew import start_trapped
+from tests.feeds.reading import outcome
 from tests.random_events import random_events
-from tests.support import TIGHT_EVENING, at, reading, replayed, wait_for, write_events
+from tests.support import TIGHT_EVENING, at, reading, replayed, write_events
 from wem_refunds.agents import intake
+from wem_refunds.agents.arrivals import Arrivals
 from wem_refunds.agents.backup import journal_events
-from wem_refunds.agents.connection import Connection
-from wem_refunds.agents.settings import WorkerSettings
-from wem_refunds.agents.tally import Tally
-from wem_refunds.engine.ledger import Ledger
-from wem_refunds.engine.series import STANDS
-from wem_refunds.feeds import second_core
 from wem_refunds.feeds.decoder import Decoder
-from wem_refunds.feeds.limits import Limits
-from wem_refunds.rules.parameters import make_rules
+from wem_refunds.feeds.lines import Lines
 
 
 def test_a_kill_in_a_shared_transaction_loses_and_repeats_nothing(cluster, tmp_path):
@@ -43,54 +35,19 @@ def test_a_kill_in_a_shared_transaction_loses_and_repeats_nothing(cluster, tmp_p
     assert sum(later == earlier + 1 for earlier, later in pairwise(offsets)) >= 10
 
 
-@pytest.fixture
-def sharing(monkeypatch):
-    """An intake whose other process has started, and takes half of any batch."""
-    monkeypatch.setattr(second_core, "has_second_core", lambda: True)
-    monkeypatch.setattr(intake, "_WORTH_A_SECOND_CORE", 2)
-    stage = intake.Intake(WorkerSettings(Connection("127.0.0.1:1"), make_rules()), {}, threading.Event(), Tally())
-    wait_for(stage._second_core.is_ready, "the other process")
-    yield stage
-    stage.drop_state()
-
-
-def outcome(decoded):
-    """What stands, where each fact came from, and what was refused."""
-    ledger = Ledger()
-    for batch in decoded.batches:
-        ledger.add(batch)
-    origins = {
-        (market, name, day): sorted(map(facts.stated.origin, block[STANDS].tolist()))
-        for market, facts in ledger.facts().items()
-        for name, series in facts.stated.series.items()
-        for day, block in series.days.items()
-    }
-    events = sorted(json.dumps(event, sort_keys=True) for batch in decoded.batches for event in batch.events())
-    return events, origins, decoded.rejections, decoded.findings
-
-
-def assert_as_alone(stage, values, limits):
-    messages = [Message("wem.metering", place // 40 % 3, place, value=own) for place, own in enumerate(values)]
-    stage._decoder = Decoder(limits)
-    decoded, last = stage._decoded(messages, values)
-    assert outcome(decoded) == outcome(Decoder(limits)._one_by_one(values, partial(intake._source, messages)))
-    assert {own.partition(): own.offset() for own in last} == {own.partition(): own.offset() for own in messages}
-
-
-def test_a_batch_that_two_processes_share_decodes_as_it_does_alone(sharing, monkeypatch):
-    answers, take = [], sharing._second_core.take
-    monkeypatch.setattr(sharing._second_core, "take", lambda: answers.append(take()) or answers[-1])
+def test_messages_that_are_taken_a_few_at_a_time_keep_their_sources():
     odd = [b"junk", None, json.dumps(reading("A", 1) | {"revison": 2}).encode(), json.dumps([reading("A", 1)]).encode()]
-    for seed in range(12):
+    for seed in range(8):
         rng = random.Random(seed)
         values = [json.dumps(event).encode() for event in random_events(rng) if not event.get("retracted")]
-        for own in rng.sample(odd, seed % 3):
+        for own in rng.sample(odd, seed % 4):
             values.insert(rng.randrange(len(values)), own)
-        assert_as_alone(sharing, values, Limits(max_facilities=3) if seed % 4 == 3 else Limits())
-    assert 3 <= sum(map(bool, answers)) < len(answers) == 12
-
-
-def test_if_the_other_process_dies_its_half_is_decoded_here(sharing):
-    sharing._second_core._link[0].kill()
-    assert_as_alone(sharing, [json.dumps(event).encode() for event in TIGHT_EVENING], Limits())
-    assert not sharing._second_core.is_ready()
+        messages = [Message(f"feed-{n // 25 % 2}", n // 40 % 3, n, value=own) for n, own in enumerate(values)]
+        arrivals = Arrivals()
+        for start in range(0, len(values), 60):
+            lines = Lines.of(values[start : start + 60])
+            for first, after in intake._slices(lines, budget=2_000):
+                arrivals.add(messages[start + first : start + after], lines[first:after], {})
+        sources = [f"{own.topic()} partition {own.partition()} offset {own.offset()}" for own in messages]
+        assert outcome(arrivals.decoded(Decoder())) == outcome(Decoder()._one_by_one(values, sources.__getitem__))
+        assert arrivals.last == {(own.topic(), own.partition()): own for own in messages}

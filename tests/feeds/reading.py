@@ -7,6 +7,8 @@ from wem_refunds.engine.checks.review import findings_of
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.layouts import LAYOUTS
 from wem_refunds.engine.market import Market
+from wem_refunds.engine.marks import origin_of
+from wem_refunds.engine.series import STANDS
 from wem_refunds.feeds.decoder import Decoder
 from wem_refunds.feeds.files import FileReader
 from wem_refunds.feeds.options import FileOptions
@@ -67,3 +69,17 @@ def read_in(folder, content, *beside, limits=None, **options):
     reader, report = FileReader(Decoder(limits), FileOptions(**options), neighbours), Report("input")
     chunks = list(reader.read(saved(folder / "input", content), report))
     return result_of(chunks, report.notes)
+
+
+def outcome(decoded):
+    """Each batch's events in their order and with their origins, and what was refused or doubted."""
+    batches = [
+        (
+            list(batch.events()),
+            [own.origin for own in batch.documents],
+            [origin_of(mark, batch.origins) for own in batch.series.values() for mark in own[STANDS].tolist()],
+            sorted(batch.codes),
+        )
+        for batch in decoded.batches
+    ]
+    return batches, decoded.rejections, decoded.findings

@@ -5,19 +5,16 @@ import random
 from contextlib import suppress
 from datetime import datetime
 
-import numpy as np
 import pytest
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from msgspec import inspect
 
 from tests.feeds import samples
-from tests.feeds.reading import result_of
+from tests.feeds.reading import outcome, result_of
 from tests.feeds.saving import FORMS, rows_of
 from tests.support import NOW, PRICE, TIGHT_EVENING, at, facility, outage, reading
 from wem_refunds.engine.events import EVENT_CLASSES
-from wem_refunds.engine.marks import origin_of
-from wem_refunds.engine.series import STANDS
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.decoder import _DEEPEST_CLASS, Decoder
 from wem_refunds.feeds.limits import Limits
@@ -67,23 +64,7 @@ def test_messages_decode_the_same_all_at_once_and_one_by_one(sent, limits, timed
 def test_arrays_decode_the_same_all_at_once_and_one_by_one(arrays):
     sent = [b"[" + b",".join(own) + b"]" for own in arrays] + PLAIN[:1]
     quick, slow = Decoder().messages(sent, "offset {}".format), Decoder()._one_by_one(sent, "offset {}".format)
-    assert result_of([quick]) == result_of([slow])
-    assert origins_in(quick) == origins_in(slow)
-
-
-def origins_in(decoded):
-    return [
-        (*(own.origin for own in batch.documents), *(origin_of(int(m), batch.origins) for m in columns[STANDS]))
-        for batch in decoded.batches
-        for columns in (*batch.series.values(), np.empty((STANDS + 1, 0)))
-    ]
-
-
-def test_a_decoder_that_has_met_an_optional_field_still_reads_events_without_it():
-    decoder = Decoder()
-    for more in ({}, {"revision": 3}, {"market": "b"}, {}, {"source_kind": "meter", "before_run": 2}, {}):
-        sent = [json.dumps(reading("B", 1.5) | more).encode(), *PLAIN]
-        assert result_of([decoder._all_at_once(sent)]) == result_of([Decoder()._one_by_one(sent, str)])
+    assert outcome(quick) == outcome(slow)
 
 
 def test_no_event_class_nests_deeper_than_the_quick_route_assumes():

@@ -5,20 +5,18 @@ import threading
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
-from functools import partial
-from itertools import accumulate, groupby
-from typing import Any
 
 import numpy as np
 import orjson
 from confluent_kafka import Message, TopicPartition
 
 from wem_refunds.agents import entries
+from wem_refunds.agents.arrivals import Arrivals
 from wem_refunds.agents.checks.feeds import Loss, resume_points
 from wem_refunds.agents.codes import codes_in
-from wem_refunds.agents.file_marks import FileMark, marks_in
+from wem_refunds.agents.file_marks import FileMark
 from wem_refunds.agents.kafka_errors import BrokerAwayError
 from wem_refunds.agents.proof import Proof, digest_of
 from wem_refunds.agents.reading import extents
@@ -29,12 +27,10 @@ from wem_refunds.agents.stage import Place, Stage
 from wem_refunds.agents.tally import Tally
 from wem_refunds.agents.topics import CODES, FEEDS, JOURNAL, REJECTED
 from wem_refunds.agents.transactions import StoppingError, Writer
-from wem_refunds.engine.batch import Origins
-from wem_refunds.engine.marks import origin_marks
 from wem_refunds.feeds.decoder import Decoded, Decoder
+from wem_refunds.feeds.lines import Lines
 from wem_refunds.feeds.rejection import as_text
 from wem_refunds.feeds.report import Report
-from wem_refunds.feeds.second_core import SecondCore
 from wem_refunds.feeds.warning_events import warning_batches
 from wem_refunds.rules.time import WA_TIME
 from wem_refunds.warnings.codes import Code
@@ -44,8 +40,6 @@ _TRANSACTION_BYTES = 8 << 20
 _BACKLOG_MESSAGES = 1_000
 _QUIET_SECONDS = 0.25
 _SHARED_TRANSACTION_SECONDS = 0.3
-_WORTH_A_SECOND_CORE, _SECOND_CORE_IDLE_SECONDS = 20_000, 1
-_OWN_SHARE = 0.5
 # Then it joins the group again, so that a rebalance does not wait on it.
 _REGISTRY_PATIENCE_SECONDS = 30
 # The journal is kept for ever, so it takes the tighter compression.
@@ -63,7 +57,8 @@ class _Open:
 
 class Intake(Stage):
     name = "intake"
-    batch_messages = 30_000
+    batch_messages = 24_000
+    messages_at_once = 1_000
     offset_reset = "error"
 
     def __init__(
@@ -79,8 +74,7 @@ class Intake(Stage):
         self._reached: dict[Place, int] = {}
         self._last_read: dict[Place, Proof | None] = {}
         self._ends_at_start: dict[Place, int] = {}
-        self._last_message = self._last_large_batch = 0.0
-        self._second_core = SecondCore()
+        self._last_message = 0.0
 
     def topics(self) -> list[str]:
         return [self.connection.topic(name) for name in FEEDS]
@@ -125,64 +119,49 @@ class Intake(Stage):
         return [TopicPartition(*place, offset) for place, offset in self._reached.items()]
 
     def drop_state(self) -> None:
-        self._second_core.close()
         if self._writer:
             self._writer.abandon()
         self._writer, self._open, self._committed, self._reached = None, None, {}, {}
 
     def handle(self, messages: list[Message], ends: Mapping[Place, int]) -> None:
-        if messages:
+        ends, arrivals, polled = dict(ends), Arrivals(), 0
+        received_ms, budget = int(time.time() * 1000), _TRANSACTION_BYTES * self.scale
+        while messages:
             self._last_message = time.monotonic()
-        if len(messages) >= _WORTH_A_SECOND_CORE:
-            self._last_large_batch = time.monotonic()
-        elif time.monotonic() - self._last_large_batch > _SECOND_CORE_IDLE_SECONDS:
-            self._second_core.close()
-        received_ms = int(time.time() * 1000)
-        values, reasons = self._unframed(messages)
-        for start, stop in self._slices(values):
-            own = messages[start:stop]
-            decoded, last = self._decoded(own, values[start:stop])
-            if reasons:
-                decoded.rejections = [
-                    replace(own, reason=reasons.get(own.source, own.reason)) for own in decoded.rejections
-                ]
-            for message in last:
-                place, offset = (message.topic() or "", message.partition() or 0), message.offset() or 0
-                self._reached[place] = offset + 1
-                self._last_read[place] = Proof(offset, digest_of(message.value() or b""))
-            more = stop < len(values) or self._has_backlog(len(values))
-            self._send(decoded, received_ms, more, marks_in(own))
-            if not (more and stop == len(values) and self._may_stay_open(len(values))):
+            values, reasons = self._unframed(messages)
+            for start, stop in _slices(values, budget):
+                if arrivals.size >= budget:
+                    self._journal(arrivals, received_ms, more=True)
+                    self._commit()
+                    arrivals = Arrivals()
+                own = {index - start: reason for index, reason in reasons.items() if start <= index < stop}
+                arrivals.add(messages[start:stop], values[start:stop], own)
+            polled += len(messages)
+            is_full = polled >= self.batch_messages * self.scale or arrivals.size >= budget or polled > arrivals.count
+            messages = [] if is_full else self.waiting_messages(ends)
+        if polled:
+            self._journal(arrivals, received_ms, more := self._has_backlog(polled, arrivals))
+            if not (more and self._may_stay_open(polled)):
                 self._commit()
         for place, offset in ends.items():
             self._reached[place] = max(offset, self._reached[place])
         # A sender's transaction markers take up offsets too. Passing them lets the group's lag reach 0.
-        if (self._open and not messages) or (self._reached != self._committed and self.quiet):
+        if (self._open and not polled) or (self._reached != self._committed and self.quiet):
             self._commit()
 
-    def _decoded(self, messages: list[Message], values: list[bytes | None]) -> tuple[Decoded, list[Message]]:
-        """With each partition's last message, perhaps after an earlier one of it."""
-        if len(messages) < _WORTH_A_SECOND_CORE or not self._second_core.is_ready():
-            origins, last = _origins(messages)
-            return self._decoder.messages(values, partial(_source, messages), origins), last
-        cut = int(len(messages) * _OWN_SHARE)
-        later_origins, last = _origins(later := messages[cut:])
-        self._second_core.give(values[cut:], later_origins, self._decoder.limits)
-        origins, earlier_last = _origins(messages[:cut])
-        decoded = self._decoder.messages(values[:cut], partial(_source, messages), origins)
-        if (batches := self._second_core.take()) and self._decoder.admission.admit_all(batches):
-            rest = Decoded(batches)
-        else:
-            rest = self._decoder.messages(values[cut:], partial(_source, later), later_origins)
-        return decoded + rest, [*earlier_last, *last]
+    def _journal(self, arrivals: Arrivals, received_ms: int, more: bool) -> None:
+        for place, message in arrivals.last.items():
+            offset = message.offset() or 0
+            self._reached[place], self._last_read[place] = offset + 1, Proof(offset, digest_of(message.value() or b""))
+        self._send(arrivals.decoded(self._decoder), received_ms, more, arrivals.marks)
 
     def _may_stay_open(self, polled: int) -> bool:
         """In a backlog, a batch is then compressed and sent while the next is decoded. A registry could hold it up."""
         is_young = self._open is not None and time.monotonic() - self._open.since < _SHARED_TRANSACTION_SECONDS
-        return is_young and polled >= self.batch_messages and not self.settings.registry
+        return is_young and polled >= _BACKLOG_MESSAGES and not self.settings.registry
 
-    def _unframed(self, messages: list[Message]) -> tuple[list[bytes | None], dict[str, str]]:
-        """Plain JSON, and by source why any could not be made so. A registry that is away delays input."""
+    def _unframed(self, messages: list[Message]) -> tuple[Lines, dict[int, str]]:
+        """Plain JSON, and by index why any could not be made so. A registry that is away delays input."""
         deadline = time.monotonic() + _REGISTRY_PATIENCE_SECONDS
         while True:
             try:
@@ -197,8 +176,8 @@ class Intake(Stage):
                     raise BrokerAwayError(str(error)) from None
                 time.sleep(0.5)
             else:
-                self.awaits_registry &= not messages
-                return values, {_source(messages, index): as_text(reason)[:500] for index, reason in reasons.items()}
+                self.awaits_registry = False
+                return Lines.of(values), {index: as_text(reason)[:500] for index, reason in reasons.items()}
 
     def _known_codes(self, partitions: int) -> Iterator[tuple[str, str]]:
         for messages in self.connection.read(self.connection.topic(CODES), range(partitions), whole=False):
@@ -251,26 +230,15 @@ class Intake(Stage):
         self._open = None
         self.note_success()
 
-    def _slices(self, values: list[bytes | None]) -> Iterator[tuple[int, int]]:
-        """Runs of messages that are each few enough bytes for one transaction."""
-        budget, start = _TRANSACTION_BYTES * self.scale, 0
-        if sum(map(len, filter(None, values))) > budget:
-            sent = 0
-            for stop, total in enumerate(accumulate(len(value or b"") for value in values), 1):
-                if total - sent >= budget:
-                    yield start, stop
-                    start, sent = stop, total
-        if start < len(values):
-            yield start, len(values)
-
-    def _has_backlog(self, polled: int) -> bool:
+    def _has_backlog(self, polled: int, arrivals: Arrivals) -> bool:
+        reached_now = self._reached | {place: (last.offset() or 0) + 1 for place, last in arrivals.last.items()}
         # The feeds answer in any order at first, and readings without their register would only be restated.
-        if any(reached < self._ends_at_start[place] for place, reached in self._reached.items()):
+        if any(reached < self._ends_at_start[place] for place, reached in reached_now.items()):
             return True
         if polled < _BACKLOG_MESSAGES // 10:
             return False
         waiting = 0
-        for place, reached in self._reached.items():
+        for place, reached in reached_now.items():
             _, end = self.reader.get_watermark_offsets(TopicPartition(*place), cached=True)
             waiting += max(0, end - reached)
         return waiting > _BACKLOG_MESSAGES
@@ -295,20 +263,10 @@ def _entries(
     return by_market
 
 
-def _source(messages: list[Message], index: int) -> str:
-    message = messages[index]
-    return f"{message.topic()} partition {message.partition()} offset {message.offset()}"
-
-
-def _origins(messages: list[Message]) -> tuple[Origins, list[Message]]:
-    """What `_source` says of each message, and each partition's last. They come in long runs from one partition."""
-    topics, partitions = list(map(Message.topic, messages)), list(map(Message.partition, messages))
-    numbers, last = dict[tuple[Any, Any], int](), dict[int, Message]()
-    names, start = np.empty(len(messages), np.int64), 0
-    for topic, of_topic in groupby(topics):
-        for partition, run in groupby(partitions[start : start + len(list(of_topic))]):
-            stop, number = start + len(list(run)), numbers.setdefault((topic, partition), len(numbers) + 1)
-            names[start:stop], last[number], start = number, messages[stop - 1], stop
-    offsets = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
-    named = [f"{topic} partition {partition} offset" for topic, partition in numbers]
-    return Origins(named, origin_marks(names, offsets)), list(last.values())
+def _slices(values: Lines, budget: float) -> Iterator[tuple[int, int]]:
+    """Runs of messages that are each few enough bytes for one transaction."""
+    start = 0
+    while start < len(values):
+        stop = min(len(values), 1 + int(np.searchsorted(values.ends, values.starts[start] + budget)))
+        yield start, stop
+        start = stop

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from confluent_kafka import Consumer, Message, TopicPartition
 
@@ -43,6 +43,7 @@ class Markets(Stage):
         self.standby = Standby(settings, partitions, self._market_counts, self._bookmarks)
         self.release_now = False
         self.drained: Drained | None = None
+        self.intake_busy: Callable[[], bool] = lambda: False
 
     @property
     def busy(self) -> bool:
@@ -172,6 +173,6 @@ class Markets(Stage):
         more_polled = len(messages) + len(ends) > self.batch_messages * self.scale
         for owner in self.owners.values():
             if not self.stopping() and owner.step(
-                self.committer, self.scale, more_polled, self.release_now, self.drained
+                self.committer, self.scale, more_polled, self.release_now, self.drained, self.intake_busy()
             ):
                 self.note_success()

@@ -140,7 +140,13 @@ class Owner:
             self._publication = self._plan(unfinished)
 
     def step(
-        self, consumer: Consumer, scale: float, more_polled: bool, release_now: bool, drained: Drained | None = None
+        self,
+        consumer: Consumer,
+        scale: float,
+        more_polled: bool,
+        release_now: bool,
+        drained: Drained | None = None,
+        intake_busy: bool = False,
     ) -> bool:
         """Commit at most one transaction, and say whether it did."""
         self._verdict.require_sound()
@@ -156,7 +162,7 @@ class Owner:
                 return True
             if self._patience.awaits_intake:
                 return False
-            if self._fold.touched and not self._patience.awaits_backlog(more_polled):
+            if self._fold.touched and not self._patience.awaits_backlog(more_polled, intake_busy):
                 self._publication = self._plan(None)
         # The stage goes on polling meanwhile, since what hides the rows may end only with a rebalance.
         if self._rows_sent and self._leftovers is None and not self._outlet.can_read_own_rows():

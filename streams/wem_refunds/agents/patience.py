@@ -8,7 +8,7 @@ from wem_refunds.agents.entries import Entry, FileEntry, RepairEntry
 from wem_refunds.agents.journal import Fold
 
 # While a backlog is coming in, publishing waits: rows worked out from half of it would only be restated.
-_BACKLOG_SILENCE_SECONDS = 1
+_BACKLOG_SILENCE_SECONDS, _SILENCE_SECONDS_OF_A_BUSY_INTAKE = 1, 5
 _BACKLOG_PATIENCE_SECONDS = 120
 _QUIET_SECONDS = 0.25
 
@@ -48,9 +48,9 @@ class Patience:
         if isinstance(entry, RepairEntry):
             self._repaired_at = self._last_entry
 
-    def awaits_backlog(self, more_polled: bool) -> bool:
-        now = time.monotonic()
-        coming = more_polled or (self._fold.more_coming and now - self._last_entry < _BACKLOG_SILENCE_SECONDS)
+    def awaits_backlog(self, more_polled: bool, intake_busy: bool) -> bool:
+        now, silence = time.monotonic(), _SILENCE_SECONDS_OF_A_BUSY_INTAKE if intake_busy else _BACKLOG_SILENCE_SECONDS
+        coming = more_polled or (self._fold.more_coming and now - self._last_entry < silence)
         return coming and now - self._waiting_since < _BACKLOG_PATIENCE_SECONDS
 
     def give_up(self, drained: Drained | None, reached: int) -> list[tuple[str, str]]:

@@ -1,12 +1,14 @@
 """What the intake and market stages share: membership of a consumer group, and starting afresh after a Kafka error."""
 
 import logging
+import sys
 import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from itertools import filterfalse
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
@@ -46,6 +48,7 @@ class Stage(ABC):
 
     name: str
     batch_messages: int
+    messages_at_once = sys.maxsize
     offset_reset: str
     assignor = RANGE
 
@@ -128,9 +131,15 @@ class Stage(ABC):
             self.membership.listen(_JOINING_POLL_SECONDS if joining else 0)
             self._follow_the_group()
             first = reader.poll(0 if self.busy or not self.assigned else _POLL_SECONDS)
-            wanted = max(1, int(self.batch_messages * self.scale))
-            return [] if first is None else [first, *reader.consume(wanted, 0)]
+            return [] if first is None else [first, *self._fetch()]
         return []
+
+    def waiting_messages(self, ends: dict[Place, int]) -> list[Message]:
+        """For `handle`, if a batch is more than `messages_at_once`. It adds to `ends`."""
+        return self._without_notes(self._fetch(), ends)
+
+    def _fetch(self) -> list[Message]:
+        return self.reader.consume(min(self.messages_at_once, max(1, int(self.batch_messages * self.scale))), 0)
 
     def give_way_to_a_rebalance(self) -> None:
         """For a takeover that waits. A dead worker's transaction stays open until its partitions have moved."""
@@ -143,10 +152,7 @@ class Stage(ABC):
     def process(self, messages: list[Message]) -> None:
         with self._starting_afresh_on_error():
             ends: dict[Place, int] = {}
-            if any(map(Message.error, messages)):
-                for message in filter(Message.error, messages):
-                    self._note(message, ends)
-                messages = [message for message in messages if message.error() is None]
+            messages = self._without_notes(messages, ends)
             if self.assigned:
                 if messages or self.busy:
                     self._idle_from = float("inf")
@@ -211,11 +217,14 @@ class Stage(ABC):
                 self._held.update(new)
         self.assigned = membership.known
 
-    def _note(self, message: Message, ends: dict[Place, int]) -> None:
-        error = message.error()
-        if error is None or error.code() != KafkaError._PARTITION_EOF:
-            raise KafkaException(error)
-        ends[message.topic() or "", message.partition() or 0] = message.offset() or 0
+    def _without_notes(self, messages: list[Message], ends: dict[Place, int]) -> list[Message]:
+        """The client tells of a partition's end, and of a fault, in a message."""
+        notes = list(filter(Message.error, messages))
+        for note in notes:
+            if (error := note.error()) and error.code() != KafkaError._PARTITION_EOF:
+                raise KafkaException(error)
+            ends[note.topic() or "", note.partition() or 0] = note.offset() or 0
+        return list(filterfalse(Message.error, messages)) if notes else messages
 
     def _on_client_error(self, error: KafkaError) -> None:
         log.debug("%s: %s", self.name, error.str())

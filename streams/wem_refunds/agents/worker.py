@@ -51,6 +51,7 @@ class Worker:
         self._lag_meter, self._topic_watch = LagMeter(settings.connection), TopicWatch(settings.connection)
         self.intake = Intake(settings, self.partitions, self._stopping, self.tally)
         self.markets = Markets(settings, self.partitions, self._stopping, self.tally)
+        self.markets.intake_busy = lambda: not self.intake.idle
         self.check = BackgroundCheck(
             settings.connection, settings.shape, self.markets.versions, self._stopping, settings.verify_seconds
         )

@@ -55,7 +55,7 @@ class Reading:
         # Sent to a stream, a backup's rules apply there too.
         self._uses_recorded_rules = for_a_stream
         self._decoder = Decoder(options.limits())
-        self._options = replace(options.file_options(), for_a_stream=for_a_stream, second_process=not for_a_stream)
+        self._options = replace(options.file_options(), for_a_stream=for_a_stream)
         self._reader = FileReader(self._decoder, self._options, self.paths)
 
     def chunks(self, paths: Sequence[Path] | None = None) -> Iterator[Decoded]:

@@ -1,6 +1,7 @@
 """A market's validated events, in the compact form that the engine and the journal take."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -10,9 +11,10 @@ import numpy as np
 import orjson
 
 from wem_refunds.engine import marks
+from wem_refunds.engine.alike import Alike, numbered
 from wem_refunds.engine.documents import CODE_FIELDS, Document, to_document
 from wem_refunds.engine.events import Event, clean_code, type_name
-from wem_refunds.engine.layouts import LAYOUTS, distinct, numbered
+from wem_refunds.engine.layouts import LAYOUTS, column
 from wem_refunds.engine.series import KEY, REVISION, STANDS, code_of, interval_of, make_key, part_of
 from wem_refunds.rules.arrays import Flags, Ints
 
@@ -116,55 +118,93 @@ class Origins(NamedTuple):
         return Origins(self.names, self.marks[places])
 
 
+class Group(NamedTuple):
+    """Events of one type, and their rising places among all that came together. Documents are kept as events."""
+
+    places: Ints
+    events: Alike | Sequence[Event]
+
+    def values(self, name: str) -> Iterable[Any]:
+        return self.events.values(name) if isinstance(self.events, Alike) else set(map(attrgetter(name), self.events))
+
+    def column(self, name: str, convert: Callable[[Any], int]) -> Ints:
+        own = self.events
+        return own.column(name, convert) if isinstance(own, Alike) else column(own, name, convert)
+
+    def at(self, chosen: Ints) -> "Group":
+        own = self.events
+        return Group(
+            self.places[chosen], own.at(chosen) if isinstance(own, Alike) else [own[n] for n in chosen.tolist()]
+        )
+
+
+def groups_of(events: Sequence[Event], places: Ints) -> list[Group]:
+    classes, numbers = numbered(map(type, events), len(events))
+    groups = []
+    for number, event_class in enumerate(classes):
+        chosen = np.flatnonzero(numbers == number)
+        own = events if len(classes) == 1 else list(map(events.__getitem__, chosen.tolist()))
+        groups.append(Group(places[chosen], Alike.of(own) if type_name(event_class) in LAYOUTS else own))
+    return groups
+
+
 def to_batches(events: Sequence[Event], origins: Origins | None = None) -> list[Batch]:
     """One batch per market, and more where `before_run` changes. Raises `BadValueError` for an unusable event."""
     origins = origins or Origins([], np.zeros(len(events), np.int64))
+    return batches_of(groups_of(events, np.arange(len(events))), origins)
+
+
+def batches_of(groups: Sequence[Group], origins: Origins) -> list[Batch]:
+    """`to_batches`, of groups that have one event for each of the origins."""
     # A file's name may hold bytes that are no text.
     origins = origins._replace(names=[name.encode("utf-8", "backslashreplace").decode() for name in origins.names])
-    by_class = _by_class(events)
-    markets, runs = (
-        {value for _, own in by_class.values() for value in distinct(own, name)[0]} for name in ("market", "before_run")
-    )
+    texts, runs = ({value for group in groups for value in group.values(name)} for name in ("market", "before_run"))
+    markets = sorted(set(map(clean_code, texts)))
     if len(markets) == len(runs) == 1:
-        return [_to_batch(clean_code(events[0].market), events[0].before_run, by_class, origins)]
-    texts, places = numbered(map(attrgetter("market"), events), len(events))
-    codes, of_text = numbered(map(clean_code, texts), len(texts))
-    batches = []
-    for number, market in enumerate(codes):
-        own = np.flatnonzero(of_text[places] == number)
+        return [_to_batch(markets[0], runs.pop(), groups, origins)]
+    market_at, run_at, batch_at = np.empty((3, len(origins.marks)), np.int64)
+    for group in groups:
+        market_at[group.places] = group.column("market", lambda text: bisect_left(markets, clean_code(text)))
+        run_at[group.places] = group.column("before_run", int)
+    firsts = list[int]()
+    for market in dict.fromkeys(market_at.tolist()):
+        own = np.flatnonzero(market_at == market)
         # In their order, which settles ties.
-        of_run = [events[n].before_run for n in own.tolist()] if len(runs) > 1 else []
-        for stretch in np.split(own, np.flatnonzero(np.diff(of_run)) + 1):
-            alike = [events[n] for n in stretch.tolist()]
-            batches.append(_to_batch(market, alike[0].before_run, _by_class(alike), origins.at(stretch)))
-    return batches
+        for stretch in np.split(own, np.flatnonzero(np.diff(run_at[own])) + 1):
+            batch_at[stretch] = len(firsts)
+            firsts.append(stretch[0])
+    parts: list[list[Group]] = [[] for _ in firsts]
+    for group in groups:
+        order = np.argsort(numbers := batch_at[group.places], kind="stable")
+        for chosen in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
+            parts[numbers[chosen[0]]].append(group.at(chosen))
+    return [
+        _to_batch(markets[market_at[first]], int(run_at[first]), own, origins)
+        for first, own in zip(firsts, parts, strict=True)
+    ]
 
 
-_ByClass = dict[type[Event], tuple[Ints | slice, Sequence[Event]]]
-
-
-def _by_class(events: Sequence[Event]) -> _ByClass:
-    """In order of first appearance: where each class's events are, and those events."""
-    classes = list(map(type, events))
-    if classes and classes.count(classes[0]) == len(classes):
-        return {classes[0]: (slice(None), events)}
-    found, numbers = numbered(classes, len(classes))
-    held = np.fromiter(events, object, len(events))
-    places = (np.flatnonzero(numbers == number) for number in range(len(found)))
-    return {event_class: (own, held[own].tolist()) for event_class, own in zip(found, places, strict=True)}
-
-
-def _to_batch(market: str, before_run: int, by_class: _ByClass, origins: Origins) -> Batch:
+def _to_batch(market: str, before_run: int, groups: Sequence[Group], origins: Origins) -> Batch:
     batch = Batch(market, origins=origins.names, before_run=before_run)
     numbers: dict[str, int] = {}
-    for event_class, (places, own) in by_class.items():
-        name, own_origins = type_name(event_class), origins.marks[places]
-        if name in LAYOUTS:
-            columns = LAYOUTS[name].to_columns(own, lambda text: numbers.setdefault(clean_code(text), len(numbers)))
-            columns[STANDS] |= own_origins
-            batch.series[name] = columns
+    parts: dict[str, list[tuple[Ints, Ints]]] = {}
+    for places, own in sorted(groups, key=lambda group: group.places[0]):
+        if isinstance(own, Alike):
+            name = type_name(own.event_class)
+            columns = LAYOUTS[name].columns_of(own, lambda text: numbers.setdefault(clean_code(text), len(numbers)))
+            columns[STANDS] |= origins.marks[places]
+            parts.setdefault(name, []).append((places, columns))
         else:
-            texts = (marks.origin_of(origin, origins.names) for origin in own_origins.tolist())
+            texts = (marks.origin_of(origin, origins.names) for origin in origins.marks[places].tolist())
             batch.documents.extend(map(to_document, own, texts))
+    batch.series = {name: _in_order_of_arrival(own) for name, own in parts.items()}
     batch.codes = list(numbers)
     return batch
+
+
+def _in_order_of_arrival(parts: Sequence[tuple[Ints, Ints]]) -> Ints:
+    if len(parts) == 1:
+        return parts[0][1]
+    places, columns = (np.concatenate(own, axis=-1) for own in zip(*parts, strict=True))
+    ordered: Ints = columns.take(np.argsort(places, kind="stable"), axis=1)
+    return ordered

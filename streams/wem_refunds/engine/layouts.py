@@ -1,22 +1,20 @@
 """How each type of per-interval event maps onto the columns of a series. The journal stores these columns."""
 
-import itertools
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from wem_refunds.engine import marks
+from wem_refunds.engine.alike import Alike, numbered
 from wem_refunds.engine.events import SOURCE_KINDS, Event
 from wem_refunds.engine.five_minutes import PARTS
 from wem_refunds.engine.series import KEY, REVISION, STANDS, VALUES, code_of, interval_of, make_key, part_of
 from wem_refunds.rules.arrays import MILLION, Ints, millionths
 from wem_refunds.rules.time import five_minutes_stamp, parse_five_minutes, parse_interval, stamp
 
-Value = TypeVar("Value")
 OUTAGE_KINDS = ("forced", "planned", "consequential")
 FORCED = OUTAGE_KINDS.index("forced")
 DEFICIT_CAUSES = ("planned_outage", "offer_shortfall", "charge_shortfall", "not_in_service")
@@ -25,23 +23,9 @@ _FLAG_NUMBERS = {False: NO, True: YES, None: UNSAID}
 _FLAG_VALUES = {number: flag for flag, number in _FLAG_NUMBERS.items()}
 
 
-def numbered(values: Iterable[Value], count: int) -> tuple[list[Value], Ints]:
-    """The distinct values in order of first appearance, and each value's place among them."""
-    places: dict[Value, int] = defaultdict(itertools.count().__next__)
-    numbers = np.fromiter(map(places.__getitem__, values), np.int64, count)
-    return list(places), numbers
-
-
-def distinct(events: Sequence[Event], name: str) -> tuple[list[Any], Ints]:
-    """One field of events of one class, `numbered`. A class may hold it as a constant."""
-    if events and name not in events[0].__struct_fields__:
-        return [getattr(events[0], name)], np.zeros(len(events), np.int64)
-    return numbered(map(attrgetter(name), events), len(events))
-
-
 def column(events: Sequence[Event], name: str, convert: Callable[[Any], int]) -> Ints:
     """One field of many events as numbers, converting each distinct value once."""
-    values, places = distinct(events, name)
+    values, places = numbered(map(attrgetter(name), events), len(events))
     converted: Ints = np.fromiter(map(convert, values), np.int64, len(values))[places]
     return converted
 
@@ -63,18 +47,21 @@ class Layout:
         return VALUES + (self.quantities + self.flags).index(name)
 
     def to_columns(self, events: Sequence[Event], number_of: Callable[[str], int]) -> Ints:
-        columns = np.empty((self.height, len(events)), np.int64)
+        return self.columns_of(Alike.of(events), number_of) if events else np.empty((self.height, 0), np.int64)
+
+    def columns_of(self, events: Alike, number_of: Callable[[str], int]) -> Ints:
+        columns = np.empty((self.height, events.count), np.int64)
         intervals, parts = self._times(events)
-        columns[KEY] = make_key(intervals, column(events, self.code, number_of), parts)
-        columns[REVISION] = column(events, "revision", int)
-        columns[STANDS] = 1 - column(events, "retracted", int)
+        columns[KEY] = make_key(intervals, events.column(self.code, number_of), parts)
+        columns[REVISION] = events.column("revision", int)
+        columns[STANDS] = 1 - events.column("retracted", int)
         for name in self.quantities:
-            columns[self.row(name)] = millionths(np.fromiter(map(attrgetter(name), events), np.float64, len(events)))
+            columns[self.row(name)] = millionths(events.quantity(name))
         for name in self.flags:
-            columns[self.row(name)] = column(events, name, _FLAG_NUMBERS.__getitem__)
+            columns[self.row(name)] = events.column(name, _FLAG_NUMBERS.__getitem__)
         columns[VALUES:] *= columns[STANDS]
         if self.source_kinds:
-            columns[STANDS] |= column(events, "source_kind", self.source_marks)
+            columns[STANDS] |= events.column("source_kind", self.source_marks)
         return columns
 
     def source_marks(self, source_kind: str | None) -> int:
@@ -96,8 +83,8 @@ class Layout:
             fields["revision"] = revision
             yield fields
 
-    def _times(self, events: Sequence[Event]) -> tuple[Ints, Ints | int]:
-        return column(events, "interval", parse_interval), 0
+    def _times(self, events: Alike) -> tuple[Ints, Ints | int]:
+        return events.column("interval", parse_interval), 0
 
     def _time_fields(self, interval: int, part: int) -> dict[str, str]:
         return {"interval": stamp(interval)}
@@ -107,8 +94,8 @@ class OutageLayout(Layout):
     _PART_FIELD = "kind"
     _PARTS: ClassVar[tuple[str, ...]] = OUTAGE_KINDS
 
-    def _times(self, events: Sequence[Event]) -> tuple[Ints, Ints | int]:
-        return column(events, "interval", parse_interval), column(events, self._PART_FIELD, self._PARTS.index)
+    def _times(self, events: Alike) -> tuple[Ints, Ints | int]:
+        return events.column("interval", parse_interval), events.column(self._PART_FIELD, self._PARTS.index)
 
     def _time_fields(self, interval: int, part: int) -> dict[str, str]:
         return {"interval": stamp(interval), self._PART_FIELD: self._PARTS[part]}
@@ -120,8 +107,8 @@ class DeficitLayout(OutageLayout):
 
 
 class FiveMinuteLayout(Layout):
-    def _times(self, events: Sequence[Event]) -> tuple[Ints, Ints | int]:
-        numbers = column(events, "dispatch_interval", parse_five_minutes)
+    def _times(self, events: Alike) -> tuple[Ints, Ints | int]:
+        numbers = events.column("dispatch_interval", parse_five_minutes)
         return numbers // PARTS, numbers % PARTS
 
     def _time_fields(self, interval: int, part: int) -> dict[str, str]:

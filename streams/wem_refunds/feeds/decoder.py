@@ -3,21 +3,25 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache, reduce
 from itertools import chain, islice
-from typing import NamedTuple, cast
+from operator import or_
+from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 
-from wem_refunds.engine.batch import Batch, Origins, to_batches
-from wem_refunds.engine.events import Event
+from wem_refunds.engine.batch import Batch, Origins, batches_of, groups_of, to_batches
+from wem_refunds.engine.events import EVENT_CLASSES, Event
 from wem_refunds.engine.marks import origin_marks
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds import parsing
 from wem_refunds.feeds.admission import Admission
-from wem_refunds.feeds.lean import LeanDecoder
 from wem_refunds.feeds.limits import Limits
+from wem_refunds.feeds.lines import Lines
 from wem_refunds.feeds.misspelt import misspelt_fields, misspelt_in
 from wem_refunds.feeds.rejection import Rejection, reject
+from wem_refunds.feeds.shapes import in_columns
 from wem_refunds.warnings.finding import Finding
 
 _CHUNK_ENTRIES = 2_000
@@ -52,7 +56,6 @@ class Decoder:
     def __init__(self, limits: Limits | None = None, clock: Callable[[], float] | None = None) -> None:
         self.limits = limits or Limits()
         self.admission = Admission(self.limits, clock)
-        self._lean = LeanDecoder()
 
     def messages(
         self, messages: Sequence[bytes | None], source_of: Callable[[int], str], origins: Origins | None = None
@@ -87,39 +90,30 @@ class Decoder:
         self, messages: Sequence[bytes | None], source_of: Callable[[int], str] = str, origins: Origins | None = None
     ) -> Decoded | None:
         """The batches if every message is one plain, valid event, which is by far the commonest case."""
-        if (bodies := self._within_limits(messages)) is None:
+        lines, most = Lines.of(messages), min(self.limits.max_event_bytes, self.limits.max_message_bytes)
+        if not lines or not 0 < lines.lengths.min() <= lines.lengths.max() <= most:
             return None
+        groups, left = in_columns(lines)
+        bodies = list(lines[left])
         events = self._exact_events(bodies)
-        is_exact = events is not None
-        if not (is_exact or self._are_plain(bodies)):
+        if not (events is not None or self._are_plain(bodies)):
             return None
         try:
-            events = events or list(map(parsing.decode_strictly, bodies))
-            batches = to_batches(events, origins or Origins.of(map(source_of, range(len(bodies)))))
+            groups += groups_of(events or list(map(parsing.decode_strictly, bodies)), left)
+            batches = batches_of(groups, origins or Origins.of(map(source_of, range(len(lines)))))
         except (*parsing.STRICT_ERRORS, BadValueError):
             return None
         if not self.admission.admit_all(batches):
             return None
-        return Decoded(batches, [], [] if is_exact else list(misspelt_in(bodies, source_of)))
-
-    def plain_batches(self, messages: Sequence[bytes | None], origins: Origins) -> list[Batch] | None:
-        """Only if every message is one valid event with no unknown field. The batches are yet to be admitted."""
-        with suppress(BadValueError):
-            if (bodies := self._within_limits(messages)) and (events := self._exact_events(bodies)):
-                return to_batches(events, origins)
-        return None
-
-    def _within_limits(self, messages: Sequence[bytes | None]) -> Sequence[bytes] | None:
-        if not messages or not all(messages):
-            return None
-        bodies = cast("Sequence[bytes]", messages)
-        return (
-            bodies if max(map(len, bodies)) <= min(self.limits.max_event_bytes, self.limits.max_message_bytes) else None
+        return Decoded(
+            batches, [], list(misspelt_in(bodies, lambda n: source_of(int(left[n])))) if events is None else []
         )
 
     def _exact_events(self, bodies: Sequence[bytes]) -> list[Event] | None:
         """Events with no unknown field are valid UTF-8 throughout, and nest only as deep as their classes."""
-        return self._lean.events(bodies) if self.limits.max_nesting >= _DEEPEST_CLASS else None
+        with suppress(*parsing.STRICT_ERRORS):
+            return list(map(_exact_decoder(), bodies)) if self.limits.max_nesting >= _DEEPEST_CLASS else None
+        return None
 
     def _are_plain(self, bodies: Sequence[bytes]) -> bool:
         """An unknown field is passed over unread, however deep or badly encoded it is."""
@@ -176,3 +170,13 @@ class Decoder:
 
 def _source_within(message: str, place: int, count: int) -> str:
     return f"{message}, event {place}" if count > 1 else message
+
+
+@cache
+def _exact_decoder() -> Callable[[bytes], Event]:
+    classes: Iterable[Any] = (
+        msgspec.defstruct(own.__name__, [], bases=(own,), tag=name, forbid_unknown_fields=True)
+        for name, own in EVENT_CLASSES.items()
+    )
+    decode: Callable[[bytes], Event] = msgspec.json.Decoder(reduce(or_, classes), strict=False).decode
+    return decode

@@ -111,7 +111,7 @@ class FileReader:
             report.found("an empty file")
             yield Decoded(rejections=[reject(file.name, "the file is empty: missing is not zero", "")])
         elif isinstance(kind, str):
-            yield from self._revised(read_json(file, kind, self._decoder, report, self._options.second_process))
+            yield from self._revised(read_json(file, kind, self._decoder, report))
         elif isinstance(kind, Sheet):
             report.found("NEM12")
             if fault := self._references.map_fault:

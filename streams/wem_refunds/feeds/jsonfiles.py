@@ -9,7 +9,6 @@ from wem_refunds.feeds.backup_length import require_full_length
 from wem_refunds.feeds.decoder import Decoded, Decoder
 from wem_refunds.feeds.jsonlines import read_json_lines
 from wem_refunds.feeds.report import Report
-from wem_refunds.feeds.second_half import read_in_halves
 from wem_refunds.feeds.text import UTF_8, encoding_of, open_text
 from wem_refunds.feeds.unpack import Plain, scratch_file
 
@@ -21,16 +20,16 @@ def is_json(head: str) -> bool:
     return bool(re.match(r"\s*(\{|\[\s*([\[{\]]|$))", head) or ("{" in head and _EVENT_LINE.search(head)))
 
 
-def read_json(file: Plain, head: str, decoder: Decoder, report: Report, in_halves: bool = False) -> Iterator[Decoded]:
+def read_json(file: Plain, head: str, decoder: Decoder, report: Report) -> Iterator[Decoded]:
     with file.path.open("rb") as stream:
         start = stream.read(65_536)
     if encoding_of(file.path) == UTF_8 and (b"\n" in start or b"\r" not in start):
-        yield from _read_utf_8(file, head, decoder, report, in_halves)
+        yield from _read_utf_8(file, head, decoder, report)
         return
     with scratch_file() as copy:
         with open_text(file.path) as source, copy.open("w", encoding="utf-8") as target:
             shutil.copyfileobj(source, target)
-        yield from _read_utf_8(Plain(file.name, copy), head, decoder, report, in_halves)
+        yield from _read_utf_8(Plain(file.name, copy), head, decoder, report)
 
 
 def _is_one_array(file: Plain, most_bytes: int) -> bool:
@@ -45,7 +44,7 @@ def _is_one_array(file: Plain, most_bytes: int) -> bool:
     return bool(second) and runs_on
 
 
-def _read_utf_8(file: Plain, head: str, decoder: Decoder, report: Report, in_halves: bool = False) -> Iterator[Decoded]:
+def _read_utf_8(file: Plain, head: str, decoder: Decoder, report: Report) -> Iterator[Decoded]:
     first_line, limits = head.lstrip().partition("\n")[0].strip(), decoder.limits
     is_small = file.path.stat().st_size <= limits.max_message_bytes
     is_one_array = first_line.startswith("[") and _is_one_array(file, limits.max_message_bytes)
@@ -61,8 +60,5 @@ def _read_utf_8(file: Plain, head: str, decoder: Decoder, report: Report, in_hal
     else:
         report.found("JSON Lines")
         require_full_length(file, head)
-        if in_halves:
-            yield from read_in_halves(file.name, file.path, decoder)
-            return
         with file.path.open("rb") as stream:
             yield from read_json_lines(file.name, stream, decoder)

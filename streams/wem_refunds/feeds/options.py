@@ -10,7 +10,6 @@ class FileOptions:
     """`complete` vouches that outage files list every outage in their span, which `covers` may widen.
 
     `for_a_stream` says that the register or the map of NMIs may have been sent before, or may follow.
-    `second_process` lets one be started, to decode half of a long file.
     """
 
     revision: int | None = None
@@ -20,4 +19,3 @@ class FileOptions:
     month_first: bool = False
     references: tuple[Path, ...] = ()
     for_a_stream: bool = False
-    second_process: bool = False

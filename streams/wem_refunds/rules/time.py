@@ -19,6 +19,7 @@ FIRST_YEAR, LAST_YEAR = 2000, 2099
 _EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _CLOCKS = [f"T{slot // 2:02}:{slot % 2 * 30:02}:00+08:00" for slot in range(INTERVALS_PER_DAY)]
+_SLOTS = {clock: slot for slot, clock in enumerate(_CLOCKS)}
 _DATE_AND_TIME = re.compile(r"\d{4}-?\d\d-?\d\d[T ]\d")
 
 
@@ -47,10 +48,19 @@ def parse_interval(text: str) -> int:
     >>> stamp(parse_interval("2022-11-15T09:00:00Z"))
     '2022-11-15T17:00:00+08:00'
     """
+    if (slot := _SLOTS.get(text[10:])) and (midnight := _midnight_of(text[:10])):
+        return midnight + slot
     interval, spare_seconds = divmod(parse_moment(text).timestamp(), INTERVAL_SECONDS)
     if spare_seconds:
         raise BadValueError(f"{text[:40]!r} is not on a half hour")
     return int(interval)
+
+
+@lru_cache(maxsize=4_096)
+def _midnight_of(day: str) -> int | None:
+    with suppress(BadValueError):
+        return parse_interval(day + _CLOCKS[0])
+    return None
 
 
 @lru_cache(maxsize=16_384)
