@@ -1,6 +1,7 @@
 """Where one journal partition's rows and checkpoints go, and whether those sent earlier are still there."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 
 import msgspec
@@ -18,13 +19,14 @@ from wem_refunds.agents.run_rows import encode_runs
 from wem_refunds.agents.topic_rows import rows_on_topic
 from wem_refunds.agents.topics import CHECKPOINTS, LATER_RESULTS, MORE_RESULTS, RESULTS
 from wem_refunds.agents.transactions import Writer
-from wem_refunds.agents.wire import Checkpoint, encode_in_slices
+from wem_refunds.agents.wire import Checkpoint, Messages, encode_in_slices, encode_rows
 from wem_refunds.engine.restate import Change
 from wem_refunds.engine.runs import run_rows
 from wem_refunds.engine.tables import ALL_TABLES, LATER_TABLES, RUNS, WITHDRAWN, Table
 from wem_refunds.rules.time import WA_TIME, stamp
 
 ROW_TOPICS = (*RESULTS, *MORE_RESULTS)
+_FEW_ROWS = 1_000
 _CALCULATED = (*RESULTS, *LATER_RESULTS)
 
 
@@ -57,6 +59,7 @@ class Outlet:
         self._starts = {market: own.starts for market, own in self._checkpoints.items()}
         self._log_starts: Mapping[Place, int] = {}
         self._lost_ends: list[str] = []
+        self._encoding: deque[tuple[Place, Iterator[Messages]]] = deque()
         self.unsent: dict[str, list[Table]] = {
             market: [table for table in LATER_TABLES if connection.topic(table.topic) not in own.more_offsets]
             for market, own in self._checkpoints.items()
@@ -108,8 +111,25 @@ class Outlet:
         return {name: (place[1], self._writer.last[place]) for name, place in places if place in self._writer.last}
 
     def send(self, change: Change, version: int) -> None:
-        for messages in encode_in_slices(change, version):
-            self._writer.send(*self.places[change.table.topic], *messages)
+        self.start_sending([change], version)
+        self.finish_sending()
+
+    def start_sending(self, piece: Iterable[Change], version: int) -> None:
+        """Many rows are encoded meanwhile, and go with the next of these calls, or with `finish_sending`."""
+        self.finish_sending()
+        for change in piece:
+            place = self.places[change.table.topic]
+            # Starting a query takes longer than encoding a live batch's few rows.
+            if self._encoding or change.rows.height + change.withdrawn.height >= _FEW_ROWS:
+                self._encoding.append((place, encode_in_slices(change, version)))
+            else:
+                self._writer.send(*place, *encode_rows(change, version))
+
+    def finish_sending(self) -> None:
+        while self._encoding:
+            place, slices = self._encoding.popleft()
+            for messages in slices:
+                self._writer.send(*place, *messages)
 
     def can_read_own_rows(self) -> bool:
         """Another writer's open transaction may hide them."""

@@ -189,6 +189,7 @@ class Owner:
         """
         sent = Sent()
         finished = self._send_rows(publication, scale, sent)
+        self._outlet.finish_sending()
         is_long = not finished or any(len(reach.days) > _DAYS_WORTH_SHEDDING for _, reach in publication.steps.values())
         if is_long:
             self._replica.shed([*publication.markets.values(), *(old for old, _ in publication.steps.values())])
@@ -221,8 +222,8 @@ class Owner:
         deadline = None
         for piece in self._pieces(publication, int(MAX_GRID_CELLS * scale)):
             deadline = deadline or time.monotonic() + _TRANSACTION_WORK_SECONDS * scale
+            self._outlet.start_sending(piece, publication.version)
             for change in piece:
-                self._outlet.send(change, publication.version)
                 sent.count(change)
             if time.monotonic() > deadline:
                 return False

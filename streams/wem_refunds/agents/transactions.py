@@ -87,6 +87,8 @@ class Writer:
         note_end = partial(self._note_end, len(values))
         last = partial(produce, topic, values[-1], keys[-1], partition, on_delivery=note_end)
         produce_waiting(self._producer, last)
+        # This frees what was delivered, so that the next messages reuse its memory.
+        self._producer.poll(0)
 
     def append(self, journal: str, partition: int, due: Sequence[Entry]) -> None:
         """Commit these journal entries. `ends` then has the offset that follows them."""

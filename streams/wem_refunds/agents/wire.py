@@ -4,7 +4,6 @@ import io
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
 
 import msgspec
 import polars as pl
@@ -15,7 +14,8 @@ from wem_refunds.engine.restate import Change
 from wem_refunds.engine.tables import CENTS, COUNT, TEXT, WITHDRAWN, Table
 
 Messages = tuple[list[str], list[bytes]]
-_FEW_ROWS, _ROWS_AT_ONCE = 1_000, 10_000
+_ROWS_AT_ONCE = 5_000
+_encoder = ThreadPoolExecutor(1, "encoder")
 
 
 class Checkpoint(msgspec.Struct):
@@ -59,23 +59,15 @@ def encode_rows(change: Change, version: int) -> Messages:
 
 
 def encode_in_slices(change: Change, version: int) -> Iterator[Messages]:
-    """`encode_rows`, a part at a time. Polars works on the next, without the interpreter lock, while one is sent."""
-    # Starting a query takes longer than encoding a live batch's few rows.
-    if change.rows.height + change.withdrawn.height < _FEW_ROWS:
-        yield encode_rows(change, version)
-        return
+    """`encode_rows`, a part at a time. Polars starts on them at once, and needs no interpreter lock."""
     key, value = pl.concat_str(change.table.key, separator="|"), pl.struct(pl.all()).struct.json_encode()
-    with ThreadPoolExecutor(1) as thread:
-        started = (
-            thread.submit(part.select, key=key, value=value.cast(pl.Binary))
-            for frame in _as_sent(change, version)
-            for part in frame.iter_slices(_ROWS_AT_ONCE)
-        )
-        ahead = deque(islice(started, 2))
-        while ahead:
-            ahead.extend(islice(started, 1))
-            encoded = ahead.popleft().result()
-            yield encoded["key"].to_list(), encoded["value"].to_list()
+    started = deque(
+        _encoder.submit(part.select, key=key, value=value.cast(pl.Binary))
+        for frame in _as_sent(change, version)
+        for part in frame.iter_slices(_ROWS_AT_ONCE)
+    )
+    encoded = (started.popleft().result() for _ in range(len(started)))
+    return ((own["key"].to_list(), own["value"].to_list()) for own in encoded)
 
 
 def _as_sent(change: Change, version: int) -> Iterator[pl.DataFrame]:
