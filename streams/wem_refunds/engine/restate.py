@@ -87,7 +87,7 @@ def changes(
 
 def check_balance(frames: Frames) -> None:
     """In every month, refunds + cap_relief = rebates + unallocated, and the statements add up to the same."""
-    statements = frames[STATEMENTS].select("month", "net").rows()
+    statements = frames[STATEMENTS]["month", "net"].rows()
     for month in frames[MONTHS].iter_rows(named=True):
         net = sum(amount for name, amount in statements if name == month["month"])
         if (
@@ -136,6 +136,11 @@ def _difference(table: Table, old: pl.DataFrame, new: pl.DataFrame, resend: bool
         old = old.join(new, key, how="semi", maintain_order="left")
     if kept.height and not resend:
         pairs = zip(kept.get_columns(), old.get_columns(), strict=True)
-        differs = [now.ne_missing(was) for now, was in pairs if not now.equals(was)]
+        differs = [_differs(now, was) for now, was in pairs if not now.equals(was)]
         kept = kept.filter(reduce(or_, differs)) if differs else table.empty()
     return Change(table, kept.vstack(added), withdrawn, kept.height)
+
+
+def _differs(now: pl.Series, was: pl.Series) -> pl.Series:
+    # `ne_missing` starts a query, which takes ten times as long.
+    return now.ne_missing(was) if now.has_nulls() or was.has_nulls() or now.dtype.is_nested() else now != was

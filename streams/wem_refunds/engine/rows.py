@@ -40,21 +40,22 @@ _STATUSES = pl.Series(["complete", "provisional"])
 def interval_rows(market: str, money: Money) -> Frames:
     grid, shortfalls = money.grid, money.shortfalls
     stamps = _stamps(grid)
-    status = _STATUSES.gather(grid.provisional.astype(np.uint32))
+    status = _STATUSES[grid.provisional.astype(np.uint32)]
     holders = np.broadcast_to(grid.holder, grid.shape)
-    row, facility = np.nonzero(holders)
+    # Polars takes 32-bit places as they are, and indexing starts no query, as `gather` does.
+    row, facility = np.array(np.nonzero(holders), np.uint32)
 
     def of_holders(values: NDArray[Any]) -> NDArray[Any]:
         return np.broadcast_to(values, grid.shape)[holders]
 
     factor_columns = {
-        "interval": stamps.gather(row),
-        "facility": pl.Series(grid.register.facilities, dtype=TEXT).gather(facility),
-        "participant": pl.Series(grid.register.participants, dtype=TEXT).gather(
+        "interval": stamps[row],
+        "facility": pl.Series(grid.register.facilities, dtype=TEXT)[facility],
+        "participant": pl.Series(grid.register.participants, dtype=TEXT)[
             of_holders(grid.register.participant[grid.records])
-        ),
-        "status": status.gather(row),
-        "warm": grid.warm[row],
+        ],
+        "status": status[row],
+        "warm": grid.warm.take(row),
         "dispatchable": of_holders(grid.dispatchable),
         "floor_factor": of_holders(grid.floor_factor),
         "refund_factor": of_holders(grid.refund_factor),
@@ -80,9 +81,9 @@ def interval_rows(market: str, money: Money) -> Frames:
     frames = {FACTORS: _frame(market, factor_columns), INTERVALS: _frame(market, interval_columns)}
     if shortfalls.participants:
         shortfall_columns = {
-            "interval": stamps.gather(shortfalls.row),
+            "interval": stamps[shortfalls.row],
             "participant": pl.Series(shortfalls.participants, dtype=TEXT),
-            "status": status.gather(shortfalls.row),
+            "status": status[shortfalls.row],
             "shortfall_mw": shortfalls.shortfall_w / MILLION,
             "net_shortfall_mw": shortfalls.net_shortfall_w / MILLION,
             "logged_forced_mw": shortfalls.logged_forced_w / MILLION,
