@@ -27,3 +27,7 @@ class BadInputError(RefundsError, ValueError):
 
 class BadValueError(ValueError):
     """One value or event cannot be used. It is rejected, and its neighbours carry on."""
+
+
+class BadQuestionError(RefundsError, BadValueError):
+    """A code, a time or a number that a question cannot use."""

@@ -25,7 +25,7 @@ from wem_refunds.engine.restate import gathered
 from wem_refunds.engine.rows import warning_rows
 from wem_refunds.engine.runs import run_rows, runs_of
 from wem_refunds.engine.tables import ALERTS, ALL_TABLES, DAYS, RUNS, TABLES, WARNINGS
-from wem_refunds.errors import BadInputError, BadValueError, RefundsError
+from wem_refunds.errors import BadInputError, BadQuestionError, BadValueError, RefundsError
 from wem_refunds.feeds.frames import PandasFrame as PandasFrame
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.python_sources import opened
@@ -43,10 +43,6 @@ from wem_refunds.warnings.finding import counted, grouped
 FileOrFrame = pl.DataFrame | pl.LazyFrame | PandasFrame | str | PathLike[str]
 Source = Iterable[Mapping[str, Any]] | Iterable[FileOrFrame] | FileOrFrame
 When = str | date | np.datetime64
-
-
-class BadQuestionError(RefundsError, BadValueError):
-    """A code, a time or a number that a question cannot use."""
 
 
 class RejectedInputError(RefundsError):

@@ -1,7 +1,7 @@
 """A change of membership moves only the partitions that must move, and the others' owners carry on."""
 
 from tests.support import wait_for
-from wem_refunds.agents import owner as owner_module
+from wem_refunds.agents import delivery
 from wem_refunds.agents.connection import CONSUMER_SETTINGS
 from wem_refunds.agents.membership import RANGE, Membership
 from wem_refunds.agents.transactions import Writer
@@ -15,7 +15,7 @@ def test_only_what_must_move_is_restored_though_publications_are_half_done(crowd
         before = crowd.owners()
         crowd.correct()
         with monkeypatch.context() as patch:
-            patch.setattr(owner_module, "_TRANSACTION_WORK_SECONDS", 0)
+            patch.setattr(delivery, "_TRANSACTION_WORK_SECONDS", 0)
             crowd.turn_until(lambda: all(owner.busy for owner in before.values()), "publications to be under way")
         change()
         wait_for(crowd.heard_of_a_move, "partitions to move")

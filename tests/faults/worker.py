@@ -15,7 +15,7 @@ from pathlib import Path
 import msgspec
 from confluent_kafka import KafkaException
 
-from wem_refunds.agents import intake, markets, owner, transactions
+from wem_refunds.agents import delivery, intake, markets, owner, transactions
 from wem_refunds.agents.snapshots import cache, pages, replica, store
 from wem_refunds.cli import main
 from wem_refunds.cli.commands import worker as worker_command
@@ -111,7 +111,7 @@ def set_traps():
         if self.published is None:
             reach("restore")
         # However small the restatement, it must take several transactions for that trap to fire.
-        owner._TRANSACTION_WORK_SECONDS = 0 if armed()[0] == "restatement" else WORK_SECONDS
+        delivery._TRANSACTION_WORK_SECONDS = 0 if armed()[0] == "restatement" else WORK_SECONDS
 
     def trapped_finish(self, finish=owner.Owner._finish_restoring):
         """From a snapshot, there may be nothing to read."""

@@ -4,7 +4,6 @@ import io
 import json
 import random
 
-import numpy as np
 import pytest
 
 from tests.feeds.reading import outcome
@@ -109,9 +108,3 @@ def test_a_file_gives_the_same_wherever_its_blocks_end(monkeypatch, block_bytes)
         f"a line {n}" for n in (1, 5, 7)
     ]
     assert [own.source for own in decoded.rejections] == ["a line 4", "a line 6"]
-
-
-def test_values_with_one_digest_are_not_taken_for_each_other(monkeypatch):
-    monkeypatch.setattr(shapes, "_MIXER", np.uint64(0))
-    sent = [json.dumps(reading(f"{n % 7}_UNIT_OF_A_STATION", n)).encode() for n in range(200)]
-    assert outcome(Decoder().messages(sent, source)) == outcome(Decoder()._one_by_one(sent, source))

@@ -122,3 +122,16 @@ def test_the_command_and_the_library_give_the_same(tmp_path):
     for more, said in ((("--for", "BETA"), "BETA holds no facility of that code"), (("--to", "15/11/2022"), "--to: ")):
         done = call(*asked, *more)
         assert done.code == 2 and said in done.stderr, done.stderr
+
+
+def test_an_outage_long_before_the_results_is_not_given_as_no_cost():
+    long_before = -100 * 48
+    market = market_of([*TIGHT_EVENING, outage("GAS_1", 9, at(long_before))])
+    with pytest.raises(NoSuchRowError, match="begin at 17:00 on 15 Nov 2022, so the cost before then is not known"):
+        cost(market, "GAS_1", number(long_before), number(long_before))
+    found = cost(market, "GAS_1", number(long_before), number(0))
+    assert (found.status, *found.notes) == (
+        "provisional",
+        "the results begin at 17:00 on 15 Nov 2022, so no outage before 17:00 on 17 Aug 2022 is counted",
+        "no outage of GAS_1 is logged in the rest of that period",
+    )

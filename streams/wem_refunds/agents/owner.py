@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import orjson
 from confluent_kafka import Consumer, TopicPartition
@@ -11,6 +11,8 @@ from msgspec.structs import replace
 
 from wem_refunds.agents import entries
 from wem_refunds.agents.aside import CALCULATION_ERRORS, Aside
+from wem_refunds.agents.delivery import Delivery
+from wem_refunds.agents.grace import Grace
 from wem_refunds.agents.memory import release_freed_memory
 from wem_refunds.agents.notices import notice_entry, partial_file
 from wem_refunds.agents.outlet import ROW_TOPICS, Outlet
@@ -29,13 +31,11 @@ from wem_refunds.agents.topics import JOURNAL, REJECTED
 from wem_refunds.agents.transactions import Writer
 from wem_refunds.agents.warned import Warned
 from wem_refunds.agents.wire import Checkpoint
-from wem_refunds.engine.market import MAX_GRID_CELLS, Market
-from wem_refunds.engine.restate import Change
+from wem_refunds.engine.market import Market
 from wem_refunds.engine.series import Collisions
 from wem_refunds.feeds.rejection import Rejection, reject
 
 log = logging.getLogger(__name__)
-_TRANSACTION_WORK_SECONDS = 2
 _DAYS_WORTH_SHEDDING = 200
 
 
@@ -84,13 +84,11 @@ class Owner:
         self._patience = Patience(self._fold, self._partition)
         self._reached = self._appended_upto = 0
         self._foreign: deque[tuple[int, Rejection]] = deque()
-        self._publication: Publication | None = None
-        self._rows_sent = False
-        self._leftovers: deque[Change] | None = None
+        self._delivery: Delivery | None = None
         self._warned = warned or Warned()
         self._awaiting_review: set[str] | None = None
         self._with_later_rows: set[str] = set()
-        self._held_since: dict[tuple[str, int], float] = {}
+        self._grace = Grace()
         self._sweeper = None
         if (seconds := settings.forget_withdrawn_seconds) is not None:
             self._sweeper = Sweeper(
@@ -101,7 +99,7 @@ class Owner:
 
     @property
     def busy(self) -> bool:
-        return self._publication is not None
+        return self._delivery is not None
 
     @property
     def reviewed(self) -> bool:
@@ -136,8 +134,8 @@ class Owner:
         if self.published is None and self._reached >= self._restoration.upto:
             self._finish_restoring()
         unfinished = self._progress.unfinished
-        if unfinished and self._publication is None and self._reached >= unfinished.upto:
-            self._publication = self._plan(unfinished)
+        if unfinished and self._delivery is None and self._reached >= unfinished.upto:
+            self._delivery = self._plan(unfinished)
 
     def step(
         self,
@@ -150,11 +148,11 @@ class Owner:
     ) -> bool:
         """Commit at most one transaction, and say whether it did."""
         self._verdict.require_sound()
-        if self.published is None or (self._progress.unfinished and self._publication is None):
+        if self.published is None or (self._progress.unfinished and self._delivery is None):
             return False
         if self._awaiting_review is None and self._review(self.published):
             return True
-        if self._publication is None:
+        if self._delivery is None:
             # What this owner has appended bears on its next step.
             if self._reached < self._appended_upto:
                 return False
@@ -163,15 +161,16 @@ class Owner:
             if self._patience.awaits_intake:
                 return False
             if self._fold.touched and not self._patience.awaits_backlog(more_polled, intake_busy):
-                self._publication = self._plan(None)
+                self._delivery = self._plan(None)
         # The stage goes on polling meanwhile, since what hides the rows may end only with a rebalance.
-        if self._rows_sent and self._leftovers is None and not self._outlet.can_read_own_rows():
+        if self._delivery and self._delivery.awaits_own_rows:
             time.sleep(0.05)
             return False
-        if self._publication is not None:
-            self._publish(self._publication, consumer, scale)
+        if self._delivery is not None:
+            self._publish(self._delivery, consumer, scale)
             return True
-        if not self._fold.touched and (self._release(release_now) or self._tidy_up(consumer)):
+        grace_seconds = 0 if release_now else self._settings.grace_seconds
+        if not self._fold.touched and (self._append(self._grace.take_due(grace_seconds)) or self._tidy_up(consumer)):
             return True
         if self._patience.quiet:
             self._save_if_due()
@@ -181,15 +180,14 @@ class Owner:
         if self._committed_replica:
             self._snapshots.save_if_due(self._committed_replica)
 
-    def _publish(self, publication: Publication, consumer: Consumer, scale: float) -> None:
+    def _publish(self, delivery: Delivery, consumer: Consumer, scale: float) -> None:
         """The commit order: rows, then warnings and runs, then checkpoints, then the offset, in one transaction.
 
         A long publication commits its rows in several, each with a note of how far it got.
         The checkpoints and the new offset go only with the last.
         """
-        sent = Sent()
-        finished = self._send_rows(publication, scale, sent)
-        self._outlet.finish_sending()
+        publication, sent = delivery.publication, Sent()
+        finished = delivery.send_rows(scale, sent)
         is_long = not finished or any(len(reach.days) > _DAYS_WORTH_SHEDDING for _, reach in publication.steps.values())
         if is_long:
             self._replica.shed([*publication.markets.values(), *(old for old, _ in publication.steps.values())])
@@ -202,7 +200,7 @@ class Owner:
             self.aside.note_fault(*publication.faults.popitem())
         held, aside = held_in(publication.markets), numbers_of(self.aside.owed, publication.markets)
         if finished:
-            rewarned = self._send_warnings(publication)
+            rewarned = delivery.send_warnings(self._warned)
             self._outlet.send_runs(publication)
             self._outlet.send_checkpoints(publication)
             checkpointed = publication.version if publication.steps else self._progress.checkpointed
@@ -217,41 +215,12 @@ class Owner:
         if finished:
             self._save_if_due()
 
-    def _send_rows(self, publication: Publication, scale: float, sent: Sent) -> bool:
-        """Says whether all are sent. A republication ends with its leftovers, seen once its rows are committed."""
-        deadline = None
-        for piece in self._pieces(publication, int(MAX_GRID_CELLS * scale)):
-            deadline = deadline or time.monotonic() + _TRANSACTION_WORK_SECONDS * scale
-            self._outlet.start_sending(piece, publication.version)
-            for change in piece:
-                sent.count(change)
-            if time.monotonic() > deadline:
-                return False
-        return not publication.republished or self._leftovers is not None
-
-    def _pieces(self, publication: Publication, max_cells: int) -> Iterator[list[Change]]:
-        yield from publication.pieces(max_cells, self._outlet.unsent)
-        committed, self._rows_sent = self._rows_sent, True
-        if publication.republished and committed:
-            if self._leftovers is None:
-                left = self._outlet.leftovers(publication.republished, publication.version, self._pause)
-                self._leftovers = deque(left)
-            while self._leftovers:
-                yield [self._leftovers.popleft()]
-
-    def _send_warnings(self, publication: Publication) -> list[Market]:
-        """Gives the markets whose warnings changed."""
-        markets = map(publication.markets.__getitem__, publication.steps)
-        changes = [(market, self._warned.change(market, market.code in publication.republished)) for market in markets]
-        for change in filter(None, (change for _, change in changes)):
-            self._outlet.send(change, publication.version)
-        return [market for market, change in changes if change]
-
     def _commit(self, consumer: Consumer, offset: int, progress: Progress) -> None:
         """With the offset go the news of markets set aside, and of foreign records that it passes."""
         self._verdict.require_sound()
+        version = (self._delivery.publication if self._delivery else self._fold).version
         for market, finding in self.aside.take_news().items():
-            self._outlet.send(self._warned.added(market, finding), (self._publication or self._fold).version)
+            self._outlet.send(self._warned.added(market, finding), version)
         rejections = []
         while self._foreign and self._foreign[0][0] < offset:
             rejections.append(self._foreign.popleft()[1])
@@ -272,9 +241,9 @@ class Owner:
         checkpoints = {**self._replica.checkpoints, **dict.fromkeys(publication.steps, publication.journal)}
         self._replica.checkpoints = self._planned_replica.checkpoints = checkpoints
         self._note_committed(self._planned_replica)
-        self._publication, self._leftovers, self._rows_sent = None, None, False
+        self._delivery = None
 
-    def _plan(self, unfinished: Unfinished | None) -> Publication:
+    def _plan(self, unfinished: Unfinished | None) -> Delivery:
         assert self.published is not None
         require_known_formulas(self._fold.rules, self._settings.rules)
         for code in self._fold.touched - self.published.keys() if unfinished else ():
@@ -289,7 +258,7 @@ class Owner:
         publication.starts = unfinished.starts if unfinished else self._outlet.ends()
         if unfinished:
             publication.done, publication.resumed = (unfinished.market, unfinished.cursor), True
-        return publication
+        return Delivery(publication, self._outlet, self._pause)
 
     def _finish_restoring(self) -> None:
         fold, restoration = self._fold, self._restoration
@@ -324,8 +293,7 @@ class Owner:
     def _adopt(self, markets: dict[str, Market], version: int) -> None:
         sound = {code: market for code, market in markets.items() if code not in self.aside.owed}
         self.published, self.committed_state = markets, (sound, version)
-        held = [(code, interval) for code, market in sound.items() for interval in market.held]
-        self._held_since = {key: self._held_since.get(key, time.monotonic()) for key in held}
+        self._grace.note_published(sound)
 
     def _review(self, markets: dict[str, Market]) -> bool:
         """Every day is checked here, outside any transaction. A publication then checks only what it changes."""
@@ -357,15 +325,6 @@ class Owner:
                 due.append(notice_entry(market, self._partitions, partial_file(file, missing)))
             due.append(entries.FileEntry(market, file, missing, missing))
         return [*due, *map(entries.RepublishEntry, self.aside.take_due(lambda code: market_now(fold, code)))]
-
-    def _release(self, at_once: bool) -> bool:
-        cutoff = time.monotonic() - (0 if at_once else self._settings.grace_seconds)
-        due: dict[str, list[int]] = {}
-        for (code, interval), since in self._held_since.items():
-            if since <= cutoff:
-                due.setdefault(code, []).append(interval)
-                self._held_since[code, interval] = float("inf")
-        return self._append([entries.ReleaseEntry(code, sorted(intervals)) for code, intervals in due.items()])
 
     def _tidy_up(self, consumer: Consumer) -> bool:
         """Transaction markers take up offsets too. Passing them lets the group's lag reach 0."""

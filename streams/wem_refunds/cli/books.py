@@ -15,7 +15,7 @@ from wem_refunds.cli.console import INPUT_REJECTED, complain
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.cli.reading import Reading
-from wem_refunds.cli.warnings import show_warnings
+from wem_refunds.cli.warnings import ASK_WITHOUT, mention_rejections, show_warnings
 from wem_refunds.engine.batch import Batch
 from wem_refunds.engine.checks.review import findings_of
 from wem_refunds.engine.events import clean_code
@@ -25,13 +25,12 @@ from wem_refunds.feeds.rules_file import chosen_rules
 from wem_refunds.rules.parameters import Rules
 from wem_refunds.rules.time import parse_month
 from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import Finding, counted
+from wem_refunds.warnings.finding import Finding
 
 FilesOrBroker = Annotated[list[Path] | None, Argument(metavar="[FILE]...", help="Read these instead of a broker.")]
 MarketCode = Annotated[str, Option(help="The market's code.")]
 Viewer = Annotated[str | None, Option("--for", help="Show only what this participant may see.", metavar="PARTICIPANT")]
 # What a participant is told in place of words that could name another.
-ASK_WITHOUT = "Without --for, this command says more"
 SOME_LOST = f"some stored input was lost or passed over. {ASK_WITHOUT}"
 SET_ASIDE = Finding(Code.SET_ASIDE, f"the latest input could not be calculated. {ASK_WITHOUT}")
 
@@ -98,8 +97,7 @@ class Opened:
 
     def _finish_for(self, viewer: str, strict: bool) -> Exit:
         """Standard error may be sent on with the answer."""
-        if rejected := self.reading.summary.rejected if self.reading else 0:
-            complain(f"{counted(rejected, 'event')} could not be used. {ASK_WITHOUT}", "rejected")
+        rejected = mention_rejections(self.reading.summary.rejected if self.reading else 0)
         if self.notes:
             complain(SOME_LOST, "note")
         of_options = [own for own in self.findings if own.code == Code.IGNORED_OPTION]

@@ -15,16 +15,16 @@ from wem_refunds.audit.subjects import Subject
 from wem_refunds.audit.tree import Step
 from wem_refunds.billing.as_billed import AsBilled
 from wem_refunds.billing.books import Books
-from wem_refunds.cli.books import ASK_WITHOUT, SET_ASIDE, SOME_LOST
+from wem_refunds.cli.books import SET_ASIDE, SOME_LOST
 from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say, say_json
 from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.cli.reading import Reading
-from wem_refunds.cli.warnings import add_to_first, show_warnings
+from wem_refunds.cli.warnings import add_to_first, mention_rejections, show_warnings
 from wem_refunds.engine.checks.review import findings_of
 from wem_refunds.engine.market import Market, market_named
 from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules.parameters import Rules
-from wem_refunds.warnings.finding import Finding, counted
+from wem_refunds.warnings.finding import Finding
 
 Answer = tuple[dict[str, object], Iterable[str]]
 _RUN_FIELDS = ("month", "run", "issued_at", "issued_by", "version", "rules")
@@ -88,8 +88,7 @@ class Question:
             warnings = reading.warnings([self.market] if self.market else [])
             add_to_first(warnings, also)
             return reading.finish(warnings, strict)
-        if rejected := reading.summary.rejected if reading else 0:
-            complain(f"{counted(rejected, 'event')} could not be used. {ASK_WITHOUT}", "rejected")
+        rejected = mention_rejections(reading.summary.rejected if reading else 0)
         # In a broker's history, the last state that was looked at may not be the latest.
         if self.market and (reading or not self._wants_history):
             standing = warnings_for(self.market, viewer) if viewer else list(findings_of(self.market))

@@ -5,8 +5,9 @@ from typing import Annotated
 
 from wem_refunds.cli.console import complain
 from wem_refunds.cli.options import setting
-from wem_refunds.warnings.finding import Finding, grouped
+from wem_refunds.warnings.finding import Finding, counted, grouped
 
+ASK_WITHOUT = "Without --for, this command says more"
 Warnings = dict[str, list[Finding]]
 Strict = Annotated[bool, setting("strict", "Exit 1 if there is any warning.")]
 
@@ -29,3 +30,10 @@ def add_to_first(warnings: Warnings, findings: Iterable[Finding]) -> None:
     """For what is about the command itself, and so of no one market."""
     if own := list(findings):
         warnings.setdefault(min(warnings, default="WEM"), []).extend(own)
+
+
+def mention_rejections(count: int) -> int:
+    """To a participant, who may not see what they were. Gives the count."""
+    if count:
+        complain(f"{counted(count, 'event')} could not be used. {ASK_WITHOUT}", "rejected")
+    return count

@@ -1,5 +1,6 @@
 """One market's results at one moment: a pure function of its facts and the rules."""
 
+import sys
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -117,10 +118,12 @@ class Market:
     def has_results(self, interval: int) -> bool:
         return interval not in self.held and self.facts.readings(interval, interval).size > 0
 
-    def now(self) -> int | None:
+    def now(self, not_after: int | None = None) -> int | None:
         """The last interval with results."""
-        by_day = (self.facts.metered_intervals([day]).tolist() for day in reversed(self.facts.metered_days))
-        return next((interval for own in by_day for interval in reversed(own) if interval not in self.held), None)
+        last = sys.maxsize if not_after is None else not_after
+        days = self.metered_days_in(range(last // time.INTERVALS_PER_DAY + 1))
+        intervals = (own for day in reversed(days) for own in reversed(self.facts.metered_intervals([day]).tolist()))
+        return next((own for own in intervals if own <= last and own not in self.held), None)
 
     def interval_rows(self, days: Iterable[int]) -> Iterator[Frames]:
         """`factors`, `intervals` and `shortfalls` for these days, in order, a bounded piece at a time."""

@@ -6,7 +6,7 @@ with the others'. Each field's values then go to msgspec as one array, with that
 
 import re
 from collections.abc import Callable
-from functools import cache, reduce
+from functools import cache
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from wem_refunds.engine.alike import Alike, fields_of, quantities_of
 from wem_refunds.engine.batch import Group
 from wem_refunds.engine.events import EVENT_CLASSES, Event
 from wem_refunds.engine.layouts import LAYOUTS
+from wem_refunds.feeds.equal_rows import equal_rows
 from wem_refunds.feeds.lines import Lines
 from wem_refunds.feeds.parsing import STRICT_ERRORS, decode_strictly
 from wem_refunds.rules.arrays import Flags, Ints
@@ -26,7 +27,7 @@ from wem_refunds.rules.arrays import Flags, Ints
 FEWEST_LINES = 100
 _SAMPLES, _ROUNDS, _WIDEST = 12, 4, 96
 _FIELD = re.compile(rb'"(\w+)"\s*:\s*("[^"]*"|[-+.\w]+)')
-_SPACE, _WORD, _MIXER = ord(" "), 8, np.uint64(0x9E3779B97F4A7C15)
+_SPACE, _WORD = ord(" "), 8
 
 _Texts = NDArray[np.uint8]
 
@@ -154,20 +155,8 @@ def _add_field(events: Alike, name: str, texts: _Texts) -> None:
     if name in quantities_of(events.event_class):
         events.quantities[name] = np.fromiter(_decoded(decode, texts.tobytes(), len(texts)), np.float64, len(texts))
         return
-    distinct, places = _distinct(texts)
-    events.others[name] = _decoded(decode, distinct.tobytes(), len(distinct)), places
-
-
-def _distinct(texts: _Texts) -> tuple[_Texts, Ints]:
-    """In order of first appearance, with each text's place among them."""
-    digests = reduce(lambda digest, word: (digest ^ digest >> 29) * _MIXER + word, texts.view(np.uint64).T)
-    _, places = np.unique(digests, return_inverse=True)
-    firsts = np.full(places.max() + 1, len(texts))
-    np.minimum.at(firsts, places, np.arange(len(texts)))
-    distinct, places = texts[np.sort(firsts)], firsts.argsort().argsort()[places]
-    if distinct.take(places, axis=0).tobytes() != texts.tobytes():
-        raise ValueError("two of the texts have one digest")
-    return distinct, places
+    firsts, places = equal_rows(*texts.view(np.int64).T)
+    events.others[name] = _decoded(decode, texts[firsts].tobytes(), len(firsts)), places
 
 
 def _decoded(decode: Callable[[bytes], list[Any]], texts: bytes, count: int) -> list[Any]:

@@ -86,13 +86,22 @@ def cost(market: Market, facility: str, first: int, last: int, viewer: str | Non
             f"{market.code} has no results from {spoken(first)} on, so nothing has been charged. "
             "`outlook` and `plan` look ahead"
         )
-    keys = _outage_keys(market, facility, range(first, min(last, now) + 1))
+    begin = facts.earliest_metered or now
+    # An outage before this is in no result's window.
+    reach_back = begin - market.rules.longest_outage_window
+    if last < reach_back:
+        raise NoSuchRowError(
+            f"the results of {market.code} begin at {spoken(begin)}, so the cost before then is not known"
+        )
+    keys = _outage_keys(facts, facility, max(first, reach_back), min(last, now))
     participant = viewer or _owner(market, facility, period, interval_of(keys))
     keys = keys[_within(interval_of(keys), Holdings(facts.register, participant).periods(facility))]
     intervals: list[int] = np.unique(interval_of(keys)).tolist()
     months: list[MonthCost] = []
     doubts = [f"the results end at {spoken(now)}, so no outage after that is counted"] * (now < last)
-    remarks = [f"no outage of {facility} is logged in that period"]
+    if first < reach_back:
+        doubts.append(f"the results begin at {spoken(begin)}, so no outage before {spoken(reach_back)} is counted")
+    remarks = [f"no outage of {facility} is logged in {'the rest of ' * bool(doubts)}that period"]
     if intervals:
         shared = {own.name: getattr(facts, own.name) for own in fields(Facts)}
         without = _Without(**shared, code=facts.codes.index(facility), intervals=intervals)
@@ -110,13 +119,10 @@ def cost(market: Market, facility: str, first: int, last: int, viewer: str | Non
     )
 
 
-def _outage_keys(market: Market, facility: str, period: range) -> Ints:
-    """Those from before any result's window bear on nothing."""
-    facts = market.facts
-    first = max(period[0], (facts.earliest_metered or 0) - market.rules.longest_outage_window)
-    if facility not in facts.codes or first > period[-1]:
+def _outage_keys(facts: Facts, facility: str, first: int, last: int) -> Ints:
+    if facility not in facts.codes:
         return np.empty(0, np.int64)
-    outages = facts.outages(first, period[-1])
+    outages = facts.outages(first, last)
     keys: Ints = outages[KEY][(code_of(outages[KEY]) == facts.codes.index(facility)) & (outages[VALUES] > 0)]
     return keys
 

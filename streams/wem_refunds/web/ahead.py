@@ -5,9 +5,8 @@ from typing import Any
 
 import msgspec
 
-from wem_refunds.agents.kafka_errors import StaleStateError
 from wem_refunds.engine.events import clean_code
-from wem_refunds.errors import BadValueError, NoSuchRowError, RefundsError
+from wem_refunds.errors import BadValueError
 from wem_refunds.outlook.cost import cost as cost_of
 from wem_refunds.outlook.forecast import outlook as outlook_of
 from wem_refunds.outlook.planning import plan as plan_of
@@ -30,13 +29,7 @@ def plan(asked: Asked) -> dict[str, Any]:
     query = asked.request.query
     facility, hours, mw = clean_code(query["facility"]), _number(query, "hours") or 0, _number(query, "mw")
     kind, period = query.get("kind", "planned"), _period(query)
-    try:
-        return _document(plan_of(asked.market, facility, hours, *period, mw, kind, asked.viewer))
-    except (NoSuchRowError, StaleStateError):
-        raise
-    except RefundsError as error:
-        # The question is at fault, and not the server.
-        raise BadValueError(str(error)) from None
+    return _document(plan_of(asked.market, facility, hours, *period, mw, kind, asked.viewer))
 
 
 def _period(query: Mapping[str, str]) -> tuple[int, int]:

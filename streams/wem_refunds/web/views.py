@@ -33,16 +33,7 @@ SERIES = ("output_mw", "outage_mw", "forced_mw", "floor_factor", "refund_factor"
 
 
 def latest_interval(market: Market, not_after: int | None = None) -> int | None:
-    """The last interval with results."""
-    days = (
-        market.facts.metered_days
-        if not_after is None
-        else market.metered_days_in(range(not_after // INTERVALS_PER_DAY + 1))
-    )
-    grids = filter(None, (market.grid([day]) for day in reversed(days)))
-    return next(
-        (t for grid in grids for t in reversed(grid.intervals.tolist()) if not_after is None or t <= not_after), None
-    )
+    return market.now(not_after)
 
 
 def holders_view(market: Market, at: int | None, viewer: str | None = None) -> View:

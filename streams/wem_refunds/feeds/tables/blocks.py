@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wem_refunds.feeds.equal_rows import equal_rows
 from wem_refunds.feeds.tables.sheet import PADDING, Row, Sheet
 from wem_refunds.feeds.text import open_text
 from wem_refunds.rules.arrays import Flags, Ints
@@ -19,7 +20,6 @@ _NEWLINE, _QUOTE, _ZERO = b'\n"0'
 # No text has this byte, so it can fill a cell out to any width.
 _FILLER = b"\xff"
 _FILLERS = np.triu(np.full((LONGEST_CELL + 1, LONGEST_CELL), _FILLER[0], np.uint8))
-_SCATTER = np.uint64(0x9E3779B97F4A7C15)
 _SIMPLE_CELL = re.compile(r' *"([^"]*(?:""[^"]*)*)" *|([^"]*)')
 _SAMPLE_BYTES, _MOST_EXTRA_LINES = 20_000, 1_000
 
@@ -125,7 +125,7 @@ def _outside_quotes(data: Bytes, edges: Ints) -> Ints:
 
 
 def distinct(cells: Bytes) -> Distinct:
-    firsts, of_row = alike(*cells.view(np.int64).T)
+    firsts, of_row = equal_rows(*cells.view(np.int64).T)
     found = (
         _SIMPLE_CELL.fullmatch(raw.rstrip(_FILLER).decode())
         for raw in cells[firsts].view(f"V{cells.shape[1]}").ravel().tolist()
@@ -149,33 +149,3 @@ def digits_in(cells: Bytes) -> Ints:
             numbers *= is_digit * np.uint8(9) + np.uint8(1)
             numbers += digits * is_digit
     return numbers
-
-
-def alike(*columns: Ints) -> tuple[Ints, Ints]:
-    """The first row of each set of equal rows, in order, and each row's set. Hashing is quicker than sorting."""
-    count = len(columns[0])
-    firsts, rows, hashes = np.arange(count), np.arange(count), np.zeros(count, np.uint64)
-    left = columns = tuple(own for own in map(np.ascontiguousarray, columns) if (own != own[0]).any())
-    if not columns:
-        return np.zeros(1, np.int64), np.zeros(count, np.int64)
-    while len(rows):
-        for column in left:
-            hashes ^= hashes >> np.uint64(29)
-            hashes += column.view(np.uint64)
-            hashes *= _SCATTER
-        slots, table = (hashes >> np.uint64(48)).view(np.int64), np.full(1 << 16, count)
-        np.minimum.at(table, slots, rows)
-        found = table.take(slots)
-        differs = np.zeros(len(rows), np.bool_)
-        for column, own in zip(columns, left, strict=True):
-            differs |= column.take(found) != own
-        if len(rows) == count:
-            firsts = found
-        else:
-            firsts[rows] = found
-        # Those that met another row in their slot go round again.
-        again = np.flatnonzero(differs)
-        rows, hashes, left = rows[again], hashes[again], tuple(own[again] for own in left)
-    leaders, sets = np.flatnonzero(firsts == np.arange(count)), np.empty(count, np.int64)
-    sets[leaders] = np.arange(len(leaders))
-    return leaders, sets.take(firsts)

@@ -12,7 +12,7 @@ from wem_refunds.engine.events import DEFAULT_MARKET, MAX_QUANTITY
 from wem_refunds.engine.five_minutes import PARTS
 from wem_refunds.engine.series import make_key
 from wem_refunds.feeds.decoder import Decoded, Decoder, Entry
-from wem_refunds.feeds.tables.blocks import alike
+from wem_refunds.feeds.equal_rows import equal_rows
 from wem_refunds.feeds.tables.obligations import COMPONENT, Part, added_up, component_named, part_in
 from wem_refunds.feeds.tables.plain_rows import SortedBlock
 from wem_refunds.feeds.tables.records import Table
@@ -53,7 +53,7 @@ class _Parts:
             return
         lines, revisions = block.lines_and_revisions(rows)
         code, (cells, cell) = block.code[rows], block.texts[COMPONENT]
-        firsts, pair = alike(code, cell[rows])
+        firsts, pair = equal_rows(code, cell[rows])
         pairs = [(block.codes[block.code[row]], cells[cell[row]]) for row in rows[firsts]]
         names = [(self._number(own), self._number(component_named(given, own))) for own, given in pairs]
         facilities, components = np.array(names)[pair].T
@@ -97,7 +97,7 @@ class _Parts:
     def _batch(self, parts: Ints, names: list[str]) -> Batch:
         starts = _starts(_numbered_runs(*parts[:_LINE]))
         firsts, mean_w = parts[:, starts], _mean_w(parts, starts)
-        new, code = alike(firsts[_FACILITY])
+        new, code = equal_rows(firsts[_FACILITY])
         stands = marks.origin_marks(1, firsts[_LINE]) | marks.IN_FORCE
         columns = np.stack([make_key(firsts[_INTERVAL], code), firsts[_REVISION], stands, mean_w])
         codes, origin = [names[own] for own in firsts[_FACILITY, new]], self._table.header.sheet.origin_as_text
@@ -114,8 +114,8 @@ def _is_odd(parts: Ints, day: Ints) -> Flags:
     """For each facility's day: unless each of its intervals has each of its components once, with a usable sum."""
     interval = _numbered_runs(*parts[:_LINE])
     starts, counts = _starts(interval), np.bincount(interval)
-    of_day = np.bincount(day[alike(day, parts[_COMPONENT])[0]])
-    of_interval = np.bincount(interval[alike(interval, parts[_COMPONENT])[0]])
+    of_day = np.bincount(day[equal_rows(day, parts[_COMPONENT])[0]])
+    of_interval = np.bincount(interval[equal_rows(interval, parts[_COMPONENT])[0]])
     faulty = (
         (counts != of_day[day[starts]]) | (counts != of_interval) | (_mean_w(parts, starts) > MAX_QUANTITY * MILLION)
     )

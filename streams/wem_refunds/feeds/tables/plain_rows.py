@@ -15,7 +15,8 @@ import numpy as np
 
 from wem_refunds.engine.events import MAX_QUANTITY, clean_code
 from wem_refunds.errors import BadValueError
-from wem_refunds.feeds.tables.blocks import Block, Distinct, alike, digits_in, distinct, shapes
+from wem_refunds.feeds.equal_rows import equal_rows
+from wem_refunds.feeds.tables.blocks import Block, Distinct, digits_in, distinct, shapes
 from wem_refunds.feeds.tables.dates import parse_when
 from wem_refunds.feeds.tables.header import Header
 from wem_refunds.feeds.tables.operator import EXTRACTED_AT, FACILITY_CODE
@@ -76,7 +77,7 @@ class SortedBlock:
             # The row-by-row reader follows the time of issue, so it gets every row that may change it.
             repeats = self._plain[:-1] & (np.diff(issues.of_row) == 0) & (np.diff(block.regular) == 1)
             self._plain &= np.take([not text for text in issues.texts], issues.of_row) | np.append(False, repeats)
-        firsts, sets = alike(*traits, self._plain.astype(np.int64))
+        firsts, sets = equal_rows(*traits, self._plain.astype(np.int64))
         chosen = self._plain[firsts]
         self._examples, self._counts = block.regular[firsts[chosen]], np.bincount(sets)[chosen].tolist()
 

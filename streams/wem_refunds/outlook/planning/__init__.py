@@ -3,7 +3,7 @@
 import numpy as np
 
 from wem_refunds.engine.market import Market
-from wem_refunds.errors import RefundsError
+from wem_refunds.errors import BadQuestionError
 from wem_refunds.outlook.planning import notes
 from wem_refunds.outlook.planning.answer import HistoryUsed, Plan, Start, cheapest, figures
 from wem_refunds.outlook.planning.conditions import running_total
@@ -45,7 +45,7 @@ def plan(
     why = np.select(list(unknown.values()), list(range(len(unknown))), -1)
     reasons = {text: count for n, text in enumerate(unknown) if (count := int((why == n).sum()))}
     if (why >= 0).all():
-        raise RefundsError(f"no start can be priced: {'; '.join(reasons)}")
+        raise BadQuestionError(f"no start can be priced: {'; '.join(reasons)}")
 
     parts, counts = _every_run(timeline, history, like_days, why < 0)
     dollars = figures(parts, counts)

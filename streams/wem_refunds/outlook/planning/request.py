@@ -9,7 +9,7 @@ from wem_refunds.audit.holdings import ALWAYS, holdings_of
 from wem_refunds.engine.checks.wording import period
 from wem_refunds.engine.layouts import OUTAGE_KINDS
 from wem_refunds.engine.market import Market
-from wem_refunds.errors import NoSuchRowError, RefundsError
+from wem_refunds.errors import BadQuestionError, NoSuchRowError
 from wem_refunds.rules.arrays import MILLION, millionths
 from wem_refunds.rules.time import INTERVALS_PER_DAY
 
@@ -55,7 +55,7 @@ def checked_request(
     if now is not None and first <= now:
         latest = f"the last results are {period(now, now)}"
         if last <= now:
-            raise RefundsError(f"those starts are all in the past: {latest}. `cost` says what a past outage cost")
+            raise BadQuestionError(f"those starts are all in the past: {latest}. `cost` says what a past outage cost")
         notes.append(f"Starts in the past are left out: {latest}.")
         first = now + 1
     if holdings:
@@ -66,10 +66,12 @@ def checked_request(
     held = [register.records[n] for n in dict.fromkeys(records[register.holder[records]].tolist())]
     held = [record for record in held if viewer in (None, record.participant)]
     if not held:
-        raise RefundsError(f"{facility} has no Capacity Credits {period(first, last)}, so it has no refunds or rebates")
+        raise BadQuestionError(
+            f"{facility} has no Capacity Credits {period(first, last)}, so it has no refunds or rebates"
+        )
     participant = held[0].participant
     if held[0].kind == "dsp":
-        raise RefundsError(
+        raise BadQuestionError(
             f"{facility} is a demand side programme. Its refunds and rebates follow its load and its dispatch, "
             "and an outage changes neither"
         )
@@ -91,12 +93,12 @@ def checked_request(
 
 def check_figures(hours: float, first: int, last: int, mw: float | None, kind: str) -> None:
     if kind not in OUTAGE_KINDS:
-        raise RefundsError(f"kind must be one of {', '.join(OUTAGE_KINDS)}, not {kind[:40]!r}")
+        raise BadQuestionError(f"kind must be one of {', '.join(OUTAGE_KINDS)}, not {kind[:40]!r}")
     if not 0 < hours <= 24 * MOST_DAYS_OUT or hours % 0.5:
-        raise RefundsError(f"hours must be whole or half hours, from 0.5 to {24 * MOST_DAYS_OUT:,}, not {hours}")
+        raise BadQuestionError(f"hours must be whole or half hours, from 0.5 to {24 * MOST_DAYS_OUT:,}, not {hours}")
     if mw is not None and not (isfinite(mw) and mw >= 1 / MILLION):
-        raise RefundsError(f"mw must be above 0, not {mw}. Leave it out for the whole facility")
+        raise BadQuestionError(f"mw must be above 0, not {mw}. Leave it out for the whole facility")
     if last < first:
-        raise RefundsError("the period ends before it starts: `to` must not be before `from`")
+        raise BadQuestionError("the period ends before it starts: `to` must not be before `from`")
     if last - first >= MOST_DAYS_OF_STARTS * INTERVALS_PER_DAY:
-        raise RefundsError(f"plan at most {MOST_DAYS_OF_STARTS} days of starts at a time")
+        raise BadQuestionError(f"plan at most {MOST_DAYS_OF_STARTS} days of starts at a time")

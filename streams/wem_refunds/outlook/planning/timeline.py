@@ -14,7 +14,7 @@ from wem_refunds.engine.forecasts import ForecastGrid
 from wem_refunds.engine.grid import Grid
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.money import Money
-from wem_refunds.errors import RefundsError
+from wem_refunds.errors import BadQuestionError
 from wem_refunds.outlook.planning.conditions import Conditions, Payers, joined, out_of_service_w, read_conditions
 from wem_refunds.outlook.planning.request import Request
 from wem_refunds.rules import factors
@@ -86,7 +86,7 @@ class Timeline:
             for days, parameters in market.rules.stretches(self.days)
         ]
         if any(parameters.rebates == "dispatch" for _, parameters in self.stretches):
-            raise RefundsError("these rules share rebates by dispatch, and nothing says who would run in its place")
+            raise BadQuestionError("these rules share rebates by dispatch, and nothing says who would run in its place")
         self.sharing_parameters = msgspec.structs.replace(self.parameters, rebates="availability")
 
         self._prices = market.facts.prices
