@@ -2,7 +2,9 @@
 
 import json
 import random
+import threading
 from itertools import pairwise
+from types import SimpleNamespace
 
 from confluent_kafka import Message
 
@@ -10,9 +12,12 @@ from tests.faults.crew import start_trapped
 from tests.feeds.reading import outcome
 from tests.random_events import random_events
 from tests.support import TIGHT_EVENING, at, reading, replayed, write_events
-from wem_refunds.agents import intake
+from wem_refunds.agents import intake, patience
 from wem_refunds.agents.arrivals import Arrivals
 from wem_refunds.agents.backup import journal_events
+from wem_refunds.agents.checks import background
+from wem_refunds.agents.checks.report import Report
+from wem_refunds.agents.journal import FactsEntry, Fold
 from wem_refunds.feeds.decoder import Decoder
 from wem_refunds.feeds.lines import Lines
 
@@ -51,3 +56,21 @@ def test_messages_that_are_taken_a_few_at_a_time_keep_their_sources():
         sources = [f"{own.topic()} partition {own.partition()} offset {own.offset()}" for own in messages]
         assert outcome(arrivals.decoded(Decoder())) == outcome(Decoder()._one_by_one(values, sources.__getitem__))
         assert arrivals.last == {(own.topic(), own.partition()): own for own in messages}
+
+
+def test_publishing_waits_longer_for_a_backlog_while_intake_is_busy(monkeypatch):
+    monkeypatch.setattr(patience, "time", clock := SimpleNamespace(monotonic=lambda: 0))
+    waiting = patience.Patience(Fold(1), 0)
+    waiting.add(0, FactsEntry("WEM", 1, 0, True, [], {}, []))
+    for seconds, awaits in ((0.5, [True, True]), (3, [False, True]), (6, [False, False])):
+        clock.monotonic = lambda seconds=seconds: seconds
+        assert [waiting.awaits_backlog(False, intake_busy) for intake_busy in (False, True)] == awaits
+
+
+def test_the_background_check_waits_for_a_backlog_to_end(monkeypatch):
+    monkeypatch.setattr(background, "_FIRST_PASS_SECONDS", 0)
+    stopping, answers, unasked = threading.Event(), [False, True], []
+    check = background.BackgroundCheck(None, None, dict, stopping, 60, lambda: answers.pop(0))
+    check._check = lambda: (unasked.append(len(answers)), stopping.set(), Report())[-1]
+    check.run()
+    assert unasked == [0]

@@ -10,7 +10,7 @@ from wem_refunds.engine.tables import WITHDRAWN, Table
 
 
 class Shelves:
-    """Rows wait on disk by market and month, so that memory does not grow with the topic."""
+    """Rows wait on disk by market and by ten days, so that memory does not grow with the topic."""
 
     def __init__(self, table: Table, scratch: Path) -> None:
         self._table = table
@@ -18,8 +18,8 @@ class Shelves:
         self._new_paths = (scratch / f"{table.name}-{number}" for number in count())
 
     def add(self, messages: pl.DataFrame) -> None:
-        month = pl.col(self._table.key[1]).str.head(len("2022-11")).alias("shelf")
-        for (market, shelf), rows in messages.group_by("market", month):
+        ten_days = pl.col(self._table.key[1]).str.head(len("2022-11-1")).alias("shelf")
+        for (market, shelf), rows in messages.group_by("market", ten_days):
             path = next(self._new_paths)
             rows.write_ipc(path, compression="lz4")
             self._paths.setdefault((market, shelf), []).append(path)

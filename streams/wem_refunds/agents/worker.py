@@ -53,7 +53,12 @@ class Worker:
         self.markets = Markets(settings, self.partitions, self._stopping, self.tally)
         self.markets.intake_busy = lambda: not self.intake.idle
         self.check = BackgroundCheck(
-            settings.connection, settings.shape, self.markets.versions, self._stopping, settings.verify_seconds
+            settings.connection,
+            settings.shape,
+            self.markets.versions,
+            self._stopping,
+            settings.verify_seconds,
+            self._is_idle,
         )
 
     @property
@@ -127,7 +132,10 @@ class Worker:
             raise self._failure
 
     def _stand_by(self) -> None:
-        self.markets.standby.run(self._stopping, lambda: self.ready, lambda: self.intake.idle and self.markets.idle)
+        self.markets.standby.run(self._stopping, lambda: self.ready, self._is_idle)
+
+    def _is_idle(self) -> bool:
+        return self.intake.idle and self.markets.idle
 
     async def _guarded(self, work: Callable[[], None]) -> None:
         try:

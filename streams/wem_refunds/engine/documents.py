@@ -65,6 +65,11 @@ class Document(msgspec.Struct, frozen=True, array_like=True, gc=False):
         return {**orjson.loads(self.body), **retraction, **issue, "revision": self.revision}
 
 
+def json_to_keep(value: object) -> bytes:
+    """A copy, because orjson's own result takes up 4 KiB however short it is."""
+    return bytes(memoryview(orjson.dumps(value)))
+
+
 def refuse_retraction_of(event_class: type[Event]) -> None:
     if event_class.FINAL:
         raise BadValueError("a run is what was billed, and cannot be retracted. Correct the facts, and close again")
@@ -104,7 +109,7 @@ def to_document(event: Event, origin: str = "") -> Document:
         key,
         event.revision,
         not event.retracted,
-        orjson.dumps(fields),
+        json_to_keep(fields),
         origin,
         getattr(event, "issued", 0),
     )
@@ -127,7 +132,7 @@ def replacing(shelf: Shelf, earlier: Shelf, key_fields: tuple[str, ...]) -> Shel
     for key, gone in earlier.items():
         if key not in fresh:
             body = {name: value for name, value in orjson.loads(gone.body).items() if name in ("type", *key_fields)}
-            fresh[key] = msgspec.structs.replace(gone, stands=False, body=orjson.dumps(body)) if gone.stands else gone
+            fresh[key] = msgspec.structs.replace(gone, stands=False, body=json_to_keep(body)) if gone.stands else gone
     return earlier if fresh == earlier else fresh
 
 

@@ -31,8 +31,8 @@ class Ledger:
 
     def add(self, batch: Batch) -> None:
         self._waiting[batch.market].append(batch)
-        # A batch costs about as much memory as ten events do.
-        self._waiting_events += len(batch) + 10
+        # A batch, or a document, costs about as much memory as ten readings do.
+        self._waiting_events += len(batch) + 10 * (1 + len(batch.documents))
         if self._waiting_events > _MAX_WAITING_EVENTS:
             self.facts()
 

@@ -23,7 +23,7 @@ from wem_refunds.agents.topics import TopicShape
 from wem_refunds.engine.market import Market
 
 log = logging.getLogger(__name__)
-_FIRST_PASS_SECONDS = 60
+_FIRST_PASS_SECONDS, _LONGEST_WAIT_SECONDS = 60, 600
 _REST_PER_SECOND_WORKED = 9
 # A step that long was spent waiting for Kafka, not working.
 _LONGEST_REST_SECONDS = 10
@@ -47,20 +47,22 @@ class BackgroundCheck:
         published: Callable[[], Mapping[str, tuple[Market, int]]],
         stopping: threading.Event,
         every_seconds: float,
+        is_idle: Callable[[], bool] = lambda: True,
     ) -> None:
         self.differences: dict[str, int] = {}
         self.rows_checked = 0
         self.finished_at: float | None = None
         self._connection, self._shape, self._markets = connection, shape, published
-        self._stopping, self._every_seconds = stopping, every_seconds
+        self._stopping, self._every_seconds, self._is_idle = stopping, every_seconds, is_idle
         self._step_began = time.monotonic()
         self._in_hand, self._store = list[Market](), Store()
 
     def run(self) -> None:
         wait_seconds = soon = min(_FIRST_PASS_SECONDS, self._every_seconds)
         while not self._stopping.wait(wait_seconds):
-            wait_seconds, self._step_began = self._every_seconds, time.monotonic()
+            wait_seconds = self._every_seconds
             try:
+                self._await_a_lull()
                 self._tell(self._check())
             except _Stopped:
                 return
@@ -74,6 +76,14 @@ class BackgroundCheck:
                 log.exception("the background check failed: run `wem-refunds verify`")
             finally:
                 self._in_hand, self._store = [], Store()
+
+    def _await_a_lull(self) -> None:
+        """A pass that began in a backlog would slow it, and be about rows that are yet to come."""
+        deadline = time.monotonic() + min(self._every_seconds, _LONGEST_WAIT_SECONDS)
+        while not self._is_idle() and time.monotonic() < deadline:
+            if self._stopping.wait(1):
+                raise _Stopped
+        self._step_began = time.monotonic()
 
     def _check(self) -> Report:
         report, foreign = Report(), Foreign()

@@ -34,7 +34,7 @@ class _Later:
 
 
 class RowCheck:
-    """Give it each market with `expect`, then `compare`. Both sides wait on disk, and meet a month at a time."""
+    """Give it each market with `expect`, then `compare`. Both sides wait on disk, and meet ten days at a time."""
 
     def __init__(
         self, published: Published, scratch: Path, report: Report, show: Callable[[str], None], pause: Pause

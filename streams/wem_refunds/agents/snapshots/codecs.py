@@ -14,7 +14,9 @@ from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.totals import Totals
 
 # What Python takes for each, beyond its content.
-_DOCUMENT_BYTES, _ACCOUNT_BYTES = 400, 250
+_ARRAY_BYTES, _ACCOUNT_BYTES = 400, 250
+# Three times that, since the memory that many of them have taken is never given back.
+_DOCUMENT_BYTES = 1_200
 
 Cells = Mapping[int, Cell[Any]]
 
@@ -34,7 +36,7 @@ def blocks_of(height: int) -> Codec:
     return Codec(
         lambda block: block.astype("<i8", copy=False).tobytes(),
         lambda content: np.frombuffer(content, "<i8").reshape(height, -1),
-        lambda block: block.nbytes + _DOCUMENT_BYTES,
+        lambda block: block.nbytes + _ARRAY_BYTES,
     )
 
 

@@ -14,7 +14,7 @@ from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
 from wem_refunds.rules.parameters import Rules
 
-SHED_EVERY_BYTES = 8 << 20
+SHED_EVERY_BYTES = 4 << 20
 
 
 class Replica:

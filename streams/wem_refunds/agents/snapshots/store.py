@@ -9,6 +9,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from wem_refunds.agents.kafka_errors import StaleStateError
 from wem_refunds.agents.memory import release_freed_memory
 from wem_refunds.agents.snapshots.codecs import TOTALS, Cells, days_of
@@ -117,8 +119,10 @@ class Store:
         unwritten = [(cell, *own) for cell, own in placed.items() if cell.page is None]
         for cell, day, codec in sorted(unwritten, key=lambda own: own[1]):
             cell.page = page = self._add(codec.encode(cell.value), codec, lasting)
-            if day != UNDATED:
+            # Many small objects, kept for a while among those that last, would hold their memory for good.
+            if isinstance(cell.value, np.ndarray):
                 recent.add(page, cell.value)
+            if day != UNDATED:
                 cell.value = None
 
     def _add(self, content: bytes, codec: Codec, lasting: bool) -> StoredPage:

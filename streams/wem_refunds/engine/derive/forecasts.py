@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 import orjson
 
-from wem_refunds.engine.documents import Document, Shelf, layers_of
+from wem_refunds.engine.documents import Document, Shelf, json_to_keep, layers_of
 
 QUANTITIES = ("load_mw", "non_scheduled_mw", "available_mw", "dsp_load_mw")
 
@@ -31,4 +31,4 @@ def _overlaid(layers: list[Document]) -> Document | None:
     body = {"type": "forecast", "interval": layers[-1].fact}
     body |= {name: quantities[name] for name in stated if quantities[name] is not None}
     lacking = {"states_only": stated} if len(stated) < len(QUANTITIES) else {}
-    return msgspec.structs.replace(layers[-1], key=layers[-1].fact, body=orjson.dumps(body | lacking))
+    return msgspec.structs.replace(layers[-1], key=layers[-1].fact, body=json_to_keep(body | lacking))
