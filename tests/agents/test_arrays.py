@@ -6,11 +6,14 @@ from collections import defaultdict
 import orjson
 import pytest
 from confluent_kafka import murmur2
+from confluent_kafka.admin import NewPartitions
 
 from tests.in_process import call
-from tests.support import TIGHT_EVENING, batches_of, replayed, write_events
+from tests.support import TIGHT_EVENING, batches_of, replayed, wait_for, write_events
 from wem_refunds.agents import arrays, publisher
 from wem_refunds.agents.file_marks import marks_in
+from wem_refunds.agents.topics import TopicShape
+from wem_refunds.feeds.decoder import Decoder
 from wem_refunds.rules.time import five_minutes_stamp, parse_five_minutes
 
 START = parse_five_minutes("2022-11-15T17:00")
@@ -26,7 +29,8 @@ def partition_alone(event, count):
 
 
 @pytest.mark.parametrize(("partitions", "decimals", "revisions"), [(1, 3, [5]), (4, 6, [0, -1, 2**62]), (300, 0, [0])])
-def test_each_event_is_in_its_own_keys_partition_in_order(partitions, decimals, revisions):
+def test_each_event_is_in_its_own_keys_partition_in_order(partitions, decimals, revisions, monkeypatch):
+    monkeypatch.setattr(arrays, "LEAST_EVENTS", 2_000)
     rng, codes = random.Random(partitions), [*("A" * n for n in range(1, 9)), 'Q"\\', "CAF\xc9", "Z" * 64]
     energies = [
         0,
@@ -43,7 +47,7 @@ def test_each_event_is_in_its_own_keys_partition_in_order(partitions, decimals, 
     expected, sent = defaultdict(list), defaultdict(list)
     for event in batch.events():
         expected[partition_alone(event, partitions)].append(event)
-    messages = list(arrays.arrays_of(batch, batch.series[arrays.TYPE], partitions))
+    messages = list(arrays.arrays_of(batch, partitions))
     for partition, _, value in messages:
         sent[partition] += orjson.loads(value)
     assert sent == expected
@@ -75,3 +79,23 @@ def test_a_worker_gives_what_replay_does_for_arrays_sent_whole_and_in_pieces(clu
     assert sorted(mark.parts for mark in marks_in(messages) if mark.closes) == [1, 4, 4, 4, 4]
     cluster.work()
     assert cluster.exported() == replayed(tmp_path, *files)
+
+
+def test_arrays_that_were_made_before_a_feed_was_widened_are_made_again(cluster, monkeypatch):
+    monkeypatch.setattr(arrays, "LEAST_EVENTS", 50)
+    publisher.prepare_feeds(cluster.connection, TopicShape(partitions=2))
+    sender, topic = publisher.Publisher(cluster.connection), cluster.connection.topic("metering")
+    first, second, third = (
+        Decoder().messages([orjson.dumps(five_minutes(code, n, 1)) for n in range(60)], str) for code in "ABC"
+    )
+    sender.send_file([first])
+    second, third = sender.prepared(second), sender.prepared(third)
+    sender.send_file([second])
+    admin = cluster.connection.admin()
+    admin.create_partitions([NewPartitions(topic, 3)])[topic].result(30)
+    wait_for(lambda: cluster.connection.partitions()[topic] == 3, "the new partition")
+    sender.send_file([third])
+    sent = [(event, own.partition()) for own in cluster.messages("metering") for event in orjson.loads(own.value())]
+    assert len(sent) == 180
+    for event, partition in sent:
+        assert partition == murmur2(publisher._key_of(event).encode(), 3 if event["facility"] == "C" else 2)

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
+from tests.feeds.reading import outcome as outcome_of
 from tests.feeds.reading import saved
 from tests.feeds.saving import FORMS, as_text
 from wem_refunds.engine.ledger import Ledger
@@ -194,3 +195,25 @@ def test_only_a_facilitys_day_of_obligations_with_a_fault_is_added_up_row_by_row
 def test_a_file_with_a_stray_quote_in_every_row_is_left_to_the_row_by_row_reader(both, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_CHARACTERS", 500)
     assert both(as_text(table(random.Random(0), count=1_100)).replace("UNIT_", 'UNIT"')) == 1_100
+
+
+def test_files_that_are_sorted_ahead_give_what_they_do_alone_even_if_one_changes_meanwhile(tmp_path, monkeypatch):
+    def write(path, seed):
+        rows = [f'"{when}","{code}",{mwh},' for when, code, mwh, _ in table(random.Random(seed), DAY_FIRST, 400)[1:]]
+        rows[100 + seed] = "junk"
+        path.write_text("\n".join([",".join(HEADER), *rows, ""]))
+        return path
+
+    def read(reader, path):
+        return [outcome_of(decoded) for decoded in reader.read(path, Report(str(path)))]
+
+    paths = [write(tmp_path / f"{number}.csv", number) for number in range(5)]
+    reader, taken = FileReader(Decoder(), neighbours=[*paths, tmp_path / "absent.csv"]), []
+    take = reader._ahead.take
+    monkeypatch.setattr(reader._ahead, "take", lambda header: taken.append(take(header)) or taken[-1])
+    for path in paths:
+        if path is paths[3]:
+            reader._ahead._coming[path].result()
+            write(path, 9)
+        assert read(reader, path) == read(FileReader(Decoder()), path)
+    assert list(map(bool, taken)) == [False, True, True, False, True]

@@ -42,8 +42,10 @@ def split(batch: Batch) -> tuple[Batch, Ints | None]:
     return replace(batch, series={name: own for name, own in batch.series.items() if name != TYPE}), columns
 
 
-def arrays_of(batch: Batch, columns: Ints, partitions: int) -> Iterator[tuple[int, str, bytes]]:
+def arrays_of(batch: Batch, partitions: int) -> Iterator[tuple[int, str, bytes]]:
     """Each message's partition, key and value. No two have one key, so compaction could drop none."""
+    if (columns := split(batch)[1]) is None:
+        return
     code = code_of(columns[KEY])
     moment, numbers = _numbered(interval_of(columns[KEY]) * PARTS + part_of(columns[KEY]))
     stamps = list(map(five_minutes_stamp, numbers))

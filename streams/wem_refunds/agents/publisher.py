@@ -3,6 +3,7 @@
 import logging
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -17,7 +18,7 @@ from wem_refunds.agents.file_writer import FileWriter, Outgoing, count_partition
 from wem_refunds.agents.priming import Primed
 from wem_refunds.agents.topics import FEEDS, REJECTED, TopicShape, ensure_topics
 from wem_refunds.agents.transactions import StoppingError
-from wem_refunds.engine.batch import Batch
+from wem_refunds.engine.documents import json_to_keep
 from wem_refunds.engine.events import DEFAULT_MARKET, EVENT_CLASSES
 from wem_refunds.errors import UnreadableFileError
 from wem_refunds.feeds.decoder import Decoded
@@ -31,6 +32,14 @@ _TOO_LARGE = f"it has over {WHOLE_FILE_EVENTS:,} events, or over {_WHOLE_FILE_BY
 
 def prepare_feeds(connection: Connection, shape: TopicShape) -> None:
     ensure_topics(connection, (*FEEDS, REJECTED), shape)
+
+
+@dataclass
+class _Prepared(Decoded):
+    """`arrays` has each batch's, for a topic of so many `partitions`."""
+
+    partitions: int = 0
+    arrays: Sequence[list[tuple[int, str, bytes]]] = ()
 
 
 class Publisher:
@@ -57,7 +66,15 @@ class Publisher:
             }
         )
         self._primed, self._partitions = Primed(), dict[str, int]()
+        self._array_partitions = 0
         self._topics = {name: connection.topic(event_class.TOPIC) for name, event_class in EVENT_CLASSES.items()}
+
+    def prepared(self, decoded: Decoded) -> Decoded:
+        """The same, with its arrays made, which any thread may do while the broker takes an earlier file."""
+        if not (partitions := self._array_partitions):
+            return decoded
+        made = [list(arrays.arrays_of(own, partitions)) for own in decoded.batches]
+        return _Prepared(decoded.batches, decoded.rejections, decoded.findings, partitions, made)
 
     def send_file(self, chunks: Iterable[Decoded]) -> str | None:
         """Send a file whole, or not at all. If that cannot be, it goes in pieces, and this gives a user the reason.
@@ -84,7 +101,7 @@ class Publisher:
 
     def send_decoded(self, decoded: Decoded) -> None:
         """Rejections go to their topic too, so that one list has everything that was not used."""
-        for message in chain(*map(self._messages, decoded.batches), self._rejections(decoded)):
+        for message in chain(self._messages(decoded), self._rejections(decoded)):
             self._produce(message)
         self.events_sent += decoded.events
 
@@ -103,8 +120,7 @@ class Publisher:
 
     def _send_whole(self, chunks: Sequence[Decoded]) -> str | None:
         self._partitions = {}
-        messages = [message for decoded in chunks for batch in decoded.batches for message in self._messages(batch)]
-        messages += chain.from_iterable(map(self._rejections, chunks))
+        messages = list(chain(*map(self._messages, chunks), *map(self._rejections, chunks)))
         if not messages:
             return None
         self.finish()
@@ -123,18 +139,25 @@ class Publisher:
         self.events_sent += sum(decoded.events for decoded in chunks)
         return None
 
-    def _messages(self, batch: Batch) -> Iterator[Outgoing]:
-        singly, columns = arrays.split(batch)
-        for event in singly.events():
-            yield Outgoing(self._topics[event["type"]], _key_of(event), _as_kept(event), batch.market)
-        if columns is not None:
-            topic = self._topics[arrays.TYPE]
-            for partition, key, value in arrays.arrays_of(batch, columns, self._count_partitions(topic)):
-                yield Outgoing(topic, key, value, batch.market, partition)
+    def _messages(self, decoded: Decoded) -> Iterator[Outgoing]:
+        topic = self._topics[arrays.TYPE]
+        for number, batch in enumerate(decoded.batches):
+            singly, columns = arrays.split(batch)
+            for event in singly.events():
+                yield Outgoing(self._topics[event["type"]], _key_of(event), json_to_keep(event), batch.market)
+            if columns is not None:
+                partitions = self._array_partitions = self._count_partitions(topic)
+                ready = (
+                    decoded.arrays[number]
+                    if isinstance(decoded, _Prepared) and decoded.partitions == partitions
+                    else None
+                )
+                for partition, key, value in ready or arrays.arrays_of(batch, partitions):
+                    yield Outgoing(topic, key, value, batch.market, partition)
 
     def _rejections(self, decoded: Decoded) -> Iterator[Outgoing]:
         topic = self._connection.topic(REJECTED)
-        return (Outgoing(topic, rejection.source, _as_kept(rejection)) for rejection in decoded.rejections)
+        return (Outgoing(topic, rejection.source, json_to_keep(rejection)) for rejection in decoded.rejections)
 
     def _produce(self, message: Outgoing) -> None:
         topic, key, value, *_ = message
@@ -175,11 +198,6 @@ class Publisher:
 def _key_of(event: Mapping[str, Any]) -> str:
     name = event["type"]
     return "|".join([event.get("market", DEFAULT_MARKET), name, *[str(event[own]) for own in EVENT_CLASSES[name].KEY]])
-
-
-def _as_kept(value: object) -> bytes:
-    """A copy, because orjson's own result takes up 4 KiB however short it is."""
-    return bytes(memoryview(orjson.dumps(value)))
 
 
 def _held_back(chunks: Iterator[Decoded]) -> tuple[list[Decoded], bool]:

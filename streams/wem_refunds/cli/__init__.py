@@ -1,5 +1,7 @@
 """The `wem-refunds` command."""
 
+import atexit
+import gc
 import os
 import sys
 import traceback
@@ -12,6 +14,9 @@ from wem_refunds.errors import BadValueError, RefundsError
 
 def main() -> None:
     use_utf_8()
+    # Millions of short-lived objects would set off a full collection again and again. So would the exit.
+    gc.set_threshold(200_000, 20, 20)
+    atexit.register(gc.freeze)
     try:
         make_app(sys.argv[1:3])(prog_name="wem-refunds")
     except (RefundsError, BadValueError) as error:

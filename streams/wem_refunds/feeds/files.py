@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from wem_refunds.errors import UnknownFormatError, UnreadableFileError
 from wem_refunds.feeds.borrowing import LENDING_REGISTER, REGISTER, borrow, documents_in, records_in
 from wem_refunds.feeds.decoder import Decoded, Decoder, Entry
 from wem_refunds.feeds.jsonfiles import is_json, read_json
+from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.public_files import PublicFiles
 from wem_refunds.feeds.references import Meter, References
@@ -36,6 +37,7 @@ from wem_refunds.feeds.tables.nem12 import is_nem12
 from wem_refunds.feeds.tables.nem12_readings import Nem12Readings
 from wem_refunds.feeds.tables.records import Table
 from wem_refunds.feeds.tables.sheet import Sheet
+from wem_refunds.feeds.tables.sorted_ahead import SortedAhead
 from wem_refunds.feeds.text import open_text
 from wem_refunds.feeds.unpack import Plain, unpack
 from wem_refunds.warnings.codes import Code
@@ -65,6 +67,7 @@ class FileReader:
 
     def __init__(self, decoder: Decoder, options: FileOptions | None = None, neighbours: Sequence[Path] = ()) -> None:
         self._decoder, self._options, self._neighbours = decoder, options or FileOptions(), neighbours
+        self._ahead = SortedAhead(neighbours, partial(_header_as_published, decoder.limits))
         self._map_given: dict[str, object] = {}
         self._borrowed_findings: list[Finding] = []
 
@@ -121,13 +124,12 @@ class FileReader:
             yield from self._revised(self._decoder.in_chunks(readings.entries(), _METER_DAYS_AT_ONCE))
         else:
             report.found(kind.format.title)
-            chunks = read_in_bulk(kind, self._options, report, self._decoder)
+            chunks = read_in_bulk(kind, self._options, report, self._decoder, self._ahead)
             yield from self._revised(chunks) if chunks else self._read_table(Table(kind, self._options, report))
 
     def _recognise(self, file: Plain, formats: Sequence[Format[Any]]) -> str | Sheet | Header[Any] | None:
         """The head of a JSON file, the sheet of a NEM12 file, a table's header, or None for an empty file."""
-        with open_text(file.path) as text:
-            head = text.read(_HEAD_CHARACTERS)
+        head = _head_of(file.path)
         if is_json(head) and not file.from_workbook:
             return head
         if published := header_as_published(file, head, self._decoder.limits):
@@ -247,3 +249,12 @@ class FileReader:
                 lent = True
         self._borrowed_findings += report.findings if only_consulted else ()
         return lent
+
+
+def _head_of(path: Path) -> str:
+    with open_text(path) as text:
+        return text.read(_HEAD_CHARACTERS)
+
+
+def _header_as_published(limits: Limits, path: Path) -> Header[Any] | None:
+    return header_as_published(Plain(str(path), path), _head_of(path), limits)

@@ -57,8 +57,12 @@ def publish_files(
         prepare_feeds(connection, shape)
         publisher, notes = Publisher(connection), []
         try:
-            # The next file is read while the broker takes this one. A pipe is not, since it may never end.
-            with read_ahead(_files_in_turn(reading), _CHUNKS_AHEAD * all(map(Path.is_file, reading.paths))) as chunks:
+            # The next files are read and prepared while the broker takes this one. A pipe is not: it may never end.
+            ahead = _CHUNKS_AHEAD * all(map(Path.is_file, reading.paths))
+            with (
+                read_ahead(_files_in_turn(reading), ahead) as read,
+                read_ahead((own and publisher.prepared(own) for own in read), ahead) as chunks,
+            ):
                 for path in reading.paths:
                     if in_pieces := publisher.send_file(iter(partial(next, chunks), None)):
                         notes.append(f"{path} {in_pieces}")

@@ -1,6 +1,5 @@
 """The `sink` command."""
 
-import gc
 import signal
 from collections.abc import Callable
 from pathlib import Path
@@ -90,8 +89,6 @@ def _from_broker(
         show_rows(follower.rows, store.name)
 
     logs.start(connection)
-    # A backlog is millions of short-lived messages, which would set off a full collection again and again.
-    gc.set_threshold(200_000, 20, 20)
     follower = Sink(connection, url, code, reload, on_read)
     follower.run(report if until_idle else None)
     for _, problem in sorted((follower.stale | follower.stuck).items()):

@@ -93,9 +93,8 @@ def worker(
 def _run(settings: WorkerSettings, logs: LogOptions) -> Worker:
     worker = Worker(settings)
     tally = worker.tally
-    # A batch is tens of thousands of short-lived messages, which would set off a full collection again and again.
+    # What has been imported is then left out of every collection.
     gc.freeze()
-    gc.set_threshold(200_000, 20, 20)
     with progress() as show:
         logs.start(settings.connection, settings.registry)
 

@@ -13,14 +13,15 @@ from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.tables import obligations
-from wem_refunds.feeds.tables.blocks import TangledError, blocks_of
+from wem_refunds.feeds.tables.blocks import TangledError
 from wem_refunds.feeds.tables.bulk_obligations import read_obligations
 from wem_refunds.feeds.tables.bulk_readings import read_readings
 from wem_refunds.feeds.tables.header import ROWS_SEARCHED, Header
 from wem_refunds.feeds.tables.operator import EXTRACTED_AT, FIVE_MINUTE_SCADA
-from wem_refunds.feeds.tables.plain_rows import SortedBlock
+from wem_refunds.feeds.tables.plain_rows import SortedBlock, sorted_blocks
 from wem_refunds.feeds.tables.records import Table
 from wem_refunds.feeds.tables.sheet import Row, Sheet
+from wem_refunds.feeds.tables.sorted_ahead import SortedAhead
 from wem_refunds.feeds.tables.survey import INTERVAL_NUMBER
 from wem_refunds.feeds.unpack import Plain
 
@@ -42,7 +43,7 @@ def header_as_published(file: Plain, head: str, limits: Limits) -> Header[Any] |
 
 
 def read_in_bulk(
-    header: Header[Any], options: FileOptions, report: Report, decoder: Decoder
+    header: Header[Any], options: FileOptions, report: Report, decoder: Decoder, ahead: SortedAhead
 ) -> Iterator[Decoded] | None:
     """None if the table is for the row-by-row reader."""
     size = header.sheet.file.path.stat().st_size
@@ -55,8 +56,7 @@ def read_in_bulk(
     kept: list[SortedBlock | None] = []
 
     def examples() -> Iterator[tuple[Row, int]]:
-        for block in blocks_of(header.sheet):
-            own = SortedBlock(header, block)
+        for own in (not is_obligations and ahead.take(header)) or sorted_blocks(header):
             kept.append(own if len(kept) < MOST_BLOCKS_KEPT else None)
             yield from own.examples()
 
@@ -64,8 +64,5 @@ def read_in_bulk(
         table = Table(header, options, report, examples())
     except TangledError:
         return None
-    if all(kept):
-        blocks = (own for _ in range(len(kept)) if (own := kept.pop(0)))
-    else:
-        blocks = (SortedBlock(header, block) for block in blocks_of(header.sheet))
+    blocks = (own for _ in range(len(kept)) if (own := kept.pop(0))) if all(kept) else sorted_blocks(header)
     return (read_obligations if is_obligations else read_readings)(table, blocks, decoder)

@@ -16,7 +16,7 @@ import numpy as np
 from wem_refunds.engine.events import MAX_QUANTITY, clean_code
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.equal_rows import equal_rows
-from wem_refunds.feeds.tables.blocks import Block, Distinct, digits_in, distinct, shapes
+from wem_refunds.feeds.tables.blocks import Block, Distinct, blocks_of, digits_in, distinct, shapes
 from wem_refunds.feeds.tables.dates import parse_when
 from wem_refunds.feeds.tables.header import Header
 from wem_refunds.feeds.tables.operator import EXTRACTED_AT, FACILITY_CODE
@@ -156,6 +156,10 @@ class SortedBlock:
         is_other = np.ones(self.block.line_count, np.bool_)
         is_other[self.block.regular] = ~plain
         return np.flatnonzero(is_other)
+
+
+def sorted_blocks(header: Header[Any]) -> Iterator[SortedBlock]:
+    return (SortedBlock(header, block) for block in blocks_of(header.sheet))
 
 
 @lru_cache(maxsize=4_096)
