@@ -102,9 +102,9 @@ def test_a_senders_usual_events_are_all_in_columns():
 def test_a_file_gives_the_same_wherever_its_blocks_end(monkeypatch, block_bytes):
     monkeypatch.setattr(jsonlines, "_BLOCK_BYTES", block_bytes)
     good = json.dumps(reading("A", 1)).encode()
-    text = b"\n".join([good, b"", b" \r", b"x" * 900, b" " + good, b"junk", good])
+    text = b"\n".join([b"\xef\xbb\xbf", good, b" \r", b"x" * 900, b" " + good, b"junk", good])
     decoded = sum(jsonlines.read_json_lines("a", io.BytesIO(text), Decoder(Limits(max_message_bytes=300))), Decoded())
     assert [origin for _, _, origins, _ in outcome(decoded)[0] for origin in origins] == [
-        f"a line {n}" for n in (1, 5, 7)
+        f"a line {n}" for n in (2, 5, 7)
     ]
     assert [own.source for own in decoded.rejections] == ["a line 4", "a line 6"]

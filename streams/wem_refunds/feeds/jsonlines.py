@@ -1,5 +1,6 @@
 """JSON Lines, read a block at a time."""
 
+from codecs import BOM_UTF8
 from collections.abc import Iterator
 from functools import partial
 from typing import IO
@@ -19,7 +20,7 @@ def read_json_lines(name: str, stream: IO[bytes], decoder: Decoder) -> Iterator[
     first_line = 1
     for lines in _blocks_of_lines(stream, decoder.limits.max_message_bytes):
         is_used = lines.start_with(b"{")
-        is_used[~is_used] = [bool(line.strip()) for line in lines[~is_used]]
+        is_used[~is_used] = [bool(line.removeprefix(BOM_UTF8).strip()) for line in lines[~is_used]]
         numbers = first_line + np.flatnonzero(is_used)
         first_line += len(lines)
         origins = Origins([f"{name} line"], origin_marks(1, numbers))
