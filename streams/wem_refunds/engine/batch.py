@@ -16,7 +16,7 @@ from wem_refunds.engine.documents import CODE_FIELDS, Document, to_document
 from wem_refunds.engine.events import Event, clean_code, type_name
 from wem_refunds.engine.layouts import LAYOUTS, column
 from wem_refunds.engine.series import KEY, REVISION, STANDS, code_of, interval_of, make_key, part_of
-from wem_refunds.rules.arrays import Flags, Ints
+from wem_refunds.rules.arrays import Ints
 
 
 @dataclass
@@ -113,9 +113,6 @@ class Origins(NamedTuple):
                 name, place = f"{source}, event", "1"
             pairs.append((numbers.setdefault(name, len(numbers) + 1) if name else 0, int(place)))
         return cls(list(numbers), marks.origin_marks(*np.array(pairs, np.int64).reshape(-1, 2).T))
-
-    def at(self, places: Ints | Flags | list[int]) -> "Origins":
-        return Origins(self.names, self.marks[places])
 
 
 class Group(NamedTuple):

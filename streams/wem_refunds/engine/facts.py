@@ -147,7 +147,7 @@ class Facts:
         first = days[0] * INTERVALS_PER_DAY
         readings = self.readings(first, (days[-1] + 1) * INTERVALS_PER_DAY - 1)
         intervals = np.flatnonzero(np.bincount(interval_of(readings[KEY]) - first)) + first
-        return intervals if days[-1] - days[0] < len(days) else intervals[np.isin(intervals // INTERVALS_PER_DAY, days)]
+        return intervals[np.isin(intervals // INTERVALS_PER_DAY, days)]
 
     def reading_days_changed_since(self, earlier: "Facts") -> set[int]:
         return {day for name in READING_TYPES for day in self.series[name].days_changed_since(earlier.series[name])}

@@ -1,6 +1,7 @@
 """Unknown fields are ignored. One that is nearly a field's name was probably meant, and the default is not."""
 
 import re
+from codecs import BOM_UTF8
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
@@ -33,7 +34,7 @@ def misspelt_in(messages: Sequence[bytes | None], source_of: Callable[[int], str
     for index, message in enumerate(messages if suspects else ()):
         if message and any(name in message for name in suspects):
             with suppress(orjson.JSONDecodeError):
-                events = orjson.loads(message.removeprefix(b"\xef\xbb\xbf"))
+                events = orjson.loads(message.removeprefix(BOM_UTF8))
                 for fields in events if isinstance(events, list) else [events]:
                     yield from misspelt_fields(fields, source_of(index))
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from codecs import BOM_UTF8
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from functools import cache, reduce
@@ -25,7 +26,6 @@ decode_strictly = msgspec.json.Decoder(reduce(or_, EVENT_CLASSES.values()), stri
 STRICT_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
 _split_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
-_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _TEXT_CHECKS: dict[str, Callable[[str], object]] = {
     **dict.fromkeys(("market", "nmi", "id", *CODE_FIELDS), clean_code),
     **dict.fromkeys(STAMP_FIELDS, parse_interval),
@@ -46,7 +46,7 @@ _TYPE_WORDS = {
 
 def split_message(message: bytes | None, limits: Limits) -> list[bytes]:
     """The events of a message, each still as JSON."""
-    body = (message or b"").removeprefix(_BYTE_ORDER_MARK).strip()
+    body = (message or b"").removeprefix(BOM_UTF8).strip()
     if not body:
         raise BadValueError("the message is empty")
     if len(body) > limits.max_message_bytes:
