@@ -6,7 +6,7 @@ import orjson
 from confluent_kafka import KafkaException
 
 from tests.kafka.ports import free_ports
-from tests.support import COMMAND, get, run, start, table_bytes, wait_for, write_events
+from tests.support import COMMAND, ROOT, get, run, start, table_bytes, wait_for, write_events
 from wem_refunds.agents.connection import BrokerAwayError, Connection
 from wem_refunds.agents.lag import LagMeter
 from wem_refunds.agents.topics import FEEDS, TopicShape, ensure_topics, offsets_at
@@ -25,10 +25,10 @@ class Cluster:
         self.processes = []
         self._admin, self._lag_meter = self.connection.admin(), LagMeter(self.connection)
 
-    def start(self, command, *arguments, env=None, program=COMMAND):
+    def start(self, command, *arguments, env=None, program=COMMAND, cwd=ROOT):
         """A command in the background. Its output goes to the file `.log`."""
         log = self.folder / f"{command}-{len(self.processes)}.log"
-        self.processes.append(start([command, *self.options, *arguments], log, env, program))
+        self.processes.append(start([command, *self.options, *arguments], log, env, program, cwd))
         return self.processes[-1]
 
     def serving_worker(self, *arguments):

@@ -17,14 +17,16 @@ TOPICS = (*FEEDS, *RESULTS, "journal", "checkpoints", "rejected", "codes")
 GROUPS = {"intake": FEEDS, "market": ("journal",)}
 
 
-def save(cluster, path):
+def save(cluster, path, topics=TOPICS):
     connection, logs, committed = cluster.connection, [], []
     counts = connection.partitions()
-    for name in TOPICS:
+    for name in topics:
         topic, messages = connection.topic(name), defaultdict(list)
         for own in cluster.each_message(name):
             key = own.key() and own.key().decode()
-            messages[own.partition()].append([own.offset(), key, base64.b64encode(own.value()).decode()])
+            messages[own.partition()].append(
+                [own.offset(), key, own.value() and base64.b64encode(own.value()).decode()]
+            )
         ends = offsets_at(connection.admin(), {topic: counts[topic]})
         logs += [[name, partition, ends[topic, partition], own] for partition, own in sorted(messages.items())]
     for group, names in GROUPS.items():
@@ -35,6 +37,7 @@ def save(cluster, path):
                 committed.append([group, name, partition, own.offset, own.metadata or ""])
         consumer.close()
     stored = {"partitions": counts[connection.topic("journal")], "logs": logs, "committed": committed}
+    stored |= {"prefix": connection.prefix, "topics": list(topics)}
     path.write_bytes(gzip.compress(json.dumps(stored).encode(), mtime=0))
 
 
@@ -45,10 +48,13 @@ def read(path):
 def load(cluster, stored):
     """Each message goes at its own offset, since versions and checkpoints are offsets."""
     connection = cluster.connection
-    ensure_topics(connection, TOPICS, TopicShape(partitions=stored["partitions"]))
+    ensure_topics(connection, stored.get("topics", TOPICS), TopicShape(partitions=stored["partitions"]))
     admin, plain = connection.admin(), connection.producer()
     marking = connection.producer({"transactional.id": connection.topic("filler")})
     marking.init_transactions(60)
+
+    def reprefixed(text):
+        return text.replace(f'"{stored.get("prefix", "wem")}.', f'"{connection.prefix}.')
 
     def reach(topic, partition, offset):
         def end():
@@ -61,9 +67,9 @@ def load(cluster, stored):
     for name, partition, end, messages in stored["logs"]:
         topic, following = connection.topic(name), [*(own[0] for own in messages[1:]), end]
         for (offset, key, value), next_offset in zip(messages, following, strict=True):
-            value = base64.b64decode(value)
+            value = value and base64.b64decode(value)
             if name == "checkpoints":
-                value = value.replace(b'"wem.', f'"{connection.prefix}.'.encode())
+                value = reprefixed(value.decode()).encode()
             if next_offset == offset + 1:
                 plain.produce(topic, value, key, partition)
                 continue
@@ -78,6 +84,6 @@ def load(cluster, stored):
     for group in {own[0] for own in stored["committed"]}:
         places = [own[1:] for own in stored["committed"] if own[0] == group]
         consumer = connection.consumer({"group.id": connection.topic(group)})
-        offsets = [TopicPartition(connection.topic(name), *rest) for name, *rest in places]
+        offsets = [TopicPartition(connection.topic(name), n, at, reprefixed(said)) for name, n, at, said in places]
         consumer.commit(offsets=offsets, asynchronous=False)
         consumer.close()
