@@ -4,17 +4,23 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint c
 # The tests start hundreds of processes, and each would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-fast lint soak bench constraints
+.PHONY: demo test test-fast test-install test-lowest lint soak bench constraints
 
 demo: .venv/.installed
 	$(BIN)/wem-refunds demo
 
 # More than two cores can run, since the Kafka tests spend over a third of their time waiting.
 test: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses 4 --dist worksteal --fork-commands --durations 10
+	$(BIN)/pytest --numprocesses 4 --dist worksteal --fork-commands --durations 10 -m 'not install'
 
 test-fast: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal --fork-commands -m 'not broker and not browser'
+
+test-install: .venv/.installed-dev
+	$(BIN)/pytest tests/project/test_install.py
+
+test-lowest: .venv/.installed-dev
+	$(BIN)/pytest tests/project/test_install.py --lowest-versions
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -25,6 +25,7 @@ MARK_OF_FIXTURE = {"broker": "broker", "java": "broker", "browser": "browser", "
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addoption("--fork-commands", action="store_true", help="Start commands as forks, which is quicker.")
+    parser.addoption("--lowest-versions", action="store_true", help="Install the lowest dependencies allowed.")
 
 
 @pytest.hookimpl(tryfirst=True)  # Before `-m` selects.

@@ -36,3 +36,10 @@ def test_no_output_depends_on_the_hash_seed(tmp_path):
         done = run("replay", events, "--out", tmp_path / "out", env={"PYTHONHASHSEED": seed})
         written.append((done.stdout, done.stderr, {path.name: path.read_bytes() for path in tmp_path.glob("out/*")}))
     assert written[0] == written[1] == written[2]
+
+
+def test_a_worker_loads_none_of_fausts_kafka_drivers(cluster):
+    imported = cluster.work(env={"PYTHONVERBOSE": "1"}).stderr
+    assert "import 'faust.transport.base'" in imported
+    assert "import 'faust.transport.drivers.aiokafka'" not in imported
+    assert "import 'faust.transport.drivers.confluent'" not in imported

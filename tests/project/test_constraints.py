@@ -23,3 +23,8 @@ def test_a_dependency_is_pinned_to_a_version_that_it_allows(wanted):
     versions = [own.version for pin in pins for own in pin.specifier]
     assert versions, f"{wanted.name} has no pin: run `make constraints UPGRADE=`"
     assert list(wanted.specifier.filter(versions)) == versions
+
+
+@pytest.mark.parametrize("wanted", [*map(Requirement, PROJECT["dependencies"])], ids=lambda wanted: wanted.name)
+def test_a_dependency_has_a_lowest_version_to_test_and_an_upper_bound(wanted):
+    assert {own.operator for own in wanted.specifier} == {">=", "<"}

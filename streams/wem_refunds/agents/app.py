@@ -13,6 +13,8 @@ import faust
 from aiohttp.web import Application
 from confluent_kafka import Message
 from faust.app import BootStrategy
+from faust.transport.base import Consumer, Transport
+from faust.types import TP
 from faust.web.base import BlueprintManager
 from faust.web.drivers.aiohttp import Web
 
@@ -25,8 +27,27 @@ class _WithoutFaustsKafka(BootStrategy):
     enable_kafka = False
 
 
+class _UnconnectedConsumer(Consumer):
+    """Faust's streams keep their bookkeeping in a consumer, even one that is never started."""
+
+    def assignment(self) -> set[TP]:
+        return set()
+
+
+# Its other abstract methods all talk to a broker, and only a started consumer calls them.
+_UnconnectedConsumer.__abstractmethods__ = frozenset()
+
+
+class _UnconnectedTransport(Transport):
+    Consumer = _UnconnectedConsumer  # type: ignore[type-abstract]
+
+
 class RefundsApp(faust.App):
     BootStrategy = _WithoutFaustsKafka
+
+    def _new_transport(self) -> Transport:
+        # Faust would import its aiokafka driver here, which new releases of aiokafka have often broken.
+        return _UnconnectedTransport([], self)
 
     async def _wait_for_table_recovery_completed(self) -> bool:
         # There are no Faust tables, and the manager that would report their recovery never starts.
@@ -63,8 +84,6 @@ async def running_app(web: WebSettings | None, build: Callable[[faust.App], None
             yield
         finally:
             await app.stop()
-            # Faust makes a consumer, which is never started, and leaves that consumer's own event loop open.
-            app.consumer._thread.thread_loop.close()  # type: ignore[attr-defined]
 
 
 def site_of(app: faust.App) -> Application:
