@@ -10,10 +10,10 @@ from confluent_kafka import Message
 
 from wem_refunds.agents.file_marks import FileMark, marks_in
 from wem_refunds.agents.offsets import Place
-from wem_refunds.engine.batch import Origins
-from wem_refunds.engine.marks import origin_marks
+from wem_refunds.engine.origins import Origins
 from wem_refunds.feeds.decoder import Decoded, Decoder
 from wem_refunds.feeds.lines import Lines
+from wem_refunds.feeds.rejection import Rejection, reject
 from wem_refunds.rules.arrays import Ints
 
 
@@ -50,20 +50,30 @@ class Arrivals:
         self.count += len(messages)
         self.size += int(values.lengths.sum())
 
-    def decoded(self, decoder: Decoder) -> Decoded:
-        offsets, numbers = np.concatenate(self._offsets), {place: number for number, place in enumerate(self.last, 1)}
+    def decoded(self, decoder: Decoder, start: int = 0, stop: int | None = None) -> Decoded:
+        """All the messages, or those from `start` up to `stop`."""
+        values, offsets = self._joined()
+        numbers = {place: number for number, place in enumerate(self.last, 1)}
         names = np.repeat([numbers[place] for place in self._run_places], np.diff([*self._run_starts, self.count]))
-
-        def source_of(index: int) -> str:
-            return f"{_name_of(self._run_places[bisect_right(self._run_starts, index) - 1])} {offsets[index]}"
-
-        origins = Origins(list(map(_name_of, numbers)), origin_marks(names, offsets))
-        decoded = decoder.messages(Lines.joined(self._values), source_of, origins)
-        if reasons := {source_of(index): reason for index, reason in self._reasons.items()}:
+        origins = Origins.at(list(map(_name_of, numbers)), names[start:stop], offsets[start:stop])
+        decoded = decoder.messages(values[start:stop], lambda index: self._source(start + index), origins)
+        if reasons := {self._source(index): reason for index, reason in self._reasons.items()}:
             decoded.rejections = [
                 replace(own, reason=reasons.get(own.source, own.reason)) for own in decoded.rejections
             ]
         return decoded
+
+    def rejection(self, index: int, reason: str) -> Rejection:
+        return reject(self._source(index), reason, self._joined()[0][index])
+
+    def _joined(self) -> tuple[Lines, Ints]:
+        """Every message's value and offset."""
+        if len(self._values) > 1:
+            self._values, self._offsets = [Lines.joined(self._values)], [np.concatenate(self._offsets)]
+        return self._values[0], self._offsets[0]
+
+    def _source(self, index: int) -> str:
+        return f"{_name_of(self._run_places[bisect_right(self._run_starts, index) - 1])} {self._joined()[1][index]}"
 
 
 def _name_of(place: Place) -> str:

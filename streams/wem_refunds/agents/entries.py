@@ -8,13 +8,16 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
+from wem_refunds.engine import marks
 from wem_refunds.engine.batch import Batch
 from wem_refunds.engine.documents import Document
 from wem_refunds.engine.layouts import LAYOUTS
+from wem_refunds.engine.origins import Origins
+from wem_refunds.engine.series import STANDS
 from wem_refunds.errors import RefundsError
 from wem_refunds.rules.parameters import Rules
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # The origin of a run that `close` wrote to this very journal, whose `version` is therefore one of its offsets.
 CLOSED_HERE = "wem-refunds close"
 _MAGIC = b"WEMJ"
@@ -143,9 +146,28 @@ def decode(message: bytes | None, offset: int) -> Entry:
             f"{FORMAT_VERSION}. Upgrade wem-refunds"
         )
     try:
-        return _decoder.decode(memoryview(message)[len(_HEADER) :])
+        entry = _decoder.decode(memoryview(message)[len(_HEADER) :])
     except msgspec.DecodeError as error:
         raise ForeignRecordError(f"the journal is damaged at offset {offset}: {error}") from None
+    if not isinstance(entry, FactsEntry):
+        return entry
+    if any(name not in LAYOUTS or len(own) % (8 * LAYOUTS[name].height) for name, own in entry.series.items()):
+        raise ForeignRecordError(f"the journal is damaged at offset {offset}: its columns are not whole")
+    try:
+        return _with_todays_origins(entry) if message[len(_MAGIC)] == 2 and entry.series else entry
+    except IndexError:
+        raise ForeignRecordError(f"the journal is damaged at offset {offset}: it lacks an origin's name") from None
+
+
+def _with_todays_origins(entry: FactsEntry) -> FactsEntry:
+    """Format 2 packed an event's origin in another way."""
+    series = [columns.copy() for columns in entry.batch().series.values()]
+    origins = Origins.of_format_2(entry.origins, np.concatenate([columns[STANDS] for columns in series]))
+    ends = np.cumsum([columns.shape[1] for columns in series])
+    for columns, own in zip(series, np.split(origins.marks, ends[:-1]), strict=True):
+        columns[STANDS] = columns[STANDS] & ~marks.ORIGIN_BITS | own
+    stored = {name: columns.tobytes() for name, columns in zip(entry.series, series, strict=True)}
+    return msgspec.structs.replace(entry, series=stored, origins=origins.names)
 
 
 def decode_in(partition: int, partitions: int, message: bytes | None, offset: int) -> Entry:
@@ -153,8 +175,6 @@ def decode_in(partition: int, partitions: int, message: bytes | None, offset: in
     entry = decode(message, offset)
     if isinstance(entry, FactsEntry):
         partitions = max(1, entry.partitions)
-        if any(name not in LAYOUTS or len(own) % (8 * LAYOUTS[name].height) for name, own in entry.series.items()):
-            raise ForeignRecordError(f"the journal is damaged at offset {offset}: its columns are not whole")
     market = getattr(entry, "market", None)
     if market is not None and partition_of(market, partitions) != partition:
         raise ForeignRecordError(f"the journal holds an entry of {market} in the wrong partition, at offset {offset}")

@@ -3,8 +3,7 @@
 import logging
 import threading
 import time
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -16,7 +15,7 @@ from wem_refunds.agents import entries
 from wem_refunds.agents.arrivals import Arrivals
 from wem_refunds.agents.checks.feeds import Loss, resume_points
 from wem_refunds.agents.codes import codes_in
-from wem_refunds.agents.file_marks import FileMark
+from wem_refunds.agents.journaling import Encoded, EntryEncoder
 from wem_refunds.agents.kafka_errors import BrokerAwayError
 from wem_refunds.agents.proof import Proof, digest_of
 from wem_refunds.agents.reading import extents
@@ -30,13 +29,14 @@ from wem_refunds.agents.transactions import StoppingError, Writer
 from wem_refunds.feeds.decoder import Decoded, Decoder
 from wem_refunds.feeds.lines import Lines
 from wem_refunds.feeds.rejection import as_text
-from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.warning_events import warning_batches
 from wem_refunds.rules.time import WA_TIME
 from wem_refunds.warnings.codes import Code
 
 log = logging.getLogger(__name__)
 _TRANSACTION_BYTES = 8 << 20
+# librdkafka's `message.max.bytes`, which counts a record's key and framing too.
+_DEFAULT_MESSAGE_BYTES, _RECORD_OVERHEAD_BYTES = 1_000_000, 500
 _BACKLOG_MESSAGES = 1_000
 _QUIET_SECONDS = 0.25
 _SHARED_TRANSACTION_SECONDS = 0.3
@@ -153,7 +153,8 @@ class Intake(Stage):
         for place, message in arrivals.last.items():
             offset = message.offset() or 0
             self._reached[place], self._last_read[place] = offset + 1, Proof(offset, digest_of(message.value() or b""))
-        self._send(arrivals.decoded(self._decoder), received_ms, more, arrivals.marks)
+        for encoded in self._encoder(received_ms, more).of_messages(arrivals, self._decoder):
+            self._send(encoded)
 
     def _may_stay_open(self, polled: int) -> bool:
         """In a backlog, a batch is then compressed and sent while the next is decoded. A registry could hold it up."""
@@ -188,24 +189,27 @@ class Intake(Stage):
         now = datetime.now(WA_TIME)
         findings = [loss.finding(now.isoformat(timespec="seconds")) for loss in losses]
         rejections = [loss.rejection() for loss in losses]
-        self._send(Decoded(warning_batches(findings, markets), rejections), int(now.timestamp() * 1000), more=False)
+        encoder = self._encoder(int(now.timestamp() * 1000), more=False)
+        self._send(encoder.of_events(Decoded(warning_batches(findings, markets), rejections)))
         self._commit()
         self.tally.input_losses += len(losses)
         for loss in losses:
             log.error("input was lost: %s: %s", loss.source, loss.reason, extra={"fields": {"code": Code.LOST_INPUT}})
 
-    def _send(self, decoded: Decoded, received_ms: int, more: bool, marks: Sequence[FileMark] = ()) -> None:
+    def _encoder(self, received_ms: int, more: bool) -> EntryEncoder:
+        max_bytes = int(self.connection.properties.get("message.max.bytes", _DEFAULT_MESSAGE_BYTES))
+        return EntryEncoder(self.partitions[JOURNAL], received_ms, more, max_bytes - _RECORD_OVERHEAD_BYTES)
+
+    def _send(self, encoded: Encoded) -> None:
         """The commit order: these journal entries and rejections, then the offsets in `_commit`, in one transaction."""
         assert self._writer is not None
         self._open = self._open or _Open(time.monotonic())
-        self._open.accepted += decoded.events
-        self._open.rejected += len(decoded.rejections)
+        self._open.accepted += encoded.accepted
+        self._open.rejected += len(encoded.rejections)
         topic, partitions = self.connection.topic, self.partitions[JOURNAL]
-        for market, encoded in _entries(decoded, marks, partitions, received_ms, more).items():
-            self._writer.send(
-                topic(JOURNAL), entries.partition_of(market, partitions), [market] * len(encoded), encoded
-            )
-        rejections = decoded.rejections
+        for market, own in encoded.entries_by_market.items():
+            self._writer.send(topic(JOURNAL), entries.partition_of(market, partitions), [market] * len(own), own)
+        rejections = encoded.rejections
         self._writer.send(topic(REJECTED), 0, [r.source for r in rejections], list(map(orjson.dumps, rejections)))
         codes = self._decoder.admission.take_new_codes()
         self._writer.send(topic(CODES), 0, list(map("|".join, codes)), list(map(orjson.dumps, codes)))
@@ -242,25 +246,6 @@ class Intake(Stage):
             _, end = self.reader.get_watermark_offsets(TopicPartition(*place), cached=True)
             waiting += max(0, end - reached)
         return waiting > _BACKLOG_MESSAGES
-
-
-def _entries(
-    decoded: Decoded, marks: Sequence[FileMark], partitions: int, received_ms: int, more: bool
-) -> dict[str, list[bytes]]:
-    """By market. A file opens before its facts, and its parts finish after them."""
-    report, finished, by_market = Report(""), Counter[tuple[str, str, int]](), defaultdict[str, list[bytes]](list)
-    report.add(decoded.findings)
-    for mark in marks:
-        finished[mark.market, mark.file, mark.parts] += mark.closes
-    for file in finished:
-        by_market[file[0]].append(entries.encode(entries.FileEntry(*file, finished=0)))
-    # A sender makes the same slip in every message, so only the latest warning of it is kept.
-    warnings = warning_batches(report.findings, {batch.market for batch in decoded.batches}, latest_only=True)
-    for batch in (*warnings, *decoded.batches):
-        by_market[batch.market] += entries.encode_facts(batch, partitions, received_ms, more)
-    for file, count in (+finished).items():
-        by_market[file[0]].append(entries.encode(entries.FileEntry(*file, finished=count)))
-    return by_market
 
 
 def _slices(values: Lines, budget: float) -> Iterator[tuple[int, int]]:

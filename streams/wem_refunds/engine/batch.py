@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import accumulate, pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from wem_refunds.engine.alike import Alike, numbered
 from wem_refunds.engine.documents import CODE_FIELDS, Document, to_document
 from wem_refunds.engine.events import Event, clean_code, type_name
 from wem_refunds.engine.layouts import LAYOUTS, column
+from wem_refunds.engine.origins import Origins as Origins
 from wem_refunds.engine.series import KEY, REVISION, STANDS, code_of, interval_of, make_key, part_of
 from wem_refunds.rules.arrays import Ints
 
@@ -70,23 +72,25 @@ class Batch:
         return {*self.codes, *(part[name] for part in parts for name in CODE_FIELDS if name in part)}
 
     def pieces(self, count: int) -> Iterator["Batch"]:
-        """This batch in `count` parts of about equal size, each with only the codes that it uses."""
-        for index in range(count):
-            series = {name: np.array_split(columns, count, axis=1)[index] for name, columns in self.series.items()}
-            series = {name: columns for name, columns in series.items() if columns.size}
-            used = np.unique(np.concatenate([np.empty(0, np.int64), *(code_of(c[KEY]) for c in series.values())]))
-            numbers = np.searchsorted(used, np.arange(len(self.codes)))
-            start, stop = (len(self.documents) * edge // count for edge in (index, index + 1))
-            piece = Batch(
-                self.market,
-                [self.codes[number] for number in used.tolist()],
-                {name: renumbered(columns.copy(), numbers) for name, columns in series.items()},
-                self.documents[start:stop],
-                self.origins,
-                self.before_run,
-            )
-            if len(piece):
-                yield piece
+        """This batch in `count` parts with about as many events each, and only the codes and origins that they use."""
+        sizes = [len(self.documents), *(columns.shape[1] for columns in self.series.values())]
+        firsts = list(accumulate(sizes, initial=0))
+        for start, stop in pairwise(sorted({firsts[-1] * edge // count for edge in range(count + 1)})):
+            of_documents, *of_series = (slice(max(0, start - first), max(0, stop - first)) for first in firsts[:-1])
+            series = {name: self.series[name][:, own] for name, own in zip(self.series, of_series, strict=True)}
+            yield self._with_only({name: own for name, own in series.items() if own.size}, self.documents[of_documents])
+
+    def _with_only(self, series: dict[str, Ints], documents: list[Document]) -> "Batch":
+        none = np.empty(0, np.int64)
+        codes = np.unique(np.concatenate([none, *(code_of(own[KEY]) for own in series.values())]))
+        names = np.unique(np.concatenate([[0], *(marks.name_numbers(own[STANDS]) for own in series.values())]))
+        new_codes = np.searchsorted(codes, np.arange(len(self.codes)))
+        new_names = np.searchsorted(names, np.arange(len(self.origins) + 1))
+        series = {name: renumbered(own.copy(), new_codes) for name, own in series.items()}
+        for own in series.values():
+            own[STANDS] = marks.with_names(own[STANDS], new_names, 0)
+        origins = [self.origins[number - 1] for number in names[1:].tolist()]
+        return Batch(self.market, [self.codes[n] for n in codes.tolist()], series, documents, origins, self.before_run)
 
 
 def renumbered(columns: Ints, numbers: Ints, offsets: Ints | int = 0) -> Ints:
@@ -94,25 +98,6 @@ def renumbered(columns: Ints, numbers: Ints, offsets: Ints | int = 0) -> Ints:
     keys = columns[KEY]
     columns[KEY] = make_key(interval_of(keys), numbers[code_of(keys) + offsets], part_of(keys))
     return columns
-
-
-class Origins(NamedTuple):
-    """Where each of some events came from: marks whose names, such as "scada.csv line", are numbered from 1."""
-
-    names: list[str]
-    marks: Ints
-
-    @classmethod
-    def of(cls, sources: Iterable[str]) -> "Origins":
-        """From texts such as "scada.csv line 3". One that ends in no number is a file of one event."""
-        numbers: dict[str, int] = {}
-        pairs = []
-        for source in sources:
-            name, _, place = source.rpartition(" ")
-            if not (place.isdecimal() and len(place) < 19):
-                name, place = f"{source}, event", "1"
-            pairs.append((numbers.setdefault(name, len(numbers) + 1) if name else 0, int(place)))
-        return cls(list(numbers), marks.origin_marks(*np.array(pairs, np.int64).reshape(-1, 2).T))
 
 
 class Group(NamedTuple):

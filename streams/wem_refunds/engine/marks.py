@@ -24,9 +24,14 @@ QUALITY_SHIFT = 6
 FROM_SPANS = 1 << QUALITY_SHIFT
 
 # An origin is a line or an offset, and the number from 1 of a name such as "scada.csv line".
-_PLACE_SHIFT, _NAME_SHIFT = 8, 47
-_MOST_NAMES = (1 << 16) - 1
-ORIGIN_BITS = ~((1 << _PLACE_SHIFT) - 1)
+PLACE_SHIFT, _NAME_SHIFT = 8, 39
+MAX_PLACE = (1 << _NAME_SHIFT - PLACE_SHIFT) - 1
+_MOST_NAMES = (1 << 63 - _NAME_SHIFT) - 1
+ORIGIN_BITS = ~((1 << PLACE_SHIFT) - 1)
+# An event in an array also has a position, and an offset may pass `MAX_PLACE`. Then a name covers a range of lines or
+# offsets, and ends in `RANGE_MARK` and the range's number. The place holds the step into the range, and the position.
+RANGE_MARK, POSITION_BITS = "\0", 18
+PLACES_IN_A_RANGE = (MAX_PLACE + 1) >> POSITION_BITS
 
 # Revisions from here on are taken for epoch seconds: this is in 2000, the first year that we read.
 FIRST_TIME_REVISION = 946_000_000
@@ -48,17 +53,28 @@ def quality_of(marks: int) -> str:
 
 def origin_marks(names: Ints | int, places: Ints) -> Ints:
     """An origin that does not fit is left unknown."""
-    fits = (names <= _MOST_NAMES) & (places >= 0) & (places < 1 << _NAME_SHIFT - _PLACE_SHIFT)
-    return np.where(fits, names << _NAME_SHIFT | places << _PLACE_SHIFT, 0)
+    fits = (names <= _MOST_NAMES) & (places >= 0) & (places <= MAX_PLACE)
+    return np.where(fits, names << _NAME_SHIFT | places << PLACE_SHIFT, 0)
 
 
-def with_names(marks: Ints, numbers: Ints, offsets: Ints) -> Ints:
+def with_names(marks: Ints, numbers: Ints, offsets: Ints | int) -> Ints:
     """The marks, with each origin's name `n` replaced by `numbers[n + offset]`."""
-    names = numbers[(marks >> _NAME_SHIFT) + offsets]
+    names = numbers[name_numbers(marks) + offsets]
     return marks & (1 << _NAME_SHIFT) - 1 | np.where(names <= _MOST_NAMES, names, 0) << _NAME_SHIFT
 
 
+def name_numbers(marks: Ints) -> Ints:
+    """Of each origin, or 0 where it is not known."""
+    return marks >> _NAME_SHIFT
+
+
 def origin_of(marks: int, names: Sequence[str]) -> str:
-    """Such as "scada.csv line 3", or nothing if it is not known."""
-    name, place = divmod(marks >> _PLACE_SHIFT, 1 << _NAME_SHIFT - _PLACE_SHIFT)
-    return f"{names[name - 1]} {place}" if name else ""
+    """Such as "scada.csv line 3" or "feed.jsonl line 3, event 2", or nothing if it is not known."""
+    number, place = divmod(marks >> PLACE_SHIFT, MAX_PLACE + 1)
+    if not number:
+        return ""
+    name, is_range, start = names[number - 1].partition(RANGE_MARK)
+    if not is_range:
+        return f"{name} {place}"
+    step, position = divmod(place, 1 << POSITION_BITS)
+    return f"{name} {int(start) * PLACES_IN_A_RANGE + step}" + f", event {position}" * bool(position)

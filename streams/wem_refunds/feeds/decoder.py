@@ -13,7 +13,6 @@ import numpy as np
 
 from wem_refunds.engine.batch import Batch, Origins, batches_of, groups_of, to_batches
 from wem_refunds.engine.events import EVENT_CLASSES, Event
-from wem_refunds.engine.marks import origin_marks
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds import parsing
 from wem_refunds.feeds.admission import Admission
@@ -33,9 +32,17 @@ class Decoded:
     batches: list[Batch] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    # The markets of events that were valid but not used, such as readings of bad quality.
+    unused_in: set[str] = field(default_factory=set)
 
     def __add__(self, later: "Decoded") -> "Decoded":
-        return Decoded(self.batches + later.batches, self.rejections + later.rejections, self.findings + later.findings)
+        lists = self.batches + later.batches, self.rejections + later.rejections, self.findings + later.findings
+        return Decoded(*lists, self.unused_in | later.unused_in)
+
+    @property
+    def markets(self) -> set[str]:
+        """Those that the input spoke of, and that should hear of its warnings."""
+        return {batch.market for batch in self.batches} | self.unused_in
 
     @property
     def events(self) -> int:
@@ -138,9 +145,7 @@ class Decoder:
             index = int(message_of[item])
             return _source_within(source_of(index), int(earlier[item]) + 1, len(split[index]))
 
-        firsts = Origins.of(map(item_source, np.flatnonzero(earlier == 0).tolist()))
-        marks = np.repeat(firsts.marks, counts[counts > 0])
-        origins = Origins(firsts.names, marks + origin_marks(0, earlier) * (marks > 0))
+        origins = Origins.of_arrays(map(item_source, np.flatnonzero(earlier == 0).tolist()), counts[counts > 0])
         return self._all_at_once(list(chain.from_iterable(split)), item_source, origins)
 
     def _one_by_one(self, messages: Sequence[bytes | None], source_of: Callable[[int], str]) -> Decoded:

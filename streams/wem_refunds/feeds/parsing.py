@@ -10,6 +10,7 @@ from operator import or_
 from typing import Any
 
 import msgspec
+import numpy as np
 import orjson
 
 from wem_refunds.engine.documents import CODE_FIELDS, STAMP_FIELDS, refuse_retraction_of, to_document
@@ -54,7 +55,7 @@ def split_message(message: bytes | None, limits: Limits) -> list[bytes]:
     if not body.startswith(b"["):
         return [body]
     # No event is this short, so the array holds something else; one rejection says so better than thousands.
-    if body.count(b",") > 100 + len(body) // 6:
+    if body.count(b",") > (most := 100 + len(body) // 6) and _commas_between_items(body) > most:
         raise BadValueError("the message is an array of something other than events")
     try:
         return [bytes(item) for item in _split_array(body)]
@@ -62,6 +63,13 @@ def split_message(message: bytes | None, limits: Limits) -> list[bytes]:
         # A NaN in one event must not cost its neighbours.
         items = _load_leniently(body.decode("utf-8", "surrogateescape"), limits)
         return [json.dumps(item, ensure_ascii=False).encode("utf-8", "surrogatepass") for item in items]
+
+
+def _commas_between_items(array: bytes) -> int:
+    """Those inside an event do not count, since a list of short numbers has many."""
+    text = np.frombuffer(array, np.uint8)
+    steps = np.isin(text, list(b"[{")).view(np.int8) - np.isin(text, list(b"]}")).view(np.int8)
+    return int(np.count_nonzero((steps.cumsum(dtype=np.int8) == 1) & (text == ord(","))))
 
 
 def from_json(raw: bytes, limits: Limits) -> Event:

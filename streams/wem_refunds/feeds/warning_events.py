@@ -32,7 +32,7 @@ def with_warnings(chunks: Iterable[Decoded], report: Report) -> Iterator[Decoded
     """A file's chunks, and then one that holds what `report` has gathered by their end."""
     markets: set[str] = set()
     for decoded in chunks:
-        markets.update(batch.market for batch in decoded.batches)
+        markets |= decoded.markets
         yield decoded
     if findings := report.findings:
         yield Decoded(warning_batches(findings, markets))
