@@ -14,7 +14,7 @@ test: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses 4 --dist worksteal --fork-commands --durations 10 -m 'not install'
 
 test-fast: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist worksteal --fork-commands -m 'not broker and not browser'
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --fork-commands -m 'not broker and not browser and not install'
 
 test-install: .venv/.installed-dev
 	$(BIN)/pytest tests/project/test_install.py

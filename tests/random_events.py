@@ -96,7 +96,8 @@ def colliding_intervals(rng: random.Random, outage_window: int, eligibility_wind
 
 
 def key_of(fact: dict) -> dict:
-    return {field: fact[field] for field in ("type", "market", *KEY_FIELDS[fact["type"]])}
+    fields = ("type", "market", *KEY_FIELDS[fact["type"]], *["price_class"] * (fact["type"] == "price"))
+    return {field: fact[field] for field in fields if field in fact}
 
 
 def as_sent(rng: random.Random, fact: dict) -> dict:

@@ -10,6 +10,8 @@ CAUSES = ["planned_outage", "offer_shortfall", "charge_shortfall", "not_in_servi
 HOURS = ["00:00", "07:30", "08:00", "08:15", "09:00", "16:30", "17:30", "20:30", "24:00"]
 TYPE_WEIGHTS = {"metering": 30, "outage_span": 20, "obligation": 10, "deficit": 12, "outage": 8, "storage_window": 4}
 TYPE_WEIGHTS |= {"facility": 7, "forecast": 5, "position": 4, "dispatch": 2, "special_price": 1, "outage_issue": 1}
+TYPE_WEIGHTS |= {"price": 6}
+PRICE_CLASSES = ["transitional", " Transitional", "DSM"]
 
 
 def random_today(rng: random.Random, outage_window: int = 4320, eligibility_window: int = 1440) -> list[dict]:
@@ -25,6 +27,7 @@ def random_today(rng: random.Random, outage_window: int = 4320, eligibility_wind
             facts.append(sender.fact(earlier["type"]) | key_of(earlier) | {"revision": rng.randint(0, 3)})
         else:
             facts.append(sender.fact(rng.choices(list(TYPE_WEIGHTS), list(TYPE_WEIGHTS.values()))[0]))
+            facts[-1] |= {"price_class": rng.choice(PRICE_CLASSES)} if facts[-1]["type"] == "price" else {}
     rng.shuffle(facts)
     return [as_sent(rng, fact) for fact in facts]
 
@@ -41,23 +44,25 @@ class TodaysSender(Sender):
             case "storage_window":
                 fields = {"trading_day": str(trading_day(t))} | dict(zip(("start", "end"), self.hours(), strict=True))
             case "outage_span":
-                first = 6 * t - rng.choice([0, 0, 1, -1, -4, 7, 300])
-                moments = (ORIGIN + own * FIVE_MINUTES for own in (first, first + rng.choice([1, 5, 6, 13, 40, 320])))
-                fields = {
-                    "facility": facility,
-                    "id": rng.choice("ABCDEFG"),
-                    "kind": rng.choice(["forced", *OUTAGE_KINDS]),
-                }
-                fields |= {name: moment.isoformat() for name, moment in zip(("start", "end"), moments, strict=True)}
-                fields[rng.choice(["mw", "remaining_mw"])] = self.amount()
+                edges = [6 * t - rng.choice([0, 0, 1, -1, -4, 7, 300])]
+                for _ in range(rng.choice([1, 1, 2, 3])):
+                    edges += [end := edges[-1] + rng.choice([1, 5, 6, 13, 40, 320]), end + rng.choice([0, 0, 4])]
+                first, *later = map(self.step, edges[::2], edges[1::2])
+                fields = {"facility": facility, "id": rng.choice("ABCDEFG"), **first, "later_steps": later}
             case "outage_issue":
                 fields = {"first_interval": t, "last_interval": t + 1, "revision": rng.randint(1, 2)}
             case _:
                 return super().fact(event_type)
         return {"type": event_type, "market": self.market} | fields
 
+    def step(self, first: int, after: int) -> dict:
+        start, end = ((ORIGIN + own * FIVE_MINUTES).isoformat() for own in (first, after))
+        sizes = self.rng.choice([["mw"], ["mw"], ["remaining_mw"], ["remaining_mw"], ["mw", "remaining_mw"]])
+        kind = self.rng.choice(["forced", *OUTAGE_KINDS])
+        return {"kind": kind, "start": start, "end": end} | {name: self.amount() for name in sizes}
+
     def record(self, facility: str, since: int) -> dict:
-        record = super().record(facility, since)
+        record = super().record(facility, since) | self.some(0.4, price_class=self.rng.choice(PRICE_CLASSES))
         if record["kind"] != "scheduled" or self.rng.random() < 0.5:
             return record
         own_hours = dict(zip(("available_from", "available_to"), self.hours(), strict=True))

@@ -143,6 +143,7 @@ def calculate(
     decimal: Literal["point", "comma"] | None = None,
     register: FileOrFrame | None = None,
     nmi_map: FileOrFrame | None = None,
+    end_is_last_interval: int | None = None,
 ) -> Tables:
     """Work out every table from events as dicts, Polars or pandas frames, files, folders, or lists of those.
 
@@ -153,7 +154,9 @@ def calculate(
     if decimal not in (None, "point", "comma"):
         raise BadInputError(f"decimal must be 'point' or 'comma', not {decimal!r}")
     chosen = make_rules(rules) if isinstance(rules, Mapping) else chosen_rules(None if rules is None else str(rules))
-    options = FileOptions(complete=complete, decimal=decimal, month_first=month_first)
+    options = FileOptions(
+        complete=complete, decimal=decimal, month_first=month_first, end_is_last_interval=end_is_last_interval
+    )
     ledger, rejected = Ledger(), []
     with opened(sources, {"register": register, "nmi_map": nmi_map}, options) as given:
         for decoded in given.chunks():

@@ -62,7 +62,7 @@ def event_schema(event_class: type[Event]) -> Schema:
             {"if": _has(name, value), "then": {"required": needs}} for name, value, needs in _FACILITY_CONDITIONS
         ]
     if event_class is EVENT_CLASSES["outage_span"]:
-        unless_retracted["oneOf"] = [_given("mw"), _given("remaining_mw")]
+        unless_retracted["anyOf"] = [_given("mw"), _given("remaining_mw")]
     return schema | {"if": _has("retracted", True), "else": unless_retracted}
 
 

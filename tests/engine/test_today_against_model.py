@@ -52,6 +52,8 @@ def test_the_random_events_reach_each_situation_and_it_moves_a_row():
     situations = {
         "a battery": as_generators,
         "a span that gives what remains": lambda events: [own for own in events if "remaining_mw" not in own],
+        "a later step": lambda events: [own | {"later_steps": []} if "later_steps" in own else own for own in events],
+        "a class's price": lambda events: [own for own in events if own["type"] != "price" or "price_class" not in own],
         "a retracted span": without(type="outage_span", retracted=True),
         "a voided outage": without(type="outage_issue"),
         "a deficit for a planned outage": without(cause="planned_outage"),

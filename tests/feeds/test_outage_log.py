@@ -31,9 +31,9 @@ def test_a_log_is_read_under_the_headings_that_people_give_it(read, content):
 
 
 def test_each_row_gives_the_mw_that_are_out_or_those_that_remain(read):
-    rows = "".join(f"{cells[0]},GAS_1,{MORNING},planned,{cells[1:]}\n" for cells in ("a5,", "b,0", "c5,5"))
-    result = read(HEADER.replace("mw", "mw,Available MW") + rows).rejected("line 4", "not both")
-    assert result.values("mw", "remaining_mw") == [(5, None), (None, 0)]
+    rows = "".join(f"{cells[0]},GAS_1,{MORNING},planned,{cells[1:]}\n" for cells in ("a5,", "b,0", "c5,6", "d,"))
+    result = read(HEADER.replace("mw", "mw,Available MW") + rows).rejected("line 5", "give one of mw and remaining_mw")
+    assert result.values("mw", "remaining_mw") == [(5, None), (None, 0), (5, 6)]
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,7 @@ def test_a_row_may_be_retracted(read):
 
 
 def test_a_column_that_might_matter_is_not_ignored_in_silence(read):
-    assert "ignored: Status" in read(f"Status,{HEADER}Cancelled,1,GAS_1,{MORNING},forced,5\n").notes
+    assert "ignored: Approval" in read(f"Approval,{HEADER}Cancelled,1,GAS_1,{MORNING},forced,5\n").notes
 
 
 def test_two_columns_for_one_thing_are_refused(read):

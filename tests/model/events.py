@@ -61,7 +61,9 @@ def parse_field(field: str, value):
         return int(value)
     if field in ("available_mw", "dsp_load_mw", "by_participant"):
         return {code(name): quantity(number) for name, number in value.items() if number is not None}
-    if field == "spans":
+    if field == "price_class":
+        return value.strip().lower()
+    if field in ("spans", "later_steps"):
         return [parse_fields(span) for span in value]
     if field == "energy_mwh" and isinstance(value, list):
         # A channel's values are rounded only once they have been added up.
@@ -80,7 +82,8 @@ def parse(event: dict) -> dict:
 
 
 def identity(fact: dict) -> tuple:
-    return (fact["market"], fact["type"], *(fact[field] for field in KEY_FIELDS[fact["type"]]))
+    price_class = [fact.get("price_class")] if fact["type"] == "price" else []
+    return (fact["market"], fact["type"], *(fact[field] for field in KEY_FIELDS[fact["type"]]), *price_class)
 
 
 def highest(statements: Iterable[dict]) -> dict | None:

@@ -10,7 +10,7 @@ from tests.model.events import OUTAGE_KINDS, Statements, parse
 from tests.model.forecasts import forecasts_by_interval
 from tests.model.records import capacity_mw, record_at, records_by_facility
 from tests.model.sources import outages, readings
-from tests.model.spans import intervals_of, outage_from_spans, timed
+from tests.model.spans import intervals_of, outage_from_spans, steps_of, timed
 from tests.model.trading_time import capacity_year, capacity_year_start, first_interval, month_named, trading_month
 
 
@@ -24,14 +24,17 @@ class Market:
         self.outages = outages(statements, self.records)
         self.forecasts = forecasts_by_interval(statements)
         standing = statements.standing
-        self.prices = {fact["capacity_year"]: fact["price_per_mw_year"] for fact in standing("price")}
+        self.class_prices = {
+            (fact["capacity_year"], fact.get("price_class")): fact["price_per_mw_year"] for fact in standing("price")
+        }
+        self.prices = {year: price for (year, name), price in self.class_prices.items() if name is None}
         self.operators_spare = {fact["interval"]: fact["spare_mw"] for fact in standing("spare_capacity")}
         self.obligations = {(fact["facility"], fact["interval"]): fact["rcoq_mw"] for fact in standing("obligation")}
         self.windows = {fact["trading_day"]: (fact["start"], fact["end"]) for fact in standing("storage_window")}
         self.deficits = defaultdict(dict)  # facility and interval -> cause -> MW
         for fact in standing("deficit"):
             self.deficits[fact["facility"], fact["interval"]][fact["cause"]] = fact["mw"]
-        self._add_spans(list(map(timed, standing("outage_span"))))
+        self._add_spans([timed(step) for outage in standing("outage_span") for step in steps_of(outage)])
         self.market_months = {month_named(fact["month"]): fact for fact in standing("market_month")}
         self.dispatch = defaultdict(dict)  # facility -> interval -> fact
         for fact in standing("dispatch"):
@@ -93,7 +96,10 @@ class Market:
         return capacity_year(t) in self.prices
 
     def price(self, record: dict, t: int) -> Fraction:
-        return record.get("price_per_mw_year", self.prices[capacity_year(t)])
+        year = capacity_year(t)
+        return record.get(
+            "price_per_mw_year", self.class_prices.get((year, record.get("price_class")), self.prices[year])
+        )
 
 
 def markets(

@@ -12,11 +12,16 @@ def outage_from_spans(spans: list[dict], capacity: Fraction, wanted_kind: str, t
         level = capacity
         for kind in ("planned", "consequential", "forced"):
             active = [s for s in spans if s["kind"] == kind and s["first"] <= moment < s["after"]]
-            lowest = min([level, *(span["remaining_mw"] for span in active if "remaining_mw" in span)])
+            lowest = min([level, *(span["remaining_mw"] for span in active if "mw" not in span)])
             if kind == wanted_kind:
                 total += level - lowest + sum(span.get("mw", 0) for span in active)
             level = lowest
     return Fraction(floor(Fraction(total) / 6 * 10**6 + Fraction(1, 2)), 10**6)
+
+
+def steps_of(outage: dict) -> list[dict]:
+    shared = {name: outage[name] for name in ("facility", "id", "revision")}
+    return [outage, *(shared | step for step in outage.get("later_steps", ()))]
 
 
 def timed(span: dict) -> dict:

@@ -59,7 +59,7 @@ def test_publish_worker_and_export_give_the_stored_tables_and_a_statement(cluste
 def test_serve_shows_the_page_and_the_amounts():
     with serving("serve", ROOT / "examples/own", "--rules", "reformed-2023") as port:
         assert get(port, "/")[0] == get(port, "/plotly.js")[0] == 200
-        assert "-6000.00" in get(port, "/api/markets/WEM/statements.csv")[1]
+        assert ",6000.00," in get(port, "/api/markets/WEM/statements.csv")[1]
 
 
 def test_the_demo_closes_a_month(tmp_path):

@@ -118,7 +118,7 @@ def test_spans_give_the_intervals_outage(events, deficit_and_available):
     ("event", "reason"),
     [
         (span(), "give one of mw and remaining_mw"),
-        (span(mw=1, remaining_mw=1), "not both"),
+        (span(mw=1, later_steps=[span(mw=2)]), "later_steps: each must start at or after the end of the one before"),
         (span(end="17:00", mw=1), "start must be before end"),
         (span(start="17:02", mw=1), "start: '2022-11-15T17:02' is not on a multiple of five minutes"),
         (span(mw=1) | {"end": "2033-01-01T00:00"}, "end must be at most 3,660 days after start"),

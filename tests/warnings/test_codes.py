@@ -20,6 +20,7 @@ from wem_refunds.warnings.codes import Code
 LATER = "2023-04-09 00:00:00"
 TURBINE_RUNS = ("JARRAH", "TURBINE", 100)
 FARM, SHORT = facility("FARM", 9, kind="non_scheduled"), {"cause": "offer_shortfall", "mw": 1}
+LOG, LOGGED = "id,facility,from,to,kind,mw,notes\n", f"TURBINE,{EVENING},{at(2, EVENING)},planned,1"
 MONTH = {"month": "2023-03"}
 COSTS = {"type": "market_month", **MONTH, "targeted_cost": 0, "shared_cost": 0}
 
@@ -37,6 +38,10 @@ def both_run(interval):
     return [reading("STEAM", 150, interval), reading("TURBINE", 100, interval)]
 
 
+def pulse(total_mw):
+    return f"TRADING_DAY_INTERVAL,FORECAST_MW,FORECAST_NSG_MW,TOTAL_OUTAGE_MW\n{EVENING},900,10,{total_mw}\n"
+
+
 def monthly(code):
     return {"type": "participant_month", **MONTH, "participant": code}
 
@@ -46,14 +51,33 @@ CASES = [
     ("missing-readings", {"scada.csv": scada(STEAM_RUNS)}, "from TURBINE (JARRAH)"),
     ("no-price", {"prices.csv": None}, "Capacity Year 2022 has no price"),
     ("missing-intervals", both_run(at(3 * 48, EVENING)), "143 intervals within the metered period"),
-    ("outside-results", [outage("STEAM", 9, at(48, EVENING))], "1 outage event of STEAM, at 2023-03-08 18:00, lies"),
+    ("outside-results", [outage("STEAM", 9, at(-48, EVENING))], "1 outage event of STEAM, at 2023-03-06 18:00, lies"),
+    (
+        "outside-results",
+        [outage("STEAM", 9, at(intervals, EVENING)) for intervals in (-49, -1, 1, 49, 4_000)],
+        "2 outage events of STEAM, from 2023-03-06 17:30 to 2023-03-07 17:30, lie",
+    ),
+    ("no-class-price", [facility("GAS", 9, price_class="DSM")], "2022 has no price for the class dsm, so GAS took"),
+    ("no-outage-data", {"outages.csv": None}, "no outage data at all"),
+    ("one-participant", {"register.csv": march.REGISTER.replace("JARRAH", "KARRI")}, "has only KARRI"),
+    ("outages-over-capacity", [span("STEAM", kind="planned", mw=302)], "500 MW, with 200 MW forced and 302 MW planned"),
+    ("outages-over-capacity", [outage("STEAM", 400, EVENING, "consequential")], "add up to more than the facility has"),
+    ("outage-mw-differ", [span("TURBINE", mw=100, remaining_mw=950)], "100 MW out and 950 MW left, of 1,000 MW"),
+    ("outage-total-differs", {"p.csv": pulse(650.4)}, "too high by 450 MW at 2023-03-07 18:00"),
+    ("bad-quality", [reading("STEAM", 0, at(1, EVENING), quality=24)], "whose quality is '24' was not used"),
+    (
+        "lines-joined",
+        {"log.csv": f'{LOG}1,{LOGGED},"Mill B\n2,{LOGGED},crack of 6"\n'},
+        "lines 2 to 3 were read as one",
+    ),
+    ("unknown-word", [span("TURBINE", status="Requested")], "status is 'Requested' was counted"),
     ("outside-results", [outage("STEAM", 9, at(-48, EVENING), "planned")], "The readings are at 2023-03-07 18:00"),
     ("outside-results", [event("position", participant="KARRI", rcoq_mw=1, interval=at(1, EVENING))], "of KARRI"),
     ("unregistered", [reading("STAEM", 1, EVENING)], "STAEM had no record"),
     ("unregistered", [reading("LATE", 1, EVENING), facility("LATE", 9, effective_from="2032-01-01T08:00")], "LATE had"),
     ("unregistered", [event("forecast", load_mw=1, available_mw={"STAEM": 0})], "STAEM had no record"),
     ("unregistered", [{"type": "capacity_credits", "facility": "X", "capacity_year": 2022, "credits_mw": 1}], "X held"),
-    ("outside-results", [span("STEAM", at(48, EVENING), at(50, EVENING))], "1 outage_span event of STEAM"),
+    ("outside-results", [span("STEAM", at(-50, EVENING), at(-48, EVENING))], "1 outage_span event of STEAM"),
     ("outside-results", [event("deficit", facility="STEAM", **SHORT, interval=at(1, EVENING))], "1 deficit event"),
     ("unregistered", [span("STAEM")], "STAEM had no record"),
     ("unregistered", [event("obligation", facility="STAEM", rcoq_mw=1)], "STAEM had no record"),
@@ -209,6 +233,12 @@ def test_the_warning_names_its_cause(code, change, words, tmp_path):
         [outage("TURBINE", 1, EVENING), outage("TURBINE", 2, EVENING, revision=1_790_000_000)],
         [outage("TURBINE", 1, EVENING), outage("TURBINE", 2, EVENING), outage("TURBINE", 3, EVENING, revision=1)],
         [outage("STEAM", 500, at(480, EVENING), "planned")],
+        [outage("STEAM", 500, at(1, EVENING)), outage("STEAM", 9, at(480, EVENING)), span("STEAM", at(1, EVENING))],
+        [outage("STEAM", 300, EVENING, "planned")],
+        [span("TURBINE", mw=100, remaining_mw=900), span("TURBINE", id="2", kind="planned", mw=50, remaining_mw=850)],
+        {"pulse.csv": pulse(200.4)},
+        {"outages.csv": outages(("KARRI", "STEAM", 0, 0))},
+        {"log.csv": f'{LOG}1,{LOGGED},"Mill B,\nthen A, C, D, E, F, G and 2 fans"\n'},
         [span("TURBINE", at(-5, EVENING), at(500, EVENING)), span("STEAM", at(9, EVENING), kind="planned")],
         [FARM, event("obligation", facility="FARM", rcoq_mw=0), event("obligation", facility="STEAM", rcoq_mw=1)],
         [outage("TURBINE", 1, EVENING, source="historian", quality="good", version=3)],

@@ -39,7 +39,7 @@ _UnconnectedConsumer.__abstractmethods__ = frozenset()
 
 
 class _UnconnectedTransport(Transport):
-    Consumer = _UnconnectedConsumer  # type: ignore[type-abstract]
+    Consumer = _UnconnectedConsumer
 
 
 class RefundsApp(faust.App):

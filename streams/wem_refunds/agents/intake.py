@@ -24,6 +24,7 @@ from wem_refunds.agents.registry import RegistryAwayError, Unframer
 from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.stage import Place, Stage
 from wem_refunds.agents.tally import Tally
+from wem_refunds.agents.tombstones import Tombstones
 from wem_refunds.agents.topics import CODES, FEEDS, JOURNAL, REJECTED
 from wem_refunds.agents.transactions import StoppingError, Writer
 from wem_refunds.feeds.decoder import Decoded, Decoder
@@ -67,6 +68,7 @@ class Intake(Stage):
         super().__init__(settings, partitions, stopping, tally)
         self.awaits_registry = False
         self._unframer = Unframer(settings.registry, settings.limits)
+        self._tombstones = Tombstones()
         self._writer: Writer | None = None
         self._open: _Open | None = None
         self._decoder = Decoder()
@@ -178,7 +180,8 @@ class Intake(Stage):
                 time.sleep(0.5)
             else:
                 self.awaits_registry = False
-                return Lines.of(values), {index: as_text(reason)[:500] for index, reason in reasons.items()}
+                lines = self._tombstones.passed_over(messages, Lines.of(values))
+                return lines, {index: as_text(reason)[:500] for index, reason in reasons.items()}
 
     def _known_codes(self, partitions: int) -> Iterator[tuple[str, str]]:
         for messages in self.connection.read(self.connection.topic(CODES), range(partitions), whole=False):

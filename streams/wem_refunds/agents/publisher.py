@@ -19,6 +19,7 @@ from wem_refunds.agents.priming import Primed
 from wem_refunds.agents.topics import FEEDS, REJECTED, TopicShape, ensure_topics
 from wem_refunds.agents.transactions import StoppingError
 from wem_refunds.engine.documents import json_to_keep
+from wem_refunds.engine.event import key_fields
 from wem_refunds.engine.events import DEFAULT_MARKET, EVENT_CLASSES
 from wem_refunds.errors import UnreadableFileError
 from wem_refunds.feeds.decoder import Decoded
@@ -197,7 +198,8 @@ class Publisher:
 
 def _key_of(event: Mapping[str, Any]) -> str:
     name = event["type"]
-    return "|".join([event.get("market", DEFAULT_MARKET), name, *[str(event[own]) for own in EVENT_CLASSES[name].KEY]])
+    key = [str(event[own]) for own in key_fields(EVENT_CLASSES[name], event)]
+    return "|".join([event.get("market", DEFAULT_MARKET), name, *key])
 
 
 def _held_back(chunks: Iterator[Decoded]) -> tuple[list[Decoded], bool]:

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from wem_refunds.audit.holdings import ALWAYS, OTHERS, Holdings, overlap
 from wem_refunds.engine.checks.monthly import monthly_doubts
 from wem_refunds.engine.checks.records import record_doubts
-from wem_refunds.engine.checks.review import findings_of, metered_runs
+from wem_refunds.engine.checks.review import day_not_logged_ahead, findings_of, metered_runs
 from wem_refunds.engine.checks.spans import span_doubts
 from wem_refunds.engine.checks.unused import NOT_FORCED
 from wem_refunds.engine.checks.wording import dollars, period
@@ -32,10 +32,13 @@ _OF_THE_MARKET = (
     Code.PRE_REFORM_RULES,
     Code.IMBALANCE,
     Code.NO_WIND_FORECAST,
+    Code.NO_OUTAGE_DATA,
 )
 _IN_GENERAL_WORDS: dict[str, str] = {
     Code.LOST_INPUT: "some input was lost before it was read, so any figure may lack it",
     Code.JOURNAL_REPAIRED: "stored input was lost and rebuilt from what remained, so any figure may lack some",
+    Code.ONE_PARTICIPANT: "the register has only one participant, whose facilities are taken for the whole market",
+    Code.OUTAGE_TOTAL_DIFFERS: "the operator reports more outages than were given, so forecast spare may be too high",
     Code.PARTIAL_FILE: "only part of an input file was applied, so any figure may lack the rest",
 }
 _ITS_OWN: dict[str, str] = {
@@ -46,6 +49,9 @@ _ITS_OWN: dict[str, str] = {
     Code.METER_OVERRIDDEN: "a reading of unknown source is used in place of the revenue meter's",
     Code.ESTIMATE_IGNORED: "a later estimate is not used, because there is an actual figure",
     Code.OUTAGE_TWICE: "two spans that overlap may be one outage under two ids, and both count",
+    Code.OUTAGES_OVER_CAPACITY: "outages of several kinds add up to more than the facility has, and all count",
+    Code.OUTAGE_MW_DIFFER: "an outage's MW out and MW left do not add up to the capacity, and the MW out count",
+    Code.NO_CLASS_PRICE: "its price class has no price for this Capacity Year, so the market's price is used",
     Code.OUTAGE_NOT_RELISTED: "an outage still counts, though a later issue of the outage file does not list it",
     Code.OUTAGE_VOIDED: "an outage no longer counts, because a complete issue of the outage file does not list it",
     Code.NO_OWNERS_ROW: "a figure is not used, because it was not given under the facility's holder",
@@ -105,10 +111,12 @@ def _doubts(market: Market, within: range) -> Iterator[Doubt]:
     findings_of(market)
     facts, memo = market.facts, market.memo
     days = market.metered_days_in(range(within[0] // time.INTERVALS_PER_DAY, within[-1] // time.INTERVALS_PER_DAY + 1))
-    for doubt in (doubt for day in memo.days.copy().values() for doubt in day.doubts):
-        yield replace(doubt, subject="outage") if doubt.subject == NOT_FORCED else doubt
+    runs = metered_runs(market)
+    for number, checked in memo.days.copy().items():
+        for doubt in day_not_logged_ahead(facts, number, checked.doubts, runs):
+            yield replace(doubt, subject="outage") if doubt.subject == NOT_FORCED else doubt
     yield from (doubt for day in market.checked_results(days) for doubt in day.doubts)
-    yield from span_doubts(facts, metered_runs(market), by_facility=True)
+    yield from span_doubts(facts, runs, by_facility=True)
     yield from (doubt for _, doubts in memo.reissues.copy().values() for doubt in doubts)
     yield from (doubt for month in sorted(memo.months_with_facts or ()) for doubt in monthly_doubts(market, month))
     if facts.earliest_metered is not None and facts.latest_metered is not None:

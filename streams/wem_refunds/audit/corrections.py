@@ -8,6 +8,7 @@ import msgspec
 from wem_refunds.audit.spans import SPAN, cut_to, intervals_of
 from wem_refunds.audit.tree import shown
 from wem_refunds.engine.documents import Document
+from wem_refunds.engine.event import key_fields
 from wem_refunds.engine.events import EVENT_CLASSES
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.layouts import LAYOUTS
@@ -31,7 +32,7 @@ class Correction(msgspec.Struct):
     was: Fields | None
 
     def __str__(self) -> str:
-        key = EVENT_CLASSES[self.event["type"]].KEY
+        key = key_fields(EVENT_CLASSES[self.event["type"]], self.event)
 
         def values(fields: Fields) -> str:
             own = (f"{name} {_brief(value)}" for name, value in fields.items() if name not in (*key, *_NOT_VALUES))

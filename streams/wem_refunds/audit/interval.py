@@ -90,7 +90,7 @@ class _MoneySteps(FactorSteps):
 
     def _price(self) -> Step:
         year = capacity_year_of(self.grid.month)
-        source = "the record's own" if self.record.price_per_mw_year is not None else f"the market's, for {year}"
+        source = self.grid.facts.all_prices.source(self.record, year)
         if self.money.market_price is None:
             source = f"the market has no price for Capacity Year {year}"
         return Step("price", number(self.own(self.money.price)), "$/MW-year", formula=source)

@@ -61,8 +61,16 @@ class MonthSteps:
             number(term.amount),
             "$",
             formula=formula + ", with the special price on the credits that it covers" * bool(special),
-            steps=[evidence.record_step(facts, term.record), *([event_step(special)] if special else [])],
+            steps=[
+                evidence.record_step(facts, term.record),
+                *([event_step(special)] if special else []),
+                Step("price", number(term.price_per_mw_year), "$/MW-year", formula=self.price_source(term)),
+            ],
         ).marked(NOTES, when=by_year)
+
+    def price_source(self, term: Payment) -> str:
+        facts = self.market.facts
+        return facts.all_prices.source(facts.register.records[term.record], time.capacity_year_of(self.settled.month))
 
     def is_by_year(self, term: Payment) -> bool:
         """No month has exactly a twelfth of its year's intervals."""

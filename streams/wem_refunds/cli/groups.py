@@ -3,8 +3,11 @@
 import dataclasses
 import functools
 import inspect
+import math
 from collections.abc import Callable
 from typing import Any
+
+from wem_refunds.errors import RefundsError
 
 
 class OptionGroup:
@@ -27,6 +30,9 @@ def with_groups(command: Callable[..., None], config: object) -> Callable[..., N
 
     @functools.wraps(command)
     def spread(config: object, **given: Any) -> None:
+        # Before 0.29, Typer takes "nan" to lie within any range.
+        if not_numbers := [name for name, own in given.items() if isinstance(own, float) and math.isnan(own)]:
+            raise RefundsError(f"--{not_numbers[0].replace('_', '-')} must be a number, not nan")
         for name, group in groups.items():
             given[name] = group(**{field.name: given.pop(field.name) for field in dataclasses.fields(group)})
         command(**given)

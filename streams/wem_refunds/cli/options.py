@@ -100,10 +100,17 @@ class ReadingOptions(SpellingOptions, LimitOptions):
     revision: Annotated[
         str | None, _about_files("Give every event this revision; now is the time in epoch seconds.", metavar="N|now")
     ] = None
+    end_is_last_interval: Annotated[
+        int | None,
+        _about_files("An outage log's end is the start of its last interval, which is this long.", metavar="MINUTES"),
+    ] = None
 
     def file_options(self) -> FileOptions:
         references = tuple(path for path in (self.register, self.nmi_map) if path)
-        return FileOptions(self._revision(), self.complete, self._covers(), self.decimal, self.month_first, references)
+        of_issues = self._revision(), self.complete, self._covers()
+        return FileOptions(
+            *of_issues, self.decimal, self.month_first, references, end_is_last_interval=self.end_is_last_interval
+        )
 
     def _revision(self) -> int | None:
         if self.revision in (None, "now"):

@@ -70,7 +70,7 @@ def show_facts(facts: Mapping[str, Facts]) -> None:
 
 
 def show_lone_participants(markets: Iterable[Market]) -> None:
-    """It is no warning, since a market may really be that small."""
+    """The warning says so too, but it can be acknowledged, and this bears on every factor."""
     for market in markets:
         facts = market.facts
         if len(facts.register.participants) == 1 and facts.metered_days and not facts.documents["spare_capacity"].days:

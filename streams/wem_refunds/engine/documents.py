@@ -9,6 +9,7 @@ import msgspec
 import orjson
 
 from wem_refunds.engine.days import Days
+from wem_refunds.engine.event import clean_price_class, key_fields
 from wem_refunds.engine.events import DEFAULT_MARKET, EVENT_CLASSES, Event, clean_code, type_name
 from wem_refunds.engine.marks import FIRST_TIME_REVISION
 from wem_refunds.engine.series import Collisions
@@ -79,12 +80,16 @@ def to_document(event: Event, origin: str = "") -> Document:
     fields: dict[str, Any]
     if event.retracted:
         refuse_retraction_of(type(event))
-        fields = {"type": type_name(type(event))} | {name: getattr(event, name) for name in event.KEY}
+        fields = {"type": type_name(type(event))} | {
+            name: getattr(event, name) for name in (*event.KEY, *event.OPTIONAL_KEY)
+        }
     else:
         event.check()
         fields = msgspec.to_builtins(msgspec.structs.replace(event, market=DEFAULT_MARKET, revision=0, before_run=0))
         fields |= event.respelled()
     fields.pop("issued", None)
+    if price_class := (fields.pop("price_class", None) or "").strip():
+        fields["price_class"] = clean_price_class(price_class)
     for name, value in fields.items():
         if name in (*CODE_FIELDS, "nmi", "id"):
             fields[name] = clean_code(value)
@@ -101,7 +106,7 @@ def to_document(event: Event, origin: str = "") -> Document:
     day = parse_interval(fields["interval"]) // INTERVALS_PER_DAY if "interval" in fields else UNDATED
     day = days_of_month(parse_month(fields["month"])).start if "month" in fields else day
     day = parse_date(date) if (date := fields.get("date", fields.get("trading_day"))) is not None else day
-    key = "|".join(str(fields[name]) for name in event.KEY)
+    key = "|".join(str(fields[name]) for name in key_fields(type(event), fields))
     key += _PART_MARK + part if not event.retracted and (part := event.part()) else ""
     return Document(
         fields["type"],

@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 from msgspec import Meta, Struct
 
@@ -22,6 +22,7 @@ Clock = Annotated[str, Meta(description="HH:MM in WA time, from 00:00 to 24:00."
 Quantity = Annotated[float, Meta(ge=0, le=MAX_QUANTITY)]
 SignedQuantity = Annotated[float, Meta(ge=-MAX_QUANTITY, le=MAX_QUANTITY)]
 Price = Annotated[float, Meta(ge=0, le=MAX_PRICE)]
+PriceClass = Annotated[str, Meta(description="A name such as transitional. Its letter case does not matter.")]
 Dollars = Annotated[float, Meta(ge=0, le=1_000_000_000)]
 Month = Annotated[str, Meta(description="A Trading Month, such as 2022-11.")]
 Date = Annotated[str, Meta(description="A calendar date such as 2022-11-15, from midnight in WA.")]
@@ -36,6 +37,8 @@ class Event(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False
     """One statement of one fact, which is identified by its market, its type and the fields in `KEY`."""
 
     KEY: ClassVar[tuple[str, ...]]
+    # These identify it too, where they are given.
+    OPTIONAL_KEY: ClassVar[tuple[str, ...]] = ()
     TOPIC: ClassVar[str]
     # Whether a row of a table can hold one.
     FLAT: ClassVar[bool] = True
@@ -52,7 +55,7 @@ class Event(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False
     def check(self) -> None:
         """Raise `BadValueError` if fields that are each valid do not fit together."""
 
-    def respelled(self) -> dict[str, str]:
+    def respelled(self) -> dict[str, Any]:
         """Those of its own fields that can be written in several ways, in the one way in which they are kept."""
         return {}
 
@@ -63,6 +66,21 @@ class Event(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False
 
 def type_name(event_class: type[Event]) -> str:
     return str(event_class.__struct_config__.tag)
+
+
+def key_fields(event_class: type[Event], fields: Mapping[str, Any]) -> tuple[str, ...]:
+    """The names of those of an event's fields that identify its fact."""
+    if not event_class.OPTIONAL_KEY:
+        return event_class.KEY
+    return (*event_class.KEY, *(name for name in event_class.OPTIONAL_KEY if fields.get(name)))
+
+
+def clean_price_class(text: str) -> str:
+    """As a code, but in lower case."""
+    try:
+        return clean_code(text).lower()
+    except BadValueError as error:
+        raise BadValueError(f"price_class: {error}") from None
 
 
 def clean_code(text: str) -> str:

@@ -10,7 +10,19 @@ from wem_refunds.engine.event import MAX_CODE_LENGTH as MAX_CODE_LENGTH
 from wem_refunds.engine.event import MAX_PRICE as MAX_PRICE
 from wem_refunds.engine.event import MAX_QUANTITY as MAX_QUANTITY
 from wem_refunds.engine.event import SOURCE_KINDS as SOURCE_KINDS
-from wem_refunds.engine.event import Channel, Clock, Code, Date, Dollars, Month, Price, Quantity, SignedQuantity, Stamp
+from wem_refunds.engine.event import (
+    Channel,
+    Clock,
+    Code,
+    Date,
+    Dollars,
+    Month,
+    Price,
+    PriceClass,
+    Quantity,
+    SignedQuantity,
+    Stamp,
+)
 from wem_refunds.engine.event import Event as Event
 from wem_refunds.engine.event import Revision as Revision
 from wem_refunds.engine.event import clean_code as clean_code
@@ -52,6 +64,7 @@ class Facility(Event, tag="facility"):
     available_to: Clock = "24:00"
     business_days_only: bool = False
     takes_listed_credits: Annotated[bool, Meta(description="Its credits are left to `capacity_credits`.")] = False
+    price_class: PriceClass | None = None
 
     def check(self) -> None:
         if self.status == "unproven" and self.kind != "non_scheduled":
@@ -81,13 +94,18 @@ class CapacityCredits(Event, tag="capacity_credits"):
 
 
 class CapacityPrice(Event, tag="price"):
-    """The Reserve Capacity Price. Capacity Year 2022 is 2022/23."""
+    """The Reserve Capacity Price. Capacity Year 2022 is 2022/23.
+
+    With a `price_class`, it is the price of only those facilities whose record names that class.
+    """
 
     KEY = ("capacity_year",)
+    OPTIONAL_KEY = ("price_class",)
     TOPIC = "standing"
 
     capacity_year: Annotated[int, Meta(ge=FIRST_YEAR, le=LAST_YEAR)]
     price_per_mw_year: Price
+    price_class: PriceClass | None = None
 
 
 class Metering(Event, tag="metering"):
@@ -189,6 +207,9 @@ class Forecast(Event, tag="forecast"):
         Meta(description="If given, the other quantities are left as they were."),
     ] = []
     amends_only: Annotated[bool, Meta(description="It changes a forecast, but makes none by itself.")] = False
+    total_outage_mw: Annotated[
+        Quantity | None, Meta(description="The operator's total of all outages. It only checks those that were sent.")
+    ] = None
 
     def check(self) -> None:
         if self.amends_only and not self.states_only:

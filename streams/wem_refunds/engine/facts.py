@@ -14,6 +14,7 @@ from wem_refunds.engine.events import CapacityPrice, SpareCapacity
 from wem_refunds.engine.five_minutes import with_five_minute_sums
 from wem_refunds.engine.layouts import LAYOUTS
 from wem_refunds.engine.outage_issues import OutageIssues, days_of_changed_issues
+from wem_refunds.engine.prices import Prices
 from wem_refunds.engine.register import Register
 from wem_refunds.engine.resolution import Derivation, Resolution
 from wem_refunds.engine.series import KEY, VALUES, Collisions, Series, code_of, find, interval_of
@@ -188,10 +189,13 @@ class Facts:
         return next((int(t) for day in reversed(self.metered_days) for t in self.metered_intervals([day])[::-1]), None)
 
     @cached_property
+    def all_prices(self) -> Prices:
+        return Prices(self.documents["price"].standing(CapacityPrice))
+
+    @property
     def prices(self) -> dict[int, float]:
         """The market's price per MW-year, by Capacity Year."""
-        standing = self.documents["price"].standing(CapacityPrice)
-        return {price.capacity_year: int(millionths(price.price_per_mw_year)) / MILLION for price in standing}
+        return self.all_prices.of_market
 
     @cached_property
     def facility_of_code(self) -> Ints:

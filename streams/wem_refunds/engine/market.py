@@ -76,7 +76,8 @@ class Market:
         later._provisional = {day: n for day, n in self._provisional.copy().items() if day not in reach.days}
         later._settled = {month: kept for month, kept in self._settled.copy().items() if month not in reach.months}
         same_special_prices = facts.documents["special_price"] is self.facts.documents["special_price"]
-        same_prices = facts.prices == self.facts.prices and rules.periods == self.rules.periods
+        repriced = facts.all_prices.years_changed_since(self.facts.all_prices)
+        same_prices = not repriced and rules.periods == self.rules.periods
         if facts.register is self.facts.register and same_prices and same_special_prices:
             later._payments = self._payments.copy()
         later.memo = self.memo.after(self.facts, facts, reach)

@@ -40,7 +40,8 @@ class Money:
     @cached_property
     def price(self) -> Floats:
         """P(f,t)."""
-        return self.grid.register.prices(self.market_price or 0)[self.grid.records] * self._known
+        grid = self.grid
+        return grid.facts.all_prices.by_record(grid.register, capacity_year_of(grid.month))[grid.records] * self._known
 
     @cached_property
     def y(self) -> Floats:

@@ -48,7 +48,7 @@ def reach_of_change(old: Facts, new: Facts, old_rules: Rules, rules: Rules, held
         spans.append(onward)
         forecast_spans.append(onward)
         whole_years.append(range(_year_start(onward.start), FOREVER))
-    repriced = [time.days_of_year(year) for year, _ in old.prices.items() ^ new.prices.items()]
+    repriced = [time.days_of_year(year) for year in new.all_prices.years_changed_since(old.all_prices)]
     spans += repriced
     # Some regimes scale the dynamic factor by the price.
     forecast_spans += repriced

@@ -1,8 +1,8 @@
 """The events of the market since October 2023. They count under any rule set."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from msgspec import Meta
+from msgspec import Meta, Struct, to_builtins
 
 from wem_refunds.engine.event import Clock, Code, Date, Event, Quantity, Stamp
 from wem_refunds.errors import BadValueError
@@ -10,6 +10,7 @@ from wem_refunds.rules.time import check_window, five_minutes_stamp, parse_clock
 
 MOST_SPAN_DAYS = 3_660
 FIVE_MINUTES_PER_DAY = 288
+OutageKind = Literal["forced", "planned", "consequential"]
 FiveMinutes = Annotated[str, Meta(description="ISO 8601, on a multiple of five minutes. No offset means +08:00.")]
 
 
@@ -54,38 +55,71 @@ class StorageWindow(Event, tag="storage_window"):
         return {name: "{:02}:{:02}".format(*divmod(parse_clock(getattr(self, name)), 60)) for name in ("start", "end")}
 
 
-class OutageSpan(Event, tag="outage_span"):
-    """An outage as people log it, with the MW that are out or those that remain. `end` is not included."""
+class OutageStep(Struct, omit_defaults=True, gc=False):
+    """A further stretch of an outage, with its own times, kind and size."""
 
-    KEY = ("facility", "id")
-    TOPIC = "outages"
-    STAND_INS = {"kind": "forced", "start": "", "end": ""}
-
-    facility: Code
-    id: Code
-    kind: Literal["forced", "planned", "consequential"]
+    kind: OutageKind
     start: FiveMinutes
     end: FiveMinutes
     mw: Quantity | None = None
     remaining_mw: Quantity | None = None
 
+
+class OutageSpan(Event, tag="outage_span"):
+    """An outage as people log it, with the MW that are out or those that remain. `end` is not included.
+
+    If both are given, the MW that are out count, and the others are checked against the facility's capacity.
+    """
+
+    KEY = ("facility", "id")
+    TOPIC = "outages"
+    STAND_INS = {"kind": "forced", "start": "", "end": ""}
+    MAX_STEPS: ClassVar[int] = 1_000
+
+    facility: Code
+    id: Code
+    kind: OutageKind
+    start: FiveMinutes
+    end: FiveMinutes
+    mw: Quantity | None = None
+    remaining_mw: Quantity | None = None
+    later_steps: Annotated[
+        list[OutageStep], Meta(max_length=MAX_STEPS - 1, description="In order of time, and without overlaps.")
+    ] = []
+
     @property
     def five_minutes(self) -> range:
-        return range(self._moment("start"), self._moment("end"))
+        return _five_minutes(self)
 
     def check(self) -> None:
-        if (self.mw is None) == (self.remaining_mw is None):
-            raise BadValueError("give one of mw and remaining_mw" + ", not both" * (self.mw is not None))
-        if not (length := len(self.five_minutes)):
-            raise BadValueError("start must be before end, which is not included")
-        if length > MOST_SPAN_DAYS * FIVE_MINUTES_PER_DAY:
-            raise BadValueError(f"end must be at most {MOST_SPAN_DAYS:,} days after start")
+        steps: list[OutageSpan | OutageStep] = [self, *self.later_steps]
+        reached = 0
+        for step in steps:
+            if step.mw is None and step.remaining_mw is None:
+                raise BadValueError("give one of mw and remaining_mw")
+            if not (period := _five_minutes(step)):
+                raise BadValueError("start must be before end, which is not included")
+            if len(period) > MOST_SPAN_DAYS * FIVE_MINUTES_PER_DAY:
+                raise BadValueError(f"end must be at most {MOST_SPAN_DAYS:,} days after start")
+            if period.start < reached:
+                raise BadValueError("later_steps: each must start at or after the end of the one before")
+            reached = period.stop
 
-    def respelled(self) -> dict[str, str]:
-        return {name: five_minutes_stamp(self._moment(name)) for name in ("start", "end")}
+    def respelled(self) -> dict[str, Any]:
+        later = [to_builtins(step) | _standard_times(step) for step in self.later_steps]
+        return _standard_times(self) | ({"later_steps": later} if later else {})
 
-    def _moment(self, name: str) -> int:
+
+def _five_minutes(step: OutageSpan | OutageStep) -> range:
+    edges = []
+    for name in ("start", "end"):
         try:
-            return parse_five_minutes(getattr(self, name))
+            edges.append(parse_five_minutes(getattr(step, name)))
         except BadValueError as error:
             raise BadValueError(f"{name}: {error}") from None
+    return range(*edges)
+
+
+def _standard_times(step: OutageSpan | OutageStep) -> dict[str, Any]:
+    period = _five_minutes(step)
+    return {"start": five_minutes_stamp(period.start), "end": five_minutes_stamp(period.stop)}

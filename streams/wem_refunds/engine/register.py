@@ -58,6 +58,7 @@ class Register:
         self.own_price: Floats = np.where(
             self._is("price_per_mw_year", None), np.nan, self._watts("price_per_mw_year") / MILLION
         )
+        self.price_classes = {name: self._is("price_class", name) for name in set(self._field("price_class")) if name}
         self.unproven_deficit_w = refunds.unproven_deficit_w(
             self.credits_w,
             self._watts("required_level_mw"),
@@ -93,8 +94,8 @@ class Register:
         total: Ints = self._capacity_before_w[records] + self.capacity_w[records] * elapsed
         return total
 
-    def prices(self, market_price: float) -> Floats:
-        """P(f,t) of each record."""
+    def prices(self, market_price: float | Floats) -> Floats:
+        """P(f,t) of each record: its own price, or else this one, which may differ by record."""
         return np.where(np.isnan(self.own_price), market_price, self.own_price)
 
     def _field(self, name: str) -> list[Any]:

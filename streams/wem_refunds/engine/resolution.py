@@ -10,6 +10,7 @@ from wem_refunds.engine.days import Cell, Days
 from wem_refunds.engine.derive.columns import Deriver
 from wem_refunds.engine.derive.forecasts import whole_forecasts
 from wem_refunds.engine.derive.records import with_listed_credits
+from wem_refunds.engine.derive.steps import with_plain_spans
 from wem_refunds.engine.documents import UNDATED, Documents, replacing
 from wem_refunds.engine.doubt import Doubt, added_up
 from wem_refunds.engine.events import Facility, Forecast
@@ -19,7 +20,7 @@ from wem_refunds.engine.series import Series
 from wem_refunds.engine.stated import Stated
 
 # Every other type of document stands as it was stated.
-RESOLVED_DOCUMENTS = ("facility", "forecast")
+RESOLVED_DOCUMENTS = ("facility", "forecast", "outage_span")
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Resolution:
         earlier_register = self.register
         self._resolve_records()
         self._resolve_forecasts()
+        self._resolve_spans()
         remapped = self.register is not earlier_register or bool(self._changed_days("meter"))
         derived_days = {
             name: set(self._stated.documents[name].days) if remapped else self._changed_days(name)
@@ -81,6 +83,12 @@ class Resolution:
             cells[day] = earlier.cell_for(day, shelf, known) or shared or Cell(shelf)
         if cells:
             self.documents["forecast"] = Documents(earlier.with_cells(cells))
+
+    def _resolve_spans(self) -> None:
+        changed = list(self._stated.documents["outage_span"].changed_since(self._before.documents["outage_span"]))
+        if changed:
+            shelf = with_plain_spans(self.documents["outage_span"].days.get(UNDATED, {}), changed)
+            self.documents["outage_span"] = Documents(Days.of({UNDATED: shelf}))
 
     def _resolve_series(self, deriver: Deriver, meter_day: set[int], contested_rows: set[int]) -> None:
         stated, before = self._stated, self._before

@@ -21,11 +21,15 @@ from wem_refunds.rules.time import FIVE_MINUTES_SECONDS, INTERVALS_PER_DAY
 
 _IN_TURN = [OUTAGE_KINDS.index(kind) for kind in ("planned", "consequential", "forced")]
 _NO_LIMIT = np.iinfo(np.int64).max
+_NONE = np.empty(0, np.int64)
 _NO_OUTAGES = np.empty((VALUES + 1, 0), np.int64)
 
 
 class SpanColumns(NamedTuple):
-    """One element a span. `start` and `stop` number five minutes. One of the two quantities is -1."""
+    """One element a span. `start` and `stop` number five minutes. One of the two quantities is -1.
+
+    `checked_remaining_w` is what a span that gave both said would remain, or else -1. It bears on no result.
+    """
 
     code: Ints
     kind: Ints
@@ -34,6 +38,7 @@ class SpanColumns(NamedTuple):
     added_w: Ints
     remaining_w: Ints
     revision: Ints
+    checked_remaining_w: Ints = _NONE
 
 
 class Spans:
@@ -49,11 +54,11 @@ class Spans:
         rows, documents = dict(self._rows), list(changed)
         for document in documents:
             rows.pop(document.key, None)
-        standing = [(own, span_in(own)) for own in documents if own.stands]
-        quantities = [[-1 if mw is None else mw for mw in (span.mw, span.remaining_mw)] for _, span in standing]
-        for (own, span), watts in zip(standing, np.maximum(-1, millionths(quantities)).tolist(), strict=True):
-            kind = OUTAGE_KINDS.index(span.kind)
-            rows[own.key] = (number_of(span.facility), kind, *_period_of(own), *watts, own.revision)
+        standing = [(own, _decode_step(own.body)) for own in documents if own.stands]
+        quantities = millionths([[step.mw, step.remaining_mw, step.checked_remaining_mw] for _, step in standing])
+        for (own, step), (*watts, checked_w) in zip(standing, np.maximum(-1, quantities).tolist(), strict=True):
+            kind = OUTAGE_KINDS.index(step.kind)
+            rows[own.key] = (number_of(step.facility), kind, *_period_of(own), *watts, own.revision, checked_w)
         return Spans(rows)
 
     @cached_property
@@ -116,7 +121,15 @@ class _Period(msgspec.Struct):
     end: datetime
 
 
-_decode_period = msgspec.json.Decoder(_Period).decode
+class _Step(msgspec.Struct):
+    facility: str
+    kind: str
+    mw: float = -1
+    remaining_mw: float = -1
+    checked_remaining_mw: float = -1
+
+
+_decode_period, _decode_step = msgspec.json.Decoder(_Period).decode, msgspec.json.Decoder(_Step).decode
 
 
 def _period_of(document: Document) -> tuple[int, int]:

@@ -60,7 +60,7 @@ class Payments:
 
     def __init__(self, facts: Facts, capacity_year: int, rules: Rules | None = None) -> None:
         register = facts.register
-        prices = register.prices(facts.prices[capacity_year])
+        prices = facts.all_prices.by_record(register, capacity_year)
         terms: dict[tuple[int, str], list[Payment]] = defaultdict(list)
         yearly: dict[Payee, list[float]] = defaultdict(list)
         self.month_shares: dict[int, float] = defaultdict(float)

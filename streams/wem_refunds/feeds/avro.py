@@ -12,6 +12,7 @@ import orjson
 from fastavro.read import LOGICAL_READERS
 
 from wem_refunds.errors import BadValueError
+from wem_refunds.feeds.envelopes import EVENT_FIELDS
 from wem_refunds.feeds.limits import Limits
 
 # About what a number, a time or an empty container takes as JSON.
@@ -62,7 +63,9 @@ class AvroReader:
         return orjson.dumps(_plain(wrapped["datum"], "the message"))
 
 
-def _plain(value: Any, name: str) -> object:
+def _plain(value: Any, name: str, field: str | None = None) -> object:
+    """`field` is the event's field that the value is in, if any."""
+    field = name if name in EVENT_FIELDS else field
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, float | Decimal):
@@ -71,11 +74,14 @@ def _plain(value: Any, name: str) -> object:
             raise BadValueError(f"{name} must be a finite number, not {value}")
         return float(value)
     if isinstance(value, dict):
-        return {key: _plain(inner, key) for key, inner in value.items() if inner is not None}
+        return {key: _plain(inner, key, field) for key, inner in value.items() if inner is not None}
     if isinstance(value, list):
-        return [_plain(inner, name) for inner in value]
+        return [_plain(inner, name, field) for inner in value]
     if isinstance(value, date | time):
         return value.isoformat()
+    # Hex digits make a good id, but they would also pass for a number or a code.
+    if isinstance(value, bytes) and field not in (None, "id"):
+        raise BadValueError(f"{field} is binary data. If it is a decimal, give it that logicalType in the Avro schema")
     return value.hex() if isinstance(value, bytes) else str(value)
 
 

@@ -9,6 +9,7 @@ from wem_refunds.engine.events import DEFAULT_MARKET
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds import parsing
 from wem_refunds.feeds.decoder import Decoded
+from wem_refunds.feeds.envelopes import DELETED, is_deleted
 from wem_refunds.feeds.references import Meter, References
 from wem_refunds.feeds.tables import events
 from wem_refunds.feeds.tables.records import Table
@@ -21,6 +22,7 @@ LENDING_REGISTER = replace(
     required=tuple(name for name in REGISTER.required if name != "credits_mw"),
     optional=("credits_mw", *REGISTER.optional),
 )
+ROW_NOT_USED = "this row of the register was not used"
 # Below 0, so that such a record never replaces one that has credits.
 _WITHOUT_CREDITS = {"credits_mw": 0, "takes_listed_credits": True, "revision": -1}
 
@@ -29,11 +31,12 @@ def records_in(table: Table) -> Iterator[Document]:
     for record in table.records():
         try:
             fields = events.fields_of(record.whole(), "facility")
+            fields |= {"retracted": True} if is_deleted(record.flags().get(DELETED)) else {}
             if fields["type"] == "facility" and str(fields.get("market", DEFAULT_MARKET)).upper() == DEFAULT_MARKET:
                 given = fields if "credits_mw" in fields else _WITHOUT_CREDITS | fields
                 yield to_document(parsing.from_fields(given), record.source)
         except BadValueError as error:
-            table.report.warn(Code.IGNORED_FILE, f"this row of the register was not used: {error}", record.source)
+            table.report.warn(Code.IGNORED_FILE, f"{ROW_NOT_USED}: {error}", record.source)
 
 
 def documents_in(decoded: Decoded) -> Iterator[Document]:

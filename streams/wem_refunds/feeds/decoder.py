@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, reduce
 from itertools import chain, islice
 from operator import or_
@@ -12,14 +12,16 @@ import msgspec
 import numpy as np
 
 from wem_refunds.engine.batch import Batch, Origins, batches_of, groups_of, to_batches
-from wem_refunds.engine.events import EVENT_CLASSES, Event
+from wem_refunds.engine.events import EVENT_CLASSES, Event, clean_code
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds import parsing
 from wem_refunds.feeds.admission import Admission
+from wem_refunds.feeds.envelopes import unwrapped
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.lines import Lines
 from wem_refunds.feeds.misspelt import misspelt_fields, misspelt_in
 from wem_refunds.feeds.rejection import Rejection, reject
+from wem_refunds.feeds.row_flags import may_have_flags, with_flags_applied
 from wem_refunds.feeds.shapes import in_columns
 from wem_refunds.warnings.finding import Finding
 
@@ -33,11 +35,11 @@ class Decoded:
     rejections: list[Rejection] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     # The markets of events that were valid but not used, such as readings of bad quality.
-    unused_in: set[str] = field(default_factory=set)
+    unused_in: set[str] = field(default_factory=set, kw_only=True)
 
     def __add__(self, later: "Decoded") -> "Decoded":
         lists = self.batches + later.batches, self.rejections + later.rejections, self.findings + later.findings
-        return Decoded(*lists, self.unused_in | later.unused_in)
+        return Decoded(*lists, unused_in=self.unused_in | later.unused_in)
 
     @property
     def markets(self) -> set[str]:
@@ -80,18 +82,32 @@ class Decoder:
             yield self._entries(chain([first], islice(entries, most - 1)))
 
     def _entries(self, entries: Iterable[Entry]) -> Decoded:
-        events, sources, rejections, findings = [], [], [], list[Finding]()
+        events, sources, decoded = list[Event](), list[str](), Decoded()
         for source, fields, text in entries:
             try:
                 if isinstance(fields, BadValueError):
                     raise fields
-                events.append(self._admitted(parsing.from_fields(fields)))
+                events += (own := self._events_in(fields, source, decoded))
+                sources += [source] * len(own)
             except BadValueError as error:
-                rejections.append(reject(source, error, text))
-            else:
-                sources.append(source)
-                findings += misspelt_fields(fields, source)
-        return Decoded(to_batches(events, Origins.of(sources)), rejections, findings)
+                decoded.rejections.append(reject(source, error, text))
+        return replace(decoded, batches=to_batches(events, Origins.of(sources)))
+
+    def _events_in(self, message: object, source: str, decoded: Decoded) -> list[Event]:
+        """Usually one. A reading of bad quality gives none, and an update may retract the fact that its row was of."""
+        row, replaced = unwrapped(message)
+        fields, used, warning = with_flags_applied(row)
+        event = self._admitted(parsing.from_fields(fields))
+        decoded.findings += misspelt_fields(row, source)
+        decoded.findings += [Finding(*warning, (source,))] if warning else []
+        if not used:
+            decoded.unused_in.add(clean_code(event.market))
+        events = [event] * used
+        # A database need not send the old row, and one that is no event was never accepted.
+        with suppress(BadValueError):
+            if replaced and _fact_of(old := parsing.from_fields({**replaced, "retracted": True})) != _fact_of(event):
+                events.insert(0, self._admitted(old))
+        return events
 
     def _all_at_once(
         self, messages: Sequence[bytes | None], source_of: Callable[[int], str] = str, origins: Origins | None = None
@@ -127,7 +143,7 @@ class Decoder:
         joined, most = b"".join(bodies), self.limits.max_nesting
         inner_brackets = joined.count(b"{") - len(bodies) + (joined.count(b"[") if b"[" in joined else 0)
         is_deep = inner_brackets >= most and any(body.count(b"{") + body.count(b"[") > most for body in bodies)
-        return joined.isascii() and not is_deep
+        return joined.isascii() and not is_deep and not may_have_flags(joined)
 
     def _arrays_at_once(self, messages: Sequence[bytes | None], source_of: Callable[[int], str]) -> Decoded | None:
         """The same, where some messages are arrays of such events."""
@@ -149,28 +165,37 @@ class Decoder:
         return self._all_at_once(list(chain.from_iterable(split)), item_source, origins)
 
     def _one_by_one(self, messages: Sequence[bytes | None], source_of: Callable[[int], str]) -> Decoded:
-        events, sources, rejections, usable = [], [], [], list[bytes | None]()
+        events, sources, decoded, unflagged = list[Event](), list[str](), Decoded(), list[tuple[bytes, str]]()
         for index, message in enumerate(messages):
             try:
                 items = parsing.split_message(message, self.limits)
             except BadValueError as error:
-                rejections.append(reject(source_of(index), error, message))
+                decoded.rejections.append(reject(source_of(index), error, message))
                 continue
             for place, item in enumerate(items, 1):
                 source = _source_within(source_of(index), place, len(items))
                 try:
-                    events.append(self._admitted(parsing.from_json(item, self.limits)))
+                    if may_have_flags(item):
+                        own = self._events_in(parsing.load(item, self.limits), source, decoded)
+                    else:
+                        own = [self._admitted(parsing.from_json(item, self.limits))]
+                        unflagged.append((item, source))
                 except BadValueError as error:
-                    rejections.append(reject(source, error, item))
+                    decoded.rejections.append(reject(source, error, item))
                 else:
-                    sources.append(source)
-                    usable.append(item)
-        findings = list(misspelt_in(usable, sources.__getitem__))
-        return Decoded(to_batches(events, Origins.of(sources)), rejections, findings)
+                    events += own
+                    sources += [source] * len(own)
+        decoded.findings += misspelt_in([item for item, _ in unflagged], lambda index: unflagged[index][1])
+        return replace(decoded, batches=to_batches(events, Origins.of(sources)))
 
     def _admitted(self, event: Event) -> Event:
         self.admission.admit(event)
         return event
+
+
+def _fact_of(event: Event) -> list[object]:
+    names = ("market", *event.KEY, *event.OPTIONAL_KEY)
+    return [type(event), *(str(getattr(event, name)).upper() for name in names)]
 
 
 def _source_within(message: str, place: int, count: int) -> str:

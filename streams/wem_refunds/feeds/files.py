@@ -10,7 +10,7 @@ from typing import Any
 
 from wem_refunds.engine.documents import Document
 from wem_refunds.errors import UnknownFormatError, UnreadableFileError
-from wem_refunds.feeds.borrowing import LENDING_REGISTER, REGISTER, borrow, documents_in, records_in
+from wem_refunds.feeds.borrowing import LENDING_REGISTER, REGISTER, ROW_NOT_USED, borrow, documents_in, records_in
 from wem_refunds.feeds.decoder import Decoded, Decoder, Entry
 from wem_refunds.feeds.jsonfiles import is_json, read_json
 from wem_refunds.feeds.limits import Limits
@@ -205,10 +205,12 @@ class FileReader:
     def _references(self) -> References:
         references = References()
         for path in self._neighbours:
-            # A neighbour's faults are reported when it is read for itself.
-            with suppress(UnreadableFileError):
+            try:
                 if path.is_file():
                     self._borrow_from(path, references, only_consulted=False)
+            except UnreadableFileError as error:
+                # It is reported when the file is read for itself, unless a file that needed it fails first.
+                references.register_fault = references.register_fault or error
         for path in self._options.references:
             if not self._borrow_from(path, references, only_consulted=path not in self._neighbours):
                 raise UnreadableFileError(str(path), "this is neither a register nor a map of NMIs")
@@ -237,7 +239,7 @@ class FileReader:
                 documents, lent = records_in(Table(kind, self._options, report)), True
             elif isinstance(kind, Header) and kind.format is facilities.FORMAT:
                 for entry in facilities.read_facilities(Table(kind, self._options, report), references.facilities):
-                    report.warn(Code.IGNORED_FILE, f"this row was not used: {entry.fields}", entry.source)
+                    report.warn(Code.IGNORED_FILE, f"{ROW_NOT_USED}: {entry.fields}", entry.source)
                 references.facilities_source, lent = file.name, True
                 references.facilities_are_lent |= only_consulted
             elif isinstance(kind, Header) and kind.format is credits.FORMAT:
@@ -247,6 +249,9 @@ class FileReader:
             for document in documents:
                 borrow(document, references, only_consulted)
                 lent = True
+        for unused in (own for own in report.findings if own.message.startswith(ROW_NOT_USED)):
+            fault = UnreadableFileError(unused.sources[0], unused.message.partition(": ")[2])
+            references.register_fault = references.register_fault or fault
         self._borrowed_findings += report.findings if only_consulted else ()
         return lent
 

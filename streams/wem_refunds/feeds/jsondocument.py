@@ -12,6 +12,7 @@ from wem_refunds.errors import BadValueError, UnreadableFileError
 from wem_refunds.feeds.decoder import Entry
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.report import Report
+from wem_refunds.feeds.row_flags import flag_named
 from wem_refunds.warnings.codes import Code
 
 SCADA_KEY = "facilityScadaDispatchIntervals"
@@ -34,6 +35,7 @@ def read_scada(name: str, path: Path, limits: Limits, report: Report) -> Iterato
             report.warn(Code.BLANK_VALUE, "quantity is null, so the reading is missing, not 0", entry.source)
         else:
             fields = {"facility": item["code"], "dispatch_interval": item["dispatchInterval"]}
+            fields |= {name: value for name, value in item.items() if flag_named(name[:40])}
             yield entry._replace(fields={"type": "five_minute_metering", **fields, "energy_mwh": item["quantity"]})
 
 

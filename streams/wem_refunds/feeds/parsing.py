@@ -14,10 +14,20 @@ import numpy as np
 import orjson
 
 from wem_refunds.engine.documents import CODE_FIELDS, STAMP_FIELDS, refuse_retraction_of, to_document
-from wem_refunds.engine.events import EVENT_CLASSES, Event, MeterDay, OutageSpan, RecordedRules, clean_code, type_name
+from wem_refunds.engine.events import (
+    EVENT_CLASSES,
+    Event,
+    MeterDay,
+    Outage,
+    OutageSpan,
+    RecordedRules,
+    clean_code,
+    type_name,
+)
 from wem_refunds.engine.layouts import LAYOUTS
 from wem_refunds.engine.recorded_rules import as_event
 from wem_refunds.errors import BadValueError
+from wem_refunds.feeds import outage_words
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.rules.parameters import make_rules
 from wem_refunds.rules.time import parse_date, parse_five_minutes, parse_interval, parse_month
@@ -49,7 +59,7 @@ def split_message(message: bytes | None, limits: Limits) -> list[bytes]:
     """The events of a message, each still as JSON."""
     body = (message or b"").removeprefix(BOM_UTF8).strip()
     if not body:
-        raise BadValueError("the message is empty")
+        raise BadValueError("the message is empty. If it is a tombstone, it retracts nothing: send the deleted row")
     if len(body) > limits.max_message_bytes:
         raise BadValueError(f"the message is over {limits.max_message_bytes:,} bytes (max_message_bytes)")
     if not body.startswith(b"["):
@@ -73,15 +83,20 @@ def _commas_between_items(array: bytes) -> int:
 
 
 def from_json(raw: bytes, limits: Limits) -> Event:
-    if len(raw) > limits.max_event_bytes:
-        raise BadValueError(f"the event is over {limits.max_event_bytes:,} bytes (max_event_bytes)")
-    if raw.isascii() and raw.count(b"{") + raw.count(b"[") <= limits.max_nesting:
+    if len(raw) <= limits.max_event_bytes and raw.isascii() and raw.count(b"{") + raw.count(b"[") <= limits.max_nesting:
         try:
             event: Event = decode_strictly(raw)
         except STRICT_ERRORS:
             pass
         else:
             return _screened(event)
+    return from_fields(load(raw, limits))
+
+
+def load(raw: bytes, limits: Limits) -> object:
+    """One event's JSON as Python values."""
+    if len(raw) > limits.max_event_bytes:
+        raise BadValueError(f"the event is over {limits.max_event_bytes:,} bytes (max_event_bytes)")
     try:
         fields = orjson.loads(raw)
     except orjson.JSONDecodeError:
@@ -91,7 +106,7 @@ def from_json(raw: bytes, limits: Limits) -> Event:
             raise BadValueError(f"the event is not valid UTF-8, at byte {error.start + 1}") from None
     if _is_deeper(fields, limits.max_nesting):
         raise _too_deep(limits)
-    return from_fields(fields)
+    return fields
 
 
 def from_fields(fields: object) -> Event:
@@ -104,9 +119,11 @@ def from_fields(fields: object) -> Event:
     if event_class is None:
         raise BadValueError(f"type must be one of {', '.join(EVENT_CLASSES)}, not {_shown(given['type'])}")
     given = {name: given[name] for name in event_class.__struct_fields__ if name in given}
+    if event_class in (Outage, OutageSpan) and isinstance(kind := given.get("kind"), str):
+        given["kind"] = outage_words.kind_of(kind) or kind
     if str(given.get("retracted")).lower() in ("true", "1"):
         refuse_retraction_of(event_class)
-        kept = (*Event.__struct_fields__, "source_kind", "issued", *event_class.KEY)
+        kept = (*Event.__struct_fields__, "source_kind", "issued", *event_class.KEY, *event_class.OPTIONAL_KEY)
         given = _stand_ins(event_class) | {name: given[name] for name in kept if name in given}
     try:
         return _screened(msgspec.convert(given, event_class, strict=False))
@@ -168,9 +185,16 @@ def _tidied(name: object, value: Any) -> Any:
         return float(value)
     if type(value) is int:
         return str(value) if name == "id" else value
+    if name == "later_steps" and isinstance(value, list):
+        return [_tidied_step(step) if isinstance(step, Mapping) else step for step in value]
     if isinstance(value, Mapping) and name is not None:
         return {code: _tidied(None, inner) for code, inner in value.items() if inner is not None}
     return value
+
+
+def _tidied_step(step: Mapping[str, Any]) -> dict[str, Any]:
+    given = {name: _tidied(None if name == "later_steps" else name, own) for name, own in step.items()}
+    return given | ({"kind": kind} if (kind := outage_words.kind_of(str(given.get("kind")))) else {})
 
 
 def _load_leniently(text: str, limits: Limits) -> Any:

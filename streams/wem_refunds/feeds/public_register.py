@@ -52,7 +52,8 @@ class PublicRegister:
         if self.records:
             said = (
                 f"{counted(len(self.records), 'record')} came from the list of facilities, with today's class and "
-                "participant in every year, and each taken as operating. To edit them, run `wem-refunds register`"
+                "participant in every year, and each taken as operating, at the market's price: the public files do "
+                "not tell which facilities have the transitional price. To edit them, run `wem-refunds register`"
             )
             yield Finding(Code.REGISTER_GUESSED, said, self._sources)
         for guess in (_BY_COMPONENTS, _BY_CODE, _HYBRID, _OTHER_OWNER):

@@ -52,6 +52,8 @@ class References:
     facilities_are_lent: bool = False
     credits: dict[str, Held] = field(default_factory=dict)
     with_obligations: list[Path] = field(default_factory=list)
+    # Why a file that could have given the register did not.
+    register_fault: UnreadableFileError | None = None
 
     def add_record(self, event: dict[str, Any]) -> None:
         own = self.records[event["facility"]]

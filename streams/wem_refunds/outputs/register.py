@@ -1,21 +1,35 @@
 """A register as a table for a person to edit."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import msgspec
 import polars as pl
+from msgspec.structs import replace
 
 from wem_refunds.engine.events import Event, Facility
 from wem_refunds.feeds.public_register import GUESSED_FROM
 from wem_refunds.feeds.tables.events import GUESS
 from wem_refunds.outputs.csv_text import write_csv
 
-_ALWAYS = ("facility", "effective_from", "participant", "kind", "credits_mw", "status")
+_ALWAYS = ("facility", "effective_from", "participant", "kind", "credits_mw", "status", "price_class")
 # Blank, but there for whoever adds a DSP.
 _OF_A_DSP = ("relevant_demand_mw", "min_load_mw", "max_hours")
+TRANSITIONAL_FROM = "2021-10-01T08:00:00+08:00"
 _NEVER = (*Event.__struct_fields__, "type", "takes_listed_credits")
+
+
+def as_transitional(records: Sequence[Facility], codes: Collection[str]) -> list[Facility]:
+    """The records, with these facilities in the price class `transitional` from the day on which that price began."""
+    by_start = {(own.facility, own.effective_from): own for own in records}
+    for own in records:
+        if own.facility in codes and own.effective_from <= TRANSITIONAL_FROM:
+            by_start[own.facility, TRANSITIONAL_FROM] = replace(own, effective_from=TRANSITIONAL_FROM)
+    return [
+        replace(own, price_class="transitional") if code in codes and start >= TRANSITIONAL_FROM else own
+        for (code, start), own in sorted(by_start.items())
+    ]
 
 
 def register_csv(records: Sequence[Facility], guesses: Mapping[str, Sequence[str]]) -> bytes:

@@ -61,7 +61,17 @@ def facilities_section(
     add(intervals.name_of_remainder(remainders, len(table.rows)), "", *remainders)
     totals = (Sum(amount, [table.cells(column)]) for column, amount in (billed | {NET: rebate - refunds}).items())
     table.add("Total", "", *totals, total=True)
-    return Section("Facilities", [_TEXT], table=table, sheet="Facilities")
+    return Section("Facilities", [" ".join([_TEXT, *_prices(month)])], table=table, sheet="Facilities")
+
+
+def _prices(month: MonthSteps) -> Iterator[str]:
+    """One sentence for each price that the participant's facilities were paid, and so refunded at."""
+    codes: dict[tuple[float, str], dict[str, None]] = defaultdict(dict)
+    for code, terms in _terms_by_facility(month).items():
+        for term in terms:
+            codes[term.price_per_mw_year, month.price_source(term)][code] = None
+    for (price, source), own in codes.items():
+        yield f"The price of {', '.join(own)} is {dollars(in_cents(price))} a MW-year: {source}."
 
 
 def _terms_by_facility(month: MonthSteps) -> dict[str, list[Payment]]:

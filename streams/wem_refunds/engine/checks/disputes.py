@@ -10,6 +10,7 @@ from wem_refunds.engine import marks
 from wem_refunds.engine.checks.columns import doubt_about, in_name_order
 from wem_refunds.engine.documents import Document, layers_of
 from wem_refunds.engine.doubt import Doubt
+from wem_refunds.engine.event import key_fields
 from wem_refunds.engine.events import EVENT_CLASSES
 from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.layouts import LAYOUTS
@@ -102,7 +103,7 @@ def _of_document(code: Code, lost: Document, stands: Document) -> Doubt:
 
 
 def _contrast(type_name: str, was: Fields, now: Fields) -> str:
-    key = EVENT_CLASSES[type_name].KEY
+    key = key_fields(EVENT_CLASSES[type_name], now)
     named = " ".join(str(now[name]) for name in key) or f"the {type_name} event"
     if was.get("retracted") or now.get("retracted"):
         return f"{named} {'is retracted' if now.get('retracted') else 'stands, though it was retracted'}"

@@ -26,7 +26,8 @@ class DayOfResults(NamedTuple):
 def check_results(money: Money) -> dict[int, DayOfResults]:
     """Only the days that have any doubt."""
     at_stake, doubts = _at_stake(money), defaultdict(list)
-    for doubt in (*_missing_readings(money, at_stake), *_no_price(money), *_positions(money), *_reform(money.grid)):
+    of_prices = *_no_price(money), *_no_class_price(money)
+    for doubt in (*_missing_readings(money, at_stake), *of_prices, *_positions(money), *_reform(money.grid)):
         doubts[(doubt.first or 0) // INTERVALS_PER_DAY].append(doubt)
     return {day: DayOfResults(tuple(own), at_stake.get(day)) for day, own in doubts.items()}
 
@@ -74,6 +75,20 @@ def _no_price(money: Money) -> Iterator[Doubt]:
     intervals, year = money.grid.intervals, capacity_year_of(money.grid.month)
     for rows in _by_day(intervals, np.full(len(intervals), money.market_price is None)):
         yield Doubt(Code.NO_PRICE, len(rows), int(intervals[rows[0]]), int(intervals[rows[-1]]), subject=str(year))
+
+
+def _no_class_price(money: Money) -> Iterator[Doubt]:
+    grid, register, year = money.grid, money.grid.register, capacity_year_of(money.grid.month)
+    if money.market_price is None or not register.price_classes:
+        return
+    lacking = register.holder & [grid.facts.all_prices.class_lacks_price(own, year) for own in register.records]
+    numbers = np.broadcast_to(grid.records, grid.shape)
+    for rows in _by_day(grid.intervals, np.asarray(lacking[numbers].any(axis=1))):
+        records = [register.records[number] for number in np.unique(numbers[rows]).tolist() if lacking[number]]
+        first, last = grid.intervals[rows[[0, -1]]].tolist()
+        classes = tuple(sorted({f"the class {record.price_class}" for record in records}))
+        facilities = frozenset(record.facility for record in records)
+        yield Doubt(Code.NO_CLASS_PRICE, len(rows), first, last, facilities, classes, subject=str(year))
 
 
 def _reform(grid: Grid) -> Iterator[Doubt]:

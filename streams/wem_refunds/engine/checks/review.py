@@ -33,7 +33,7 @@ Runs = list[tuple[int, int]]
 _RANGES_NAMED = 2
 DISPUTES = (Code.CONFLICT, Code.UNDATED_LOSES, Code.CORRECTION_OVERRIDDEN, Code.ESTIMATE_IGNORED)
 OF_METERS = (Code.AWAITING_CHANNELS, Code.UNMAPPED_METER)
-_TRUE_OF_A_PART = (*DISPUTES, Code.OUTAGE_VOIDED, Code.SUBSTITUTED_READINGS, Code.OVERSIZED)
+_TRUE_OF_A_PART = (*DISPUTES, Code.OUTAGE_VOIDED, Code.SUBSTITUTED_READINGS, Code.OVERSIZED, Code.OUTAGES_OVER_CAPACITY)
 
 
 def warnings_of(market: Market) -> list[Finding]:
@@ -82,13 +82,13 @@ def _doubts(market: Market) -> Iterator[Doubt]:
     facts, memo = market.facts, market.memo
     months = {month: _month(market, month) for month in _months_with_facts(market)}
     runs = _joined_runs(own.runs for own in months.values())
-    found = chain(*(own.doubts for own in months.values()), span_doubts(facts, runs))
+    found = chain(*(_not_logged_ahead(market, month, own, runs) for month, own in months.items()))
+    found = chain(found, span_doubts(facts, runs), _lacking_input(facts) if runs else ())
     doubts = {(own.code, own.subject): own for own in added_up(found)}
 
     if missing := doubts.pop((Code.MISSING_READINGS, ""), None):
         yield replace(missing, details=(_how_high(market, missing, months),))
-    not_forced = doubts.pop((Code.OUTSIDE_RESULTS, NOT_FORCED), None)
-    if not_forced and ((Code.OUTSIDE_RESULTS, "outage") in doubts or not runs or (not_forced.first or 0) < runs[-1][1]):
+    if not_forced := doubts.pop((Code.OUTSIDE_RESULTS, NOT_FORCED), None):
         doubts[Code.OUTSIDE_RESULTS, NOT_FORCED] = replace(not_forced, subject="outage")
     metered = f"The readings are {period(runs[0][0], runs[-1][1])}" if runs else "There are no readings"
     for doubt in doubts.values():
@@ -103,6 +103,45 @@ def _doubts(market: Market) -> Iterator[Doubt]:
         if memo.reissues.get(day, (None,))[0] != later:
             memo.reissues[day] = later, list(reissues.not_relisted(facts, day, later))
         yield from memo.reissues[day][1]
+
+
+def is_outage_outside_results(doubt: Doubt) -> bool:
+    return doubt.code is Code.OUTSIDE_RESULTS and doubt.subject in ("outage", NOT_FORCED)
+
+
+def day_not_logged_ahead(facts: Facts, day: int, doubts: Iterable[Doubt], runs: Runs) -> Iterator[Doubt]:
+    """A day's doubts, but for outages after the last reading: it is normal to log those ahead."""
+    last_day = runs[-1][1] // time.INTERVALS_PER_DAY if runs else None
+    if last_day is None or day < last_day:
+        yield from doubts
+        return
+    has_outages = False
+    for doubt in doubts:
+        has_outages |= is_outage_outside_results(doubt)
+        yield from () if is_outage_outside_results(doubt) else (doubt,)
+    if has_outages and day == last_day:
+        yield from filter(is_outage_outside_results, DayOfFacts(facts, day).outside_results(runs[-1][1]))
+
+
+def _not_logged_ahead(market: Market, month: int, checked: Checked, runs: Runs) -> Iterator[Doubt]:
+    """The same for a month, whose doubts were added up before it was known where the readings end."""
+    for doubt in checked.doubts:
+        if not (runs and is_outage_outside_results(doubt)) or (doubt.last or 0) < runs[-1][1]:
+            yield doubt
+        elif (doubt.first or 0) < runs[-1][1]:
+            for day in time.days_of_month(month):
+                of_day = day_not_logged_ahead(market.facts, day, _day(market, day).doubts, runs)
+                yield from (own for own in of_day if (own.code, own.subject) == (doubt.code, doubt.subject))
+
+
+def _lacking_input(facts: Facts) -> Iterator[Doubt]:
+    """They give no period, so that an acknowledgement outlasts the next reading."""
+    register, documents = facts.register, facts.stated.documents
+    outage_data = facts.series["outage"], facts.series["deficit"], documents["outage_span"], documents["outage_issue"]
+    if register.scheduled.any() and not any(own.days for own in outage_data):
+        yield Doubt(Code.NO_OUTAGE_DATA, 1)
+    if len(register.participants) == 1 and not documents["spare_capacity"].days:
+        yield Doubt(Code.ONE_PARTICIPANT, 1, participants=frozenset(register.participants))
 
 
 def check_by_month(market: Market) -> Iterator[int]:

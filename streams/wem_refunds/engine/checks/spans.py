@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from wem_refunds.engine.checks.columns import MOST_ORIGINS
+from wem_refunds.engine.checks.outages import ROUNDING_W
 from wem_refunds.engine.checks.sizes import FAR_ABOVE, far_above, sizes_w
 from wem_refunds.engine.checks.twins import twin_doubts
 from wem_refunds.engine.documents import UNDATED
@@ -13,7 +14,7 @@ from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.five_minutes import PARTS
 from wem_refunds.engine.layouts import FORCED
 from wem_refunds.engine.register import NO_RECORD
-from wem_refunds.rules.arrays import Flags
+from wem_refunds.rules.arrays import MILLION, Flags, Ints
 from wem_refunds.warnings.codes import Code
 
 _TYPE = "outage_span"
@@ -46,9 +47,39 @@ def span_doubts(facts: Facts, runs: Sequence[tuple[int, int]] | None, by_facilit
         detail = f"{facts.codes[spans.code[worst]]} is {said}: is it in MW?"
         yield from doubt(Code.OVERSIZED, far, _TYPE, detail)
     yield from twin_doubts(facts, by_facility)
+    if (differ := _disagree_with_capacity(facts)).any():
+        one = min(np.flatnonzero(differ).tolist(), key=facts.spans.keys.__getitem__)
+        watts = spans.added_w[one], spans.checked_remaining_w[one], register.capacity_w[_records_at_start(facts)[one]]
+        detail = "{} has {:,g} MW out and {:,g} MW left, of {:,g} MW".format(
+            facts.codes[spans.code[one]], *(own / MILLION for own in watts)
+        )
+        yield from doubt(Code.OUTAGE_MW_DIFFER, differ, "", detail)
     if runs is not None:
         yield from doubt(Code.UNREGISTERED, records == NO_RECORD, "")
-        # One that goes on past the last reading is normal, so only those with no metered interval count.
+        # One that goes on past the last reading, or is logged ahead of it, is normal.
         starts, ends = np.array([*runs, (np.iinfo(np.int64).max,) * 2]).T
-        unmetered = starts[np.searchsorted(ends, first)] > last
+        unmetered = (starts[np.searchsorted(ends, first)] > last) & (first < ends[-2 if runs else -1])
         yield from doubt(Code.OUTSIDE_RESULTS, (spans.kind == FORCED) & unmetered, _TYPE)
+
+
+def _records_at_start(facts: Facts) -> Ints:
+    spans = facts.spans.columns
+    return facts.register.record_of(facts.facility_of_code[spans.code], spans.start // PARTS)
+
+
+def _disagree_with_capacity(facts: Facts) -> Flags:
+    """Of spans that give both. What is left may allow for this outage alone, or for all that stand at its start."""
+    spans = facts.spans.columns
+    if not (gives_both := spans.checked_remaining_w >= 0).any():
+        return gives_both
+    out_w = (capacity_w := facts.register.capacity_w[_records_at_start(facts)]) - spans.checked_remaining_w
+    # Each facility's spans lie on a time line of their own, so that running totals never mix facilities.
+    added_w, line = np.maximum(0, spans.added_w), spans.code * (spans.stop.max() + 1)
+    all_out_w = np.zeros_like(added_w)
+    for edge, sign in ((line + spans.start, 1), (line + spans.stop, -1)):
+        order = np.argsort(edge)
+        passed = np.searchsorted(edge[order], line + spans.start, side="right")
+        all_out_w += sign * np.append(0, np.cumsum(added_w[order]))[passed]
+    nearest_w = np.minimum(np.abs(out_w - added_w), np.abs(out_w - all_out_w))
+    differ: Flags = gives_both & (capacity_w > 0) & (nearest_w > ROUNDING_W)
+    return differ

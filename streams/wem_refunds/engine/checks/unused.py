@@ -7,18 +7,19 @@ import orjson
 
 from wem_refunds.engine import marks
 from wem_refunds.engine.checks.columns import doubt_about, in_name_order
+from wem_refunds.engine.checks.outages import outage_doubts
 from wem_refunds.engine.checks.sizes import FAR_ABOVE, far_above, likely_unit, sizes_w
 from wem_refunds.engine.doubt import Doubt
 from wem_refunds.engine.facts import OBLIGATION_TYPES, Facts
 from wem_refunds.engine.five_minutes import with_five_minute_sums
 from wem_refunds.engine.layouts import DISPATCH, FORCED
-from wem_refunds.engine.register import NO_RECORD
+from wem_refunds.engine.register import FOREVER, NO_RECORD
 from wem_refunds.engine.series import KEY, REVISION, STANDS, VALUES, code_of, find, interval_of, make_key, part_of
 from wem_refunds.rules.arrays import Ints
 from wem_refunds.rules.time import first_and_last_of, parse_interval
 from wem_refunds.warnings.codes import Code
 
-# Outages that pay no refund are logged ahead as a matter of course.
+# Outages that pay no refund have a warning apart, so that they do not hide those that do.
 NOT_FORCED = "outage, not forced"
 # The operator rounds each component's obligation to three decimals.
 _ROUNDING_W = 10_000
@@ -32,7 +33,8 @@ class DayOfFacts:
         self.metered: Ints = np.unique(interval_of(self._readings[KEY]))
 
     def doubts(self) -> Iterator[Doubt]:
-        yield from self._outside_results()
+        yield from self.outside_results()
+        yield from outage_doubts(self._facts, self._day)
         yield from self._against_the_register()
         yield from self._unused_obligations()
         yield from self._overridden_spans()
@@ -40,8 +42,8 @@ class DayOfFacts:
         yield from self._voided_outages()
         yield from self._forecasts()
 
-    def _outside_results(self) -> Iterator[Doubt]:
-        outages, dispatches = self.outages, self._dispatches
+    def outside_results(self, outages_before: int = FOREVER) -> Iterator[Doubt]:
+        outages, dispatches = self.outages[:, interval_of(self.outages[KEY]) < outages_before], self._dispatches
         deficits = self._facts.series["deficit"].standing(*self._span)
         forced = (part_of(outages[KEY]) == FORCED) & (outages[VALUES] > 0)
         for name, subject, columns in (

@@ -28,6 +28,36 @@ _WORDING: dict[Code | tuple[Code, str], tuple[str, str]] = {
         "Type the two lines `capacity_year,price_per_mw_year` and `{subject},PRICE` into a file, with the year's "
         "Reserve Capacity Price in dollars a MW for PRICE, and give that file too",
     ),
+    Code.NO_CLASS_PRICE: (
+        "interval",
+        "Capacity Year {subject} has no price for {details}, so {whose} took the market's price in {count} {period}. "
+        "Give the class's price, or name the class only in the records of the years that have one",
+    ),
+    Code.NO_OUTAGE_DATA: (
+        "market",
+        "there are readings but no outage data at all, so no refund is charged for any outage. Give the outage file "
+        "or log. If there were no outages, send one `outage` of 0 MW",
+    ),
+    Code.ONE_PARTICIPANT: (
+        "market",
+        "the register has only {whose}, whose facilities are taken for the whole market. If there are others, "
+        "refund factors are too high: give the operator's figure as spare_capacity",
+    ),
+    Code.OUTAGES_OVER_CAPACITY: (
+        "interval",
+        "in {count} {period}, the outages of {whose} add up to more than the facility has: {details}. "
+        "They all count. If one was reclassified, retract its old row",
+    ),
+    Code.OUTAGE_MW_DIFFER: (
+        "outage",
+        "{count} of {whose}, {period}, [gives|give] MW out and MW left that do not add up to the facility's "
+        "capacity: {details}. The MW out count. Mend the log, or sent_out_capacity_mw in the register",
+    ),
+    Code.OUTAGE_TOTAL_DIFFERS: (
+        "forecast",
+        "{count} {period} [has|have] an operator's total of outages above the outages that were given, so forecast "
+        "spare capacity may be too high by {details}. Give the outage file",
+    ),
     Code.MISSING_INTERVALS: (
         "interval",
         "{count} within the metered period [has|have] no reading at all, and so no results and no refunds: {details}",

@@ -34,6 +34,11 @@ class _Chosen(Header[Table]):
     def body(self) -> Iterator[Row]:
         return iter(self.rows)
 
+    @property
+    def places_under_no_heading(self) -> list[int]:
+        """None are refused, since `diff` warns of every column that it does not compare."""
+        return []
+
 
 class InvoiceTable:
     """Made while its file is open. `cells` comes later, since only the other side can say if TOTAL is a code."""

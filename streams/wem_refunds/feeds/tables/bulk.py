@@ -49,8 +49,10 @@ def read_in_bulk(
     size = header.sheet.file.path.stat().st_size
     # With an Interval Number, each row's stamp is checked against it.
     is_obligations = header.format is obligations.FORMAT and INTERVAL_NUMBER not in header.places
-    if size < LEAST_BYTES or not (
-        header.format is FIVE_MINUTE_SCADA or (is_obligations and size <= _MOST_BYTES_OF_OBLIGATIONS)
+    if (
+        header.flag_places
+        or size < LEAST_BYTES
+        or not (header.format is FIVE_MINUTE_SCADA or (is_obligations and size <= _MOST_BYTES_OF_OBLIGATIONS))
     ):
         return None
     kept: list[SortedBlock | None] = []

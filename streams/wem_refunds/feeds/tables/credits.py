@@ -31,6 +31,8 @@ FORMAT: Format[Any] = Format(
 def read_credits(table: Table, references: References, guessed: Collection[str] = ()) -> Iterator[Entry]:
     """`guessed` are the facilities of a register made from the list of facilities, which warns of any that it lacks."""
     if not (references.records or references.facilities or table.options.for_a_stream):
+        if fault := references.register_fault:
+            raise UnreadableFileError(fault.source, f"{fault.reason}. Without it, {table.name} has no register")
         raise UnreadableFileError(
             table.name,
             "capacity credits give no kinds or participant codes. List a register too, or give --register. "

@@ -10,8 +10,11 @@ import orjson
 
 from wem_refunds.engine.documents import CODE_FIELDS, STAMP_FIELDS
 from wem_refunds.engine.events import EVENT_CLASSES, Event
+from wem_refunds.engine.facts import READING_TYPES
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.decoder import Entry
+from wem_refunds.feeds.envelopes import DELETED
+from wem_refunds.feeds.row_flags import OUTAGE_TYPES, QUALITY, STATUS
 from wem_refunds.feeds.tables.dates import as_clock, parse_time_of_day
 from wem_refunds.feeds.tables.header import Format, Header
 from wem_refunds.feeds.tables.numbers import as_digits
@@ -37,6 +40,8 @@ _KINDS = {
     for described in msgspec.inspect.multi_type_info(_FLAT_CLASSES.values())
     if isinstance(described, msgspec.inspect.StructType)
     for field in described.fields
+    # In a table, each step has a row of its own.
+    if field.name != "later_steps"
 }
 _NUMBERS = tuple(name for name, kind in _KINDS.items() if kind in (msgspec.inspect.FloatType, msgspec.inspect.IntType))
 _STAMPS = (*STAMP_FIELDS, "dispatch_interval")
@@ -88,7 +93,8 @@ def _json(cell: str) -> object:
 
 
 def _events(type_name: str | None, table: Table) -> Iterator[Entry]:
-    table.warn_of_other_columns("are no field of an event")
+    flags = [DELETED, *[QUALITY] * (type_name in (None, *READING_TYPES)), *[STATUS] * (type_name in OUTAGE_TYPES)]
+    table.warn_of_other_columns("are no field of an event", flags=flags)
     return table.entries(partial(fields_of, type_name=type_name) if type_name else _of_any_type)
 
 
@@ -96,7 +102,8 @@ def _of_any_type(record: Record) -> dict[str, Any]:
     fields = fields_of(record, None)
     if event_class := EVENT_CLASSES.get(type_name := str(fields["type"]).lower()):
         # A table may well name the participant on every row.
-        for name in sorted(fields.keys() - {"type", *CODE_FIELDS, *event_class.__struct_fields__}):
+        flags = [STATUS] * (type_name in OUTAGE_TYPES)
+        for name in sorted(fields.keys() - {"type", *CODE_FIELDS, *flags, *event_class.__struct_fields__}):
             record.table.report.warn(
                 Code.IGNORED_COLUMN, f"{name} is no field of a {type_name} event, and was ignored", record.source
             )
@@ -113,7 +120,7 @@ def is_of_something_else(header: Header[Any], rows: Iterable[Row]) -> bool:
 
 def _format(name: str, event_class: type[Event]) -> Format[Any]:
     required = tuple(field.name for field in msgspec.structs.fields(event_class) if field.required)
-    optional = tuple(field for field in event_class.__struct_fields__ if field not in required)
+    optional = tuple(field for field in event_class.__struct_fields__ if field in _KINDS and field not in required)
     # With no value of its own to require, a type would match any table that has its key.
     any_of = tuple(field for field in optional if field not in _COMMON) if required == event_class.KEY else ()
     title = "a register" if name == "facility" else f"a table of {name} events"

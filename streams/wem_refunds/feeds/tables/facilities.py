@@ -9,15 +9,12 @@ from wem_refunds.feeds.decoder import Entry
 from wem_refunds.feeds.references import Listed
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.tables.header import Format
-from wem_refunds.feeds.tables.operator import EXTRACTED_AT
 from wem_refunds.feeds.tables.records import Table
 from wem_refunds.feeds.tables.survey import FACILITY_CODE, PARTICIPANT_CODE
 from wem_refunds.warnings.codes import Code
 
 _CLASS, _OWNER = "Facility Class", "Participant Name"
-FORMAT: Format[Any] = Format(
-    "a list of facilities", None, (PARTICIPANT_CODE, FACILITY_CODE, _CLASS), (_OWNER, EXTRACTED_AT)
-)
+FORMAT: Format[Any] = Format("a list of facilities", None, (PARTICIPANT_CODE, FACILITY_CODE, _CLASS), (_OWNER,))
 
 
 def read_facilities(table: Table, found: dict[str, Listed]) -> Iterator[Entry]:

@@ -8,8 +8,10 @@ from typing import Any
 
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.decoder import Entry
+from wem_refunds.feeds.outage_words import is_called_off, kind_of
 from wem_refunds.feeds.tables.header import Format
 from wem_refunds.feeds.tables.numbers import as_digits, parse_number
+from wem_refunds.feeds.tables.outage_steps import spans_in
 from wem_refunds.feeds.tables.records import Record, Table
 from wem_refunds.feeds.tables.span_times import span_between
 from wem_refunds.warnings.codes import Code
@@ -17,33 +19,38 @@ from wem_refunds.warnings.codes import Code
 _NUMBER, _FACILITY, _TYPE, _STATUS = "OutageNumber", "Facility", "OutageType", "Status"
 _FIRST, _LAST, _REMAINING, _MODIFIED = "CommencementInterval", "EndInterval", "FacilityRAC", "ModifiedDateTime"
 _STANDING = ("approved", "accepted")
-# Any other status retracts too, and any other type is planned too. These words leave no doubt of it.
-_PLAINLY_OFF = ("cancelled", "canceled", "withdrawn", "rejected")
-_PLAINLY_PLANNED = ("planned", "opportunistic", "opportunistic maintenance")
 _IN_THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,]\d{3})+")
 _FIVE_MINUTES = timedelta(minutes=5)
 
 
 def _spans(table: Table) -> Iterator[Entry]:
-    return table.entries(_span)
+    return spans_in(table, _span)
 
 
 def _span(record: Record) -> dict[str, Any] | None:
     fields = {"type": "outage_span", "facility": record.filled(_FACILITY), "id": _id(record.filled(_NUMBER))}
     status, report = record.filled(_STATUS), record.table.report
     if status.lower() not in _STANDING:
-        if status.lower() not in _PLAINLY_OFF:
+        if not is_called_off(status):
             said = f"an outage whose {_STATUS} is {status[:40]!r} does not count: only Approved and Accepted do"
             report.warn(Code.UNKNOWN_WORD, said, record.source)
+        # Its times say which step it retracts, if the outage has several.
+        if record.table.survey.identity_of(record.row) in record.table.survey.repeated_identities:
+            with suppress(BadValueError):
+                fields |= _period(record)
         return {**fields, "retracted": True, "revision": _revision(record)}
     remaining_mw = record.number(_REMAINING)
     if remaining_mw is None:
         said = f"{_REMAINING} is blank, so it is missing, not 0, and the row was not used"
         report.warn(Code.BLANK_VALUE, said, record.source)
         return None
+    fields |= _period(record)
+    return {**fields, "kind": _kind(record), "remaining_mw": remaining_mw, "revision": _revision(record)}
+
+
+def _period(record: Record) -> dict[str, str]:
     end = record.timed(_LAST) + _FIVE_MINUTES if record.text(_LAST) else None
-    period = span_between(record, record.timed(_FIRST), end)
-    return {**fields, **period, "kind": _kind(record), "remaining_mw": remaining_mw, "revision": _revision(record)}
+    return span_between(record, record.timed(_FIRST), end)
 
 
 def _id(cell: str) -> str:
@@ -59,11 +66,10 @@ def _id(cell: str) -> str:
 
 def _kind(record: Record) -> str:
     given = record.filled(_TYPE)
-    if given.lower() == "forced":
-        return "forced"
-    if given.lower() not in _PLAINLY_PLANNED:
-        said = f"an outage whose {_TYPE} is {given[:40]!r} was taken as planned: only Forced is forced"
-        record.table.report.warn(Code.UNKNOWN_WORD, said, record.source)
+    if kind := kind_of(given):
+        return kind
+    said = f"an outage whose {_TYPE} is {given[:40]!r} was taken as planned: only Forced and Unplanned are forced"
+    record.table.report.warn(Code.UNKNOWN_WORD, said, record.source)
     return "planned"
 
 
@@ -87,4 +93,5 @@ FORMAT = Format(
     numbers=(_REMAINING,),
     times=(_FIRST, _LAST, _MODIFIED),
     free_text=True,
+    identity=(_NUMBER, _FACILITY, _MODIFIED),
 )

@@ -11,6 +11,7 @@ from typing import Generic, TypeVar
 
 from wem_refunds.errors import UnknownFormatError, UnreadableFileError
 from wem_refunds.feeds.limits import Limits
+from wem_refunds.feeds.row_flags import flag_named
 from wem_refunds.feeds.tables.sheet import DELIMITERS, Row, Sheet
 from wem_refunds.feeds.unpack import Plain
 
@@ -23,6 +24,10 @@ _IN_MANY_TABLES = {
     *("marketparticipant", "type", "status", "reason", "mw", "from", "to"),
 }
 _LEAST_LIKENESS, _TELLING_LETTERS, _TELLING_COLUMNS = 0.7, 4, 4
+_OPERATIONAL_DEMAND = (
+    "this is the operator's file of operational demand, which is a total for the whole system. It holds no readings of "
+    "facilities, so no refund can be worked out from it. Give the facility SCADA files"
+)
 Meaning = TypeVar("Meaning")
 _Candidate = tuple[Sheet, Row, list[str]]
 
@@ -39,6 +44,7 @@ class Format(Generic[Meaning]):
     Of the columns in `required` and `optional`, those in `numbers` and `times` settle how the file writes them.
     A `catch_all` format knows the columns of many others. `day_first` is set if the publisher writes dates so.
     One with `free_text` has cells that may run to many lines. `renamed` turns people's plain names into ours.
+    Rows that agree in the `identity` columns are about one thing, such as the steps of one outage.
     """
 
     title: str
@@ -53,6 +59,7 @@ class Format(Generic[Meaning]):
     day_first: bool = False
     free_text: bool = False
     renamed: Callable[[list[str]], list[str]] = list
+    identity: tuple[str, ...] = ()
 
     @cached_property
     def plain(self) -> dict[str, str]:
@@ -99,6 +106,19 @@ class Header(Generic[Meaning]):
     format: Format[Meaning]
     places: dict[str, int]
 
+    @cached_property
+    def flag_places(self) -> dict[str, int]:
+        """Of the columns that are not the format's own, but say whether a row counts, such as Quality."""
+        others = ((place, cell) for place, cell in enumerate(self.row.cells) if place not in self.places.values())
+        return {flag: place for place, cell in others if (flag := flag_named(cell[:40]))}
+
+    @property
+    def places_under_no_heading(self) -> list[int]:
+        """Up to one past the header's end. Those before the first heading are left out: pandas puts its index there."""
+        cells = [*self.row.cells, ""]
+        first = next(place for place, cell in enumerate(cells) if cell)
+        return [place for place, cell in enumerate(cells) if place > first and not cell]
+
     def body(self) -> Iterator[Row]:
         return self.body_among(self.sheet.rows())
 
@@ -124,7 +144,14 @@ def first_rows(file: Plain, limits: Limits) -> list[tuple[Sheet, list[Row]]]:
 
 def unknown_format(tops: list[tuple[Sheet, list[Row]]]) -> UnknownFormatError:
     sheet, first = max(((sheet, rows[0]) for sheet, rows in tops if rows), key=lambda top: len(top[1].cells))
+    if any(_is_operational_demand(row) for _, rows in tops for row in rows):
+        return UnknownFormatError(sheet.file.name, _OPERATIONAL_DEMAND)
     return UnknownFormatError(sheet.file.name, f"this is no known format. Its first row is {_shown(first)}")
+
+
+def _is_operational_demand(row: Row) -> bool:
+    names = [plain_name(cell) for cell in row.cells[:500] if cell]
+    return len(names) > 1 and any(name.startswith("operationaldemand") for name in names)
 
 
 def _shown(row: Row) -> str:

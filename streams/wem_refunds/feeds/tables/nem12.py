@@ -18,7 +18,7 @@ from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.tables.marks import MarkEvidence
 from wem_refunds.feeds.tables.meters import energy_channels
 from wem_refunds.feeds.tables.numbers import Mark, as_digits, parse_number
-from wem_refunds.feeds.tables.sheet import Row, Sheet
+from wem_refunds.feeds.tables.sheet import Row, Sheet, joined_lines_warning
 from wem_refunds.rules.time import WA_TIME
 from wem_refunds.warnings.codes import Code
 
@@ -116,6 +116,8 @@ class Nem12:
         for row in dropwhile(lambda row: row.cells[0] not in _RECORDS, rows):
             if row.cells[0] != "400":
                 yield from self._finished_day()
+            if any(line.partition(self._sheet.delimiter)[0] in _RECORDS for line in row.text.split("\n")[1:]):
+                self._report.warn(Code.LINES_JOINED, joined_lines_warning(row), self._sheet.source(row))
             try:
                 self._read(row)
             except BadValueError as error:

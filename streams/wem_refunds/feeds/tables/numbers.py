@@ -34,8 +34,14 @@ def parse_number(cell: str, mark: Mark) -> Decimal:
         return Decimal(tidy)
     if len(cell) > _LONGEST or not _FORMS[mark].fullmatch(tidy):
         hint = f" in a file that uses a decimal {mark}" if marks_that_fit(cell) else ""
+        hint = ", but a percentage. Write the quantity itself, in a cell not formatted as one" if "%" in cell else hint
         raise BadValueError(f"{cell[:40]!r} is not a number{hint}")
     return Decimal(tidy.replace(",", "") if mark == "point" else tidy.replace(".", "").replace(",", "."))
+
+
+def parse_fraction(cell: str, mark: Mark) -> Decimal:
+    """A share of a whole, which alone may be written as a percentage."""
+    return parse_number(cell[:-1].strip(), mark) / 100 if cell.endswith("%") else parse_number(cell, mark)
 
 
 def _tidied(cell: str) -> str:

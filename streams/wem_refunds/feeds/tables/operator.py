@@ -2,9 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
+from wem_refunds.engine.events import MAX_QUANTITY
+from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.decoder import Entry
+from wem_refunds.feeds.row_flags import with_flags_applied
 from wem_refunds.feeds.tables.header import Format
 from wem_refunds.feeds.tables.owners import contested, participant_of
 from wem_refunds.feeds.tables.records import Record, Table
@@ -16,6 +20,7 @@ EXTRACTED_AT = "Extracted At"
 _ENERGY, _DISPATCH_INTERVAL, _AVERAGE = "Energy Generated (MWh)", "Dispatch Interval", "Average MWh"
 _LOAD, _FORECAST_AS_AT = "Load Forecast (MW)", "Forecast As At"
 _PULSE_INTERVAL, _PULSE_LOAD, _PULSE_NSG = "TRADING_DAY_INTERVAL", "FORECAST_MW", "FORECAST_NSG_MW"
+_PULSE_OUTAGES = "TOTAL_OUTAGE_MW"
 BESIDE_TRADING_INTERVAL = (TRADING_DATE, INTERVAL_NUMBER, EXTRACTED_AT)
 TRADING_TIMES = (TRADING_INTERVAL, TRADING_DATE)
 
@@ -36,7 +41,8 @@ def _scada(table: Table) -> Iterator[Entry]:
         code, interval = record.text(FACILITY_CODE), record.stamp(TRADING_INTERVAL)
         fields = {"type": "metering", "facility": code, "interval": interval, "source_kind": "scada"}
         given = _unless_blank(record, _ENERGY, "energy_mwh", fields)
-        if code is None or code.upper() not in table.survey.shared_facilities:
+        is_flagged = given is not None and with_flags_applied(given | record.flags()).fields != given | record.flags()
+        if code is None or is_flagged or code.upper() not in table.survey.shared_facilities:
             return given
         waiting[table.revision, code.upper(), interval].append(
             (record, {"revision": table.revision} | (given or fields))
@@ -71,10 +77,14 @@ def _balancing_summary(table: Table) -> Iterator[Entry]:
 
 def _pulse(table: Table) -> Iterator[Entry]:
     def convert(record: Record) -> dict[str, Any] | None:
-        fields = {"type": "forecast", "interval": record.stamp(_PULSE_INTERVAL)}
+        fields: dict[str, Any] = {"type": "forecast", "interval": record.stamp(_PULSE_INTERVAL)}
         given: dict[str, Any] = {}
         for column, field in ((_PULSE_LOAD, "load_mw"), (_PULSE_NSG, "non_scheduled_mw")):
             given |= _unless_blank(record, column, field, {}) or {}
+        # It only checks the outages, so a fault in it must not cost the forecast.
+        with suppress(BadValueError):
+            if (total_mw := record.number(_PULSE_OUTAGES)) is not None and 0 <= total_mw <= MAX_QUANTITY:
+                fields["total_outage_mw"] = total_mw
         # Half a row corrects a forecast that there is, but a blank must not make one of its own with 0.
         return (
             {"load_mw": 0, **fields, **given, "states_only": list(given), "amends_only": len(given) < 2}
@@ -116,8 +126,8 @@ FORMATS: list[Format[Any]] = [
         "pulse forecasts",
         _pulse,
         (_PULSE_INTERVAL, _PULSE_LOAD, _PULSE_NSG),
-        ("AS_AT",),
-        numbers=(_PULSE_LOAD, _PULSE_NSG),
+        ("AS_AT", _PULSE_OUTAGES),
+        numbers=(_PULSE_LOAD, _PULSE_NSG, _PULSE_OUTAGES),
         times=(_PULSE_INTERVAL,),
     ),
 ]

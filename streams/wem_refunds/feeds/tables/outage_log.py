@@ -3,13 +3,17 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any
 
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.decoder import Entry
+from wem_refunds.feeds.envelopes import DELETED
+from wem_refunds.feeds.row_flags import STATUS, with_flags_applied
 from wem_refunds.feeds.tables import dates, events
 from wem_refunds.feeds.tables.header import Format, plain_name
+from wem_refunds.feeds.tables.outage_steps import spans_in
 from wem_refunds.feeds.tables.records import Record, Table
 from wem_refunds.feeds.tables.span_times import assumed, span_between
 from wem_refunds.warnings.codes import Code
@@ -46,10 +50,15 @@ class _Log:
 
     def span(self, record: Record) -> dict[str, Any] | None:
         fields = events.fields_of(record, "outage_span", leave_out=_TIMES)
-        if "kind" in fields:
-            fields["kind"] = fields["kind"].lower().removesuffix("_outage")
+        flagged = with_flags_applied(fields | record.flags()).fields
+        if isinstance(flagged, dict) and flagged.get("retracted") is True:
+            fields["retracted"] = True
         if not (fields.get("retracted") is True and "id" in fields):
             fields |= _period(record)
+        elif record.table.survey.identity_of(record.row) in record.table.survey.repeated_identities:
+            # Its times say which step it retracts.
+            with suppress(BadValueError):
+                fields |= _period(record)
         return fields if "id" in fields else self._with_id(record, fields)
 
     def _with_id(self, record: Record, fields: dict[str, Any]) -> dict[str, Any] | None:
@@ -70,8 +79,8 @@ class _Log:
 
 
 def _spans(table: Table) -> Iterator[Entry]:
-    table.warn_of_other_columns("mean nothing in an outage log", _REMARKS)
-    return table.entries(_Log().span)
+    table.warn_of_other_columns("mean nothing in an outage log", _REMARKS, (STATUS, DELETED))
+    return spans_in(table, _Log().span)
 
 
 def _period(record: Record) -> dict[str, str]:
@@ -81,12 +90,18 @@ def _period(record: Record) -> dict[str, str]:
     if (record.text("end") or "").lower() in ("", *_STILL_OUT) and not record.text("end_time"):
         return span_between(record, start.moment, None)
     end = _when(record, "end")
+    last_interval = timedelta(minutes=record.table.options.end_is_last_interval or 0)
+    if end.has_time and end.moment + last_interval == start.moment:
+        raise BadValueError(
+            f"the outage must end after it starts, and both are {start.moment:%Y-%m-%d %H:%M}. If the log gives the "
+            "start of the last interval as the end, add --end-is-last-interval MINUTES, with 30 or 5"
+        )
     if end.has_time:
-        return span_between(record, start.moment, end.moment)
+        return span_between(record, start.moment, end.moment + last_interval)
     others_are_timed = record.table.header.places["end"] in record.table.survey.places_with_times
-    if start.has_time and others_are_timed and end.moment > start.moment:
+    if start.has_time and others_are_timed and end.moment + last_interval > start.moment:
         assumed(record, "an end with no time of day, among others with one, was taken as 00:00 on that date")
-        return span_between(record, start.moment, end.moment)
+        return span_between(record, start.moment, end.moment + last_interval)
     assumed(record, "an end with no time of day was taken to include all of that date")
     return span_between(record, start.moment, end.moment + _DAY)
 
@@ -117,4 +132,5 @@ FORMAT = Format(
     any_of=("mw", "remaining_mw"),
     free_text=True,
     renamed=_renamed,
+    identity=("id", "facility", "market", "revision"),
 )

@@ -12,7 +12,9 @@ from wem_refunds.engine.events import MAX_QUANTITY, clean_code
 from wem_refunds.engine.layouts import OUTAGE_KINDS
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.decoder import Entry
+from wem_refunds.feeds.outage_words import kind_of
 from wem_refunds.feeds.report import Report
+from wem_refunds.feeds.row_flags import with_flags_applied
 from wem_refunds.feeds.tables.header import Format
 from wem_refunds.feeds.tables.operator import BESIDE_TRADING_INTERVAL, FACILITY_CODE, TRADING_TIMES
 from wem_refunds.feeds.tables.owners import contested, participant_of
@@ -90,7 +92,12 @@ def _has_stray_date(db: sqlite3.Connection) -> bool:
 def _part(record: Record) -> tuple[int, str, str, str, str]:
     interval = parse_interval(record.stamp(TRADING_INTERVAL))
     facility, kind = record.parsed(FACILITY_CODE, clean_code), (record.text(_KIND) or "").lower()
-    mw = record.number(_EX_POST if record.text(_EX_POST) else _EX_ANTE)
+    kind, flagged = kind_of(kind) or kind, with_flags_applied({"type": "outage", **record.flags()})
+    if flagged.warning:
+        record.table.report.warn(*flagged.warning, record.source)
+    # Rows add up, so one that was cancelled adds nothing, and still replaces an earlier issue's figure.
+    is_cancelled = isinstance(flagged.fields, dict) and "retracted" in flagged.fields
+    mw = Decimal(0) if is_cancelled else record.number(_EX_POST if record.text(_EX_POST) else _EX_ANTE)
     if facility is None:
         raise BadValueError(f"{FACILITY_CODE} is empty")
     if kind not in OUTAGE_KINDS:

@@ -132,7 +132,7 @@ class SortedBlock:
         is_last = place == self.block.width - 1
         if not name or (is_last and name != EXTRACTED_AT):
             texts, of_row = shapes(self.block.cells(place))
-            has_heading = place < len(self.header.row.cells)
+            has_heading = place < len(self.header.row.cells) and place not in self.header.places_under_no_heading
             self._require([text is not None and (has_heading or not text) for text in texts], of_row)
             if is_last:
                 yield of_row

@@ -1,5 +1,6 @@
 """A table's rows as typed cells, each row checked for being whole."""
 
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from datetime import datetime
 from decimal import Decimal
@@ -11,12 +12,14 @@ from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.tables import dates, numbers
 from wem_refunds.feeds.tables.header import Header, plain_name
-from wem_refunds.feeds.tables.sheet import Row
+from wem_refunds.feeds.tables.sheet import UNCALCULATED, Row, joined_lines_warning
 from wem_refunds.feeds.tables.survey import INTERVAL_NUMBER, TRADING_DATE, TRADING_INTERVAL, Survey, decimals_of
 from wem_refunds.warnings.codes import Code
 
 Parsed = TypeVar("Parsed")
 _ROWS_THAT_SET_A_PATTERN = 5
+_DIGITS = re.compile(r"\d+(\.\d+e0)?")
+_FRACTIONS = ("shortfall_share", "dispatchable", "floor_factor", "refund_factor", "dynamic_factor")
 _CUT_OFF = "the file is cut off in this row, which was not used"
 
 
@@ -36,6 +39,8 @@ class Table:
         named = max(place for place, cell in enumerate(header.row.cells) if cell) + 1
         usual = max(survey.widths, key=survey.widths.__getitem__, default=named)
         self._least, self._most = named, max(len(header.row.cells), usual)
+        self._no_heading = header.places_under_no_heading
+        self._used = {place: name for name, place in (header.flag_places | header.places).items()}
         # Some programs leave out a row's empty last cells. Then a short row is no sign of damage.
         short_rows = sum(count for width, count in survey.widths.items() if width < named)
         self._ragged = header.sheet.file.from_workbook or short_rows > 1
@@ -55,8 +60,10 @@ class Table:
         if not survey.rows:
             report.warn(Code.NO_ROWS, "it has a header and no rows", self.name)
 
-    def warn_of_other_columns(self, why: str, unless: Collection[str] = ()) -> None:
+    def warn_of_other_columns(self, why: str, unless: Collection[str] = (), flags: Collection[str] = ()) -> None:
+        """`flags` are those that this table's rows can have."""
         used, harmless = set(self.header.places.values()), set(map(plain_name, unless))
+        used |= {place for flag, place in self.header.flag_places.items() if flag in flags}
         others = (cell for place, cell in enumerate(self.header.row.cells) if cell and place not in used)
         if unknown := [cell[:40] for cell in others if plain_name(cell) not in harmless]:
             self.report.warn(
@@ -67,6 +74,10 @@ class Table:
         """`revision` follows along, for files of several issues joined end to end."""
         place = self.survey.issue_place
         for row in self.header.body() if rows is None else rows:
+            if UNCALCULATED in row.cells and self._is_only_unused_formulas(row):
+                continue
+            if "\n" in row.text:
+                self._warn_of_joined_rows(row)
             record = Record(self, row)
             if place is not None and not record.damage and place < len(row.cells) and row.cells[place]:
                 self.revision = self._issue(row, row.cells[place])
@@ -79,7 +90,7 @@ class Table:
         for record in self.records() if records is None else records:
             try:
                 if fields := convert(record.whole()):
-                    yield record.entry({"revision": self.revision} | fields)
+                    yield record.entry({"revision": self.revision} | record.flags() | fields)
             except BadValueError as error:
                 yield record.entry(error)
 
@@ -91,12 +102,51 @@ class Table:
             width > self._most or any(row.cells[len(self.header.row.cells) :])
         ):
             return f"the row has {width} cells and the header {self._least}: is there a stray separator in it?"
+        if fault := self._uncalculated_in(row) or self._value_under_no_heading(row):
+            return fault
         usual = min(self.survey.widths, default=0) if self._ragged else self._least
         if is_last and width < min(usual, self._least):
             return _CUT_OFF
         if width < self._least and not self._ragged and width < self._needed:
             return f"the row has only {width} of {self._least} cells, so it may be cut off"
         return self._damage_in_last_cell(row) if is_last else None
+
+    def _is_only_unused_formulas(self, row: Row) -> bool:
+        """Such as a column of durations that was filled down past the last row."""
+        return set(row.cells) <= {"", UNCALCULATED} and not self._uncalculated_in(row)
+
+    def _uncalculated_in(self, row: Row) -> str | None:
+        places = (place for place in self._used if row.cells[place : place + 1] == [UNCALCULATED])
+        if UNCALCULATED not in row.cells or (place := next(places, None)) is None:
+            return None
+        return (
+            f"{self._used[place]} is a formula with no stored value. Open the workbook in a spreadsheet program, "
+            "and save it again"
+        )
+
+    def _value_under_no_heading(self, row: Row) -> str | None:
+        """A comma in a cell with no quotes moves the cells after it, so the row's other values may be wrong."""
+        cells, headings = row.cells, self.header.row.cells
+        for place in (place for place in self._no_heading if place < len(cells) and cells[place]):
+            # People write beside a sheet's table. There, only digits that follow a column's can be a split number.
+            follows_digits = (
+                headings[place - 1] and cells[place - 1][-1:].isdigit() and cells[place - 1] != cells[place]
+            )
+            if not self.header.sheet.file.from_workbook or (follows_digits and _DIGITS.fullmatch(cells[place])):
+                return (
+                    f"the row has a value under no heading, {cells[place][:40]!r} in column {place + 1}. "
+                    "If a comma split a cell, put that cell in quotes. Otherwise give the column a heading"
+                )
+        return None
+
+    def _warn_of_joined_rows(self, row: Row) -> None:
+        """Of a row that runs over several lines: whether a later line would make a row by itself."""
+        form, places = self.header.format, self.header.places
+        with_digits = [places[name] for name in form.required if name in form.times + form.numbers]
+        least_width = max(places[name] + 1 for name in form.required) if form.required else self._least
+        later = [line.split(self.header.sheet.delimiter) for line in row.text.split("\n")[1:]]
+        if any(len(own) >= least_width and all(re.search(r"\d", own[n]) for n in with_digits) for own in later):
+            self.report.warn(Code.LINES_JOINED, joined_lines_warning(row), self.header.sheet.source(row))
 
     def _damage_in_last_cell(self, row: Row) -> str | None:
         """With no line end, a last cell may be whole or cut. Only the pattern of the other rows can tell."""
@@ -143,6 +193,11 @@ class Record:
     def entry(self, fields: object) -> Entry:
         return Entry(self.source, fields, self.row.text)
 
+    def flags(self) -> dict[str, str]:
+        """The row's quality, status and mark of deletion, where the table has such a column besides its own."""
+        places, cells = self.table.header.flag_places, self.row.cells
+        return {flag: cells[place] for flag, place in places.items() if place < len(cells) and cells[place]}
+
     def text(self, column: str) -> str | None:
         place = self.table.header.places.get(column)
         return self.row.cells[place] or None if place is not None and place < len(self.row.cells) else None
@@ -153,7 +208,8 @@ class Record:
         return cell
 
     def number(self, column: str) -> Decimal | None:
-        return self.parsed(column, lambda cell: numbers.parse_number(cell, self.table.survey.mark))
+        parse = numbers.parse_fraction if column in _FRACTIONS else numbers.parse_number
+        return self.parsed(column, lambda cell: parse(cell, self.table.survey.mark))
 
     def moment(self, column: str) -> datetime | None:
         when = self.parsed(column, lambda cell: dates.parse_when(cell, self.table.survey.month_first))

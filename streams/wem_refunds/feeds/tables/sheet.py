@@ -15,6 +15,8 @@ from wem_refunds.feeds.unpack import Plain
 
 DELIMITERS = ",;\t|"
 PADDING = " \t\n\xa0\0\ufeff\x1a"
+# It stands for a workbook's formula that has no stored value, which must not be taken for a blank.
+UNCALCULATED = "#UNCALCULATED!"
 _MAX_COLUMNS = 16_384
 
 
@@ -26,6 +28,14 @@ class Row(NamedTuple):
     text: str
     ended: bool
     open_quote: bool
+
+
+def joined_lines_warning(row: Row) -> str:
+    last = row.line + row.text.count("\n")
+    return (
+        f"lines {row.line} to {last} were read as one row, because a quotation mark makes one cell of them. "
+        "They look like several rows, and only the first counts. If the mark was left open, close it"
+    )
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,9 @@ class Survey:
         self.last_cell_decimals: Counter[int] = Counter()
         self.widths: Counter[int] = Counter()
         self.shared_facilities: set[str] = set()
+        self.repeated_identities: set[int] = set()
+        self._identities: set[int] = set()
+        self._identity_places = [self._places[name] for name in header.format.identity if name in self._places]
         self._owners: dict[str, str] = {}
         self.marks = MarkEvidence(header.sheet)
         self._orders: Counter[bool] = Counter()
@@ -56,6 +59,12 @@ class Survey:
         settled = bool(self._orders) or options.month_first or as_published
         self.guessed_date = self._ambiguous_date if overruled or not settled else None
 
+    def identity_of(self, row: Row) -> int:
+        """A hash, to take little memory. It is 0 for a row that has no id, which is the first identity column."""
+        cells = [row.cells[place].upper() if place < len(row.cells) else "" for place in self._identity_places]
+        has_id = self._header.format.identity[0] in self._places and cells[0]
+        return hash((numbers.as_digits(cells[0]), *cells[1:])) if has_id else 0
+
     def _look_at(self, row: Row, count: int) -> None:
         self.rows += count
         cells = row.cells + [""] * (len(self._header.row.cells) - len(row.cells))
@@ -68,6 +77,8 @@ class Survey:
             facility, owner = (cells[self._places[name]][:100].upper() for name in (FACILITY_CODE, PARTICIPANT_CODE))
             if self._owners.setdefault(facility, owner) != owner:
                 self.shared_facilities.add(facility)
+        if self._identity_places and (identity := self.identity_of(row)):
+            (self.repeated_identities if identity in self._identities else self._identities).add(identity)
         for place in self._numbers:
             self.marks.see(row, cells[place], count)
         for place in self._times:

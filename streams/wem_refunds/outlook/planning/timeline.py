@@ -135,13 +135,19 @@ class Timeline:
 
     def _with_every_price(self, facts: Facts) -> Facts:
         """An outage in September has effects in October, whose price may not be out. `Known.priced` tells."""
+        events, of_class = [], facts.all_prices.of_class
         for year in sorted({capacity_year_of(month_of(day)) for day in self.days} - self._prices.keys()):
-            earlier = [own for own in self._prices if own < year]
-            self.assumed_prices[year] = self._prices[max(earlier)] if earlier else 0
-        events = [
-            CapacityPrice(capacity_year=year, price_per_mw_year=price, revision=_ABOVE_ANY_REVISION)
-            for year, price in self.assumed_prices.items()
-        ]
+            latest = max((own for own in self._prices if own < year), default=0)
+            self.assumed_prices[year] = self._prices.get(latest, 0)
+            classes = {
+                name: of_class.get((year, name), price) for (own, name), price in of_class.items() if own == latest
+            }
+            events += [
+                CapacityPrice(
+                    capacity_year=year, price_per_mw_year=price, price_class=name, revision=_ABOVE_ANY_REVISION
+                )
+                for name, price in [(None, self.assumed_prices[year]), *classes.items()]
+            ]
         return facts.merged(to_batches(events)) if events else facts
 
     def _rows_of(self, span: list[int]) -> Ints:
