@@ -3,7 +3,7 @@
 import sys
 
 from tests.kafka.ports import free_ports
-from tests.support import TIGHT_EVENING, facility, get, metrics, outage, replayed, wait_for, write_events
+from tests.support import NOW, TIGHT_EVENING, facility, get, metrics, outage, replayed, wait_for, write_events
 
 CHOKING = [sys.executable, "-m", "tests.agents.choking_worker"]
 POISON = facility("POISON", 50)
@@ -29,6 +29,9 @@ def test_a_market_that_cannot_be_calculated_is_set_aside_until_it_can_be(cluster
     cluster.wait_until_settled()
     assert "ZeroDivisionError: a bug" in cluster.warnings()["WEM", "set-aside"]
     assert "set-aside" in cluster.run("export", "--out", tmp_path / "stale", expect=1).stderr
+    for options in ([], ["--history"], ["--for", "ALPHA"]):
+        assert "[set-aside]" in cluster.run("explain", "COAL_1", NOW, *options, expect=1).stderr
+    assert "set-aside" not in cluster.run("explain", "COAL_1", NOW, "--market", "TRIAL").stderr
     assert cluster.exported("--market", "TRIAL") == expected(in_trial([*TIGHT_EVENING, correction]))
     assert (metrics(port)["set_aside", "WEM"], metrics(port)["set_aside", "TRIAL"]) == (1, 0)
     status, said = get(port, "/api/markets/WEM/warnings")

@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 from tests.random_events import random_events
-from tests.support import environment, run, write_events
+from tests.support import TIGHT_EVENING, at, environment, outage, reading, run, write_events
 
 # With the libraries loaded and none of our modules, as a fork begins.
 EACH_COMMAND_ALONE = """
@@ -43,3 +43,18 @@ def test_a_worker_loads_none_of_fausts_kafka_drivers(cluster):
     assert "import 'faust.transport.base'" in imported
     assert "import 'faust.transport.drivers.aiokafka'" not in imported
     assert "import 'faust.transport.drivers.confluent'" not in imported
+
+
+def test_the_causes_of_a_change_are_in_one_order_whatever_the_hash_seed(tmp_path):
+    """Facts of an earlier month reach this one through the windows and the annual caps."""
+    earlier = {"facility": "COAL_1", "interval": at(-48 * 20)}
+    late = [
+        outage("COAL_1", 80, revision=1),
+        reading("COAL_1", 1, earlier["interval"]),
+        {"type": "dispatch", **earlier, "dispatched": True},
+        {"type": "obligation", **earlier, "rcoq_mw": 1},
+        {"type": "five_minute_metering", "facility": "COAL_1", "dispatch_interval": at(-48 * 21), "energy_mwh": 1},
+    ]
+    files = [write_events(tmp_path / name, own) for name, own in (("a.jsonl", TIGHT_EVENING), ("b.jsonl", late))]
+    told = {run("explain", "ALPHA", "2022-11", *files, "--history", env={"PYTHONHASHSEED": n}).stdout for n in "123"}
+    assert len(told) == 1 and "because obligation COAL_1" in told.pop()

@@ -156,7 +156,8 @@ def corrections_reaching(subject: Subject, before: Market, after: Market, change
                 yield correction
     if changed and (shared or changed & {"eligible", "warm"}):
         window = range(0 if "warm" in changed else reach_from - after.rules.longest_eligibility_window + 1, own.start)
-        for name in LAYOUTS.keys() - {"outage"} - (set() if is_statement else {"position", *OBLIGATION_TYPES}):
+        left_out = ("outage",) if is_statement else ("outage", "position", *OBLIGATION_TYPES)
+        for name in (name for name in LAYOUTS if name not in left_out):
             yield from interval_corrections(old, new, name, window)
     if changed and is_statement:
         yield from interval_corrections(old, new, "storage_window", range(reach_from, own.start))

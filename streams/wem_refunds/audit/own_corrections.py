@@ -11,7 +11,8 @@ from wem_refunds.engine.register import Register
 from wem_refunds.rules import time
 from wem_refunds.warnings.finding import counted
 
-_OF_THE_MARKET = ("price", "market_month", "spare_capacity", "outage_issue", "storage_window")
+SPECIAL_PRICE = "special_price"
+OF_THE_MARKET = ("price", "market_month", "spare_capacity", "outage_issue", "storage_window")
 _OF_A_PARTICIPANT = ("facility", "position", "participant_month")
 _OF_A_FACILITY = ("metering", "five_minute_metering", "outage", "dispatch", "obligation", "deficit")
 
@@ -20,7 +21,7 @@ class Sieve:
     """It passes a viewer's own corrections and the market's, and counts the rest. With no viewer, it passes all."""
 
     def __init__(self, register: Register, viewer: str | None) -> None:
-        self._holdings, self.withheld = holdings_of(register, viewer), 0
+        self._register, self._holdings, self.withheld = register, holdings_of(register, viewer), 0
 
     def own(self, corrections: Iterable[Correction]) -> Iterator[Correction]:
         """What one replaced is left out, if that was another's."""
@@ -32,6 +33,10 @@ class Sieve:
                 parts = [span_change_in(correction, held) for held in self._holdings.periods(event["facility"])]
                 yield from filter(None, parts)
                 self.withheld += not any(parts)
+            elif event["type"] == SPECIAL_PRICE:
+                readers = special_price_readers(self._register, correction)
+                yield from (own := [part for reader, part in readers if reader == self._holdings.participant])
+                self.withheld += not own
             # A retraction may give no more than its key.
             elif _is_own(self._holdings, (was or {}) | event):
                 yield Correction(event, was if was and _is_own(self._holdings, was) else None)
@@ -43,16 +48,28 @@ class Sieve:
         return [CauseLine(f"{OTHERS}' input: {counted(self.withheld, 'fact')}", self.withheld)] * bool(self.withheld)
 
 
+def special_price_readers(register: Register, correction: Correction) -> Iterator[tuple[str | None, Correction]]:
+    """A special price is for the participant that it names to read, if that one held the facility in its month.
+
+    One that moved to another participant is told as a retraction to the first, and as a new price to the second.
+    """
+    event, was, parts = correction.event, correction.was, [correction]
+    if was and event.get("participant", was["participant"]) != was["participant"]:
+        gone = {name: event[name] for name in ("type", "facility", "month", "revision")} | {"retracted": True}
+        parts = [Correction(gone, was), Correction(event, None)]
+    month = time.intervals_of_month(time.parse_month(event["month"]))
+    for part in parts:
+        named = ((part.was or {}) | part.event).get("participant", "")
+        yield named if Holdings(register, named).periods(event["facility"], month) else None, part
+
+
 def _is_own(holdings: Holdings, event: Fields) -> bool:
     """A type that is not named here is nobody's."""
     kind, is_named = event["type"], event.get("participant") == holdings.participant
     if kind in _OF_A_FACILITY:
         moment = time.parse_moment(event.get("interval") or event["dispatch_interval"])
         return holdings.holds(event["facility"], int(moment.timestamp()) // time.INTERVAL_SECONDS)
-    if kind == "special_price":
-        month = time.intervals_of_month(time.parse_month(event["month"]))
-        return is_named and bool(holdings.periods(event["facility"], month))
-    return kind in _OF_THE_MARKET or (kind in _OF_A_PARTICIPANT and is_named)
+    return kind in OF_THE_MARKET or (kind in _OF_A_PARTICIPANT and is_named)
 
 
 def time_or_nothing(origin: str) -> str:

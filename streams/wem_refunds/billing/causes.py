@@ -11,8 +11,10 @@ from wem_refunds.audit.cause_runs import CauseRuns
 from wem_refunds.audit.corrections import OUTAGE_TYPES, Correction, reach_of_span, span_change_in
 from wem_refunds.audit.history import corrections_reaching
 from wem_refunds.audit.holdings import Holdings
+from wem_refunds.audit.own_corrections import OF_THE_MARKET, SPECIAL_PRICE, special_price_readers
 from wem_refunds.audit.spans import SPAN
 from wem_refunds.audit.subjects import ParticipantMonth
+from wem_refunds.engine.event import key_fields
 from wem_refunds.engine.events import EVENT_CLASSES
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.own_events import BilledCause
@@ -23,7 +25,6 @@ from wem_refunds.warnings.finding import counted, some_of
 
 # A run is one event, and must stay small however much was corrected.
 _MOST_LINES, _FEWEST_EACH, _MOST_EACH = 300, 2, 20
-_OF_THE_MARKET = ("price", "market_month", "spare_capacity", "outage_issue", "storage_window")
 _EVERYONE, _OPERATOR_ALONE = "|everyone", ""
 
 
@@ -38,6 +39,10 @@ def causes_between(before: Market, after: Market, month: int) -> list[BilledCaus
         if event["type"] == SPAN:
             for reader, part in _by_holder(registers, correction, span.stop):
                 by_reader[reader].add(part, (span_change_in(part, span) is None, False))
+            continue
+        if event["type"] == SPECIAL_PRICE:
+            for named, part in special_price_readers(after.facts.register, correction):
+                by_reader[named or _OPERATOR_ALONE].add(part, (False, True))
             continue
         when = event.get("interval") or event.get("dispatch_interval")
         if when and "facility" in event:
@@ -66,7 +71,7 @@ def _corrections(before: Market, after: Market, month: int) -> Iterator[Correcti
 
 
 def _key(event: dict[str, Any]) -> tuple[tuple[str, Any], ...]:
-    return tuple((name, event[name]) for name in ("type", *EVENT_CLASSES[event["type"]].KEY))
+    return tuple((name, event[name]) for name in ("type", *key_fields(EVENT_CLASSES[event["type"]], event)))
 
 
 def _half_hour(stamp: str) -> str:
@@ -102,7 +107,7 @@ def _by_holder(
 
 
 def _named_reader(correction: Correction) -> str:
-    if correction.event["type"] in _OF_THE_MARKET:
+    if correction.event["type"] in OF_THE_MARKET:
         return _EVERYONE
     named = {fields["participant"] for fields in (correction.event, correction.was or {}) if "participant" in fields}
     return str(named.pop()) if len(named) == 1 else _OPERATOR_ALONE

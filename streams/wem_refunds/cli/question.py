@@ -93,7 +93,7 @@ class Question:
         if self.market and (reading or not self._wants_history):
             standing = warnings_for(self.market, viewer) if viewer else list(findings_of(self.market))
         warned = show_warnings([*self._set_aside(), *standing, *also])
-        return Exit(INPUT_REJECTED if rejected or (strict and warned) else 0)
+        return Exit(INPUT_REJECTED if rejected or self._set_aside() or (strict and warned) else 0)
 
     def _set_aside(self) -> list[Finding]:
         found = list(self._versions.set_aside.values()) if self._versions else []
