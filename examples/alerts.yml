@@ -1,4 +1,4 @@
-# Prometheus alert rules for workers scraped as the job wem-refunds. docs/operating.md says what to do about each.
+# Prometheus alert rules for workers scraped as the job wem-refunds. docs/operating.md#monitoring says what to do about each.
 groups:
   - name: wem-refunds
     rules:
