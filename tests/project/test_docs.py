@@ -1,4 +1,4 @@
-"""The examples in the docs: each `console` command prints the lines under it, and `pycon` blocks are doctests."""
+"""The docs: each `console` command prints the lines under it, `pycon` blocks are doctests, and links resolve."""
 
 import doctest
 import re
@@ -44,3 +44,26 @@ def test_python_examples_give_what_the_page_shows(page):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def anchors_of(page):
+    """The anchors that GitHub makes from a page's headings."""
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.+)$", prose, re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_to_sections_name_a_heading(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)\)", page.read_text())
+    broken = [
+        f"{path}#{anchor}"
+        for path, anchor in links
+        if not (target := page.parent / path if path else page).exists() or anchor not in anchors_of(target)
+    ]
+    assert broken == []
+
+
+def test_the_readme_links_to_every_page():
+    linked = set(re.findall(r"\]\((docs/[^)#]+\.md)", (ROOT / "README.md").read_text()))
+    assert linked == {page.relative_to(ROOT).as_posix() for page in PAGES[1:]}
