@@ -12,11 +12,11 @@ import orjson
 
 from tests.cluster import Cluster
 from tests.support import wait_for
-from wem_refunds.agents.connection import Connection
-from wem_refunds.agents.publisher import prepare_feeds
-from wem_refunds.agents.topics import FEEDS, TopicShape
-from wem_refunds.engine.events import EVENT_CLASSES
+from wem_refunds.connectors.source.publisher import prepare_feeds
+from wem_refunds.events import EVENT_CLASSES
+from wem_refunds.kafka.connection import Connection
 from wem_refunds.simulator import Simulator
+from wem_refunds.topics import FEEDS, TopicShape
 
 _START = date(2016, 10, 1)
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tests.support import batches_of, outage, reading
-from wem_refunds.engine.grid import Grid
-from wem_refunds.engine.ledger import Ledger
+from wem_refunds.engine.fact_store import Ledger
+from wem_refunds.engine.intervals.grid import Grid
 from wem_refunds.engine.market import Market
 from wem_refunds.outlook.planning import Start, plan
 from wem_refunds.rules.arrays import MILLION

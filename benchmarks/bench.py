@@ -14,8 +14,8 @@ from benchmarks.backlogs import Backlog, simulator
 from benchmarks.figures import Table
 from benchmarks.processes import timed
 from tests.support import COMMAND, ROOT
-from wem_refunds.agents import journal
 from wem_refunds.outputs.events import write_events
+from wem_refunds.state import journal_state
 
 
 @dataclass
@@ -45,7 +45,7 @@ class Bench:
     @cached_property
     def four_markets(self):
         """Half a year of each, and one on each journal partition."""
-        codes = {journal.partition_of(f"M{n}", 4): f"M{n}" for n in range(20)}.values()
+        codes = {journal_state.partition_of(f"M{n}", 4): f"M{n}" for n in range(20)}.values()
         return Backlog(self.broker, self.folder, [simulator(self.days(0.5), market=code) for code in codes])
 
     def events_file(self, years=1, facilities=70):

@@ -12,7 +12,7 @@ from benchmarks.backlogs import send
 from benchmarks.bench import create_topics
 from benchmarks.workers import log_lines, log_times, start_worker
 from tests.support import ROOT
-from wem_refunds.agents.topics import offsets_at
+from wem_refunds.topics import offsets_at
 
 _PAUSE_SECONDS, _HOP_PAUSE_SECONDS, _FEED_SECONDS = 0.12, 0.05, 0.25
 _NINETY_DAYS = 90 * 48

@@ -7,9 +7,9 @@ from confluent_kafka import KafkaException
 
 from tests.kafka.ports import free_ports
 from tests.support import COMMAND, ROOT, get, run, start, table_bytes, wait_for, write_events
-from wem_refunds.agents.connection import BrokerAwayError, Connection
 from wem_refunds.agents.lag import LagMeter
-from wem_refunds.agents.topics import FEEDS, TopicShape, ensure_topics, offsets_at
+from wem_refunds.kafka.connection import BrokerAwayError, Connection
+from wem_refunds.topics import FEEDS, TopicShape, ensure_topics, offsets_at
 
 
 def logged(process, text):

@@ -14,11 +14,13 @@ from pathlib import Path
 import pytest
 
 from tests import support
+from tests.agents.crowd import Crowd
 from tests.cluster import Cluster
 from tests.forking import ForkServer
 from tests.kafka.broker import Broker
 from tests.kafka.trio import Trio
 from tests.postgres import Postgres, programs
+from wem_refunds.agents import stage
 
 MARK_OF_FIXTURE = {"broker": "broker", "java": "broker", "browser": "browser", "postgres_programs": "postgres"}
 
@@ -105,6 +107,14 @@ def cluster(broker: str, prefix: str, tmp_path: Path) -> Iterator[Cluster]:
     admin = own.connection.admin()
     if topics := [topic for topic in own.connection.partitions(admin) if topic.startswith(prefix)]:
         wait(admin.delete_topics(topics).values())
+
+
+@pytest.fixture
+def crowd(cluster: Cluster, monkeypatch: pytest.MonkeyPatch) -> Iterator[Crowd]:
+    # The stages take turns on one thread, so each one's wait holds up the others.
+    monkeypatch.setattr(stage, "_POLL_SECONDS", 0.01)
+    with closing(Crowd(cluster)) as own:
+        yield own
 
 
 @pytest.fixture

@@ -17,11 +17,11 @@ import orjson
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.kafka.ports import free_ports
-from wem_refunds.engine.ledger import Ledger
+from wem_refunds.engine.fact_store import Ledger
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.restate import gathered
 from wem_refunds.engine.tables import ALL_TABLES, TABLES
-from wem_refunds.feeds.decoder import Decoder
+from wem_refunds.feeds.decoding.decoder import Decoder
 from wem_refunds.rules.parameters import make_rules
 
 ROOT = Path(__file__).resolve().parent.parent

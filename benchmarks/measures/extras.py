@@ -8,9 +8,10 @@ from benchmarks.bench import peer_rate
 from benchmarks.figures import at_least, at_most
 from benchmarks.workers import ready_worker, seconds_to_ready, stop, work_off
 from tests.postgres import Postgres
-from wem_refunds.agents import journal, topics
-from wem_refunds.agents.connection import produce_waiting
-from wem_refunds.feeds.decoder import Decoder
+from wem_refunds import topics
+from wem_refunds.feeds.decoding.decoder import Decoder
+from wem_refunds.kafka.connection import produce_waiting
+from wem_refunds.state import journal_state
 
 
 def python_peers(bench):
@@ -40,8 +41,8 @@ def small_entries(bench):
         intervals = map(market.interval_events, range(market.days * 48))
         for events in [market.standing(), *(own[part::4] for own in intervals for part in range(4))]:
             (batch,) = decoder.messages(list(map(orjson.dumps, events)), str).batches
-            for entry in journal.encode_facts(batch, 4, 0, more=False):
-                message = connection.topic("journal"), entry, "WEM", journal.partition_of("WEM", 4)
+            for entry in journal_state.encode_facts(batch, 4, 0, more=False):
+                message = connection.topic("journal"), entry, "WEM", journal_state.partition_of("WEM", 4)
                 produce_waiting(producer, lambda message=message: producer.produce(*message))
                 entries += 1
         producer.flush()

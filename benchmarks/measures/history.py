@@ -8,7 +8,7 @@ from benchmarks.backlogs import simulator
 from benchmarks.figures import Target, at_most
 from benchmarks.processes import PeakMemory, wait_until_quiet
 from benchmarks.workers import log_times, ready_worker, seconds_to_ready, start_worker, stop, working_seconds
-from wem_refunds.agents.settings import WorkerSettings
+from wem_refunds.settings import WorkerSettings
 
 _SESSION = WorkerSettings.session_seconds
 

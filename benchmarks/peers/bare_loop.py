@@ -7,8 +7,8 @@ import time
 import orjson
 from confluent_kafka import TopicPartition
 
-from wem_refunds.agents.connection import Connection
-from wem_refunds.agents.topics import FEEDS
+from wem_refunds.kafka.connection import Connection
+from wem_refunds.topics import FEEDS
 
 broker, prefix, total = sys.argv[1], sys.argv[2], int(sys.argv[3])
 connection = Connection(broker, prefix)

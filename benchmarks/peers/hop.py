@@ -4,7 +4,7 @@ import sys
 
 from confluent_kafka import TopicPartition
 
-from wem_refunds.agents.connection import Connection
+from wem_refunds.kafka.connection import Connection
 
 connection, source, target = Connection(*sys.argv[1:3]), sys.argv[3], sys.argv[4]
 consumer = connection.consumer(

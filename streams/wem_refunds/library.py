@@ -16,17 +16,18 @@ from wem_refunds.audit.approximation import approximations
 from wem_refunds.audit.moments import when_as_text
 from wem_refunds.audit.subjects import subject_of
 from wem_refunds.audit.tree import Step
-from wem_refunds.engine.checks.review import findings_of, future_readings
-from wem_refunds.engine.events import DEFAULT_MARKET, clean_code
-from wem_refunds.engine.ledger import Ledger
+from wem_refunds.data_warnings.finding import counted, grouped
+from wem_refunds.engine.fact_store import Ledger
 from wem_refunds.engine.market import Market, market_named
+from wem_refunds.engine.market_warnings import findings_of, future_readings
 from wem_refunds.engine.recorded_rules import rules_notes
 from wem_refunds.engine.restate import gathered
 from wem_refunds.engine.rows import warning_rows
 from wem_refunds.engine.runs import run_rows, runs_of
 from wem_refunds.engine.tables import ALERTS, ALL_TABLES, DAYS, RUNS, TABLES, WARNINGS
 from wem_refunds.errors import BadInputError, BadQuestionError, BadValueError, RefundsError
-from wem_refunds.feeds.frames import PandasFrame as PandasFrame
+from wem_refunds.events import DEFAULT_MARKET, clean_code
+from wem_refunds.feeds.io.frames import PandasFrame as PandasFrame
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.python_sources import opened
 from wem_refunds.feeds.rejection import Rejection
@@ -38,7 +39,6 @@ from wem_refunds.outputs import notebook
 from wem_refunds.outputs.typed import with_times
 from wem_refunds.rules.parameters import make_rules
 from wem_refunds.rules.time import parse_period
-from wem_refunds.warnings.finding import counted, grouped
 
 FileOrFrame = pl.DataFrame | pl.LazyFrame | PandasFrame | str | PathLike[str]
 Source = Iterable[Mapping[str, Any]] | Iterable[FileOrFrame] | FileOrFrame

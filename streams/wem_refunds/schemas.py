@@ -7,11 +7,11 @@ from typing import Any
 
 import msgspec
 
-from wem_refunds.agents.wire import Checkpoint
 from wem_refunds.engine import tables
 from wem_refunds.engine.alerts import KINDS
-from wem_refunds.engine.events import EVENT_CLASSES, Event
+from wem_refunds.events import EVENT_CLASSES, Event
 from wem_refunds.feeds.rejection import Rejection
+from wem_refunds.results.messages import Checkpoint
 
 Schema = dict[str, Any]
 _DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from tests.faults.audit import audit
 from tests.support import TIGHT_EVENING, outage, wait_for
-from wem_refunds.agents.entries import partition_of
-from wem_refunds.agents.intake import Intake
-from wem_refunds.agents.markets import Markets
-from wem_refunds.agents.preparation import prepare_topics
-from wem_refunds.agents.settings import WorkerSettings
-from wem_refunds.agents.tally import Tally
+from wem_refunds.agents.counters import Tally
+from wem_refunds.agents.intake.stage import Intake
+from wem_refunds.agents.market.stage import Markets
+from wem_refunds.journal.entries import partition_of
 from wem_refunds.rules.parameters import make_rules
+from wem_refunds.settings import WorkerSettings
+from wem_refunds.verify.at_startup import prepare_topics
 
 MARKET_OF_PARTITION = {partition_of(f"M{number}", 4): f"M{number}" for number in range(20)}
 

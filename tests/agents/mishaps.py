@@ -7,8 +7,8 @@ from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions
 
 from tests.support import wait_for
-from wem_refunds.agents.reading import extents
-from wem_refunds.agents.topics import TopicShape, ensure_topics
+from wem_refunds.kafka.reading import extents
+from wem_refunds.topics import TopicShape, ensure_topics
 
 
 def put(cluster, name, records, partition=0):

@@ -19,7 +19,7 @@ from confluent_kafka.admin import (
 from tests.cluster import Cluster, logged
 from tests.kafka.secured import sasl_broker
 from tests.support import NOW, ROOT, TIGHT_EVENING, replayed, table_bytes, wait_for, write_events
-from wem_refunds.agents.connection import Connection
+from wem_refunds.kafka.connection import Connection
 
 ROW = re.compile(r"^\| `?(\w+)`? \| (Topic|Group|TransactionalId) \| (.+) \| (.+) \|$", re.MULTILINE)
 TABLE = ROW.findall((ROOT / "docs/cluster.md").read_text())

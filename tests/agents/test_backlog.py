@@ -12,14 +12,15 @@ from tests.faults.crew import start_trapped
 from tests.feeds.reading import outcome
 from tests.random_events import random_events
 from tests.support import TIGHT_EVENING, at, reading, replayed, write_events
-from wem_refunds.agents import intake, patience
-from wem_refunds.agents.arrivals import Arrivals
-from wem_refunds.agents.backup import journal_events
-from wem_refunds.agents.checks import background
-from wem_refunds.agents.checks.report import Report
-from wem_refunds.agents.journal import FactsEntry, Fold
-from wem_refunds.feeds.decoder import Decoder
-from wem_refunds.feeds.lines import Lines
+from wem_refunds.admin.backup import journal_events
+from wem_refunds.agents.intake import stage as intake
+from wem_refunds.agents.intake.message_batch import Arrivals
+from wem_refunds.agents.market import publish_delay
+from wem_refunds.feeds.decoding.decoder import Decoder
+from wem_refunds.feeds.decoding.lines import Lines
+from wem_refunds.state.journal_state import FactsEntry, Fold
+from wem_refunds.verify import background
+from wem_refunds.verify.report import Report
 
 
 def test_a_kill_in_a_shared_transaction_loses_and_repeats_nothing(cluster, tmp_path):
@@ -59,8 +60,8 @@ def test_messages_that_are_taken_a_few_at_a_time_keep_their_sources():
 
 
 def test_publishing_waits_longer_for_a_backlog_while_intake_is_busy(monkeypatch):
-    monkeypatch.setattr(patience, "time", clock := SimpleNamespace(monotonic=lambda: 0))
-    waiting = patience.Patience(Fold(1), 0)
+    monkeypatch.setattr(publish_delay, "time", clock := SimpleNamespace(monotonic=lambda: 0))
+    waiting = publish_delay.Patience(Fold(1), 0)
     waiting.add(0, FactsEntry("WEM", 1, 0, True, [], {}, []))
     for seconds, awaits in ((0.5, [True, True]), (3, [False, True]), (6, [False, False])):
         clock.monotonic = lambda seconds=seconds: seconds

@@ -1,10 +1,10 @@
 """A change of membership moves only the partitions that must move, and the others' owners carry on."""
 
 from tests.support import wait_for
-from wem_refunds.agents import delivery
-from wem_refunds.agents.connection import CONSUMER_SETTINGS
-from wem_refunds.agents.membership import RANGE, Membership
-from wem_refunds.agents.transactions import Writer
+from wem_refunds.agents.market import delivery
+from wem_refunds.kafka.connection import CONSUMER_SETTINGS
+from wem_refunds.kafka.membership import RANGE, Membership
+from wem_refunds.kafka.transactions import Writer
 
 
 def test_only_what_must_move_is_restored_though_publications_are_half_done(crowd, monkeypatch):

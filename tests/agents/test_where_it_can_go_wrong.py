@@ -12,13 +12,13 @@ from tests.cluster import logged
 from tests.faults.audit import audit
 from tests.faults.run import start_trapped
 from tests.support import NOW, PRICE, TIGHT_EVENING, at, facility, outage, reading, replayed, wait_for, write_events
-from wem_refunds.agents import journal
-from wem_refunds.agents.topics import RESULTS
 from wem_refunds.feeds.rejection import MAX_QUOTED_CHARACTERS
 from wem_refunds.rules import parameters
 from wem_refunds.simulator import Simulator
+from wem_refunds.state import journal_state
+from wem_refunds.topics import RESULTS
 
-WEM_PARTITION = journal.partition_of("WEM", 4)
+WEM_PARTITION = journal_state.partition_of("WEM", 4)
 
 
 @pytest.fixture(scope="module")

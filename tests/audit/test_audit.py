@@ -26,9 +26,9 @@ from tests.support import (
 )
 from wem_refunds.audit.subjects import subject_of
 from wem_refunds.audit.tree import as_text
-from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.restate import gathered
+from wem_refunds.engine.store.facts import Facts
 from wem_refunds.engine.tables import FACTORS, STATEMENTS
 from wem_refunds.rules.parameters import make_rules
 

@@ -1,10 +1,10 @@
 """The warnings that a participant may read."""
 
+from tests.data_warnings.test_codes import CASES, tables_with
 from tests.support import PRICE, TIGHT_EVENING, at, facility, outage, reading
-from tests.warnings.test_codes import CASES, tables_with
 from wem_refunds import calculate
 from wem_refunds.audit.confidential import warnings_for
-from wem_refunds.engine.checks.review import findings_of
+from wem_refunds.engine.market_warnings import findings_of
 from wem_refunds.rules.time import parse_interval, parse_month
 
 

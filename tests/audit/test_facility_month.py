@@ -11,9 +11,9 @@ from tests.support import NOW, PRICE, TIGHT_EVENING, at, batches_of, facility, o
 from wem_refunds import RefundsError, calculate
 from wem_refunds.audit.facility_month import AMOUNTS
 from wem_refunds.audit.subjects import subject_of
-from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.restate import gathered
+from wem_refunds.engine.store.facts import Facts
 from wem_refunds.engine.tables import FACTORS, STATEMENTS
 from wem_refunds.rules.parameters import make_rules
 from wem_refunds.web.views import facility_view

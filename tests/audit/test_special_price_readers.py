@@ -6,8 +6,8 @@ from tests.support import TIGHT_EVENING, batches_of
 from wem_refunds.audit.corrections import standing_corrections
 from wem_refunds.audit.own_corrections import Sieve
 from wem_refunds.billing.causes import causes_between
-from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
+from wem_refunds.engine.store.facts import Facts
 from wem_refunds.rules.parameters import make_rules
 from wem_refunds.rules.time import parse_month
 

@@ -1,8 +1,8 @@
 """An evening with a battery, deficits and spans, in the middle of which KARRI sells MILL_GT to JARRAH."""
 
 from tests.support import PRICE, at, batches_of, facility, outage, reading
-from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
+from wem_refunds.engine.store.facts import Facts
 from wem_refunds.rules.parameters import make_rules
 
 SALE = at(2)

@@ -5,10 +5,10 @@ import pytest
 
 from tests import model
 from tests.support import batches_of
-from wem_refunds.agents.wire import encode_rows
-from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.restate import START, changes
+from wem_refunds.engine.store.facts import Facts
+from wem_refunds.results.messages import encode_rows
 
 
 class Consumer:

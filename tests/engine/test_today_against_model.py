@@ -12,9 +12,9 @@ from tests.random_events import without_conflicts
 from tests.random_today import random_today
 from tests.situations import reached, without
 from tests.support import batches_of, calculate
-from wem_refunds.engine.checks.review import warnings_of
-from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
+from wem_refunds.engine.market_warnings import warnings_of
+from wem_refunds.engine.store.facts import Facts
 from wem_refunds.rules.parameters import make_rules
 
 # Never, always, at the reform, and in the middle of a month.

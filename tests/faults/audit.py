@@ -13,11 +13,11 @@ import orjson
 
 from tests.faults import balance
 from tests.support import calculate
-from wem_refunds.agents import entries
-from wem_refunds.agents.backup import journal_events
-from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL, REJECTED
+from wem_refunds.admin.backup import journal_events
 from wem_refunds.engine.tables import ALL_TABLES, WARNINGS
+from wem_refunds.journal import entries
 from wem_refunds.rules.parameters import make_rules
+from wem_refunds.topics import CHECKPOINTS, JOURNAL, REJECTED
 
 # The header of a record that a fault wrote.
 FOREIGN = [("written-by", b"someone else")]

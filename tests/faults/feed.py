@@ -10,8 +10,8 @@ from itertools import count
 import orjson
 
 from tests.support import at, facility, reading
-from wem_refunds.agents.connection import produce_waiting
-from wem_refunds.engine.events import EVENT_CLASSES
+from wem_refunds.events import EVENT_CLASSES
+from wem_refunds.kafka.connection import produce_waiting
 from wem_refunds.simulator import Simulator
 
 MARKETS = ("WEM", "TRIAL", "SHADOW", "WEST")

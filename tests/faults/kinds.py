@@ -5,7 +5,7 @@ from operator import methodcaller
 from typing import NamedTuple
 
 from tests.faults.harm import HARMS
-from wem_refunds.agents.topics import CHECKPOINTS, FEEDS, JOURNAL, LATER_RESULTS, RESULTS
+from wem_refunds.topics import CHECKPOINTS, FEEDS, JOURNAL, LATER_RESULTS, RESULTS
 
 TRANSACTION_POINTS = [f"{stage}-{step}-sent" for stage in ("intake", "market") for step in ("output", "offsets")]
 

@@ -8,7 +8,7 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from tests.faults.audit import FOREIGN
 from tests.support import wait_for
-from wem_refunds.agents.offsets import offsets_of
+from wem_refunds.kafka.offsets import offsets_of
 
 # How long the other brokers may take to hear what the controller has decided.
 _SPREAD_SECONDS = 0.3

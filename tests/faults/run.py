@@ -18,9 +18,9 @@ from tests.faults.harm import HARMS, files_in
 from tests.faults.kinds import FAULTS
 from tests.faults.meddler import Meddler
 from tests.support import wait_for
-from wem_refunds.agents.topics import CHECKPOINTS, FEEDS, JOURNAL, REJECTED, TopicShape, ensure_topics
 from wem_refunds.engine.tables import FORECASTS
 from wem_refunds.rules.parameters import make_rules
+from wem_refunds.topics import CHECKPOINTS, FEEDS, JOURNAL, REJECTED, TopicShape, ensure_topics
 
 _FOREIGN_VALUES = [b"hello", b'{"market": "WEM"}', b"\xff\x00", b"[]"]
 _FAULTS_BETWEEN_READS = 25

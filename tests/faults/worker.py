@@ -15,11 +15,14 @@ from pathlib import Path
 import msgspec
 from confluent_kafka import KafkaException
 
-from wem_refunds.agents import delivery, intake, markets, owner, transactions
-from wem_refunds.agents.snapshots import cache, pages, replica, store
+from wem_refunds.agents.intake import stage as intake
+from wem_refunds.agents.market import delivery, partition_task
+from wem_refunds.agents.market import stage as markets
 from wem_refunds.cli import main
 from wem_refunds.cli.commands import worker as worker_command
+from wem_refunds.kafka import transactions
 from wem_refunds.rules.parameters import make_rules
+from wem_refunds.state.snapshots import cache, pages, replica, store
 
 TRAP = Path(os.environ.get("TRAP", "no trap"))
 SECONDS_A_ROW = float(os.environ.get("SECONDS_A_ROW", 0))
@@ -92,7 +95,7 @@ class TrappedConnection:
 
 def set_traps():
     make, commit = transactions.Writer.__init__, transactions.Writer.commit
-    read, commit_progress = owner.Owner.read, owner.Owner._commit
+    read, commit_progress = partition_task.Owner.read, partition_task.Owner._commit
 
     def trapped_writer(self, settings, *rest):
         settings = type(settings)(**{**vars(settings), "connection": TrappedConnection(settings.connection)})
@@ -113,7 +116,7 @@ def set_traps():
         # However small the restatement, it must take several transactions for that trap to fire.
         delivery._TRANSACTION_WORK_SECONDS = 0 if armed()[0] == "restatement" else WORK_SECONDS
 
-    def trapped_finish(self, finish=owner.Owner._finish_restoring):
+    def trapped_finish(self, finish=partition_task.Owner._finish_restoring):
         """From a snapshot, there may be nothing to read."""
         reach("restore")
         finish(self)
@@ -123,8 +126,12 @@ def set_traps():
         if progress.unfinished:
             reach("restatement")
 
-    transactions.Writer.__init__, owner.Owner.read, owner.Owner._commit = trapped_writer, trapped_read, trapped_commit
-    owner.Owner._finish_restoring = trapped_finish
+    transactions.Writer.__init__, partition_task.Owner.read, partition_task.Owner._commit = (
+        trapped_writer,
+        trapped_read,
+        trapped_commit,
+    )
+    partition_task.Owner._finish_restoring = trapped_finish
     if os.environ.get("LITTLE_MEMORY"):
         # So that a small market's days are on disk, and are read back whenever they are needed.
         pages.RECENT_BYTES, store.UNWRITTEN_BYTES, store.PACK_BYTES = 0, 0, 1 << 18

@@ -5,9 +5,9 @@ import resource
 import sys
 from pathlib import Path
 
-from wem_refunds.engine.ledger import Ledger
+from wem_refunds.engine.fact_store import Ledger
 from wem_refunds.errors import RefundsError
-from wem_refunds.feeds.decoder import Decoder
+from wem_refunds.feeds.decoding.decoder import Decoder
 from wem_refunds.feeds.files import FileReader
 from wem_refunds.feeds.report import Report
 

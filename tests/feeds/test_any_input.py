@@ -14,9 +14,9 @@ from tests.feeds import samples
 from tests.feeds.reading import outcome, result_of
 from tests.feeds.saving import FORMS, rows_of
 from tests.support import NOW, PRICE, TIGHT_EVENING, at, facility, outage, reading
-from wem_refunds.engine.events import EVENT_CLASSES
 from wem_refunds.errors import RefundsError
-from wem_refunds.feeds.decoder import _DEEPEST_CLASS, Decoder
+from wem_refunds.events import EVENT_CLASSES
+from wem_refunds.feeds.decoding.decoder import _DEEPEST_CLASS, Decoder
 from wem_refunds.feeds.limits import Limits
 
 VALID = [

@@ -9,11 +9,11 @@ from msgspec.structs import replace
 from tests.in_process import call
 from tests.support import NOW, ROOT, TIGHT_EVENING, batches_of, facility, outage, read_csv, reading, write_events
 from wem_refunds import calculate
-from wem_refunds.engine.batch import to_batches
-from wem_refunds.engine.checks.review import findings_of
-from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
+from wem_refunds.engine.market_warnings import findings_of
 from wem_refunds.engine.recorded_rules import as_event, recorded_rules
+from wem_refunds.engine.store.batch import to_batches
+from wem_refunds.engine.store.facts import Facts
 from wem_refunds.feeds.rules_file import load_rules
 from wem_refunds.rules.parameters import make_rules
 

@@ -10,13 +10,13 @@ from tests.feeds import march
 from tests.feeds.march import CLEAN, EVENING, FAULTS, MAP, saved_in
 from tests.support import only, outage, read_csv, reading, replayed, run, write_events
 from wem_refunds import calculate
-from wem_refunds.agents.publisher import Publisher, prepare_feeds
-from wem_refunds.agents.topics import TopicShape
-from wem_refunds.feeds.decoder import Decoder
+from wem_refunds.connectors.source.publisher import Publisher, prepare_feeds
+from wem_refunds.feeds.decoding.decoder import Decoder
 from wem_refunds.feeds.files import FileReader
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.warning_events import with_warnings
+from wem_refunds.topics import TopicShape
 
 # A meter's day has 48 readings, and the other facility has one.
 OF_ANY_METER = {"missing-readings"}

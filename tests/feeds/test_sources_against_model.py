@@ -10,7 +10,7 @@ from tests.engine.consumer import Consumer, assert_same
 from tests.feeds.random_files import random_files
 from tests.model.facts import markets
 from tests.situations import ignoring, reached, unnamed_last, without
-from wem_refunds.feeds.decoder import Decoder
+from wem_refunds.feeds.decoding.decoder import Decoder
 from wem_refunds.feeds.files import FileReader
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report

@@ -1,7 +1,7 @@
 """Small markets that are near to trouble, for the questions about what is coming."""
 
 from tests.support import PRICE, at, batches_of, facility, outage, reading
-from wem_refunds.engine.ledger import Ledger
+from wem_refunds.engine.fact_store import Ledger
 from wem_refunds.rules.parameters import make_rules
 from wem_refunds.rules.time import parse_interval
 

@@ -10,11 +10,11 @@ from jsonschema import Draft202012Validator
 from tests.random_events import random_events
 from tests.random_today import random_today
 from tests.support import NOW, ROOT, batches_of, facility, reading
-from wem_refunds.agents.wire import encode_rows
-from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.restate import changes
+from wem_refunds.engine.store.facts import Facts
 from wem_refunds.engine.tables import ALL_TABLES
+from wem_refunds.results.messages import encode_rows
 from wem_refunds.rules.parameters import make_rules
 from wem_refunds.schemas import all_schemas
 

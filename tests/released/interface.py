@@ -20,15 +20,14 @@ from prometheus_client.parser import text_string_to_metric_families
 import wem_refunds
 from tests.released.python_names import defined_in, describe_names, names_in
 from tests.released.record import Record, Section, as_text
-from wem_refunds import cli
-from wem_refunds.agents import topics
+from wem_refunds import cli, topics
 from wem_refunds.agents.lag import Lag
-from wem_refunds.agents.settings import WebSettings, WorkerSettings
 from wem_refunds.agents.worker import Worker
-from wem_refunds.engine.events import EVENT_CLASSES
 from wem_refunds.engine.tables import TABLES
+from wem_refunds.events import EVENT_CLASSES
 from wem_refunds.rules.parameters import make_rules
 from wem_refunds.schemas import Schema, all_schemas
+from wem_refunds.settings import WebSettings, WorkerSettings
 from wem_refunds.web.health import add_health_routes
 from wem_refunds.web.openapi import openapi_document
 from wem_refunds.web.site import add_site

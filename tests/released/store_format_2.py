@@ -17,7 +17,7 @@ from tests.kafka.broker import Broker
 from tests.postgres import Postgres, programs
 from tests.released import stored
 from tests.support import run
-from wem_refunds.agents.topics import SETTINGS
+from wem_refunds.topics import SETTINGS
 
 # A database and a snapshot name their prefix, so their tests must use it too. It is one that no user would choose.
 PREFIX = "stored-format-2"

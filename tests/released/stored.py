@@ -8,7 +8,7 @@ from collections import defaultdict
 from confluent_kafka import TopicPartition
 
 from tests.support import wait_for
-from wem_refunds.agents.topics import TopicShape, ensure_topics, offsets_at
+from wem_refunds.topics import TopicShape, ensure_topics, offsets_at
 
 # Those of 6dc8eeb. Any later topic is left for today's code to do without, or to create.
 FEEDS = ("standing", "metering", "outages", "forecasts", "positions")

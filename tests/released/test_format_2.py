@@ -11,8 +11,8 @@ from tests.cluster import Cluster, logged
 from tests.databases import assert_equals_folder, query
 from tests.released import stored
 from tests.support import NOW, ROOT, get, outage, read_csv, run, serving, write_events
-from wem_refunds.agents.topics import FEEDS, RESULTS
 from wem_refunds.engine.tables import ALL_TABLES
+from wem_refunds.topics import FEEDS, RESULTS
 
 FOLDER = ROOT / "tests/fixtures/format-2"
 BACKUP = FOLDER / "backup.jsonl.gz"

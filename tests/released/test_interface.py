@@ -10,7 +10,7 @@ from tests.released.interface import describe
 from tests.released.python_names import defined_in, describe_names, names_in
 from tests.released.record import from_text, losses
 from tests.support import ROOT
-from wem_refunds.agents import topics
+from wem_refunds import topics
 from wem_refunds.cli.commands import SUMMARIES
 from wem_refunds.rules import factors
 from wem_refunds.web import health

@@ -4,10 +4,11 @@ import pytest
 
 from tests.released import stored
 from tests.support import ROOT, UNSETTLED, outage, replayed, table_bytes, write_events
-from wem_refunds.agents import journal, topics
+from wem_refunds import topics
+from wem_refunds.state import journal_state
 
 STORED = ROOT / "tests/fixtures/format-1"
-NEWER = journal.FORMAT_VERSION + 1
+NEWER = journal_state.FORMAT_VERSION + 1
 
 
 def stored_tables():

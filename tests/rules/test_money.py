@@ -22,10 +22,10 @@ from tests.support import (
     run,
     write_events,
 )
-from wem_refunds.engine import statements
-from wem_refunds.engine.facts import Facts
 from wem_refunds.engine.market import Market
+from wem_refunds.engine.months import statements
 from wem_refunds.engine.restate import UnbalancedError, changes
+from wem_refunds.engine.store.facts import Facts
 from wem_refunds.rules import time
 from wem_refunds.rules.cents import share_cents, to_cents
 from wem_refunds.rules.parameters import make_rules

@@ -31,9 +31,9 @@ from tests.support import (
     wait_for,
     write_events,
 )
-from wem_refunds.agents.journal import partition_of
 from wem_refunds.engine.tables import TABLES
 from wem_refunds.simulator import Simulator
+from wem_refunds.state.journal_state import partition_of
 from wem_refunds.web.api import Api
 
 FORECASTS = [{"type": "forecast", "interval": at(n), "load_mw": 800} for n in (1, 2)]

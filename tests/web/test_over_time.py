@@ -6,7 +6,7 @@ import msgspec
 import pytest
 
 from tests.support import PRICE, TIGHT_EVENING, at, batches_of, calculate, facility, outage, reading
-from wem_refunds.engine.ledger import Ledger
+from wem_refunds.engine.fact_store import Ledger
 from wem_refunds.engine.market import Market
 from wem_refunds.errors import BadValueError
 from wem_refunds.rules.parameters import make_rules

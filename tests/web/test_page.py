@@ -182,7 +182,7 @@ def test_warnings_stand_above_the_figures_and_statements_show_their_range(cluste
 def test_a_market_that_is_set_aside_shows_why_and_no_figures(cluster, page):
     cluster.publish([*TIGHT_EVENING, facility("POISON", 50)])
     (port,) = free_ports(1)
-    cluster.start("worker", "--web-port", port, program=[sys.executable, "-m", "tests.agents.choking_worker"])
+    cluster.start("worker", "--web-port", port, program=[sys.executable, "-m", "tests.agents.market.choking_worker"])
     wait_for(lambda: "withheld" in get(port, "/api/markets")[1], "the market to be set aside")
     page.goto(f"http://127.0.0.1:{port}/")
     expect(page.locator("main")).to_contain_text("WEM is set aside")

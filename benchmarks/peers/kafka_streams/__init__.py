@@ -11,7 +11,7 @@ from confluent_kafka.admin import NewTopic
 
 from benchmarks.peers.windows import number_of, step
 from tests.kafka.broker import HERE as KAFKA
-from wem_refunds.agents.topics import offsets_at
+from wem_refunds.topics import offsets_at
 
 _HERE = Path(__file__).resolve().parent
 # The collector for throughput, and a heap that never has to grow.

@@ -1,1 +1,1 @@
-"""Everything that talks to Kafka: the Faust app, its agents, and the clients behind the commands."""
+"""The Faust app and its two agents, which a worker process runs."""

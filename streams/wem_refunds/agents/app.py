@@ -18,9 +18,9 @@ from faust.types import TP
 from faust.web.base import BlueprintManager
 from faust.web.drivers.aiohttp import Web
 
-from wem_refunds.agents.settings import WebSettings
 from wem_refunds.agents.stage import Stage
 from wem_refunds.errors import RefundsError
+from wem_refunds.settings import WebSettings
 
 
 class _WithoutFaustsKafka(BootStrategy):

@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Mapping
 
 from wem_refunds.agents.lag import Positions
-from wem_refunds.agents.offsets import Place
-from wem_refunds.agents.patience import Drained
+from wem_refunds.agents.market.publish_delay import Drained
+from wem_refunds.kafka.offsets import Place
 
 _MOST_SAMPLES = 2_000
 

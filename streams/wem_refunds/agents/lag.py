@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
-from wem_refunds.agents.connection import Connection, committed_offsets, raise_if_group_is_forbidden
-from wem_refunds.agents.groups import INTAKE, MARKET, onlooker
-from wem_refunds.agents.offsets import Place
-from wem_refunds.agents.progress import read_progress
-from wem_refunds.agents.topics import FEEDS, JOURNAL, offsets_at
+from wem_refunds.journal.market_offsets import read_progress
+from wem_refunds.kafka.connection import Connection, committed_offsets, raise_if_group_is_forbidden
+from wem_refunds.kafka.groups import INTAKE, MARKET, onlooker
+from wem_refunds.kafka.offsets import Place
+from wem_refunds.topics import FEEDS, JOURNAL, offsets_at
 
 # Each partition's committed offset, and its end.
 Positions = dict[Place, tuple[int, int]]

@@ -12,16 +12,16 @@ from itertools import filterfalse
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from wem_refunds.agents.checks.journal import check_journal_ends
-from wem_refunds.agents.connection import REQUEST_SECONDS, BrokerAwayError, committed_offsets
-from wem_refunds.agents.kafka_errors import ShortTopicError
-from wem_refunds.agents.membership import RANGE, Membership
-from wem_refunds.agents.offsets import Place as Place
-from wem_refunds.agents.reading import look_up
-from wem_refunds.agents.settings import WorkerSettings
-from wem_refunds.agents.tally import Tally
-from wem_refunds.agents.topics import JOURNAL, raise_if_permanent
-from wem_refunds.agents.transactions import StoppingError, Writer, fence
+from wem_refunds.agents.counters import Tally
+from wem_refunds.kafka.connection import REQUEST_SECONDS, BrokerAwayError, committed_offsets
+from wem_refunds.kafka.errors import ShortTopicError
+from wem_refunds.kafka.membership import RANGE, Membership
+from wem_refunds.kafka.offsets import Place as Place
+from wem_refunds.kafka.reading import look_up
+from wem_refunds.kafka.transactions import StoppingError, Writer, fence
+from wem_refunds.settings import WorkerSettings
+from wem_refunds.state.journal_check import check_journal_ends
+from wem_refunds.topics import JOURNAL, raise_if_permanent
 
 log = logging.getLogger(__name__)
 _POLL_SECONDS = 0.1

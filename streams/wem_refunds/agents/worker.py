@@ -11,22 +11,22 @@ from dataclasses import replace
 import faust
 from confluent_kafka import KafkaException
 
-from wem_refunds.agents import topics
+from wem_refunds import topics
 from wem_refunds.agents.app import StageRunner, every, running_app
 from wem_refunds.agents.backlog import Backlog
-from wem_refunds.agents.checks.background import BackgroundCheck
-from wem_refunds.agents.checks.watch import TopicWatch
-from wem_refunds.agents.connection import REQUEST_SECONDS, BrokerAwayError, RefusedError
-from wem_refunds.agents.intake import Intake
-from wem_refunds.agents.kafka_errors import ShortTopicError
+from wem_refunds.agents.counters import Tally
+from wem_refunds.agents.intake.stage import Intake
 from wem_refunds.agents.lag import Lag, LagMeter
-from wem_refunds.agents.markets import Markets
-from wem_refunds.agents.preparation import prepare_topics
-from wem_refunds.agents.settings import WorkerSettings
-from wem_refunds.agents.standing_rules import settle_rules
-from wem_refunds.agents.tally import Tally
-from wem_refunds.agents.transactions import StoppingError
+from wem_refunds.agents.market.stage import Markets
 from wem_refunds.engine.market import Market
+from wem_refunds.kafka.connection import REQUEST_SECONDS, BrokerAwayError, RefusedError
+from wem_refunds.kafka.errors import ShortTopicError
+from wem_refunds.kafka.transactions import StoppingError
+from wem_refunds.settings import WorkerSettings
+from wem_refunds.state.rules_in_force import settle_rules
+from wem_refunds.verify.at_startup import prepare_topics
+from wem_refunds.verify.background import BackgroundCheck
+from wem_refunds.verify.topic_changes import TopicWatch
 
 log = logging.getLogger(__name__)
 _WATCH_SECONDS = 0.05

@@ -5,8 +5,8 @@ from itertools import chain
 from typing import NamedTuple
 
 from wem_refunds.audit.tree import ASSUMED, DATA, NOTES, Step
-from wem_refunds.engine.facts import OBLIGATION_TYPES
 from wem_refunds.engine.market import Market
+from wem_refunds.engine.store.facts import OBLIGATION_TYPES
 from wem_refunds.rules.time import INTERVALS_PER_DAY, first_and_last_of
 
 WHY = "the rule text after 2015 was not available"

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from wem_refunds.engine.statements import Group, Payee, SettledMonth
-from wem_refunds.engine.totals import Account
+from wem_refunds.engine.months.statements import Group, Payee, SettledMonth
+from wem_refunds.engine.months.totals import Account
 
 
 @dataclass(frozen=True)

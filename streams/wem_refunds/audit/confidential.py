@@ -10,18 +10,18 @@ from math import fsum
 from msgspec.structs import replace
 
 from wem_refunds.audit.holdings import ALWAYS, OTHERS, Holdings, overlap
-from wem_refunds.engine.checks.monthly import monthly_doubts
+from wem_refunds.data_warnings.cause import Doubt, added_up
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import Finding, counted, grouped, some_of
+from wem_refunds.engine.checks.day_of_facts import NOT_FORCED
 from wem_refunds.engine.checks.records import record_doubts
-from wem_refunds.engine.checks.review import day_not_logged_ahead, findings_of, metered_runs
 from wem_refunds.engine.checks.spans import span_doubts
-from wem_refunds.engine.checks.unused import NOT_FORCED
 from wem_refunds.engine.checks.wording import dollars, period
-from wem_refunds.engine.doubt import Doubt, added_up
-from wem_refunds.engine.events import InputWarning
 from wem_refunds.engine.market import Market
+from wem_refunds.engine.market_warnings import day_not_logged_ahead, findings_of, metered_runs
+from wem_refunds.engine.month_warnings import monthly_doubts
+from wem_refunds.events import InputWarning
 from wem_refunds.rules import time
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import Finding, counted, grouped, some_of
 
 _MONTHS_NAMED = 3
 # The engine words these from the market's own figures alone.

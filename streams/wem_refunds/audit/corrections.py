@@ -7,13 +7,13 @@ import msgspec
 
 from wem_refunds.audit.spans import SPAN, cut_to, intervals_of
 from wem_refunds.audit.tree import shown
-from wem_refunds.engine.documents import Document
-from wem_refunds.engine.event import key_fields
-from wem_refunds.engine.events import EVENT_CLASSES
-from wem_refunds.engine.facts import Facts
-from wem_refunds.engine.layouts import LAYOUTS
-from wem_refunds.engine.marks import in_force
-from wem_refunds.engine.series import KEY, STANDS, find, interval_of, say_the_same
+from wem_refunds.engine.store.documents import Document
+from wem_refunds.engine.store.facts import Facts
+from wem_refunds.engine.store.layouts import LAYOUTS
+from wem_refunds.engine.store.marks import in_force
+from wem_refunds.engine.store.series import KEY, STANDS, find, interval_of, say_the_same
+from wem_refunds.events import EVENT_CLASSES
+from wem_refunds.events.base import key_fields
 from wem_refunds.rules.time import INTERVALS_PER_DAY, first_and_last_of, parse_date, parse_interval
 
 Fields = dict[str, Any]

@@ -11,11 +11,12 @@ from wem_refunds.audit.holdings import Holdings
 from wem_refunds.audit.obligations import obligation_fact_step
 from wem_refunds.audit.spans import outages_from_spans
 from wem_refunds.audit.tree import Step, mw, number, shown
-from wem_refunds.engine import marks, windows
-from wem_refunds.engine.derive.channels import MeterDate
-from wem_refunds.engine.facts import OBLIGATION_TYPES, Facts
-from wem_refunds.engine.layouts import LAYOUTS
-from wem_refunds.engine.series import STANDS
+from wem_refunds.engine import windows
+from wem_refunds.engine.store import marks
+from wem_refunds.engine.store.derive.channels import MeterDate
+from wem_refunds.engine.store.facts import OBLIGATION_TYPES, Facts
+from wem_refunds.engine.store.layouts import LAYOUTS
+from wem_refunds.engine.store.series import STANDS
 from wem_refunds.rules.time import INTERVALS_PER_DAY, midnight_before, stamp
 
 _SOURCE_WORDS = {"scada": "SCADA", "ex_ante": "ex-ante", "ex_post": "ex-post"}

@@ -10,13 +10,13 @@ from wem_refunds.audit.charges import charge_of
 from wem_refunds.audit.holdings import holdings_of
 from wem_refunds.audit.month_steps import MonthSteps, cap_formula, deficit_account, month_heading, require_price
 from wem_refunds.audit.tree import NOTES, Step, dollars, number
+from wem_refunds.data_warnings.finding import counted
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.statements import GroupName, Payee, SettledMonth
+from wem_refunds.engine.months.statements import GroupName, Payee, SettledMonth
+from wem_refunds.engine.months.totals import Account
 from wem_refunds.engine.tables import MONTHS
-from wem_refunds.engine.totals import Account
 from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules import time
-from wem_refunds.warnings.finding import counted
 
 AMOUNTS = ("refund_before_cap", "refund", "dsp_refund", "charged", "rebate", "net", "capacity_payment")
 _GROUPS: tuple[GroupName, ...] = ("generators", "dsps")

@@ -8,8 +8,8 @@ from math import fsum
 from msgspec.structs import replace
 
 from wem_refunds.audit.tree import Step, amount_text, number
+from wem_refunds.data_warnings.finding import counted, some_of
 from wem_refunds.rules.time import parse_interval
-from wem_refunds.warnings.finding import counted, some_of
 
 FEWEST_FOLDED = 4
 _TIME = re.compile(r"\d{4}-\d\d-\d\d(?:T\d\d:\d\d:\d\d\+08:00)?")

@@ -22,9 +22,9 @@ from wem_refunds.audit.own_corrections import Sieve, time_or_nothing
 from wem_refunds.audit.spans import SPAN
 from wem_refunds.audit.subjects import EitherMonth, FacilityInterval, ParticipantMonth, Row, Subject
 from wem_refunds.audit.tree import shown
-from wem_refunds.engine.facts import OBLIGATION_TYPES
-from wem_refunds.engine.layouts import LAYOUTS
 from wem_refunds.engine.market import Market
+from wem_refunds.engine.store.facts import OBLIGATION_TYPES
+from wem_refunds.engine.store.layouts import LAYOUTS
 from wem_refunds.rules import time
 
 MAX_CAUSES = 100

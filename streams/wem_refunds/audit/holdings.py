@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from wem_refunds.engine.register import FOREVER, Register
+from wem_refunds.engine.store.register import FOREVER, Register
 from wem_refunds.errors import NoSuchRowError
 
 ALWAYS = range(FOREVER)

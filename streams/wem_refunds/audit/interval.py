@@ -7,12 +7,12 @@ from wem_refunds.audit.approximation import approximation_steps
 from wem_refunds.audit.factor_steps import FactorSteps
 from wem_refunds.audit.holdings import holdings_of
 from wem_refunds.audit.tree import ASSUMED, DATA, NOTES, Step, dollars, mw, number, shown
+from wem_refunds.data_warnings.finding import some_of
+from wem_refunds.engine.intervals.money import Money
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.money import Money
 from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules import refunds
 from wem_refunds.rules.time import INTERVALS_PER_DAY, capacity_year_of, month_name, month_of, stamp
-from wem_refunds.warnings.finding import some_of
 
 
 def explain_interval(market: Market, code: str, interval: int, viewer: str | None = None) -> Step:

@@ -10,8 +10,8 @@ from wem_refunds.audit.settlement import event_step
 from wem_refunds.audit.spans import span_step, spans_seen
 from wem_refunds.audit.tree import NOTES, Step, dollars, number, shown
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.statements import GroupName, Payment, SettledMonth
-from wem_refunds.engine.totals import Account
+from wem_refunds.engine.months.statements import GroupName, Payment, SettledMonth
+from wem_refunds.engine.months.totals import Account
 from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules import time
 from wem_refunds.rules.caps import Capped

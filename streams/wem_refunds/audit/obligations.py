@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wem_refunds.audit.tree import ASSUMED, DATA, NOTES, Step, mw, shown
-from wem_refunds.engine.facts import Facts
-from wem_refunds.engine.grid import Grid
-from wem_refunds.engine.layouts import DEFICIT_CAUSES
+from wem_refunds.engine.intervals.grid import Grid
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.series import KEY, VALUES, code_of, interval_of, part_of
+from wem_refunds.engine.store.facts import Facts
+from wem_refunds.engine.store.layouts import DEFICIT_CAUSES
+from wem_refunds.engine.store.series import KEY, VALUES, code_of, interval_of, part_of
 from wem_refunds.rules import reformed
 from wem_refunds.rules.time import INTERVALS_PER_DAY, date_of
 

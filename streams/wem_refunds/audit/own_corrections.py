@@ -7,9 +7,9 @@ from wem_refunds.audit.cause_runs import CauseLine
 from wem_refunds.audit.corrections import Correction, Fields, span_change_in
 from wem_refunds.audit.holdings import OTHERS, Holdings, holdings_of
 from wem_refunds.audit.spans import SPAN
-from wem_refunds.engine.register import Register
+from wem_refunds.data_warnings.finding import counted
+from wem_refunds.engine.store.register import Register
 from wem_refunds.rules import time
-from wem_refunds.warnings.finding import counted
 
 SPECIAL_PRICE = "special_price"
 OF_THE_MARKET = ("price", "market_month", "spare_capacity", "outage_issue", "storage_window")

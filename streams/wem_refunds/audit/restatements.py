@@ -12,8 +12,8 @@ from wem_refunds.audit.corrections import (
     interval_corrections,
     standing_corrections,
 )
+from wem_refunds.engine.affected_intervals import Reach
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.reach import Reach
 from wem_refunds.rules.cents import to_dollars
 from wem_refunds.rules.time import month_name
 

@@ -5,10 +5,10 @@ import msgspec
 from wem_refunds.audit.evidence import fact_step
 from wem_refunds.audit.holdings import OTHERS, Holdings
 from wem_refunds.audit.tree import ASSUMED, NOTES, Step, shown
-from wem_refunds.engine.events import Event
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.monthly import monthly_facts
-from wem_refunds.engine.statements import SettledMonth
+from wem_refunds.engine.months.inputs import monthly_facts
+from wem_refunds.engine.months.statements import SettledMonth
+from wem_refunds.events import Event
 from wem_refunds.rules.cents import to_dollars
 from wem_refunds.rules.reformed import intervals_to_a_months_price
 from wem_refunds.rules.time import INTERVALS_PER_DAY, capacity_year_of, days_of_month, intervals_of_month

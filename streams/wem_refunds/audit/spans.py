@@ -8,10 +8,10 @@ import numpy as np
 
 from wem_refunds.audit.holdings import Holdings
 from wem_refunds.audit.tree import ASSUMED, NOTES, Step, mw, number, shown
-from wem_refunds.engine.documents import Document
-from wem_refunds.engine.facts import Facts
-from wem_refunds.engine.five_minutes import PARTS
-from wem_refunds.engine.layouts import LAYOUTS
+from wem_refunds.engine.store.documents import Document
+from wem_refunds.engine.store.facts import Facts
+from wem_refunds.engine.store.five_minutes import PARTS
+from wem_refunds.engine.store.layouts import LAYOUTS
 from wem_refunds.rules.time import five_minutes_stamp, parse_five_minutes
 
 Fields = dict[str, Any]

@@ -9,15 +9,15 @@ from wem_refunds.audit.interval import shortfall_step
 from wem_refunds.audit.month_steps import MonthSteps, cap_formula, deficit_account, month_heading, require_price
 from wem_refunds.audit.settlement import settlement_steps
 from wem_refunds.audit.tree import NOTES, Step, dollars, number
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import some_of
+from wem_refunds.engine.intervals.money import Money
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.money import Money
-from wem_refunds.engine.statements import GroupName, SettledMonth
-from wem_refunds.engine.totals import Account, Item
+from wem_refunds.engine.months.statements import GroupName, SettledMonth
+from wem_refunds.engine.months.totals import Account, Item
 from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules import time
 from wem_refunds.rules.cents import to_dollars
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import some_of
 
 
 def explain_statement(market: Market, participant: str, month: int, viewer: str | None = None) -> Step:

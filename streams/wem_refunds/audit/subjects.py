@@ -10,10 +10,10 @@ from wem_refunds.audit.interval import explain_interval
 from wem_refunds.audit.statement import explain_statement
 from wem_refunds.audit.tree import Step
 from wem_refunds.engine import rows
-from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.tables import FACTORS, STATEMENTS
 from wem_refunds.errors import NoSuchRowError
+from wem_refunds.events import clean_code
 from wem_refunds.rules import time
 
 Row = dict[str, Any]

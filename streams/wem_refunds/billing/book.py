@@ -15,20 +15,20 @@ import polars as pl
 
 from wem_refunds.billing.books import NoDetailError
 from wem_refunds.billing.runs import Run
-from wem_refunds.engine.batch import Batch, to_batches
-from wem_refunds.engine.documents import Document
-from wem_refunds.engine.ledger import Ledger
-from wem_refunds.engine.own_events import SettlementRun
+from wem_refunds.engine.fact_store import Ledger
 from wem_refunds.engine.runs import run_in, run_rows, runs_of
+from wem_refunds.engine.store.batch import Batch, to_batches
+from wem_refunds.engine.store.documents import Document
 from wem_refunds.engine.tables import RUNS
 from wem_refunds.errors import BadValueError, RefundsError, UnreadableFileError
-from wem_refunds.feeds.decoder import Decoder
+from wem_refunds.events.internal import SettlementRun
+from wem_refunds.feeds.decoding.decoder import Decoder
+from wem_refunds.feeds.decoding.parsing import from_fields
 from wem_refunds.feeds.files import FileReader
+from wem_refunds.feeds.io.result_files import BOOK_LABEL
+from wem_refunds.feeds.io.text import open_text
 from wem_refunds.feeds.limits import Limits
-from wem_refunds.feeds.own_results import BOOK_LABEL
-from wem_refunds.feeds.parsing import from_fields
 from wem_refunds.feeds.report import Report
-from wem_refunds.feeds.text import open_text
 from wem_refunds.outputs.csv_text import write_csv
 from wem_refunds.outputs.events import write_events
 from wem_refunds.outputs.folder import staged

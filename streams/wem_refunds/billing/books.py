@@ -9,16 +9,16 @@ import msgspec
 
 from wem_refunds.billing.causes import causes_between
 from wem_refunds.billing.runs import ZEROS, Run, differs, next_run, statements_of, why_no_statements
-from wem_refunds.engine.batch import Batch
-from wem_refunds.engine.facts import Facts
-from wem_refunds.engine.ledger import Ledger
+from wem_refunds.data_warnings.finding import some_of
+from wem_refunds.engine.fact_store import Ledger
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.own_events import BilledCause
 from wem_refunds.engine.recorded_rules import from_event
 from wem_refunds.engine.runs import run_documents, run_in
+from wem_refunds.engine.store.batch import Batch
+from wem_refunds.engine.store.facts import Facts
 from wem_refunds.errors import NoSuchRowError, RefundsError
+from wem_refunds.events.internal import BilledCause
 from wem_refunds.rules import time
-from wem_refunds.warnings.finding import some_of
 
 InputOf = Callable[[Run], Iterable[Batch]]
 

@@ -14,14 +14,14 @@ from wem_refunds.audit.holdings import Holdings
 from wem_refunds.audit.own_corrections import OF_THE_MARKET, SPECIAL_PRICE, special_price_readers
 from wem_refunds.audit.spans import SPAN
 from wem_refunds.audit.subjects import ParticipantMonth
-from wem_refunds.engine.event import key_fields
-from wem_refunds.engine.events import EVENT_CLASSES
+from wem_refunds.data_warnings.finding import counted, some_of
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.own_events import BilledCause
 from wem_refunds.engine.recorded_rules import differences
-from wem_refunds.engine.register import Register
+from wem_refunds.engine.store.register import Register
+from wem_refunds.events import EVENT_CLASSES
+from wem_refunds.events.base import key_fields
+from wem_refunds.events.internal import BilledCause
 from wem_refunds.rules import time
-from wem_refunds.warnings.finding import counted, some_of
 
 # A run is one event, and must stay small however much was corrected.
 _MOST_LINES, _FEWEST_EACH, _MOST_EACH = 300, 2, 20

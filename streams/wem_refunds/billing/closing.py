@@ -8,17 +8,17 @@ import msgspec
 
 from wem_refunds.billing.books import Books
 from wem_refunds.billing.runs import Run
-from wem_refunds.engine.checks.review import warnings_of
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import counted, some_of
 from wem_refunds.engine.checks.wording import dollars
-from wem_refunds.engine.documents import Document, to_document
 from wem_refunds.engine.market import Market
+from wem_refunds.engine.market_warnings import warnings_of
 from wem_refunds.engine.recorded_rules import as_event
+from wem_refunds.engine.store.documents import Document, to_document
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.rejection import as_text
 from wem_refunds.rules import time
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import counted, some_of
 
 MOST_REMARK_CHARACTERS = 2_000
 _LOSSES = (Code.LOST_INPUT, Code.JOURNAL_REPAIRED, Code.PARTIAL_FILE, Code.RUN_MISSING)

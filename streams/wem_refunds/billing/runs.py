@@ -9,10 +9,10 @@ from math import fsum, nan
 from operator import attrgetter
 
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.own_events import BilledLine, SettlementRun
 from wem_refunds.engine.runs import NEVER_BILLED, Amounts, Line, billed_by, lines_of, runs_of
 from wem_refunds.engine.tables import AMOUNTS, STATEMENTS
 from wem_refunds.errors import NoSuchRowError
+from wem_refunds.events.internal import BilledLine, SettlementRun
 from wem_refunds.rules import time
 from wem_refunds.rules.cents import to_dollars
 

@@ -8,9 +8,9 @@ from wem_refunds.calculators.price import BAND_YEARS, BLEND_YEARS, LOCK_IN_YEARS
 from wem_refunds.calculators.security import NEEDED_BY_KIND, Security, SecurityInputs, left_out
 from wem_refunds.calculators.spinning_reserve import ReserveInterval, period_of
 from wem_refunds.calculators.vcr import VcrInputs
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import Finding, counted, some_of
 from wem_refunds.rules import time
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import Finding, counted, some_of
 
 
 def no_effect(name: str, why: str) -> Finding:

@@ -13,9 +13,9 @@ from wem_refunds.cli.books import open_books
 from wem_refunds.cli.console import complain, progress, say_json
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import ReadingOptions
-from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.market import Market
 from wem_refunds.errors import BadValueError, RefundsError
+from wem_refunds.events import clean_code
 from wem_refunds.rules.time import INTERVAL_SECONDS, parse_interval, parse_period, spoken
 
 _WHEN = "An interval (2022-11-15T17:00), a Trading Day (2022-11-15) or a month (2022-11)."

@@ -16,16 +16,16 @@ from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.warnings import ASK_WITHOUT, mention_rejections, show_warnings
-from wem_refunds.engine.batch import Batch
-from wem_refunds.engine.checks.review import findings_of
-from wem_refunds.engine.events import clean_code
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import Finding
 from wem_refunds.engine.market import Market, market_named
+from wem_refunds.engine.market_warnings import findings_of
+from wem_refunds.engine.store.batch import Batch
 from wem_refunds.errors import BadValueError, RefundsError
+from wem_refunds.events import clean_code
 from wem_refunds.feeds.rules_file import chosen_rules
 from wem_refunds.rules.parameters import Rules
 from wem_refunds.rules.time import parse_month
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import Finding
 
 FilesOrBroker = Annotated[list[Path] | None, Argument(metavar="[FILE]...", help="Read these instead of a broker.")]
 MarketCode = Annotated[str, Option(help="The market's code.")]
@@ -120,7 +120,7 @@ def open_books(
     if files:
         return open_files(files, options, code, book, chosen_rules(rules), show, keeps=keeps)
     # Files need no Kafka client.
-    from wem_refunds.agents.books import published_books
+    from wem_refunds.state.books import published_books
 
     require_broker(kafka)
     show("Reading the journal")

@@ -12,11 +12,11 @@ from typer import Argument, Exit
 from wem_refunds.calculators.inputs import SomeInputs, checked
 from wem_refunds.cli.console import INPUT_REJECTED, say_json, say_table
 from wem_refunds.cli.warnings import show_warnings
+from wem_refunds.data_warnings.finding import Finding
 from wem_refunds.errors import RefundsError
+from wem_refunds.feeds.io.toml_file import read_toml
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
-from wem_refunds.feeds.toml_file import read_toml
-from wem_refunds.warnings.finding import Finding
 
 InputsFile = Annotated[
     Path, Argument(metavar="INPUTS.toml", help="There is an example in the project's examples folder.")
@@ -34,7 +34,7 @@ def read_inputs(kind: type[SomeInputs], path: Path) -> SomeInputs:
 def read_rows(kind: type[SomeInputs], report: Report, options: FileOptions) -> list[SomeInputs]:
     """A table whose columns are `interval` and the other fields of `kind`. `report` names its file."""
     # Only the calculators that read tables pay to import the engine.
-    from wem_refunds.feeds.tables.whole import read_whole_table
+    from wem_refunds.feeds.tables.all_or_nothing import read_whole_table
 
     fields = [field for field in msgspec.structs.fields(kind) if field.name != "interval"]
     required, optional = (tuple(field.name for field in fields if field.required is wanted) for wanted in (True, False))

@@ -12,7 +12,7 @@ from wem_refunds.errors import RefundsError
 def _load(context: typer.Context, path: Path | None, every_flag: Callable[[], set[str]]) -> None:
     if path is None:
         return
-    from wem_refunds.feeds.toml_file import read_toml
+    from wem_refunds.feeds.io.toml_file import read_toml
 
     values = {name.replace("_", "-"): value for name, value in read_toml(path).items()}
     names = {flag[2:]: own.name or "" for own in context.command.params for flag in own.opts if flag.startswith("--")}

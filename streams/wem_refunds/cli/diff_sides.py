@@ -5,15 +5,15 @@ from pathlib import Path
 
 import polars as pl
 
-from wem_refunds.agents.connection import Connection
-from wem_refunds.agents.versions import Versions, parse_as_at
-from wem_refunds.audit.diff import Figures
+from wem_refunds.data_warnings.finding import counted
 from wem_refunds.engine.tables import FACTORS
 from wem_refunds.errors import RefundsError
-from wem_refunds.feeds.figures import FigureFiles, codes_in, figures_of
 from wem_refunds.feeds.options import FileOptions
+from wem_refunds.kafka.connection import Connection
 from wem_refunds.outputs.selection import Selection
-from wem_refunds.warnings.finding import counted
+from wem_refunds.reconcile.diff import Figures
+from wem_refunds.reconcile.figures import FigureFiles, codes_in, figures_of
+from wem_refunds.state.versions import Versions, parse_as_at
 
 
 def read_sides(

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import polars as pl
 
-from wem_refunds.audit.coverage import Coverage
-from wem_refunds.audit.diff import Comparison
 from wem_refunds.cli.console import say, say_table
+from wem_refunds.reconcile.coverage import Coverage
+from wem_refunds.reconcile.diff import Comparison
 
 _ROWS_SHOWN = 15
 

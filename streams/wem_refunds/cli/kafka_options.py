@@ -10,9 +10,9 @@ from wem_refunds.cli.options import setting
 from wem_refunds.errors import RefundsError
 
 if TYPE_CHECKING:
-    from wem_refunds.agents.connection import Connection
-    from wem_refunds.agents.registry import RegistrySettings
-    from wem_refunds.agents.topics import TopicShape
+    from wem_refunds.feeds.decoding.schema_registry import RegistrySettings
+    from wem_refunds.kafka.connection import Connection
+    from wem_refunds.topics import TopicShape
 
 
 def _kafka(flag: str, help: str, **more: Any) -> Any:
@@ -52,8 +52,8 @@ class KafkaOptions(OptionGroup):
     ] = None
 
     def connection(self) -> "Connection":
-        from wem_refunds.agents.connection import Connection
-        from wem_refunds.agents.properties import by_standard_name, honoured
+        from wem_refunds.kafka.connection import Connection
+        from wem_refunds.kafka.properties import by_standard_name, honoured
 
         if not self.broker:
             raise RefundsError("give Kafka's address: --broker HOST:PORT, or WEM_REFUNDS_BROKER")
@@ -105,7 +105,7 @@ class RegistryOptions(OptionGroup):
     ] = None
 
     def settings(self) -> "RegistrySettings | None":
-        from wem_refunds.agents.registry import RegistrySettings
+        from wem_refunds.feeds.decoding.schema_registry import RegistrySettings
 
         _require_files(self.schema_registry_password_file, self.schema_registry_ca)
         password = _password(self.schema_registry_password, self.schema_registry_password_file)
@@ -128,7 +128,7 @@ class TopicOptions(OptionGroup):
     ] = None
 
     def shape(self) -> "TopicShape":
-        from wem_refunds.agents.topics import TopicShape
+        from wem_refunds.topics import TopicShape
 
         return TopicShape(self.partitions, self.replication, self.min_insync_replicas)
 

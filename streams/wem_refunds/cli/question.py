@@ -5,9 +5,6 @@ from pathlib import Path
 
 from typer import Exit
 
-from wem_refunds.agents.books import published_books
-from wem_refunds.agents.connection import Connection
-from wem_refunds.agents.versions import Versions, parse_as_at
 from wem_refunds.audit import history
 from wem_refunds.audit.confidential import warnings_for
 from wem_refunds.audit.folding import pruned
@@ -20,11 +17,14 @@ from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say, say
 from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.warnings import add_to_first, mention_rejections, show_warnings
-from wem_refunds.engine.checks.review import findings_of
+from wem_refunds.data_warnings.finding import Finding
 from wem_refunds.engine.market import Market, market_named
+from wem_refunds.engine.market_warnings import findings_of
 from wem_refunds.errors import NoSuchRowError
+from wem_refunds.kafka.connection import Connection
 from wem_refunds.rules.parameters import Rules
-from wem_refunds.warnings.finding import Finding
+from wem_refunds.state.books import published_books
+from wem_refunds.state.versions import Versions, parse_as_at
 
 Answer = tuple[dict[str, object], Iterable[str]]
 _RUN_FIELDS = ("month", "run", "issued_at", "issued_by", "version", "rules")

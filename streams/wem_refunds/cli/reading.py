@@ -12,20 +12,20 @@ from wem_refunds.cli.console import INPUT_REJECTED, complain, say
 from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.cli.summary import Summary
 from wem_refunds.cli.warnings import Warnings, show_by_market
-from wem_refunds.engine.batch import Batch
-from wem_refunds.engine.checks.review import findings_in_part, findings_of, future_readings
-from wem_refunds.engine.facts import Facts
-from wem_refunds.engine.ledger import Ledger
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.engine.fact_store import Ledger
 from wem_refunds.engine.market import Market
+from wem_refunds.engine.market_warnings import findings_in_part, findings_of, future_readings
 from wem_refunds.engine.recorded_rules import rules_notes
-from wem_refunds.feeds.decoder import Decoded, Decoder
+from wem_refunds.engine.store.batch import Batch
+from wem_refunds.engine.store.facts import Facts
+from wem_refunds.feeds.decoding.decoder import Decoded, Decoder
 from wem_refunds.feeds.files import FileReader
-from wem_refunds.feeds.folders import files_in
+from wem_refunds.feeds.io.folders import files_in
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.warning_events import with_warnings
 from wem_refunds.rules.parameters import Rules
-from wem_refunds.warnings.codes import Code
 
 # An added outage is meant to count, whatever revision the operator gave that interval.
 _ABOVE_ANY_ISSUE = 10**17

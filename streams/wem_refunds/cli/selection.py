@@ -7,8 +7,8 @@ from typing import Annotated
 from typer import Option
 
 from wem_refunds.cli.groups import OptionGroup
-from wem_refunds.engine.events import clean_code
 from wem_refunds.errors import BadValueError, RefundsError
+from wem_refunds.events import clean_code
 from wem_refunds.outputs.selection import Selection
 from wem_refunds.rules.time import month_name, parse_month
 

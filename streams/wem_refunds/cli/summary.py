@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING
 from wem_refunds.audit.approximation import approximations
 from wem_refunds.cli.console import complain, say, say_table
 from wem_refunds.cli.warnings import show_by_market
-from wem_refunds.engine.checks.review import findings_of
-from wem_refunds.engine.facts import Facts
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import Finding, some_of
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.series import Collisions
-from wem_refunds.feeds.decoder import Decoded
+from wem_refunds.engine.market_warnings import findings_of
+from wem_refunds.engine.store.facts import Facts
+from wem_refunds.engine.store.series import Collisions
+from wem_refunds.feeds.decoding.decoder import Decoded
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.outputs.folder import TableFolder
 from wem_refunds.outputs.selection import Selection
 from wem_refunds.rules.cents import to_dollars
 from wem_refunds.rules.time import month_name, month_of, stamp
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import Finding, some_of
 
 if TYPE_CHECKING:
     from wem_refunds.agents.worker import Worker

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from wem_refunds.cli.console import complain
 from wem_refunds.cli.options import setting
-from wem_refunds.warnings.finding import Finding, counted, grouped
+from wem_refunds.data_warnings.finding import Finding, counted, grouped
 
 ASK_WITHOUT = "Without --for, this command says more"
 Warnings = dict[str, list[Finding]]

@@ -10,15 +10,15 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from wem_refunds.agents.connection import Connection
-from wem_refunds.agents.connector import Connector
-from wem_refunds.agents.topics import TopicShape
 from wem_refunds.cli.console import say
 from wem_refunds.cli.groups import OptionGroup
 from wem_refunds.cli.options import ReadingOptions, setting
-from wem_refunds.feeds.listing.address import Address
-from wem_refunds.feeds.listing.settings import ListingSettings
-from wem_refunds.feeds.watched import Watched
+from wem_refunds.connectors.source.connector import Connector
+from wem_refunds.connectors.source.listing.address import Address
+from wem_refunds.connectors.source.listing.settings import ListingSettings
+from wem_refunds.connectors.source.watched import Watched
+from wem_refunds.kafka.connection import Connection
+from wem_refunds.topics import TopicShape
 
 _DAY_SECONDS = 86_400
 
@@ -70,7 +70,7 @@ class WatchOptions(OptionGroup):
         # A mistyped URL must not be quoted back as a folder's name, with its password.
         if os.path.isdir(given) or not ("://" in given or "@" in given):  # noqa: PTH112 (Path's raises for a long name)
             return Path(given)
-        from wem_refunds.feeds.listing.folder import ListedFolder
+        from wem_refunds.connectors.source.listing.folder import ListedFolder
 
         address = Address.parse(given)
         settings = ListingSettings(

@@ -9,7 +9,7 @@ from wem_refunds.cli.options import setting
 from wem_refunds.errors import RefundsError
 
 if TYPE_CHECKING:
-    from wem_refunds.agents.settings import WebSettings
+    from wem_refunds.settings import WebSettings
 
 DEFAULT_PORT = 6066
 
@@ -39,8 +39,8 @@ class WebOptions(OptionGroup):
     )
 
     def settings(self) -> "WebSettings":
-        from wem_refunds.agents.settings import WebSettings
-        from wem_refunds.agents.tls import server_context
+        from wem_refunds.settings import WebSettings
+        from wem_refunds.web.tls import server_context
         from wem_refunds.web.tokens import TokenFile
 
         certificate, key = self.web_tls_cert, self.web_tls_key

@@ -2,15 +2,15 @@
 
 import time
 
-from wem_refunds.agents.books import WorkerBooks
-from wem_refunds.agents.entries import CLOSED_HERE, encode_facts, partition_of
-from wem_refunds.agents.topics import JOURNAL
-from wem_refunds.agents.transactions import Writer
 from wem_refunds.agents.worker import Worker
 from wem_refunds.billing.closing import Request, consider, issue
-from wem_refunds.engine.batch import Batch
-from wem_refunds.engine.events import DEFAULT_MARKET
+from wem_refunds.engine.store.batch import Batch
 from wem_refunds.errors import RefundsError
+from wem_refunds.events import DEFAULT_MARKET
+from wem_refunds.journal.entries import CLOSED_HERE, encode_facts, partition_of
+from wem_refunds.kafka.transactions import Writer
+from wem_refunds.state.books import WorkerBooks
+from wem_refunds.topics import JOURNAL
 
 
 class LoneCloser:

@@ -9,19 +9,19 @@ import msgspec
 import polars as pl
 from confluent_kafka import OFFSET_BEGINNING, Producer, TopicPartition
 
-from wem_refunds.agents import journal
-from wem_refunds.agents.connection import Connection, client_log
-from wem_refunds.agents.publisher import Publisher
-from wem_refunds.agents.shelves import Shelves
-from wem_refunds.agents.topics import CHECKPOINTS, JOURNAL
-from wem_refunds.agents.wire import Checkpoint, decode_rows
 from wem_refunds.agents.worker import Worker
+from wem_refunds.connectors.source.publisher import Publisher
 from wem_refunds.demo.closing import LoneCloser
-from wem_refunds.engine.checks.review import findings_of
-from wem_refunds.engine.events import DEFAULT_MARKET
+from wem_refunds.engine.market_warnings import findings_of
 from wem_refunds.engine.tables import ALL_TABLES, RUNS, TABLES, Frames, Table
 from wem_refunds.errors import RefundsError
+from wem_refunds.events import DEFAULT_MARKET
+from wem_refunds.kafka.connection import Connection, client_log
 from wem_refunds.outputs.folder import table_folder
+from wem_refunds.results.latest_rows import Shelves
+from wem_refunds.results.messages import Checkpoint, decode_rows
+from wem_refunds.state import journal_state
+from wem_refunds.topics import CHECKPOINTS, JOURNAL
 
 _PATIENCE_SECONDS = 60
 _TABLES = (*ALL_TABLES.values(), RUNS)
@@ -47,7 +47,7 @@ class Session:
     def __init__(self, worker: Worker, scratch: Path) -> None:
         self._worker, connection = worker, worker.settings.connection
         self._publisher, self._closer = Publisher(connection), LoneCloser(worker)
-        self._partition = journal.partition_of(DEFAULT_MARKET, worker.partitions[JOURNAL])
+        self._partition = journal_state.partition_of(DEFAULT_MARKET, worker.partitions[JOURNAL])
         self._consumer = connection.consumer({"enable.partition.eof": False, "fetch.wait.max.ms": 5})
         topics = map(connection.topic, _TOPICS)
         self._consumer.assign([TopicPartition(topic, self._partition, OFFSET_BEGINNING) for topic in topics])

@@ -6,8 +6,8 @@ from typing import Any
 
 import polars as pl
 
-from wem_refunds.agents.shelves import standing
 from wem_refunds.engine.tables import ALERTS, FACTORS, INTERVALS, RUNS, Frames
+from wem_refunds.results.latest_rows import standing
 from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_interval, spoken
 from wem_refunds.simulator import Simulator
 

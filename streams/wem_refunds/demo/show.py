@@ -10,13 +10,13 @@ from tempfile import TemporaryDirectory
 
 import faust
 
-from wem_refunds.agents.settings import WebSettings, WorkerSettings
 from wem_refunds.agents.worker import Worker
 from wem_refunds.demo.market import EmbeddedBroker, Session, StoppedError
 from wem_refunds.demo.narration import HEADING, Narrator
 from wem_refunds.engine.tables import ALERTS
 from wem_refunds.rules.parameters import make_rules
 from wem_refunds.rules.time import INTERVALS_PER_DAY, day_number, month_of
+from wem_refunds.settings import WebSettings, WorkerSettings
 from wem_refunds.simulator import Simulator
 
 DAYS = 100

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import polars as pl
 
-from wem_refunds.engine.grid import Grid
-from wem_refunds.engine.money import Money
-from wem_refunds.engine.reach import Reach
-from wem_refunds.engine.register import Register
-from wem_refunds.engine.statements import Payee
+from wem_refunds.engine.affected_intervals import Reach
+from wem_refunds.engine.intervals.grid import Grid
+from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.months.statements import Payee
+from wem_refunds.engine.months.totals import Account
+from wem_refunds.engine.store.register import Register
 from wem_refunds.engine.tables import ALERTS
-from wem_refunds.engine.totals import Account
 from wem_refunds.rules import time
 from wem_refunds.rules.arrays import Floats, Ints, six_decimals
 from wem_refunds.rules.cents import to_cents, to_dollars

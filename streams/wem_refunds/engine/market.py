@@ -10,22 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from wem_refunds.engine import rows
+from wem_refunds.engine.affected_intervals import Reach, capacity_years_of, reach_of_change
 from wem_refunds.engine.alerts import AlertMemo, alert_rows
-from wem_refunds.engine.checks.memo import Checked, Memo
+from wem_refunds.engine.checks.cache import Checked, Memo
 from wem_refunds.engine.checks.results import DayOfResults, check_results
-from wem_refunds.engine.days import Cell
-from wem_refunds.engine.events import Forecast
-from wem_refunds.engine.facts import Facts
-from wem_refunds.engine.forecasts import ForecastGrid
-from wem_refunds.engine.grid import Grid
-from wem_refunds.engine.money import Money
-from wem_refunds.engine.monthly import monthly_facts
-from wem_refunds.engine.reach import Reach, capacity_years_of, reach_of_change
-from wem_refunds.engine.settlement import Settlement, settle_amounts
-from wem_refunds.engine.statements import Payments, SettledMonth, settle_month
+from wem_refunds.engine.intervals.forecasts import ForecastGrid
+from wem_refunds.engine.intervals.grid import Grid
+from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.months.inputs import monthly_facts
+from wem_refunds.engine.months.settlement import Settlement, settle_amounts
+from wem_refunds.engine.months.statements import Payments, SettledMonth, settle_month
+from wem_refunds.engine.months.totals import Totals, combined, totals_by_day
+from wem_refunds.engine.store.days import Cell
+from wem_refunds.engine.store.facts import Facts
 from wem_refunds.engine.tables import ALERTS, DAYS, FORECASTS, Frames
-from wem_refunds.engine.totals import Totals, combined, totals_by_day
 from wem_refunds.errors import NoSuchRowError
+from wem_refunds.events import Forecast
 from wem_refunds.rules import time
 from wem_refunds.rules.parameters import Rules
 

@@ -7,9 +7,9 @@ from functools import cache, lru_cache
 import msgspec
 from msgspec.structs import asdict, replace
 
-from wem_refunds.engine.documents import UNDATED, Document
-from wem_refunds.engine.facts import Facts
-from wem_refunds.engine.own_events import RecordedParameters, RecordedRules, RuleChange
+from wem_refunds.engine.store.documents import UNDATED, Document
+from wem_refunds.engine.store.facts import Facts
+from wem_refunds.events.internal import RecordedParameters, RecordedRules, RuleChange
 from wem_refunds.rules.parameters import FORMULAS_VERSION, Parameters, Rules, make_rules
 from wem_refunds.rules.time import date_of, day_number
 

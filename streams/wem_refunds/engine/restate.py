@@ -8,8 +8,8 @@ from operator import or_
 
 import polars as pl
 
+from wem_refunds.engine.affected_intervals import Reach
 from wem_refunds.engine.market import MAX_GRID_CELLS, Market
-from wem_refunds.engine.reach import Reach
 from wem_refunds.engine.tables import (
     ALERTS,
     DAYS,

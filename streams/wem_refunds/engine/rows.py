@@ -10,10 +10,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from wem_refunds.engine.grid import Grid
-from wem_refunds.engine.money import Money
-from wem_refunds.engine.settlement import Settlement
-from wem_refunds.engine.statements import GROUP_OF_ITEM, SettledMonth
+from wem_refunds.data_warnings.finding import Finding
+from wem_refunds.engine.intervals.grid import Grid
+from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.months.settlement import Settlement
+from wem_refunds.engine.months.statements import GROUP_OF_ITEM, SettledMonth
+from wem_refunds.engine.months.totals import Totals
 from wem_refunds.engine.tables import (
     CODES,
     DAYS,
@@ -27,11 +29,9 @@ from wem_refunds.engine.tables import (
     WARNINGS,
     Frames,
 )
-from wem_refunds.engine.totals import Totals
 from wem_refunds.rules.arrays import MILLION, six_decimals
 from wem_refunds.rules.cents import to_cents, to_dollars
 from wem_refunds.rules.time import INTERVALS_PER_DAY, date_of, month_name, parse_interval, stamp
-from wem_refunds.warnings.finding import Finding
 
 _NONE_MISSING = pl.Series([[]], dtype=CODES)
 _STATUSES = pl.Series(["complete", "provisional"])

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import msgspec
 import polars as pl
 
-from wem_refunds.engine.documents import Document
-from wem_refunds.engine.facts import Facts
-from wem_refunds.engine.own_events import SettlementRun
+from wem_refunds.engine.store.documents import Document
+from wem_refunds.engine.store.facts import Facts
 from wem_refunds.engine.tables import ADJUSTMENTS, AMOUNTS, RUNS
+from wem_refunds.events.internal import SettlementRun
 
 Amounts = Mapping[str, Decimal | None]
 NEVER_BILLED: Amounts = dict.fromkeys(AMOUNTS)

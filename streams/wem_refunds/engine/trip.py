@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wem_refunds.engine.events import Forecast
-from wem_refunds.engine.forecasts import ForecastGrid
+from wem_refunds.engine.intervals.forecasts import ForecastGrid
+from wem_refunds.engine.intervals.money import Money
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.money import Money
+from wem_refunds.events import Forecast
 from wem_refunds.rules import factors
 from wem_refunds.rules.arrays import Floats, Ints
 from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_interval

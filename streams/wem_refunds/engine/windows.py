@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wem_refunds.engine.facts import UNREGISTERED, Facts
-from wem_refunds.engine.layouts import DISPATCH, FORCED, NO, YES
-from wem_refunds.engine.series import KEY, VALUES, code_of, find, interval_of, part_of
+from wem_refunds.engine.store.facts import UNREGISTERED, Facts
+from wem_refunds.engine.store.layouts import DISPATCH, FORCED, NO, YES
+from wem_refunds.engine.store.series import KEY, VALUES, code_of, find, interval_of, part_of
 from wem_refunds.rules import eligibility
 from wem_refunds.rules.arrays import Ints
 from wem_refunds.rules.time import INTERVALS_PER_DAY, first_and_last_of

@@ -8,56 +8,56 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from wem_refunds.engine.documents import Document
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import Finding
+from wem_refunds.engine.store.documents import Document
 from wem_refunds.errors import UnknownFormatError, UnreadableFileError
-from wem_refunds.feeds.borrowing import LENDING_REGISTER, REGISTER, ROW_NOT_USED, borrow, documents_in, records_in
-from wem_refunds.feeds.decoder import Decoded, Decoder, Entry
-from wem_refunds.feeds.jsonfiles import is_json, read_json
+from wem_refunds.feeds.bulk.reader import header_as_published, read_in_bulk
+from wem_refunds.feeds.bulk.sorted_ahead import SortedAhead
+from wem_refunds.feeds.consulted_files import LENDING_REGISTER, REGISTER, ROW_NOT_USED, borrow, documents_in, records_in
+from wem_refunds.feeds.decoding.decoder import Decoded, Decoder, Entry
+from wem_refunds.feeds.formats import (
+    credits,
+    event_tables,
+    facilities,
+    generator_outages,
+    nmi_map,
+    obligations,
+    outage_file,
+    outage_log,
+    scada_and_forecasts,
+    storage_windows,
+)
+from wem_refunds.feeds.formats.json_files import is_json, read_json
+from wem_refunds.feeds.formats.nem12 import is_nem12
+from wem_refunds.feeds.formats.nem12_readings import Nem12Readings
+from wem_refunds.feeds.formats.references import Meter, References
+from wem_refunds.feeds.io.text import open_text
+from wem_refunds.feeds.io.unpack import Plain, unpack
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.public_files import PublicFiles
-from wem_refunds.feeds.references import Meter, References
 from wem_refunds.feeds.rejection import CUT_MARK, reject
 from wem_refunds.feeds.report import Report
-from wem_refunds.feeds.tables import (
-    credits,
-    events,
-    facilities,
-    generator_outages,
-    meters,
-    obligations,
-    operator,
-    outage_log,
-    outages,
-    storage_windows,
-)
-from wem_refunds.feeds.tables.bulk import header_as_published, read_in_bulk
 from wem_refunds.feeds.tables.header import Format, Header, find_header, first_rows, unknown_format
-from wem_refunds.feeds.tables.nem12 import is_nem12
-from wem_refunds.feeds.tables.nem12_readings import Nem12Readings
 from wem_refunds.feeds.tables.records import Table
 from wem_refunds.feeds.tables.sheet import Sheet
-from wem_refunds.feeds.tables.sorted_ahead import SortedAhead
-from wem_refunds.feeds.text import open_text
-from wem_refunds.feeds.unpack import Plain, unpack
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import Finding
 
 _HEAD_CHARACTERS = 65_536
 _METER_DAYS_AT_ONCE = 200
 _ROWS_THAT_SHOW_A_TYPE = 50
 _REJECTED: Format[Any] = Format("rejected events", None, ("source", "reason", "input"))
 _FORMATS = [
-    *operator.FORMATS,
-    outages.FORMAT,
+    *scada_and_forecasts.FORMATS,
+    outage_file.FORMAT,
     generator_outages.FORMAT,
     obligations.FORMAT,
     storage_windows.FORMAT,
     facilities.FORMAT,
-    *(events.FORMATS | {"outage_span": outage_log.FORMAT}).values(),
-    events.MIXED,
+    *(event_tables.FORMATS | {"outage_span": outage_log.FORMAT}).values(),
+    event_tables.MIXED,
     credits.FORMAT,
-    meters.FORMAT,
+    nmi_map.FORMAT,
     _REJECTED,
 ]
 
@@ -140,7 +140,7 @@ class FileReader:
         if nem12 := next((sheet for sheet, rows in tops if is_nem12(rows)), None):
             return nem12
         header = find_header(tops, formats)
-        if header.format is events.MIXED and events.is_of_something_else(
+        if header.format is event_tables.MIXED and event_tables.is_of_something_else(
             header, islice(header.body(), _ROWS_THAT_SHOW_A_TYPE)
         ):
             raise unknown_format(tops)
@@ -148,8 +148,8 @@ class FileReader:
 
     def _read_table(self, table: Table) -> Iterator[Decoded]:
         form = table.header.format
-        if form is meters.FORMAT:
-            entries = self._map_entries(meters.read_meters(table), self._options.revision)
+        if form is nmi_map.FORMAT:
+            entries = self._map_entries(nmi_map.read_meters(table), self._options.revision)
             yield from self._revised(self._decoder.in_chunks(entries))
         elif form is credits.FORMAT:
             for decoded in self._revised(self._decoder.in_chunks(self._public.read_credits(table))):
@@ -175,7 +175,7 @@ class FileReader:
         for nmi, meter in mapped.items():
             if self._map_given.get(nmi) != meter.spans or revision is not None:
                 self._map_given[nmi] = meter.spans
-                yield Entry(meter.source, meters.meter_event(nmi, meter), nmi)
+                yield Entry(meter.source, nmi_map.meter_event(nmi, meter), nmi)
 
     def _lent_records(self, listed: Decoded) -> Iterator[Entry]:
         for code in sorted({code for batch in listed.batches for code in batch.named_codes()}):
@@ -228,14 +228,14 @@ class FileReader:
             if isinstance(kind, str):
                 chunks = read_json(file, kind, Decoder(self._decoder.limits), report)
                 documents = chain.from_iterable(map(documents_in, chunks))
-            elif isinstance(kind, Header) and kind.format is meters.FORMAT:
+            elif isinstance(kind, Header) and kind.format is nmi_map.FORMAT:
                 try:
-                    references.meters |= meters.read_meters(Table(kind, self._options, report))
+                    references.meters |= nmi_map.read_meters(Table(kind, self._options, report))
                 except UnreadableFileError as error:
                     references.map_fault = error
                     raise
                 lent = True
-            elif isinstance(kind, Header) and kind.format in (LENDING_REGISTER, events.MIXED):
+            elif isinstance(kind, Header) and kind.format in (LENDING_REGISTER, event_tables.MIXED):
                 documents, lent = records_in(Table(kind, self._options, report)), True
             elif isinstance(kind, Header) and kind.format is facilities.FORMAT:
                 for entry in facilities.read_facilities(Table(kind, self._options, report), references.facilities):

@@ -8,10 +8,10 @@ from itertools import pairwise
 import numpy as np
 
 from wem_refunds.engine.checks.sizes import FAR_ABOVE, far_above, likely_unit, sizes_w
-from wem_refunds.engine.facts import UNREGISTERED, Facts
-from wem_refunds.engine.layouts import LAYOUTS
-from wem_refunds.engine.register import Register
-from wem_refunds.engine.series import KEY, VALUES, code_of, interval_of
+from wem_refunds.engine.store.facts import UNREGISTERED, Facts
+from wem_refunds.engine.store.layouts import LAYOUTS
+from wem_refunds.engine.store.register import Register
+from wem_refunds.engine.store.series import KEY, VALUES, code_of, interval_of
 from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_interval, stamp
 
 _STRAY_DAYS = 366

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from wem_refunds.errors import UnreadableFileError
-from wem_refunds.feeds.decoder import Entry
+from wem_refunds.feeds.decoding.decoder import Entry
+from wem_refunds.feeds.formats import credits, facilities, obligations
+from wem_refunds.feeds.formats.references import Listed, References
 from wem_refunds.feeds.public_register import PublicRegister
-from wem_refunds.feeds.references import Listed, References
-from wem_refunds.feeds.tables import credits, facilities, obligations
 from wem_refunds.feeds.tables.header import Header
 from wem_refunds.feeds.tables.records import Table
 

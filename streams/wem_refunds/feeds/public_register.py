@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
-from wem_refunds.feeds.decoder import Entry
-from wem_refunds.feeds.references import Listed, References
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import Finding, counted
+from wem_refunds.feeds.decoding.decoder import Entry
+from wem_refunds.feeds.formats.references import Listed, References
 from wem_refunds.feeds.tables.header import plain_name
 from wem_refunds.rules.time import FIRST_YEAR
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import Finding, counted
 
 # Before and below any record of a user's, so that theirs stands over it on a stream too.
 GUESSED_FROM, GUESSED_REVISION = f"{FIRST_YEAR}-10-01T08:00:00+08:00", -1

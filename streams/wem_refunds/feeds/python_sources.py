@@ -15,15 +15,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from wem_refunds.data_warnings.codes import Code
 from wem_refunds.errors import BadInputError, UnreadableFileError
-from wem_refunds.feeds import frames
-from wem_refunds.feeds.decoder import Decoded, Decoder, Entry
+from wem_refunds.feeds.decoding.decoder import Decoded, Decoder, Entry
 from wem_refunds.feeds.files import FileReader
-from wem_refunds.feeds.folders import files_in
+from wem_refunds.feeds.io import frames
+from wem_refunds.feeds.io.folders import files_in
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.warning_events import with_warnings
-from wem_refunds.warnings.codes import Code
 
 
 class _File(NamedTuple):

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import MOST_SOURCES, Finding
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import MOST_SOURCES, Finding
 
 # A file in which every row has a fault of its own must not fill the memory with them.
 _MOST_MESSAGES = 50

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from wem_refunds.errors import RefundsError
-from wem_refunds.feeds.toml_file import read_toml
+from wem_refunds.feeds.io.toml_file import read_toml
 from wem_refunds.rules.parameters import Rules, make_rules
 
 _REGIMES = Path(__file__).parent.parent / "rules" / "regimes"

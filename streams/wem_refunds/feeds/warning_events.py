@@ -2,12 +2,12 @@
 
 from collections.abc import Collection, Iterable, Iterator
 
-from wem_refunds.engine.batch import Batch, to_batches
-from wem_refunds.engine.events import DEFAULT_MARKET, InputWarning
-from wem_refunds.feeds.decoder import Decoded
+from wem_refunds.data_warnings.finding import Finding
+from wem_refunds.engine.store.batch import Batch, to_batches
+from wem_refunds.events import DEFAULT_MARKET, InputWarning
+from wem_refunds.feeds.decoding.decoder import Decoded
 from wem_refunds.feeds.rejection import as_text
 from wem_refunds.feeds.report import Report
-from wem_refunds.warnings.finding import Finding
 
 
 def warning_batches(findings: Iterable[Finding], markets: Collection[str], latest_only: bool = False) -> list[Batch]:

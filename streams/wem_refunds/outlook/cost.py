@@ -11,19 +11,19 @@ from msgspec import Struct, field
 
 from wem_refunds.audit.approximation import APPROXIMATE, premises
 from wem_refunds.audit.holdings import Holdings, holdings_of
-from wem_refunds.engine.facts import Facts
-from wem_refunds.engine.layouts import FORCED
+from wem_refunds.data_warnings.finding import counted
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.register import NO_RECORD
-from wem_refunds.engine.series import KEY, VALUES, code_of, interval_of, part_of
-from wem_refunds.engine.statements import Statement
+from wem_refunds.engine.months.statements import Statement
+from wem_refunds.engine.store.facts import Facts
+from wem_refunds.engine.store.layouts import FORCED
+from wem_refunds.engine.store.register import NO_RECORD
+from wem_refunds.engine.store.series import KEY, VALUES, code_of, interval_of, part_of
 from wem_refunds.engine.tables import FACTORS, SHORTFALLS
 from wem_refunds.errors import BadValueError, NoSuchRowError
 from wem_refunds.rules import time
 from wem_refunds.rules.arrays import Flags, Ints
 from wem_refunds.rules.cents import share_cents, to_dollars
 from wem_refunds.rules.time import INTERVALS_PER_DAY, spoken, stamp
-from wem_refunds.warnings.finding import counted
 
 _AMOUNTS = ("net", "refunds_in_period", "refunds_later", "rebates", "cap_relief")
 

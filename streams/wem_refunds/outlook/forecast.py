@@ -10,15 +10,15 @@ from msgspec import Struct
 
 from wem_refunds.audit.approximation import APPROXIMATE, premises
 from wem_refunds.audit.holdings import holdings_of
+from wem_refunds.data_warnings.finding import counted, some_of
+from wem_refunds.engine.intervals.money import Money
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.money import Money
-from wem_refunds.engine.register import FOREVER
+from wem_refunds.engine.store.register import FOREVER
 from wem_refunds.engine.tables import ALERTS
 from wem_refunds.engine.trip import TrippedGrid, grids_ahead, tripped
 from wem_refunds.errors import BadValueError, NoSuchRowError
 from wem_refunds.rules.arrays import MILLION, Floats, six_decimals
 from wem_refunds.rules.time import capacity_year_of, spoken, stamp
-from wem_refunds.warnings.finding import counted, some_of
 
 _MOST_HOURS = 100 * 366 * 24
 

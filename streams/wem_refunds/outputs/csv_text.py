@@ -8,8 +8,8 @@ from typing import IO
 import polars as pl
 
 from wem_refunds.engine.tables import CODES, TEXT
-from wem_refunds.feeds.guarded_text import FORMULA_START
-from wem_refunds.feeds.guarded_text import unguarded as unguarded
+from wem_refunds.feeds.io.formula_guard import FORMULA_START
+from wem_refunds.feeds.io.formula_guard import unguarded as unguarded
 from wem_refunds.feeds.rejection import Rejection
 
 _OUR_OWN_TEXT = ("interval", "month", "status")

@@ -8,19 +8,19 @@ from tempfile import TemporaryDirectory
 
 import polars as pl
 
+from wem_refunds.data_warnings.finding import Finding, grouped
+from wem_refunds.engine.checks.result_rows import StalePositions, unsettled_months
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.rows import warning_rows
 from wem_refunds.engine.runs import run_rows, runs_of
 from wem_refunds.engine.tables import ALL_TABLES, MONTHS, RUNS, STATEMENTS, TABLES, WARNINGS, Frames
-from wem_refunds.engine.warnings import StalePositions, unsettled_months
 from wem_refunds.errors import RefundsError
-from wem_refunds.feeds.read_ahead import read_ahead
+from wem_refunds.feeds.io.read_ahead import read_ahead
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.outputs.csv_text import append_rejections, write_csv
 from wem_refunds.outputs.selection import Selection
 from wem_refunds.outputs.typed import scan_table, write_parquet
 from wem_refunds.outputs.workbook import write_workbook
-from wem_refunds.warnings.finding import Finding, grouped
 
 WORKBOOK = "statements.xlsx"
 

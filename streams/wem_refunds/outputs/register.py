@@ -8,9 +8,9 @@ import msgspec
 import polars as pl
 from msgspec.structs import replace
 
-from wem_refunds.engine.events import Event, Facility
+from wem_refunds.events import Event, Facility
+from wem_refunds.feeds.formats.event_tables import GUESS
 from wem_refunds.feeds.public_register import GUESSED_FROM
-from wem_refunds.feeds.tables.events import GUESS
 from wem_refunds.outputs.csv_text import write_csv
 
 _ALWAYS = ("facility", "effective_from", "participant", "kind", "credits_mw", "status", "price_class")

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import Finding, some_of
 from wem_refunds.engine.tables import ALERTS, Table
 from wem_refunds.rules import time
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import Finding, some_of
 
 
 @dataclass

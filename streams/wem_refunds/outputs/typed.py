@@ -6,7 +6,7 @@ from typing import TypeVar
 import polars as pl
 
 from wem_refunds.engine.tables import ALERT_TIMES, CODES, TEXT, Table
-from wem_refunds.feeds.guarded_text import unguarded
+from wem_refunds.feeds.io.formula_guard import unguarded
 
 # A fixed UTC+08:00; these zone names have the sign reversed. Australia/Perth would bring in 2006-09's daylight saving.
 _WA_ZONE = "Etc/GMT-8"

@@ -9,8 +9,8 @@ from urllib.parse import unquote
 
 from aiohttp import web
 
-from wem_refunds.agents.settings import WebSettings, is_loopback
 from wem_refunds.errors import RefundsError
+from wem_refunds.settings import WebSettings, is_loopback
 from wem_refunds.web.participant_routes import PARTICIPANTS_SEE
 from wem_refunds.web.tokens import LIKE_A_TOKEN, Token, TokenFile, digest_of
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import msgspec
 
-from wem_refunds.engine.events import clean_code
 from wem_refunds.errors import BadValueError
+from wem_refunds.events import clean_code
 from wem_refunds.outlook.cost import cost as cost_of
 from wem_refunds.outlook.forecast import outlook as outlook_of
 from wem_refunds.outlook.planning import plan as plan_of

@@ -7,7 +7,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 
 from wem_refunds.engine.alerts import KINDS
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.register import FOREVER
+from wem_refunds.engine.store.register import FOREVER
 from wem_refunds.engine.tables import ALERTS
 from wem_refunds.engine.trip import grids_ahead
 from wem_refunds.rules.time import parse_interval

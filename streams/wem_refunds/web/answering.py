@@ -13,9 +13,9 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from wem_refunds.billing.books import Books
-from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.market import Market
 from wem_refunds.errors import NoSuchRowError
+from wem_refunds.events import clean_code
 from wem_refunds.web.access import NOT_NOW, RefusalError, viewer_of
 from wem_refunds.web.source import Source
 

@@ -12,9 +12,9 @@ from aiohttp.typedefs import Handler
 from wem_refunds.audit.history import history
 from wem_refunds.audit.subjects import Subject, subject_of
 from wem_refunds.billing.as_billed import AsBilled
-from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.tables import ALL_TABLES, MONTHS, STATEMENTS, Table
 from wem_refunds.errors import BadValueError, NoSuchRowError, RefundsError
+from wem_refunds.events import clean_code
 from wem_refunds.outputs.csv_text import write_csv
 from wem_refunds.outputs.workbook import write_workbook
 from wem_refunds.rules.time import stamp

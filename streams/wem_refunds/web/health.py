@@ -11,13 +11,13 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCol
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from wem_refunds.agents.tally import LATENCY_BOUNDS_SECONDS
+from wem_refunds.agents.counters import LATENCY_BOUNDS_SECONDS
 from wem_refunds.agents.worker import Worker
 from wem_refunds.billing.runs import unbilled_dollars
-from wem_refunds.engine.checks.review import warnings_of
+from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.market import Market
+from wem_refunds.engine.market_warnings import warnings_of
 from wem_refunds.rules.time import INTERVAL_SECONDS
-from wem_refunds.warnings.codes import Code
 from wem_refunds.web.alert_metrics import alert_metrics
 
 _PREFIX = "wem_refunds_"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wem_refunds.engine.money import Money
+from wem_refunds.engine.intervals.money import Money
 from wem_refunds.rules.arrays import MILLION, six_decimals
 from wem_refunds.rules.time import INTERVALS_PER_DAY, stamp
 from wem_refunds.web.timeline import Stretch

@@ -8,13 +8,13 @@ import polars as pl
 from wem_refunds.audit.approximation import KEY_TO_MARKS, premises
 from wem_refunds.audit.confidential import warnings_for
 from wem_refunds.audit.own_corrections import time_or_nothing
+from wem_refunds.data_warnings.finding import grouped
 from wem_refunds.engine import rows
-from wem_refunds.engine.checks.review import findings_of, future_readings
 from wem_refunds.engine.market import Market
+from wem_refunds.engine.market_warnings import findings_of, future_readings
 from wem_refunds.engine.tables import WARNINGS
 from wem_refunds.rules import time
 from wem_refunds.rules.cents import to_dollars
-from wem_refunds.warnings.finding import grouped
 
 
 def warnings_view(market: Market, viewer: str | None = None) -> pl.DataFrame:

@@ -10,10 +10,10 @@ from aiohttp import web
 
 from wem_refunds.audit.holdings import holdings_of
 from wem_refunds.billing.runs import Run
-from wem_refunds.engine.events import clean_code
 from wem_refunds.engine.runs import run_rows
 from wem_refunds.engine.tables import ADJUSTMENTS, RUNS
 from wem_refunds.errors import BadValueError, NoSuchRowError
+from wem_refunds.events import clean_code
 from wem_refunds.outputs.csv_text import write_csv
 from wem_refunds.rules import time
 from wem_refunds.web.answering import CSV, XLSX, Asked, download

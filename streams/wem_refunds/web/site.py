@@ -10,10 +10,10 @@ from aiohttp.typedefs import Handler
 from confluent_kafka import KafkaException
 
 from wem_refunds.agents.app import site_of
-from wem_refunds.agents.settings import WebSettings
 from wem_refunds.agents.worker import Worker
 from wem_refunds.errors import BadValueError, NoSuchRowError, RefundsError
 from wem_refunds.outputs.html import plotly_script
+from wem_refunds.settings import WebSettings
 from wem_refunds.web.access import NOT_NOW, Gate, RefusalError, is_operators
 from wem_refunds.web.answering import json_response
 from wem_refunds.web.api import Api

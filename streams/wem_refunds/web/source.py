@@ -11,13 +11,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import msgspec
 from confluent_kafka import Message
 
-from wem_refunds.agents.books import WorkerBooks
-from wem_refunds.agents.codes import codes_in
-from wem_refunds.agents.journal import partition_of
-from wem_refunds.agents.records import UNDECODABLE
-from wem_refunds.agents.topics import CHECKPOINTS, CODES, JOURNAL, REJECTED, offsets_at
-from wem_refunds.agents.versions import Versions
-from wem_refunds.agents.wire import Checkpoint
+from wem_refunds.agents.intake.codes import codes_in
 from wem_refunds.agents.worker import Worker
 from wem_refunds.audit.history import Transition
 from wem_refunds.audit.restatements import Restatement, describe_restatement, revises_settlement
@@ -25,6 +19,12 @@ from wem_refunds.billing.books import Books
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.restate import changes
 from wem_refunds.feeds.rejection import Rejection
+from wem_refunds.results.frames import UNDECODABLE
+from wem_refunds.results.messages import Checkpoint
+from wem_refunds.state.books import WorkerBooks
+from wem_refunds.state.journal_state import partition_of
+from wem_refunds.state.versions import Versions
+from wem_refunds.topics import CHECKPOINTS, CODES, JOURNAL, REJECTED, offsets_at
 
 MOST_LISTED = 500
 FEEDS = ("live", "files", "demo")

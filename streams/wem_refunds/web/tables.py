@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import polars as pl
 
 from wem_refunds.audit.holdings import holdings_of
-from wem_refunds.engine.events import clean_code
+from wem_refunds.engine.affected_intervals import capacity_years_of
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.reach import capacity_years_of
-from wem_refunds.engine.register import FOREVER
+from wem_refunds.engine.store.register import FOREVER
 from wem_refunds.engine.tables import ALERTS, DAYS, FORECASTS, Frames, Table
 from wem_refunds.errors import BadValueError
+from wem_refunds.events import clean_code
 from wem_refunds.rules import time
 from wem_refunds.rules.time import INTERVALS_PER_DAY
 from wem_refunds.web.own_rows import own_rows

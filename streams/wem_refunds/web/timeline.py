@@ -8,7 +8,7 @@ import numpy as np
 
 from wem_refunds.audit.holdings import holdings_of
 from wem_refunds.engine import rows
-from wem_refunds.engine.grid import Grid
+from wem_refunds.engine.intervals.grid import Grid
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.tables import INTERVALS
 from wem_refunds.errors import BadValueError

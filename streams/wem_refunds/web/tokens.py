@@ -16,9 +16,9 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta, Struct
 
-from wem_refunds.engine.events import clean_code
 from wem_refunds.errors import RefundsError, UnreadableFileError
-from wem_refunds.feeds.text import read_text
+from wem_refunds.events import clean_code
+from wem_refunds.feeds.io.text import read_text
 from wem_refunds.rules.time import WA_TIME
 
 _PREFIX = "wemr_"

@@ -14,11 +14,11 @@ from wem_refunds.audit.holdings import Holdings, holdings_of
 from wem_refunds.audit.subjects import FacilityInterval
 from wem_refunds.audit.tree import mw, number
 from wem_refunds.engine import rows
-from wem_refunds.engine.grid import Grid
+from wem_refunds.engine.intervals.grid import Grid
+from wem_refunds.engine.intervals.money import Money
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.money import Money
-from wem_refunds.engine.register import FOREVER
-from wem_refunds.engine.statements import Payee
+from wem_refunds.engine.months.statements import Payee
+from wem_refunds.engine.store.register import FOREVER
 from wem_refunds.engine.tables import FACTORS
 from wem_refunds.engine.trip import trip
 from wem_refunds.errors import NoSuchRowError

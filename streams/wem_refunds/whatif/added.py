@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from wem_refunds.engine.batch import Batch
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import Finding, counted, some_of
 from wem_refunds.engine.checks.wording import period
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.series import KEY, interval_of
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import Finding, counted, some_of
+from wem_refunds.engine.store.batch import Batch
+from wem_refunds.engine.store.series import KEY, interval_of
 
 
 def without_effect(added: Sequence[Batch], market: Market) -> Iterator[Finding]:

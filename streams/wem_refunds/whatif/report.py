@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from html import escape
 from itertools import accumulate
 
+from wem_refunds.data_warnings.finding import Finding
 from wem_refunds.outputs.html import Chart, html_page, html_table
 from wem_refunds.rules.cents import to_dollars
-from wem_refunds.warnings.finding import Finding
 from wem_refunds.whatif.comparison import Side, caveats, gains
 
 _MOST_POINTS = 6_000

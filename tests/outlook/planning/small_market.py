@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tests.support import batches_of, facility, outage, reading
-from wem_refunds.engine.events import Forecast
-from wem_refunds.engine.facts import Facts
-from wem_refunds.engine.forecasts import ForecastGrid
-from wem_refunds.engine.grid import Grid
+from wem_refunds.engine.intervals.forecasts import ForecastGrid
+from wem_refunds.engine.intervals.grid import Grid
+from wem_refunds.engine.intervals.money import Money
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.money import Money
+from wem_refunds.engine.store.facts import Facts
+from wem_refunds.events import Forecast
 from wem_refunds.rules.parameters import make_rules
 from wem_refunds.rules.time import parse_interval, stamp
 

@@ -16,9 +16,9 @@ from wem_refunds.audit.obligations import in_words
 from wem_refunds.audit.spans import intervals_of
 from wem_refunds.billing.documents.model import Column, Kind, Section, Table
 from wem_refunds.billing.documents.wording import clock_time
-from wem_refunds.engine.layouts import DEFICIT_CAUSES, LAYOUTS, OUTAGE_KINDS
-from wem_refunds.engine.money import Money
-from wem_refunds.engine.series import KEY, VALUES, part_of
+from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.store.layouts import DEFICIT_CAUSES, LAYOUTS, OUTAGE_KINDS
+from wem_refunds.engine.store.series import KEY, VALUES, part_of
 from wem_refunds.rules.arrays import MILLION, six_decimals
 from wem_refunds.rules.time import parse_interval
 

@@ -17,9 +17,9 @@ from wem_refunds.billing.documents.intervals import (
 )
 from wem_refunds.billing.documents.model import Column, Kind, Section, Sum, Table, summed
 from wem_refunds.billing.documents.wording import clock_time
-from wem_refunds.engine.events import Facility
-from wem_refunds.engine.layouts import OUTAGE_KINDS
-from wem_refunds.warnings.finding import some_of
+from wem_refunds.data_warnings.finding import some_of
+from wem_refunds.engine.store.layouts import OUTAGE_KINDS
+from wem_refunds.events import Facility
 
 _COST = Column("Refunds ($)", Kind.MONEY)
 _COLUMNS = (

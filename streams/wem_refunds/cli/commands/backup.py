@@ -5,11 +5,11 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from wem_refunds.agents.backup import Backup
+from wem_refunds.admin.backup import Backup
 from wem_refunds.cli.console import DIFFERENCES_FOUND, complain, progress, say
 from wem_refunds.cli.kafka_options import KafkaOptions
+from wem_refunds.data_warnings.finding import counted
 from wem_refunds.outputs.events import write_events
-from wem_refunds.warnings.finding import counted
 
 
 def backup(

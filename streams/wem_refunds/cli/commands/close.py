@@ -26,12 +26,12 @@ from wem_refunds.cli.options import BookFolder, Json, ReadingOptions, RulesFile,
 from wem_refunds.cli.run_text import run_document, show_run
 from wem_refunds.cli.summary import show_approximations
 from wem_refunds.cli.warnings import Strict
-from wem_refunds.engine.events import clean_code
+from wem_refunds.data_warnings.finding import counted
 from wem_refunds.engine.runs import run_in
 from wem_refunds.errors import RefundsError
+from wem_refunds.events import clean_code
 from wem_refunds.feeds.rules_file import chosen_rules
 from wem_refunds.rules.parameters import make_rules
-from wem_refunds.warnings.finding import counted
 
 
 def close(
@@ -113,10 +113,10 @@ def _close_on_kafka(
     kafka: KafkaOptions, topics: TopicOptions, code: str, request: Request, seconds: float, show: Callable[[str], None]
 ) -> Outcome:
     # Files need no Kafka client.
-    from wem_refunds.agents.client_logs import client_log
-    from wem_refunds.agents.closing import Closer
-    from wem_refunds.agents.settings import WorkerSettings
+    from wem_refunds.admin.close import Closer
     from wem_refunds.cli.logs import start_logging
+    from wem_refunds.kafka.client_logs import client_log
+    from wem_refunds.settings import WorkerSettings
 
     settings = WorkerSettings(kafka.connection(), make_rules(), shape=topics.shape(), rules_chosen=False)
     start_logging("text", "error", settings.connection.secrets)

@@ -10,16 +10,16 @@ from wem_refunds.cli.console import DIFFERENCES_FOUND, progress, say, say_json, 
 from wem_refunds.cli.options import Files, Json, ReadingOptions
 from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.warnings import Strict
-from wem_refunds.engine.checks.review import DISPUTES, findings_of
-from wem_refunds.engine.events import clean_code
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import grouped
 from wem_refunds.engine.market import market_named
+from wem_refunds.engine.market_warnings import DISPUTES, findings_of
 from wem_refunds.engine.rows import warning_rows
 from wem_refunds.errors import RefundsError
+from wem_refunds.events import clean_code
 from wem_refunds.feeds.rules_file import RuleSet, load_rule_set
 from wem_refunds.outputs.html import write_page
 from wem_refunds.rules.cents import to_dollars
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import grouped
 from wem_refunds.whatif.added import without_effect
 from wem_refunds.whatif.comparison import Side, caveats, gains
 from wem_refunds.whatif.outcome import outcome_of

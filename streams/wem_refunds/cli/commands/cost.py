@@ -6,10 +6,10 @@ from wem_refunds.cli.console import say, say_table
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import Json, ReadingOptions, RulesFile
 from wem_refunds.cli.warnings import Strict
-from wem_refunds.engine.events import clean_code
+from wem_refunds.data_warnings.finding import counted
+from wem_refunds.events import clean_code
 from wem_refunds.outlook.cost import Cost, MonthCost
 from wem_refunds.outlook.cost import cost as cost_of
-from wem_refunds.warnings.finding import counted
 
 
 def cost(

@@ -7,8 +7,6 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from wem_refunds.audit.coverage import Coverage, coverage_of
-from wem_refunds.audit.diff import Comparison, compare_figures
 from wem_refunds.cli.console import DIFFERENCES_FOUND, complain, progress, say_json
 from wem_refunds.cli.diff_sides import read_sides
 from wem_refunds.cli.diff_text import show_comparison
@@ -16,11 +14,13 @@ from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import Json, SpellingOptions
 from wem_refunds.cli.selection import SelectionOptions
 from wem_refunds.cli.warnings import Strict, show_warnings
-from wem_refunds.engine.events import clean_code
+from wem_refunds.data_warnings.finding import grouped
 from wem_refunds.errors import RefundsError
+from wem_refunds.events import clean_code
 from wem_refunds.outputs.csv_text import write_csv
 from wem_refunds.outputs.folder import staged
-from wem_refunds.warnings.finding import grouped
+from wem_refunds.reconcile.coverage import Coverage, coverage_of
+from wem_refunds.reconcile.diff import Comparison, compare_figures
 
 
 def diff(

@@ -13,12 +13,12 @@ from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import AsAt, BookFolder, Json, ReadingOptions, RulesFile, StateDir, was_typed
 from wem_refunds.cli.question import Question
 from wem_refunds.cli.warnings import Strict
-from wem_refunds.engine.events import clean_code
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import Finding
 from wem_refunds.engine.market import Market
 from wem_refunds.errors import RefundsError
+from wem_refunds.events import clean_code
 from wem_refunds.feeds.rules_file import chosen_rules, load_rules
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import Finding
 
 _OWN_RULES = "a broker's rows are explained under the rules that they were published with"
 _RUNS_RULES = "a run is explained under the rules that it was issued with"

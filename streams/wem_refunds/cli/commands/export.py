@@ -5,21 +5,21 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from wem_refunds.agents.export import Results
-from wem_refunds.agents.versions import Versions, parse_as_at
 from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import AsAt, Formats, Out, StateDir
 from wem_refunds.cli.selection import SelectionOptions
 from wem_refunds.cli.summary import show_tables
 from wem_refunds.cli.warnings import Strict, Warnings, add_to_first, show_by_market
-from wem_refunds.engine.checks.review import findings_of
-from wem_refunds.engine.events import clean_code
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import Finding, some_of
+from wem_refunds.engine.market_warnings import findings_of
 from wem_refunds.engine.tables import RUNS
+from wem_refunds.events import clean_code
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.outputs.folder import TableFolder, table_folder
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import Finding, some_of
+from wem_refunds.results.reader import Results
+from wem_refunds.state.versions import Versions, parse_as_at
 
 
 def export(

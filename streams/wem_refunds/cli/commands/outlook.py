@@ -13,11 +13,11 @@ from wem_refunds.cli.console import say, say_table
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import Json, ReadingOptions, RulesFile
 from wem_refunds.cli.warnings import Strict
-from wem_refunds.engine.events import clean_code
+from wem_refunds.data_warnings.finding import counted
 from wem_refunds.engine.market import Market
+from wem_refunds.events import clean_code
 from wem_refunds.outlook.forecast import HolderOutlook, Outlook
 from wem_refunds.outlook.forecast import outlook as outlook_of
-from wem_refunds.warnings.finding import counted
 
 _BAR_PER_FACTOR = 4
 _LONGEST_BAR = 30

@@ -11,9 +11,9 @@ from wem_refunds.cli.console import say, say_table
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import Json, ReadingOptions, RulesFile
 from wem_refunds.cli.warnings import Strict
-from wem_refunds.engine.events import clean_code
+from wem_refunds.data_warnings.finding import counted
+from wem_refunds.events import clean_code
 from wem_refunds.outlook import planning
-from wem_refunds.warnings.finding import counted
 
 _MOST_LISTED_UNASKED = 48
 _FIRST = "The earliest start: an interval (2022-11-15T17:00), a Trading Day (2022-11-15) or a month (2022-11)."

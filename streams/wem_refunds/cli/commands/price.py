@@ -99,10 +99,10 @@ def plot_curves(inputs: PriceInputs, result: Price, out: Path) -> None:
 def publish_price(kafka: KafkaOptions, market: str, capacity_year: int | None, price_per_mw_year: float) -> None:
     """To the cent, and at the present time's revision, so that it replaces any earlier price."""
     # Only --publish pays to import the engine and Kafka.
-    from wem_refunds.agents.publisher import Publisher, prepare_feeds
-    from wem_refunds.agents.topics import TopicShape
-    from wem_refunds.engine.batch import to_batches
-    from wem_refunds.feeds.parsing import from_fields
+    from wem_refunds.connectors.source.publisher import Publisher, prepare_feeds
+    from wem_refunds.engine.store.batch import to_batches
+    from wem_refunds.feeds.decoding.parsing import from_fields
+    from wem_refunds.topics import TopicShape
 
     fields = {"market": market, "capacity_year": capacity_year, "price_per_mw_year": to_cents(price_per_mw_year) / 100}
     (batch,) = to_batches([from_fields({"type": "price", "revision": int(time.time()), **fields})])

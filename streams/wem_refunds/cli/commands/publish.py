@@ -7,21 +7,21 @@ from typing import Annotated
 
 from typer import Argument
 
-from wem_refunds.agents.connection import Connection
-from wem_refunds.agents.publisher import Publisher, prepare_feeds
-from wem_refunds.agents.topics import TopicShape
 from wem_refunds.cli.console import progress, say
 from wem_refunds.cli.kafka_options import KafkaOptions, LogOptions, TopicOptions
 from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.warnings import Strict
 from wem_refunds.cli.watching import WatchOptions, keep_sending
-from wem_refunds.engine.facts import Facts
+from wem_refunds.connectors.source.publisher import Publisher, prepare_feeds
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import Finding
+from wem_refunds.engine.store.facts import Facts
 from wem_refunds.errors import RefundsError, UnreadableFileError
-from wem_refunds.feeds.decoder import Decoded
-from wem_refunds.feeds.read_ahead import read_ahead
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import Finding
+from wem_refunds.feeds.decoding.decoder import Decoded
+from wem_refunds.feeds.io.read_ahead import read_ahead
+from wem_refunds.kafka.connection import Connection
+from wem_refunds.topics import TopicShape
 
 _CHUNKS_AHEAD = 6
 

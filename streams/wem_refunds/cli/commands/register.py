@@ -9,11 +9,11 @@ from wem_refunds.cli.console import progress, say
 from wem_refunds.cli.options import Files, ReadingOptions
 from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.warnings import Strict
-from wem_refunds.engine.events import DEFAULT_MARKET, clean_code
-from wem_refunds.engine.facts import Facts
+from wem_refunds.data_warnings.finding import some_of
+from wem_refunds.engine.store.facts import Facts
 from wem_refunds.errors import RefundsError
+from wem_refunds.events import DEFAULT_MARKET, clean_code
 from wem_refunds.outputs.register import as_transitional, register_csv
-from wem_refunds.warnings.finding import some_of
 
 _TRANSITIONAL = (
     "Marked as transitional: {:,}. The public files do not tell which facilities have the transitional price, as most "

@@ -8,16 +8,16 @@ from typing import Annotated
 
 from typer import Option
 
-from wem_refunds.agents.connection import Connection
-from wem_refunds.agents.export import Results
-from wem_refunds.agents.topics import REJECTED
 from wem_refunds.cli.console import complain, say, say_json
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import Json
 from wem_refunds.feeds.rejection import Rejection
+from wem_refunds.kafka.connection import Connection
 from wem_refunds.outputs.csv_text import append_rejections
 from wem_refunds.outputs.folder import staged
+from wem_refunds.results.reader import Results
 from wem_refunds.rules.time import parse_moment
+from wem_refunds.topics import REJECTED
 
 
 def rejected(

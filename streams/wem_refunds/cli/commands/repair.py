@@ -6,22 +6,22 @@ from typing import Annotated
 import orjson
 from typer import Argument, Exit, Option
 
-from wem_refunds.agents.checks.journal import survey_journal
-from wem_refunds.agents.checks.repair import repair_journal
-from wem_refunds.agents.checks.settings import mend_settings, reassignment, setting_problems
-from wem_refunds.agents.settings import WorkerSettings
-from wem_refunds.agents.topics import JOURNAL, SETTINGS, ensure_topics
+from wem_refunds.admin.repair import repair_journal
 from wem_refunds.cli.console import INPUT_REJECTED, progress, say
 from wem_refunds.cli.kafka_options import KafkaOptions, TopicOptions
 from wem_refunds.cli.options import LimitOptions
-from wem_refunds.engine.batch import Batch
+from wem_refunds.engine.store.batch import Batch
 from wem_refunds.errors import RefundsError, UnreadableFileError
-from wem_refunds.feeds.decoder import Decoder
+from wem_refunds.feeds.decoding.decoder import Decoder
 from wem_refunds.feeds.files import FileReader
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.rules_file import load_rules
 from wem_refunds.outputs.folder import staged
+from wem_refunds.settings import WorkerSettings
+from wem_refunds.state.journal_check import survey_journal
+from wem_refunds.topics import JOURNAL, SETTINGS, ensure_topics
+from wem_refunds.verify.topic_settings import mend_settings, reassignment, setting_problems
 
 
 def repair(

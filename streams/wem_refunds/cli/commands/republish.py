@@ -4,13 +4,13 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from wem_refunds.agents.checks.republishing import republish_markets
-from wem_refunds.agents.settings import WorkerSettings
+from wem_refunds.admin.republish import republish_markets
 from wem_refunds.cli.console import INPUT_REJECTED, progress, say
 from wem_refunds.cli.kafka_options import KafkaOptions, TopicOptions
 from wem_refunds.cli.logs import start_logging
-from wem_refunds.engine.events import clean_code
+from wem_refunds.events import clean_code
 from wem_refunds.rules.parameters import make_rules
+from wem_refunds.settings import WorkerSettings
 
 
 def republish(

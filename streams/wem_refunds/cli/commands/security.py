@@ -15,13 +15,13 @@ from wem_refunds.cli.console import INPUT_REJECTED, progress
 from wem_refunds.cli.options import Json, ReadingOptions
 from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.warnings import Strict
-from wem_refunds.engine.checks.review import OF_METERS
-from wem_refunds.engine.events import clean_code
-from wem_refunds.engine.facts import Facts
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.engine.market_warnings import OF_METERS
+from wem_refunds.engine.store.facts import Facts
 from wem_refunds.errors import RefundsError
+from wem_refunds.events import clean_code
 from wem_refunds.feeds.report import Report
 from wem_refunds.rules.time import parse_interval
-from wem_refunds.warnings.codes import Code
 
 
 def security(

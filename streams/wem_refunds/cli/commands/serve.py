@@ -7,7 +7,6 @@ from collections import deque
 from typer import Exit
 
 from wem_refunds.agents.app import running_app, site_of
-from wem_refunds.agents.settings import WebSettings
 from wem_refunds.cli.books import books_of_files, read_book
 from wem_refunds.cli.console import INPUT_REJECTED, progress, say
 from wem_refunds.cli.logs import start_logging
@@ -17,6 +16,7 @@ from wem_refunds.cli.warnings import Strict
 from wem_refunds.cli.web_options import WebOptions
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.feeds.rules_file import chosen_rules
+from wem_refunds.settings import WebSettings
 from wem_refunds.web.site import add_site
 from wem_refunds.web.source import MOST_LISTED, FileSource
 

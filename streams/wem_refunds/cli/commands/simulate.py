@@ -7,8 +7,8 @@ from typing import Annotated
 from typer import Option
 
 from wem_refunds.cli.console import progress, say
-from wem_refunds.engine.events import clean_code
 from wem_refunds.errors import RefundsError
+from wem_refunds.events import clean_code
 from wem_refunds.outputs.events import write_events
 from wem_refunds.rules.time import FIRST_YEAR, LAST_YEAR
 from wem_refunds.simulator import Simulator

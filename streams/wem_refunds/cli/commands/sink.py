@@ -14,15 +14,15 @@ from wem_refunds.cli.options import BookFolder, ReadingOptions, RulesFile, was_t
 from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.summary import show_rows
 from wem_refunds.cli.warnings import Strict, show_by_market
-from wem_refunds.engine.events import clean_code
+from wem_refunds.connectors.sink.database.markets import FILES, load_markets
+from wem_refunds.connectors.sink.database.store import Store, open_store
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import Finding, some_of
 from wem_refunds.engine.market import market_named
 from wem_refunds.engine.runs import run_rows, runs_of
 from wem_refunds.errors import RefundsError
+from wem_refunds.events import clean_code
 from wem_refunds.feeds.rules_file import chosen_rules
-from wem_refunds.outputs.database.markets import FILES, load_markets
-from wem_refunds.outputs.database.store import Store, open_store
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import Finding, some_of
 
 _URL_HELP = "postgresql://USER@HOST/DATABASE or sqlite:///FILE."
 
@@ -70,7 +70,7 @@ def _from_broker(
     show: Callable[[str], None],
 ) -> Exit:
     # Files need no Kafka client.
-    from wem_refunds.agents.sink.follower import Sink
+    from wem_refunds.connectors.sink.follower import Sink
 
     connection, read, warned = kafka.connection(), 0, 0
 

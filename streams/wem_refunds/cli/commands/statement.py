@@ -15,11 +15,11 @@ from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import BookFolder, ReadingOptions, RulesFile
 from wem_refunds.cli.warnings import Strict
-from wem_refunds.engine.events import clean_code
+from wem_refunds.data_warnings.finding import some_of
 from wem_refunds.errors import BadValueError, NoSuchRowError, RefundsError
+from wem_refunds.events import clean_code
 from wem_refunds.outputs.folder import staged
 from wem_refunds.rules.time import parse_month
-from wem_refunds.warnings.finding import some_of
 
 
 class Format(StrEnum):

@@ -10,8 +10,8 @@ from typer import Option
 
 from wem_refunds.cli.console import complain, printable, say, say_json, say_table
 from wem_refunds.cli.options import Json
-from wem_refunds.engine.events import clean_code
 from wem_refunds.errors import BadValueError, RefundsError
+from wem_refunds.events import clean_code
 from wem_refunds.rules.time import parse_moment
 from wem_refunds.web.tokens import Token, TokenFile, digest_of, new_token, now
 

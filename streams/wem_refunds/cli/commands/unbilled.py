@@ -14,11 +14,11 @@ from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import BookFolder, Json, ReadingOptions, RulesFile
 from wem_refunds.cli.run_text import run_document, show_run
 from wem_refunds.cli.warnings import Strict
-from wem_refunds.engine.events import clean_code
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import Finding, counted
 from wem_refunds.errors import RefundsError
+from wem_refunds.events import clean_code
 from wem_refunds.rules.time import month_name
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import Finding, counted
 
 _PATIENCE_SECONDS = 5
 
@@ -70,7 +70,7 @@ def _month_and_files(given: Sequence[str]) -> tuple[int | None, list[Path]]:
 
 def _unless_caught_up(kafka: KafkaOptions, code: str, show: Callable[[str], None]) -> Iterator[Finding]:
     # Files need no Kafka client.
-    from wem_refunds.agents.awaiting import await_results
+    from wem_refunds.admin.waiting import await_results
 
     try:
         await_results(kafka.connection(), code, _PATIENCE_SECONDS, show)

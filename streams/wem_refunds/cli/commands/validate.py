@@ -12,23 +12,23 @@ from wem_refunds.cli.console import COULD_NOT_DO_IT, INPUT_REJECTED, progress, s
 from wem_refunds.cli.options import Files, Json, ReadingOptions
 from wem_refunds.cli.summary import Summary, counted, incomplete_readings
 from wem_refunds.cli.warnings import Strict, add_to_first, show_by_market
-from wem_refunds.engine.batch import Batch
-from wem_refunds.engine.checks.review import OF_METERS, findings_in_part, future_readings
-from wem_refunds.engine.facts import Facts
-from wem_refunds.engine.ledger import Ledger
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import Finding, grouped, some_of
+from wem_refunds.engine.fact_store import Ledger
+from wem_refunds.engine.market_warnings import OF_METERS, findings_in_part, future_readings
 from wem_refunds.engine.recorded_rules import rules_notes
-from wem_refunds.engine.register import Register
 from wem_refunds.engine.rows import warning_rows
-from wem_refunds.engine.series import Collisions
+from wem_refunds.engine.store.batch import Batch
+from wem_refunds.engine.store.facts import Facts
+from wem_refunds.engine.store.register import Register
+from wem_refunds.engine.store.series import Collisions
 from wem_refunds.errors import UnreadableFileError
 from wem_refunds.feeds import inspection
-from wem_refunds.feeds.decoder import Decoder
+from wem_refunds.feeds.decoding.decoder import Decoder
 from wem_refunds.feeds.files import FileReader
-from wem_refunds.feeds.folders import files_in
+from wem_refunds.feeds.io.folders import files_in
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.feeds.report import Report
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import Finding, grouped, some_of
 
 _BAD_ROWS_KEPT, _BAD_ROWS_SHOWN = 1_000, 20
 

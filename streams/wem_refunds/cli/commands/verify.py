@@ -4,13 +4,13 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from wem_refunds.agents.checks.report import Report
-from wem_refunds.agents.checks.verify import verify_cluster
 from wem_refunds.cli.console import DIFFERENCES_FOUND, progress, say, say_json
 from wem_refunds.cli.kafka_options import KafkaOptions, TopicOptions
 from wem_refunds.cli.options import Json
-from wem_refunds.engine.events import clean_code
-from wem_refunds.warnings.finding import counted, some_of
+from wem_refunds.data_warnings.finding import counted, some_of
+from wem_refunds.events import clean_code
+from wem_refunds.verify.all_checks import verify_cluster
+from wem_refunds.verify.report import Report
 
 _MOST_SHOWN = 40
 

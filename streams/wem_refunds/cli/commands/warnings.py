@@ -5,21 +5,21 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from wem_refunds.agents.connection import Connection
-from wem_refunds.agents.export import Results
-from wem_refunds.agents.publisher import Publisher
-from wem_refunds.agents.versions import Versions
 from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say, say_json
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import Json
 from wem_refunds.cli.warnings import Strict
-from wem_refunds.engine.batch import to_batches
-from wem_refunds.engine.checks.review import findings_of
-from wem_refunds.engine.events import DEFAULT_MARKET, clean_code
+from wem_refunds.connectors.source.publisher import Publisher
+from wem_refunds.data_warnings.finding import grouped, some_of
+from wem_refunds.engine.market_warnings import findings_of
 from wem_refunds.engine.rows import warning_rows
+from wem_refunds.engine.store.batch import to_batches
 from wem_refunds.errors import NoSuchRowError, RefundsError
-from wem_refunds.feeds.parsing import from_fields
-from wem_refunds.warnings.finding import grouped, some_of
+from wem_refunds.events import DEFAULT_MARKET, clean_code
+from wem_refunds.feeds.decoding.parsing import from_fields
+from wem_refunds.kafka.connection import Connection
+from wem_refunds.results.reader import Results
+from wem_refunds.state.versions import Versions
 
 
 def warnings(

@@ -9,7 +9,6 @@ import faust
 from typer import Exit, Option
 
 from wem_refunds.agents.app import every
-from wem_refunds.agents.settings import WorkerSettings
 from wem_refunds.agents.worker import Worker
 from wem_refunds.cli.console import INPUT_REJECTED, progress
 from wem_refunds.cli.kafka_options import KafkaOptions, LogOptions, RegistryOptions, TopicOptions
@@ -18,6 +17,7 @@ from wem_refunds.cli.summary import show_worker_summary
 from wem_refunds.cli.warnings import Strict
 from wem_refunds.cli.web_options import WebOptions
 from wem_refunds.feeds.rules_file import load_rules
+from wem_refunds.settings import WorkerSettings
 from wem_refunds.web.site import add_worker_site
 
 _FROZEN_SECONDS = 120

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wem_refunds.engine.doubt import Doubt
-from wem_refunds.engine.facts import Facts
-from wem_refunds.engine.layouts import LAYOUTS
-from wem_refunds.engine.series import KEY, STANDS, code_of, interval_of
+from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.engine.store.facts import Facts
+from wem_refunds.engine.store.layouts import LAYOUTS
+from wem_refunds.engine.store.series import KEY, STANDS, code_of, interval_of
 from wem_refunds.rules.arrays import Ints
-from wem_refunds.warnings.codes import Code
 
 MOST_ORIGINS = 3
 

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 import orjson
 
+from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.checks.columns import MOST_ORIGINS
 from wem_refunds.engine.checks.sizes import sizes_w
 from wem_refunds.engine.checks.wording import period
-from wem_refunds.engine.doubt import Doubt
-from wem_refunds.engine.facts import Facts
-from wem_refunds.engine.layouts import OUTAGE_KINDS
-from wem_refunds.engine.series import KEY, STANDS, VALUES, code_of, interval_of, make_key, part_of
+from wem_refunds.engine.store.facts import Facts
+from wem_refunds.engine.store.layouts import OUTAGE_KINDS
+from wem_refunds.engine.store.series import KEY, STANDS, VALUES, code_of, interval_of, make_key, part_of
 from wem_refunds.rules.arrays import MILLION, Ints
 from wem_refunds.rules.time import INTERVALS_PER_DAY, first_and_last_of, parse_interval
-from wem_refunds.warnings.codes import Code
 
 # People round what they log to whole MW.
 ROUNDING_W = MILLION

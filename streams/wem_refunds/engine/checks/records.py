@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wem_refunds.engine.documents import UNDATED, to_document
-from wem_refunds.engine.doubt import Doubt
-from wem_refunds.engine.facts import Facts
-from wem_refunds.warnings.codes import Code
+from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.engine.store.documents import UNDATED, to_document
+from wem_refunds.engine.store.facts import Facts
 
 
 def record_doubts(facts: Facts) -> Iterator[Doubt]:

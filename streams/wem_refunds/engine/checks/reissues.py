@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from wem_refunds.engine import marks
+from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.checks.columns import doubt_about
-from wem_refunds.engine.doubt import Doubt
-from wem_refunds.engine.facts import Facts
-from wem_refunds.engine.series import KEY, REVISION, STANDS, VALUES, find, interval_of
+from wem_refunds.engine.store import marks
+from wem_refunds.engine.store.facts import Facts
+from wem_refunds.engine.store.series import KEY, REVISION, STANDS, VALUES, find, interval_of
 from wem_refunds.rules.arrays import Ints
 from wem_refunds.rules.time import INTERVALS_PER_DAY, first_and_last_of
-from wem_refunds.warnings.codes import Code
 
 # By revision, the first and last intervals of the outages that came from a file.
 Spans = Mapping[int, tuple[int, int]]

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wem_refunds.engine.doubt import Doubt
-from wem_refunds.engine.grid import Grid
-from wem_refunds.engine.money import Money
-from wem_refunds.engine.totals import Account, totals_by_day
+from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.engine.intervals.grid import Grid
+from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.months.totals import Account, totals_by_day
 from wem_refunds.rules.arrays import MILLION, Flags, Ints
 from wem_refunds.rules.reformed import REFORM_DAY
 from wem_refunds.rules.time import INTERVALS_PER_DAY, capacity_year_of
-from wem_refunds.warnings.codes import Code
 
 
 class DayOfResults(NamedTuple):

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from wem_refunds.engine.doubt import Doubt
-from wem_refunds.engine.facts import Facts
+from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.runs import NEVER_BILLED, Amounts, lines_of, run_in
-from wem_refunds.warnings.codes import Code
+from wem_refunds.engine.store.facts import Facts
 
 
 def run_doubts(facts: Facts, day: int) -> Iterator[Doubt]:

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from wem_refunds.engine.register import NO_RECORD, Register
+from wem_refunds.engine.store.register import NO_RECORD, Register
 from wem_refunds.rules.arrays import MILLION, Ints
 from wem_refunds.rules.time import stamp
 

@@ -4,18 +4,18 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.checks.columns import MOST_ORIGINS
+from wem_refunds.engine.checks.duplicate_outages import twin_doubts
 from wem_refunds.engine.checks.outages import ROUNDING_W
 from wem_refunds.engine.checks.sizes import FAR_ABOVE, far_above, sizes_w
-from wem_refunds.engine.checks.twins import twin_doubts
-from wem_refunds.engine.documents import UNDATED
-from wem_refunds.engine.doubt import Doubt
-from wem_refunds.engine.facts import Facts
-from wem_refunds.engine.five_minutes import PARTS
-from wem_refunds.engine.layouts import FORCED
-from wem_refunds.engine.register import NO_RECORD
+from wem_refunds.engine.store.documents import UNDATED
+from wem_refunds.engine.store.facts import Facts
+from wem_refunds.engine.store.five_minutes import PARTS
+from wem_refunds.engine.store.layouts import FORCED
+from wem_refunds.engine.store.register import NO_RECORD
 from wem_refunds.rules.arrays import MILLION, Flags, Ints
-from wem_refunds.warnings.codes import Code
 
 _TYPE = "outage_span"
 

@@ -2,11 +2,11 @@
 
 import re
 
-from wem_refunds.engine.doubt import Doubt
+from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import Finding, counted, some_of
 from wem_refunds.rules.cents import to_dollars
 from wem_refunds.rules.time import stamp
-from wem_refunds.warnings.codes import Code
-from wem_refunds.warnings.finding import Finding, counted, some_of
 
 _MOST_DETAILS = 3
 _BY_HAND = "If it is a correction, send it with --revision now"

@@ -1,1 +1,1 @@
-"""Tables however they were saved, and the formats that come as tables."""
+"""Read any table: find its header, and turn its cells into numbers and dates."""

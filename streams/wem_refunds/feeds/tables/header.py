@@ -10,10 +10,10 @@ from itertools import islice
 from typing import Generic, TypeVar
 
 from wem_refunds.errors import UnknownFormatError, UnreadableFileError
+from wem_refunds.feeds.decoding.row_flags import flag_named
+from wem_refunds.feeds.io.unpack import Plain
 from wem_refunds.feeds.limits import Limits
-from wem_refunds.feeds.row_flags import flag_named
 from wem_refunds.feeds.tables.sheet import DELIMITERS, Row, Sheet
-from wem_refunds.feeds.unpack import Plain
 
 ROWS_SEARCHED = 50
 _MOST_LINES_OF_FREE_TEXT = 1_000

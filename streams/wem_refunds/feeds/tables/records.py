@@ -6,15 +6,15 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any, TypeVar
 
+from wem_refunds.data_warnings.codes import Code
 from wem_refunds.errors import BadValueError, UnreadableFileError
-from wem_refunds.feeds.decoder import Entry
+from wem_refunds.feeds.decoding.decoder import Entry
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.tables import dates, numbers
 from wem_refunds.feeds.tables.header import Header, plain_name
 from wem_refunds.feeds.tables.sheet import UNCALCULATED, Row, joined_lines_warning
 from wem_refunds.feeds.tables.survey import INTERVAL_NUMBER, TRADING_DATE, TRADING_INTERVAL, Survey, decimals_of
-from wem_refunds.warnings.codes import Code
 
 Parsed = TypeVar("Parsed")
 _ROWS_THAT_SET_A_PATTERN = 5

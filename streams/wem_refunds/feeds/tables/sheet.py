@@ -9,9 +9,9 @@ from itertools import repeat
 from typing import NamedTuple
 
 from wem_refunds.errors import UnreadableFileError
+from wem_refunds.feeds.io.text import open_text
+from wem_refunds.feeds.io.unpack import Plain
 from wem_refunds.feeds.limits import Limits
-from wem_refunds.feeds.text import open_text
-from wem_refunds.feeds.unpack import Plain
 
 DELIMITERS = ",;\t|"
 PADDING = " \t\n\xa0\0\ufeff\x1a"

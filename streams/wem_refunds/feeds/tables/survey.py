@@ -10,8 +10,8 @@ from typing import Any
 from wem_refunds.errors import BadValueError, UnreadableFileError
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.tables import dates, numbers
+from wem_refunds.feeds.tables.decimal_mark import MarkEvidence
 from wem_refunds.feeds.tables.header import Header
-from wem_refunds.feeds.tables.marks import MarkEvidence
 from wem_refunds.feeds.tables.sheet import Row
 
 TRADING_DATE, INTERVAL_NUMBER, TRADING_INTERVAL = "Trading Date", "Interval Number", "Trading Interval"

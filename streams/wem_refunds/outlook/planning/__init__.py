@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wem_refunds.data_warnings.finding import counted
 from wem_refunds.engine.market import Market
 from wem_refunds.errors import BadQuestionError
 from wem_refunds.outlook.planning import notes
@@ -15,7 +16,6 @@ from wem_refunds.outlook.planning.scenario import Scenario, Sources
 from wem_refunds.outlook.planning.timeline import Timeline
 from wem_refunds.rules.arrays import MILLION, Flags, Floats, Ints
 from wem_refunds.rules.time import date_of, stamp
-from wem_refunds.warnings.finding import counted
 
 __all__ = ["HistoryUsed", "Plan", "Start", "check_figures", "plan"]
 

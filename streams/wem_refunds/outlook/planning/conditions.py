@@ -5,8 +5,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from wem_refunds.engine.grid import Grid
-from wem_refunds.engine.money import Money
+from wem_refunds.engine.intervals.grid import Grid
+from wem_refunds.engine.intervals.money import Money
 from wem_refunds.rules import refunds
 from wem_refunds.rules.arrays import MILLION, Flags, Floats, Ints, millionths
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wem_refunds.engine.grid import Grid
+from wem_refunds.engine.intervals.grid import Grid
+from wem_refunds.engine.intervals.money import Money
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.money import Money
 from wem_refunds.outlook.planning.conditions import Conditions, Payers, joined, read_conditions
 from wem_refunds.outlook.planning.timeline import Timeline
 from wem_refunds.rules.arrays import Flags, Ints

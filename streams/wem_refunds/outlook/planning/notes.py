@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from wem_refunds.data_warnings.finding import counted
 from wem_refunds.engine.checks.wording import period
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.statements import Payee
+from wem_refunds.engine.months.statements import Payee
 from wem_refunds.engine.tables import ALERTS
 from wem_refunds.outlook.planning.answer import Start
 from wem_refunds.outlook.planning.history import LEAST_DAYS, History
@@ -14,7 +15,6 @@ from wem_refunds.outlook.planning.like_days import ENOUGH_RUNS
 from wem_refunds.outlook.planning.timeline import Timeline
 from wem_refunds.rules import time
 from wem_refunds.rules.arrays import MILLION, Floats
-from wem_refunds.warnings.finding import counted
 
 _CHANGED_FLEET_SHARE = 0.05
 

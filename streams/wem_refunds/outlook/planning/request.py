@@ -7,8 +7,8 @@ import numpy as np
 
 from wem_refunds.audit.holdings import ALWAYS, holdings_of
 from wem_refunds.engine.checks.wording import period
-from wem_refunds.engine.layouts import OUTAGE_KINDS
 from wem_refunds.engine.market import Market
+from wem_refunds.engine.store.layouts import OUTAGE_KINDS
 from wem_refunds.errors import BadQuestionError, NoSuchRowError
 from wem_refunds.rules.arrays import MILLION, millionths
 from wem_refunds.rules.time import INTERVALS_PER_DAY

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from wem_refunds.engine.batch import to_batches
-from wem_refunds.engine.events import CapacityPrice, Forecast
-from wem_refunds.engine.facts import Facts
-from wem_refunds.engine.forecasts import ForecastGrid
-from wem_refunds.engine.grid import Grid
+from wem_refunds.engine.intervals.forecasts import ForecastGrid
+from wem_refunds.engine.intervals.grid import Grid
+from wem_refunds.engine.intervals.money import Money
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.money import Money
+from wem_refunds.engine.store.batch import to_batches
+from wem_refunds.engine.store.facts import Facts
 from wem_refunds.errors import BadQuestionError
+from wem_refunds.events import CapacityPrice, Forecast
 from wem_refunds.outlook.planning.conditions import Conditions, Payers, joined, out_of_service_w, read_conditions
 from wem_refunds.outlook.planning.request import Request
 from wem_refunds.rules import factors

@@ -1,0 +1,155 @@
+"""Closing a month on Kafka: the run goes into the journal exactly once, whoever else is closing and whatever fails."""
+
+import logging
+import random
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from datetime import datetime
+
+from confluent_kafka import KafkaException
+
+from wem_refunds.admin.waiting import await_intake, see_published
+from wem_refunds.billing.books import Books
+from wem_refunds.billing.closing import Outcome, Request, consider, is_due, issue
+from wem_refunds.billing.runs import Run
+from wem_refunds.data_warnings.finding import counted
+from wem_refunds.engine.runs import run_in
+from wem_refunds.engine.store.batch import Batch
+from wem_refunds.engine.store.documents import Document
+from wem_refunds.errors import RefundsError
+from wem_refunds.events.internal import SettlementRun
+from wem_refunds.journal.entries import CLOSED_HERE, FactsEntry, encode_facts, partition_of
+from wem_refunds.kafka.errors import BrokerAwayError
+from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.kafka.reading import extents
+from wem_refunds.kafka.transactions import Writer
+from wem_refunds.results.reader import Results, require_topic
+from wem_refunds.settings import WorkerSettings
+from wem_refunds.state.at_checkpoint import entry_in
+from wem_refunds.state.books import published_books
+from wem_refunds.state.journal_check import check_journal_ends, require_whole_journal
+from wem_refunds.topics import CHECKPOINTS, FEEDS, JOURNAL, REJECTED, SETTINGS, ensure_topics, raise_if_permanent
+
+log = logging.getLogger(__name__)
+_MOST_ATTEMPTS = 20
+# A closer that is killed in its transaction holds up the journal for this long, and up to 10 seconds more.
+_TRANSACTION_SECONDS = 8
+
+
+class Closer:
+    """Every closer of a journal partition writes under one transactional id, so each fences the one before.
+
+    Having fenced, it reads the journal to its end, and writes only if no run has come since the results it used.
+    """
+
+    def __init__(self, settings: WorkerSettings, code: str, request: Request, show: Callable[[str], None]) -> None:
+        self._settings, self._connection = settings, settings.connection
+        self._code, self._request, self._show = code, request, show
+        self._journal = self._connection.topic(JOURNAL)
+        self._partitions: Mapping[str, int] = {}
+        self._partition = 0
+        self._sent: dict[int, Document] = {}
+
+    def close(self, patience_seconds: float) -> Outcome:
+        connection = self._connection
+        require_topic(connection, CHECKPOINTS)
+        self._show("Checking the journal")
+        require_whole_journal(connection)
+        await_intake(connection, patience_seconds, self._show)
+        self._partitions = ensure_topics(connection, SETTINGS.keys() - FEEDS, self._settings.shape)
+        self._partition = partition_of(self._code, self._partitions[JOURNAL])
+        cause = "other runs, or a republication, kept coming first"
+        for attempt in range(_MOST_ATTEMPTS):
+            try:
+                if outcome := self._attempt():
+                    break
+            except (KafkaException, BrokerAwayError) as error:
+                raise_if_permanent(error, "this user, who closes")
+                cause = error.args[0].str() if isinstance(error, KafkaException) else str(error)
+                log.info("trying again: %s", cause)
+            # At random, so that two closers do not go on fencing each other.
+            time.sleep(random.uniform(0, 0.1 * (attempt + 1)))
+        else:
+            state = "may or may not have been issued" if self._sent else "was not issued"
+            raise RefundsError(f"the run {state}: {cause}. Closing again is safe")
+        return replace(outcome, notes=[*outcome.notes, *self._notes_after(outcome)])
+
+    def _attempt(self) -> Outcome | None:
+        """None if the results turn out to be behind the journal."""
+        place = self._journal, self._partition
+        end = extents(self._connection, [place])[place]
+        see_published(self._settings, self._partitions, {self._partition: end}, self._show)
+        self._show("Reading the journal")
+        books, versions = published_books(self._connection, self._code)
+        if why := versions.set_aside.get(self._code):
+            raise RefundsError(f"nothing was closed: {why.message}")
+        outcome = replace(consider(books, self._request), notes=versions.notes())
+        committed = self._committed()
+        if ours := [run for run in books.runs if run.event in committed]:
+            return replace(outcome, run=ours[0], changed=True, objections=ours[0].forced, refused=False)
+        if not is_due(outcome, self._request):
+            return None if self._is_behind(books, end) else outcome
+        return self._issue(outcome, end)
+
+    def _issue(self, outcome: Outcome, awaited: int) -> Outcome | None:
+        """The commit order: fence, read to the end, then the run in one transaction."""
+        document, partitions = issue(outcome, self._request, CLOSED_HERE), self._partitions[JOURNAL]
+        check_journal_ends(self._connection, partitions)
+        quick = replace(self._settings, transaction_seconds=_TRANSACTION_SECONDS)
+        writer = Writer(quick, f"close-{self._partition}", lambda: False)
+        if self._is_behind(outcome.books, awaited):
+            return None
+        entries = list(
+            encode_facts(Batch(self._code, documents=[document]), partitions, int(time.time() * 1000), False)
+        )
+        try:
+            writer.send(self._journal, self._partition, [self._code], entries)
+            writer.flush()
+            self._sent[writer.ends[self._journal, self._partition] - 1] = document
+            writer.commit()
+        except BaseException:
+            writer.abandon()
+            raise
+        issued = replace(outcome, run=Run(self._code, run_in(document), origin=CLOSED_HERE))
+        try:
+            needed = {self._partition: writer.ends[self._journal, self._partition]}
+            see_published(self._settings, self._partitions, needed, self._show)
+        except (RefundsError, KafkaException) as error:
+            said = f"the run is in the journal, and a worker has yet to publish it: {error}"
+            return replace(issued, notes=[*issued.notes, said])
+        return issued
+
+    def _committed(self) -> list[SettlementRun]:
+        """A commit can fail in the telling alone. Only the offset tells our run from another closer's like it."""
+        if not self._sent:
+            return []
+        polls = self._connection.read(self._journal, [self._partition], starts={self._partition: min(self._sent)})
+        offsets = {message.offset() for messages in polls for message in messages}
+        return [run_in(document) for offset, document in self._sent.items() if offset in offsets]
+
+    def _is_behind(self, books: Books, awaited: int) -> bool:
+        """Whether the journal has a run that the books lack, or facts that came before offset `awaited`."""
+        starts, foreign = {self._partition: books.version + 1}, Foreign()
+        for messages in self._connection.read(self._journal, [self._partition], starts=starts):
+            for message in messages:
+                entry = entry_in(message, self._partitions[JOURNAL], foreign)
+                if isinstance(entry, FactsEntry) and entry.market == self._code:
+                    has_run = any(document.type == "settlement_run" for document in entry.documents)
+                    if has_run or (message.offset() or 0) < awaited:
+                        return True
+        return False
+
+    def _notes_after(self, outcome: Outcome) -> Iterator[str]:
+        """A rejection names no market or month, so it cannot hold up a run."""
+        earlier = [run for run in outcome.books.runs_of(self._request.month) if run.number < outcome.run.number]
+        since = datetime.fromisoformat(earlier[-1].issued_at).timestamp() if earlier else 0
+        try:
+            count = sum(map(len, Results(self._connection, needs=REJECTED).rejections(since)))
+        except RefundsError as error:
+            yield f"the rejected input could not be counted: {error}"
+        else:
+            if count:
+                when = f" since {earlier[-1].name}" if earlier else ""
+                lost = f"{counted(count, 'event')} of any market or month could not be used{when}"
+                yield f"{lost}: see `wem-refunds rejected`"

@@ -1,0 +1,164 @@
+"""Putting a journal that lost entries back in service, from all that still exists.
+
+Nothing is deleted. The last step is what lets workers start again, so a repair that is cut short can be run again.
+"""
+
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+
+from confluent_kafka import TopicPartition
+
+from wem_refunds.admin.surviving_entries import Remains, read_remains
+from wem_refunds.engine.runs import runs_of
+from wem_refunds.engine.store.batch import Batch
+from wem_refunds.engine.store.documents import to_document
+from wem_refunds.errors import RefundsError
+from wem_refunds.events.internal import SettlementRun
+from wem_refunds.journal import entries
+from wem_refunds.journal.intake_offsets import Receipt
+from wem_refunds.journal.market_offsets import Progress
+from wem_refunds.journal.warning_entries import journal_repaired, notice_entry
+from wem_refunds.kafka.connection import Connection
+from wem_refunds.kafka.errors import LostDataError
+from wem_refunds.kafka.groups import INTAKE, MARKET, committed_by, has_members, onlooker
+from wem_refunds.kafka.offsets import places_of
+from wem_refunds.kafka.reading import extents
+from wem_refunds.kafka.transactions import Writer, fence
+from wem_refunds.results.checkpoints import read_checkpoints
+from wem_refunds.results.published import Published
+from wem_refunds.settings import WorkerSettings
+from wem_refunds.state.journal_check import Survey, proven_messages, survey_journal
+from wem_refunds.state.journal_evidence import last_rows
+from wem_refunds.state.rules_in_force import in_force
+from wem_refunds.topics import CHECKPOINTS, FEEDS, JOURNAL, SETTINGS, ensure_topics
+from wem_refunds.verify.runs import runs_to_put_back
+
+_STOPPING_SECONDS = 15
+_MOST_PADDING, _PADDING_AT_ONCE = 100_000_000, 100_000
+
+
+def repair_journal(
+    settings: WorkerSettings, survey: Survey, backups: Sequence[Batch], say: Callable[[str], None]
+) -> None:
+    connection = settings.connection
+    if survey.beyond_repair:
+        raise LostDataError(survey.problems[0])
+    _require_no_workers(connection)
+    counts = ensure_topics(connection, SETTINGS, settings.shape)
+    # Ends any transaction that a killed worker left open.
+    names = [f"{stage}-{number}" for stage in (INTAKE, MARKET) for number in range(max(counts.values()))]
+    writer = fence(settings, ["repair", *names], lambda: False, "zstd")[0]
+    survey, partitions = survey_journal(connection), counts[JOURNAL]
+    checkpoints = [own.checkpoint for own in read_checkpoints(connection, counts[CHECKPOINTS])]
+    remains = {
+        number: read_remains(connection, number, partitions, checkpoints, backups)
+        for number in range(partitions)
+        if number in survey.lost or any(lost >= partitions for lost in survey.lost)
+    }
+    known = [entry for written in survey.rules.values() for entry in written]
+    rules = {
+        number: own.rules_entry(settings, in_force(survey.rules.get(number, ())), known)
+        for number, own in remains.items()
+    }
+    unused = _first_unused_versions(connection, survey, partitions)
+    kept = {code: runs_of(facts) for own in remains.values() for code, facts in own.facts.items()}
+    lost_runs = runs_to_put_back(Published(connection), kept)
+
+    topic, restarts = connection.topic(JOURNAL), []
+    starts = extents(connection, places_of({connection.topic(name): counts[name] for name in FEEDS}), start=True)
+    for number in range(partitions):
+        if number in remains:
+            _pad(connection, writer, number, unused[number])
+            writer.append(topic, number, [rules[number]])
+            proof = deque((own for own, _ in proven_messages(connection, number, whole=True) if own), maxlen=1)[0]
+            restarts.append(Progress(proof=proof).at(topic, number, proof.offset + 1))
+            _refill(writer, topic, remains[number], partitions, not any(starts.values()), say)
+            for code in (own for own in lost_runs if entries.partition_of(own, partitions) == number):
+                _put_back(writer, topic, code, lost_runs[code], partitions, say)
+        else:
+            rules_if_given = [entries.RulesEntry(settings.rules.fingerprint, settings.rules)] * settings.rules_chosen
+            writer.append(topic, number, [entries.RepairEntry(None), *rules_if_given])
+
+    _rewind_intake(connection, starts)
+    _commit(connection, MARKET, restarts)
+    say("The feeds will be read again from their starts. Start a worker: it publishes once it has read them")
+
+
+def _require_no_workers(connection: Connection) -> None:
+    deadline = time.monotonic() + _STOPPING_SECONDS
+    while any(has_members(connection, group) for group in (INTAKE, MARKET)):
+        if time.monotonic() > deadline:
+            raise RefundsError("a worker is still running. Stop them all before the journal is repaired")
+        time.sleep(0.25)
+
+
+def _first_unused_versions(connection: Connection, survey: Survey, partitions: int) -> Mapping[int, int]:
+    """The rows of an unfinished publication have a version that no checkpoint shows."""
+    unused = Counter({number: own.end for number, own in survey.evidence.items()})
+    if max(unused.values(), default=0) > _MOST_PADDING:
+        raise RefundsError("the versions are too high to repair in place. Restore the backup under a new --prefix")
+    for row in last_rows(connection, connection.partitions()):
+        number = entries.partition_of(row.market, partitions)
+        if unused[number] <= row.version < unused[number] + _PADDING_AT_ONCE:
+            unused[number] = row.version + 1
+    return unused
+
+
+def _pad(connection: Connection, writer: Writer, partition: int, upto: int) -> None:
+    """A version is an offset, and must never be used twice."""
+    place, padding = (connection.topic(JOURNAL), partition), entries.encode(entries.PaddingEntry())
+    for start in range(extents(connection, [place])[place], upto, _PADDING_AT_ONCE):
+        count = min(_PADDING_AT_ONCE, upto - start)
+        writer.send(*place, [None] * count, [padding] * count)
+        writer.commit()
+
+
+def _refill(
+    writer: Writer, topic: str, remains: Remains, partitions: int, feeds_are_whole: bool, say: Callable[[str], None]
+) -> None:
+    writer.append(topic, remains.partition, [entries.RepairEntry(remains.intact)])
+    added, now_ms = Counter[str](), int(time.time() * 1000)
+    for batch in remains.from_backups:
+        encoded = list(entries.encode_facts(batch, partitions, now_ms, more=True))
+        writer.send(topic, remains.partition, [batch.market] * len(encoded), encoded)
+        writer.commit()
+        added[batch.market] += len(batch)
+    for market in remains.markets:
+        finding = journal_repaired(remains.intact, added[market], feeds_are_whole)
+        writer.append(
+            topic, remains.partition, [notice_entry(market, partitions, finding), entries.RepublishEntry(market)]
+        )
+        say(f"{market}: {finding.message}")
+
+
+def _put_back(
+    writer: Writer, topic: str, code: str, runs: Sequence[SettlementRun], partitions: int, say: Callable[[str], None]
+) -> None:
+    """No feed holds a run. Were one forgotten, the next `close` would bill its amounts again."""
+    for run in runs:
+        batch = Batch(code, documents=[to_document(run, entries.CLOSED_HERE)])
+        encoded = list(entries.encode_facts(batch, partitions, int(time.time() * 1000), more=False))
+        writer.send(topic, entries.partition_of(code, partitions), [code], encoded)
+        writer.commit()
+        say(f"{code}: run {run.run} of {run.month}, issued at {run.issued_at}, was put back from its rows")
+
+
+def _rewind_intake(connection: Connection, starts: Mapping[tuple[str, int], int]) -> None:
+    """An offset that is already below its feed's start stays, so that intake reports that loss."""
+    committed = committed_by(connection, INTAKE, FEEDS, connection.partitions())
+    rewound = [
+        Receipt(None, {}).at((own.topic, own.partition), min(own.offset, starts[own.topic, own.partition]))
+        for own in committed
+        if own.offset >= 0
+    ]
+    _commit(connection, INTAKE, rewound)
+
+
+def _commit(connection: Connection, group: str, offsets: list[TopicPartition]) -> None:
+    if offsets:
+        with closing(onlooker(connection, group)) as consumer:
+            answers = consumer.commit(offsets=offsets, asynchronous=False)
+        if failed := next((own.error for own in answers if own.error), None):
+            raise RefundsError(f"the offsets of {connection.topic(group)} could not be set: {failed.str()}")

@@ -1,1 +1,0 @@
-"""Checks that Kafka still holds what was written to it, and repairs."""

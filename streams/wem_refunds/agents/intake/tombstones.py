@@ -1,0 +1,43 @@
+"""Debezium follows each delete with a tombstone: a message with the same key and no value."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import orjson
+from confluent_kafka import Message
+
+from wem_refunds.errors import BadValueError
+from wem_refunds.feeds.decoding.envelopes import unwrapped
+from wem_refunds.feeds.decoding.lines import Lines
+from wem_refunds.feeds.decoding.row_flags import with_flags_applied
+
+_NO_EVENTS = b"[]"
+
+
+class Tombstones:
+    """One that follows its delete says nothing new. Any other is left to be rejected: it names no fact to retract."""
+
+    def __init__(self) -> None:
+        # By topic and partition, the key and JSON of the last message.
+        self._last: dict[tuple[str | None, int | None], tuple[object, bytes]] = {}
+
+    def passed_over(self, messages: Sequence[Message], values: Lines) -> Lines:
+        """The messages' values, with an empty array for each tombstone that follows its delete."""
+        # Most feeds have no deletes, and must not pay for a look at each message.
+        if not (self._last or b"__deleted" in values.data or b'op"' in values.data):
+            return values
+        kept = []
+        for message, value in zip(messages, values, strict=True):
+            place = message.topic(), message.partition()
+            key, earlier = self._last.pop(place, (None, b""))
+            kept.append(_NO_EVENTS if not value and key == message.key() and _is_delete(earlier) else value)
+            if b"__deleted" in value or b'op"' in value:
+                self._last[place] = message.key(), value
+        return Lines.of(kept)
+
+
+def _is_delete(json: bytes) -> bool:
+    with suppress(orjson.JSONDecodeError, BadValueError, RecursionError):
+        fields = with_flags_applied(unwrapped(orjson.loads(json)).row).fields
+        return isinstance(fields, dict) and fields.get("retracted") is True
+    return False

@@ -1,0 +1,63 @@
+"""One publication's rows and warnings on their way to the topics, over as many transactions as they take."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+
+from wem_refunds.agents.market.publication import Publication, Sent
+from wem_refunds.agents.market.result_writer import Outlet
+from wem_refunds.engine.market import MAX_GRID_CELLS, Market
+from wem_refunds.engine.restate import Change
+from wem_refunds.results.published_warnings import Warned
+
+_TRANSACTION_WORK_SECONDS = 2
+
+
+class Delivery:
+    """Whoever calls `send_rows` commits before calling it again. `pause` is called during long reads."""
+
+    def __init__(self, publication: Publication, outlet: Outlet, pause: Callable[[], None]) -> None:
+        self.publication, self._outlet, self._pause = publication, outlet, pause
+        self._rows_sent = False
+        self._leftovers: deque[Change] | None = None
+
+    @property
+    def awaits_own_rows(self) -> bool:
+        """A republication ends by withdrawing its leftovers, which are seen only once its rows can be read."""
+        return self._rows_sent and self._leftovers is None and not self._outlet.can_read_own_rows()
+
+    def send_rows(self, scale: float, sent: Sent) -> bool:
+        """One transaction's. Says whether all are sent."""
+        deadline, finished = None, False
+        for piece in self._pieces(int(MAX_GRID_CELLS * scale)):
+            deadline = deadline or time.monotonic() + _TRANSACTION_WORK_SECONDS * scale
+            self._outlet.start_sending(piece, self.publication.version)
+            for change in piece:
+                sent.count(change)
+            if time.monotonic() > deadline:
+                break
+        else:
+            finished = not self.publication.republished or self._leftovers is not None
+        self._outlet.finish_sending()
+        return finished
+
+    def send_warnings(self, warned: Warned) -> list[Market]:
+        """Gives the markets whose warnings changed."""
+        publication = self.publication
+        markets = map(publication.markets.__getitem__, publication.steps)
+        changes = [(market, warned.change(market, market.code in publication.republished)) for market in markets]
+        for change in filter(None, (change for _, change in changes)):
+            self._outlet.send(change, publication.version)
+        return [market for market, change in changes if change]
+
+    def _pieces(self, max_cells: int) -> Iterator[list[Change]]:
+        publication = self.publication
+        yield from publication.pieces(max_cells, self._outlet.unsent)
+        committed, self._rows_sent = self._rows_sent, True
+        if publication.republished and committed:
+            if self._leftovers is None:
+                self._leftovers = deque(
+                    self._outlet.leftovers(publication.republished, publication.version, self._pause)
+                )
+            while self._leftovers:
+                yield [self._leftovers.popleft()]

@@ -1,0 +1,57 @@
+"""The next publication of a journal partition, from its fold."""
+
+from collections.abc import Callable, Mapping
+
+from wem_refunds.agents.market.publication import Publication
+from wem_refunds.engine.held_intervals import intervals_to_hold
+from wem_refunds.engine.market import Market
+from wem_refunds.engine.store.facts import Facts
+from wem_refunds.engine.store.series import Collisions
+from wem_refunds.journal.market_offsets import MAX_HELD, Held, held_by
+from wem_refunds.state.journal_state import Fold
+
+
+def market_now(fold: Fold, code: str) -> Market:
+    """With nothing held back."""
+    facts = fold.ledger.facts().get(code) or Facts()
+    if fault := fold.ledger.faults.get(code):
+        raise fault.with_traceback(None)
+    rules = fold.rules_of(facts)
+    assert rules is not None
+    return Market(code, facts, rules)
+
+
+def plan(
+    fold: Fold,
+    published: Mapping[str, Market],
+    upto: int,
+    admits: Callable[[str], bool],
+    decided: Held | None,
+    may_hold: bool,
+) -> Publication:
+    """`decided` is what an unfinished publication had already chosen to hold back."""
+    assert fold.rules is not None
+    fold.ledger.facts()
+    markets = {code: published.get(code) or Market(code, Facts(), fold.rules) for code in fold.last_touched}
+    collisions, fold.ledger.collisions = fold.ledger.collisions, Collisions()
+    publication = Publication(upto, fold.version, markets, {}, collisions, fold.first_received_ms)
+    publication.lost_versions = list(fold.lost_versions)
+    for number, code in enumerate(markets):
+        if code not in fold.touched or not admits(code):
+            continue
+        with publication.minding(code):
+            old, now = markets[code], market_now(fold, code)
+            room = MAX_HELD - sum(len(other.held) for other in markets.values() if other is not old)
+            if code in fold.to_republish:
+                publication.republished.add(code)
+                held = []
+            elif decided is not None:
+                held = held_by(decided, number)
+            else:
+                held = intervals_to_hold(old, now.facts, fold.released[code], room if may_hold else 0)
+            markets[code], reach = old.followed_by(now.facts, now.rules, held)
+            if code in publication.republished:
+                reach |= Market(code, Facts(), now.rules).followed_by(now.facts, now.rules)[1]
+            publication.steps[code] = (old, reach)
+    fold.mark()
+    return publication

@@ -1,0 +1,131 @@
+"""One step of a journal partition's markets from a published version to the next."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from wem_refunds.agents.counters import Tally
+from wem_refunds.audit.restatements import Restatement, describe_restatement, revises_settlement
+from wem_refunds.engine.affected_intervals import Reach
+from wem_refunds.engine.checks.result_rows import StalePositions
+from wem_refunds.engine.market import Market
+from wem_refunds.engine.market_warnings import findings_of
+from wem_refunds.engine.restate import START, Change, Cursor, changes
+from wem_refunds.engine.runs import runs_of, runs_since
+from wem_refunds.engine.store.facts import Facts
+from wem_refunds.engine.store.series import Collisions
+from wem_refunds.engine.tables import Table
+from wem_refunds.events.internal import SettlementRun
+from wem_refunds.kafka.digests import NOTHING, Proof
+from wem_refunds.state.suspended_markets import CALCULATION_ERRORS
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Sent:
+    rows: Counter[str] = field(default_factory=Counter)
+    restated: int = 0
+    withdrawn: int = 0
+    stale: StalePositions = field(default_factory=StalePositions)
+
+    def count(self, change: Change) -> None:
+        self.rows[change.table.name] += change.rows.height
+        self.restated += change.restated
+        self.withdrawn += change.withdrawn.height
+        self.stale.look_at(change.table, change.rows)
+
+    def add_to(self, tally: Tally) -> None:
+        tally.rows.update(self.rows)
+        tally.restated += self.restated
+        tally.withdrawn += self.withdrawn
+        tally.stale_positions += self.stale.count
+
+    def report(self, publication: "Publication", finished: bool, tally: Tally) -> None:
+        """Once it is committed."""
+        self.add_to(tally)
+        if finished:
+            tally.collisions += publication.collisions
+            tally.republications += len(publication.republished)
+            if publication.first_received_ms:
+                tally.note_latency(max(0, time.time() - publication.first_received_ms / 1000))
+        counts = {"rows": self.rows.total(), "restated": self.restated, "withdrawn": self.withdrawn}
+        fields = {"markets": list(publication.steps), "version": publication.version, **counts}
+        if publication.steps:
+            log.info("published" if finished else "published in part", extra={"fields": fields})
+
+
+@dataclass
+class Publication:
+    """`markets` reflect the journal before offset `upto`. `steps` has the earlier state of those that moved.
+
+    Those in `republished` send unchanged rows too. Its rows begin at `starts`. One that cannot be calculated moves
+    from `steps` to `faults`. `journal` is the proof at `version`, and `read` the proof of all before `upto`.
+    """
+
+    upto: int
+    version: int
+    markets: dict[str, Market]
+    steps: dict[str, tuple[Market, Reach]]
+    collisions: Collisions
+    first_received_ms: int | None
+    done: tuple[int, Cursor] = (0, START)
+    resumed: bool = False
+    revised: set[str] = field(default_factory=set)
+    journal: Proof = NOTHING
+    read: Proof = NOTHING
+    lost_versions: list[tuple[int, int]] = field(default_factory=list)
+    republished: set[str] = field(default_factory=set)
+    starts: dict[str, int] = field(default_factory=dict)
+    faults: dict[str, BaseException] = field(default_factory=dict)
+    restatements: dict[str, Restatement | None] = field(default_factory=dict)
+
+    def pieces(self, max_cells: int, unsent: Mapping[str, Collection[Table]] | None = None) -> Iterator[list[Change]]:
+        """What is left to send. `done` moves past each piece as it is given out."""
+        for number, (code, market) in enumerate(self.markets.items()):
+            if code in self.steps and number >= self.done[0]:
+                old, reach = self.steps[code]
+                resume = self.done[1] if number == self.done[0] else START
+                resend, whole = code in self.republished, (unsent or {}).get(code, ())
+                with self.minding(code):
+                    for cursor, piece in changes(old, market, reach, resume, max_cells, resend, whole):
+                        self.done = (number, cursor)
+                        if any(change.revises_results for change in piece):
+                            self.revised.add(code)
+                        yield piece
+
+    def conclude(self) -> None:
+        """Work out what goes with the checkpoints."""
+        for code in list(self.steps):
+            with self.minding(code):
+                findings_of(self.markets[code])
+                self.restatements[code] = self.restatement(code)
+
+    @contextmanager
+    def minding(self, code: str) -> Iterator[None]:
+        """A fault stays in its market."""
+        try:
+            yield
+        except CALCULATION_ERRORS as error:
+            self.faults[code] = error
+            self.steps.pop(code, None)
+            self.republished.discard(code)
+            self.markets[code] = Market(code, Facts(), self.markets[code].rules)
+
+    def runs_to_send(self, code: str) -> list[SettlementRun]:
+        facts = self.markets[code].facts
+        return runs_of(facts) if code in self.republished else runs_since(self.steps[code][0].facts, facts)
+
+    def restatement(self, code: str) -> Restatement | None:
+        """If the publication was `resumed`, its earlier pieces are unknown, and its causes must tell."""
+        old, reach = self.steps[code]
+        new = self.markets[code]
+        if revises_settlement(old, new):
+            self.revised.add(code)
+        if code not in self.revised and not (self.resumed and old.facts.metered_days):
+            return None
+        described = describe_restatement(old, new, reach)
+        return described if (code in self.revised and code not in self.republished) or described.causes else None

@@ -1,1 +1,0 @@
-"""The sink: it follows the checkpoints, and moves a database from one to another."""

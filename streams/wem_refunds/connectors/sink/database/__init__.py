@@ -1,0 +1,1 @@
+"""Write result tables to PostgreSQL or SQLite."""

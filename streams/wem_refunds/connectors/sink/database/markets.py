@@ -1,0 +1,43 @@
+"""Markets that were calculated from files, loaded in one transaction."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import polars as pl
+
+from wem_refunds.connectors.sink.database.store import Store
+from wem_refunds.data_warnings.finding import Finding, grouped
+from wem_refunds.engine.market import Market
+from wem_refunds.engine.rows import warning_rows
+from wem_refunds.engine.tables import ALL_TABLES, RUNS, WARNINGS
+
+FILES = "files"
+
+
+def load_markets(
+    store: Store,
+    markets: Iterable[Market],
+    warnings: Mapping[str, Sequence[Finding]],
+    runs: Mapping[str, pl.DataFrame],
+    removing: Iterable[str],
+    show: Callable[[str], None],
+) -> Counter[str]:
+    """A market that is not in `runs` keeps those that it has. Gives the rows that were loaded, by table."""
+    rows: Counter[str] = Counter()
+    with store.transaction():
+        for code in removing:
+            store.remove(code)
+        for market in markets:
+            code = market.code
+            rows[RUNS.name] += store.keep_runs(code, runs.get(code))
+            loadings = {table: store.loading(table, code, whole=True) for table in (*ALL_TABLES.values(), WARNINGS)}
+            loadings[WARNINGS].put(warning_rows(code, grouped(warnings.get(code, ()))))
+            for frames in market.all_rows():
+                for table, frame in frames.items():
+                    loadings[table].put(frame)
+                show(f"Loading {code}: {sum(own.rows for own in loadings.values()):,} rows so far")
+            for table, loading in loadings.items():
+                loading.finish()
+                rows[table.name] += loading.rows
+            store.place(code, FILES, None, None, market.rules.fingerprint, None)
+    return rows

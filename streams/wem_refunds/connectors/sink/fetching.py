@@ -1,0 +1,124 @@
+"""One topic's records for the markets that are to move, kept on disk until the database's transaction."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+
+from wem_refunds.connectors.sink.latest_checkpoints import News
+from wem_refunds.connectors.sink.market_updates import Move
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.engine.tables import WARNINGS, WITHDRAWN, Table
+from wem_refunds.kafka.errors import LostDataError
+from wem_refunds.results.frames import decode_records
+from wem_refunds.results.latest_rows import Shelves, standing
+from wem_refunds.results.published import REPUBLISH, backdated, spans_of, superseded
+from wem_refunds.results.topic_rows import latest_records
+
+
+class Piece(NamedTuple):
+    """Some keys' latest state. `swept` had only a tombstone, which is right if they were withdrawn before."""
+
+    rows: pl.DataFrame
+    withdrawn: pl.DataFrame
+    swept: pl.DataFrame
+
+
+class Fetched:
+    """`losses` says, by market, why its rows cannot be trusted."""
+
+    def __init__(self, news: News, table: Table, moves: Sequence[Move], scratch: Path, note: Callable[[str], None]):
+        self.losses: dict[str, str] = {}
+        self._published, self._foreign, self._table, self._note = news.published, news.foreign, table, note
+        self._topic = news.published.connection.topic(table.topic)
+        self._shelves = Shelves(table, scratch)
+        self._checkpoints = {own.market: own.new.checkpoint for own in moves if own.new.checkpoint}
+        self._moves = {own.market: own for own in moves}
+
+    def read(self, on_read: Callable[[int], None]) -> None:
+        published = self._published
+        starts, ends = self._extent()
+        whole = any(self._moves[market].tables[self._table] is None for market in self._checkpoints)
+        # As `export` does, since the first release could move a market to another partition.
+        partitions = range(published.count(self._table.topic)) if whole else list(ends)
+        polls = published.connection.read(self._topic, partitions, ends, starts=starts, whole=False)
+        for messages in filter(None, polls) if ends else ():
+            records = decode_records(self._table, messages, self._foreign)
+            self._look_for_later_rows(records)
+            self._shelves.add(records.filter(pl.col("market").is_in(list(self._checkpoints))))
+            on_read(len(messages))
+        # The start may have gone while we read.
+        self.losses |= published.row_losses(self._table, self._checkpoints)
+
+    def pieces(self, market: str) -> Iterator[Piece]:
+        table, is_whole = self._table, self._moves[market].tables[self._table] is None
+        for _, records in self._shelves.of_market(market):
+            checkpoint = self._checkpoints[market]
+            records = self._of_workers(market, records)
+            latest = latest_records(table, records, checkpoint.version)
+            spanned = pl.col("partition").is_in(list(spans_of(checkpoint, self._topic)))
+            if (erased := standing(table, latest.filter("deleted", spanned))).height:
+                raise self.erasure(erased)
+            swept = records.filter(pl.col("deleted") & (not is_whole)).select(table.key).unique()
+            if swept.height:
+                # A withdrawal explains a tombstone, even if it is of a later version than this.
+                swept = swept.join(latest, table.key, how="anti")
+                swept = swept.join(records.filter(status=WITHDRAWN), table.key, how="anti")
+            yield Piece(standing(table, latest.filter(~pl.col("deleted"))), latest.filter(status=WITHDRAWN), swept)
+
+    def erasure(self, keys: pl.DataFrame) -> LostDataError:
+        what = "|".join(keys.select(self._table.key).row(0)) if keys.height == 1 else "a row"
+        return LostDataError(f"a tombstone on {self._topic} has deleted {what}, which was never withdrawn. {REPUBLISH}")
+
+    def _of_workers(self, market: str, records: pl.DataFrame) -> pl.DataFrame:
+        """Those of this move that a worker can have written."""
+        move, checkpoint = self._moves[market], self._checkpoints[market]
+        wanted, stray = ~superseded(checkpoint, self._topic), backdated(checkpoint, self._topic)
+        if self._table is WARNINGS:
+            wanted &= pl.col("code") != Code.SET_ASIDE.value
+        if (since := move.tables[self._table]) and move.old.checkpoint:
+            # Null in any other partition, which leaves that out.
+            wanted &= pl.col("offset") >= pl.col("partition").replace_strict(since, default=None, return_dtype=pl.Int64)
+            stray |= (pl.col("version") <= move.old.checkpoint.version).fill_null(False)
+        records = records.filter(wanted)
+        if records.select(stray.any()).item():
+            self._note_strays(market)
+            records = records.filter(~stray)
+        return records
+
+    def _needed(self) -> Iterator[tuple[str, int, int, int]]:
+        """Each market's partitions, with the offsets between which it needs them."""
+        for market, checkpoint in self._checkpoints.items():
+            since = self._moves[market].tables[self._table] or {}
+            for partition, (start, end) in spans_of(checkpoint, self._topic).items():
+                if market not in self.losses and end:
+                    yield market, partition, since.get(partition, start), end
+
+    def _extent(self) -> tuple[dict[int, int], dict[int, int]]:
+        starts, ends = dict[int, int](), dict[int, int]()
+        for _, partition, start, end in self._needed():
+            starts[partition] = min(start, starts.get(partition, start))
+            ends[partition] = max(end, ends.get(partition, end))
+        return starts, ends
+
+    def _look_for_later_rows(self, records: pl.DataFrame) -> None:
+        """A topic that lost its end, or was made again, can grow past a checkpoint's offset with later versions."""
+        published = self._published
+        for market, partition, start, end in list(self._needed()):
+            version = self._checkpoints[market].version
+            within = (pl.col("partition") == partition) & pl.col("offset").is_between(start, end, "left")
+            later = records.filter(within, pl.col("version") > version)
+            firsts = later.group_by("market").agg(pl.min("version", "offset")).rows() if later.height else []
+            for writer, theirs, offset in firsts:
+                is_alongside = published.journal_partition(writer) == published.journal_partition(market)
+                if is_alongside and (offset == 0 or theirs < published.journal_end(market)):
+                    self.losses[market] = (
+                        f"{self._topic} has been written again since version {version}, "
+                        f"so rows of {market} are lost. {REPUBLISH}"
+                    )
+                elif writer == market:
+                    self._note_strays(market)
+
+    def _note_strays(self, market: str) -> None:
+        self._note(f"passed over rows of {market} on {self._topic} that no worker wrote: run `wem-refunds verify`")

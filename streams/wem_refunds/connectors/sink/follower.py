@@ -1,0 +1,145 @@
+"""The sink's life: it takes the database, follows the checkpoints, and starts again after any trouble that passes."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+
+from confluent_kafka import KafkaException
+
+from wem_refunds.connectors.sink.database.errors import DatabaseAwayError, LoginError, OtherSinkError
+from wem_refunds.connectors.sink.database.store import Store, open_store
+from wem_refunds.connectors.sink.latest_checkpoints import News, TopicsChangedError, source_of
+from wem_refunds.connectors.sink.market_updates import positions_in
+from wem_refunds.connectors.sink.transaction import Step
+from wem_refunds.errors import RefundsError
+from wem_refunds.kafka.connection import Connection
+from wem_refunds.kafka.errors import BrokerAwayError, LostDataError, OpenTransactionError
+from wem_refunds.topics import CHECKPOINTS, JOURNAL, raise_if_permanent
+
+log = logging.getLogger(__name__)
+_POLL_SECONDS, _LONGEST_REST_SECONDS, _PING_SECONDS = 0.25, 5, 5
+_UNTIL_IDLE_PATIENCE_SECONDS = 60
+
+
+class Sink:
+    """Of the `markets` that have a checkpoint, `stuck` says why some cannot move, and `stale` which are set aside."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        url: str,
+        only: str | None = None,
+        reload: bool = False,
+        on_read: Callable[[int], None] = lambda rows: None,
+    ) -> None:
+        self.rows: Counter[str] = Counter()
+        self.stuck: dict[str, str] = {}
+        self.stale: dict[str, str] = {}
+        self.markets: list[str] = []
+        self._connection, self._url, self._only, self._reload, self._on_read = connection, url, only, reload, on_read
+        self._has_begun = False
+        self._failing_since: float | None = None
+        self._said: set[str] = set()
+        self._logged: dict[str, str] = {}
+
+    def run(self, when_idle: Callable[[Store], None] | None = None) -> None:
+        """For ever, unless `when_idle` is given. That is called at the checkpoints that were the last at the start."""
+        said = None
+        while True:
+            try:
+                self._session(when_idle)
+            except TopicsChangedError:
+                continue
+            except (RefundsError, KafkaException) as error:
+                raise_if_permanent(error, "the sink")
+                if isinstance(error, KafkaException):
+                    error = BrokerAwayError(f"Kafka cannot be read: {error.args[0].str()}")
+                if self._failing_since is None:
+                    self._failing_since, said = time.monotonic(), None
+                failing = time.monotonic() - self._failing_since
+                if not self._may_pass(error, bool(when_idle), failing):
+                    raise error from None
+                if str(error) != said:
+                    log.warning("%s. Trying again", (said := str(error)).rstrip("."))
+                time.sleep(min(_LONGEST_REST_SECONDS, _POLL_SECONDS + failing / 4))
+            else:
+                return
+
+    def _may_pass(self, error: RefundsError, until_idle: bool, failing_seconds: float) -> bool:
+        away = isinstance(error, BrokerAwayError | DatabaseAwayError)
+        # After a restart the server may be full, or still hold the lock of our own last connection.
+        may_be_passing = away or (self._has_begun and isinstance(error, LoginError | OtherSinkError))
+        if not until_idle:
+            return may_be_passing or isinstance(error, LostDataError)
+        has_waited = isinstance(error, OpenTransactionError) or failing_seconds > _UNTIL_IDLE_PATIENCE_SECONDS
+        return self._has_begun and may_be_passing and not has_waited
+
+    def _session(self, when_idle: Callable[[Store], None] | None) -> None:
+        with open_store(self._url, source_of(self._connection), self._reload) as store:
+            self._has_begun = True
+            try:
+                self._follow(store, when_idle)
+            except (LostDataError, OpenTransactionError) as error:
+                store.note_problems({own: str(error) for own in store.positions if self._only in (None, own)})
+                raise
+
+    def _follow(self, store: Store, when_idle: Callable[[Store], None] | None) -> None:
+        if not when_idle:
+            self._await_workers()
+        known = {market: own.checkpoint for market, own in positions_in(store).items() if own.checkpoint}
+        news = News(self._connection, self._only, known)
+        self._step(store, news, news.losses())
+        self._failing_since = None
+        if when_idle:
+            self._note_unfinished(news)
+            when_idle(store)
+            return
+        log.info("following", extra={"fields": {"database": store.name}})
+        pinged = time.monotonic()
+        while True:
+            self._log_problems()
+            versions = {market: news.version_of(market) for market in self.stuck}
+            if news.wait(_POLL_SECONDS):
+                # One that is stuck is tried again at its next checkpoint.
+                resting = {own: why for own, why in self.stuck.items() if news.version_of(own) == versions[own]}
+                self._step(store, news, resting)
+            elif time.monotonic() - pinged > _PING_SECONDS:
+                # A database that restarted has forgotten our lock.
+                store.link.query("SELECT 1")
+                pinged = time.monotonic()
+
+    def _await_workers(self) -> None:
+        topics = map(self._connection.topic, (JOURNAL, CHECKPOINTS))
+        if self._connection.partitions().keys().isdisjoint(topics):
+            raise BrokerAwayError(f"no worker has run with the prefix {self._connection.prefix} yet")
+
+    def _step(self, store: Store, news: News, stuck: Mapping[str, str]) -> None:
+        step = Step(store, news, stuck, self._reload, self._note)
+        step.take(self._on_read)
+        self.rows += step.rows
+        self._reload = False
+        stale = {market: news.published.staleness(market, why) for market, why in news.aside.items()}
+        self.stuck, self.stale, self.markets = step.stuck, stale, sorted(news.published.latest)
+        sound = dict.fromkeys(filter(news.published.concerns, store.positions))
+        store.note_problems(sound | {market: why.message for market, why in news.aside.items()} | step.stuck)
+        for note in (*news.published.foreign.notes(), *news.foreign.notes()):
+            self._note(note)
+
+    def _log_problems(self) -> None:
+        problems = self.stale | self.stuck
+        for market, problem in sorted(problems.items() - self._logged.items()):
+            log.error("%s", problem, extra={"fields": {"market": market}})
+        self._logged = problems
+
+    def _note_unfinished(self, news: News) -> None:
+        for market in news.latest:
+            if (committed := news.published.committed(market)) and committed[1].unfinished:
+                self._note(
+                    f"a later version of {market} may be on its way: a publication has yet to reach its checkpoint"
+                )
+
+    def _note(self, text: str) -> None:
+        if text not in self._said:
+            log.warning("%s", text)
+            self._said.add(text)

@@ -1,0 +1,141 @@
+"""Each market's highest checkpoint, kept up to date without reading them all again."""
+
+import time
+from collections.abc import Iterator, Mapping
+from itertools import chain
+from typing import NamedTuple
+
+import msgspec
+from confluent_kafka import KafkaError, KafkaException, Message, TopicCollection
+
+from wem_refunds.connectors.sink.database.layout import STORED
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.engine.tables import WARNINGS
+from wem_refunds.errors import RefundsError
+from wem_refunds.kafka.connection import Admin, Connection
+from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.kafka.offsets import REQUEST_SECONDS, Place, answer_to, offsets_at
+from wem_refunds.kafka.open_transactions import open_transactions
+from wem_refunds.results.frames import UNDECODABLE
+from wem_refunds.results.messages import Checkpoint
+from wem_refunds.results.published import Published
+from wem_refunds.results.reader import require_topic
+from wem_refunds.topics import CHECKPOINTS, JOURNAL
+
+_FOLLOWED = (CHECKPOINTS, WARNINGS.topic)
+_SET_ASIDE_KEY = f"|{Code.SET_ASIDE.value}|".encode()
+_decode = msgspec.json.Decoder(Checkpoint).decode
+
+
+class Topic(NamedTuple):
+    """Kafka gives a topic a new `id` when it is made again."""
+
+    id: str
+    partitions: int
+
+
+class TopicsChangedError(Exception):
+    """A topic was made, deleted, widened or cut short, so what is known of it may no longer hold."""
+
+
+class News:
+    """It is good for as long as the topics stay the same ones.
+
+    `unseen` are the markets whose `known` checkpoint is not on the topic, so that later ones may not follow from it.
+    """
+
+    def __init__(self, connection: Connection, only: str | None, known: Mapping[str, Checkpoint]) -> None:
+        require_topic(connection, CHECKPOINTS)
+        self._connection, self._admin, self.foreign = connection, connection.admin(), Foreign()
+        self.topics = _topics_of(connection, self._admin)
+        self._read = self._ends()
+        self.unseen = set(known)
+
+        def note(own: Checkpoint) -> None:
+            if (stored := known.get(own.market)) and (stored.version, stored.time) == (own.version, own.time):
+                self.unseen.discard(own.market)
+
+        self.published = Published(connection, only, on_checkpoint=note)
+        self.published.require_checkpoints()
+        if hidden := open_transactions(connection, self.published.places(WARNINGS.topic)):
+            raise hidden[0]
+        self.aside = self.published.set_aside()
+
+    @property
+    def latest(self) -> dict[str, Checkpoint]:
+        return {market: own for market, own in self.published.latest.items() if self.published.concerns(market)}
+
+    def version_of(self, market: str) -> int | None:
+        return own.version if (own := self.published.latest.get(market)) else None
+
+    def losses(self) -> dict[str, str]:
+        """By market, what `export` would refuse, even if the database has those rows: they will all be sent again."""
+        found = (self.published.row_losses(table, self.latest) for table in reversed(STORED))
+        return {market: cause for own in found for market, cause in own.items()}
+
+    def require_same_topics(self) -> None:
+        if _topics_of(self._connection, self._admin) != self.topics:
+            raise TopicsChangedError
+
+    def wait(self, seconds: float) -> bool:
+        """Says whether there may be anything new."""
+        time.sleep(seconds)
+        self._admin.poll(0)
+        self.require_same_topics()
+        ends = self._ends()
+        if ends == self._read:
+            return False
+        if any(ends[place] < offset for place, offset in self._read.items()):
+            raise TopicsChangedError
+        for message in self._since(CHECKPOINTS, ends):
+            self._note_checkpoint(message)
+        # No checkpoint comes with the news that a market is set aside.
+        keys = [message.key() or b"" for message in self._since(WARNINGS.topic, ends)]
+        if any(_SET_ASIDE_KEY in key for key in keys):
+            self.aside = self.published.set_aside()
+        self._read = ends
+        return True
+
+    def _note_checkpoint(self, message: Message) -> None:
+        try:
+            own = _decode(message.value() or b"")
+        except UNDECODABLE:
+            self.foreign.add(message)
+            return
+        latest = self.published.latest
+        if own.market not in latest or own.version >= latest[own.market].version:
+            latest[own.market] = own
+
+    def _ends(self) -> dict[Place, int]:
+        topics = map(self._connection.topic, _FOLLOWED)
+        return offsets_at(self._admin, {own: self.topics[own].partitions for own in topics if own in self.topics})
+
+    def _since(self, name: str, ends: Mapping[Place, int]) -> Iterator[Message]:
+        """It waits for a transaction that is open, and fails if that stays so."""
+        topic = self._connection.topic(name)
+        starts = {place[1]: at for place, at in self._read.items() if place[0] == topic and ends[place] > at}
+        return chain.from_iterable(self._connection.read(topic, list(starts), starts=starts) if starts else ())
+
+
+def source_of(connection: Connection) -> str:
+    """The cluster's id, since one cluster has many addresses, and an address can be given to another."""
+    admin = connection.admin()
+    connection.partitions(admin)
+    cluster = admin.list_topics(timeout=REQUEST_SECONDS).cluster_id
+    return f"the prefix {connection.prefix} of the Kafka cluster {cluster}"
+
+
+def _topics_of(connection: Connection, admin: Admin) -> dict[str, Topic]:
+    names = [connection.topic(name) for name in (JOURNAL, CHECKPOINTS, *(table.topic for table in STORED))]
+    found = {}
+    for name, answer in admin.describe_topics(TopicCollection(names), request_timeout=REQUEST_SECONDS).items():
+        try:
+            described = answer_to(answer)
+        except KafkaException as error:
+            if (cause := error.args[0]).code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+                raise RefundsError(f"{name} cannot be read: {cause.str()}") from None
+            if cause.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+                raise
+        else:
+            found[name] = Topic(str(described.topic_id), len(described.partitions))
+    return found

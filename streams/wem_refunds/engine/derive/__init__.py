@@ -1,1 +1,0 @@
-"""Facts that are put together from several statements: readings, forecasts and records."""

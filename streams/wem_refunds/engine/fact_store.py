@@ -1,0 +1,66 @@
+"""The facts of several markets, built up from batches."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from copy import copy
+
+from wem_refunds.engine.market import Market
+from wem_refunds.engine.recorded_rules import rules_for
+from wem_refunds.engine.store.batch import Batch
+from wem_refunds.engine.store.facts import Facts
+from wem_refunds.engine.store.series import Collisions
+from wem_refunds.rules.parameters import Rules
+
+_MAX_WAITING_EVENTS = 200_000
+
+
+class Ledger:
+    """Batches wait and are merged in bulk, since many small merges would each rewrite a whole day.
+
+    If it `keeps_faults`, a market whose batches cannot be merged goes in `faults`, and the others carry on.
+    Each market's facts number `codes` first.
+    """
+
+    def __init__(self, keeps_faults: bool = False, codes: Sequence[str] = ()) -> None:
+        self.collisions = Collisions()
+        self.faults: dict[str, Exception] = {}
+        self._keeps_faults, self._codes = keeps_faults, codes
+        self._facts: dict[str, Facts] = {}
+        self._waiting: dict[str, list[Batch]] = defaultdict(list)
+        self._waiting_events = 0
+
+    def add(self, batch: Batch) -> None:
+        self._waiting[batch.market].append(batch)
+        # A batch, or a document, costs about as much memory as ten readings do.
+        self._waiting_events += len(batch) + 10 * (1 + len(batch.documents))
+        if self._waiting_events > _MAX_WAITING_EVENTS:
+            self.facts()
+
+    def facts(self) -> dict[str, Facts]:
+        """What stands now, by market, in the order in which the markets first appeared."""
+        for market, batches in self._waiting.items():
+            try:
+                self._facts[market] = (self._facts.get(market) or Facts(self._codes)).merged(batches, self.collisions)
+            except Exception as error:
+                if not self._keeps_faults:
+                    raise
+                self.faults.setdefault(market, error)
+        self._waiting.clear()
+        self._waiting_events = 0
+        return {market: facts for market, facts in self._facts.items() if market not in self.faults}
+
+    def resume(self, facts: Mapping[str, Facts]) -> None:
+        """Start from what another ledger held."""
+        self._facts = dict(facts)
+
+    def copy(self) -> "Ledger":
+        """One that later batches leave alone. It counts collisions afresh."""
+        self.facts()
+        twin = copy(self)
+        twin.collisions, twin.faults = Collisions(), self.faults.copy()
+        twin._facts, twin._waiting = self._facts.copy(), defaultdict(list)
+        return twin
+
+    def markets(self, rules: Rules | None) -> dict[str, Market]:
+        """In the order of their codes. With no `rules`, each has those that its facts record, or else the defaults."""
+        return {code: Market(code, facts, rules_for(facts, rules)) for code, facts in sorted(self.facts().items())}

@@ -1,0 +1,1 @@
+"""Refund factors, eligibility and money for each interval and facility, as arrays."""

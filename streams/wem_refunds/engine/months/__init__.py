@@ -1,0 +1,1 @@
+"""Monthly totals, the annual caps, statements and settlement amounts."""

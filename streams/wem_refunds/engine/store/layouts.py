@@ -1,0 +1,143 @@
+"""How each type of per-interval event maps onto the columns of a series. The journal stores these columns."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any, ClassVar
+
+import numpy as np
+
+from wem_refunds.engine.store import marks
+from wem_refunds.engine.store.event_columns import Alike, numbered
+from wem_refunds.engine.store.five_minutes import PARTS
+from wem_refunds.engine.store.series import KEY, REVISION, STANDS, VALUES, code_of, interval_of, make_key, part_of
+from wem_refunds.events import SOURCE_KINDS, Event
+from wem_refunds.rules.arrays import MILLION, Ints, millionths
+from wem_refunds.rules.time import five_minutes_stamp, parse_five_minutes, parse_interval, stamp
+
+OUTAGE_KINDS = ("forced", "planned", "consequential")
+FORCED = OUTAGE_KINDS.index("forced")
+DEFICIT_CAUSES = ("planned_outage", "offer_shortfall", "charge_shortfall", "not_in_service")
+NO, YES, UNSAID = 0, 1, -1
+_FLAG_NUMBERS = {False: NO, True: YES, None: UNSAID}
+_FLAG_VALUES = {number: flag for flag, number in _FLAG_NUMBERS.items()}
+
+
+def column(events: Sequence[Event], name: str, convert: Callable[[Any], int]) -> Ints:
+    """One field of many events as numbers, converting each distinct value once."""
+    values, places = numbered(map(attrgetter(name), events), len(events))
+    converted: Ints = np.fromiter(map(convert, values), np.int64, len(values))[places]
+    return converted
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A type whose facts are identified by a code and an interval. Its values are the quantities, then the flags."""
+
+    code: str
+    quantities: tuple[str, ...]
+    flags: tuple[str, ...] = ()
+    source_kinds: tuple[str, ...] = ()
+
+    @property
+    def height(self) -> int:
+        return VALUES + len(self.quantities) + len(self.flags)
+
+    def row(self, name: str) -> int:
+        return VALUES + (self.quantities + self.flags).index(name)
+
+    def to_columns(self, events: Sequence[Event], number_of: Callable[[str], int]) -> Ints:
+        return self.columns_of(Alike.of(events), number_of) if events else np.empty((self.height, 0), np.int64)
+
+    def columns_of(self, events: Alike, number_of: Callable[[str], int]) -> Ints:
+        columns = np.empty((self.height, events.count), np.int64)
+        intervals, parts = self._times(events)
+        columns[KEY] = make_key(intervals, events.column(self.code, number_of), parts)
+        columns[REVISION] = events.column("revision", int)
+        columns[STANDS] = 1 - events.column("retracted", int)
+        for name in self.quantities:
+            columns[self.row(name)] = millionths(events.quantity(name))
+        for name in self.flags:
+            columns[self.row(name)] = events.column(name, _FLAG_NUMBERS.__getitem__)
+        columns[VALUES:] *= columns[STANDS]
+        if self.source_kinds:
+            columns[STANDS] |= events.column("source_kind", self.source_marks)
+        return columns
+
+    def source_marks(self, source_kind: str | None) -> int:
+        return (None, *self.source_kinds).index(source_kind) << marks.SOURCE_SHIFT
+
+    def to_fields(self, columns: Ints, codes: Sequence[str]) -> Iterator[dict[str, Any]]:
+        """Each column as the fields of the event that states it."""
+        keys = columns[KEY]
+        places = zip(code_of(keys).tolist(), interval_of(keys).tolist(), part_of(keys).tolist(), strict=True)
+        for (code, interval, part), (_, revision, stands, *values) in zip(places, columns.T.tolist(), strict=True):
+            fields: dict[str, Any] = {self.code: codes[code], **self._time_fields(interval, part)}
+            if stands & marks.IN_FORCE:
+                fields.update(zip(self.quantities, [value / MILLION for value in values], strict=False))
+                fields.update(zip(self.flags, map(_FLAG_VALUES.get, values[len(self.quantities) :]), strict=True))
+            else:
+                fields["retracted"] = True
+            if source := (stands & marks.SOURCE_BITS) >> marks.SOURCE_SHIFT:
+                fields["source_kind"] = self.source_kinds[source - 1]
+            fields["revision"] = revision
+            yield fields
+
+    def _times(self, events: Alike) -> tuple[Ints, Ints | int]:
+        return events.column("interval", parse_interval), 0
+
+    def _time_fields(self, interval: int, part: int) -> dict[str, str]:
+        return {"interval": stamp(interval)}
+
+
+class OutageLayout(Layout):
+    _PART_FIELD = "kind"
+    _PARTS: ClassVar[tuple[str, ...]] = OUTAGE_KINDS
+
+    def _times(self, events: Alike) -> tuple[Ints, Ints | int]:
+        return events.column("interval", parse_interval), events.column(self._PART_FIELD, self._PARTS.index)
+
+    def _time_fields(self, interval: int, part: int) -> dict[str, str]:
+        return {"interval": stamp(interval), self._PART_FIELD: self._PARTS[part]}
+
+
+class DeficitLayout(OutageLayout):
+    _PART_FIELD = "cause"
+    _PARTS = DEFICIT_CAUSES
+
+
+class FiveMinuteLayout(Layout):
+    def _times(self, events: Alike) -> tuple[Ints, Ints | int]:
+        numbers = events.column("dispatch_interval", parse_five_minutes)
+        return numbers // PARTS, numbers % PARTS
+
+    def _time_fields(self, interval: int, part: int) -> dict[str, str]:
+        return {"dispatch_interval": five_minutes_stamp(interval * PARTS + part)}
+
+
+DISPATCH = Layout("facility", ("shortfall_mw",), ("dispatched", "test_passed"))
+LAYOUTS = {
+    "metering": Layout("facility", ("energy_mwh",), source_kinds=SOURCE_KINDS["metering"]),
+    "five_minute_metering": FiveMinuteLayout("facility", ("energy_mwh",)),
+    "outage": OutageLayout("facility", ("mw",), source_kinds=SOURCE_KINDS["outage"]),
+    "dispatch": DISPATCH,
+    "obligation": Layout("facility", ("rcoq_mw",)),
+    "deficit": DeficitLayout("facility", ("mw",)),
+    "position": Layout(
+        "participant",
+        (
+            "rcoq_mw",
+            "forced_outage_mw",
+            "pre_stem_forced_outage_mw",
+            "load_rcoq_mw",
+            "net_contract_mwh",
+            "plan_shortfall_mwh",
+            "own_demand_mwh",
+            "stem_mwh",
+            "ancillary_mwh",
+            "dispatch_schedule_mwh",
+            "metered_schedule_mwh",
+        ),
+        ("stem_submission", "stem_suspended", "generation_corporation"),
+    ),
+}

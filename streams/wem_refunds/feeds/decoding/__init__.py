@@ -1,0 +1,1 @@
+"""Decode JSON and Avro messages into validated events, or rejections."""

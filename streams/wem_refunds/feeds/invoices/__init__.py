@@ -1,1 +1,0 @@
-"""Someone else's figures, as a finance team saves them."""

@@ -1,0 +1,1 @@
+"""Open files, whatever they hold: folders, archives, workbooks and text encodings."""

@@ -1,1 +1,0 @@
-"""A web server's folder listing, as a source of files for the connector."""

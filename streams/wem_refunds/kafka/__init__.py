@@ -1,0 +1,1 @@
+"""Kafka clients, transactions, offsets and consumer groups. Nothing here knows about refunds."""

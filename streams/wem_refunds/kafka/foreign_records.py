@@ -1,0 +1,21 @@
+"""An account of the records that someone else wrote to our topics, and that a reader passed over."""
+
+from confluent_kafka import Message
+
+from wem_refunds.data_warnings.finding import counted
+
+
+class Foreign:
+    def __init__(self) -> None:
+        self._by_topic: dict[str, tuple[int, str]] = {}
+
+    def add(self, message: Message) -> None:
+        topic = message.topic() or ""
+        count, first = self._by_topic.get(topic, (0, f"partition {message.partition()} offset {message.offset()}"))
+        self._by_topic[topic] = count + 1, first
+
+    def notes(self) -> list[str]:
+        return [
+            f"passed over {counted(count, 'record')} on {topic} that wem-refunds did not write, starting at {first}"
+            for topic, (count, first) in self._by_topic.items()
+        ]

@@ -1,0 +1,46 @@
+"""Where partitions start and end."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Future
+from typing import Any
+
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
+from confluent_kafka.admin import AdminClient, OffsetSpec
+
+from wem_refunds.kafka.errors import BrokerAwayError
+
+REQUEST_SECONDS = 10
+Place = tuple[str, int]
+
+
+def places_of(topics: Mapping[str, int]) -> list[Place]:
+    return [(topic, partition) for topic, count in topics.items() for partition in range(count)]
+
+
+def offsets_at(admin: AdminClient, topics: Mapping[str, int], start: bool = False) -> dict[Place, int]:
+    """The end, or the start, of each partition. Open transactions count."""
+    return offsets_of(admin, places_of(topics), start=start)
+
+
+def offsets_of(
+    admin: AdminClient, places: Iterable[Place], start: bool = False, readable: bool = False
+) -> dict[Place, int]:
+    """The `readable` end is where the oldest open transaction begins."""
+    spec = OffsetSpec.earliest() if start else OffsetSpec.latest()  # type: ignore[no-untyped-call]
+    isolation = IsolationLevel.READ_COMMITTED if readable else IsolationLevel.READ_UNCOMMITTED
+    asked = {TopicPartition(*place): spec for place in places}
+    answers = admin.list_offsets(asked, isolation_level=isolation, request_timeout=REQUEST_SECONDS) if asked else {}
+    offsets = {(place.topic, place.partition): answer_to(answer).offset for place, answer in answers.items()}
+    # While a partition has no leader, the client can answer with no error and no offset.
+    if unknown := [place for place, offset in offsets.items() if offset < 0]:
+        raise KafkaException(
+            KafkaError(KafkaError.LEADER_NOT_AVAILABLE, "{} partition {} has no leader".format(*unknown[0]))
+        )
+    return offsets
+
+
+def answer_to(request: Future[Any]) -> Any:
+    try:
+        return request.result(4 * REQUEST_SECONDS)
+    except TimeoutError:
+        raise BrokerAwayError("a request to Kafka was never answered") from None

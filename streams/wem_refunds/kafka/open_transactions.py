@@ -1,0 +1,56 @@
+"""How far the workers have committed, and how far a reader can see."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing
+
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
+
+from wem_refunds.errors import RefundsError
+from wem_refunds.kafka.connection import Connection, committed_offsets
+from wem_refunds.kafka.errors import BrokerAwayError, OpenTransactionError
+from wem_refunds.kafka.groups import onlooker
+from wem_refunds.kafka.offsets import REQUEST_SECONDS, Place, offsets_of
+from wem_refunds.kafka.reading import extents
+
+# Long enough for a dead worker's successor to abort its transaction.
+OPEN_TRANSACTION_SECONDS = 20.0
+_NOT_ALLOWED = (KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError.TOPIC_AUTHORIZATION_FAILED)
+
+
+def visible_commits(connection: Connection, group: str, places: Sequence[Place]) -> list[TopicPartition]:
+    """A reader need not be allowed to see the workers' groups, and then this gives nothing."""
+    with closing(onlooker(connection, group)) as consumer:
+        try:
+            return committed_offsets(consumer, places, 3 * REQUEST_SECONDS)
+        except RefundsError:
+            # That is how it says that the group is forbidden.
+            return []
+        except KafkaException as error:
+            if (cause := error.args[0]).code() in _NOT_ALLOWED:
+                return []
+            raise BrokerAwayError(
+                f"Kafka does not give the offsets of {connection.topic(group)}: {cause.str()}"
+            ) from None
+
+
+def open_transactions(
+    connection: Connection, places: Sequence[Place], pause: Callable[[], object] = lambda: None
+) -> list[OpenTransactionError]:
+    """Wait until each partition can be read to its present end. Gives those that cannot."""
+    # The client connects while the ends are asked for.
+    admin, hidden = connection.admin(), extents(connection, places)
+    deadline = time.monotonic() + OPEN_TRANSACTION_SECONDS
+    while True:
+        try:
+            readable = offsets_of(admin, hidden, readable=True)
+        except KafkaException as error:
+            if time.monotonic() > deadline:
+                raise BrokerAwayError(f"Kafka does not say where {places[0][0]} ends: {error.args[0].str()}") from None
+            admin = connection.admin()
+        else:
+            hidden = {place: end for place, end in hidden.items() if readable[place] < end}
+            if not hidden or time.monotonic() > deadline:
+                return [OpenTransactionError(*place, readable[place], end) for place, end in hidden.items()]
+        time.sleep(0.05)
+        pause()

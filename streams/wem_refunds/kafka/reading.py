@@ -1,0 +1,108 @@
+"""Reading a topic to its true end, or failing."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, suppress
+from typing import TYPE_CHECKING
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+
+from wem_refunds.errors import RefundsError
+from wem_refunds.kafka.errors import BrokerAwayError, OpenTransactionError, ShortTopicError
+from wem_refunds.kafka.offsets import REQUEST_SECONDS, Place, offsets_of
+
+if TYPE_CHECKING:
+    from wem_refunds.kafka.connection import Connection
+
+# Long enough for a dead worker's successor to abort its transaction.
+_OPEN_TRANSACTION_SECONDS = 20
+_NEW_TOPIC_SECONDS = 3
+_LOOK_UP_SECONDS = 1
+
+
+def extents(
+    connection: "Connection", places: Sequence[Place], start: bool = False, readable: bool = False
+) -> dict[Place, int]:
+    """Each partition's end, or start. It waits for one that is changing leader."""
+    started = time.monotonic()
+    while places:
+        try:
+            with connection.lent_admin() as admin:
+                # Asked before it has any metadata, the client sometimes waits three seconds.
+                admin.list_topics(places[0][0], REQUEST_SECONDS)
+                return offsets_of(admin, places, start=start, readable=readable)
+        except KafkaException as error:
+            cause = error.args[0]
+            if cause.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+                raise RefundsError(f"{places[0][0]} cannot be read: {cause.str()}") from None
+            unknown = cause.code() in (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_PARTITION)
+            if time.monotonic() - started > (_NEW_TOPIC_SECONDS if unknown else 3 * REQUEST_SECONDS):
+                raise BrokerAwayError(f"Kafka does not say where {places[0][0]} ends: {cause.str()}") from None
+            time.sleep(0.1)
+    return {}
+
+
+def read_topic(
+    connection: "Connection",
+    topic: str,
+    partitions: Sequence[int],
+    at_least: Mapping[int, int],
+    batch: int,
+    starts: Mapping[int, int],
+    whole: bool,
+    on_wait: Callable[[], None],
+) -> Iterator[list[Message]]:
+    ends = {place[1]: end for place, end in extents(connection, [(topic, own) for own in partitions]).items()}
+    for partition, end in ends.items():
+        if end < at_least.get(partition, 0):
+            raise ShortTopicError(
+                f"{topic} partition {partition} ends at offset {end}, but held messages up to {at_least[partition]}: "
+                "it has lost its end, or was deleted. `wem-refunds verify` says how to put that right"
+            )
+    needed = {own: end if whole else at_least.get(own, 0) for own, end in ends.items() if end > starts.get(own, 0)}
+    if not needed:
+        return
+    with closing(connection.consumer({"fetch.wait.max.ms": 10, "auto.offset.reset": "earliest"})) as consumer:
+        # Offset 0 is fetched at once, where asking for "the beginning" waits half a second for the leader.
+        consumer.assign([TopicPartition(topic, partition, starts.get(partition, 0)) for partition in needed])
+        stopped_at, last_heard = dict[int, int](), time.monotonic()
+        while needed:
+            messages = consumer.consume(batch, 0.02)
+            for marker in filter(Message.error, messages):
+                error, partition = marker.error(), marker.partition() or 0
+                if error and error.code() != KafkaError._PARTITION_EOF:
+                    forbidden = error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED
+                    raise (RefundsError if forbidden else BrokerAwayError)(f"{topic} cannot be read: {error.str()}")
+                stopped_at[partition] = marker.offset() or 0
+                if stopped_at[partition] >= needed.get(partition, 0):
+                    needed.pop(partition, None)
+            if messages:
+                yield [message for message in messages if not message.error()]
+                last_heard = time.monotonic()
+                continue
+            on_wait()
+            if time.monotonic() - last_heard > _OPEN_TRANSACTION_SECONDS:
+                _raise_if_hidden(connection, topic, {own: needed[own] for own in needed.keys() & stopped_at.keys()})
+                if time.monotonic() - last_heard > 6 * REQUEST_SECONDS:
+                    raise BrokerAwayError(
+                        f"the Kafka broker at {connection.broker} stopped answering while {topic} was read"
+                    )
+                time.sleep(1)
+
+
+def _raise_if_hidden(connection: "Connection", topic: str, needed: Mapping[int, int]) -> None:
+    admin = connection.admin()
+    try:
+        readable = offsets_of(admin, [(topic, partition) for partition in needed], readable=True)
+    except KafkaException:
+        return
+    for (_, partition), offset in readable.items():
+        if offset < needed[partition]:
+            raise OpenTransactionError(topic, partition, offset, needed[partition])
+
+
+def look_up(consumer: Consumer, topics: Iterable[str]) -> None:
+    """Call it before assigning. A client that is already connected otherwise waits up to a second to find a topic."""
+    with suppress(KafkaException):
+        for topic in topics:
+            consumer.list_topics(topic, _LOOK_UP_SECONDS)

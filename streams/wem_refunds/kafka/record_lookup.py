@@ -1,0 +1,51 @@
+"""Whether single messages are still where they were."""
+
+import time
+from collections.abc import Collection
+from contextlib import closing
+
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
+
+from wem_refunds.kafka.connection import Connection
+from wem_refunds.kafka.digests import digest_of
+from wem_refunds.kafka.errors import BrokerAwayError
+from wem_refunds.kafka.offsets import REQUEST_SECONDS, Place
+
+Spot = tuple[Place, int]
+# Whatever is asked about was committed, and an open transaction before it must not hide it.
+_SETTINGS = {
+    "isolation.level": "read_uncommitted",
+    "auto.offset.reset": "latest",
+    "fetch.wait.max.ms": 10,
+    "queued.min.messages": 1,
+}
+
+
+def digests_at(connection: Connection, spots: Collection[Spot]) -> dict[Spot, str]:
+    """Of the messages at exactly those offsets. An offset that holds none is left out."""
+    found: dict[Spot, str] = {}
+    waiting = set(spots)
+    while waiting:
+        asked = dict(waiting)
+        waiting -= set(asked.items())
+        found |= _one_in_each(connection, asked)
+    return found
+
+
+def _one_in_each(connection: Connection, asked: dict[Place, int]) -> dict[Spot, str]:
+    found, deadline = {}, time.monotonic() + 3 * REQUEST_SECONDS
+    with closing(connection.consumer(_SETTINGS)) as consumer:
+        consumer.assign([TopicPartition(*place, offset) for place, offset in asked.items()])
+        while asked:
+            if time.monotonic() > deadline:
+                raise BrokerAwayError(f"the Kafka broker at {connection.broker} does not serve {min(asked)[0]}")
+            if (message := consumer.poll(0.1)) is None:
+                continue
+            place, error = (message.topic() or "", message.partition() or 0), message.error()
+            if error and error.code() != KafkaError._PARTITION_EOF:
+                raise KafkaException(error)
+            if (offset := asked.pop(place, None)) is not None:
+                consumer.pause([TopicPartition(*place)])
+                if not error and message.offset() == offset:
+                    found[place, offset] = digest_of(message.value() or b"")
+    return found

@@ -1,1 +1,0 @@
-"""The result tables and the runs in PostgreSQL or SQLite."""

@@ -1,0 +1,74 @@
+"""A result topic's messages as a frame, without those that we did not write."""
+
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+from typing import Annotated, Any
+
+import msgspec
+import polars as pl
+from confluent_kafka import Message
+
+from wem_refunds.engine.tables import CENTS, CODES, COUNT, FLAG, NUMBER, TEXT, Table
+from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.results.messages import decode_rows
+
+UNDECODABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+VALUE_TYPES: dict[pl.DataType, Any] = {
+    TEXT: str,
+    FLAG: bool,
+    NUMBER: float,
+    COUNT: Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)],
+    CODES: list[str],
+    CENTS: Annotated[str, msgspec.Meta(pattern=r"\A-?[0-9]{1,36}(\.[0-9]{1,2})?\Z")],
+}
+
+
+def decode_records(table: Table, messages: Sequence[Message], foreign: Foreign) -> pl.DataFrame:
+    """As `decode_rows`, with `partition`, `offset`, `timestamp` and `deleted`, which marks a tombstone."""
+    values: list[Any] = list(map(Message.value, messages))
+    records = _all_ours(table, values)
+    if records is None:
+        records = decode_rows(table, [_tidied(table, message) for message in messages])
+    records = records.with_columns(
+        partition=pl.Series(list(map(Message.partition, messages)), dtype=pl.Int32),
+        offset=pl.Series(list(map(Message.offset, messages)), dtype=COUNT),
+        timestamp=pl.Series([message.timestamp()[1] for message in messages], dtype=COUNT),
+        deleted=pl.Series([value is None for value in values]),
+    )
+    keys = pl.Series(list(map(Message.key, messages)), dtype=pl.Binary)
+    ours = (records.select(pl.concat_str(table.key, separator="|").cast(pl.Binary)).to_series() == keys).fill_null(
+        False
+    )
+    for place in (~ours).arg_true():
+        foreign.add(messages[place])
+    return records.filter(ours)
+
+
+def _all_ours(table: Table, values: list[bytes]) -> pl.DataFrame | None:
+    """Polars reads a value of the wrong type as null, so msgspec checks them first."""
+    with suppress(*UNDECODABLE, TypeError, pl.exceptions.PolarsError):
+        deque(map(_decoder(table).decode, values), maxlen=0)
+        if (records := decode_rows(table, values)).height == len(values):
+            return records
+    return None
+
+
+def _tidied(table: Table, message: Message) -> bytes:
+    """One line of JSON, which has no key if the message is not a row."""
+    try:
+        if (value := message.value()) is not None:
+            return msgspec.json.encode(_decoder(table).decode(value))
+        parts = (message.key() or b"").decode().split("|", len(table.key) - 1)
+        return msgspec.json.encode(dict(zip(table.key, parts, strict=False)))
+    except UNDECODABLE:
+        return b'{"market":null}'
+
+
+@cache
+def _decoder(table: Table) -> msgspec.json.Decoder[Any]:
+    """A withdrawn row has no values, and an earlier release's lacks the newer ones."""
+    required = [*((name, str) for name in table.key), ("version", VALUE_TYPES[COUNT])]
+    optional = [(name, VALUE_TYPES[dtype] | None, None) for name, dtype in ({"status": TEXT} | table.values).items()]
+    return msgspec.json.Decoder(msgspec.defstruct(table.name, [*required, *optional], gc=False))

@@ -1,0 +1,249 @@
+"""What the checkpoints say at one moment, and whether Kafka still holds what they speak of."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator
+from itertools import chain, product
+
+import polars as pl
+
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import Finding, some_of
+from wem_refunds.engine.rows import warnings_in
+from wem_refunds.engine.tables import FORECASTS, INTERVALS, STATEMENTS, WARNINGS, WITHDRAWN, Table
+from wem_refunds.journal.entries import partition_of
+from wem_refunds.journal.market_offsets import Progress, read_progress
+from wem_refunds.kafka.connection import Connection
+from wem_refunds.kafka.errors import LostDataError, OpenTransactionError
+from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.kafka.groups import MARKET
+from wem_refunds.kafka.offsets import Place, places_of
+from wem_refunds.kafka.open_transactions import open_transactions, visible_commits
+from wem_refunds.kafka.reading import extents
+from wem_refunds.results.checkpoints import Placed, highest, read_checkpoints
+from wem_refunds.results.frames import decode_records
+from wem_refunds.results.messages import Checkpoint
+from wem_refunds.results.topic_rows import Pause, shelved, under_tombstones
+from wem_refunds.topics import CHECKPOINTS, JOURNAL
+
+REPUBLISH = "`wem-refunds republish` sends every row and a checkpoint again"
+_CHECKPOINTS_BETWEEN_PAUSES = 5_000
+
+
+class Published:
+    """With `only`, what has happened to other markets' partitions is of no concern.
+
+    `hidden` are the open transactions behind which there may be later checkpoints than those in `latest`.
+    """
+
+    def __init__(
+        self,
+        connection: Connection,
+        only: str | None = None,
+        pause: Pause = lambda: None,
+        on_checkpoint: Callable[[Checkpoint], object] = lambda checkpoint: None,
+    ) -> None:
+        self.connection, self.only, self._pause = connection, only, pause
+        self.partitions = connection.partitions()
+        self._kept_to: dict[str, int] = {}
+        # Before the checkpoints, so that it cannot speak of one that came after we read them.
+        committed = visible_commits(connection, MARKET, self.places(JOURNAL))
+        self._committed = {own.partition: (max(0, own.offset), read_progress(own)) for own in committed}
+        awaited: list[Place] | None = None
+        # A market keeps to its partitions when a topic is widened, and only its checkpoint says which they are.
+        while awaited != self.places(CHECKPOINTS):
+            awaited = self.places(CHECKPOINTS)
+            self.hidden: list[OpenTransactionError] = open_transactions(connection, awaited, pause)
+            found = highest(self._read(on_checkpoint))
+            if only and only in found:
+                self._kept_to = dict(found[only].checkpoint.ends().keys())
+                self._kept_to[connection.topic(CHECKPOINTS)] = found[only].partition
+        self.latest: dict[str, Checkpoint] = {market: own.checkpoint for market, own in found.items()}
+
+    @property
+    def sees_offsets(self) -> bool:
+        return bool(self._committed)
+
+    def count(self, name: str) -> int:
+        """Of the topic's partitions; 0 if it is missing."""
+        return self.partitions.get(self.connection.topic(name), 0)
+
+    def journal_partition(self, market: str) -> int:
+        return partition_of(market, self.count(JOURNAL) or 1)
+
+    def places(self, name: str) -> list[Place]:
+        """The partitions of concern."""
+        topic, count = self.connection.topic(name), self.count(name)
+        if self.only and count and self.count(JOURNAL):
+            return [(topic, self._kept_to.get(topic, self.journal_partition(self.only)) % count)]
+        return places_of({topic: count})
+
+    def concerns(self, market: str) -> bool:
+        return self.only in (None, market)
+
+    def committed(self, market: str) -> tuple[int, Progress] | None:
+        """The offset committed for the market's journal partition, and what came with it, if we may know."""
+        return self._committed.get(self.journal_partition(market))
+
+    def has_passed(self, market: str, offset: int) -> bool:
+        """Whether the workers had dealt with this entry before the checkpoints were read."""
+        return not self.hidden and offset < (self.committed(market) or (0,))[0]
+
+    def is_waiting(self, market: str) -> bool:
+        """Whether the committed offset excepts some market of its partition, which may be this one."""
+        return bool((committed := self.committed(market)) and committed[1].aside)
+
+    def journal_end(self, market: str) -> int:
+        place = self.connection.topic(JOURNAL), self.journal_partition(market)
+        return extents(self.connection, [place])[place] if self.count(JOURNAL) else 0
+
+    def is_under_way(self, market: str, version: int) -> bool:
+        """Whether rows of this version belong to a publication that has yet to reach its checkpoint."""
+        offset, progress = self.committed(market) or (0, Progress())
+        return progress.unfinished is not None and offset <= version < progress.unfinished.upto
+
+    def require_checkpoints(self) -> None:
+        if self.hidden:
+            raise self.hidden[0]
+        if loss := next(self.checkpoint_losses(), None):
+            raise LostDataError(loss)
+
+    def checkpoint_losses(self) -> Iterator[str]:
+        topic = self.connection.topic(CHECKPOINTS)
+        if self.hidden:
+            return
+        if not self.count(CHECKPOINTS):
+            cause = "is missing"
+        else:
+            cause = "has lost its start" if self.has_lost_start(CHECKPOINTS) else "" if self.latest else "is empty"
+        if cause and (orphans := self._markets_with_rows_alone()):
+            yield f"{topic} {cause}, so the rows of {some_of(orphans)} have no checkpoint. {REPUBLISH}"
+            return
+        for partition, (_, progress) in self._committed.items():
+            if progress.checkpointed >= 0 and not self._reaches(partition, progress.checkpointed):
+                yield (
+                    f"{topic} has lost the checkpoint of version {progress.checkpointed}, the last that was published "
+                    f"from journal partition {partition}. {REPUBLISH}"
+                )
+
+    def has_lost_start(self, name: str) -> bool:
+        return any(extents(self.connection, self.places(name), start=True).values())
+
+    def row_losses(self, table: Table, markets: Collection[str]) -> dict[str, str]:
+        """By market, what the table's topic has lost of the rows that the checkpoint counts on."""
+        topic = self.connection.topic(table.topic)
+        places = places_of({topic: self.count(table.topic)})
+        starts, ends = extents(self.connection, places, start=True), extents(self.connection, places)
+        causes = {}
+        for market in self.latest.keys() & markets:
+            for partition, (start, end) in spans_of(self.latest[market], topic).items():
+                first, last = starts.get((topic, partition), 0), ends.get((topic, partition), 0)
+                if not places:
+                    causes[market] = "is missing"
+                elif last < end:
+                    causes[market] = f"has lost its end: partition {partition} ends at offset {last}, not {end}"
+                elif start < min(first, end):
+                    causes[market] = f"has lost its start: partition {partition} begins at offset {first}, not {start}"
+        return {
+            market: f"{topic} {cause}, so rows of {market} are lost. {REPUBLISH}" for market, cause in causes.items()
+        }
+
+    def require_same_topic(self, table: Table, markets: Collection[str], records: pl.DataFrame) -> None:
+        """A topic that was made again can grow past a checkpoint's offset, but then begins with a later version."""
+        topic = self.connection.topic(table.topic)
+        first = records.filter(pl.col("offset") == 0).select("partition", "market", "version").drop_nulls()
+        for (partition, writer, version), market in product(first.rows(), sorted(self.latest.keys() & markets)):
+            last, is_alongside = self.latest[market], self.journal_partition(writer) == self.journal_partition(market)
+            if is_alongside and version > last.version and last.ends().get((topic, partition)):
+                raise LostDataError(f"{topic} was deleted and made again, so rows of {market} are lost. {REPUBLISH}")
+
+    def ends(self, table: Table, markets: Collection[str]) -> dict[int, int]:
+        """By partition, how far the table's topic must be read for these markets."""
+        topic = self.connection.topic(table.topic)
+        spans = (spans_of(self.latest[market], topic).items() for market in self.latest.keys() & markets)
+        return dict(sorted((partition, end) for partition, (_, end) in chain.from_iterable(spans) if end))
+
+    def set_aside(self) -> dict[str, Finding]:
+        """By market, the warning that it could not be calculated. No checkpoint stands behind one."""
+        found: dict[str, Finding] = {}
+        markets = [self.only] if self.only else None
+        with shelved(self.connection, WARNINGS, self.count(WARNINGS.topic), markets, whole=False) as shelves:
+            for _, records in chain.from_iterable(map(shelves.of_market, shelves.markets)):
+                rows = under_tombstones(WARNINGS, records.filter(pl.col("code") == Code.SET_ASIDE.value))
+                rows = rows.sort("version", "offset").unique(WARNINGS.key, keep="last").sort(WARNINGS.key)
+                rows = rows.filter(pl.col("status").ne_missing(WITHDRAWN), ~pl.col("deleted")).cast(WARNINGS.schema)
+                found |= {market: own[0] for market, own in warnings_in(rows[WARNINGS.schema.names()]).items()}
+        return found
+
+    def staleness(self, market: str, why: Finding) -> str:
+        """What it means for the tables that the market is set aside."""
+        last = self.latest.get(market)
+        tables = (
+            f"its tables are those of its last checkpoint, version {last.version} at {last.time}"
+            if last
+            else "it has no checkpoint, and so no tables"
+        )
+        return f"{market} is set aside, and later input is not in its results: {tables}. The cause: {why}"
+
+    def _read(self, on_checkpoint: Callable[[Checkpoint], object]) -> Iterator[Placed]:
+        self.foreign = Foreign()
+        found = read_checkpoints(self.connection, self.count(CHECKPOINTS), whole=False, foreign=self.foreign)
+        for number, own in enumerate(found, 1):
+            on_checkpoint(own.checkpoint)
+            yield own
+            if number % _CHECKPOINTS_BETWEEN_PAUSES == 0:
+                self._pause()
+
+    def _reaches(self, partition: int, version: int) -> bool:
+        # The version alone will do, since widening the journal makes its markets seem to be of other partitions.
+        return any(
+            own.version == version or (own.version > version and self.journal_partition(market) == partition)
+            for market, own in self.latest.items()
+        )
+
+    def _markets_with_rows_alone(self) -> list[str]:
+        """A market that has any rows has some in these tables, which are small."""
+        first_versions: dict[str, int] = {}
+        for table in (INTERVALS, FORECASTS, STATEMENTS):
+            topic = self.connection.topic(table.topic)
+            for messages in filter(None, self.connection.read(topic, range(self.count(table.topic)), whole=False)):
+                rows = decode_records(table, messages, Foreign()).drop_nulls("version")
+                for market, version in rows.group_by("market").agg(pl.col("version").min()).rows():
+                    if self.concerns(market) and market not in self.latest:
+                        first_versions[market] = min(version, first_versions.get(market, version))
+                self._pause()
+        if not first_versions:
+            return []
+        # A first publication may have begun, or ended, since the checkpoints were read.
+        now = Published(self.connection, self.only, self._pause)
+        unexplained = first_versions.keys() - now.latest.keys() - now.set_aside().keys()
+        return sorted(market for market in unexplained if not now.is_under_way(market, first_versions[market]))
+
+
+def every_checkpoint(connection: Connection, only: str | None) -> tuple[Published, dict[str, list[Checkpoint]]]:
+    """By market, in the order of their versions. It fails if the latest may be lost or hidden."""
+    found: dict[str, dict[int, Checkpoint]] = defaultdict(dict)
+    published = Published(connection, only, on_checkpoint=lambda own: found[own.market].update({own.version: own}))
+    published.require_checkpoints()
+    return published, {market: [own[version] for version in sorted(own)] for market, own in sorted(found.items())}
+
+
+def spans_of(checkpoint: Checkpoint, topic: str) -> dict[int, tuple[int, int]]:
+    """By partition, the offsets between which the checkpoint's rows lie."""
+    starts = checkpoint.starts.get(topic, {})
+    return {own: (starts.get(own, 0), end) for (name, own), end in checkpoint.ends().items() if name == topic}
+
+
+def superseded(checkpoint: Checkpoint, topic: str) -> pl.Expr:
+    """Records from before a republication."""
+    below = (_in(own) & (pl.col("offset") < start) for own, (start, _) in spans_of(checkpoint, topic).items())
+    return pl.any_horizontal(False, *below)
+
+
+def backdated(checkpoint: Checkpoint, topic: str) -> pl.Expr:
+    """Rows that claim a version which was complete before they were written."""
+    beyond = (_in(own) & (pl.col("offset") >= end) for own, (_, end) in spans_of(checkpoint, topic).items())
+    return pl.any_horizontal(False, *beyond) & (pl.col("version") <= checkpoint.version).fill_null(False)
+
+
+def _in(partition: int) -> pl.Expr:
+    return pl.col("partition") == partition

@@ -1,0 +1,76 @@
+"""The warnings that stand on their topic, which each publication brings up to date."""
+
+import logging
+from collections.abc import Callable, Iterable, Mapping
+
+import polars as pl
+
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import Finding
+from wem_refunds.engine.market import Market
+from wem_refunds.engine.market_warnings import warnings_of
+from wem_refunds.engine.restate import Change, warning_change
+from wem_refunds.engine.rows import warning_rows
+from wem_refunds.engine.tables import WARNINGS
+from wem_refunds.kafka.connection import Connection
+from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.results.frames import decode_records
+from wem_refunds.results.latest_rows import standing
+
+log = logging.getLogger(__name__)
+
+
+class Warned:
+    """Warnings go only in a publication's last transaction, so their topic is always as of a checkpoint."""
+
+    def __init__(self, rows: pl.DataFrame | None = None) -> None:
+        self._rows = (
+            {} if rows is None else {market: own for (market,), own in rows.group_by("market", maintain_order=True)}
+        )
+
+    @classmethod
+    def read(
+        cls,
+        connection: Connection,
+        partitions: Iterable[int],
+        ends: Mapping[tuple[str, int], int],
+        on_wait: Callable[[], None],
+    ) -> "Warned":
+        topic = connection.topic(WARNINGS.topic)
+        at_least = {partition: end for partition in partitions if (end := ends[topic, partition])}
+        polls = connection.read(topic, list(at_least), at_least, whole=False, on_wait=on_wait) if at_least else ()
+        pieces = [decode_records(WARNINGS, messages, Foreign()) for messages in polls if messages]
+        if not pieces:
+            return cls()
+        latest = pl.concat(pieces).unique(WARNINGS.key, keep="last").filter(~pl.col("deleted"))
+        return cls(standing(WARNINGS, latest.sort(WARNINGS.key)))
+
+    def change(self, market: Market, resend: bool = False) -> Change | None:
+        published, warnings = self._rows.get(market.code), warnings_of(market)
+        if published is None and not warnings:
+            return None
+        rows = warning_rows(market.code, warnings)
+        change = warning_change(WARNINGS.empty() if published is None else published, rows)
+        if resend and warnings:
+            return Change(WARNINGS, rows, change.withdrawn if change else WARNINGS.empty(), 0)
+        return change
+
+    def added(self, market: str, finding: Finding) -> Change:
+        """A warning that no calculation gives, so the market's next publication withdraws it."""
+        row = warning_rows(market, [finding])
+        others = self._rows.get(market, WARNINGS.empty()).filter(pl.col("code") != finding.code)
+        self._rows[market] = pl.concat([others, row]).sort(WARNINGS.key)
+        return Change(WARNINGS, row, WARNINGS.empty(), 0)
+
+    def set_aside(self) -> dict[str, str]:
+        """What was said of each market that could not be calculated."""
+        rows = pl.concat([WARNINGS.empty(), *self._rows.values()]).filter(pl.col("code") == Code.SET_ASIDE.value)
+        return dict(rows["market", "message"].rows())
+
+    def note_published(self, market: Market) -> None:
+        """One that only grows is not logged again."""
+        known = set(self._rows.pop(market.code, WARNINGS.empty())["code", "subject"].rows())
+        if warnings := warnings_of(market):
+            self._rows[market.code] = warning_rows(market.code, warnings)
+        for warning in (own for own in warnings if (own.code, own.subject) not in known):
+            log.warning("%s", warning, extra={"fields": {"market": market.code, "code": warning.code}})

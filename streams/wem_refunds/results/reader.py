@@ -1,0 +1,165 @@
+"""The result topics read back into tables, as of each market's highest checkpoint."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from itertools import chain, product
+
+import msgspec
+import polars as pl
+from confluent_kafka import Message
+
+from wem_refunds.data_warnings.codes import Code
+from wem_refunds.data_warnings.finding import Finding
+from wem_refunds.engine.rows import warnings_in
+from wem_refunds.engine.tables import ALL_TABLES, LATER_TABLES, WARNINGS, Frames, Table
+from wem_refunds.errors import RefundsError
+from wem_refunds.feeds.rejection import Rejection
+from wem_refunds.kafka.connection import Connection
+from wem_refunds.kafka.errors import LostDataError
+from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.kafka.offsets import places_of
+from wem_refunds.kafka.open_transactions import open_transactions
+from wem_refunds.kafka.reading import extents
+from wem_refunds.results.frames import UNDECODABLE
+from wem_refunds.results.latest_rows import standing
+from wem_refunds.results.messages import Checkpoint
+from wem_refunds.results.published import REPUBLISH, Published, backdated, every_checkpoint, spans_of, superseded
+from wem_refunds.results.run_rows import published_runs
+from wem_refunds.results.topic_rows import latest_records, shelved
+from wem_refunds.topics import CHECKPOINTS, JOURNAL, REJECTED
+
+_decode_rejection = msgspec.json.Decoder(Rejection).decode
+
+
+def require_topic(connection: Connection, name: str) -> None:
+    existing, topic = connection.partitions(), connection.topic(name)
+    if topic in existing:
+        return
+    if connection.topic(JOURNAL) not in existing:
+        raise RefundsError(
+            f"{connection.broker} has no topic {topic}: no worker has run there with the prefix {connection.prefix}"
+        )
+    way_out = REPUBLISH if name == CHECKPOINTS else "`wem-refunds repair` creates it again, empty"
+    raise LostDataError(f"{topic} is missing, though a worker has run here. {way_out}")
+
+
+class Results:
+    """What the workers have committed under one prefix, for every market or `only` one. It is right, or it fails."""
+
+    def __init__(self, connection: Connection, needs: str = CHECKPOINTS, only: str | None = None) -> None:
+        require_topic(connection, needs)
+        self._connection, self._only = connection, only
+        self._foreign, self._notes = Foreign(), list[str]()
+
+    def notes(self) -> list[str]:
+        """What was passed over, or found to be gone, in the reading so far."""
+        return [*dict.fromkeys(self._notes), *self._foreign.notes()]
+
+    def checkpoints(self) -> Iterator[Checkpoint]:
+        """Every checkpoint; those of one market are in order."""
+        return chain.from_iterable(every_checkpoint(self._connection, self._only)[1].values())
+
+    def rejections(self, since_seconds: float = 0) -> Iterator[list[Rejection]]:
+        topic = self._connection.topic(REJECTED)
+        count = self._connection.partitions().get(topic, 0)
+        if not count:
+            self._notes.append(f"{topic} is missing, so no rejection is known. `wem-refunds repair` creates it again")
+        if any(extents(self._connection, places_of({topic: count}), start=True).values()):
+            self._notes.append(f"{topic} has lost its start, so the earliest rejections are no longer on record")
+        for messages in self._connection.read(topic, range(count)):
+            wanted = [m for m in messages if m.timestamp()[1] >= since_seconds * 1000] if since_seconds else messages
+            if rejections := list(filter(None, map(self._rejection, wanted))):
+                yield rejections
+
+    @property
+    def latest(self) -> dict[str, Checkpoint]:
+        """Each market's highest checkpoint. It is read once, so that all that this gives is of one moment."""
+        return self._published.latest
+
+    def latest_rows(self, on_read: Callable[[int], None] = lambda rows: None) -> Iterator[Frames]:
+        """Each table's pieces come in the order of its key."""
+        for cached in ("_published", "_aside"):
+            vars(self).pop(cached, None)
+        for table, market in product(LATER_TABLES, self._markets):
+            if not spans_of(self.latest[market], self._connection.topic(table.topic)):
+                self._notes.append(f"{market} has no `{table.name}` until a worker of this release has run")
+        for table in ALL_TABLES.values():
+            yield from ({table: frame} for frame in self._rows(table, on_read))
+
+    def warnings(self) -> dict[str, list[Finding]]:
+        """By market, as of the same checkpoints as the last `latest_rows`."""
+        found = warnings_in(pl.concat([WARNINGS.empty(), *self._rows(WARNINGS)]))
+        if not self._published.count(WARNINGS.topic):
+            said = "no warnings are known: only an earlier release's worker has run here"
+            return {market: [Finding(Code.UNCHECKED, said)] for market in self._markets}
+        for market, why in self._aside.items():
+            found.setdefault(market, []).append(why)
+        return {market: [] for market in self._markets} | found
+
+    def runs(self) -> pl.DataFrame:
+        """As of the same checkpoints as the last `latest_rows`."""
+        return published_runs(self._published, self._foreign)
+
+    def set_aside(self) -> list[str]:
+        """A sentence for each market whose tables are out of date, because it could not be calculated."""
+        return [self._published.staleness(market, why) for market, why in self._aside.items()]
+
+    @cached_property
+    def _published(self) -> Published:
+        published = Published(self._connection, self._only)
+        published.require_checkpoints()
+        return published
+
+    @cached_property
+    def _aside(self) -> dict[str, Finding]:
+        if hidden := open_transactions(self._connection, self._published.places(WARNINGS.topic)):
+            raise hidden[0]
+        return self._published.set_aside()
+
+    @property
+    def _markets(self) -> list[str]:
+        return sorted(filter(self._published.concerns, self.latest))
+
+    def _rows(self, table: Table, on_read: Callable[[int], None] = lambda rows: None) -> Iterator[pl.DataFrame]:
+        count, ends = self._published.count(table.topic), self._published.ends(table, self._markets)
+        wanted = [self._only] if self._only else None
+        self._require_rows(table)
+        check = partial(self._published.require_same_topic, table, self._markets)
+        with shelved(self._connection, table, count, wanted, on_read, self._foreign, ends, False, check) as shelves:
+            # The start may have gone while we read.
+            self._require_rows(table)
+            for market in shelves.markets:
+                if market in self.latest:
+                    yield from (self._standing(table, market, records) for _, records in shelves.of_market(market))
+                elif table is not WARNINGS:
+                    self._notes.append(
+                        f"the rows of {market} are left out, as it has no checkpoint. If its first publication is not "
+                        f"still under way, {REPUBLISH}"
+                    )
+
+    def _require_rows(self, table: Table) -> None:
+        if losses := self._published.row_losses(table, self._markets):
+            raise LostDataError(losses[min(losses)])
+
+    def _standing(self, table: Table, market: str, records: pl.DataFrame) -> pl.DataFrame:
+        checkpoint, topic = self.latest[market], self._connection.topic(table.topic)
+        if table is WARNINGS:
+            records = records.filter(pl.col("code") != Code.SET_ASIDE.value)
+        if records.filter(backdated(checkpoint, topic)).height:
+            self._notes.append(
+                f"passed over rows of {market} on {topic} that no worker wrote: run `wem-refunds verify`"
+            )
+        records = records.filter(~superseded(checkpoint, topic), ~backdated(checkpoint, topic))
+        latest = latest_records(table, records, checkpoint.version)
+        erased = standing(table, latest.filter("deleted", pl.col("partition").is_in(list(spans_of(checkpoint, topic)))))
+        if erased.height:
+            key = "|".join(erased.select(table.key).row(0))
+            raise LostDataError(f"a tombstone on {topic} has deleted {key}, which was never withdrawn. {REPUBLISH}")
+        return standing(table, latest.filter(~pl.col("deleted")))
+
+    def _rejection(self, message: Message) -> Rejection | None:
+        try:
+            return _decode_rejection(message.value() or b"")
+        except UNDECODABLE:
+            self._foreign.add(message)
+            return None

@@ -1,0 +1,84 @@
+"""The rows that stand on a result topic, whatever else has been written there."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import polars as pl
+
+from wem_refunds.engine.tables import WITHDRAWN, Table
+from wem_refunds.kafka.connection import Connection
+from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.results.frames import decode_records
+from wem_refunds.results.latest_rows import Shelves
+
+Pause = Callable[[], None]
+
+
+def rows_on_topic(
+    connection: Connection,
+    table: Table,
+    partitions: int,
+    markets: Mapping[str, int],
+    pause: Pause = lambda: None,
+    foreign: Foreign | None = None,
+    at_least: Mapping[int, int] | None = None,
+) -> Iterator[pl.DataFrame]:
+    """Each key's latest row up to its market's version, withdrawn or not, in bounded pieces in the order of the key.
+
+    They have the table's columns, `status`, `version`, `partition`, `offset` and `timestamp`.
+    """
+    with shelved(
+        connection, table, partitions, markets, lambda rows: pause(), foreign, at_least, not at_least
+    ) as shelves:
+        for market, version in sorted(markets.items()):
+            for _, records in shelves.of_market(market):
+                yield latest_records(table, records, version).filter(~pl.col("deleted")).drop("deleted")
+                pause()
+
+
+@contextmanager
+def shelved(
+    connection: Connection,
+    table: Table,
+    partitions: int,
+    markets: Collection[str] | None,
+    on_read: Callable[[int], object] = lambda rows: None,
+    foreign: Foreign | None = None,
+    at_least: Mapping[int, int] | None = None,
+    whole: bool = True,
+    check: Callable[[pl.DataFrame], None] = lambda records: None,
+) -> Iterator[Shelves]:
+    """The records of these markets, or of all, as `decode_records` gives them. `check` sees every market's."""
+    topic = connection.topic(table.topic)
+    with TemporaryDirectory(prefix="wem-refunds-") as scratch:
+        shelves = Shelves(table, Path(scratch))
+        for messages in connection.read(topic, range(partitions), at_least, whole=whole):
+            if messages:
+                records = decode_records(table, messages, Foreign() if foreign is None else foreign)
+                check(records)
+                shelves.add(records if markets is None else records.filter(pl.col("market").is_in(list(markets))))
+                on_read(len(messages))
+        yield shelves
+
+
+def latest_records(table: Table, records: pl.DataFrame, version: int) -> pl.DataFrame:
+    """Each key's highest version up to `version`. We send a version once, so a second one is someone else's."""
+    records = under_tombstones(table, records).filter(pl.col("version") <= version)
+    ordered = records.sort("version", "timestamp", "offset", descending=[False, True, True])
+    return ordered.unique(table.key, keep="last").sort(table.key).cast(table.schema)
+
+
+def under_tombstones(table: Table, records: pl.DataFrame) -> pl.DataFrame:
+    """The rows alone. Each is `deleted` if a tombstone of its key came later in its partition.
+
+    A row that was withdrawn in between is not: it was true of its own version.
+    """
+    if not records["version"].has_nulls():
+        return records
+    tombstone, withdrawal = (
+        pl.when(kind).then("offset").max().over(*table.key, "partition").fill_null(-1)
+        for kind in (pl.col("deleted"), pl.col("status") == WITHDRAWN)
+    )
+    return records.with_columns(deleted=pl.col("offset").is_between(withdrawal, tombstone)).drop_nulls("version")

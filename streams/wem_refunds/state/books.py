@@ -1,0 +1,59 @@
+"""A market's books on Kafka, where the journal has what each run was calculated from."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from wem_refunds.billing.books import Books, known_to
+from wem_refunds.billing.runs import Run
+from wem_refunds.engine.market import Market
+from wem_refunds.engine.store.batch import Batch
+from wem_refunds.journal.entries import CLOSED_HERE, FactsEntry, ForeignRecordError, decode_in, partition_of
+from wem_refunds.kafka.connection import Connection
+from wem_refunds.state.journal_check import proven_messages
+from wem_refunds.state.versions import Versions
+from wem_refunds.topics import JOURNAL
+
+
+def published_books(connection: Connection, code: str, state_dir: Path | None = None) -> tuple[Books, Versions]:
+    """At the market's last checkpoint. `Versions` says what was passed over, and whether the market is set aside."""
+    versions = Versions(connection, state_dir)
+    market = next(versions.markets(None, code))
+    version = versions.given[code]
+    return Books(market, version, partial(_input_of, connection, version)), versions
+
+
+class WorkerBooks:
+    """For a running worker's markets. What was worked out for one version is kept until the next."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection, self._lock, self._last = connection, threading.Lock(), dict[str, Books]()
+
+    def of(self, market: Market, version: int) -> Books:
+        with self._lock:
+            last = self._last.get(market.code)
+            if last is None or last.market is not market:
+                last = Books(market, version, partial(_input_of, self._connection, version), last)
+                self._last[market.code] = last
+            return last
+
+
+def _input_of(connection: Connection, latest: int, run: Run) -> Iterator[Batch]:
+    """The version of a run that came from a backup is one of another journal."""
+    if run.origin == CLOSED_HERE:
+        return _batches(connection, run.market, run.version)
+    return iter(known_to(run, _batches(connection, run.market, latest)))
+
+
+def _batches(connection: Connection, code: str, version: int) -> Iterator[Batch]:
+    partitions = connection.partitions().get(connection.topic(JOURNAL), 1)
+    partition = partition_of(code, partitions)
+    for _, message in proven_messages(connection, partition, version + 1):
+        if (offset := message.offset() or 0) > version:
+            return
+        with suppress(ForeignRecordError):
+            entry = decode_in(partition, partitions, message.value(), offset)
+            if isinstance(entry, FactsEntry) and entry.market == code:
+                yield entry.batch()

@@ -1,0 +1,87 @@
+"""What the other topics and the committed offsets say that the journal must hold."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import msgspec
+
+from wem_refunds.journal.entries import partition_of
+from wem_refunds.journal.intake_offsets import journal_proofs
+from wem_refunds.journal.market_offsets import read_progress
+from wem_refunds.kafka.connection import Connection
+from wem_refunds.kafka.digests import Proof
+from wem_refunds.kafka.groups import INTAKE, MARKET, places_among
+from wem_refunds.kafka.offsets import places_of
+from wem_refunds.kafka.open_transactions import visible_commits
+from wem_refunds.kafka.reading import extents
+from wem_refunds.results.checkpoints import highest, read_checkpoints
+from wem_refunds.topics import CHECKPOINTS, FEEDS, JOURNAL, RESULTS
+
+_LAST_ROWS = 100
+
+
+class VersionedRow(msgspec.Struct):
+    market: str
+    version: int
+
+
+@dataclass
+class Evidence:
+    """Of one journal partition. `published` covers all before it; each of `taken_in` only its own entry."""
+
+    committed: int = 0
+    published: Proof | None = None
+    taken_in: set[Proof] = field(default_factory=set)
+    markets: set[str] = field(default_factory=set)
+
+    @property
+    def proofs(self) -> list[Proof]:
+        return [*filter(None, [self.published]), *self.taken_in]
+
+    @property
+    def end(self) -> int:
+        return max([self.committed, *(proof.offset + 1 for proof in self.proofs)])
+
+    def note_published(self, proof: Proof) -> None:
+        """Only the newest counts: it covers the others, or else a repair has accepted their loss."""
+        if self.published is None or proof.offset > self.published.offset:
+            self.published = proof
+
+
+def evidence_of_groups(connection: Connection, existing: Mapping[str, int]) -> dict[int, Evidence]:
+    """A reader that may not see the groups gets none."""
+    found: dict[int, Evidence] = defaultdict(Evidence)
+    for committed in visible_commits(connection, MARKET, places_among(connection, [JOURNAL], existing)):
+        found[committed.partition].committed = max(0, committed.offset)
+        found[committed.partition].published = read_progress(committed).proof
+    for partition, proof in journal_proofs(
+        visible_commits(connection, INTAKE, places_among(connection, FEEDS, existing))
+    ):
+        found[partition].taken_in.add(proof)
+    return found
+
+
+def all_evidence(connection: Connection, existing: Mapping[str, int], partitions: int) -> dict[int, Evidence]:
+    found = evidence_of_groups(connection, existing)
+    checkpoints = highest(read_checkpoints(connection, existing.get(connection.topic(CHECKPOINTS), 0), whole=False))
+    published = [(market, own.checkpoint.proof) for market, own in checkpoints.items()]
+    if not published and not any(own.published for own in found.values()):
+        published = [(row.market, Proof(row.version)) for row in last_rows(connection, existing)]
+    for market, proof in published:
+        found[partition_of(market, partitions)].note_published(proof)
+        found[partition_of(market, partitions)].markets.add(market)
+    return found
+
+
+def last_rows(connection: Connection, existing: Mapping[str, int]) -> Iterator[VersionedRow]:
+    """When the checkpoints are gone too, the rows still show which versions were used."""
+    counts = {topic: existing.get(topic, 0) for topic in map(connection.topic, RESULTS)}
+    ends = extents(connection, places_of(counts))
+    for topic, count in counts.items():
+        starts = {own: max(0, ends[topic, own] - _LAST_ROWS) for own in range(count) if ends[topic, own]}
+        for messages in connection.read(topic, list(starts), starts=starts, whole=False) if starts else ():
+            for message in messages:
+                with suppress(msgspec.DecodeError, UnicodeDecodeError):
+                    yield msgspec.json.decode(message.value() or b"", type=VersionedRow)

@@ -1,0 +1,65 @@
+"""Each kind of day as bytes, and where a market's days are. Reading makes only the types that are named here."""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from wem_refunds.engine.months.totals import Totals
+from wem_refunds.engine.store.days import Cell, Days
+from wem_refunds.engine.store.documents import Beaten, Document
+from wem_refunds.engine.store.facts import Facts
+from wem_refunds.state.snapshots.pages import Codec
+
+# What Python takes for each, beyond its content.
+_ARRAY_BYTES, _ACCOUNT_BYTES = 400, 250
+# Three times that, since the memory that many of them have taken is never given back.
+_DOCUMENT_BYTES = 1_200
+
+Cells = Mapping[int, Cell[Any]]
+
+
+def encode(value: object) -> bytes:
+    return msgspec.msgpack.encode(value, enc_hook=_plain_number)
+
+
+def _plain_number(value: object) -> object:
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"a snapshot cannot hold a {type(value).__name__}")
+
+
+@cache
+def blocks_of(height: int) -> Codec:
+    return Codec(
+        lambda block: block.astype("<i8", copy=False).tobytes(),
+        lambda content: np.frombuffer(content, "<i8").reshape(height, -1),
+        lambda block: block.nbytes + _ARRAY_BYTES,
+    )
+
+
+SHELVES = Codec(
+    encode,
+    msgspec.msgpack.Decoder(dict[str, Document]).decode,
+    lambda shelf: sum(len(own.body) + _DOCUMENT_BYTES for own in shelf.values()),
+)
+BEATEN = Codec(
+    encode,
+    msgspec.msgpack.Decoder(dict[str, Beaten]).decode,
+    lambda losers: sum(len(own.body) + _DOCUMENT_BYTES for pair in losers.values() for own in pair if own),
+)
+TOTALS = Codec(
+    encode, msgspec.msgpack.Decoder(Totals).decode, lambda totals: (len(totals.amounts) + 4) * _ACCOUNT_BYTES
+)
+
+
+def days_of(facts: Facts) -> Iterator[tuple[str, Days[Any], Codec]]:
+    """Every run of days in the facts, under a name of its own."""
+    for layer, own in (("stated", facts.stated), ("standing", facts)):
+        for name, series in own.series.items():
+            yield f"{layer} {name}", series.days, blocks_of(series.height)
+        for name, documents in own.documents.items():
+            yield f"{layer} {name}", documents.days, SHELVES
+            yield f"{layer} {name} beaten", documents.beaten, BEATEN

@@ -1,0 +1,128 @@
+"""What a snapshot file holds: a fold and its markets' caches, with the page of each day."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from wem_refunds.engine.market import Market, Worked
+from wem_refunds.engine.store.days import Cell, Days
+from wem_refunds.engine.store.documents import UNDATED, Documents
+from wem_refunds.engine.store.facts import Facts
+from wem_refunds.engine.store.register import Register
+from wem_refunds.engine.store.resolution import RESOLVED_DOCUMENTS, Derivation
+from wem_refunds.engine.store.series import Series
+from wem_refunds.engine.store.spans import Spans
+from wem_refunds.engine.store.stated import Stated, no_documents, no_series
+from wem_refunds.events import Facility
+from wem_refunds.kafka.digests import Proof
+from wem_refunds.rules.parameters import Rules
+from wem_refunds.state.journal_state import Standing
+from wem_refunds.state.snapshots.codecs import BEATEN, SHELVES, TOTALS, Cells, blocks_of, days_of, encode
+from wem_refunds.state.snapshots.folder import UnusableError
+from wem_refunds.state.snapshots.pages import Codec, Pack, StoredPage
+
+# By day, a number in `_Body.pages`. Layers that share a day have the same.
+_Numbers = dict[int, int]
+
+
+class Summary(Struct):
+    """Enough to check a snapshot against the journal. `body` is decoded only when it is to be used."""
+
+    topic: str
+    partition: int
+    partitions: int
+    read_proof: Proof
+    version_proof: Proof
+    checkpoints: dict[str, Proof]
+    has_foreign_records: bool
+    fold: Standing
+    packs: list[str]
+    body: bytes
+
+
+class _Facts(Struct):
+    codes: list[str]
+    origins: list[str]
+    derivation: Derivation
+    days: dict[str, _Numbers]
+
+
+class _Market(Struct):
+    rules: Rules
+    held: list[int]
+    totals: _Numbers
+    worked: Worked
+
+
+class _Body(Struct):
+    """A page is its pack's number, its offset, its length and its checksum."""
+
+    pages: list[tuple[int, int, int, int]]
+    facts: dict[str, _Facts]
+    markets: dict[str, _Market]
+
+
+def encoded(
+    facts: Mapping[str, Facts], markets: Mapping[str, Market], totals: Mapping[str, Cells]
+) -> tuple[bytes, list[Pack]]:
+    """A `body` and its packs. Every day must be on a page."""
+    numbers: dict[Cell[Any], int] = {}
+
+    def numbered(cells: Cells) -> _Numbers:
+        return {day: numbers.setdefault(cell, len(numbers)) for day, cell in cells.items()}
+
+    body = _Body([], {}, {})
+    for code, own in facts.items():
+        days = {name: numbered(days.cells) for name, days, _ in days_of(own)}
+        body.facts[code] = _Facts(list(own.codes), list(own.stated.origins), own.derivation, days)
+    for code, market in markets.items():
+        body.markets[code] = _Market(market.rules, sorted(market.held), numbered(totals[code]), market.worked())
+    packs: dict[Pack, int] = {}
+    for cell in numbers:
+        page = cell.page
+        assert isinstance(page, StoredPage)
+        body.pages.append((packs.setdefault(page.pack, len(packs)), page.offset, page.length, page.checksum))
+    return encode(body), list(packs)
+
+
+def decoded(content: bytes, packs: list[Pack], check_pages: bool) -> tuple[dict[str, Facts], dict[str, Market]]:
+    body = msgspec.msgpack.decode(content, type=_Body)
+    cells: dict[int, Cell[Any]] = {}
+
+    def days(numbers: _Numbers, codec: Codec) -> Days[Any]:
+        for day, number in numbers.items():
+            if number not in cells:
+                pack, offset, length, checksum = body.pages[number]
+                if offset + length > packs[pack].size:
+                    raise UnusableError(f"{packs[pack].path} is cut short")
+                page = StoredPage(packs[pack], offset, length, checksum, codec)
+                if check_pages:
+                    page.pack.content_of(page)
+                cells[number] = Cell(codec.decode(page.pack.content_of(page)) if day == UNDATED else None, page)
+        return Days({day: cells[number] for day, number in numbers.items()})
+
+    facts = {code: _facts(own, days) for code, own in body.facts.items()}
+    markets = {code: Market(code, facts[code], own.rules, own.held) for code, own in body.markets.items()}
+    for code, own in body.markets.items():
+        markets[code].resume(days(own.totals, TOTALS).cells, own.worked)
+    return facts, markets
+
+
+def _facts(stored: _Facts, days: Callable[[_Numbers, Codec], Days[Any]]) -> Facts:
+    def series_of(layer: str) -> dict[str, Series]:
+        return {
+            name: Series(own.height, days(stored.days[f"{layer} {name}"], blocks_of(own.height)))
+            for name, own in no_series().items()
+        }
+
+    def documents_of(name: str) -> Documents:
+        return Documents(days(stored.days[name], SHELVES), days(stored.days[f"{name} beaten"], BEATEN))
+
+    stated = Stated(series_of("stated"), {own: documents_of(f"stated {own}") for own in no_documents()}, stored.origins)
+    documents = {**stated.documents, **{name: documents_of(f"standing {name}") for name in RESOLVED_DOCUMENTS}}
+    numbers = {code: number for number, code in enumerate(stored.codes)}
+    spans = Spans().with_changes(documents["outage_span"].days.get(UNDATED, {}).values(), numbers.__getitem__)
+    register = Register(documents["facility"].standing(Facility))
+    return Facts(stored.codes, series_of("standing"), documents, register, {}, stated, stored.derivation, spans)

@@ -1,0 +1,143 @@
+"""Whether the topics hold what the journal gives, and can be trusted to go on holding it."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from wem_refunds.data_warnings.finding import some_of
+from wem_refunds.engine.tables import WARNINGS
+from wem_refunds.errors import NoSuchRowError
+from wem_refunds.journal.entries import FactsEntry
+from wem_refunds.kafka.connection import Connection
+from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.kafka.groups import INTAKE
+from wem_refunds.kafka.offsets import places_of
+from wem_refunds.kafka.open_transactions import open_transactions, visible_commits
+from wem_refunds.kafka.reading import extents
+from wem_refunds.results.published import REPUBLISH, Published
+from wem_refunds.results.reader import Results, require_topic
+from wem_refunds.results.topic_rows import Pause
+from wem_refunds.state.at_checkpoint import entry_in, market_at
+from wem_refunds.state.journal_check import journal_problems
+from wem_refunds.topics import CHECKPOINTS, CODES, FEEDS, JOURNAL, MORE_RESULTS, REJECTED, SETTINGS, TopicShape
+from wem_refunds.verify.report import Report
+from wem_refunds.verify.rows import RowCheck
+from wem_refunds.verify.topic_settings import setting_problems
+
+_GONE_WITH_THE_START = {
+    CHECKPOINTS: "the earliest versions can no longer be asked for",
+    CODES: "some codes may not be known until they are next used",
+}
+
+
+def verify_cluster(
+    connection: Connection, shape: TopicShape, only: str | None = None, show: Callable[[str], None] = lambda text: None
+) -> Report:
+    """It only reads, and is safe beside live workers."""
+    report, foreign = Report(), Foreign()
+    show("Reading the checkpoints")
+    published = Published(connection, only)
+    if not any(map(published.count, SETTINGS.keys() - FEEDS)):
+        require_topic(connection, CHECKPOINTS)
+    if published.count(JOURNAL) and not published.sees_offsets:
+        report.notes.append("the workers' offsets were not checked: allow Describe on the groups of the prefix")
+    show("Checking the topics and the journal")
+    check_topics(published, report)
+    with report.despite_failure():
+        report.add_problems(problem.text for problem in setting_problems(connection, shape))
+    with report.despite_failure():
+        _check_markets(published, report, foreign)
+    if published.count(REJECTED) and not any(connection.topic(REJECTED) in own for own in report.problems):
+        with report.despite_failure():
+            report.notes += _notes_on_rejections(connection)
+    with TemporaryDirectory(prefix="wem-refunds-") as scratch:
+        rows = RowCheck(published, Path(scratch), report, show, lambda: None)
+        for code in sorted(filter(published.concerns, published.latest)):
+            show(f"Reading the journal of {code}")
+            with report.despite_failure(code):
+                # `_check_markets` has counted the journal's foreign records.
+                rows.expect(market_at(published, published.latest[code], Foreign()), published.latest[code].version)
+        rows.compare([only] if only else None, foreign)
+    report.notes += [*foreign.notes(), *published.foreign.notes()]
+    if only and only not in published.latest and report.passed:
+        markets = some_of(sorted(published.latest)) or "none"
+        raise NoSuchRowError(f"nothing was published for {only}. The markets are: {markets}")
+    return report
+
+
+def check_topics(published: Published, report: Report, pause: Pause = lambda: None) -> None:
+    """That each is there, has its start and can be read to its end, and that the journal proves itself."""
+    connection = published.connection
+    with report.despite_failure():
+        report.add_problems(journal_problems(connection, pause))
+    report.add_problems(_missing_topics(published, report))
+    with report.despite_failure():
+        report.add_problems([*published.hidden, *published.checkpoint_losses()])
+    with report.despite_failure():
+        report.add_problems(_lost_input(published))
+    with report.despite_failure():
+        counts = {connection.topic(name): published.count(name) for name in SETTINGS if name != CHECKPOINTS}
+        report.add_problems(open_transactions(connection, places_of(counts), pause))
+    for name, effect in _GONE_WITH_THE_START.items():
+        with report.despite_failure():
+            if published.has_lost_start(name):
+                report.notes.append(f"{connection.topic(name)} has lost its start, so {effect}")
+
+
+def _missing_topics(published: Published, report: Report) -> Iterator[str]:
+    """The journal's check speaks for the journal, and the checkpoints for the topics that they name."""
+    topic_of = published.connection.topic
+    named = {topic for own in published.latest.values() if published.concerns(own.market) for topic, _ in own.ends()}
+    for name in (own for own in SETTINGS if own != JOURNAL and not published.count(own) and topic_of(own) not in named):
+        if name == WARNINGS.topic and published.latest:
+            report.notes.append("no warnings are compared: only an earlier release's worker has run here")
+        elif name not in MORE_RESULTS or not published.latest:
+            yield f"{topic_of(name)} is missing. `wem-refunds repair` creates it"
+
+
+def _lost_input(published: Published) -> Iterator[str]:
+    connection = published.connection
+    places = places_of({connection.topic(name): published.count(name) for name in FEEDS})
+    # In this order, so that a live intake is neither behind the start nor past the end.
+    starts, commits = extents(connection, places, start=True), visible_commits(connection, INTAKE, places)
+    ends = extents(connection, places)
+    way_out = "Send that input again. A worker records the loss when it next reads there"
+    for own in commits:
+        place, read = (own.topic, own.partition), max(0, own.offset)
+        if starts[place] > read:
+            yield f"{own.topic} partition {own.partition} lost offsets {read} to {starts[place] - 1} unread. {way_out}"
+        elif ends[place] < read:
+            yield (
+                f"{own.topic} partition {own.partition} ends at offset {ends[place]}, but was read up to {read}: "
+                f"it has lost its end, and perhaps input with it. {way_out}"
+            )
+
+
+def _check_markets(published: Published, report: Report, foreign: Foreign) -> None:
+    """Every fact that the committed offset has passed must be under a checkpoint."""
+    aside, passed = published.set_aside(), dict[str, int]()
+    for market, why in aside.items():
+        way_out = "Send a correction for what it names, or upgrade; the workers then try again"
+        report.add_problems([f"{published.staleness(market, why)}. {way_out}"], market)
+    topic, partitions = published.connection.topic(JOURNAL), [own for _, own in published.places(JOURNAL)]
+    for messages in published.connection.read(topic, partitions, batch=200, whole=False):
+        for message in messages:
+            entry, offset = entry_in(message, published.count(JOURNAL), foreign), message.offset() or 0
+            if isinstance(entry, FactsEntry) and published.has_passed(entry.market, offset):
+                passed[entry.market] = offset
+    for market, offset in passed.items():
+        last = published.latest.get(market)
+        excused = market in aside or published.is_waiting(market) or not published.concerns(market)
+        if not excused and (last is None or last.version < offset):
+            report.add_problems([lacks_checkpoint(market, offset)], market)
+
+
+def lacks_checkpoint(market: str, offset: int) -> str:
+    return f"{market} has no checkpoint for its facts up to journal offset {offset}, which workers passed. {REPUBLISH}"
+
+
+def _notes_on_rejections(connection: Connection) -> list[str]:
+    results = Results(connection, needs=REJECTED)
+    for _ in results.rejections():
+        pass
+    return results.notes()

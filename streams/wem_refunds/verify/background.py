@@ -1,0 +1,139 @@
+"""`verify` inside a worker, for its own markets, a little at a time."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from confluent_kafka import KafkaException
+
+from wem_refunds.engine.market import Market
+from wem_refunds.kafka.connection import Connection
+from wem_refunds.kafka.errors import BrokerAwayError, StaleStateError
+from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.results.published import Published
+from wem_refunds.state.snapshots.store import Store
+from wem_refunds.topics import TopicShape
+from wem_refunds.verify.all_checks import check_topics, lacks_checkpoint
+from wem_refunds.verify.report import Report
+from wem_refunds.verify.rows import RowCheck
+from wem_refunds.verify.topic_settings import setting_problems
+
+log = logging.getLogger(__name__)
+_FIRST_PASS_SECONDS, _LONGEST_WAIT_SECONDS = 60, 600
+_REST_PER_SECOND_WORKED = 9
+# A step that long was spent waiting for Kafka, not working.
+_LONGEST_REST_SECONDS = 10
+_MOST_LOGGED = 50
+
+
+class _Stopped(BaseException):
+    """It unwinds a pass, and nothing on the way may take it for a finding."""
+
+
+class BackgroundCheck:
+    """`differences` counts, by market, what the last whole pass found; "" is for the topics and the journal.
+
+    `rows_checked` is of all passes together. `published` gives the worker's markets and their committed versions.
+    """
+
+    def __init__(
+        self,
+        connection: Connection,
+        shape: TopicShape,
+        published: Callable[[], Mapping[str, tuple[Market, int]]],
+        stopping: threading.Event,
+        every_seconds: float,
+        is_idle: Callable[[], bool] = lambda: True,
+    ) -> None:
+        self.differences: dict[str, int] = {}
+        self.rows_checked = 0
+        self.finished_at: float | None = None
+        self._connection, self._shape, self._markets = connection, shape, published
+        self._stopping, self._every_seconds, self._is_idle = stopping, every_seconds, is_idle
+        self._step_began = time.monotonic()
+        self._in_hand, self._store = list[Market](), Store()
+
+    def run(self) -> None:
+        wait_seconds = soon = min(_FIRST_PASS_SECONDS, self._every_seconds)
+        while not self._stopping.wait(wait_seconds):
+            wait_seconds = self._every_seconds
+            try:
+                self._await_a_lull()
+                self._tell(self._check())
+            except _Stopped:
+                return
+            except StaleStateError as error:
+                log.warning("the background check will start again: %s", error)
+                wait_seconds = soon
+            except (BrokerAwayError, KafkaException) as error:
+                log.warning("the background check will start again, as Kafka did not answer: %s", error)
+                wait_seconds = soon
+            except Exception:
+                log.exception("the background check failed: run `wem-refunds verify`")
+            finally:
+                self._in_hand, self._store = [], Store()
+
+    def _await_a_lull(self) -> None:
+        """A pass that began in a backlog would slow it, and be about rows that are yet to come."""
+        deadline = time.monotonic() + min(self._every_seconds, _LONGEST_WAIT_SECONDS)
+        while not self._is_idle() and time.monotonic() < deadline:
+            if self._stopping.wait(1):
+                raise _Stopped
+        self._step_began = time.monotonic()
+
+    def _check(self) -> Report:
+        report, foreign = Report(), Foreign()
+        # First, so that no checkpoint is of a later version than the markets'.
+        published = Published(self._connection, pause=self._pause)
+        markets, aside = dict(self._markets()), published.set_aside()
+        check_topics(published, report, self._pause)
+        # The others include copies that are out of sync, which only means that a broker is away.
+        for problem in setting_problems(self._connection, self._shape):
+            if problem.loses_data:
+                report.add_problems([problem.text])
+            else:
+                report.notes.append(problem.text)
+        with TemporaryDirectory(prefix="wem-refunds-") as scratch:
+            rows = RowCheck(published, Path(scratch), report, lambda text: None, self._pause)
+            for code, (market, version) in markets.items():
+                last = published.latest.get(code)
+                if code in aside:
+                    continue
+                if last is None and published.has_passed(code, version) and not published.is_waiting(code):
+                    report.add_problems([lacks_checkpoint(code, version)], code)
+                elif last and last.version <= version:
+                    with report.despite_failure(code):
+                        # A new one, so that no cache vouches for itself.
+                        self._in_hand = [Market(code, market.facts, market.rules, market.held)]
+                        rows.expect(self._in_hand[0], version)
+            self._in_hand, self._store = [], Store()
+            rows.compare(list(report.versions), foreign)
+        report.notes += foreign.notes()
+        return report
+
+    def _tell(self, report: Report) -> None:
+        for note in report.notes:
+            log.warning("%s", note)
+        for problem, market in report.problems.items():
+            log.error("%s", problem, extra={"fields": {"market": market}})
+        way_out = ". ".join(report.ways_out)
+        for difference in report.differences[:_MOST_LOGGED]:
+            log.error("%s. %s", difference, way_out, extra={"fields": {"market": difference.market}})
+        if (more := report.counts.total() - _MOST_LOGGED) > 0:
+            log.error("and %d more differences: `wem-refunds verify --json` lists more", more)
+        found = report.counts + Counter(report.problems.values())
+        self.differences = dict.fromkeys(["", *report.versions], 0) | found
+        self.rows_checked += report.rows
+        self.finished_at = time.time()
+        log.info("verified", extra={"fields": {"rows": report.rows, "differences": found.total()}})
+
+    def _pause(self) -> None:
+        self._store.shed((), self._in_hand)
+        worked = time.monotonic() - self._step_began
+        if self._stopping.wait(min(_LONGEST_REST_SECONDS, _REST_PER_SECOND_WORKED * worked)):
+            raise _Stopped
+        self._step_began = time.monotonic()

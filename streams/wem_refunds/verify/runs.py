@@ -1,0 +1,119 @@
+"""The topic of runs against the journal: what differs, and what it alone holds once the journal has lost entries."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from decimal import Decimal
+from typing import Any
+
+import polars as pl
+
+from wem_refunds.billing.runs import texts_of
+from wem_refunds.engine.runs import billed_by
+from wem_refunds.engine.tables import ADJUSTMENTS, AMOUNTS, RUNS
+from wem_refunds.events.internal import BilledCause, BilledLine, SettlementRun
+from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.kafka.reading import extents
+from wem_refunds.results.published import Published, spans_of, superseded
+from wem_refunds.results.run_rows import decode_runs
+from wem_refunds.verify.report import Report, listed
+
+_CAUSES_LOST = "the corrections cannot be listed: the journal lost this run, and it was put back from its rows"
+
+
+def compare_runs(published: Published, expected: Mapping[str, pl.DataFrame], report: Report, foreign: Foreign) -> None:
+    """`expected` has each market's rows. Those of a later run than the checkpoint's may be among them."""
+    losses = published.row_losses(RUNS, expected)
+    for market, loss in losses.items():
+        report.add_problems([loss], market)
+    records, erased = _on_topic(published, foreign)
+    for market in sorted(expected.keys() - losses.keys()):
+        wanted, rows = expected[market], _of_market(published, market, records)
+        report.rows += wanted.height
+        missing = wanted.join(rows.filter(~_erased(erased)), RUNS.key, how="anti", maintain_order="left")
+        report.add_differences(market, missing.height, listed("missing", RUNS, missing))
+        both = rows.join(wanted, RUNS.key, suffix="_wanted", maintain_order="left")
+        for column in RUNS.values:
+            unequal = both.filter(pl.col(column).ne_missing(pl.col(f"{column}_wanted")))
+            report.add_differences(market, unequal.height, listed("value", RUNS, unequal, column))
+        extra = _unexplained(published, market, rows.join(wanted, RUNS.key, how="anti", maintain_order="left"))
+        report.add_differences(market, extra.height, listed("extra", RUNS, extra))
+
+
+def runs_to_put_back(
+    published: Published, kept: Mapping[str, Sequence[SettlementRun]]
+) -> dict[str, list[SettlementRun]]:
+    """By market, the runs that are on the topic and not among those `kept`, in the order of their issue."""
+    records, _ = _on_topic(published, Foreign())
+    starts = extents(published.connection, published.places(RUNS.topic), start=True)
+    # A run whose first rows have gone would seem to have billed fewer participants.
+    at_edge = [(pl.col("partition") == place[1]) & (pl.col("offset") == at) for place, at in starts.items() if at]
+    whole = records.filter(~pl.any_horizontal(False, *at_edge).any().over("market", "month", "run"))
+    markets = whole["market"].unique().sort()
+    return {own: list(_rebuilt(_of_market(published, own, whole), kept.get(own, ()))) for own in markets}
+
+
+def _on_topic(published: Published, foreign: Foreign) -> tuple[pl.DataFrame, dict[str, int]]:
+    """The rows, and the offset of each key's last tombstone."""
+    topic, partitions = published.connection.topic(RUNS.topic), [own for _, own in published.places(RUNS.topic)]
+    messages = [own for poll in published.connection.read(topic, partitions, whole=False) for own in poll]
+    erased = {(own.key() or b"").decode("utf-8", "replace"): own.offset() or 0 for own in messages if not own.value()}
+    return decode_runs([own for own in messages if own.value()], foreign), erased
+
+
+def _erased(tombstones: Mapping[str, int]) -> pl.Expr:
+    key = pl.concat_str(RUNS.key, separator="|")
+    return pl.col("offset") < key.replace_strict(dict(tombstones), default=-1, return_dtype=pl.Int64)
+
+
+def _of_market(published: Published, market: str, records: pl.DataFrame) -> pl.DataFrame:
+    rows, topic = records.filter(pl.col("market") == market), published.connection.topic(RUNS.topic)
+    return rows.filter(~superseded(published.latest[market], topic)) if market in published.latest else rows
+
+
+def _unexplained(before: Published, market: str, rows: pl.DataFrame) -> pl.DataFrame:
+    """Rows past the checkpoint are those of a run that has just been issued, if a later checkpoint covers them."""
+    if rows.is_empty():
+        return rows
+    now, topic = Published(before.connection, before.only), before.connection.topic(RUNS.topic)
+
+    def is_under(published: Published) -> pl.Expr:
+        spans = spans_of(published.latest[market], topic) if market in published.latest else {}
+        below = ((pl.col("partition") == own) & (pl.col("offset") < end) for own, (_, end) in spans.items())
+        return pl.any_horizontal(False, *below)
+
+    return rows.filter(is_under(before) | ~(is_under(now) | pl.lit(bool(now.hidden))))
+
+
+def _rebuilt(rows: pl.DataFrame, kept: Sequence[SettlementRun]) -> Iterator[SettlementRun]:
+    """Its rules are known only by their fingerprint."""
+    runs, first_rows = list(kept), rows.unique(RUNS.key, keep="first", maintain_order=True)
+    in_order = first_rows.sort("issued_at", "month", "run", "participant")
+    for (month, number), own in in_order.group_by("month", "run", maintain_order=True):
+        earlier = sorted((run for run in runs if run.month == month and run.run <= number), key=lambda run: run.run)
+        if earlier and earlier[-1].run == number:
+            continue
+        first, billed = own.row(0, named=True), {code: line.billed for code, line in billed_by(earlier).items()}
+        texts: dict[str, Any] = {name: first[name] or "" for name in ("issued_at", "issued_by", "note", "rules")}
+        run = SettlementRun(
+            **texts,
+            month=month,
+            run=number,
+            version=first["version"],
+            status="provisional" if first["status"] == "provisional" else "complete",
+            warm=bool(first["warm"]),
+            columns=list(AMOUNTS),
+            lines=[_line(row, billed.get(row["participant"], {})) for row in own.iter_rows(named=True)],
+            forced=[first["forced"][:2_000]] if first["forced"] else [],
+            causes=[BilledCause(_CAUSES_LOST, public=True)] * (number > 1),
+            serial=1 + max((run.serial for run in runs), default=0),
+        )
+        runs.append(run)
+        yield run
+
+
+def _line(row: Mapping[str, Any], billed: Mapping[str, Decimal | None]) -> BilledLine:
+    """A row cannot tell an amount that was never billed from one of zero, so the earlier runs do."""
+    last = {name: billed.get(name) for name in AMOUNTS}
+    for name in (own for own in AMOUNTS if row[own] is not None):
+        if (was := row[name] - (row[ADJUSTMENTS[name]] or 0)) or last[name]:
+            last[name] = was
+    return BilledLine(row["participant"], texts_of(row), texts_of(last) if billed or any(last.values()) else [])

@@ -1,1 +1,0 @@
-"""What a warning is, its codes, and how like ones are grouped. The readers and the engine find them."""

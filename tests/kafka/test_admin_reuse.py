@@ -1,0 +1,34 @@
+"""The admin client that a burst of questions shares."""
+
+import pytest
+
+from wem_refunds.kafka.admin_reuse import SpareClient
+from wem_refunds.kafka.connection import Connection
+from wem_refunds.kafka.reading import extents
+from wem_refunds.topics import TopicShape, ensure_topics
+
+
+def test_a_client_is_lent_again_only_while_it_is_young_free_and_has_not_failed(broker):
+    now, connect = 0, Connection(broker).admin
+    spare = SpareClient(lambda: now)
+    with spare.lent(connect) as first:
+        pass
+    now = 1
+    with spare.lent(connect) as again, spare.lent(connect) as meanwhile:
+        assert again is first is not meanwhile
+    now = 2
+    with pytest.raises(TimeoutError), spare.lent(connect) as failed:
+        raise TimeoutError
+    with spare.lent(connect) as last:
+        assert first is not failed is not last
+
+
+def test_a_shared_client_never_answers_from_memory(cluster):
+    connection, place = cluster.connection, (cluster.connection.topic("codes"), 0)
+    assert place[0] not in connection.partitions()
+    ensure_topics(connection, ["codes"], TopicShape())
+    assert (connection.partitions()[place[0]], extents(connection, [place])) == (1, {place: 0})
+    producer = connection.producer()
+    producer.produce(place[0], b"value", b"key")
+    assert producer.flush(30) == 0
+    assert extents(connection, [place]) == {place: 1}

@@ -1,0 +1,39 @@
+"""Bookmarks spare a takeover the old checkpoints, and never change which ones it finds."""
+
+from tests.agents import mishaps
+from wem_refunds.results import checkpoint_positions as bookmarks_module
+from wem_refunds.results.checkpoint_positions import Bookmarks
+from wem_refunds.results.checkpoints import highest, read_checkpoints
+from wem_refunds.topics import CHECKPOINTS, TopicShape, ensure_topics
+
+
+def test_a_takeover_finds_what_reading_every_checkpoint_would(cluster, monkeypatch):
+    ensure_topics(cluster.connection, [CHECKPOINTS], TopicShape(2))
+    bookmarks, decoded, decode = Bookmarks(cluster.connection), [], bookmarks_module._decode
+    monkeypatch.setattr(bookmarks_module, "_decode", lambda value: decoded.append(value) or decode(value))
+
+    def put(market, versions, partition=0):
+        rest = {"market": market, "offsets": {}, "time": "", "rules": "", "held": []}
+        mishaps.put(cluster, CHECKPOINTS, [(market, rest | {"version": own}) for own in versions], partition)
+
+    def messages_read():
+        decoded.clear()
+        everything = highest(read_checkpoints(cluster.connection, 2))
+        everything.pop("OTHER", None)
+        assert bookmarks.highest(lambda market: market != "OTHER", 2, {}, lambda: None) == everything != {}
+        return len(decoded)
+
+    put("OTHER", range(30), partition=1)
+    put("WEM", range(50))
+    list(bookmarks.read_on(2))
+    assert messages_read() == 1
+
+    mishaps.put(cluster, CHECKPOINTS, [("WEM", b"not ours")])
+    put("NEW", [51])
+    put("WEM", [52], partition=1)
+    assert messages_read() == 4
+
+    mishaps.recreate(cluster, CHECKPOINTS, 2)
+    put("WEM", [3])
+    put("OTHER", range(60))
+    messages_read()
