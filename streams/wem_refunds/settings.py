@@ -6,7 +6,7 @@ from ipaddress import ip_address
 from pathlib import Path
 
 from wem_refunds.errors import RefundsError
-from wem_refunds.feeds.decoding.schema_registry import RegistrySettings
+from wem_refunds.feeds.decoding.schema_registry_settings import RegistrySettings
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.rules.parameters import Rules

@@ -3,10 +3,7 @@
 import logging
 import time
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain
-from typing import TYPE_CHECKING
 
 from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, ResourceType
@@ -17,10 +14,6 @@ from wem_refunds.events import EVENT_CLASSES
 from wem_refunds.kafka.connection import REQUEST_SECONDS, BrokerAwayError, Connection
 from wem_refunds.kafka.offsets import answer_to
 from wem_refunds.kafka.offsets import offsets_at as offsets_at
-from wem_refunds.state.journal_state import Fold, decode
-
-if TYPE_CHECKING:
-    from wem_refunds.verify.topic_settings import Problem
 
 log = logging.getLogger(__name__)
 FEEDS = tuple(dict.fromkeys(event_class.TOPIC for event_class in EVENT_CLASSES.values()))
@@ -145,41 +138,13 @@ def _require_no_absent_broker(admin: AdminClient, copies: int) -> None:
             )
 
 
-def check_journal(connection: Connection, partitions: int) -> None:
-    """The journal is the only state, so refuse one that the broker may drop from, or has."""
-    admin, topic = connection.admin(), connection.topic(JOURNAL)
-    if causes := [own.text for own in _problems_of(connection, [JOURNAL]) if own.loses_data]:
-        raise RefundsError(". ".join(causes))
-    check_journal_start(admin, topic, partitions)
-    # Before intake writes anything under the new count. Each partition's first entry says what the count was.
-    for (_, partition), end in offsets_at(admin, {topic: partitions}).items():
-        polls = connection.read(topic, range(partition, partition + 1), batch=1, whole=False) if end else ()
-        if first := next(chain.from_iterable(polls), None):
-            Fold(partitions).add(0, decode(first.value(), first.offset() or 0))
-
-
 def check_journal_start(admin: AdminClient, topic: str, partitions: int) -> None:
     for (_, partition), offset in offsets_at(admin, {topic: partitions}, start=True).items():
         if offset:
             raise RefundsError(f"{topic} has lost its start: partition {partition} begins at offset {offset}")
 
 
-def warn_of_early_compaction(connection: Connection) -> None:
-    """Result topics that someone else created may lack the lag that keeps a checkpoint's rows readable."""
-    with suppress(KafkaException, BrokerAwayError):
-        for problem in _problems_of(connection, RESULTS):
-            log.warning("%s", problem.text)
-
-
 def raise_if_permanent(error: Exception, who: str) -> None:
     cause = error.args[0]
     if isinstance(cause, KafkaError) and cause.code() in _PERMANENT_ERRORS:
         raise RefundsError(f"Kafka refused {who}: {cause.str()}") from None
-
-
-def _problems_of(connection: Connection, names: Iterable[str]) -> list["Problem"]:
-    # Imported late, because the checks are built on this module.
-    from wem_refunds.verify.topic_settings import setting_problems
-
-    topics = set(map(connection.topic, names))
-    return [problem for problem in setting_problems(connection) if problem.topic in topics]

@@ -8,9 +8,8 @@ from typing import Any
 import msgspec
 
 from wem_refunds.audit.corrections import OUTAGE_TYPES, Correction
-from wem_refunds.audit.folding import FEWEST_FOLDED
 from wem_refunds.audit.spans import SPAN
-from wem_refunds.audit.tree import shown
+from wem_refunds.audit.tree import FEWEST_FOLDED, shown
 
 _TOTALLED = {"mw": "MW-intervals", "energy_mwh": "MWh", "shortfall_mw": "MW-intervals"}
 _TIMES = ("interval", "dispatch_interval", "effective_from", "first_interval", "trading_day", "start")

@@ -10,7 +10,7 @@ from wem_refunds.cli.options import setting
 from wem_refunds.errors import RefundsError
 
 if TYPE_CHECKING:
-    from wem_refunds.feeds.decoding.schema_registry import RegistrySettings
+    from wem_refunds.feeds.decoding.schema_registry_settings import RegistrySettings
     from wem_refunds.kafka.connection import Connection
     from wem_refunds.topics import TopicShape
 
@@ -105,7 +105,7 @@ class RegistryOptions(OptionGroup):
     ] = None
 
     def settings(self) -> "RegistrySettings | None":
-        from wem_refunds.feeds.decoding.schema_registry import RegistrySettings
+        from wem_refunds.feeds.decoding.schema_registry_settings import RegistrySettings
 
         _require_files(self.schema_registry_password_file, self.schema_registry_ca)
         password = _password(self.schema_registry_password, self.schema_registry_password_file)

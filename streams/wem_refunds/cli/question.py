@@ -7,9 +7,8 @@ from typer import Exit
 
 from wem_refunds.audit import history
 from wem_refunds.audit.confidential import warnings_for
-from wem_refunds.audit.folding import pruned
 from wem_refunds.audit.subjects import Subject
-from wem_refunds.audit.tree import Step
+from wem_refunds.audit.tree import Step, pruned
 from wem_refunds.billing.as_billed import AsBilled
 from wem_refunds.billing.books import Books
 from wem_refunds.cli.books import SET_ASIDE, SOME_LOST

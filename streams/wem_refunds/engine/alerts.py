@@ -1,34 +1,56 @@
 """What is coming, as of the last interval with results: a high factor, a lapse in eligibility, an annual cap."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import groupby
 from math import fsum
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import polars as pl
 
 from wem_refunds.engine.affected_intervals import Reach
+from wem_refunds.engine.intervals.forecasts import ForecastGrid
 from wem_refunds.engine.intervals.grid import Grid
 from wem_refunds.engine.intervals.money import Money
-from wem_refunds.engine.months.statements import Payee
-from wem_refunds.engine.months.totals import Account
+from wem_refunds.engine.months.statements import Payee, Payments, SettledMonth
+from wem_refunds.engine.months.totals import Account, Totals
+from wem_refunds.engine.store.facts import Facts
 from wem_refunds.engine.store.register import Register
 from wem_refunds.engine.tables import ALERTS
 from wem_refunds.rules import time
 from wem_refunds.rules.arrays import Floats, Ints, six_decimals
 from wem_refunds.rules.cents import to_cents, to_dollars
+from wem_refunds.rules.parameters import Rules
 from wem_refunds.rules.time import INTERVALS_PER_DAY, spoken, stamp
-
-if TYPE_CHECKING:
-    from wem_refunds.engine.market import Market
 
 KINDS = ("cap", "eligibility", "factor")
 _REBATE_DAYS = 30
 _GROUP_WORDS = {"generators": "generators", "dsps": "demand side programmes"}
+
+
+class MarketResults(Protocol):
+    """The part of a `Market` that alerts are worked out from. A `Market` calls this module for its alerts."""
+
+    code: str
+    facts: Facts
+    rules: Rules
+
+    def now(self) -> int | None: ...
+
+    def metered_days_in(self, days: range) -> Sequence[int]: ...
+
+    def grid(self, span: Sequence[int]) -> Grid | None: ...
+
+    def forecast_grids(self, days: Iterable[int]) -> Iterator[ForecastGrid]: ...
+
+    def day_totals(self, days: Sequence[int]) -> dict[int, Totals]: ...
+
+    def payments(self, capacity_year: int) -> Payments: ...
+
+    def settled(self, month: int) -> SettledMonth | None: ...
 
 
 class Alert(NamedTuple):
@@ -79,7 +101,7 @@ class AlertMemo:
         )
 
 
-def alert_rows(market: "Market", memo: AlertMemo) -> pl.DataFrame:
+def alert_rows(market: MarketResults, memo: AlertMemo) -> pl.DataFrame:
     now = market.now()
     alerts = list(_spikes(market, memo, -1 if now is None else now))
     if now is not None:
@@ -88,7 +110,7 @@ def alert_rows(market: "Market", memo: AlertMemo) -> pl.DataFrame:
     return pl.DataFrame(rows, ALERTS.schema, orient="row") if rows else ALERTS.empty()
 
 
-def _spikes(market: "Market", memo: AlertMemo, now: int) -> Iterator[Alert]:
+def _spikes(market: MarketResults, memo: AlertMemo, now: int) -> Iterator[Alert]:
     """An interval with no forecast ends a run."""
     days = sorted(day for day in market.facts.documents["forecast"].days if day >= (now + 1) // INTERVALS_PER_DAY)
     by_day = {day: memo.tight.get(day, []) for day in days}
@@ -113,12 +135,12 @@ def _spikes(market: "Market", memo: AlertMemo, now: int) -> Iterator[Alert]:
         )._replace(message=message)
 
 
-def _has_forecast(market: "Market", interval: int) -> bool:
+def _has_forecast(market: MarketResults, interval: int) -> bool:
     own = market.facts.documents["forecast"].days.get(interval // INTERVALS_PER_DAY, {}).get(stamp(interval))
     return bool(own and own.stands)
 
 
-def _lapses(market: "Market", memo: AlertMemo, now: int) -> Iterator[Alert]:
+def _lapses(market: MarketResults, memo: AlertMemo, now: int) -> Iterator[Alert]:
     grid = Grid(market.facts, market.rules, np.array([now]))
     lapses = grid.last_qualifying[0] + grid.parameters.eligibility_window
     soon = grid.eligible[0] & (lapses - now <= grid.parameters.alert_lapse_days * INTERVALS_PER_DAY)
@@ -137,7 +159,7 @@ def _lapses(market: "Market", memo: AlertMemo, now: int) -> Iterator[Alert]:
 
 
 def _recent_rebates(
-    market: "Market", memo: AlertMemo, now: int, accounts: dict[int, Account]
+    market: MarketResults, memo: AlertMemo, now: int, accounts: dict[int, Account]
 ) -> dict[int, float] | None:
     """By facility, what it earned for its present owner. None if any of those days has results and no price."""
     first = now - _REBATE_DAYS * INTERVALS_PER_DAY + 1
@@ -161,13 +183,13 @@ def _recent_rebates(
     return None if np.isnan(list(earned.values())).any() else earned
 
 
-def _rebates_on(market: "Market", day: int) -> _DayOfRebates | None:
+def _rebates_on(market: MarketResults, day: int) -> _DayOfRebates | None:
     if (grid := market.grid([day])) is None:
         return None
     return _DayOfRebates(grid.register, grid.intervals, Money(grid).rebate, grid.register.participant[grid.records])
 
 
-def _nearly_capped(market: "Market", now: int) -> Iterator[Alert]:
+def _nearly_capped(market: MarketResults, now: int) -> Iterator[Alert]:
     """In the present Capacity Year, from the month in which the share was reached."""
     latest = time.month_of(now // INTERVALS_PER_DAY)
     if (settled := market.settled(latest)) is None:

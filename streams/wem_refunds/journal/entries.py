@@ -26,7 +26,16 @@ _HEADER = _MAGIC + bytes([FORMAT_VERSION])
 _MAX_ENTRY_BYTES = 900_000
 
 
-class FactsEntry(Struct, tag="facts", gc=False):
+class _Entry(Struct):
+    def key(self) -> str | None:
+        """The Kafka key: the entry's market, if it has one."""
+        return getattr(self, "market", None)
+
+    def value(self) -> bytes:
+        return _HEADER + msgspec.msgpack.encode(self)
+
+
+class FactsEntry(_Entry, tag="facts", gc=False):
     """`series` holds little-endian 64-bit columns. `more` says that further entries are already on their way."""
 
     market: str
@@ -47,7 +56,7 @@ class FactsEntry(Struct, tag="facts", gc=False):
         return Batch(self.market, self.codes, series, self.documents, self.origins, self.before_run)
 
 
-class RulesEntry(Struct, tag="rules"):
+class RulesEntry(_Entry, tag="rules"):
     """From here on, every market of this partition is calculated under these rules.
 
     A `fallback` is the defaults, which nobody chose. It never replaces other rules, and yields to a backup's.
@@ -58,26 +67,26 @@ class RulesEntry(Struct, tag="rules"):
     fallback: bool = False
 
 
-class ReleaseEntry(Struct, tag="release"):
+class ReleaseEntry(_Entry, tag="release"):
     """These intervals have been held back for long enough."""
 
     market: str
     intervals: list[int]
 
 
-class ReviewEntry(Struct, tag="review"):
+class ReviewEntry(_Entry, tag="review"):
     """The market's published warnings are not those that this release finds, so they get a new version."""
 
     market: str
 
 
-class RepublishEntry(Struct, tag="republish"):
+class RepublishEntry(_Entry, tag="republish"):
     """Every row of the market is sent again, and any other row of it on the topics is withdrawn."""
 
     market: str
 
 
-class FileEntry(Struct, tag="file"):
+class FileEntry(_Entry, tag="file"):
     """A file came in `parts` feed partitions, of which `finished` more are now journaled. Publishing waits for all."""
 
     market: str
@@ -86,13 +95,13 @@ class FileEntry(Struct, tag="file"):
     finished: int
 
 
-class RepairEntry(Struct, tag="repair"):
+class RepairEntry(_Entry, tag="repair"):
     """The feeds are being read again. If this partition lost entries, they were those after offset `intact`."""
 
     intact: int | None
 
 
-class PaddingEntry(Struct, tag="padding"):
+class PaddingEntry(_Entry, tag="padding"):
     """It takes up an offset that a lost entry had, so that no version is used twice."""
 
 
@@ -105,7 +114,7 @@ def partition_of(market: str, partitions: int) -> int:
 
 
 def encode(entry: Entry) -> bytes:
-    return _HEADER + msgspec.msgpack.encode(entry)
+    return entry.value()
 
 
 def encode_facts(batch: Batch, partitions: int, received_ms: int, more: bool) -> Iterator[bytes]:

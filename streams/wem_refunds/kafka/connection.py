@@ -1,19 +1,17 @@
 """Where the broker is, and the clients that talk to it."""
 
 import re
-import sys
 import time
-from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
-from confluent_kafka.admin import AdminClient
 
 from wem_refunds.errors import RefundsError
+from wem_refunds.kafka.admin_reuse import Admin as Admin
 from wem_refunds.kafka.admin_reuse import SpareClient
 from wem_refunds.kafka.client_logs import ClientLog
 from wem_refunds.kafka.client_logs import client_log as client_log
@@ -58,30 +56,6 @@ _COMMON_SETTINGS = {
     # Connecting on demand makes each new transactional producer wait half a second for its coordinator.
     "enable.sparse.connections": False,
 }
-
-
-class Admin(AdminClient):
-    """Remembers why it last failed to connect, which a failed request does not say."""
-
-    has_news = False
-
-    def __init__(self, settings: dict[str, Any]) -> None:
-        failures = self.failures = deque[KafkaError](maxlen=1)
-        report = settings.get("error_cb", lambda error: None)
-
-        def remember(error: KafkaError) -> None:
-            report(error)
-            if error.code() != KafkaError._ALL_BROKERS_DOWN:
-                failures.append(error)
-
-        settings["error_cb"] = remember
-        super().__init__(settings)
-        self.has_news = True
-
-    def __del__(self) -> None:
-        # Requests do not poll, so what the client logged would go with it.
-        if self.has_news and not sys.is_finalizing():
-            self.poll(0)
 
 
 @dataclass(frozen=True)
@@ -179,6 +153,19 @@ class Connection:
         for secret in self.secrets:
             text = text.replace(secret, "[secret]")
         return text
+
+
+class ClientSettings(Protocol):
+    """What a consumer group's member or a transactional producer needs of a worker's settings."""
+
+    @property
+    def connection(self) -> Connection: ...
+
+    @property
+    def session_seconds(self) -> float: ...
+
+    @property
+    def transaction_seconds(self) -> float: ...
 
 
 def produce_waiting(producer: Producer, send: Callable[[], object]) -> None:

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
+from wem_refunds.kafka.connection import ClientSettings
 from wem_refunds.kafka.offsets import REQUEST_SECONDS, Place
-from wem_refunds.settings import WorkerSettings
 
 log = logging.getLogger(__name__)
 RANGE, STICKY = "range", "cooperative-sticky"
@@ -25,7 +25,7 @@ class Membership:
     the group has given up on this member.
     """
 
-    def __init__(self, settings: WorkerSettings, name: str, topics: list[str], assignor: str) -> None:
+    def __init__(self, settings: ClientSettings, name: str, topics: list[str], assignor: str) -> None:
         self.places: set[Place] = set()
         self.news = False
         self._revoked: set[Place] = set()

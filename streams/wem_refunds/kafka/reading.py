@@ -2,17 +2,15 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, suppress
-from typing import TYPE_CHECKING
+from contextlib import AbstractContextManager, closing, suppress
+from typing import Any, Protocol
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from wem_refunds.errors import RefundsError
+from wem_refunds.kafka.admin_reuse import Admin
 from wem_refunds.kafka.errors import BrokerAwayError, OpenTransactionError, ShortTopicError
 from wem_refunds.kafka.offsets import REQUEST_SECONDS, Place, offsets_of
-
-if TYPE_CHECKING:
-    from wem_refunds.kafka.connection import Connection
 
 # Long enough for a dead worker's successor to abort its transaction.
 _OPEN_TRANSACTION_SECONDS = 20
@@ -20,8 +18,21 @@ _NEW_TOPIC_SECONDS = 3
 _LOOK_UP_SECONDS = 1
 
 
+class Clients(Protocol):
+    """The part of a `Connection` that reading needs. `Connection.read` is built on this module."""
+
+    @property
+    def broker(self) -> str: ...
+
+    def consumer(self, settings: Mapping[str, Any] | None = None) -> Consumer: ...
+
+    def admin(self) -> Admin: ...
+
+    def lent_admin(self) -> AbstractContextManager[Admin]: ...
+
+
 def extents(
-    connection: "Connection", places: Sequence[Place], start: bool = False, readable: bool = False
+    connection: Clients, places: Sequence[Place], start: bool = False, readable: bool = False
 ) -> dict[Place, int]:
     """Each partition's end, or start. It waits for one that is changing leader."""
     started = time.monotonic()
@@ -43,7 +54,7 @@ def extents(
 
 
 def read_topic(
-    connection: "Connection",
+    connection: Clients,
     topic: str,
     partitions: Sequence[int],
     at_least: Mapping[int, int],
@@ -90,7 +101,7 @@ def read_topic(
                 time.sleep(1)
 
 
-def _raise_if_hidden(connection: "Connection", topic: str, needed: Mapping[int, int]) -> None:
+def _raise_if_hidden(connection: Clients, topic: str, needed: Mapping[int, int]) -> None:
     admin = connection.admin()
     try:
         readable = offsets_of(admin, [(topic, partition) for partition in needed], readable=True)

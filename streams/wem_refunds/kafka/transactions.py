@@ -7,15 +7,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
+from typing import Protocol
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from wem_refunds.journal.entries import Entry, encode
-from wem_refunds.kafka.connection import BrokerAwayError, produce_waiting
+from wem_refunds.kafka.connection import BrokerAwayError, ClientSettings, produce_waiting
 from wem_refunds.kafka.digests import NOTHING, Proof, digest_of
 from wem_refunds.kafka.first_message import Primed
 from wem_refunds.kafka.offsets import Place
-from wem_refunds.settings import WorkerSettings
 
 log = logging.getLogger(__name__)
 _ATTEMPT_SECONDS = 5
@@ -39,11 +38,17 @@ def _as_kafka_errors() -> Iterator[None]:
         raise
 
 
+class Record(Protocol):
+    def key(self) -> str | None: ...
+
+    def value(self) -> bytes: ...
+
+
 class Writer:
     """A transactional producer. Making one fences every earlier writer of the same name, and ends its transaction."""
 
     def __init__(
-        self, settings: WorkerSettings, name: str, stopping: Callable[[], bool], compression: str = "lz4"
+        self, settings: ClientSettings, name: str, stopping: Callable[[], bool], compression: str = "lz4"
     ) -> None:
         self._stopping, self._seconds = stopping, settings.transaction_seconds
         self._producer = settings.connection.producer(
@@ -90,9 +95,9 @@ class Writer:
         # This frees what was delivered, so that the next messages reuse its memory.
         self._producer.poll(0)
 
-    def append(self, journal: str, partition: int, due: Sequence[Entry]) -> None:
-        """Commit these journal entries. `ends` then has the offset that follows them."""
-        self.send(journal, partition, [getattr(entry, "market", None) for entry in due], list(map(encode, due)))
+    def append(self, journal: str, partition: int, due: Sequence[Record]) -> None:
+        """Commit these records to a partition of the topic `journal`. `ends` then has the offset after them."""
+        self.send(journal, partition, [record.key() for record in due], [record.value() for record in due])
         self.flush()
         self.commit()
 
@@ -178,7 +183,7 @@ class Writer:
 
 
 def fence(
-    settings: WorkerSettings, names: Iterable[str], stopping: Callable[[], bool], compression: str = "lz4"
+    settings: ClientSettings, names: Iterable[str], stopping: Callable[[], bool], compression: str = "lz4"
 ) -> list[Writer]:
     with ThreadPoolExecutor(8) as pool:
         return list(pool.map(lambda name: Writer(settings, name, stopping, compression), names))

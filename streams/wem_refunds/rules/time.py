@@ -193,3 +193,7 @@ def months_of_year(capacity_year: int) -> range:
 def days_of_year(capacity_year: int) -> range:
     months = months_of_year(capacity_year)
     return range(days_of_month(months[0]).start, days_of_month(months[-1]).stop)
+
+
+def as_clock(since_midnight: timedelta) -> str:
+    return "{:02}:{:02}".format(*divmod(round(since_midnight.total_seconds() / 60), 60))

@@ -19,7 +19,8 @@ from wem_refunds.cli.kafka_options import RegistryOptions
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.decoding import schema_registry_client
 from wem_refunds.feeds.decoding.parsing import from_json
-from wem_refunds.feeds.decoding.schema_registry import RegistryAwayError, RegistrySettings, Unframer
+from wem_refunds.feeds.decoding.schema_registry import Unframer
+from wem_refunds.feeds.decoding.schema_registry_settings import RegistryAwayError, RegistrySettings
 from wem_refunds.feeds.limits import Limits
 
 READING = record(

@@ -20,7 +20,8 @@ from wem_refunds.agents.stage import Place, Stage
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.feeds.decoding.decoder import Decoded, Decoder
 from wem_refunds.feeds.decoding.lines import Lines
-from wem_refunds.feeds.decoding.schema_registry import RegistryAwayError, Unframer
+from wem_refunds.feeds.decoding.schema_registry import Unframer
+from wem_refunds.feeds.decoding.schema_registry_settings import RegistryAwayError
 from wem_refunds.feeds.rejection import as_text
 from wem_refunds.feeds.warning_events import warning_batches
 from wem_refunds.journal import entries

@@ -12,9 +12,8 @@ from wem_refunds.connectors.source.watched import SET_ASIDE as SET_ASIDE
 from wem_refunds.connectors.source.watched import Arrival as Arrival
 from wem_refunds.connectors.source.watched import Watched
 from wem_refunds.errors import RefundsError
+from wem_refunds.feeds.io.folders import UNFINISHED_ENDINGS
 from wem_refunds.feeds.io.unpack import scratch_file
-
-UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp", "~")
 
 
 class Look(NamedTuple):

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from wem_refunds.errors import RefundsError
+from wem_refunds.feeds.io.folders import SET_ASIDE as SET_ASIDE
 
-SET_ASIDE, _STATE = "set-aside", ".wem-refunds"
+_STATE = ".wem-refunds"
 
 
 class Arrival(NamedTuple):

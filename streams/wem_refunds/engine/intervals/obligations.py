@@ -1,27 +1,44 @@
 """What scheduled and storage holders are obliged to provide, as arrays of interval x facility."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
+from wem_refunds.engine.store.facts import Facts
 from wem_refunds.engine.store.layouts import DEFICIT_CAUSES
+from wem_refunds.engine.store.register import Register
 from wem_refunds.engine.store.series import KEY, VALUES, part_of
 from wem_refunds.events.reformed import StorageWindow
 from wem_refunds.rules import calendar, reformed
 from wem_refunds.rules.arrays import Flags, Ints
+from wem_refunds.rules.parameters import Parameters
 from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_clock, parse_date
 
-if TYPE_CHECKING:
-    from wem_refunds.engine.intervals.grid import Grid
-
 _WHOLE_DAY_MINUTES = 24 * 60
+
+
+class GridInputs(Protocol):
+    """The part of a `Grid` that obligations are worked out from. The rest of a `Grid` is built on them."""
+
+    facts: Facts
+    register: Register
+    parameters: Parameters
+    intervals: Ints
+    first: int
+    last: int
+    records: Ints
+    credits_w: Ints
+    scheduled: Flags
+    storage: Flags
+
+    def spread(self, keys: Ints, values: Ints) -> Ints: ...
 
 
 class Obligations:
     """For a grid with no battery, obligation or deficit, each array is a single row or value, which broadcasts."""
 
-    def __init__(self, grid: "Grid") -> None:
+    def __init__(self, grid: GridInputs) -> None:
         facts, register = grid.facts, grid.register
         self._intervals, self._credits_w, self._storage = grid.intervals, grid.credits_w, grid.storage
         self._hours = register.from_minute[grid.records], register.to_minute[grid.records]

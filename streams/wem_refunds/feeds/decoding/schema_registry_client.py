@@ -9,7 +9,7 @@ from confluent_kafka.schema_registry.error import SchemaRegistryError
 
 from wem_refunds.errors import BadValueError, RefundsError
 from wem_refunds.feeds.decoding.avro import AvroReader
-from wem_refunds.feeds.decoding.schema_registry import PayloadReader, RegistryAwayError, RegistrySettings
+from wem_refunds.feeds.decoding.schema_registry_settings import PayloadReader, RegistryAwayError, RegistrySettings
 from wem_refunds.feeds.limits import Limits
 
 _ATTEMPT_SECONDS = 3

@@ -16,11 +16,12 @@ from wem_refunds.events import EVENT_CLASSES, Event
 from wem_refunds.feeds.decoding.decoder import Entry
 from wem_refunds.feeds.decoding.envelopes import DELETED
 from wem_refunds.feeds.decoding.row_flags import OUTAGE_TYPES, QUALITY, STATUS
-from wem_refunds.feeds.tables.dates import as_clock, parse_time_of_day
+from wem_refunds.feeds.tables.dates import parse_time_of_day
 from wem_refunds.feeds.tables.header import Format, Header
 from wem_refunds.feeds.tables.numbers import as_digits
 from wem_refunds.feeds.tables.records import Record, Table
 from wem_refunds.feeds.tables.sheet import Row
+from wem_refunds.rules.time import as_clock
 
 # The column in which `register` says what it guessed. It is for people, and is not read.
 GUESS = "guess"

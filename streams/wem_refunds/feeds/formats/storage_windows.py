@@ -8,10 +8,11 @@ from wem_refunds.data_warnings.codes import Code
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.decoding.decoder import Entry
 from wem_refunds.feeds.formats.scada_and_forecasts import EXTRACTED_AT
-from wem_refunds.feeds.tables.dates import as_clock, parse_time_of_day
+from wem_refunds.feeds.tables.dates import parse_time_of_day
 from wem_refunds.feeds.tables.header import Format
 from wem_refunds.feeds.tables.records import Record, Table
 from wem_refunds.feeds.tables.survey import TRADING_DATE
+from wem_refunds.rules.time import as_clock
 
 _FIRST, _LAST = "ESROI Trading Interval Start", "ESROI Trading Interval End"
 _INTERVAL = timedelta(minutes=30)

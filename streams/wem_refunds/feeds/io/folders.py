@@ -4,11 +4,15 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from wem_refunds.connectors.source.drop_folder import SET_ASIDE, UNFINISHED_ENDINGS
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.errors import UnreadableFileError
 from wem_refunds.feeds.io.result_files import BOOK_LABEL, REJECTED, holds_tables, is_own_result
 from wem_refunds.feeds.report import Report
+
+# The subfolder to which a drop folder's connector moves the files that it cannot read.
+SET_ASIDE = "set-aside"
+# The names of files that are still being written or downloaded.
+UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp", "~")
 
 _SYSTEM_NAMES = ("thumbs.db", "desktop.ini", "__macosx", "$recycle.bin", "lost+found", "icon\r")
 

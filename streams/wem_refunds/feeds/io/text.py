@@ -13,6 +13,8 @@ _MARKS = {
 }
 UTF_8 = "utf-8-sig"
 _TELLING_BYTES = 64
+# In a workbook that was turned into text: a formula with no stored value, which must not be taken for a blank.
+UNCALCULATED = "#UNCALCULATED!"
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:

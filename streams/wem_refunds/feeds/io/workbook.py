@@ -16,10 +16,10 @@ import openpyxl
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.errors import RefundsError, UnreadableFileError
 from wem_refunds.feeds.io.sheet_layout import SheetLayout
+from wem_refunds.feeds.io.text import UNCALCULATED
 from wem_refunds.feeds.io.workbook_size import check_size
 from wem_refunds.feeds.report import Report
-from wem_refunds.feeds.tables.dates import as_clock
-from wem_refunds.feeds.tables.sheet import UNCALCULATED
+from wem_refunds.rules.time import as_clock
 
 _EXCEL_MAX_ROWS = 1_048_576
 _MAX_MERGED_COLUMNS = 200

@@ -77,10 +77,6 @@ def parse_time_of_day(cell: str) -> timedelta:
     return (moment - _ANY_MIDNIGHT) % timedelta(days=1)
 
 
-def as_clock(since_midnight: timedelta) -> str:
-    return "{:02}:{:02}".format(*divmod(round(since_midnight.total_seconds() / 60), 60))
-
-
 def parse_month_name(cell: str, month_first: bool) -> str:
     if re.fullmatch(r"\d{4}-\d\d", cell):
         return cell

@@ -9,11 +9,12 @@ from typing import Any, TypeVar
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.errors import BadValueError, UnreadableFileError
 from wem_refunds.feeds.decoding.decoder import Entry
+from wem_refunds.feeds.io.text import UNCALCULATED
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.tables import dates, numbers
 from wem_refunds.feeds.tables.header import Header, plain_name
-from wem_refunds.feeds.tables.sheet import UNCALCULATED, Row, joined_lines_warning
+from wem_refunds.feeds.tables.sheet import Row, joined_lines_warning
 from wem_refunds.feeds.tables.survey import INTERVAL_NUMBER, TRADING_DATE, TRADING_INTERVAL, Survey, decimals_of
 
 Parsed = TypeVar("Parsed")

@@ -15,8 +15,6 @@ from wem_refunds.feeds.limits import Limits
 
 DELIMITERS = ",;\t|"
 PADDING = " \t\n\xa0\0\ufeff\x1a"
-# It stands for a workbook's formula that has no stored value, which must not be taken for a blank.
-UNCALCULATED = "#UNCALCULATED!"
 _MAX_COLUMNS = 16_384
 
 
