@@ -12,15 +12,13 @@ from wem_refunds.engine.store.facts import Facts
 from wem_refunds.engine.store.layouts import LAYOUTS
 from wem_refunds.engine.store.marks import in_force
 from wem_refunds.engine.store.series import KEY, STANDS, find, interval_of, say_the_same
-from wem_refunds.events import EVENT_CLASSES
+from wem_refunds.events import EVENT_CLASSES, Effect, types_with
 from wem_refunds.events.base import key_fields
 from wem_refunds.rules.time import INTERVALS_PER_DAY, first_and_last_of, parse_date, parse_interval
 
 Fields = dict[str, Any]
 _NOT_VALUES = ("type", "revision", "retracted")
-# Listed credits, meters and their channels show in the records and readings that are put together from them.
-_STANDING_TYPES = ("facility", "price", "outage_issue", "participant_month", "market_month", "special_price")
-INTERVAL_TYPES = (*LAYOUTS, "spare_capacity", "storage_window", SPAN)
+INTERVAL_TYPES = types_with(Effect.INTERVALS)
 # The likeliest causes of a change, which are listed first.
 OUTAGE_TYPES = ("outage", SPAN, "deficit")
 
@@ -45,7 +43,7 @@ class Correction(msgspec.Struct):
 
 def standing_corrections(old: Facts, new: Facts) -> Iterator[Correction]:
     """Records, prices and the like: everything that is not tied to one interval."""
-    for name in _STANDING_TYPES:
+    for name in types_with(Effect.STANDING):
         yield from _document_corrections(old, new, name)
 
 

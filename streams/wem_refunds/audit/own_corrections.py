@@ -9,12 +9,8 @@ from wem_refunds.audit.holdings import OTHERS, Holdings, holdings_of
 from wem_refunds.audit.spans import SPAN
 from wem_refunds.data_warnings.finding import counted
 from wem_refunds.engine.store.register import Register
+from wem_refunds.events import EVENT_CLASSES, VisibleTo
 from wem_refunds.rules import time
-
-SPECIAL_PRICE = "special_price"
-OF_THE_MARKET = ("price", "market_month", "spare_capacity", "outage_issue", "storage_window")
-_OF_A_PARTICIPANT = ("facility", "position", "participant_month")
-_OF_A_FACILITY = ("metering", "five_minute_metering", "outage", "dispatch", "obligation", "deficit")
 
 
 class Sieve:
@@ -33,7 +29,7 @@ class Sieve:
                 parts = [span_change_in(correction, held) for held in self._holdings.periods(event["facility"])]
                 yield from filter(None, parts)
                 self.withheld += not any(parts)
-            elif event["type"] == SPECIAL_PRICE:
+            elif EVENT_CLASSES[event["type"]].VISIBLE_TO is VisibleTo.NAMED_HOLDER:
                 readers = special_price_readers(self._register, correction)
                 yield from (own := [part for reader, part in readers if reader == self._holdings.participant])
                 self.withheld += not own
@@ -64,12 +60,12 @@ def special_price_readers(register: Register, correction: Correction) -> Iterato
 
 
 def _is_own(holdings: Holdings, event: Fields) -> bool:
-    """A type that is not named here is nobody's."""
-    kind, is_named = event["type"], event.get("participant") == holdings.participant
-    if kind in _OF_A_FACILITY:
+    visible_to = EVENT_CLASSES[event["type"]].VISIBLE_TO
+    if visible_to is VisibleTo.FACILITY_HOLDER:
         moment = time.parse_moment(event.get("interval") or event["dispatch_interval"])
         return holdings.holds(event["facility"], int(moment.timestamp()) // time.INTERVAL_SECONDS)
-    return kind in OF_THE_MARKET or (kind in _OF_A_PARTICIPANT and is_named)
+    is_named = event.get("participant") == holdings.participant
+    return visible_to is VisibleTo.EVERYONE or (visible_to is VisibleTo.NAMED_PARTICIPANT and is_named)
 
 
 def time_or_nothing(origin: str) -> str:

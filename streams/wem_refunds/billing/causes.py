@@ -11,14 +11,14 @@ from wem_refunds.audit.cause_runs import CauseRuns
 from wem_refunds.audit.corrections import OUTAGE_TYPES, Correction, reach_of_span, span_change_in
 from wem_refunds.audit.history import corrections_reaching
 from wem_refunds.audit.holdings import Holdings
-from wem_refunds.audit.own_corrections import OF_THE_MARKET, SPECIAL_PRICE, special_price_readers
+from wem_refunds.audit.own_corrections import special_price_readers
 from wem_refunds.audit.spans import SPAN
 from wem_refunds.audit.subjects import ParticipantMonth
 from wem_refunds.data_warnings.finding import counted, some_of
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.recorded_rules import differences
 from wem_refunds.engine.store.register import Register
-from wem_refunds.events import EVENT_CLASSES
+from wem_refunds.events import EVENT_CLASSES, VisibleTo
 from wem_refunds.events.base import key_fields
 from wem_refunds.events.internal import BilledCause
 from wem_refunds.rules import time
@@ -40,7 +40,7 @@ def causes_between(before: Market, after: Market, month: int) -> list[BilledCaus
             for reader, part in _by_holder(registers, correction, span.stop):
                 by_reader[reader].add(part, (span_change_in(part, span) is None, False))
             continue
-        if event["type"] == SPECIAL_PRICE:
+        if EVENT_CLASSES[event["type"]].VISIBLE_TO is VisibleTo.NAMED_HOLDER:
             for named, part in special_price_readers(after.facts.register, correction):
                 by_reader[named or _OPERATOR_ALONE].add(part, (False, True))
             continue
@@ -107,7 +107,7 @@ def _by_holder(
 
 
 def _named_reader(correction: Correction) -> str:
-    if correction.event["type"] in OF_THE_MARKET:
+    if EVENT_CLASSES[correction.event["type"]].VISIBLE_TO is VisibleTo.EVERYONE:
         return _EVERYONE
     named = {fields["participant"] for fields in (correction.event, correction.was or {}) if "participant" in fields}
     return str(named.pop()) if len(named) == 1 else _OPERATOR_ALONE

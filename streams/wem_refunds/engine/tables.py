@@ -157,5 +157,9 @@ RUNS = Table(
     },
     nullable=("note", "forced", *SETTLEMENT_TERMS, *(ADJUSTMENTS[name] for name in SETTLEMENT_TERMS)),
 )
+# Every table that is written to a folder, a topic or a database.
+EVERY_TABLE = (*ALL_TABLES.values(), WARNINGS, RUNS)
+# Those that follow from the facts alone, and so can be calculated again and compared.
+CALCULATED_TABLES = tuple(table for table in EVERY_TABLE if table is not RUNS)
 
 Frames = dict[Table, pl.DataFrame]

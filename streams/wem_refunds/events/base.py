@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Mapping
+from enum import Enum, auto
 from types import MappingProxyType
 from typing import Annotated, Any, ClassVar
 
@@ -33,13 +34,50 @@ RunSerial = Annotated[
 ]
 
 
-class Event(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False):
-    """One statement of one fact, which is identified by its market, its type and the fields in `KEY`."""
+class Effect(Enum):
+    """How an event of some type bears on results. Histories use it to find the causes of a change."""
 
+    # On the intervals that the event names, such as a reading's.
+    INTERVALS = auto()
+    # On a whole month or year, or from a date on, such as a price or a facility's record.
+    STANDING = auto()
+    # Only through other facts that are put together from it, as a reading is from a meter's channels.
+    THROUGH_OTHER_FACTS = auto()
+    # Only on forecast results and alerts.
+    FORECASTS = auto()
+    # It records the rules that results were calculated under.
+    RULES = auto()
+    # It changes no result, and is kept beside the facts, such as a settlement run.
+    NONE = auto()
+
+
+class VisibleTo(Enum):
+    """Which participants may see an event, or a correction of it. An operator sees every event."""
+
+    EVERYONE = auto()
+    # The participant that the event names.
+    NAMED_PARTICIPANT = auto()
+    # The participant that held the event's facility at the event's time.
+    FACILITY_HOLDER = auto()
+    # The participant that the event names, but only if it also held the facility.
+    NAMED_HOLDER = auto()
+    OPERATOR = auto()
+
+
+class Event(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False):
+    """One statement of one fact. A later statement of the same fact, at a higher revision, corrects it."""
+
+    # The fields that identify the fact, together with its market and its type.
     KEY: ClassVar[tuple[str, ...]]
-    # These identify it too, where they are given.
+    # Fields that also identify the fact, where they are given.
     OPTIONAL_KEY: ClassVar[tuple[str, ...]] = ()
+    # The feed topic, without its prefix.
     TOPIC: ClassVar[str]
+    EFFECT: ClassVar[Effect]
+    VISIBLE_TO: ClassVar[VisibleTo] = VisibleTo.OPERATOR
+    # For a type with a fact for every code and interval: the fields that are stored as integer columns, quantities
+    # before flags. The journal holds them in this order, so never change it. A type with none is stored as JSON.
+    COLUMNS: ClassVar[tuple[str, ...]] = ()
     # Whether a row of a table can hold one.
     FLAT: ClassVar[bool] = True
     # Whether its first statement stands for ever, whatever the revisions.

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct, field
 
 from wem_refunds.errors import BadValueError
-from wem_refunds.events.base import Code, Event, Month, Stamp, clean_code
+from wem_refunds.events.base import Code, Effect, Event, Month, Stamp, VisibleTo, clean_code
 from wem_refunds.rules.parameters import Parameters
 from wem_refunds.rules.time import parse_interval, parse_moment
 
@@ -18,6 +18,8 @@ class InputWarning(Event, tag="input_warning"):
 
     KEY = ("id",)
     TOPIC = "standing"
+    EFFECT = Effect.NONE
+    VISIBLE_TO = VisibleTo.OPERATOR
     FLAT = False
 
     id: Code
@@ -32,6 +34,8 @@ class Acknowledgement(Event, tag="acknowledgement"):
 
     KEY = ("id",)
     TOPIC = "standing"
+    EFFECT = Effect.NONE
+    VISIBLE_TO = VisibleTo.OPERATOR
     FLAT = False
 
     id: Code
@@ -74,6 +78,8 @@ class RecordedRules(Event, tag="rules"):
 
     KEY = ()
     TOPIC = "standing"
+    EFFECT = Effect.RULES
+    VISIBLE_TO = VisibleTo.OPERATOR
     FLAT = False
 
     commencement: AnyDate
@@ -126,6 +132,8 @@ class SettlementRun(Event, tag="settlement_run"):
 
     KEY = ("month", "run")
     TOPIC = "standing"
+    EFFECT = Effect.NONE
+    VISIBLE_TO = VisibleTo.OPERATOR
     FLAT = False
     FINAL = True
 

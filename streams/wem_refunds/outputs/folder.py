@@ -13,7 +13,16 @@ from wem_refunds.engine.checks.result_rows import StalePositions, unsettled_mont
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.rows import warning_rows
 from wem_refunds.engine.runs import run_rows, runs_of
-from wem_refunds.engine.tables import ALL_TABLES, MONTHS, RUNS, STATEMENTS, TABLES, WARNINGS, Frames
+from wem_refunds.engine.tables import (
+    ALL_TABLES,
+    EVERY_TABLE,
+    MONTHS,
+    RUNS,
+    STATEMENTS,
+    TABLES,
+    WARNINGS,
+    Frames,
+)
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.io.read_ahead import read_ahead
 from wem_refunds.feeds.rejection import Rejection
@@ -33,7 +42,7 @@ class TableFolder:
         self.rows: Counter[str] = Counter()
         self.provisional_intervals = 0
         self.stale_positions, self.unsettled = StalePositions(), list[str]()
-        for table in (*ALL_TABLES.values(), WARNINGS, RUNS):
+        for table in EVERY_TABLE:
             self._append(table.name, table.empty(), header=True)
         append_rejections([], self.path / "rejected.csv")
 

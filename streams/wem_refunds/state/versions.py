@@ -13,6 +13,7 @@ from wem_refunds.engine.store.facts import Facts
 from wem_refunds.engine.store.series import KEY, interval_of
 from wem_refunds.engine.tables import WARNINGS
 from wem_refunds.errors import BadValueError, NoSuchRowError, RefundsError
+from wem_refunds.events import EVENT_CLASSES, Effect, types_with
 from wem_refunds.journal.entries import FileEntry, PaddingEntry, RepublishEntry
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.errors import LostDataError
@@ -27,8 +28,8 @@ from wem_refunds.state.at_checkpoint import entries_by_checkpoint, market_at, ma
 from wem_refunds.state.snapshots.cache import Snapshots
 from wem_refunds.topics import CHECKPOINTS, JOURNAL
 
-_NEVER_CAUSES = ("forecast", "input_warning", "acknowledgement", "settlement_run")
-_DATED_TYPES = ("meter_day", "contested_rows", "spare_capacity")
+_NEVER_CAUSES = types_with(Effect.FORECASTS, Effect.NONE)
+_DATED_TYPES = tuple(name for name, event_class in EVENT_CLASSES.items() if {"interval", "date"} & {*event_class.KEY})
 
 AsAt = int | datetime | None
 
@@ -156,6 +157,6 @@ def _can_change(entry: journal_state.Entry, intervals: range) -> bool:
         return not isinstance(entry, RepublishEntry | FileEntry | PaddingEntry)
     last_day = intervals.stop // INTERVALS_PER_DAY + 1
     return any(
-        own.type not in _NEVER_CAUSES + _DATED_TYPES or (own.type in _DATED_TYPES and own.day <= last_day)
+        own.type not in _NEVER_CAUSES and (own.type not in _DATED_TYPES or own.day <= last_day)
         for own in entry.documents
     ) or _speaks_of(entry, range(intervals.stop))

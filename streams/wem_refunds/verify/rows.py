@@ -12,7 +12,14 @@ from wem_refunds.engine.market import Market
 from wem_refunds.engine.market_warnings import warnings_of
 from wem_refunds.engine.rows import warning_rows
 from wem_refunds.engine.runs import run_rows, runs_of
-from wem_refunds.engine.tables import ALL_TABLES, CODES, WARNINGS, WITHDRAWN, Frames, Table
+from wem_refunds.engine.tables import (
+    CALCULATED_TABLES,
+    CODES,
+    WARNINGS,
+    WITHDRAWN,
+    Frames,
+    Table,
+)
 from wem_refunds.errors import RefundsError
 from wem_refunds.kafka.foreign_records import Foreign
 from wem_refunds.results.latest_rows import Shelves, standing
@@ -21,8 +28,6 @@ from wem_refunds.results.topic_rows import Pause, latest_records, shelved, under
 from wem_refunds.rules.parameters import FORMULAS_VERSION
 from wem_refunds.verify.report import MOST_LISTED, Difference, Report, listed
 from wem_refunds.verify.runs import compare_runs
-
-_ALL_TABLES = (*ALL_TABLES.values(), WARNINGS)
 
 
 @dataclass
@@ -40,7 +45,7 @@ class RowCheck:
         self, published: Published, scratch: Path, report: Report, show: Callable[[str], None], pause: Pause
     ) -> None:
         self._published, self._report, self._show, self._pause = published, report, show, pause
-        self._expected = {table: Shelves(table, scratch) for table in _ALL_TABLES}
+        self._expected = {table: Shelves(table, scratch) for table in CALCULATED_TABLES}
         self._later: dict[tuple[str, int], _Later] = {}
         self._runs: dict[str, pl.DataFrame] = {}
 
@@ -60,7 +65,7 @@ class RowCheck:
 
     def compare(self, markets: Collection[str] | None, foreign: Foreign) -> None:
         """Rows of these markets, or of any, are looked at even if the market has no checkpoint."""
-        for table in _ALL_TABLES:
+        for table in CALCULATED_TABLES:
             with self._report.despite_failure():
                 self._compare_table(table, markets, foreign)
         with self._report.despite_failure():

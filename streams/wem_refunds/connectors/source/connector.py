@@ -17,7 +17,7 @@ from wem_refunds.connectors.source.sent_spans import SentSpans
 from wem_refunds.connectors.source.watched import SET_ASIDE, Arrival, Watched
 from wem_refunds.data_warnings.finding import grouped
 from wem_refunds.errors import RefundsError, UnreadableFileError
-from wem_refunds.events.reformed import OutageSpan
+from wem_refunds.events.outages import OutageSpan
 from wem_refunds.feeds.decoding.decoder import Decoded, Decoder
 from wem_refunds.feeds.files import FileReader
 from wem_refunds.feeds.limits import Limits

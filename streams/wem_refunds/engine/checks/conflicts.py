@@ -14,12 +14,12 @@ from wem_refunds.engine.store.documents import Document, layers_of
 from wem_refunds.engine.store.facts import Facts
 from wem_refunds.engine.store.layouts import LAYOUTS
 from wem_refunds.engine.store.series import KEY, REVISION, STANDS, find, say_the_same
-from wem_refunds.events import EVENT_CLASSES
+from wem_refunds.events import EVENT_CLASSES, Effect, types_with
 from wem_refunds.events.base import key_fields
 from wem_refunds.rules.time import first_and_last_of, parse_interval
 
 Fields = dict[str, Any]
-_NOT_FACTS = ("input_warning", "acknowledgement", "settlement_run")
+_NOT_FACTS = types_with(Effect.NONE)
 _NOT_VALUES = ("type", "revision", "source_kind", "issued", "retracted")
 
 

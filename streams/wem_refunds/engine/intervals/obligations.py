@@ -9,7 +9,7 @@ from wem_refunds.engine.store.facts import Facts
 from wem_refunds.engine.store.layouts import DEFICIT_CAUSES
 from wem_refunds.engine.store.register import Register
 from wem_refunds.engine.store.series import KEY, VALUES, part_of
-from wem_refunds.events.reformed import StorageWindow
+from wem_refunds.events import StorageWindow
 from wem_refunds.rules import calendar, reformed
 from wem_refunds.rules.arrays import Flags, Ints
 from wem_refunds.rules.parameters import Parameters

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from wem_refunds.engine.store.facts import Facts
-from wem_refunds.events import MarketMonth, ParticipantMonth, SpecialPrice
+from wem_refunds.events import EVENT_CLASSES, Effect, MarketMonth, ParticipantMonth, SpecialPrice, types_with
 from wem_refunds.rules.time import days_of_month
 
-MONTHLY_TYPES = ("market_month", "participant_month", "special_price")
+MONTHLY_TYPES = tuple(name for name in types_with(Effect.STANDING) if "month" in EVENT_CLASSES[name].KEY)
 
 
 class MonthlyFacts(NamedTuple):

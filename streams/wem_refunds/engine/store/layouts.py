@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from wem_refunds.engine.store import marks
-from wem_refunds.engine.store.event_columns import Alike, numbered
+from wem_refunds.engine.store.event_columns import Alike, numbered, quantities_of
 from wem_refunds.engine.store.five_minutes import PARTS
 from wem_refunds.engine.store.series import KEY, REVISION, STANDS, VALUES, code_of, interval_of, make_key, part_of
-from wem_refunds.events import SOURCE_KINDS, Event
+from wem_refunds.events import EVENT_CLASSES, SOURCE_KINDS, Event, type_name
 from wem_refunds.rules.arrays import MILLION, Ints, millionths
 from wem_refunds.rules.time import five_minutes_stamp, parse_five_minutes, parse_interval, stamp
 
@@ -115,29 +115,13 @@ class FiveMinuteLayout(Layout):
         return {"dispatch_interval": five_minutes_stamp(interval * PARTS + part)}
 
 
-DISPATCH = Layout("facility", ("shortfall_mw",), ("dispatched", "test_passed"))
-LAYOUTS = {
-    "metering": Layout("facility", ("energy_mwh",), source_kinds=SOURCE_KINDS["metering"]),
-    "five_minute_metering": FiveMinuteLayout("facility", ("energy_mwh",)),
-    "outage": OutageLayout("facility", ("mw",), source_kinds=SOURCE_KINDS["outage"]),
-    "dispatch": DISPATCH,
-    "obligation": Layout("facility", ("rcoq_mw",)),
-    "deficit": DeficitLayout("facility", ("mw",)),
-    "position": Layout(
-        "participant",
-        (
-            "rcoq_mw",
-            "forced_outage_mw",
-            "pre_stem_forced_outage_mw",
-            "load_rcoq_mw",
-            "net_contract_mwh",
-            "plan_shortfall_mwh",
-            "own_demand_mwh",
-            "stem_mwh",
-            "ancillary_mwh",
-            "dispatch_schedule_mwh",
-            "metered_schedule_mwh",
-        ),
-        ("stem_submission", "stem_suspended", "generation_corporation"),
-    ),
-}
+def _layout_of(event_class: type[Event]) -> Layout:
+    """The last field of the type's key says what, besides a code and an interval, tells its facts apart."""
+    kinds = {"dispatch_interval": FiveMinuteLayout, "kind": OutageLayout, "cause": DeficitLayout, "interval": Layout}
+    quantities = tuple(name for name in event_class.COLUMNS if name in quantities_of(event_class))
+    flags, source_kinds = event_class.COLUMNS[len(quantities) :], SOURCE_KINDS.get(type_name(event_class), ())
+    return kinds[event_class.KEY[-1]](event_class.KEY[0], quantities, flags, source_kinds)
+
+
+LAYOUTS = {name: _layout_of(event_class) for name, event_class in EVENT_CLASSES.items() if event_class.COLUMNS}
+DISPATCH = LAYOUTS["dispatch"]

@@ -14,7 +14,7 @@ from wem_refunds.engine.store.five_minutes import PARTS
 from wem_refunds.engine.store.layouts import OUTAGE_KINDS
 from wem_refunds.engine.store.register import Register
 from wem_refunds.engine.store.series import KEY, REVISION, STANDS, VALUES, make_key
-from wem_refunds.events.reformed import FIVE_MINUTES_PER_DAY, OutageSpan
+from wem_refunds.events.outages import FIVE_MINUTES_PER_DAY, OutageSpan
 from wem_refunds.rules import reformed
 from wem_refunds.rules.arrays import Ints, millionths
 from wem_refunds.rules.time import FIVE_MINUTES_SECONDS, INTERVALS_PER_DAY

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from wem_refunds.errors import BadValueError
-from wem_refunds.events.reformed import OutageSpan, OutageStep
+from wem_refunds.events.outages import OutageSpan, OutageStep
 from wem_refunds.feeds.decoding import parsing
 from wem_refunds.feeds.decoding.decoder import Entry
 from wem_refunds.feeds.tables.records import Record, Table

@@ -4,7 +4,7 @@ from datetime import datetime
 
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.errors import BadValueError
-from wem_refunds.events.reformed import FIVE_MINUTES_PER_DAY, MOST_SPAN_DAYS
+from wem_refunds.events.outages import FIVE_MINUTES_PER_DAY, MOST_SPAN_DAYS
 from wem_refunds.feeds.tables.records import Record
 from wem_refunds.rules.time import FIVE_MINUTES_SECONDS, LAST_YEAR, WA_TIME, five_minutes_stamp
 

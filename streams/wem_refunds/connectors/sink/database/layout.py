@@ -8,10 +8,16 @@ import polars as pl
 
 from wem_refunds.connectors.sink.database.link import DATE, TIME, Link, listed
 from wem_refunds.connectors.sink.database.postings import POSTINGS, postings_query
-from wem_refunds.engine.tables import ALERT_TIMES, ALL_TABLES, COUNT, RUNS, TEXT, WARNINGS, Table
+from wem_refunds.engine.tables import (
+    ALERT_TIMES,
+    COUNT,
+    EVERY_TABLE,
+    TEXT,
+    Table,
+)
 from wem_refunds.errors import RefundsError
 
-STORED = (*ALL_TABLES.values(), WARNINGS, RUNS)
+STORED = EVERY_TABLE
 MARKETS = Table(
     "markets",
     "",

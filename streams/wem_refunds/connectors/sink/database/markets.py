@@ -9,7 +9,7 @@ from wem_refunds.connectors.sink.database.store import Store
 from wem_refunds.data_warnings.finding import Finding, grouped
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.rows import warning_rows
-from wem_refunds.engine.tables import ALL_TABLES, RUNS, WARNINGS
+from wem_refunds.engine.tables import CALCULATED_TABLES, RUNS, WARNINGS
 
 FILES = "files"
 
@@ -30,7 +30,7 @@ def load_markets(
         for market in markets:
             code = market.code
             rows[RUNS.name] += store.keep_runs(code, runs.get(code))
-            loadings = {table: store.loading(table, code, whole=True) for table in (*ALL_TABLES.values(), WARNINGS)}
+            loadings = {table: store.loading(table, code, whole=True) for table in CALCULATED_TABLES}
             loadings[WARNINGS].put(warning_rows(code, grouped(warnings.get(code, ()))))
             for frames in market.all_rows():
                 for table, frame in frames.items():

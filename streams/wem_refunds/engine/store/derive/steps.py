@@ -7,7 +7,7 @@ import msgspec
 import orjson
 
 from wem_refunds.engine.store.documents import Document, Shelf, json_to_keep, replacing
-from wem_refunds.events.reformed import OutageSpan
+from wem_refunds.events.outages import OutageSpan
 
 
 def with_plain_spans(standing: Shelf, changed: Iterable[Document]) -> Shelf:

@@ -1,12 +1,23 @@
-"""The events of the market since October 2023. They count under any rule set."""
+"""The events of the topic `outages`: outages, obligations and deficits."""
 
 from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta, Struct, to_builtins
 
 from wem_refunds.errors import BadValueError
-from wem_refunds.events.base import Clock, Code, Date, Event, Quantity, Stamp
-from wem_refunds.rules.time import check_window, five_minutes_stamp, parse_clock, parse_five_minutes
+from wem_refunds.events.base import (
+    Code,
+    Effect,
+    Event,
+    Quantity,
+    Stamp,
+    VisibleTo,
+)
+from wem_refunds.rules.time import (
+    five_minutes_stamp,
+    parse_five_minutes,
+    parse_interval,
+)
 
 MOST_SPAN_DAYS = 3_660
 FIVE_MINUTES_PER_DAY = 288
@@ -14,11 +25,46 @@ OutageKind = Literal["forced", "planned", "consequential"]
 FiveMinutes = Annotated[str, Meta(description="ISO 8601, on a multiple of five minutes. No offset means +08:00.")]
 
 
+class Outage(Event, tag="outage"):
+    """A facility's total outage of one kind in an interval."""
+
+    KEY = ("facility", "interval", "kind")
+    TOPIC = "outages"
+    EFFECT = Effect.INTERVALS
+    VISIBLE_TO = VisibleTo.FACILITY_HOLDER
+    COLUMNS = ("mw",)
+
+    facility: Code
+    interval: Stamp
+    kind: Literal["forced", "planned", "consequential"]
+    mw: Quantity
+    source_kind: Literal["ex_ante", "ex_post"] | None = None
+
+
+class OutageIssue(Event, tag="outage_issue"):
+    """A complete list of these intervals' outages was sent at this revision. Those at lower revisions are void."""
+
+    KEY = ("first_interval", "last_interval")
+    TOPIC = "outages"
+    EFFECT = Effect.STANDING
+    VISIBLE_TO = VisibleTo.EVERYONE
+
+    first_interval: Stamp
+    last_interval: Stamp
+
+    def check(self) -> None:
+        if parse_interval(self.first_interval) > parse_interval(self.last_interval):
+            raise BadValueError("first_interval must not be after last_interval")
+
+
 class Obligation(Event, tag="obligation"):
     """The operator's Reserve Capacity Obligation Quantity for a scheduled or storage facility."""
 
     KEY = ("facility", "interval")
     TOPIC = "outages"
+    EFFECT = Effect.INTERVALS
+    VISIBLE_TO = VisibleTo.FACILITY_HOLDER
+    COLUMNS = ("rcoq_mw",)
 
     facility: Code
     interval: Stamp
@@ -30,29 +76,14 @@ class Deficit(Event, tag="deficit"):
 
     KEY = ("facility", "interval", "cause")
     TOPIC = "outages"
+    EFFECT = Effect.INTERVALS
+    VISIBLE_TO = VisibleTo.FACILITY_HOLDER
+    COLUMNS = ("mw",)
 
     facility: Code
     interval: Stamp
     cause: Literal["planned_outage", "offer_shortfall", "charge_shortfall", "not_in_service"]
     mw: Quantity
-
-
-class StorageWindow(Event, tag="storage_window"):
-    """When batteries are obliged on a Trading Day. `end` is not included."""
-
-    KEY = ("trading_day",)
-    TOPIC = "standing"
-    STAND_INS = {"start": "", "end": ""}
-
-    trading_day: Date
-    start: Clock
-    end: Clock
-
-    def check(self) -> None:
-        check_window(self.start, self.end, "start", "end")
-
-    def respelled(self) -> dict[str, str]:
-        return {name: "{:02}:{:02}".format(*divmod(parse_clock(getattr(self, name)), 60)) for name in ("start", "end")}
 
 
 class OutageStep(Struct, omit_defaults=True, gc=False):
@@ -73,6 +104,8 @@ class OutageSpan(Event, tag="outage_span"):
 
     KEY = ("facility", "id")
     TOPIC = "outages"
+    EFFECT = Effect.INTERVALS
+    VISIBLE_TO = VisibleTo.FACILITY_HOLDER
     STAND_INS = {"kind": "forced", "start": "", "end": ""}
     MAX_STEPS: ClassVar[int] = 1_000
 
