@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tests.support import batches_of, outage, reading
-from wem_refunds.engine.fact_store import Ledger
+from wem_refunds.engine.fact_store import FactStore
 from wem_refunds.engine.intervals.grid import Grid
 from wem_refunds.engine.market import Market
 from wem_refunds.outlook.planning import Start, plan
@@ -47,7 +47,7 @@ class Trial(NamedTuple):
 
 def simulated(seed, facilities, days, known_on):
     """The market as it was known after each of these numbers of days."""
-    simulator, ledger, rules, markets = Simulator(seed, facilities, days), Ledger(), make_rules(), {}
+    simulator, ledger, rules, markets = Simulator(seed, facilities, days), FactStore(), make_rules(), {}
     events = simulator.standing()
     for day in range(1, max(known_on) + 1):
         events += [event for n in range(48 * (day - 1), 48 * day) for event in simulator.interval_events(n)]

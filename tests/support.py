@@ -17,7 +17,7 @@ import orjson
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.kafka.ports import free_ports
-from wem_refunds.engine.fact_store import Ledger
+from wem_refunds.engine.fact_store import FactStore
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.restate import gathered
 from wem_refunds.engine.tables import ALL_TABLES, TABLES
@@ -80,7 +80,7 @@ def batches_of(events):
 
 def calculate(events, **overrides):
     """Every table as a list of rows."""
-    ledger, rules = Ledger(), make_rules(overrides)
+    ledger, rules = FactStore(), make_rules(overrides)
     for batch in batches_of(events):
         ledger.add(batch)
     markets = [Market(code, facts, rules) for code, facts in sorted(ledger.facts().items())]

@@ -1,18 +1,21 @@
 """Capacity refunds for Western Australia's Wholesale Electricity Market."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from wem_refunds import old_imports
 from wem_refunds.errors import RefundsError
 
 if TYPE_CHECKING:
     from wem_refunds.library import RejectedInputError, Tables, calculate
 
 __all__ = ["RefundsError", "RejectedInputError", "Tables", "calculate"]
+old_imports.install()
 
 
 def __getattr__(name: str) -> object:
     # On first use, so that commands which need no engine do not pay to import it.
     if name in __all__:
         return getattr(import_module("wem_refunds.library"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return old_imports.old_attribute(sys.modules[__name__], name)

@@ -17,7 +17,7 @@ from wem_refunds.audit.moments import when_as_text
 from wem_refunds.audit.subjects import subject_of
 from wem_refunds.audit.tree import Step
 from wem_refunds.data_warnings.finding import counted, grouped
-from wem_refunds.engine.fact_store import Ledger
+from wem_refunds.engine.fact_store import FactStore
 from wem_refunds.engine.market import Market, market_named
 from wem_refunds.engine.market_warnings import findings_of, future_readings
 from wem_refunds.engine.recorded_rules import rules_notes
@@ -157,7 +157,7 @@ def calculate(
     options = FileOptions(
         complete=complete, decimal=decimal, month_first=month_first, end_is_last_interval=end_is_last_interval
     )
-    ledger, rejected = Ledger(), []
+    ledger, rejected = FactStore(), []
     with opened(sources, {"register": register, "nmi_map": nmi_map}, options) as given:
         for decoded in given.chunks():
             rejected += decoded.rejections

@@ -1,6 +1,7 @@
 """JSON Schemas of the events and result rows. `python -m wem_refunds.schemas DIR` writes them."""
 
 import json
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -92,7 +93,9 @@ def run_schema() -> Schema:
 
 
 def _generated(kind: type) -> Schema:
-    definitions: dict[str, Schema] = msgspec.json.schema(kind)["$defs"]
+    # A definition keeps the name under which it was released, since others' schemas may refer to it.
+    text = re.sub(r'(?<=["/])JournalDigest(?=")', "Proof", json.dumps(msgspec.json.schema(kind)))
+    definitions: dict[str, Schema] = json.loads(text)["$defs"]
     schema = definitions.pop(kind.__name__)
     return schema | ({"$defs": definitions} if definitions else {})
 

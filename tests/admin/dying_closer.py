@@ -7,7 +7,7 @@ from wem_refunds.admin import close
 from wem_refunds.cli import main
 
 
-class DyingWriter(close.Writer):
+class DyingWriter(close.TransactionalProducer):
     def commit(self):
         if os.environ["DIES"] != "before":
             super().commit()
@@ -17,5 +17,5 @@ class DyingWriter(close.Writer):
 
 
 if __name__ == "__main__":
-    close.Writer = DyingWriter
+    close.TransactionalProducer = DyingWriter
     main()

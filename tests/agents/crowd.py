@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from tests.faults.audit import audit
 from tests.support import TIGHT_EVENING, outage, wait_for
-from wem_refunds.agents.counters import Tally
-from wem_refunds.agents.intake.stage import Intake
-from wem_refunds.agents.market.stage import Markets
+from wem_refunds.agents.counters import WorkerCounters
+from wem_refunds.agents.intake.stage import IntakeStage
+from wem_refunds.agents.market.stage import MarketStage
 from wem_refunds.journal.entries import partition_of
 from wem_refunds.rules.parameters import make_rules
 from wem_refunds.settings import WorkerSettings
@@ -20,14 +20,14 @@ class Crowd:
     """One intake, any number of market stages, and a market on each journal partition."""
 
     def __init__(self, cluster):
-        self.cluster, self.members, self.events, self.tally = cluster, [], [], Tally()
+        self.cluster, self.members, self.events, self.tally = cluster, [], [], WorkerCounters()
         self.settings = WorkerSettings(cluster.connection, make_rules(), grace_seconds=0)
         self._partitions, _ = prepare_topics(cluster.connection, self.settings.shape, lambda: None)
-        self._intake = Intake(self.settings, self._partitions, threading.Event(), self.tally)
+        self._intake = IntakeStage(self.settings, self._partitions, threading.Event(), self.tally)
         self._send(TIGHT_EVENING)
 
     def outsider(self, **settings):
-        return Markets(replace(self.settings, **settings), self._partitions, threading.Event(), self.tally)
+        return MarketStage(replace(self.settings, **settings), self._partitions, threading.Event(), self.tally)
 
     def join(self, **settings):
         self.members.append(self.outsider(**settings))

@@ -14,11 +14,11 @@ from tests.random_events import random_events
 from tests.support import TIGHT_EVENING, at, reading, replayed, write_events
 from wem_refunds.admin.backup import journal_events
 from wem_refunds.agents.intake import stage as intake
-from wem_refunds.agents.intake.message_batch import Arrivals
+from wem_refunds.agents.intake.message_batch import MessageBatch
 from wem_refunds.agents.market import publish_delay
 from wem_refunds.feeds.decoding.decoder import Decoder
 from wem_refunds.feeds.decoding.lines import Lines
-from wem_refunds.state.journal_state import FactsEntry, Fold
+from wem_refunds.state.journal_state import FactsEntry, JournalState
 from wem_refunds.verify import background
 from wem_refunds.verify.report import Report
 
@@ -49,7 +49,7 @@ def test_messages_that_are_taken_a_few_at_a_time_keep_their_sources():
         for own in rng.sample(odd, seed % 4):
             values.insert(rng.randrange(len(values)), own)
         messages = [Message(f"feed-{n // 25 % 2}", n // 40 % 3, n, value=own) for n, own in enumerate(values)]
-        arrivals = Arrivals()
+        arrivals = MessageBatch()
         for start in range(0, len(values), 60):
             lines = Lines.of(values[start : start + 60])
             for first, after in intake._slices(lines, budget=2_000):
@@ -61,7 +61,7 @@ def test_messages_that_are_taken_a_few_at_a_time_keep_their_sources():
 
 def test_publishing_waits_longer_for_a_backlog_while_intake_is_busy(monkeypatch):
     monkeypatch.setattr(publish_delay, "time", clock := SimpleNamespace(monotonic=lambda: 0))
-    waiting = publish_delay.Patience(Fold(1), 0)
+    waiting = publish_delay.PublishDelay(JournalState(1), 0)
     waiting.add(0, FactsEntry("WEM", 1, 0, True, [], {}, []))
     for seconds, awaits in ((0.5, [True, True]), (3, [False, True]), (6, [False, False])):
         clock.monotonic = lambda seconds=seconds: seconds

@@ -4,7 +4,7 @@ from tests.support import wait_for
 from wem_refunds.agents.market import delivery
 from wem_refunds.kafka.connection import CONSUMER_SETTINGS
 from wem_refunds.kafka.membership import RANGE, Membership
-from wem_refunds.kafka.transactions import Writer
+from wem_refunds.kafka.transactions import TransactionalProducer
 
 
 def test_only_what_must_move_is_restored_though_publications_are_half_done(crowd, monkeypatch):
@@ -34,7 +34,7 @@ def test_only_what_must_move_is_restored_though_publications_are_half_done(crowd
 def test_a_rebalance_does_not_refuse_the_commit_of_a_partition_that_stays(crowd, monkeypatch):
     first = crowd.join()
     crowd.settle()
-    before, commit, newcomers = crowd.owners(), Writer.commit, []
+    before, commit, newcomers = crowd.owners(), TransactionalProducer.commit, []
 
     class Overtaken:
         """The group passes to a new generation just after the commit has taken the old one's number."""
@@ -51,7 +51,7 @@ def test_a_rebalance_does_not_refuse_the_commit_of_a_partition_that_stays(crowd,
         due = consumer is not None and not newcomers and writer is before[0].writer
         commit(writer, Overtaken(consumer) if due else consumer, offsets)
 
-    monkeypatch.setattr(Writer, "commit", overtaken_commit)
+    monkeypatch.setattr(TransactionalProducer, "commit", overtaken_commit)
     crowd.correct()
     assert crowd.findings() == []
     assert newcomers

@@ -4,7 +4,7 @@ import pytest
 
 from tests.support import TIGHT_EVENING, batches_of
 from wem_refunds.audit.corrections import standing_corrections
-from wem_refunds.audit.own_corrections import Sieve
+from wem_refunds.audit.own_corrections import CorrectionFilter
 from wem_refunds.billing.causes import causes_between
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.store.facts import Facts
@@ -36,6 +36,6 @@ def test_it_is_for_the_participant_that_it_names_if_that_one_holds_the_facility(
     causes = causes_between(*(Market("WEM", own, make_rules()) for own in (old, new)), parse_month("2022-11"))
     assert causes and not any(own.public for own in causes)
     for viewer, prices in (("ALPHA", alpha_reads), ("BETA", [])):
-        in_history = list(map(str, Sieve(new.register, viewer).own(standing_corrections(old, new))))
+        in_history = list(map(str, CorrectionFilter(new.register, viewer).own(standing_corrections(old, new))))
         assert in_history == [own.text for own in causes if own.participant == viewer]
         assert [price for price in ("111", "222") if price in " ".join(in_history)] == prices

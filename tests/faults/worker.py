@@ -94,8 +94,8 @@ class TrappedConnection:
 
 
 def set_traps():
-    make, commit = transactions.Writer.__init__, transactions.Writer.commit
-    read, commit_progress = partition_task.Owner.read, partition_task.Owner._commit
+    make, commit = transactions.TransactionalProducer.__init__, transactions.TransactionalProducer.commit
+    read, commit_progress = partition_task.PartitionTask.read, partition_task.PartitionTask._commit
 
     def trapped_writer(self, settings, *rest):
         settings = type(settings)(**{**vars(settings), "connection": TrappedConnection(settings.connection)})
@@ -116,7 +116,7 @@ def set_traps():
         # However small the restatement, it must take several transactions for that trap to fire.
         delivery._TRANSACTION_WORK_SECONDS = 0 if armed()[0] == "restatement" else WORK_SECONDS
 
-    def trapped_finish(self, finish=partition_task.Owner._finish_restoring):
+    def trapped_finish(self, finish=partition_task.PartitionTask._finish_restoring):
         """From a snapshot, there may be nothing to read."""
         reach("restore")
         finish(self)
@@ -126,22 +126,26 @@ def set_traps():
         if progress.unfinished:
             reach("restatement")
 
-    transactions.Writer.__init__, partition_task.Owner.read, partition_task.Owner._commit = (
+    (
+        transactions.TransactionalProducer.__init__,
+        partition_task.PartitionTask.read,
+        partition_task.PartitionTask._commit,
+    ) = (
         trapped_writer,
         trapped_read,
         trapped_commit,
     )
-    partition_task.Owner._finish_restoring = trapped_finish
+    partition_task.PartitionTask._finish_restoring = trapped_finish
     if os.environ.get("LITTLE_MEMORY"):
         # So that a small market's days are on disk, and are read back whenever they are needed.
         pages.RECENT_BYTES, store.UNWRITTEN_BYTES, store.PACK_BYTES = 0, 0, 1 << 18
         replica.SHED_EVERY_BYTES, cache.SAVE_EVERY_SECONDS = 1 << 12, 0.5
         # And so that a few events are a backlog, whose batches share transactions.
-        intake.Intake.batch_messages, intake._BACKLOG_MESSAGES = 20, 10
+        intake.IntakeStage.batch_messages, intake._BACKLOG_MESSAGES = 20, 10
     if os.environ.get("WITHOUT_TRANSACTIONS"):
-        transactions.Writer.commit = commit_without_a_transaction
+        transactions.TransactionalProducer.commit = commit_without_a_transaction
         # Outside a transaction, only a member may commit.
-        markets.Markets.committer = markets.Markets.consumer
+        markets.MarketStage.committer = markets.MarketStage.consumer
     if "FORMULAS" in os.environ:
         rules = msgspec.structs.replace(make_rules(), formulas=int(os.environ["FORMULAS"]))
         worker_command.load_rules = lambda path: rules

@@ -5,7 +5,7 @@ import resource
 import sys
 from pathlib import Path
 
-from wem_refunds.engine.fact_store import Ledger
+from wem_refunds.engine.fact_store import FactStore
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.decoding.decoder import Decoder
 from wem_refunds.feeds.files import FileReader
@@ -21,7 +21,7 @@ def megabytes(name):
 def main(spare_megabytes, keep, path, *beside):
     cap = (megabytes("VmData") + int(spare_megabytes)) << 20
     resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
-    ledger, events, reason = Ledger(), 0, ""
+    ledger, events, reason = FactStore(), 0, ""
     try:
         for decoded in FileReader(Decoder(), neighbours=list(map(Path, beside))).read(Path(path), Report("input")):
             events += decoded.events

@@ -2,7 +2,7 @@
 
 import pytest
 
-from wem_refunds.kafka.admin_reuse import SpareClient
+from wem_refunds.kafka.admin_reuse import ReusableAdminClient
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.reading import extents
 from wem_refunds.topics import TopicShape, ensure_topics
@@ -10,7 +10,7 @@ from wem_refunds.topics import TopicShape, ensure_topics
 
 def test_a_client_is_lent_again_only_while_it_is_young_free_and_has_not_failed(broker):
     now, connect = 0, Connection(broker).admin
-    spare = SpareClient(lambda: now)
+    spare = ReusableAdminClient(lambda: now)
     with spare.lent(connect) as first:
         pass
     now = 1

@@ -5,7 +5,7 @@ from collections import Counter
 from tests.support import at, reading
 from wem_refunds.connectors.source.publisher import Publisher, prepare_feeds
 from wem_refunds.kafka.connection import Connection
-from wem_refunds.kafka.transactions import Writer
+from wem_refunds.kafka.transactions import TransactionalProducer
 from wem_refunds.rules.parameters import make_rules
 from wem_refunds.settings import WorkerSettings
 from wem_refunds.topics import TopicShape
@@ -47,7 +47,7 @@ def test_both_kinds_of_sender_prime_each_partition_and_keys_go_where_kafkas_own_
     assert plain.flush(30) == 0
     assert set(Counter((m.key(), m.partition()) for m in cluster.messages("metering")).values()) == {2}
 
-    writer = Writer(WorkerSettings(connection, make_rules()), "writer", lambda: False)
+    writer = TransactionalProducer(WorkerSettings(connection, make_rules()), "writer", lambda: False)
     for partition in range(4):
         writer.send(topic, partition, ["key"] * 50, [b"value"] * 50)
     writer.flush()

@@ -6,7 +6,7 @@ import pytest
 from confluent_kafka import OFFSET_INVALID, KafkaError, KafkaException
 
 from wem_refunds.kafka.connection import BrokerAwayError, Connection
-from wem_refunds.kafka.transactions import Writer
+from wem_refunds.kafka.transactions import TransactionalProducer
 from wem_refunds.rules.parameters import make_rules
 from wem_refunds.settings import WorkerSettings
 from wem_refunds.topics import TopicShape, ensure_topics
@@ -42,7 +42,7 @@ def test_it_becomes_an_error_that_an_agent_starts_again_from(cluster, monkeypatc
     connection, make = cluster.connection, Connection.producer
     ensure_topics(connection, ["journal"], TopicShape(1))
     monkeypatch.setattr(Connection, "producer", lambda *given: stage(make(*given)))
-    writer = Writer(WorkerSettings(connection, make_rules()), "writer", lambda: False)
+    writer = TransactionalProducer(WorkerSettings(connection, make_rules()), "writer", lambda: False)
     with pytest.raises(error, match=words):
         writer.send(connection.topic("journal"), 0, ["key"], [b"value"])
     assert writer.ends == {}

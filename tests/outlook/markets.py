@@ -1,7 +1,7 @@
 """Small markets that are near to trouble, for the questions about what is coming."""
 
 from tests.support import PRICE, at, batches_of, facility, outage, reading
-from wem_refunds.engine.fact_store import Ledger
+from wem_refunds.engine.fact_store import FactStore
 from wem_refunds.rules.parameters import make_rules
 from wem_refunds.rules.time import parse_interval
 
@@ -10,7 +10,7 @@ FLEET = {"COAL_1": (400, "ALPHA"), "GAS_1": (1200, "BETA"), "PEAK_1": (500, "BET
 
 
 def market_of(events, **overrides):
-    ledger = Ledger()
+    ledger = FactStore()
     for batch in batches_of(events):
         ledger.add(batch)
     return ledger.markets(make_rules(overrides))["WEM"]

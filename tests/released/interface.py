@@ -148,7 +148,7 @@ def _forms(field: Schema) -> list[str]:
 def _python(released: Record | None) -> Record:
     if released is None:
         found = (own.name for own in pkgutil.walk_packages(wem_refunds.__path__, "wem_refunds."))
-        names = ["wem_refunds", *(name for name in found if name.split(".")[1] not in ("cli", "__main__"))]
+        names = ["wem_refunds", *(name for name in found if name.split(".")[1] not in ("cli", "compat", "__main__"))]
         return {f"python {own.__name__}": describe_names(own, defined_in(own)) for own in map(import_module, names)}
     record: Record = {}
     for title, section in released.items():

@@ -2,14 +2,14 @@
 
 from tests.agents import mishaps
 from wem_refunds.results import checkpoint_positions as bookmarks_module
-from wem_refunds.results.checkpoint_positions import Bookmarks
+from wem_refunds.results.checkpoint_positions import CheckpointPositions
 from wem_refunds.results.checkpoints import highest, read_checkpoints
 from wem_refunds.topics import CHECKPOINTS, TopicShape, ensure_topics
 
 
 def test_a_takeover_finds_what_reading_every_checkpoint_would(cluster, monkeypatch):
     ensure_topics(cluster.connection, [CHECKPOINTS], TopicShape(2))
-    bookmarks, decoded, decode = Bookmarks(cluster.connection), [], bookmarks_module._decode
+    bookmarks, decoded, decode = CheckpointPositions(cluster.connection), [], bookmarks_module._decode
     monkeypatch.setattr(bookmarks_module, "_decode", lambda value: decoded.append(value) or decode(value))
 
     def put(market, versions, partition=0):

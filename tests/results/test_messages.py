@@ -7,7 +7,7 @@ import polars as pl
 
 from tests.random_events import random_events
 from tests.support import batches_of
-from wem_refunds.engine.fact_store import Ledger
+from wem_refunds.engine.fact_store import FactStore
 from wem_refunds.engine.market_warnings import warnings_of
 from wem_refunds.engine.restate import Change, gathered
 from wem_refunds.engine.rows import warning_rows
@@ -22,7 +22,7 @@ def test_a_row_is_the_bytes_that_write_ndjson_gives_as_in_earlier_releases():
     odd = [(text, text, value, value) for text in TEXTS for value in FLOATS]
     frames = [(FORECASTS, pl.DataFrame(odd, FORECASTS.schema, orient="row"))]
     for seed in range(8):
-        ledger = Ledger()
+        ledger = FactStore()
         for batch in batches_of(random_events(random.Random(seed))):
             ledger.add(batch)
         for code, market in ledger.markets(None).items():

@@ -15,14 +15,14 @@ from wem_refunds.engine.restate import gathered
 from wem_refunds.engine.tables import STATEMENTS
 from wem_refunds.errors import RefundsError
 from wem_refunds.journal import entries
-from wem_refunds.journal.market_offsets import Progress, Unfinished
+from wem_refunds.journal.market_offsets import MarketOffsetMetadata, UnfinishedPublication
 from wem_refunds.kafka import open_transactions
 from wem_refunds.kafka.digests import NOTHING, followed_by
 from wem_refunds.kafka.errors import LostDataError, OpenTransactionError
-from wem_refunds.kafka.foreign_records import Foreign
-from wem_refunds.kafka.groups import MARKET, onlooker
+from wem_refunds.kafka.foreign_records import ForeignRecords
+from wem_refunds.kafka.groups import MARKET, group_observer
 from wem_refunds.results.messages import Checkpoint
-from wem_refunds.results.reader import Results
+from wem_refunds.results.reader import ResultReader
 from wem_refunds.results.topic_rows import rows_on_topic
 from wem_refunds.rules.parameters import make_rules
 from wem_refunds.rules.time import parse_interval
@@ -47,7 +47,7 @@ def test_a_topics_rows_are_read_from_every_partition_past_tombstones_and_foreign
     ours += [statement("A", 9, net="3.00"), statement("A", 1, "OTHER"), (statement("B", 1)[0], None)]
     put(cluster, "statements", [*ours, *((key, value) for value in junk), ("WEM", row), (b"\xff", row), ("WEM", None)])
     put(cluster, "statements", [statement("A", 3, net="2.00")], partition=1)
-    foreign = Foreign()
+    foreign = ForeignRecords()
     rows = pl.concat(rows_on_topic(cluster.connection, STATEMENTS, 2, {"WEM": 5}, foreign=foreign))
     assert rows.select("participant", "version", "status", pl.col("net").cast(str)).rows() == [
         ("A", 3, None, "2.00"),
@@ -58,7 +58,7 @@ def test_a_topics_rows_are_read_from_every_partition_past_tombstones_and_foreign
 
 
 def nets(cluster, only=None):
-    rows = gathered(Results(cluster.connection, only=only).latest_rows())[STATEMENTS]
+    rows = gathered(ResultReader(cluster.connection, only=only).latest_rows())[STATEMENTS]
     return {participant: str(net) for participant, net in rows.select("participant", "net").rows()}
 
 
@@ -68,7 +68,7 @@ def checkpoint(version, **more):
 
 
 def commit(cluster, offset, progress):
-    with closing(onlooker(cluster.connection, MARKET)) as consumer:
+    with closing(group_observer(cluster.connection, MARKET)) as consumer:
         consumer.commit(offsets=[progress.at(cluster.connection.topic("journal"), 0, offset)], asynchronous=False)
 
 
@@ -76,7 +76,7 @@ def test_what_befalls_one_market_is_told_and_does_not_stop_the_readers_of_anothe
     connection, out = cluster.connection, tmp_path / "exported"
     cluster.publish([*TIGHT_EVENING, *(event | {"market": OTHER} for event in TIGHT_EVENING)], "--partitions", 2)
     cluster.work("--partitions", 2)
-    right, last = nets(cluster, "WEM"), Results(connection).latest["WEM"]
+    right, last = nets(cluster, "WEM"), ResultReader(connection).latest["WEM"]
     assert right["ALPHA"] == "-2500.00"
 
     # An older checkpoint that is read last, records that are not ours, and a row that claims a finished version.
@@ -105,7 +105,7 @@ def test_what_befalls_one_market_is_told_and_does_not_stop_the_readers_of_anothe
         assert f"those of its last checkpoint, version {last.version}" in said and "it broke" in said
     assert "set-aside" in [row["code"] for row in json.loads(cluster.run("warnings", "--json").stdout)["warnings"]]
     put(cluster, "warnings", [("WEM|set-aside|", aside | {"status": "withdrawn"})], HOME)
-    assert Results(connection).set_aside() == []
+    assert ResultReader(connection).set_aside() == []
 
     monkeypatch.setattr(open_transactions, "OPEN_TRANSACTION_SECONDS", 0.2)
     with left_open(cluster, "journal", HOME):
@@ -140,20 +140,20 @@ def test_what_befalls_one_market_is_told_and_does_not_stop_the_readers_of_anothe
 def test_lost_checkpoints_are_told_from_a_first_publication_that_is_unfinished(cluster):
     connection, topic = cluster.connection, cluster.connection.topic("statements")
     ensure_topics(connection, SETTINGS, TopicShape(1))
-    assert Results(connection).latest == {}
+    assert ResultReader(connection).latest == {}
     put(cluster, "statements", [statement("A", 3, net="1.00")])
     with pytest.raises(LostDataError, match=r"checkpoints is empty, so the rows of WEM.*republish"):
         nets(cluster)
-    commit(cluster, 0, Progress(unfinished=Unfinished(4, [], 0, (0, 0))))
-    assert Results(connection).latest == {}
+    commit(cluster, 0, MarketOffsetMetadata(unfinished=UnfinishedPublication(4, [], 0, (0, 0))))
+    assert ResultReader(connection).latest == {}
 
     put(cluster, "checkpoints", [checkpoint(3, offsets={topic: {0: 1}})])
-    commit(cluster, 4, Progress(checkpointed=3))
+    commit(cluster, 4, MarketOffsetMetadata(checkpointed=3))
     assert nets(cluster) == {"A": "1.00"}
-    commit(cluster, 6, Progress(checkpointed=5))
+    commit(cluster, 6, MarketOffsetMetadata(checkpointed=5))
     with pytest.raises(LostDataError, match=r"lost the checkpoint of version 5.*republish"):
         nets(cluster)
-    commit(cluster, 6, Progress())
+    commit(cluster, 6, MarketOffsetMetadata())
     expire(cluster, "checkpoints")
     with pytest.raises(LostDataError, match="checkpoints has lost its start"):
         next(Versions(connection).markets())
@@ -165,7 +165,7 @@ def test_lost_checkpoints_are_told_from_a_first_publication_that_is_unfinished(c
     assert nets(cluster) == {"A": "2.00"}
     delete(cluster, "checkpoints")
     with pytest.raises(LostDataError, match=r"checkpoints is missing.*republish"):
-        Results(connection)
+        ResultReader(connection)
 
 
 def test_versions_come_only_from_a_journal_that_proves_itself(cluster):

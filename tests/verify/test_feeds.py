@@ -6,7 +6,7 @@ from confluent_kafka import TopicPartition
 from tests.agents import mishaps
 from tests.support import TIGHT_EVENING, metrics, outage, reading, replayed, wait_for, write_events
 from wem_refunds.journal.file_marks import FileMark
-from wem_refunds.kafka.groups import INTAKE, committed_by, onlooker
+from wem_refunds.kafka.groups import INTAKE, committed_by, group_observer
 
 CORRECTION = outage("COAL_1", 80, revision=1)
 
@@ -66,7 +66,7 @@ def test_new_input_at_offsets_that_were_already_read_is_not_skipped(cluster, tmp
     mishaps.recreate(cluster, "outages", 1)
     mishaps.put(cluster, "outages", [("a", CORRECTION), *[("b", reading("PEAK_1", 0))] * 5])
     again = TopicPartition(committed.topic, 0, committed.offset, committed.metadata)
-    onlooker(cluster.connection, INTAKE).commit(offsets=[again], asynchronous=False)
+    group_observer(cluster.connection, INTAKE).commit(offsets=[again], asynchronous=False)
     cluster.work()
     assert "lost its end" in cluster.warnings()["WEM", "lost-input"]
     assert cluster.exported() == expected(tmp_path, CORRECTION)

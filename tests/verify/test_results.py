@@ -14,7 +14,7 @@ from tests.faults.run import start_trapped
 from tests.kafka.broker import Broker
 from tests.support import TIGHT_EVENING, at, metrics, outage, reading, replayed, wait_for, write_events
 from wem_refunds.journal.entries import partition_of
-from wem_refunds.kafka.groups import MARKET, onlooker
+from wem_refunds.kafka.groups import MARKET, group_observer
 from wem_refunds.topics import TopicShape, ensure_topics
 
 WEM = partition_of("WEM", 4)
@@ -128,7 +128,7 @@ def test_an_offset_that_someone_reset_neither_repeats_nor_skips_a_version(cluste
         mishaps.put(cluster, "checkpoints", [(first.key(), first.value())], WEM)
     offset = 0 if moved == "back" else mishaps.end_of(cluster, "journal", WEM)
     place = TopicPartition(cluster.connection.topic("journal"), WEM, offset)
-    onlooker(cluster.connection, MARKET).commit(offsets=[place], asynchronous=False)
+    group_observer(cluster.connection, MARKET).commit(offsets=[place], asynchronous=False)
     assert ("sent again" in cluster.work().stderr) == (moved == "forward")
     assert cluster.versions() == sorted(set(cluster.versions()))
     assert cluster.exported() == expected(tmp_path, CORRECTION)

@@ -16,7 +16,7 @@ from tests.support import NOW, TIGHT_EVENING, at, only, outage, reading, wait_fo
 from wem_refunds.kafka import connection as connecting
 from wem_refunds.kafka import open_transactions
 from wem_refunds.kafka.connection import Connection
-from wem_refunds.results.reader import Results
+from wem_refunds.results.reader import ResultReader
 from wem_refunds.state.versions import Versions
 from wem_refunds.topics import TopicShape
 from wem_refunds.verify.all_checks import verify_cluster
@@ -57,7 +57,7 @@ def test_each_difference_is_named_and_no_problem_hides_another(cluster, monkeypa
     assert "The markets are: WEM" in cluster.run("verify", "--market", "nowhere", expect=2).stderr
 
     # The topic is made again, and by its offsets nothing is amiss.
-    version, factors = Results(cluster.connection).latest["WEM"].version, cluster.rows("refund-factors")
+    version, factors = ResultReader(cluster.connection).latest["WEM"].version, cluster.rows("refund-factors")
     coal, gas, peak, wind = (only(factors, facility=code) for code in ("COAL_1", "GAS_1", "PEAK_1", "WIND_1"))
     recreate(cluster, "refund-factors", 2)
     rows = [coal | {"refund": 1.5}, gas | {"facility": "GHOST"}, peak, wind, wind | {"version": version + 1}]
@@ -127,7 +127,7 @@ def test_a_live_worker_gives_no_difference(cluster):
 
     cluster.wait_until_settled()
     report = verify_cluster(cluster.connection, TopicShape(), show=publish_meanwhile)
-    assert report.versions["WEM"] < Results(cluster.connection).latest["WEM"].version
+    assert report.versions["WEM"] < ResultReader(cluster.connection).latest["WEM"].version
     assert report.passed, report
     later = verified(cluster)
     assert later.passed and later.rows > report.rows
@@ -139,7 +139,7 @@ def test_what_the_first_release_left_has_no_difference(cluster, load):
     report = verified(cluster)
     assert report.passed and report.rows, report
     assert "no warnings are compared" in report.notes[0]
-    assert [own.code for own in Results(cluster.connection).warnings()["WEM"]] == ["unchecked"]
+    assert [own.code for own in ResultReader(cluster.connection).warnings()["WEM"]] == ["unchecked"]
 
 
 def test_a_broker_that_is_away_is_no_difference(monkeypatch, caplog):

@@ -6,7 +6,7 @@ import msgspec
 import pytest
 
 from tests.support import PRICE, TIGHT_EVENING, at, batches_of, calculate, facility, outage, reading
-from wem_refunds.engine.fact_store import Ledger
+from wem_refunds.engine.fact_store import FactStore
 from wem_refunds.engine.market import Market
 from wem_refunds.errors import BadValueError
 from wem_refunds.rules.parameters import make_rules
@@ -17,7 +17,7 @@ from wem_refunds.web.timeline import Stretch, timeline_view
 
 
 def stretch_of(events, days="7", **overrides):
-    ledger = Ledger()
+    ledger = FactStore()
     for batch in batches_of(events):
         ledger.add(batch)
     return Stretch.of(Market("WEM", ledger.facts()["WEM"], make_rules(overrides)), None, days)

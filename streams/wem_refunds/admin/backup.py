@@ -20,7 +20,7 @@ from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.errors import LostDataError, OpenTransactionError
 from wem_refunds.rules.parameters import Rules
 from wem_refunds.state.journal_check import journal_problems, require_whole_journal
-from wem_refunds.state.journal_state import Fold
+from wem_refunds.state.journal_state import JournalState
 from wem_refunds.topics import JOURNAL, check_journal_start
 
 log = logging.getLogger(__name__)
@@ -107,7 +107,7 @@ class Backup:
             )
 
     def _survey(self, partition: int) -> _Extent:
-        extent, fold, written_seconds = _Extent(), Fold(self._partitions), 0
+        extent, fold, written_seconds = _Extent(), JournalState(self._partitions), 0
         try:
             for message in _messages(self._connection, partition):
                 offset = message.offset() or 0
@@ -134,7 +134,7 @@ class Backup:
         self._note_rules(fold, written_seconds)
         return extent
 
-    def _take(self, entry: Entry, message: Message, fold: Fold) -> None:
+    def _take(self, entry: Entry, message: Message, fold: JournalState) -> None:
         """Count its events, and fold only what bears on the rules."""
         if isinstance(entry, FactsEntry):
             rules = [document for document in entry.documents if document.type == "rules"]
@@ -146,7 +146,7 @@ class Backup:
         elif isinstance(entry, RulesEntry):
             fold.add(message.offset() or 0, entry)
 
-    def _note_rules(self, fold: Fold, written_seconds: int) -> None:
+    def _note_rules(self, fold: JournalState, written_seconds: int) -> None:
         """The revision is a time, so that of two backups the later one's rules stand."""
         for market, facts in fold.ledger.facts().items():
             if rules := fold.rules_of(facts) or recorded_rules(facts):

@@ -21,10 +21,10 @@ from wem_refunds.errors import RefundsError
 from wem_refunds.events.internal import SettlementRun
 from wem_refunds.journal.entries import CLOSED_HERE, FactsEntry, encode_facts, partition_of
 from wem_refunds.kafka.errors import BrokerAwayError
-from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.kafka.reading import extents
-from wem_refunds.kafka.transactions import Writer
-from wem_refunds.results.reader import Results, require_topic
+from wem_refunds.kafka.transactions import TransactionalProducer
+from wem_refunds.results.reader import ResultReader, require_topic
 from wem_refunds.settings import WorkerSettings
 from wem_refunds.state.at_checkpoint import entry_in
 from wem_refunds.state.books import published_books
@@ -97,7 +97,7 @@ class Closer:
         document, partitions = issue(outcome, self._request, CLOSED_HERE), self._partitions[JOURNAL]
         check_journal_ends(self._connection, partitions)
         quick = replace(self._settings, transaction_seconds=_TRANSACTION_SECONDS)
-        writer = Writer(quick, f"close-{self._partition}", lambda: False)
+        writer = TransactionalProducer(quick, f"close-{self._partition}", lambda: False)
         if self._is_behind(outcome.books, awaited):
             return None
         entries = list(
@@ -130,7 +130,7 @@ class Closer:
 
     def _is_behind(self, books: Books, awaited: int) -> bool:
         """Whether the journal has a run that the books lack, or facts that came before offset `awaited`."""
-        starts, foreign = {self._partition: books.version + 1}, Foreign()
+        starts, foreign = {self._partition: books.version + 1}, ForeignRecords()
         for messages in self._connection.read(self._journal, [self._partition], starts=starts):
             for message in messages:
                 entry = entry_in(message, self._partitions[JOURNAL], foreign)
@@ -145,7 +145,7 @@ class Closer:
         earlier = [run for run in outcome.books.runs_of(self._request.month) if run.number < outcome.run.number]
         since = datetime.fromisoformat(earlier[-1].issued_at).timestamp() if earlier else 0
         try:
-            count = sum(map(len, Results(self._connection, needs=REJECTED).rejections(since)))
+            count = sum(map(len, ResultReader(self._connection, needs=REJECTED).rejections(since)))
         except RefundsError as error:
             yield f"the rejected input could not be counted: {error}"
         else:

@@ -10,26 +10,26 @@ from contextlib import closing
 
 from confluent_kafka import TopicPartition
 
-from wem_refunds.admin.surviving_entries import Remains, read_remains
+from wem_refunds.admin.surviving_entries import SurvivingEntries, read_remains
 from wem_refunds.engine.runs import runs_of
 from wem_refunds.engine.store.batch import Batch
 from wem_refunds.engine.store.documents import to_document
 from wem_refunds.errors import RefundsError
 from wem_refunds.events.internal import SettlementRun
 from wem_refunds.journal import entries
-from wem_refunds.journal.intake_offsets import Receipt
-from wem_refunds.journal.market_offsets import Progress
+from wem_refunds.journal.intake_offsets import IntakeOffsetMetadata
+from wem_refunds.journal.market_offsets import MarketOffsetMetadata
 from wem_refunds.journal.warning_entries import journal_repaired, notice_entry
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.errors import LostDataError
-from wem_refunds.kafka.groups import INTAKE, MARKET, committed_by, has_members, onlooker
+from wem_refunds.kafka.groups import INTAKE, MARKET, committed_by, group_observer, has_members
 from wem_refunds.kafka.offsets import places_of
 from wem_refunds.kafka.reading import extents
-from wem_refunds.kafka.transactions import Writer, fence
+from wem_refunds.kafka.transactions import TransactionalProducer, fence
 from wem_refunds.results.checkpoints import read_checkpoints
-from wem_refunds.results.published import Published
+from wem_refunds.results.published import PublishedResults
 from wem_refunds.settings import WorkerSettings
-from wem_refunds.state.journal_check import Survey, proven_messages, survey_journal
+from wem_refunds.state.journal_check import JournalCheck, proven_messages, survey_journal
 from wem_refunds.state.journal_evidence import last_rows
 from wem_refunds.state.rules_in_force import in_force
 from wem_refunds.topics import CHECKPOINTS, FEEDS, JOURNAL, SETTINGS, ensure_topics
@@ -40,7 +40,7 @@ _MOST_PADDING, _PADDING_AT_ONCE = 100_000_000, 100_000
 
 
 def repair_journal(
-    settings: WorkerSettings, survey: Survey, backups: Sequence[Batch], say: Callable[[str], None]
+    settings: WorkerSettings, survey: JournalCheck, backups: Sequence[Batch], say: Callable[[str], None]
 ) -> None:
     connection = settings.connection
     if survey.beyond_repair:
@@ -64,7 +64,7 @@ def repair_journal(
     }
     unused = _first_unused_versions(connection, survey, partitions)
     kept = {code: runs_of(facts) for own in remains.values() for code, facts in own.facts.items()}
-    lost_runs = runs_to_put_back(Published(connection), kept)
+    lost_runs = runs_to_put_back(PublishedResults(connection), kept)
 
     topic, restarts = connection.topic(JOURNAL), []
     starts = extents(connection, places_of({connection.topic(name): counts[name] for name in FEEDS}), start=True)
@@ -73,7 +73,7 @@ def repair_journal(
             _pad(connection, writer, number, unused[number])
             writer.append(topic, number, [rules[number]])
             proof = deque((own for own, _ in proven_messages(connection, number, whole=True) if own), maxlen=1)[0]
-            restarts.append(Progress(proof=proof).at(topic, number, proof.offset + 1))
+            restarts.append(MarketOffsetMetadata(proof=proof).at(topic, number, proof.offset + 1))
             _refill(writer, topic, remains[number], partitions, not any(starts.values()), say)
             for code in (own for own in lost_runs if entries.partition_of(own, partitions) == number):
                 _put_back(writer, topic, code, lost_runs[code], partitions, say)
@@ -94,7 +94,7 @@ def _require_no_workers(connection: Connection) -> None:
         time.sleep(0.25)
 
 
-def _first_unused_versions(connection: Connection, survey: Survey, partitions: int) -> Mapping[int, int]:
+def _first_unused_versions(connection: Connection, survey: JournalCheck, partitions: int) -> Mapping[int, int]:
     """The rows of an unfinished publication have a version that no checkpoint shows."""
     unused = Counter({number: own.end for number, own in survey.evidence.items()})
     if max(unused.values(), default=0) > _MOST_PADDING:
@@ -106,7 +106,7 @@ def _first_unused_versions(connection: Connection, survey: Survey, partitions: i
     return unused
 
 
-def _pad(connection: Connection, writer: Writer, partition: int, upto: int) -> None:
+def _pad(connection: Connection, writer: TransactionalProducer, partition: int, upto: int) -> None:
     """A version is an offset, and must never be used twice."""
     place, padding = (connection.topic(JOURNAL), partition), entries.encode(entries.PaddingEntry())
     for start in range(extents(connection, [place])[place], upto, _PADDING_AT_ONCE):
@@ -116,7 +116,12 @@ def _pad(connection: Connection, writer: Writer, partition: int, upto: int) -> N
 
 
 def _refill(
-    writer: Writer, topic: str, remains: Remains, partitions: int, feeds_are_whole: bool, say: Callable[[str], None]
+    writer: TransactionalProducer,
+    topic: str,
+    remains: SurvivingEntries,
+    partitions: int,
+    feeds_are_whole: bool,
+    say: Callable[[str], None],
 ) -> None:
     writer.append(topic, remains.partition, [entries.RepairEntry(remains.intact)])
     added, now_ms = Counter[str](), int(time.time() * 1000)
@@ -134,7 +139,12 @@ def _refill(
 
 
 def _put_back(
-    writer: Writer, topic: str, code: str, runs: Sequence[SettlementRun], partitions: int, say: Callable[[str], None]
+    writer: TransactionalProducer,
+    topic: str,
+    code: str,
+    runs: Sequence[SettlementRun],
+    partitions: int,
+    say: Callable[[str], None],
 ) -> None:
     """No feed holds a run. Were one forgotten, the next `close` would bill its amounts again."""
     for run in runs:
@@ -149,7 +159,7 @@ def _rewind_intake(connection: Connection, starts: Mapping[tuple[str, int], int]
     """An offset that is already below its feed's start stays, so that intake reports that loss."""
     committed = committed_by(connection, INTAKE, FEEDS, connection.partitions())
     rewound = [
-        Receipt(None, {}).at((own.topic, own.partition), min(own.offset, starts[own.topic, own.partition]))
+        IntakeOffsetMetadata(None, {}).at((own.topic, own.partition), min(own.offset, starts[own.topic, own.partition]))
         for own in committed
         if own.offset >= 0
     ]
@@ -158,7 +168,7 @@ def _rewind_intake(connection: Connection, starts: Mapping[tuple[str, int], int]
 
 def _commit(connection: Connection, group: str, offsets: list[TopicPartition]) -> None:
     if offsets:
-        with closing(onlooker(connection, group)) as consumer:
+        with closing(group_observer(connection, group)) as consumer:
             answers = consumer.commit(offsets=offsets, asynchronous=False)
         if failed := next((own.error for own in answers if own.error), None):
             raise RefundsError(f"the offsets of {connection.topic(group)} could not be set: {failed.str()}")

@@ -6,7 +6,7 @@ from wem_refunds.admin.waiting import see_published
 from wem_refunds.data_warnings.finding import some_of
 from wem_refunds.errors import NoSuchRowError, RefundsError
 from wem_refunds.journal.entries import RepublishEntry, partition_of
-from wem_refunds.kafka.transactions import Writer
+from wem_refunds.kafka.transactions import TransactionalProducer
 from wem_refunds.results.checkpoints import highest, read_checkpoints
 from wem_refunds.settings import WorkerSettings
 from wem_refunds.topics import CHECKPOINTS, JOURNAL
@@ -22,7 +22,7 @@ def republish_markets(settings: WorkerSettings, only: str | None, show: Callable
     partitions, survey = prepare_topics(connection, settings.shape)
     if only and only not in survey.markets:
         raise NoSuchRowError(f"the journal has no market {only}. It has: {some_of(sorted(survey.markets)) or 'none'}")
-    writer, journal, asked = Writer(settings, "republish", lambda: False), connection.topic(JOURNAL), {}
+    writer, journal, asked = TransactionalProducer(settings, "republish", lambda: False), connection.topic(JOURNAL), {}
     for market in [only] if only else sorted(survey.markets):
         partition = partition_of(market, partitions[JOURNAL])
         writer.append(journal, partition, [RepublishEntry(market)])

@@ -14,11 +14,11 @@ from wem_refunds.kafka.connection import Connection
 from wem_refunds.results.messages import Checkpoint
 from wem_refunds.settings import WorkerSettings
 from wem_refunds.state.journal_check import proven_messages
-from wem_refunds.state.journal_state import Fold
+from wem_refunds.state.journal_state import JournalState
 
 
 @dataclass
-class Remains:
+class SurvivingEntries:
     """`intact` is the last version that the journal still proves. `published_under` has each market's last rules."""
 
     partition: int
@@ -38,7 +38,7 @@ class Remains:
         own = settings.rules
         if settings.rules_chosen:
             return entries.RulesEntry(own.fingerprint, own)
-        kept, fold = standing or entries.RulesEntry(own.fingerprint, own, fallback=True), Fold(1)
+        kept, fold = standing or entries.RulesEntry(own.fingerprint, own, fallback=True), JournalState(1)
         fold.add(0, kept)
         in_force = {market: fold.rules_of(self.facts.get(market) or Facts()) for market in self.published_under}
         if all(rules and rules.fingerprint == self.published_under[market] for market, rules in in_force.items()):
@@ -55,14 +55,14 @@ class Remains:
 
 def read_remains(
     connection: Connection, partition: int, partitions: int, checkpoints: Sequence[Checkpoint], backups: Sequence[Batch]
-) -> Remains:
+) -> SurvivingEntries:
     """A backup and the journal's remains are both its start. So a backup adds something only if it is the longer."""
 
     def is_here(market: str) -> bool:
         return entries.partition_of(market, partitions) == partition
 
     own = sorted((own for own in checkpoints if is_here(own.market)), key=lambda own: own.version)
-    claims, fold, intact, surplus = {c.version: c.proof for c in own}, Fold(partitions), -1, Counter[str]()
+    claims, fold, intact, surplus = {c.version: c.proof for c in own}, JournalState(partitions), -1, Counter[str]()
     for proof, message in proven_messages(connection, partition, whole=True):
         with suppress(entries.ForeignRecordError):
             entry = entries.decode_in(partition, partitions, message.value(), message.offset() or 0)
@@ -76,7 +76,7 @@ def read_remains(
     from_backups = [batch for batch in backups if is_here(batch.market) and surplus[batch.market] > 0]
     for batch in from_backups:
         fold.ledger.add(batch)
-    return Remains(partition, intact, fold.ledger.facts(), from_backups, {c.market: c.rules for c in own})
+    return SurvivingEntries(partition, intact, fold.ledger.facts(), from_backups, {c.market: c.rules for c in own})
 
 
 def _events_in(batch: Batch) -> int:

@@ -7,16 +7,16 @@ from contextlib import closing, suppress
 
 from confluent_kafka import Consumer, KafkaException
 
-from wem_refunds.agents.counters import Tally
+from wem_refunds.agents.counters import WorkerCounters
 from wem_refunds.agents.lag import LagMeter
-from wem_refunds.agents.market.stage import Markets
+from wem_refunds.agents.market.stage import MarketStage
 from wem_refunds.data_warnings.finding import counted
 from wem_refunds.errors import RefundsError
 from wem_refunds.journal.entries import partition_of
-from wem_refunds.journal.intake_offsets import read_receipt
+from wem_refunds.journal.intake_offsets import read_intake_metadata
 from wem_refunds.kafka.connection import Connection, committed_offsets
-from wem_refunds.kafka.groups import INTAKE, MARKET, has_members, onlooker, places_among
-from wem_refunds.kafka.offsets import REQUEST_SECONDS, Place
+from wem_refunds.kafka.groups import INTAKE, MARKET, group_observer, has_members, places_among
+from wem_refunds.kafka.offsets import REQUEST_SECONDS, PartitionKey
 from wem_refunds.kafka.reading import extents
 from wem_refunds.results.reader import require_topic
 from wem_refunds.settings import WorkerSettings
@@ -35,7 +35,7 @@ def await_intake(connection: Connection, patience_seconds: float, show: Callable
     """Until all that is on the feeds now is in the journal. It gives up once nothing has moved for that long."""
     sent = extents(connection, places_among(connection, FEEDS, connection.partitions()))
     last, deadline = None, 0.0
-    with closing(onlooker(connection, INTAKE)) as group:
+    with closing(group_observer(connection, INTAKE)) as group:
         while unread := _unread(connection, group, sent):
             if unread != last:
                 last, deadline = unread, time.monotonic() + patience_seconds
@@ -54,14 +54,14 @@ def await_results(connection: Connection, market: str, patience_seconds: float, 
     topic, deadline = connection.topic(JOURNAL), time.monotonic() + patience_seconds
     place = topic, partition_of(market, connection.partitions()[topic])
     end = extents(connection, [place])[place]
-    with closing(onlooker(connection, MARKET)) as group:
+    with closing(group_observer(connection, MARKET)) as group:
         while max(0, committed_offsets(group, [place], 3 * REQUEST_SECONDS)[0].offset) < end:
             if time.monotonic() >= deadline:
                 raise UnreadInputError("the journal has entries that no worker has yet published")
             time.sleep(_LOOK_SECONDS)
 
 
-def _unread(connection: Connection, group: Consumer, sent: Mapping[Place, int]) -> str:
+def _unread(connection: Connection, group: Consumer, sent: Mapping[PartitionKey, int]) -> str:
     """A feed that was deleted or cut short counts too, until a worker has recorded what it lost."""
     existing = connection.partitions()
     places = places_among(connection, FEEDS, existing)
@@ -75,7 +75,7 @@ def _unread(connection: Connection, group: Consumer, sent: Mapping[Place, int]) 
         return f"the feeds have {counted(count, 'message')} that no worker has read"
     unchecked = [topic for topic in map(connection.topic, FEEDS) if topic not in existing]
     unchecked += [
-        own.topic for own in committed if not read_receipt(own) or own.offset > ends[own.topic, own.partition]
+        own.topic for own in committed if not read_intake_metadata(own) or own.offset > ends[own.topic, own.partition]
     ]
     return f"no worker has checked {unchecked[0]} as it now is, and it may have lost input" if unchecked else ""
 
@@ -84,9 +84,9 @@ def see_published(
     settings: WorkerSettings, partitions: Mapping[str, int], needed: Mapping[int, int], show: Callable[[str], None]
 ) -> None:
     """Until these journal offsets are passed. With no worker running, this does their work."""
-    connection, tally, working = settings.connection, Tally(), False
+    connection, tally, working = settings.connection, WorkerCounters(), False
     meter, watch, journal = LagMeter(connection), TopicWatch(connection), connection.topic(JOURNAL)
-    with closing(Markets(settings, partitions, threading.Event(), tally)) as stage:
+    with closing(MarketStage(settings, partitions, threading.Event(), tally)) as stage:
         while True:
             with suppress(KafkaException):
                 meter.measure()
@@ -102,7 +102,7 @@ def see_published(
             _require_a_way_on(stage, watch, partitions)
 
 
-def _require_a_way_on(stage: Markets, watch: TopicWatch, partitions: Mapping[str, int]) -> None:
+def _require_a_way_on(stage: MarketStage, watch: TopicWatch, partitions: Mapping[str, int]) -> None:
     with suppress(KafkaException):
         watch.changes({JOURNAL: partitions[JOURNAL], CHECKPOINTS: partitions[CHECKPOINTS]})
     for block in watch.blocks(_PATIENCE_SECONDS).values():

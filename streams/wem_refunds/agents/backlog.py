@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Mapping
 
 from wem_refunds.agents.lag import Positions
-from wem_refunds.agents.market.publish_delay import Drained
-from wem_refunds.kafka.offsets import Place
+from wem_refunds.agents.market.publish_delay import IntakeCaughtUp
+from wem_refunds.kafka.offsets import PartitionKey
 
 _MOST_SAMPLES = 2_000
 
@@ -15,7 +15,7 @@ class _Waiting:
     """Where some partitions ended at moments whose messages are not all committed yet."""
 
     def __init__(self) -> None:
-        self._samples: deque[tuple[float, Mapping[Place, int]]] = deque()
+        self._samples: deque[tuple[float, Mapping[PartitionKey, int]]] = deque()
 
     @property
     def since(self) -> float | None:
@@ -37,7 +37,7 @@ class _Waiting:
 
 class Backlog:
     def __init__(self) -> None:
-        self.drained: Drained | None = None
+        self.drained: IntakeCaughtUp | None = None
         self._feeds, self._journal = _Waiting(), _Waiting()
         self._since: float | None = None
 
@@ -50,6 +50,6 @@ class Backlog:
     def note(self, started: float, feeds: Positions, journal: Positions) -> None:
         """The positions were asked for after `started`, the feeds' first."""
         if (passed := self._feeds.note(started, feeds)) is not None:
-            self.drained = Drained(passed, {partition: end for (_, partition), (_, end) in journal.items()})
+            self.drained = IntakeCaughtUp(passed, {partition: end for (_, partition), (_, end) in journal.items()})
         self._journal.note(started, journal)
         self._since = min((own.since for own in (self._feeds, self._journal) if own.since is not None), default=None)

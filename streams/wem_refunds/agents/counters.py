@@ -9,7 +9,7 @@ LATENCY_BOUNDS_SECONDS = (0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60)
 
 
 @dataclass
-class Tally:
+class WorkerCounters:
     """`latencies_within` counts the publications at or under each bound, and then all of them."""
 
     accepted: int = 0

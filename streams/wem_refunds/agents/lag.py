@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
-from wem_refunds.journal.market_offsets import read_progress
+from wem_refunds.journal.market_offsets import read_market_metadata
 from wem_refunds.kafka.connection import Connection, committed_offsets, raise_if_group_is_forbidden
-from wem_refunds.kafka.groups import INTAKE, MARKET, onlooker
-from wem_refunds.kafka.offsets import Place
+from wem_refunds.kafka.groups import INTAKE, MARKET, group_observer
+from wem_refunds.kafka.offsets import PartitionKey
 from wem_refunds.topics import FEEDS, JOURNAL, offsets_at
 
 # Each partition's committed offset, and its end.
-Positions = dict[Place, tuple[int, int]]
+Positions = dict[PartitionKey, tuple[int, int]]
 
 
 class Lag(NamedTuple):
@@ -38,7 +38,7 @@ class LagMeter:
         self.feeds: Positions = {}
         self.journal: Positions = {}
         self._connection, self._admin = connection, connection.admin()
-        self._intake, self._market = onlooker(connection, INTAKE), onlooker(connection, MARKET)
+        self._intake, self._market = group_observer(connection, INTAKE), group_observer(connection, MARKET)
 
     def measure(self) -> Lag:
         """Intake is asked first, so that work passing from it to the journal is counted at least once."""
@@ -50,7 +50,7 @@ class LagMeter:
         self.feeds, _ = self._positions(self._intake, feeds)
         self.journal, committed = self._positions(self._market, journal)
         behind = (sum(max(0, end - at) for at, end in own.values()) for own in (self.feeds, self.journal))
-        return Lag(next(behind), next(behind), sum(len(read_progress(place).held) for place in committed))
+        return Lag(next(behind), next(behind), sum(len(read_market_metadata(place).held) for place in committed))
 
     def _positions(self, group: Consumer, topics: dict[str, int]) -> tuple[Positions, list[TopicPartition]]:
         # This also drains the client's queue of logs and errors.

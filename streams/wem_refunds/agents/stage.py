@@ -12,13 +12,13 @@ from itertools import filterfalse
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from wem_refunds.agents.counters import Tally
+from wem_refunds.agents.counters import WorkerCounters
 from wem_refunds.kafka.connection import REQUEST_SECONDS, BrokerAwayError, committed_offsets
 from wem_refunds.kafka.errors import ShortTopicError
 from wem_refunds.kafka.membership import RANGE, Membership
-from wem_refunds.kafka.offsets import Place as Place
+from wem_refunds.kafka.offsets import PartitionKey as PartitionKey
 from wem_refunds.kafka.reading import look_up
-from wem_refunds.kafka.transactions import StoppingError, Writer, fence
+from wem_refunds.kafka.transactions import StoppingError, TransactionalProducer, fence
 from wem_refunds.settings import WorkerSettings
 from wem_refunds.state.journal_check import check_journal_ends
 from wem_refunds.topics import JOURNAL, raise_if_permanent
@@ -53,7 +53,7 @@ class Stage(ABC):
     assignor = RANGE
 
     def __init__(
-        self, settings: WorkerSettings, partitions: Mapping[str, int], stopping: threading.Event, tally: Tally
+        self, settings: WorkerSettings, partitions: Mapping[str, int], stopping: threading.Event, tally: WorkerCounters
     ) -> None:
         self.tally = tally
         self.settings, self.connection, self.partitions = settings, settings.connection, partitions
@@ -63,7 +63,7 @@ class Stage(ABC):
         self.last_step = time.monotonic()
         self._membership: Membership | None = None
         self._reader: Consumer | None = None
-        self._held: set[Place] = set()
+        self._held: set[PartitionKey] = set()
         self._stale = False
         self._idle_from = 0.0
 
@@ -71,18 +71,18 @@ class Stage(ABC):
     def topics(self) -> list[str]: ...
 
     @abstractmethod
-    def take_over(self, places: list[Place]) -> list[TopicPartition]:
+    def take_over(self, places: list[PartitionKey]) -> list[TopicPartition]:
         """Fence, restore what must be, and say where to read from. These are in addition to any that it has."""
 
     @abstractmethod
     def drop_state(self) -> None: ...
 
-    def let_go(self, places: set[Place]) -> None:
+    def let_go(self, places: set[PartitionKey]) -> None:
         """Under the range assignor, these are all that it has."""
         self.drop_state()
 
     @abstractmethod
-    def handle(self, messages: list[Message], ends: Mapping[Place, int]) -> None:
+    def handle(self, messages: list[Message], ends: Mapping[PartitionKey, int]) -> None:
         """Do a bounded amount of work. `ends` has the partitions that were read to their end, and where that is."""
 
     @property
@@ -134,7 +134,7 @@ class Stage(ABC):
             return [] if first is None else [first, *self._fetch()]
         return []
 
-    def waiting_messages(self, ends: dict[Place, int]) -> list[Message]:
+    def waiting_messages(self, ends: dict[PartitionKey, int]) -> list[Message]:
         """For `handle`, if a batch is more than `messages_at_once`. It adds to `ends`."""
         return self._without_notes(self._fetch(), ends)
 
@@ -151,7 +151,7 @@ class Stage(ABC):
 
     def process(self, messages: list[Message]) -> None:
         with self._starting_afresh_on_error():
-            ends: dict[Place, int] = {}
+            ends: dict[PartitionKey, int] = {}
             messages = self._without_notes(messages, ends)
             if self.assigned:
                 if messages or self.busy:
@@ -176,13 +176,13 @@ class Stage(ABC):
 
     def fence_and_check(
         self, writers: Iterable[str], names: Iterable[str], compression: str = "lz4"
-    ) -> tuple[list[Writer], dict[str, int]]:
+    ) -> tuple[list[TransactionalProducer], dict[str, int]]:
         """New writers, and `checked_partitions`. Input waits for both, so they are done at once."""
         with ThreadPoolExecutor(1) as pool:
             checked = pool.submit(self.checked_partitions, names)
             return fence(self.settings, writers, self.stopping, compression), checked.result()
 
-    def committed(self, places: list[Place]) -> list[TopicPartition]:
+    def committed(self, places: list[PartitionKey]) -> list[TopicPartition]:
         """Under read_committed the broker answers only once no transaction has offsets pending."""
         return committed_offsets(self.reader, places, REQUEST_SECONDS)
 
@@ -217,7 +217,7 @@ class Stage(ABC):
                 self._held.update(new)
         self.assigned = membership.known
 
-    def _without_notes(self, messages: list[Message], ends: dict[Place, int]) -> list[Message]:
+    def _without_notes(self, messages: list[Message], ends: dict[PartitionKey, int]) -> list[Message]:
         """The client tells of a partition's end, and of a fault, in a message."""
         notes = list(filter(Message.error, messages))
         for note in notes:

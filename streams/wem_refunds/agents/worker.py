@@ -14,10 +14,10 @@ from confluent_kafka import KafkaException
 from wem_refunds import topics
 from wem_refunds.agents.app import StageRunner, every, running_app
 from wem_refunds.agents.backlog import Backlog
-from wem_refunds.agents.counters import Tally
-from wem_refunds.agents.intake.stage import Intake
+from wem_refunds.agents.counters import WorkerCounters
+from wem_refunds.agents.intake.stage import IntakeStage
 from wem_refunds.agents.lag import Lag, LagMeter
-from wem_refunds.agents.market.stage import Markets
+from wem_refunds.agents.market.stage import MarketStage
 from wem_refunds.engine.market import Market
 from wem_refunds.kafka.connection import REQUEST_SECONDS, BrokerAwayError, RefusedError
 from wem_refunds.kafka.errors import ShortTopicError
@@ -37,7 +37,7 @@ _STUCK_SECONDS = 300
 class Worker:
     def __init__(self, settings: WorkerSettings) -> None:
         self.settings = settings
-        self.tally = Tally()
+        self.tally = WorkerCounters()
         self.lag: Lag | None = None
         self.final_markets: dict[str, Market] = {}
         self.final_set_aside: dict[str, str] = {}
@@ -49,8 +49,8 @@ class Worker:
         self._stopping = threading.Event()
         self._failure: Exception | None = None
         self._lag_meter, self._topic_watch = LagMeter(settings.connection), TopicWatch(settings.connection)
-        self.intake = Intake(settings, self.partitions, self._stopping, self.tally)
-        self.markets = Markets(settings, self.partitions, self._stopping, self.tally)
+        self.intake = IntakeStage(settings, self.partitions, self._stopping, self.tally)
+        self.markets = MarketStage(settings, self.partitions, self._stopping, self.tally)
         self.markets.intake_busy = lambda: not self.intake.idle
         self.check = BackgroundCheck(
             settings.connection,

@@ -10,7 +10,7 @@ from math import fsum
 from msgspec.structs import replace
 
 from wem_refunds.audit.holdings import ALWAYS, OTHERS, Holdings, overlap
-from wem_refunds.data_warnings.cause import Doubt, added_up
+from wem_refunds.data_warnings.cause import WarningCause, added_up
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, counted, grouped, some_of
 from wem_refunds.engine.checks.day_of_facts import NOT_FORCED
@@ -98,7 +98,7 @@ def warnings_for(market: Market, participant: str, month: int | None = None) -> 
     return grouped(told)
 
 
-def whose_are_missing(days: list[Doubt], holdings: Holdings) -> tuple[frozenset[str], str]:
+def whose_are_missing(days: list[WarningCause], holdings: Holdings) -> tuple[frozenset[str], str]:
     """The participant's own facilities among those that lack readings, and all of them in words."""
     its_days = [day for day in days if holdings.participant in day.participants]
     own = {code for day in its_days for code in day.facilities if holdings.periods(code, _period_of(day, ALWAYS))}
@@ -106,7 +106,7 @@ def whose_are_missing(days: list[Doubt], holdings: Holdings) -> tuple[frozenset[
     return frozenset(own), " and ".join([some_of(sorted(own))] * bool(own) + [OTHERS] * others_too)
 
 
-def _doubts(market: Market, within: range) -> Iterator[Doubt]:
+def _doubts(market: Market, within: range) -> Iterator[WarningCause]:
     """Day by day, where a warning has added them up over everyone."""
     findings_of(market)
     facts, memo = market.facts, market.memo
@@ -125,18 +125,18 @@ def _doubts(market: Market, within: range) -> Iterator[Doubt]:
                 yield replace(doubt, first=part[0], last=part[-1])
 
 
-def _period_of(doubt: Doubt | Finding, within: range) -> range:
+def _period_of(doubt: WarningCause | Finding, within: range) -> range:
     return within if doubt.first is None or doubt.last is None else overlap(range(doubt.first, doubt.last + 1), within)
 
 
-def _own_part(doubt: Doubt, holdings: Holdings, within: range) -> Doubt | None:
+def _own_part(doubt: WarningCause, holdings: Holdings, within: range) -> WarningCause | None:
     """Where others share the doubt, its count is 0 and its period is whole Trading Days: both would be theirs too."""
     own, span = frozenset([holdings.participant]), _period_of(doubt, within)
     named = own if doubt.code is Code.NO_OWNERS_ROW or not doubt.participants else doubt.participants
     facilities = frozenset(code for code in doubt.facilities if holdings.periods(code, span))
     if not own <= named or not (facilities or own <= doubt.participants):
         return None
-    part = Doubt(doubt.code, 0, facilities=facilities, subject=doubt.subject, participants=own)
+    part = WarningCause(doubt.code, 0, facilities=facilities, subject=doubt.subject, participants=own)
     is_alone = named == own and all(holdings.holds_throughout(code, span) for code in doubt.facilities)
     if doubt.first is None:
         return replace(part, count=doubt.count * is_alone)
@@ -148,7 +148,7 @@ def _own_part(doubt: Doubt, holdings: Holdings, within: range) -> Doubt | None:
     return replace(part, first=first, last=last)
 
 
-def _worded(doubt: Doubt) -> Finding:
+def _worded(doubt: WarningCause) -> Finding:
     when = f", {period(doubt.first, doubt.last)}" if doubt.first is not None and doubt.last is not None else ""
     about = f" ({doubt.subject.replace('_', ' ')})" if doubt.subject else ""
     said = (
@@ -157,7 +157,7 @@ def _worded(doubt: Doubt) -> Finding:
     return _finding(doubt, f"{some_of(sorted(doubt.facilities or doubt.participants))}{about}{when}: {said}")
 
 
-def _missing_readings(market: Market, holdings: Holdings, whole: Doubt, days: list[Doubt]) -> Finding:
+def _missing_readings(market: Market, holdings: Holdings, whole: WarningCause, days: list[WarningCause]) -> Finding:
     """Which intervals are provisional is in everyone's rows."""
     participant, span = holdings.participant, _period_of(whole, ALWAYS)
     own, whose = whose_are_missing(days, holdings)
@@ -179,7 +179,7 @@ def _missing_readings(market: Market, holdings: Holdings, whole: Doubt, days: li
     return _finding(replace(whole, facilities=own, participants=concerned, dollars=at_stake), message)
 
 
-def _awaiting_inputs(whole: Doubt, participant: str) -> Finding:
+def _awaiting_inputs(whole: WarningCause, participant: str) -> Finding:
     own, span = whole.participants & {participant}, _period_of(whole, ALWAYS)
     message = (
         f"{counted(whole.count, 'month')} {period(span[0], span[-1])} {'has' if whole.count == 1 else 'have'} no "
@@ -188,7 +188,7 @@ def _awaiting_inputs(whole: Doubt, participant: str) -> Finding:
     return _finding(replace(whole, participants=own), message)
 
 
-def _finding(doubt: Doubt, message: str) -> Finding:
+def _finding(doubt: WarningCause, message: str) -> Finding:
     codes = tuple(sorted(doubt.facilities)), tuple(sorted(doubt.participants))
     count = max(1, doubt.count)
     return Finding(doubt.code.value, message, (), count, doubt.subject, *codes, doubt.first, doubt.last, doubt.dollars)

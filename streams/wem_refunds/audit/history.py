@@ -18,7 +18,7 @@ from wem_refunds.audit.corrections import (
     standing_corrections,
 )
 from wem_refunds.audit.holdings import Holdings
-from wem_refunds.audit.own_corrections import Sieve, time_or_nothing
+from wem_refunds.audit.own_corrections import CorrectionFilter, time_or_nothing
 from wem_refunds.audit.spans import SPAN
 from wem_refunds.audit.subjects import EitherMonth, FacilityInterval, ParticipantMonth, Row, Subject
 from wem_refunds.audit.tree import shown
@@ -93,7 +93,7 @@ def _version(
 ) -> RowVersion:
     version, origin, before, after = transition
     changed = _changes(previous, row) if previous and row else {}
-    sieve = Sieve(after.facts.register, subject.viewer)
+    sieve = CorrectionFilter(after.facts.register, subject.viewer)
     candidates = sieve.own(corrections_reaching(subject, before, after, set(changed)))
     causes, runs = _most_direct(subject, after, candidates, most_causes)
     lines = [*islice(runs.lines(), MAX_CAUSES), *sieve.lines()]

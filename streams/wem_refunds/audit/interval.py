@@ -8,7 +8,7 @@ from wem_refunds.audit.factor_steps import FactorSteps
 from wem_refunds.audit.holdings import holdings_of
 from wem_refunds.audit.tree import ASSUMED, DATA, NOTES, Step, dollars, mw, number, shown
 from wem_refunds.data_warnings.finding import some_of
-from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.engine.market import Market
 from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules import refunds
@@ -53,7 +53,7 @@ def _what_to_ask_instead(market: Market, participant: str, interval: int) -> str
 
 
 class _MoneySteps(FactorSteps):
-    def __init__(self, money: Money, facility: int, viewer: str | None) -> None:
+    def __init__(self, money: IntervalAmounts, facility: int, viewer: str | None) -> None:
         super().__init__(money.grid, facility, viewer)
         self.money = money
 
@@ -163,7 +163,7 @@ class _MoneySteps(FactorSteps):
         return Step("refund_pool", number(money.refund_pool[0]), "$", "4.26.6(a)", "all refunds", steps=payers)
 
 
-def shortfall_step(money: Money, index: int) -> Step:
+def shortfall_step(money: IntervalAmounts, index: int) -> Step:
     """One participant's shortfall refund, from its position."""
     shortfalls = money.shortfalls
     position = shortfalls.position

@@ -13,7 +13,7 @@ from wem_refunds.events import EVENT_CLASSES, VisibleTo
 from wem_refunds.rules import time
 
 
-class Sieve:
+class CorrectionFilter:
     """It passes a viewer's own corrections and the market's, and counts the rest. With no viewer, it passes all."""
 
     def __init__(self, register: Register, viewer: str | None) -> None:

@@ -12,7 +12,7 @@ from wem_refunds.audit.corrections import (
     interval_corrections,
     standing_corrections,
 )
-from wem_refunds.engine.affected_intervals import Reach
+from wem_refunds.engine.affected_intervals import AffectedIntervals
 from wem_refunds.engine.market import Market
 from wem_refunds.rules.cents import to_dollars
 from wem_refunds.rules.time import month_name
@@ -35,7 +35,7 @@ class Restatement(msgspec.Struct):
     net_changes: list[NetChange]
 
 
-def describe_restatement(old: Market, new: Market, reach: Reach) -> Restatement:
+def describe_restatement(old: Market, new: Market, reach: AffectedIntervals) -> Restatement:
     rules = [f"the rules changed to {new.rules.fingerprint}"] if old.rules != new.rules else []
     causes = list(islice(chain(rules, _corrections(old, new)), _CAUSES_COUNTED))
     changes = []

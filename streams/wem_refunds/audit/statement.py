@@ -11,7 +11,7 @@ from wem_refunds.audit.settlement import settlement_steps
 from wem_refunds.audit.tree import NOTES, Step, dollars, number
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import some_of
-from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.months.statements import GroupName, SettledMonth
 from wem_refunds.engine.months.totals import Account, Item
@@ -131,7 +131,7 @@ class _StatementSteps(MonthSteps):
         grids = map(self.market.grid, self.market.spans(self.days))
         return [
             shortfall_step(money, index)
-            for money in (Money(grid) for grid in grids if grid)
+            for money in (IntervalAmounts(grid) for grid in grids if grid)
             for index in np.flatnonzero(money.shortfalls.refund > 0).tolist()
             if money.shortfalls.participants[index] == self.participant
         ]

@@ -15,7 +15,7 @@ import polars as pl
 
 from wem_refunds.billing.books import NoDetailError
 from wem_refunds.billing.runs import Run
-from wem_refunds.engine.fact_store import Ledger
+from wem_refunds.engine.fact_store import FactStore
 from wem_refunds.engine.runs import run_in, run_rows, runs_of
 from wem_refunds.engine.store.batch import Batch, to_batches
 from wem_refunds.engine.store.documents import Document
@@ -112,7 +112,7 @@ class Book:
         """Again if a run came meanwhile, whose own table this one may have replaced."""
         written = None
         while written != (batches := self.runs()):
-            ledger, written = Ledger(), batches
+            ledger, written = FactStore(), batches
             for batch in batches:
                 ledger.add(batch)
             rows = [run_rows(code, runs_of(facts)) for code, facts in sorted(ledger.facts().items())]

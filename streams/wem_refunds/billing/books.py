@@ -10,7 +10,7 @@ import msgspec
 from wem_refunds.billing.causes import causes_between
 from wem_refunds.billing.runs import ZEROS, Run, differs, next_run, statements_of, why_no_statements
 from wem_refunds.data_warnings.finding import some_of
-from wem_refunds.engine.fact_store import Ledger
+from wem_refunds.engine.fact_store import FactStore
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.recorded_rules import from_event
 from wem_refunds.engine.runs import run_documents, run_in
@@ -128,7 +128,7 @@ class Books:
         if not recorded and run.rules != self.market.rules.fingerprint:
             raise NoDetailError(f"{run.name} came without its rules, {run.rules}. {stands}")
         # With the codes in the same order, its facts can be compared with the latest.
-        ledger = Ledger(codes=self.market.facts.codes)
+        ledger = FactStore(codes=self.market.facts.codes)
         for batch in self._input_of(run):
             ledger.add(batch)
         rules = from_event(recorded) if recorded else self.market.rules

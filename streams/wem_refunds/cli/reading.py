@@ -13,7 +13,7 @@ from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.cli.summary import Summary
 from wem_refunds.cli.warnings import Warnings, show_by_market
 from wem_refunds.data_warnings.codes import Code
-from wem_refunds.engine.fact_store import Ledger
+from wem_refunds.engine.fact_store import FactStore
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.market_warnings import findings_in_part, findings_of, future_readings
 from wem_refunds.engine.recorded_rules import rules_notes
@@ -47,7 +47,7 @@ class Reading:
         for_a_stream: bool = False,
         keeps: bool = False,
     ) -> None:
-        self.ledger, self.summary = Ledger(), Summary()
+        self.ledger, self.summary = FactStore(), Summary()
         self._show, self._on_rejected, self._of_folders = show, on_rejected, Report("")
         self.paths = files_in(paths, self._of_folders, out)
         self._named, self._keeps = set(paths), keeps

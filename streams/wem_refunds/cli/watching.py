@@ -16,7 +16,7 @@ from wem_refunds.cli.options import ReadingOptions, setting
 from wem_refunds.connectors.source.connector import Connector
 from wem_refunds.connectors.source.listing.address import Address
 from wem_refunds.connectors.source.listing.settings import ListingSettings
-from wem_refunds.connectors.source.watched import Watched
+from wem_refunds.connectors.source.watched import FileSource
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.topics import TopicShape
 
@@ -65,7 +65,7 @@ class WatchOptions(OptionGroup):
         ListingSettings.max_listed
     )
 
-    def source(self, connection: Connection, stopping: threading.Event) -> Path | Watched:
+    def source(self, connection: Connection, stopping: threading.Event) -> Path | FileSource:
         given = self.watch or ""
         # A mistyped URL must not be quoted back as a folder's name, with its password.
         if os.path.isdir(given) or not ("://" in given or "@" in given):  # noqa: PTH112 (Path's raises for a long name)

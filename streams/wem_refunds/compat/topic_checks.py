@@ -11,7 +11,7 @@ from wem_refunds.errors import RefundsError
 from wem_refunds.journal.entries import decode
 from wem_refunds.kafka.connection import BrokerAwayError, Connection
 from wem_refunds.kafka.offsets import offsets_at
-from wem_refunds.state.journal_state import Fold
+from wem_refunds.state.journal_state import JournalState
 from wem_refunds.topics import JOURNAL, RESULTS, check_journal_start
 from wem_refunds.verify.topic_settings import Problem, setting_problems
 
@@ -28,7 +28,7 @@ def check_journal(connection: Connection, partitions: int) -> None:
     for (_, partition), end in offsets_at(admin, {topic: partitions}).items():
         polls = connection.read(topic, range(partition, partition + 1), batch=1, whole=False) if end else ()
         if first := next(chain.from_iterable(polls), None):
-            Fold(partitions).add(0, decode(first.value(), first.offset() or 0))
+            JournalState(partitions).add(0, decode(first.value(), first.offset() or 0))
 
 
 def warn_of_early_compaction(connection: Connection) -> None:

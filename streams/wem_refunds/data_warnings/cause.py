@@ -11,7 +11,7 @@ from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import MOST_SOURCES
 
 
-class Doubt(Struct, frozen=True):
+class WarningCause(Struct, frozen=True):
     """`first` and `last` are intervals. `details` are phrases for the message, of which the first few are kept."""
 
     code: Code
@@ -26,17 +26,17 @@ class Doubt(Struct, frozen=True):
     dollars: float | None = None
 
 
-def added_up(doubts: Iterable[Doubt]) -> list[Doubt]:
+def added_up(doubts: Iterable[WarningCause]) -> list[WarningCause]:
     """One for each code and subject."""
-    groups: dict[tuple[Code, str], list[Doubt]] = defaultdict(list)
+    groups: dict[tuple[Code, str], list[WarningCause]] = defaultdict(list)
     for doubt in doubts:
         groups[doubt.code, doubt.subject].append(doubt)
     return [_sum(alike) for _, alike in sorted(groups.items())]
 
 
-def _sum(alike: Sequence[Doubt]) -> Doubt:
+def _sum(alike: Sequence[WarningCause]) -> WarningCause:
     dollars = [own.dollars for own in alike if own.dollars is not None]
-    return Doubt(
+    return WarningCause(
         alike[0].code,
         sum(own.count for own in alike),
         min((own.first for own in alike if own.first is not None), default=None),

@@ -8,7 +8,7 @@ from wem_refunds.engine.store.batch import Batch
 from wem_refunds.errors import RefundsError
 from wem_refunds.events import DEFAULT_MARKET
 from wem_refunds.journal.entries import CLOSED_HERE, encode_facts, partition_of
-from wem_refunds.kafka.transactions import Writer
+from wem_refunds.kafka.transactions import TransactionalProducer
 from wem_refunds.state.books import WorkerBooks
 from wem_refunds.topics import JOURNAL
 
@@ -21,7 +21,7 @@ class LoneCloser:
 
     def __init__(self, worker: Worker) -> None:
         self._worker, self._books = worker, WorkerBooks(worker.settings.connection)
-        self._writer: Writer | None = None
+        self._writer: TransactionalProducer | None = None
 
     def close(self, month: int) -> int:
         """Gives the journal's offset after the run, or 0 if nothing has changed since the last."""
@@ -34,7 +34,7 @@ class LoneCloser:
         batch = Batch(DEFAULT_MARKET, documents=[issue(outcome, request, CLOSED_HERE)])
         partitions = worker.partitions[JOURNAL]
         place = worker.settings.connection.topic(JOURNAL), partition_of(DEFAULT_MARKET, partitions)
-        writer = self._writer = self._writer or Writer(worker.settings, "close", lambda: worker.stopping)
+        writer = self._writer = self._writer or TransactionalProducer(worker.settings, "close", lambda: worker.stopping)
         writer.send(*place, [DEFAULT_MARKET], list(encode_facts(batch, partitions, int(time.time() * 1000), False)))
         writer.flush()
         writer.commit()

@@ -18,7 +18,7 @@ from wem_refunds.errors import RefundsError
 from wem_refunds.events import DEFAULT_MARKET
 from wem_refunds.kafka.connection import Connection, client_log
 from wem_refunds.outputs.folder import table_folder
-from wem_refunds.results.latest_rows import Shelves
+from wem_refunds.results.latest_rows import LatestRows
 from wem_refunds.results.messages import Checkpoint, decode_rows
 from wem_refunds.state import journal_state
 from wem_refunds.topics import CHECKPOINTS, JOURNAL
@@ -51,7 +51,7 @@ class Session:
         self._consumer = connection.consumer({"enable.partition.eof": False, "fetch.wait.max.ms": 5})
         topics = map(connection.topic, _TOPICS)
         self._consumer.assign([TopicPartition(topic, self._partition, OFFSET_BEGINNING) for topic in topics])
-        self._shelves = {table: Shelves(table, scratch) for table in _TABLES}
+        self._shelves = {table: LatestRows(table, scratch) for table in _TABLES}
         self._next_offsets: dict[str, int] = {}
         self._checkpoint: Checkpoint | None = None
         self._sent = self._last_run_end = 0

@@ -15,16 +15,20 @@ _ALL_DAYS = range(FOREVER)
 
 
 @dataclass(frozen=True)
-class Reach:
+class AffectedIntervals:
     days: set[int]
     forecast_days: set[int]
     months: set[int]
 
-    def __or__(self, other: "Reach") -> "Reach":
-        return Reach(self.days | other.days, self.forecast_days | other.forecast_days, self.months | other.months)
+    def __or__(self, other: "AffectedIntervals") -> "AffectedIntervals":
+        return AffectedIntervals(
+            self.days | other.days, self.forecast_days | other.forecast_days, self.months | other.months
+        )
 
 
-def reach_of_change(old: Facts, new: Facts, old_rules: Rules, rules: Rules, held_or_released: Collection[int]) -> Reach:
+def affected_by_change(
+    old: Facts, new: Facts, old_rules: Rules, rules: Rules, held_or_released: Collection[int]
+) -> AffectedIntervals:
     outage_days = new.outage_days_changed_since(old)
     running_days = new.running_days_changed_since(old)
     position_days = new.series["position"].days_changed_since(old.series["position"])
@@ -69,7 +73,7 @@ def reach_of_change(old: Facts, new: Facts, old_rules: Rules, rules: Rules, held
     for month in list(months):
         # Through the annual caps, a month moves the rest of its Capacity Year.
         months.update(range(month, time.months_of_year(time.capacity_year_of(month)).stop))
-    return Reach(days, _within(sorted(new.documents["forecast"].days), forecast_spans), months)
+    return AffectedIntervals(days, _within(sorted(new.documents["forecast"].days), forecast_spans), months)
 
 
 def capacity_years_of(days: Iterable[int]) -> list[int]:

@@ -11,10 +11,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import polars as pl
 
-from wem_refunds.engine.affected_intervals import Reach
+from wem_refunds.engine.affected_intervals import AffectedIntervals
 from wem_refunds.engine.intervals.forecasts import ForecastGrid
 from wem_refunds.engine.intervals.grid import Grid
-from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.engine.months.statements import Payee, Payments, SettledMonth
 from wem_refunds.engine.months.totals import Account, Totals
 from wem_refunds.engine.store.facts import Facts
@@ -87,21 +87,21 @@ class _DayOfRebates(NamedTuple):
 
 
 @dataclass
-class AlertMemo:
+class AlertCache:
     """By day, what the next batch will need again unless it reaches that day."""
 
     tight: dict[int, list[_Tight]] = field(default_factory=dict)
     rebates: dict[int, _DayOfRebates] = field(default_factory=dict)
 
-    def after(self, reach: Reach) -> "AlertMemo":
+    def after(self, reach: AffectedIntervals) -> "AlertCache":
         # Copies, because another thread may be filling these.
-        return AlertMemo(
+        return AlertCache(
             {day: own for day, own in self.tight.copy().items() if day not in reach.forecast_days},
             {day: own for day, own in self.rebates.copy().items() if day not in reach.days},
         )
 
 
-def alert_rows(market: MarketResults, memo: AlertMemo) -> pl.DataFrame:
+def alert_rows(market: MarketResults, memo: AlertCache) -> pl.DataFrame:
     now = market.now()
     alerts = list(_spikes(market, memo, -1 if now is None else now))
     if now is not None:
@@ -110,7 +110,7 @@ def alert_rows(market: MarketResults, memo: AlertMemo) -> pl.DataFrame:
     return pl.DataFrame(rows, ALERTS.schema, orient="row") if rows else ALERTS.empty()
 
 
-def _spikes(market: MarketResults, memo: AlertMemo, now: int) -> Iterator[Alert]:
+def _spikes(market: MarketResults, memo: AlertCache, now: int) -> Iterator[Alert]:
     """An interval with no forecast ends a run."""
     days = sorted(day for day in market.facts.documents["forecast"].days if day >= (now + 1) // INTERVALS_PER_DAY)
     by_day = {day: memo.tight.get(day, []) for day in days}
@@ -140,7 +140,7 @@ def _has_forecast(market: MarketResults, interval: int) -> bool:
     return bool(own and own.stands)
 
 
-def _lapses(market: MarketResults, memo: AlertMemo, now: int) -> Iterator[Alert]:
+def _lapses(market: MarketResults, memo: AlertCache, now: int) -> Iterator[Alert]:
     grid = Grid(market.facts, market.rules, np.array([now]))
     lapses = grid.last_qualifying[0] + grid.parameters.eligibility_window
     soon = grid.eligible[0] & (lapses - now <= grid.parameters.alert_lapse_days * INTERVALS_PER_DAY)
@@ -159,7 +159,7 @@ def _lapses(market: MarketResults, memo: AlertMemo, now: int) -> Iterator[Alert]
 
 
 def _recent_rebates(
-    market: MarketResults, memo: AlertMemo, now: int, accounts: dict[int, Account]
+    market: MarketResults, memo: AlertCache, now: int, accounts: dict[int, Account]
 ) -> dict[int, float] | None:
     """By facility, what it earned for its present owner. None if any of those days has results and no price."""
     first = now - _REBATE_DAYS * INTERVALS_PER_DAY + 1
@@ -186,7 +186,9 @@ def _recent_rebates(
 def _rebates_on(market: MarketResults, day: int) -> _DayOfRebates | None:
     if (grid := market.grid([day])) is None:
         return None
-    return _DayOfRebates(grid.register, grid.intervals, Money(grid).rebate, grid.register.participant[grid.records])
+    return _DayOfRebates(
+        grid.register, grid.intervals, IntervalAmounts(grid).rebate, grid.register.participant[grid.records]
+    )
 
 
 def _nearly_capped(market: MarketResults, now: int) -> Iterator[Alert]:

@@ -14,7 +14,7 @@ from wem_refunds.rules.parameters import Rules
 _MAX_WAITING_EVENTS = 200_000
 
 
-class Ledger:
+class FactStore:
     """Batches wait and are merged in bulk, since many small merges would each rewrite a whole day.
 
     If it `keeps_faults`, a market whose batches cannot be merged goes in `faults`, and the others carry on.
@@ -53,7 +53,7 @@ class Ledger:
         """Start from what another ledger held."""
         self._facts = dict(facts)
 
-    def copy(self) -> "Ledger":
+    def copy(self) -> "FactStore":
         """One that later batches leave alone. It counts collisions afresh."""
         self.facts()
         twin = copy(self)

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from wem_refunds.engine import rows
-from wem_refunds.engine.affected_intervals import Reach, capacity_years_of, reach_of_change
-from wem_refunds.engine.alerts import AlertMemo, alert_rows
-from wem_refunds.engine.checks.cache import Checked, Memo
+from wem_refunds.engine.affected_intervals import AffectedIntervals, affected_by_change, capacity_years_of
+from wem_refunds.engine.alerts import AlertCache, alert_rows
+from wem_refunds.engine.checks.cache import CheckCache, Checked
 from wem_refunds.engine.checks.results import DayOfResults, check_results
 from wem_refunds.engine.intervals.forecasts import ForecastGrid
 from wem_refunds.engine.intervals.grid import Grid
-from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.engine.months.inputs import monthly_facts
 from wem_refunds.engine.months.settlement import Settlement, settle_amounts
 from wem_refunds.engine.months.statements import Payments, SettledMonth, settle_month
@@ -40,7 +40,7 @@ class RefundRange(NamedTuple):
     highest_cents: int
 
 
-class Worked(NamedTuple):
+class MarketCaches(NamedTuple):
     """The small results that take every day's facts to work out again."""
 
     months_with_facts: frozenset[int] | None
@@ -64,13 +64,13 @@ class Market:
         self._last_month_rows: tuple[list[int] | None, Frames] = (None, {})
         self._settled: dict[int, SettledMonth] = {}
         self._payments: dict[int, Payments] = {}
-        self.memo, self._alert_memo = Memo(), AlertMemo()
+        self.memo, self._alert_memo = CheckCache(), AlertCache()
         self._alerts: Frames | None = None
 
-    def followed_by(self, facts: Facts, rules: Rules, held: Collection[int] = ()) -> tuple["Market", Reach]:
+    def followed_by(self, facts: Facts, rules: Rules, held: Collection[int] = ()) -> tuple["Market", AffectedIntervals]:
         """The next state of this market, and where its rows may differ. `facts` must descend from this one's."""
         later = Market(self.code, facts, rules, held)
-        reach = reach_of_change(self.facts, facts, self.rules, rules, self.held ^ later.held)
+        reach = affected_by_change(self.facts, facts, self.rules, rules, self.held ^ later.held)
         # Copies, because another thread may be filling these caches.
         later._day_totals = {day: totals for day, totals in self._day_totals.copy().items() if day not in reach.days}
         later._provisional = {day: n for day, n in self._provisional.copy().items() if day not in reach.days}
@@ -88,16 +88,16 @@ class Market:
         """The totals that have been worked out so far."""
         return self._day_totals.copy()
 
-    def worked(self) -> Worked:
+    def worked(self) -> MarketCaches:
         # Another thread may be filling these, and fills a month after its days.
         memo = self.memo
         copies = memo.months.copy(), memo.days.copy(), memo.results.copy(), self._provisional.copy()
-        return Worked(memo.months_with_facts, *copies)
+        return MarketCaches(memo.months_with_facts, *copies)
 
-    def resume(self, summed_days: dict[int, Cell[Totals]], worked: Worked) -> None:
+    def resume(self, summed_days: dict[int, Cell[Totals]], worked: MarketCaches) -> None:
         """Take over what was worked out for the same facts, rules and held intervals."""
         self._day_totals, self._provisional = summed_days, worked.provisional
-        self.memo = Memo(worked.results, worked.days, worked.months, {}, worked.months_with_facts)
+        self.memo = CheckCache(worked.results, worked.days, worked.months, {}, worked.months_with_facts)
 
     def forget_old_months(self) -> None:
         """Free what is quickly worked out again from the days' totals, but for what was worked out last."""
@@ -113,8 +113,8 @@ class Market:
             run = list(alike)
             yield from (run[start : start + most] for start in range(0, len(run), most))
 
-    def money_at(self, interval: int) -> Money:
-        return Money(Grid(self.facts, self.rules, np.array([interval])))
+    def money_at(self, interval: int) -> IntervalAmounts:
+        return IntervalAmounts(Grid(self.facts, self.rules, np.array([interval])))
 
     def has_results(self, interval: int) -> bool:
         return interval not in self.held and self.facts.readings(interval, interval).size > 0
@@ -207,10 +207,10 @@ class Market:
     def checked_results(self, days: Sequence[int]) -> list[DayOfResults]:
         for span in self.spans(day for day in days if day not in self.memo.results):
             grid = self.grid(span)
-            self._check(span, Money(grid) if grid else None)
+            self._check(span, IntervalAmounts(grid) if grid else None)
         return [self.memo.results[day] for day in days]
 
-    def _check(self, span: Sequence[int], money: Money | None) -> None:
+    def _check(self, span: Sequence[int], money: IntervalAmounts | None) -> None:
         if any(day not in self.memo.results for day in span):
             checked = check_results(money) if money else {}
             self.memo.results.update({day: checked.get(day, DayOfResults()) for day in span})
@@ -256,10 +256,10 @@ class Market:
         intervals = intervals[~np.isin(intervals, list(self.held))] if self.held else intervals
         return Grid(self.facts, self.rules, intervals) if len(intervals) else None
 
-    def _calculate(self, days: Iterable[int]) -> Iterator[Money]:
+    def _calculate(self, days: Iterable[int]) -> Iterator[IntervalAmounts]:
         for span in self.spans(days):
             grid = self.grid(span)
-            money = Money(grid) if grid else None
+            money = IntervalAmounts(grid) if grid else None
             self._count_provisional(span, grid)
             self._check(span, money)
             if any(day not in self._day_totals for day in span):

@@ -7,7 +7,7 @@ from itertools import chain, pairwise
 import numpy as np
 from msgspec.structs import replace
 
-from wem_refunds.data_warnings.cause import Doubt, added_up
+from wem_refunds.data_warnings.cause import WarningCause, added_up
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, grouped
 from wem_refunds.engine.checks import reissues
@@ -68,7 +68,7 @@ def future_readings(facts: Facts, now_seconds: float) -> list[Finding]:
     )
 
 
-def _unacknowledged(facts: Facts, doubts: Iterable[Doubt]) -> list[Finding]:
+def _unacknowledged(facts: Facts, doubts: Iterable[WarningCause]) -> list[Finding]:
     seen = {own.id.lower() for own in facts.documents["acknowledgement"].standing(Acknowledgement)}
     of_input = facts.documents["input_warning"].standing(InputWarning)
     found = [
@@ -78,7 +78,7 @@ def _unacknowledged(facts: Facts, doubts: Iterable[Doubt]) -> list[Finding]:
     return [finding for finding in found if finding.digest not in seen] if seen else found
 
 
-def _doubts(market: Market) -> Iterator[Doubt]:
+def _doubts(market: Market) -> Iterator[WarningCause]:
     facts, memo = market.facts, market.memo
     months = {month: _month(market, month) for month in _months_with_facts(market)}
     runs = _joined_runs(own.runs for own in months.values())
@@ -94,7 +94,7 @@ def _doubts(market: Market) -> Iterator[Doubt]:
     for doubt in doubts.values():
         yield replace(doubt, details=(metered,)) if doubt.code is Code.OUTSIDE_RESULTS else doubt
     for (_, before), (after, _) in pairwise(runs):
-        yield Doubt(
+        yield WarningCause(
             Code.MISSING_INTERVALS, after - before - 1, before + 1, after - 1, details=(period(before + 1, after - 1),)
         )
     yield from _of_rules(market)
@@ -105,11 +105,11 @@ def _doubts(market: Market) -> Iterator[Doubt]:
         yield from memo.reissues[day][1]
 
 
-def is_outage_outside_results(doubt: Doubt) -> bool:
+def is_outage_outside_results(doubt: WarningCause) -> bool:
     return doubt.code is Code.OUTSIDE_RESULTS and doubt.subject in ("outage", NOT_FORCED)
 
 
-def day_not_logged_ahead(facts: Facts, day: int, doubts: Iterable[Doubt], runs: Runs) -> Iterator[Doubt]:
+def day_not_logged_ahead(facts: Facts, day: int, doubts: Iterable[WarningCause], runs: Runs) -> Iterator[WarningCause]:
     """A day's doubts, but for outages after the last reading: it is normal to log those ahead."""
     last_day = runs[-1][1] // time.INTERVALS_PER_DAY if runs else None
     if last_day is None or day < last_day:
@@ -123,7 +123,7 @@ def day_not_logged_ahead(facts: Facts, day: int, doubts: Iterable[Doubt], runs: 
         yield from filter(is_outage_outside_results, DayOfFacts(facts, day).outside_results(runs[-1][1]))
 
 
-def _not_logged_ahead(market: Market, month: int, checked: Checked, runs: Runs) -> Iterator[Doubt]:
+def _not_logged_ahead(market: Market, month: int, checked: Checked, runs: Runs) -> Iterator[WarningCause]:
     """The same for a month, whose doubts were added up before it was known where the readings end."""
     for doubt in checked.doubts:
         if not (runs and is_outage_outside_results(doubt)) or (doubt.last or 0) < runs[-1][1]:
@@ -134,14 +134,14 @@ def _not_logged_ahead(market: Market, month: int, checked: Checked, runs: Runs) 
                 yield from (own for own in of_day if (own.code, own.subject) == (doubt.code, doubt.subject))
 
 
-def _lacking_input(facts: Facts) -> Iterator[Doubt]:
+def _lacking_input(facts: Facts) -> Iterator[WarningCause]:
     """They give no period, so that an acknowledgement outlasts the next reading."""
     register, documents = facts.register, facts.stated.documents
     outage_data = facts.series["outage"], facts.series["deficit"], documents["outage_span"], documents["outage_issue"]
     if register.scheduled.any() and not any(own.days for own in outage_data):
-        yield Doubt(Code.NO_OUTAGE_DATA, 1)
+        yield WarningCause(Code.NO_OUTAGE_DATA, 1)
     if len(register.participants) == 1 and not documents["spare_capacity"].days:
-        yield Doubt(Code.ONE_PARTICIPANT, 1, participants=frozenset(register.participants))
+        yield WarningCause(Code.ONE_PARTICIPANT, 1, participants=frozenset(register.participants))
 
 
 def check_by_month(market: Market) -> Iterator[int]:
@@ -209,7 +209,7 @@ def _joined_runs(parts: Iterable[Runs]) -> Runs:
     return runs
 
 
-def _how_high(market: Market, missing: Doubt, months: dict[int, Checked]) -> str:
+def _how_high(market: Market, missing: WarningCause, months: dict[int, Checked]) -> str:
     if missing.dollars is None:
         return "Refund factors could be higher"
     if not to_cents(missing.dollars):
@@ -234,14 +234,14 @@ def _how_high(market: Market, missing: Doubt, months: dict[int, Checked]) -> str
     )
 
 
-def _of_rules(market: Market) -> Iterator[Doubt]:
+def _of_rules(market: Market) -> Iterator[WarningCause]:
     used, recorded = market.rules, recorded_rules(market.facts, market.rules.formulas)
     if recorded and recorded != used and (statement := rules_statement(market.facts)):
         detail = f"{recorded.fingerprint} and {used.fingerprint} differ in {', '.join(differences(recorded, used))}"
-        yield Doubt(Code.RULES_DIFFER, 1, details=(detail,), sources=(statement.origin,))
+        yield WarningCause(Code.RULES_DIFFER, 1, details=(detail,), sources=(statement.origin,))
 
 
-def _of_records(facts: Facts, runs: Runs) -> Iterator[Doubt]:
+def _of_records(facts: Facts, runs: Runs) -> Iterator[WarningCause]:
     """A record matters only where there are results."""
     for doubt in record_doubts(facts) if runs else ():
         first, last = max(doubt.first or 0, runs[0][0]), min(doubt.last or 0, runs[-1][1])
@@ -249,7 +249,9 @@ def _of_records(facts: Facts, runs: Runs) -> Iterator[Doubt]:
             yield replace(doubt, first=first, last=last)
 
 
-def _credits_with_no_record(facts: Facts) -> Iterator[Doubt]:
+def _credits_with_no_record(facts: Facts) -> Iterator[WarningCause]:
     for listed in facts.documents["capacity_credits"].standing(CapacityCredits):
         if listed.credits_mw and listed.facility not in facts.register.facility_numbers:
-            yield Doubt(Code.UNREGISTERED, 1, facilities=frozenset([listed.facility]), subject="capacity_credits")
+            yield WarningCause(
+                Code.UNREGISTERED, 1, facilities=frozenset([listed.facility]), subject="capacity_credits"
+            )

@@ -8,7 +8,7 @@ from operator import or_
 
 import polars as pl
 
-from wem_refunds.engine.affected_intervals import Reach
+from wem_refunds.engine.affected_intervals import AffectedIntervals
 from wem_refunds.engine.market import MAX_GRID_CELLS, Market
 from wem_refunds.engine.tables import (
     ALERTS,
@@ -57,7 +57,7 @@ class UnbalancedError(AssertionError):
 def changes(
     old: Market,
     new: Market,
-    reach: Reach,
+    reach: AffectedIntervals,
     done: Cursor = START,
     max_cells: int = MAX_GRID_CELLS,
     resend: bool = False,

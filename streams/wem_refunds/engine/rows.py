@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from wem_refunds.data_warnings.finding import Finding
 from wem_refunds.engine.intervals.grid import Grid
-from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.engine.months.settlement import Settlement
 from wem_refunds.engine.months.statements import GROUP_OF_ITEM, SettledMonth
 from wem_refunds.engine.months.totals import Totals
@@ -37,7 +37,7 @@ _NONE_MISSING = pl.Series([[]], dtype=CODES)
 _STATUSES = pl.Series(["complete", "provisional"])
 
 
-def interval_rows(market: str, money: Money) -> Frames:
+def interval_rows(market: str, money: IntervalAmounts) -> Frames:
     grid, shortfalls = money.grid, money.shortfalls
     stamps = _stamps(grid)
     status = _STATUSES[grid.provisional.astype(np.uint32)]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wem_refunds.engine.intervals.forecasts import ForecastGrid
-from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.engine.market import Market
 from wem_refunds.events import Forecast
 from wem_refunds.rules import factors
@@ -84,5 +84,7 @@ def trip(market: Market, code: str, after: int) -> Iterator[TripInterval]:
     ahead = range(after + 1, (after // INTERVALS_PER_DAY + HORIZON_DAYS + 1) * INTERVALS_PER_DAY)
     facility = market.facts.register.facility_numbers[code]
     for grid in tripped(grids_ahead(market, ahead)):
-        columns = (own[:, facility].tolist() for own in (grid.own_spare_mw, grid.refund_factor, Money(grid).refund))
+        columns = (
+            own[:, facility].tolist() for own in (grid.own_spare_mw, grid.refund_factor, IntervalAmounts(grid).refund)
+        )
         yield from map(TripInterval._make, zip(grid.intervals.tolist(), *columns, strict=True))

@@ -6,30 +6,30 @@ import msgspec
 from confluent_kafka import TopicPartition
 from msgspec import Struct
 
-from wem_refunds.kafka.digests import Proof
-from wem_refunds.kafka.offsets import Place
+from wem_refunds.kafka.digests import JournalDigest
+from wem_refunds.kafka.offsets import PartitionKey
 
 # Offset metadata is limited to 4 KB.
 MOST_JOURNAL_PROOFS = 64
 
 
-class Receipt(Struct):
+class IntakeOffsetMetadata(Struct):
     """`read` is the last message taken from this feed partition. `journal` has the last entry written to each."""
 
-    read: Proof | None
-    journal: dict[int, Proof]
+    read: JournalDigest | None
+    journal: dict[int, JournalDigest]
 
-    def at(self, place: Place, offset: int) -> TopicPartition:
+    def at(self, place: PartitionKey, offset: int) -> TopicPartition:
         return TopicPartition(*place, offset, msgspec.json.encode(self).decode())
 
 
-def read_receipt(committed: TopicPartition) -> Receipt | None:
+def read_intake_metadata(committed: TopicPartition) -> IntakeOffsetMetadata | None:
     """There is none from the first release, or after someone has reset the offset."""
     try:
-        return msgspec.json.decode(committed.metadata or "", type=Receipt)
+        return msgspec.json.decode(committed.metadata or "", type=IntakeOffsetMetadata)
     except msgspec.DecodeError:
         return None
 
 
-def journal_proofs(committed: Iterable[TopicPartition]) -> set[tuple[int, Proof]]:
-    return {own for receipt in filter(None, map(read_receipt, committed)) for own in receipt.journal.items()}
+def journal_proofs(committed: Iterable[TopicPartition]) -> set[tuple[int, JournalDigest]]:
+    return {own for receipt in filter(None, map(read_intake_metadata, committed)) for own in receipt.journal.items()}

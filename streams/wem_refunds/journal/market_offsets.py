@@ -8,14 +8,14 @@ from msgspec import Struct
 
 from wem_refunds.engine.market import Market
 from wem_refunds.errors import RefundsError
-from wem_refunds.kafka.digests import Proof
+from wem_refunds.kafka.digests import JournalDigest
 
 # Offset metadata is limited to 4 KB, so markets go by their order of first appearance, and few intervals are held.
 Held = list[tuple[int, int]]
 MAX_HELD = 48
 
 
-class Unfinished(Struct, array_like=True):
+class UnfinishedPublication(Struct, array_like=True):
     """A publication that has committed some of its rows. It covers the journal before offset `upto`.
 
     Its rows begin at the offsets in `starts`, and it sends every row of the markets in `republished`.
@@ -29,7 +29,7 @@ class Unfinished(Struct, array_like=True):
     starts: dict[str, int] = {}
 
 
-class Progress(Struct, omit_defaults=True):
+class MarketOffsetMetadata(Struct, omit_defaults=True):
     """Everything before the committed offset is published, but for the intervals in `held` and the markets `aside`.
 
     `proof` is of the journal up to that offset. `checkpointed` is the version of the partition's last checkpoint.
@@ -37,19 +37,23 @@ class Progress(Struct, omit_defaults=True):
     """
 
     held: Held = []
-    unfinished: Unfinished | None = None
-    proof: Proof | None = None
+    unfinished: UnfinishedPublication | None = None
+    proof: JournalDigest | None = None
     checkpointed: int = -1
     aside: list[int] = []
-    last_rows: dict[str, tuple[int, Proof]] = {}
+    last_rows: dict[str, tuple[int, JournalDigest]] = {}
 
     def at(self, topic: str, partition: int, offset: int) -> TopicPartition:
         return TopicPartition(topic, partition, offset, msgspec.json.encode(self).decode())
 
 
-def read_progress(committed: TopicPartition) -> Progress:
+def read_market_metadata(committed: TopicPartition) -> MarketOffsetMetadata:
     try:
-        return msgspec.json.decode(committed.metadata, type=Progress) if committed.metadata else Progress()
+        return (
+            msgspec.json.decode(committed.metadata, type=MarketOffsetMetadata)
+            if committed.metadata
+            else MarketOffsetMetadata()
+        )
     except msgspec.DecodeError:
         raise RefundsError(
             f"the offset committed for {committed.topic} partition {committed.partition} was not written by wem-refunds"

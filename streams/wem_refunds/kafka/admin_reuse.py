@@ -38,7 +38,7 @@ class Admin(AdminClient):
             self.poll(0)
 
 
-class SpareClient:
+class ReusableAdminClient:
     """A client has one borrower at a time, and is not lent again after any error."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:

@@ -12,7 +12,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Produ
 
 from wem_refunds.errors import RefundsError
 from wem_refunds.kafka.admin_reuse import Admin as Admin
-from wem_refunds.kafka.admin_reuse import SpareClient
+from wem_refunds.kafka.admin_reuse import ReusableAdminClient
 from wem_refunds.kafka.client_logs import ClientLog
 from wem_refunds.kafka.client_logs import client_log as client_log
 from wem_refunds.kafka.errors import BrokerAwayError as BrokerAwayError
@@ -131,8 +131,8 @@ class Connection:
         return read_topic(self, topic, partitions, at_least or {}, batch, starts or {}, whole, on_wait)
 
     @cached_property
-    def _spare_client(self) -> SpareClient:
-        return SpareClient()
+    def _spare_client(self) -> ReusableAdminClient:
+        return ReusableAdminClient()
 
     def _client(self, kind: Callable[[dict[str, Any]], Client], own: Mapping[str, Any]) -> Client:
         users = self._honoured()

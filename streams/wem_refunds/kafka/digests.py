@@ -7,25 +7,25 @@ from msgspec import Struct
 _HEX_DIGITS = 24
 
 
-class Proof(Struct, frozen=True, array_like=True):
+class JournalDigest(Struct, frozen=True, array_like=True):
     """The entry at `offset` has the digest `entry`, and all entries up to it have `chain`. Either may be unknown."""
 
     offset: int
     entry: str = ""
     chain: str = ""
 
-    def agrees_with(self, found: "Proof") -> bool:
+    def agrees_with(self, found: "JournalDigest") -> bool:
         return self.offset == found.offset and self.entry in ("", found.entry) and self.chain in ("", found.chain)
 
 
-NOTHING = Proof(-1)
+NOTHING = JournalDigest(-1)
 
 
 def digest_of(message: bytes) -> str:
     return sha256(message).hexdigest()[:_HEX_DIGITS]
 
 
-def followed_by(proof: Proof, offset: int, message: bytes) -> Proof:
+def followed_by(proof: JournalDigest, offset: int, message: bytes) -> JournalDigest:
     """The proof of a partition that has one more entry."""
     entry = digest_of(message)
-    return Proof(offset, entry, digest_of(f"{proof.chain} {offset} {entry}".encode()))
+    return JournalDigest(offset, entry, digest_of(f"{proof.chain} {offset} {entry}".encode()))

@@ -12,7 +12,7 @@ from collections import defaultdict
 _TRUSTED_SECONDS = 3_600
 
 
-class Primed:
+class StartedPartitions:
     """The partitions that lately took a message from one producer."""
 
     def __init__(self) -> None:

@@ -5,7 +5,7 @@ from confluent_kafka import Message
 from wem_refunds.data_warnings.finding import counted
 
 
-class Foreign:
+class ForeignRecords:
     def __init__(self) -> None:
         self._by_topic: dict[str, tuple[int, str]] = {}
 

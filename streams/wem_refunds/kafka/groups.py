@@ -6,17 +6,17 @@ from contextlib import closing
 from confluent_kafka import Consumer, TopicPartition
 
 from wem_refunds.kafka.connection import Connection, committed_offsets
-from wem_refunds.kafka.offsets import REQUEST_SECONDS, Place, answer_to, places_of
+from wem_refunds.kafka.offsets import REQUEST_SECONDS, PartitionKey, answer_to, places_of
 
 INTAKE, MARKET = "intake", "market"
 
 
-def onlooker(connection: Connection, group: str) -> Consumer:
+def group_observer(connection: Connection, group: str) -> Consumer:
     # Under read_committed the broker would wait for open transactions before it answered.
     return connection.consumer({"group.id": connection.topic(group), "isolation.level": "read_uncommitted"})
 
 
-def places_among(connection: Connection, names: Iterable[str], existing: Mapping[str, int]) -> list[Place]:
+def places_among(connection: Connection, names: Iterable[str], existing: Mapping[str, int]) -> list[PartitionKey]:
     return places_of({topic: existing.get(topic, 0) for topic in map(connection.topic, names)})
 
 
@@ -27,7 +27,7 @@ def committed_by(
     places = places_among(connection, names, existing)
     if not places:
         return []
-    with closing(onlooker(connection, group)) as consumer:
+    with closing(group_observer(connection, group)) as consumer:
         return committed_offsets(consumer, places, 3 * REQUEST_SECONDS)
 
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from wem_refunds.kafka.connection import ClientSettings
-from wem_refunds.kafka.offsets import REQUEST_SECONDS, Place
+from wem_refunds.kafka.offsets import REQUEST_SECONDS, PartitionKey
 
 log = logging.getLogger(__name__)
 RANGE, STICKY = "range", "cooperative-sticky"
@@ -26,9 +26,9 @@ class Membership:
     """
 
     def __init__(self, settings: ClientSettings, name: str, topics: list[str], assignor: str) -> None:
-        self.places: set[Place] = set()
+        self.places: set[PartitionKey] = set()
         self.news = False
-        self._revoked: set[Place] = set()
+        self._revoked: set[PartitionKey] = set()
         self._name, self._sticky = name, assignor == STICKY
         self._rounds, self._known_from = 0, float("inf")
         self._heard = self._kept_out = False
@@ -61,7 +61,7 @@ class Membership:
             log.warning("the %s agent waits until every worker of an earlier release has stopped", self._name)
         self._kept_out = True
 
-    def take_news(self) -> set[Place]:
+    def take_news(self) -> set[PartitionKey]:
         """The partitions that were taken away since the last call, even those that have been given back."""
         revoked, self._revoked, self.news = self._revoked, set(), False
         return revoked
@@ -99,7 +99,7 @@ class Membership:
         self._give_up(self.places)
         self._rounds, self._known_from = 0, float("inf")
 
-    def _give_up(self, places: set[Place]) -> None:
+    def _give_up(self, places: set[PartitionKey]) -> None:
         self._revoked |= places
         self.places = self.places - places
         self.news = self._heard = True

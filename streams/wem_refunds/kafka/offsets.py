@@ -10,21 +10,21 @@ from confluent_kafka.admin import AdminClient, OffsetSpec
 from wem_refunds.kafka.errors import BrokerAwayError
 
 REQUEST_SECONDS = 10
-Place = tuple[str, int]
+PartitionKey = tuple[str, int]
 
 
-def places_of(topics: Mapping[str, int]) -> list[Place]:
+def places_of(topics: Mapping[str, int]) -> list[PartitionKey]:
     return [(topic, partition) for topic, count in topics.items() for partition in range(count)]
 
 
-def offsets_at(admin: AdminClient, topics: Mapping[str, int], start: bool = False) -> dict[Place, int]:
+def offsets_at(admin: AdminClient, topics: Mapping[str, int], start: bool = False) -> dict[PartitionKey, int]:
     """The end, or the start, of each partition. Open transactions count."""
     return offsets_of(admin, places_of(topics), start=start)
 
 
 def offsets_of(
-    admin: AdminClient, places: Iterable[Place], start: bool = False, readable: bool = False
-) -> dict[Place, int]:
+    admin: AdminClient, places: Iterable[PartitionKey], start: bool = False, readable: bool = False
+) -> dict[PartitionKey, int]:
     """The `readable` end is where the oldest open transaction begins."""
     spec = OffsetSpec.earliest() if start else OffsetSpec.latest()  # type: ignore[no-untyped-call]
     isolation = IsolationLevel.READ_COMMITTED if readable else IsolationLevel.READ_UNCOMMITTED

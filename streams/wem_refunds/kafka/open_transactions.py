@@ -9,8 +9,8 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from wem_refunds.errors import RefundsError
 from wem_refunds.kafka.connection import Connection, committed_offsets
 from wem_refunds.kafka.errors import BrokerAwayError, OpenTransactionError
-from wem_refunds.kafka.groups import onlooker
-from wem_refunds.kafka.offsets import REQUEST_SECONDS, Place, offsets_of
+from wem_refunds.kafka.groups import group_observer
+from wem_refunds.kafka.offsets import REQUEST_SECONDS, PartitionKey, offsets_of
 from wem_refunds.kafka.reading import extents
 
 # Long enough for a dead worker's successor to abort its transaction.
@@ -18,9 +18,9 @@ OPEN_TRANSACTION_SECONDS = 20.0
 _NOT_ALLOWED = (KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError.TOPIC_AUTHORIZATION_FAILED)
 
 
-def visible_commits(connection: Connection, group: str, places: Sequence[Place]) -> list[TopicPartition]:
+def visible_commits(connection: Connection, group: str, places: Sequence[PartitionKey]) -> list[TopicPartition]:
     """A reader need not be allowed to see the workers' groups, and then this gives nothing."""
-    with closing(onlooker(connection, group)) as consumer:
+    with closing(group_observer(connection, group)) as consumer:
         try:
             return committed_offsets(consumer, places, 3 * REQUEST_SECONDS)
         except RefundsError:
@@ -35,7 +35,7 @@ def visible_commits(connection: Connection, group: str, places: Sequence[Place])
 
 
 def open_transactions(
-    connection: Connection, places: Sequence[Place], pause: Callable[[], object] = lambda: None
+    connection: Connection, places: Sequence[PartitionKey], pause: Callable[[], object] = lambda: None
 ) -> list[OpenTransactionError]:
     """Wait until each partition can be read to its present end. Gives those that cannot."""
     # The client connects while the ends are asked for.

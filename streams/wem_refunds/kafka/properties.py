@@ -50,37 +50,39 @@ _CEILINGS = (
 )
 
 
-class Fixed(NamedTuple):
+class FixedProperty(NamedTuple):
     reason: str
     # Spellings of the value that we use anyway.
     harmless: tuple[str, ...] = ()
 
 
 _TRUE, _FALSE = ("true", "t", "1"), ("false", "f", "0")
-_IN_TRANSACTIONS = Fixed("offsets are committed only with their output, in one transaction", _FALSE)
+_IN_TRANSACTIONS = FixedProperty("offsets are committed only with their output, in one transaction", _FALSE)
 _CLASSIC = "workers share out partitions by the classic protocol, and each agent has its own assignor"
-_INTERNAL = Fixed("it is for a program to set, and wem-refunds handles its clients' events itself")
+_INTERNAL = FixedProperty("it is for a program to set, and wem-refunds handles its clients' events itself")
 FIXED = {
-    "bootstrap.servers": Fixed("give --broker"),
-    "group.id": Fixed("groups are named by --prefix"),
-    "transactional.id": Fixed("transactional ids are named by --prefix"),
-    "session.timeout.ms": Fixed("give the worker --session-timeout"),
-    "transaction.timeout.ms": Fixed("give the worker --transaction-timeout"),
-    "isolation.level": Fixed("aborted messages would count", ("read_committed",)),
-    "enable.idempotence": Fixed("a retry could repeat or reorder messages", _TRUE),
-    "acks": Fixed("a message could be lost with one broker", ("all", "-1")),
+    "bootstrap.servers": FixedProperty("give --broker"),
+    "group.id": FixedProperty("groups are named by --prefix"),
+    "transactional.id": FixedProperty("transactional ids are named by --prefix"),
+    "session.timeout.ms": FixedProperty("give the worker --session-timeout"),
+    "transaction.timeout.ms": FixedProperty("give the worker --transaction-timeout"),
+    "isolation.level": FixedProperty("aborted messages would count", ("read_committed",)),
+    "enable.idempotence": FixedProperty("a retry could repeat or reorder messages", _TRUE),
+    "acks": FixedProperty("a message could be lost with one broker", ("all", "-1")),
     "enable.auto.commit": _IN_TRANSACTIONS,
     "enable.auto.offset.store": _IN_TRANSACTIONS,
-    "auto.offset.reset": Fixed("lost messages could be passed over unnoticed"),
-    "enable.partition.eof": Fixed("readers must know where a partition ends", _TRUE),
-    "partitioner": Fixed("a fact's corrections must reach the same partition from any sender", ("murmur2_random",)),
-    "partition.assignment.strategy": Fixed(_CLASSIC, ("range",)),
-    "group.protocol": Fixed(_CLASSIC, ("classic",)),
-    "group.protocol.type": Fixed(_CLASSIC, ("consumer",)),
-    "group.remote.assignor": Fixed(_CLASSIC),
-    AUTO_CREATE: Fixed("a topic would get the broker's default retention, and lose data", _FALSE),
-    "topic.blacklist": Fixed("a hidden topic would be taken for a deleted one"),
-    "test.mock.num.brokers": Fixed("nothing would reach the cluster"),
+    "auto.offset.reset": FixedProperty("lost messages could be passed over unnoticed"),
+    "enable.partition.eof": FixedProperty("readers must know where a partition ends", _TRUE),
+    "partitioner": FixedProperty(
+        "a fact's corrections must reach the same partition from any sender", ("murmur2_random",)
+    ),
+    "partition.assignment.strategy": FixedProperty(_CLASSIC, ("range",)),
+    "group.protocol": FixedProperty(_CLASSIC, ("classic",)),
+    "group.protocol.type": FixedProperty(_CLASSIC, ("consumer",)),
+    "group.remote.assignor": FixedProperty(_CLASSIC),
+    AUTO_CREATE: FixedProperty("a topic would get the broker's default retention, and lose data", _FALSE),
+    "topic.blacklist": FixedProperty("a hidden topic would be taken for a deleted one"),
+    "test.mock.num.brokers": FixedProperty("nothing would reach the cluster"),
     **dict.fromkeys(("delivery.report.only.error", "on_delivery", "on_commit", "default.topic.config"), _INTERNAL),
     **dict.fromkeys(("logger", "log.queue", "enabled_events", "statistics.interval.ms"), _INTERNAL),
 }

@@ -10,7 +10,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 from wem_refunds.errors import RefundsError
 from wem_refunds.kafka.admin_reuse import Admin
 from wem_refunds.kafka.errors import BrokerAwayError, OpenTransactionError, ShortTopicError
-from wem_refunds.kafka.offsets import REQUEST_SECONDS, Place, offsets_of
+from wem_refunds.kafka.offsets import REQUEST_SECONDS, PartitionKey, offsets_of
 
 # Long enough for a dead worker's successor to abort its transaction.
 _OPEN_TRANSACTION_SECONDS = 20
@@ -32,8 +32,8 @@ class Clients(Protocol):
 
 
 def extents(
-    connection: Clients, places: Sequence[Place], start: bool = False, readable: bool = False
-) -> dict[Place, int]:
+    connection: Clients, places: Sequence[PartitionKey], start: bool = False, readable: bool = False
+) -> dict[PartitionKey, int]:
     """Each partition's end, or start. It waits for one that is changing leader."""
     started = time.monotonic()
     while places:

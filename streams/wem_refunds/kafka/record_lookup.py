@@ -9,9 +9,9 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.digests import digest_of
 from wem_refunds.kafka.errors import BrokerAwayError
-from wem_refunds.kafka.offsets import REQUEST_SECONDS, Place
+from wem_refunds.kafka.offsets import REQUEST_SECONDS, PartitionKey
 
-Spot = tuple[Place, int]
+RecordPosition = tuple[PartitionKey, int]
 # Whatever is asked about was committed, and an open transaction before it must not hide it.
 _SETTINGS = {
     "isolation.level": "read_uncommitted",
@@ -21,9 +21,9 @@ _SETTINGS = {
 }
 
 
-def digests_at(connection: Connection, spots: Collection[Spot]) -> dict[Spot, str]:
+def digests_at(connection: Connection, spots: Collection[RecordPosition]) -> dict[RecordPosition, str]:
     """Of the messages at exactly those offsets. An offset that holds none is left out."""
-    found: dict[Spot, str] = {}
+    found: dict[RecordPosition, str] = {}
     waiting = set(spots)
     while waiting:
         asked = dict(waiting)
@@ -32,7 +32,7 @@ def digests_at(connection: Connection, spots: Collection[Spot]) -> dict[Spot, st
     return found
 
 
-def _one_in_each(connection: Connection, asked: dict[Place, int]) -> dict[Spot, str]:
+def _one_in_each(connection: Connection, asked: dict[PartitionKey, int]) -> dict[RecordPosition, str]:
     found, deadline = {}, time.monotonic() + 3 * REQUEST_SECONDS
     with closing(connection.consumer(_SETTINGS)) as consumer:
         consumer.assign([TopicPartition(*place, offset) for place, offset in asked.items()])

@@ -12,9 +12,9 @@ from typing import Protocol
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from wem_refunds.kafka.connection import BrokerAwayError, ClientSettings, produce_waiting
-from wem_refunds.kafka.digests import NOTHING, Proof, digest_of
-from wem_refunds.kafka.first_message import Primed
-from wem_refunds.kafka.offsets import Place
+from wem_refunds.kafka.digests import NOTHING, JournalDigest, digest_of
+from wem_refunds.kafka.first_message import StartedPartitions
+from wem_refunds.kafka.offsets import PartitionKey
 
 log = logging.getLogger(__name__)
 _ATTEMPT_SECONDS = 5
@@ -44,7 +44,7 @@ class Record(Protocol):
     def value(self) -> bytes: ...
 
 
-class Writer:
+class TransactionalProducer:
     """A transactional producer. Making one fences every earlier writer of the same name, and ends its transaction."""
 
     def __init__(
@@ -62,9 +62,9 @@ class Writer:
                 "transaction.timeout.ms": int(settings.transaction_seconds * 1000),
             }
         )
-        self._open, self._primed = False, Primed()
-        self.ends: dict[Place, int] = {}
-        self.last: dict[Place, Proof] = {}
+        self._open, self._primed = False, StartedPartitions()
+        self.ends: dict[PartitionKey, int] = {}
+        self.last: dict[PartitionKey, JournalDigest] = {}
         self._doubt: str | None = None
         self._retrying(self._producer.init_transactions)
 
@@ -145,7 +145,7 @@ class Writer:
         # The newest goes last. Compaction drops a tombstone, so it cannot be looked for later.
         self.last.pop(place, None)
         if value is not None:
-            self.last[place] = Proof(offset, digest_of(value))
+            self.last[place] = JournalDigest(offset, digest_of(value))
 
     def _retrying(self, call: Callable[[float], object]) -> None:
         """A retriable call is repeated, and resumes where it was. Any other error is the caller's to handle."""
@@ -184,6 +184,6 @@ class Writer:
 
 def fence(
     settings: ClientSettings, names: Iterable[str], stopping: Callable[[], bool], compression: str = "lz4"
-) -> list[Writer]:
+) -> list[TransactionalProducer]:
     with ThreadPoolExecutor(8) as pool:
-        return list(pool.map(lambda name: Writer(settings, name, stopping, compression), names))
+        return list(pool.map(lambda name: TransactionalProducer(settings, name, stopping, compression), names))

@@ -11,7 +11,7 @@ from msgspec import Struct
 from wem_refunds.audit.approximation import APPROXIMATE, premises
 from wem_refunds.audit.holdings import holdings_of
 from wem_refunds.data_warnings.finding import counted, some_of
-from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.store.register import FOREVER
 from wem_refunds.engine.tables import ALERTS
@@ -138,8 +138,8 @@ def _holders(grids: Sequence[TrippedGrid], viewer: str | None, only: str | None)
 
 def _figures(grid: TrippedGrid) -> Floats:
     """The fields of `ByInterval`, by interval and facility."""
-    expected, trip_refund = grid.expected, np.where(grid.dsp, np.nan, Money(grid).refund)
-    columns = expected.refund_factor, expected.outage_w / MILLION, Money(expected).refund, trip_refund
+    expected, trip_refund = grid.expected, np.where(grid.dsp, np.nan, IntervalAmounts(grid).refund)
+    columns = expected.refund_factor, expected.outage_w / MILLION, IntervalAmounts(expected).refund, trip_refund
     return six_decimals(np.array([np.broadcast_to(own, grid.shape) for own in columns]))
 
 

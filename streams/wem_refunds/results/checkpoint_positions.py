@@ -7,7 +7,7 @@ from typing import NamedTuple
 import msgspec
 
 from wem_refunds.kafka.connection import Connection
-from wem_refunds.results.checkpoints import Placed
+from wem_refunds.results.checkpoints import CheckpointInPartition
 from wem_refunds.results.frames import UNDECODABLE
 from wem_refunds.results.messages import Checkpoint
 from wem_refunds.topics import CHECKPOINTS
@@ -17,7 +17,7 @@ _MESSAGES_AT_ONCE = 2_000
 
 
 class _Mark(NamedTuple):
-    placed: Placed
+    placed: CheckpointInPartition
     offset: int
 
 
@@ -28,7 +28,7 @@ class _Read(NamedTuple):
     positions: dict[int, int]
 
 
-class Bookmarks:
+class CheckpointPositions:
     """They only say where to start: a checkpoint counts once it has been read from the topic again.
 
     What is known is replaced, never changed, since the standby's thread and the market stage's both read on.
@@ -51,7 +51,7 @@ class Bookmarks:
 
     def highest(
         self, wanted: Callable[[str], bool], partitions: int, at_least: Mapping[int, int], on_wait: Callable[[], None]
-    ) -> dict[str, Placed]:
+    ) -> dict[str, CheckpointInPartition]:
         """The last checkpoint of each `wanted` market. If one is not where it was, the whole topic is read."""
         known = self._known
         expected = {market: mark for market, mark in known.marks.items() if wanted(market)}
@@ -79,7 +79,7 @@ class Bookmarks:
                 read.positions[partition] = offset + 1
                 with suppress(*UNDECODABLE):
                     checkpoint = _decode(message.value() or b"")
-                    marks.append((checkpoint.market, _Mark(Placed(checkpoint, partition), offset)))
+                    marks.append((checkpoint.market, _Mark(CheckpointInPartition(checkpoint, partition), offset)))
             for market, mark in marks:
                 if (
                     market not in read.marks

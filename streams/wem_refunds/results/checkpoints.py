@@ -6,7 +6,7 @@ from typing import NamedTuple
 import msgspec
 
 from wem_refunds.kafka.connection import Connection
-from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.results.frames import UNDECODABLE
 from wem_refunds.results.messages import Checkpoint
 from wem_refunds.topics import CHECKPOINTS
@@ -14,7 +14,7 @@ from wem_refunds.topics import CHECKPOINTS
 _decode = msgspec.json.Decoder(Checkpoint).decode
 
 
-class Placed(NamedTuple):
+class CheckpointInPartition(NamedTuple):
     checkpoint: Checkpoint
     partition: int
 
@@ -24,9 +24,9 @@ def read_checkpoints(
     partitions: int,
     whole: bool = True,
     at_least: Mapping[int, int] | None = None,
-    foreign: Foreign | None = None,
+    foreign: ForeignRecords | None = None,
     on_wait: Callable[[], None] = lambda: None,
-) -> Iterator[Placed]:
+) -> Iterator[CheckpointInPartition]:
     """In no order, if the topic was widened. Records that someone else wrote there are passed over."""
     for messages in connection.read(
         connection.topic(CHECKPOINTS), range(partitions), at_least, whole=whole, on_wait=on_wait
@@ -38,12 +38,12 @@ def read_checkpoints(
                 if foreign:
                     foreign.add(message)
                 continue
-            yield Placed(checkpoint, message.partition() or 0)
+            yield CheckpointInPartition(checkpoint, message.partition() or 0)
 
 
-def highest(checkpoints: Iterable[Placed]) -> dict[str, Placed]:
+def highest(checkpoints: Iterable[CheckpointInPartition]) -> dict[str, CheckpointInPartition]:
     """By market."""
-    found: dict[str, Placed] = {}
+    found: dict[str, CheckpointInPartition] = {}
     for own in checkpoints:
         market = own.checkpoint.market
         if market not in found or own.checkpoint.version >= found[market].checkpoint.version:

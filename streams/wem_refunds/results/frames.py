@@ -11,7 +11,7 @@ import polars as pl
 from confluent_kafka import Message
 
 from wem_refunds.engine.tables import CENTS, CODES, COUNT, FLAG, NUMBER, TEXT, Table
-from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.results.messages import decode_rows
 
 UNDECODABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
@@ -25,7 +25,7 @@ VALUE_TYPES: dict[pl.DataType, Any] = {
 }
 
 
-def decode_records(table: Table, messages: Sequence[Message], foreign: Foreign) -> pl.DataFrame:
+def decode_records(table: Table, messages: Sequence[Message], foreign: ForeignRecords) -> pl.DataFrame:
     """As `decode_rows`, with `partition`, `offset`, `timestamp` and `deleted`, which marks a tombstone."""
     values: list[Any] = list(map(Message.value, messages))
     records = _all_ours(table, values)

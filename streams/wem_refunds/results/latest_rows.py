@@ -9,7 +9,7 @@ import polars as pl
 from wem_refunds.engine.tables import WITHDRAWN, Table
 
 
-class Shelves:
+class LatestRows:
     """Rows wait on disk by market and by ten days, so that memory does not grow with the topic."""
 
     def __init__(self, table: Table, scratch: Path) -> None:

@@ -11,7 +11,7 @@ import polars as pl
 from wem_refunds.audit.restatements import Restatement
 from wem_refunds.engine.restate import Change
 from wem_refunds.engine.tables import CENTS, COUNT, TEXT, WITHDRAWN, Table
-from wem_refunds.kafka.digests import Proof
+from wem_refunds.kafka.digests import JournalDigest
 
 Messages = tuple[list[str], list[bytes]]
 _ROWS_AT_ONCE = 5_000
@@ -40,8 +40,8 @@ class Checkpoint(msgspec.Struct):
     lost_versions: list[tuple[int, int]] = []
 
     @property
-    def proof(self) -> Proof:
-        return Proof(self.version, chain=self.journal)
+    def proof(self) -> JournalDigest:
+        return JournalDigest(self.version, chain=self.journal)
 
     def ends(self) -> dict[tuple[str, int], int]:
         offsets = self.offsets | self.more_offsets

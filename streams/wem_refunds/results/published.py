@@ -11,15 +11,15 @@ from wem_refunds.data_warnings.finding import Finding, some_of
 from wem_refunds.engine.rows import warnings_in
 from wem_refunds.engine.tables import FORECASTS, INTERVALS, STATEMENTS, WARNINGS, WITHDRAWN, Table
 from wem_refunds.journal.entries import partition_of
-from wem_refunds.journal.market_offsets import Progress, read_progress
+from wem_refunds.journal.market_offsets import MarketOffsetMetadata, read_market_metadata
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.errors import LostDataError, OpenTransactionError
-from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.kafka.groups import MARKET
-from wem_refunds.kafka.offsets import Place, places_of
+from wem_refunds.kafka.offsets import PartitionKey, places_of
 from wem_refunds.kafka.open_transactions import open_transactions, visible_commits
 from wem_refunds.kafka.reading import extents
-from wem_refunds.results.checkpoints import Placed, highest, read_checkpoints
+from wem_refunds.results.checkpoints import CheckpointInPartition, highest, read_checkpoints
 from wem_refunds.results.frames import decode_records
 from wem_refunds.results.messages import Checkpoint
 from wem_refunds.results.topic_rows import Pause, shelved, under_tombstones
@@ -29,7 +29,7 @@ REPUBLISH = "`wem-refunds republish` sends every row and a checkpoint again"
 _CHECKPOINTS_BETWEEN_PAUSES = 5_000
 
 
-class Published:
+class PublishedResults:
     """With `only`, what has happened to other markets' partitions is of no concern.
 
     `hidden` are the open transactions behind which there may be later checkpoints than those in `latest`.
@@ -47,8 +47,8 @@ class Published:
         self._kept_to: dict[str, int] = {}
         # Before the checkpoints, so that it cannot speak of one that came after we read them.
         committed = visible_commits(connection, MARKET, self.places(JOURNAL))
-        self._committed = {own.partition: (max(0, own.offset), read_progress(own)) for own in committed}
-        awaited: list[Place] | None = None
+        self._committed = {own.partition: (max(0, own.offset), read_market_metadata(own)) for own in committed}
+        awaited: list[PartitionKey] | None = None
         # A market keeps to its partitions when a topic is widened, and only its checkpoint says which they are.
         while awaited != self.places(CHECKPOINTS):
             awaited = self.places(CHECKPOINTS)
@@ -70,7 +70,7 @@ class Published:
     def journal_partition(self, market: str) -> int:
         return partition_of(market, self.count(JOURNAL) or 1)
 
-    def places(self, name: str) -> list[Place]:
+    def places(self, name: str) -> list[PartitionKey]:
         """The partitions of concern."""
         topic, count = self.connection.topic(name), self.count(name)
         if self.only and count and self.count(JOURNAL):
@@ -80,7 +80,7 @@ class Published:
     def concerns(self, market: str) -> bool:
         return self.only in (None, market)
 
-    def committed(self, market: str) -> tuple[int, Progress] | None:
+    def committed(self, market: str) -> tuple[int, MarketOffsetMetadata] | None:
         """The offset committed for the market's journal partition, and what came with it, if we may know."""
         return self._committed.get(self.journal_partition(market))
 
@@ -98,7 +98,7 @@ class Published:
 
     def is_under_way(self, market: str, version: int) -> bool:
         """Whether rows of this version belong to a publication that has yet to reach its checkpoint."""
-        offset, progress = self.committed(market) or (0, Progress())
+        offset, progress = self.committed(market) or (0, MarketOffsetMetadata())
         return progress.unfinished is not None and offset <= version < progress.unfinished.upto
 
     def require_checkpoints(self) -> None:
@@ -184,8 +184,8 @@ class Published:
         )
         return f"{market} is set aside, and later input is not in its results: {tables}. The cause: {why}"
 
-    def _read(self, on_checkpoint: Callable[[Checkpoint], object]) -> Iterator[Placed]:
-        self.foreign = Foreign()
+    def _read(self, on_checkpoint: Callable[[Checkpoint], object]) -> Iterator[CheckpointInPartition]:
+        self.foreign = ForeignRecords()
         found = read_checkpoints(self.connection, self.count(CHECKPOINTS), whole=False, foreign=self.foreign)
         for number, own in enumerate(found, 1):
             on_checkpoint(own.checkpoint)
@@ -206,7 +206,7 @@ class Published:
         for table in (INTERVALS, FORECASTS, STATEMENTS):
             topic = self.connection.topic(table.topic)
             for messages in filter(None, self.connection.read(topic, range(self.count(table.topic)), whole=False)):
-                rows = decode_records(table, messages, Foreign()).drop_nulls("version")
+                rows = decode_records(table, messages, ForeignRecords()).drop_nulls("version")
                 for market, version in rows.group_by("market").agg(pl.col("version").min()).rows():
                     if self.concerns(market) and market not in self.latest:
                         first_versions[market] = min(version, first_versions.get(market, version))
@@ -214,15 +214,17 @@ class Published:
         if not first_versions:
             return []
         # A first publication may have begun, or ended, since the checkpoints were read.
-        now = Published(self.connection, self.only, self._pause)
+        now = PublishedResults(self.connection, self.only, self._pause)
         unexplained = first_versions.keys() - now.latest.keys() - now.set_aside().keys()
         return sorted(market for market in unexplained if not now.is_under_way(market, first_versions[market]))
 
 
-def every_checkpoint(connection: Connection, only: str | None) -> tuple[Published, dict[str, list[Checkpoint]]]:
+def every_checkpoint(connection: Connection, only: str | None) -> tuple[PublishedResults, dict[str, list[Checkpoint]]]:
     """By market, in the order of their versions. It fails if the latest may be lost or hidden."""
     found: dict[str, dict[int, Checkpoint]] = defaultdict(dict)
-    published = Published(connection, only, on_checkpoint=lambda own: found[own.market].update({own.version: own}))
+    published = PublishedResults(
+        connection, only, on_checkpoint=lambda own: found[own.market].update({own.version: own})
+    )
     published.require_checkpoints()
     return published, {market: [own[version] for version in sorted(own)] for market, own in sorted(found.items())}
 

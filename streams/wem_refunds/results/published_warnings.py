@@ -13,14 +13,14 @@ from wem_refunds.engine.restate import Change, warning_change
 from wem_refunds.engine.rows import warning_rows
 from wem_refunds.engine.tables import WARNINGS
 from wem_refunds.kafka.connection import Connection
-from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.results.frames import decode_records
 from wem_refunds.results.latest_rows import standing
 
 log = logging.getLogger(__name__)
 
 
-class Warned:
+class PublishedWarnings:
     """Warnings go only in a publication's last transaction, so their topic is always as of a checkpoint."""
 
     def __init__(self, rows: pl.DataFrame | None = None) -> None:
@@ -35,11 +35,11 @@ class Warned:
         partitions: Iterable[int],
         ends: Mapping[tuple[str, int], int],
         on_wait: Callable[[], None],
-    ) -> "Warned":
+    ) -> "PublishedWarnings":
         topic = connection.topic(WARNINGS.topic)
         at_least = {partition: end for partition in partitions if (end := ends[topic, partition])}
         polls = connection.read(topic, list(at_least), at_least, whole=False, on_wait=on_wait) if at_least else ()
-        pieces = [decode_records(WARNINGS, messages, Foreign()) for messages in polls if messages]
+        pieces = [decode_records(WARNINGS, messages, ForeignRecords()) for messages in polls if messages]
         if not pieces:
             return cls()
         latest = pl.concat(pieces).unique(WARNINGS.key, keep="last").filter(~pl.col("deleted"))

@@ -16,14 +16,14 @@ from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.errors import LostDataError
-from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.kafka.offsets import places_of
 from wem_refunds.kafka.open_transactions import open_transactions
 from wem_refunds.kafka.reading import extents
 from wem_refunds.results.frames import UNDECODABLE
 from wem_refunds.results.latest_rows import standing
 from wem_refunds.results.messages import Checkpoint
-from wem_refunds.results.published import REPUBLISH, Published, backdated, every_checkpoint, spans_of, superseded
+from wem_refunds.results.published import REPUBLISH, PublishedResults, backdated, every_checkpoint, spans_of, superseded
 from wem_refunds.results.run_rows import published_runs
 from wem_refunds.results.topic_rows import latest_records, shelved
 from wem_refunds.topics import CHECKPOINTS, JOURNAL, REJECTED
@@ -43,13 +43,13 @@ def require_topic(connection: Connection, name: str) -> None:
     raise LostDataError(f"{topic} is missing, though a worker has run here. {way_out}")
 
 
-class Results:
+class ResultReader:
     """What the workers have committed under one prefix, for every market or `only` one. It is right, or it fails."""
 
     def __init__(self, connection: Connection, needs: str = CHECKPOINTS, only: str | None = None) -> None:
         require_topic(connection, needs)
         self._connection, self._only = connection, only
-        self._foreign, self._notes = Foreign(), list[str]()
+        self._foreign, self._notes = ForeignRecords(), list[str]()
 
     def notes(self) -> list[str]:
         """What was passed over, or found to be gone, in the reading so far."""
@@ -105,8 +105,8 @@ class Results:
         return [self._published.staleness(market, why) for market, why in self._aside.items()]
 
     @cached_property
-    def _published(self) -> Published:
-        published = Published(self._connection, self._only)
+    def _published(self) -> PublishedResults:
+        published = PublishedResults(self._connection, self._only)
         published.require_checkpoints()
         return published
 

@@ -11,9 +11,9 @@ from confluent_kafka import Message
 
 from wem_refunds.engine.tables import CENTS, RUNS, TEXT
 from wem_refunds.kafka.errors import LostDataError
-from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.results.frames import UNDECODABLE, VALUE_TYPES
-from wem_refunds.results.published import REPUBLISH, Published, spans_of
+from wem_refunds.results.published import REPUBLISH, PublishedResults, spans_of
 
 
 def encode_runs(rows: pl.DataFrame) -> tuple[list[str], list[bytes]]:
@@ -22,7 +22,7 @@ def encode_runs(rows: pl.DataFrame) -> tuple[list[str], list[bytes]]:
     return list(map(_key_of, rows.iter_rows(named=True))), lines.getvalue().split(b"\n")[:-1]
 
 
-def decode_runs(messages: Sequence[Message], foreign: Foreign) -> pl.DataFrame:
+def decode_runs(messages: Sequence[Message], foreign: ForeignRecords) -> pl.DataFrame:
     """In the order of the messages, with their `partition` and `offset`. Whatever is no row of ours is left out."""
     rows = []
     for message in messages:
@@ -38,7 +38,7 @@ def decode_runs(messages: Sequence[Message], foreign: Foreign) -> pl.DataFrame:
     return pl.DataFrame(rows, schema | {"partition": pl.Int32(), "offset": pl.Int64()}).cast(RUNS.schema)
 
 
-def published_runs(published: Published, foreign: Foreign) -> pl.DataFrame:
+def published_runs(published: PublishedResults, foreign: ForeignRecords) -> pl.DataFrame:
     """Those of the markets of concern, as of their checkpoints, in the order of their key."""
     markets = sorted(filter(published.concerns, published.latest))
     if losses := published.row_losses(RUNS, markets):
@@ -47,7 +47,7 @@ def published_runs(published: Published, foreign: Foreign) -> pl.DataFrame:
     return pl.concat([RUNS.empty(), *pieces])
 
 
-def runs_of_market(published: Published, market: str, foreign: Foreign) -> Iterator[pl.DataFrame]:
+def runs_of_market(published: PublishedResults, market: str, foreign: ForeignRecords) -> Iterator[pl.DataFrame]:
     topic = published.connection.topic(RUNS.topic)
     for partition, (start, end) in spans_of(published.latest[market], topic).items():
         if start >= end:

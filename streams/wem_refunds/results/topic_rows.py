@@ -9,9 +9,9 @@ import polars as pl
 
 from wem_refunds.engine.tables import WITHDRAWN, Table
 from wem_refunds.kafka.connection import Connection
-from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.results.frames import decode_records
-from wem_refunds.results.latest_rows import Shelves
+from wem_refunds.results.latest_rows import LatestRows
 
 Pause = Callable[[], None]
 
@@ -22,7 +22,7 @@ def rows_on_topic(
     partitions: int,
     markets: Mapping[str, int],
     pause: Pause = lambda: None,
-    foreign: Foreign | None = None,
+    foreign: ForeignRecords | None = None,
     at_least: Mapping[int, int] | None = None,
 ) -> Iterator[pl.DataFrame]:
     """Each key's latest row up to its market's version, withdrawn or not, in bounded pieces in the order of the key.
@@ -45,18 +45,18 @@ def shelved(
     partitions: int,
     markets: Collection[str] | None,
     on_read: Callable[[int], object] = lambda rows: None,
-    foreign: Foreign | None = None,
+    foreign: ForeignRecords | None = None,
     at_least: Mapping[int, int] | None = None,
     whole: bool = True,
     check: Callable[[pl.DataFrame], None] = lambda records: None,
-) -> Iterator[Shelves]:
+) -> Iterator[LatestRows]:
     """The records of these markets, or of all, as `decode_records` gives them. `check` sees every market's."""
     topic = connection.topic(table.topic)
     with TemporaryDirectory(prefix="wem-refunds-") as scratch:
-        shelves = Shelves(table, Path(scratch))
+        shelves = LatestRows(table, Path(scratch))
         for messages in connection.read(topic, range(partitions), at_least, whole=whole):
             if messages:
-                records = decode_records(table, messages, Foreign() if foreign is None else foreign)
+                records = decode_records(table, messages, ForeignRecords() if foreign is None else foreign)
                 check(records)
                 shelves.add(records if markets is None else records.filter(pl.col("market").is_in(list(markets))))
                 on_read(len(messages))

@@ -8,30 +8,30 @@ from wem_refunds.engine.market import Market
 from wem_refunds.engine.store.facts import Facts
 from wem_refunds.errors import RefundsError
 from wem_refunds.journal.entries import Entry, ForeignRecordError, decode_in
-from wem_refunds.kafka.digests import NOTHING, Proof
+from wem_refunds.kafka.digests import NOTHING, JournalDigest
 from wem_refunds.kafka.errors import LostDataError
-from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.kafka.reading import extents
 from wem_refunds.results.messages import Checkpoint
-from wem_refunds.results.published import Published
+from wem_refunds.results.published import PublishedResults
 from wem_refunds.rules.time import parse_interval
 from wem_refunds.state.journal_check import REPAIR, REPLACE, proven_messages
-from wem_refunds.state.journal_state import Fold
+from wem_refunds.state.journal_state import JournalState
 from wem_refunds.state.snapshots.cache import Snapshots
 from wem_refunds.topics import JOURNAL
 
 Entries = Iterator[tuple[int, Entry]]
 
 
-def market_at(published: Published, checkpoint: Checkpoint, foreign: Foreign) -> Market:
-    fold = Fold(published.count(JOURNAL))
+def market_at(published: PublishedResults, checkpoint: Checkpoint, foreign: ForeignRecords) -> Market:
+    fold = JournalState(published.count(JOURNAL))
     for _, entries in entries_by_checkpoint(published, [checkpoint], foreign):
         for offset, entry in entries:
             fold.add(offset, entry)
     return market_of(fold, checkpoint)
 
 
-def market_from_snapshot(published: Published, checkpoint: Checkpoint, snapshots: Snapshots) -> Market | None:
+def market_from_snapshot(published: PublishedResults, checkpoint: Checkpoint, snapshots: Snapshots) -> Market | None:
     """None if no snapshot proves to lead to that checkpoint. Then `market_at` tells of any fault in the journal."""
     code, version, partitions = checkpoint.market, checkpoint.version, published.count(JOURNAL)
     if not partitions or not (replica := snapshots.load(published.journal_partition(code), partitions)).start:
@@ -61,7 +61,7 @@ def market_from_snapshot(published: Published, checkpoint: Checkpoint, snapshots
     return None
 
 
-def market_of(fold: Fold, checkpoint: Checkpoint, earlier: Market | None = None) -> Market:
+def market_of(fold: JournalState, checkpoint: Checkpoint, earlier: Market | None = None) -> Market:
     code, held = checkpoint.market, list(map(parse_interval, checkpoint.held))
     # A repair may have found none of the market's facts.
     facts = fold.ledger.facts().get(code) or Facts()
@@ -73,7 +73,7 @@ def market_of(fold: Fold, checkpoint: Checkpoint, earlier: Market | None = None)
 
 
 def entries_by_checkpoint(
-    published: Published, checkpoints: Sequence[Checkpoint], foreign: Foreign
+    published: PublishedResults, checkpoints: Sequence[Checkpoint], foreign: ForeignRecords
 ) -> Iterator[tuple[Checkpoint, Entries]]:
     """For each of one market's checkpoints, its entries since the last. Each run must be read before the next."""
     code, topic = checkpoints[0].market, published.connection.topic(JOURNAL)
@@ -98,7 +98,7 @@ def entries_by_checkpoint(
     return ((checkpoint, upto(checkpoint)) for checkpoint in checkpoints)
 
 
-def entry_in(message: Message, partitions: int, foreign: Foreign) -> Entry | None:
+def entry_in(message: Message, partitions: int, foreign: ForeignRecords) -> Entry | None:
     try:
         return decode_in(message.partition() or 0, partitions, message.value(), message.offset() or 0)
     except ForeignRecordError:
@@ -107,8 +107,8 @@ def entry_in(message: Message, partitions: int, foreign: Foreign) -> Entry | Non
 
 
 def _messages(
-    published: Published, partition: int, last: Checkpoint, since: Proof = NOTHING
-) -> Iterator[tuple[Proof | None, Message]]:
+    published: PublishedResults, partition: int, last: Checkpoint, since: JournalDigest = NOTHING
+) -> Iterator[tuple[JournalDigest | None, Message]]:
     connection, topic = published.connection, published.connection.topic(JOURNAL)
     if not published.count(JOURNAL):
         raise LostDataError(f"{topic} is missing. {REPAIR}")

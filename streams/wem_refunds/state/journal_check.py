@@ -8,12 +8,12 @@ from confluent_kafka import Message
 
 from wem_refunds.journal import entries
 from wem_refunds.kafka.connection import Connection
-from wem_refunds.kafka.digests import NOTHING, Proof, digest_of, followed_by
+from wem_refunds.kafka.digests import NOTHING, JournalDigest, digest_of, followed_by
 from wem_refunds.kafka.errors import BrokerAwayError, LostDataError
 from wem_refunds.kafka.offsets import places_of
 from wem_refunds.kafka.reading import extents
 from wem_refunds.kafka.record_lookup import digests_at
-from wem_refunds.state.journal_evidence import Evidence, all_evidence, evidence_of_groups
+from wem_refunds.state.journal_evidence import JournalEvidence, all_evidence, evidence_of_groups
 from wem_refunds.topics import JOURNAL
 
 REPAIR = "Stop the workers, and run `wem-refunds repair` with the latest backup"
@@ -23,21 +23,21 @@ REPLACE = (
 )
 
 
-class Known(NamedTuple):
+class SnapshotClaim(NamedTuple):
     """What a snapshot says of a partition up to `proof`. `refute` is called if the journal says otherwise."""
 
-    proof: Proof
+    proof: JournalDigest
     rules: entries.RulesEntry | None
     markets: Collection[str]
     refute: Callable[[], None]
 
 
 @dataclass
-class Survey:
+class JournalCheck:
     """`beyond_repair` are faults of the topic itself. `lost` has, by partition, what a repair must make up for."""
 
     partitions: int | None
-    evidence: dict[int, Evidence]
+    evidence: dict[int, JournalEvidence]
     beyond_repair: list[str] = field(default_factory=list)
     lost: dict[int, str] = field(default_factory=dict)
     rules: dict[int, list[entries.RulesEntry]] = field(default_factory=dict)
@@ -70,14 +70,14 @@ def require_whole_journal(connection: Connection) -> None:
 def survey_journal(
     connection: Connection,
     pause: Callable[[], None] = lambda: None,
-    known: Callable[[int, int], Known | None] = lambda partition, partitions: None,
-) -> Survey:
+    known: Callable[[int, int], SnapshotClaim | None] = lambda partition, partitions: None,
+) -> JournalCheck:
     """Read the journal, after the evidence, so that workers may be writing meanwhile.
 
     What is `known` of a partition is not read, if a later chain of digests vouches for it. At any doubt, all is.
     """
     topic, existing = connection.topic(JOURNAL), connection.partitions()
-    survey = Survey(existing.get(topic), all_evidence(connection, existing, existing.get(topic, 1)))
+    survey = JournalCheck(existing.get(topic), all_evidence(connection, existing, existing.get(topic, 1)))
     if survey.partitions is None:
         if topic in connection.partitions():
             return survey_journal(connection, pause)
@@ -86,10 +86,10 @@ def survey_journal(
         return survey
     ends = _check_extents(connection, survey)
     whole_so_far = [] if survey.beyond_repair else range(survey.partitions)
-    seen, strangers = dict[tuple[int, int], Proof](), dict[int, str]()
-    skipped = dict[int, Known]()
+    seen, strangers = dict[tuple[int, int], JournalDigest](), dict[int, str]()
+    skipped = dict[int, SnapshotClaim]()
     for partition in filter(ends.get, whole_so_far):
-        published = survey.evidence.get(partition, Evidence()).published
+        published = survey.evidence.get(partition, JournalEvidence()).published
         start = known(partition, survey.partitions) if published and published.chain and not survey.lost else None
         if start and published and start.proof.offset <= published.offset:
             skipped[partition] = start
@@ -114,10 +114,10 @@ def check_journal_ends(connection: Connection, partitions: int) -> None:
     if existing.get(topic) != partitions:
         survey_journal(connection).require_whole()
         raise BrokerAwayError(f"{topic} no longer has {partitions} partitions")
-    survey = Survey(partitions, evidence_of_groups(connection, existing))
+    survey = JournalCheck(partitions, evidence_of_groups(connection, existing))
     for own in survey.evidence.values():
         own.taken_in = {proof for proof in own.taken_in if proof.offset >= own.committed}
-        own.published = own.published and Proof(own.published.offset, own.published.entry)
+        own.published = own.published and JournalDigest(own.published.offset, own.published.entry)
     _check_extents(connection, survey)
     _check_proofs(connection, survey, {})
     if survey.problems:
@@ -132,8 +132,8 @@ def proven_messages(
     at_least: int = 0,
     whole: bool = False,
     pause: Callable[[], None] = lambda: None,
-    since: Proof = NOTHING,
-) -> Iterator[tuple[Proof | None, Message]]:
+    since: JournalDigest = NOTHING,
+) -> Iterator[tuple[JournalDigest | None, Message]]:
     """Each message of a partition, with the proof of all up to it. One that is plainly no entry has none.
 
     They begin with the entry of `since`. If the journal does not hold that, there are none.
@@ -161,7 +161,7 @@ def entry_differs(topic: str, partition: int, offset: int) -> str:
     )
 
 
-def _check_extents(connection: Connection, survey: Survey) -> dict[int, int]:
+def _check_extents(connection: Connection, survey: JournalCheck) -> dict[int, int]:
     topic = connection.topic(JOURNAL)
     places = places_of({topic: survey.partitions or 0})
     survey.beyond_repair += [
@@ -181,15 +181,15 @@ def _check_extents(connection: Connection, survey: Survey) -> dict[int, int]:
 
 def _scan(
     connection: Connection,
-    survey: Survey,
+    survey: JournalCheck,
     partition: int,
     strangers: dict[int, str],
     pause: Callable[[], None],
-    known: Known | None,
-) -> dict[tuple[int, int], Proof]:
+    known: SnapshotClaim | None,
+) -> dict[tuple[int, int], JournalDigest]:
     """Gives the proofs at the offsets that the evidence names, and decodes few entries."""
     assert survey.partitions is not None
-    evidence = survey.evidence.get(partition, Evidence())
+    evidence = survey.evidence.get(partition, JournalEvidence())
     wanted, seen, keys = {proof.offset for proof in evidence.proofs}, {}, set()
     at_least = evidence.published.offset + 1 if evidence.published and partition not in survey.lost else 0
     if known:
@@ -215,12 +215,14 @@ def _scan(
     return seen
 
 
-def _check_proofs(connection: Connection, survey: Survey, seen: Mapping[tuple[int, int], Proof]) -> None:
+def _check_proofs(connection: Connection, survey: JournalCheck, seen: Mapping[tuple[int, int], JournalDigest]) -> None:
     topic = connection.topic(JOURNAL)
     claims = [(number, proof) for number, own in survey.evidence.items() for proof in own.proofs]
     claims = [(number, proof) for number, proof in claims if number not in survey.lost]
     unseen = {((topic, number), own.offset) for number, own in claims if own.entry and (number, own.offset) not in seen}
-    looked_up = {(place[1], at): Proof(at, digest) for (place, at), digest in digests_at(connection, unseen).items()}
+    looked_up = {
+        (place[1], at): JournalDigest(at, digest) for (place, at), digest in digests_at(connection, unseen).items()
+    }
     for number, proof in claims:
         if not proof.agrees_with(seen.get((number, proof.offset)) or looked_up.get((number, proof.offset), NOTHING)):
             survey.lost[number] = entry_differs(topic, number, proof.offset)

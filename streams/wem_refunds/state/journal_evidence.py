@@ -9,9 +9,9 @@ import msgspec
 
 from wem_refunds.journal.entries import partition_of
 from wem_refunds.journal.intake_offsets import journal_proofs
-from wem_refunds.journal.market_offsets import read_progress
+from wem_refunds.journal.market_offsets import read_market_metadata
 from wem_refunds.kafka.connection import Connection
-from wem_refunds.kafka.digests import Proof
+from wem_refunds.kafka.digests import JournalDigest
 from wem_refunds.kafka.groups import INTAKE, MARKET, places_among
 from wem_refunds.kafka.offsets import places_of
 from wem_refunds.kafka.open_transactions import visible_commits
@@ -28,34 +28,34 @@ class VersionedRow(msgspec.Struct):
 
 
 @dataclass
-class Evidence:
+class JournalEvidence:
     """Of one journal partition. `published` covers all before it; each of `taken_in` only its own entry."""
 
     committed: int = 0
-    published: Proof | None = None
-    taken_in: set[Proof] = field(default_factory=set)
+    published: JournalDigest | None = None
+    taken_in: set[JournalDigest] = field(default_factory=set)
     markets: set[str] = field(default_factory=set)
 
     @property
-    def proofs(self) -> list[Proof]:
+    def proofs(self) -> list[JournalDigest]:
         return [*filter(None, [self.published]), *self.taken_in]
 
     @property
     def end(self) -> int:
         return max([self.committed, *(proof.offset + 1 for proof in self.proofs)])
 
-    def note_published(self, proof: Proof) -> None:
+    def note_published(self, proof: JournalDigest) -> None:
         """Only the newest counts: it covers the others, or else a repair has accepted their loss."""
         if self.published is None or proof.offset > self.published.offset:
             self.published = proof
 
 
-def evidence_of_groups(connection: Connection, existing: Mapping[str, int]) -> dict[int, Evidence]:
+def evidence_of_groups(connection: Connection, existing: Mapping[str, int]) -> dict[int, JournalEvidence]:
     """A reader that may not see the groups gets none."""
-    found: dict[int, Evidence] = defaultdict(Evidence)
+    found: dict[int, JournalEvidence] = defaultdict(JournalEvidence)
     for committed in visible_commits(connection, MARKET, places_among(connection, [JOURNAL], existing)):
         found[committed.partition].committed = max(0, committed.offset)
-        found[committed.partition].published = read_progress(committed).proof
+        found[committed.partition].published = read_market_metadata(committed).proof
     for partition, proof in journal_proofs(
         visible_commits(connection, INTAKE, places_among(connection, FEEDS, existing))
     ):
@@ -63,12 +63,12 @@ def evidence_of_groups(connection: Connection, existing: Mapping[str, int]) -> d
     return found
 
 
-def all_evidence(connection: Connection, existing: Mapping[str, int], partitions: int) -> dict[int, Evidence]:
+def all_evidence(connection: Connection, existing: Mapping[str, int], partitions: int) -> dict[int, JournalEvidence]:
     found = evidence_of_groups(connection, existing)
     checkpoints = highest(read_checkpoints(connection, existing.get(connection.topic(CHECKPOINTS), 0), whole=False))
     published = [(market, own.checkpoint.proof) for market, own in checkpoints.items()]
     if not published and not any(own.published for own in found.values()):
-        published = [(row.market, Proof(row.version)) for row in last_rows(connection, existing)]
+        published = [(row.market, JournalDigest(row.version)) for row in last_rows(connection, existing)]
     for market, proof in published:
         found[partition_of(market, partitions)].note_published(proof)
         found[partition_of(market, partitions)].markets.add(market)

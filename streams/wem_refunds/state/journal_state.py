@@ -4,7 +4,7 @@ from collections import defaultdict
 from copy import copy
 from typing import NamedTuple
 
-from wem_refunds.engine.fact_store import Ledger
+from wem_refunds.engine.fact_store import FactStore
 from wem_refunds.engine.recorded_rules import recorded_rules
 from wem_refunds.engine.store.facts import Facts
 from wem_refunds.errors import RefundsError
@@ -30,7 +30,7 @@ __all__ = [
     "FORMAT_VERSION",
     "Entry",
     "FactsEntry",
-    "Fold",
+    "JournalState",
     "ReleaseEntry",
     "ReviewEntry",
     "RulesEntry",
@@ -41,7 +41,7 @@ __all__ = [
 ]
 
 
-class Standing(NamedTuple):
+class JournalStateWithoutFacts(NamedTuple):
     """All of a fold that outlasts a publication, but for its facts."""
 
     rules: Rules | None
@@ -54,14 +54,14 @@ class Standing(NamedTuple):
     whole_files: set[tuple[str, str]]
 
 
-class Fold:
+class JournalState:
     """One journal partition, read so far. `version` is the offset of its last entry.
 
     `last_touched` has, for each market in order of first appearance, the last entry that called for a checkpoint.
     """
 
     def __init__(self, partitions: int) -> None:
-        self.ledger = Ledger(keeps_faults=True)
+        self.ledger = FactStore(keeps_faults=True)
         self.rules: Rules | None = None
         self.rules_chosen = False
         self.version = -1
@@ -110,15 +110,15 @@ class Fold:
         self.first_received_ms, self.touched, self.to_republish, self.repaired = None, set(), set(), False
         self.released = defaultdict(set)
 
-    def standing(self) -> Standing:
-        return Standing(*(getattr(self, name) for name in Standing._fields))
+    def standing(self) -> JournalStateWithoutFacts:
+        return JournalStateWithoutFacts(*(getattr(self, name) for name in JournalStateWithoutFacts._fields))
 
-    def resume(self, standing: Standing, facts: dict[str, Facts]) -> None:
+    def resume(self, standing: JournalStateWithoutFacts, facts: dict[str, Facts]) -> None:
         """Start from where another fold was."""
         vars(self).update(standing._asdict())
         self.ledger.resume(facts)
 
-    def copy(self) -> "Fold":
+    def copy(self) -> "JournalState":
         """One that later entries leave alone."""
         twin = copy(self)
         # The ledger and every container have a `copy`, and the rest is never changed in place.

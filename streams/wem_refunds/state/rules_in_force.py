@@ -7,10 +7,10 @@ from msgspec.structs import replace
 
 from wem_refunds.errors import RefundsError
 from wem_refunds.journal.entries import RulesEntry, encode
-from wem_refunds.kafka.transactions import Writer
+from wem_refunds.kafka.transactions import TransactionalProducer
 from wem_refunds.rules.parameters import Rules
 from wem_refunds.settings import WorkerSettings
-from wem_refunds.state.journal_state import Fold
+from wem_refunds.state.journal_state import JournalState
 from wem_refunds.topics import JOURNAL
 
 log = logging.getLogger(__name__)
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 def in_force(written: Iterable[RulesEntry]) -> RulesEntry | None:
     """After these entries of one partition."""
-    fold = Fold(1)
+    fold = JournalState(1)
     for entry in written:
         fold.add(0, entry)
     return RulesEntry(fold.rules.fingerprint, fold.rules, not fold.rules_chosen) if fold.rules else None
@@ -59,7 +59,7 @@ def settle_rules(
     own, due = settings.rules, entries_due(written, partitions, settings.rules, settings.rules_chosen)
     others = {entry.fingerprint for entry in map(in_force, written.values()) if entry and entry.rules != own}
     if due:
-        writer = Writer(settings, "rules", stopping)
+        writer = TransactionalProducer(settings, "rules", stopping)
         try:
             for partition, entry in due.items():
                 writer.send(settings.connection.topic(JOURNAL), partition, [None], [encode(entry)])

@@ -11,13 +11,13 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from wem_refunds.engine.market_warnings import check_by_month
 from wem_refunds.errors import RefundsError
-from wem_refunds.journal.market_offsets import read_progress
+from wem_refunds.journal.market_offsets import read_market_metadata
 from wem_refunds.kafka.connection import REQUEST_SECONDS, committed_offsets
-from wem_refunds.kafka.digests import NOTHING, Proof
+from wem_refunds.kafka.digests import NOTHING, JournalDigest
 from wem_refunds.kafka.groups import MARKET
 from wem_refunds.kafka.reading import look_up
 from wem_refunds.kafka.transactions import StoppingError
-from wem_refunds.results.checkpoint_positions import Bookmarks
+from wem_refunds.results.checkpoint_positions import CheckpointPositions
 from wem_refunds.settings import WorkerSettings
 from wem_refunds.state.memory import release_freed_memory
 from wem_refunds.state.snapshots.cache import Snapshots
@@ -40,7 +40,7 @@ class _Followed:
     """`warm_at` is where it last agreed with the owner's proof, and had all worked out."""
 
     replica: Replica
-    warm_at: Proof = NOTHING
+    warm_at: JournalDigest = NOTHING
     shed_due: float = 0
     lock: threading.Lock = field(default_factory=threading.Lock)
 
@@ -57,7 +57,7 @@ class Standby:
         settings: WorkerSettings,
         partitions: Mapping[str, int],
         owned: Callable[[], Mapping[int, int]],
-        bookmarks: Bookmarks,
+        bookmarks: CheckpointPositions,
     ) -> None:
         self.enabled = settings.standby and not (settings.embedded or settings.until_idle)
         self._settings, self._partitions, self._owned = settings, partitions, owned
@@ -110,7 +110,7 @@ class Standby:
                 self._drop(number)
             places = [(self._topic, number) for number in chosen if time.monotonic() >= self._not_before.get(number, 0)]
             for committed in committed_offsets(self._connected(), places, REQUEST_SECONDS) if places else ():
-                if (proof := read_progress(committed).proof) and proof.chain:
+                if (proof := read_market_metadata(committed).proof) and proof.chain:
                     yield from self._follow(committed.partition, proof)
             if self._followed and time.monotonic() >= self._bookmarks_due:
                 yield from self._move_bookmarks()
@@ -142,7 +142,7 @@ class Standby:
             started = time.monotonic()
         self._bookmarks_due = time.monotonic() + _TIDY_SECONDS
 
-    def _follow(self, number: int, proof: Proof) -> Iterator[float]:
+    def _follow(self, number: int, proof: JournalDigest) -> Iterator[float]:
         if (followed := self._followed.get(number)) is None:
             loaded = _Followed(self._snapshots.load(number, self._partitions[JOURNAL]))
             followed = self._followed.setdefault(number, loaded)
@@ -169,7 +169,7 @@ class Standby:
             yield time.monotonic() - started
         self._connected().unassign()
 
-    def _slices(self, followed: _Followed, proof: Proof) -> Iterator[bool]:
+    def _slices(self, followed: _Followed, proof: JournalDigest) -> Iterator[bool]:
         replica = followed.replica
         yield from self._read(replica, proof.offset)
         # Another writer's open transaction may hide the rest for a while.

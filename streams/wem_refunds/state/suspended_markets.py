@@ -21,7 +21,7 @@ CALCULATION_ERRORS = (Exception, PanicException)
 _REST_PER_SECOND_TRIED = 10
 
 
-class Aside:
+class SuspendedMarkets:
     """A market in `owed` is left out of publications until it has been `asked` for whole, through the journal.
 
     `faults` says why some cannot be calculated. It is replaced, never changed, since other threads read it.

@@ -17,10 +17,10 @@ from wem_refunds.events import EVENT_CLASSES, Effect, types_with
 from wem_refunds.journal.entries import FileEntry, PaddingEntry, RepublishEntry
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.errors import LostDataError
-from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.kafka.open_transactions import open_transactions
 from wem_refunds.results.messages import Checkpoint
-from wem_refunds.results.published import Published, every_checkpoint
+from wem_refunds.results.published import PublishedResults, every_checkpoint
 from wem_refunds.results.reader import require_topic
 from wem_refunds.rules.time import INTERVALS_PER_DAY, parse_moment
 from wem_refunds.state import journal_state
@@ -53,7 +53,7 @@ class Versions:
     def __init__(self, connection: Connection, state_dir: Path | None = None) -> None:
         require_topic(connection, CHECKPOINTS)
         self._connection, self.snapshots = connection, Snapshots(connection, state_dir, read_only=True)
-        self._foreign, self._notes = Foreign(), list[str]()
+        self._foreign, self._notes = ForeignRecords(), list[str]()
         self.set_aside: dict[str, Finding] = {}
         self.given: dict[str, int] = {}
 
@@ -74,7 +74,7 @@ class Versions:
         published, (checkpoints,) = self._upto(as_at, code)
         for first, last in published.latest[code].lost_versions:
             self._notes.append(f"the journal lost versions {first} to {last} of {code}, so they are left out")
-        fold, started = journal_state.Fold(published.count(JOURNAL)), False
+        fold, started = journal_state.JournalState(published.count(JOURNAL)), False
         latest: Market | None = None
         previous: Checkpoint | None = None
         for checkpoint, stream in entries_by_checkpoint(published, checkpoints, self._foreign):
@@ -92,7 +92,7 @@ class Versions:
                 )
             previous = checkpoint
 
-    def _upto(self, as_at: AsAt, only: str | None) -> tuple[Published, list[list[Checkpoint]]]:
+    def _upto(self, as_at: AsAt, only: str | None) -> tuple[PublishedResults, list[list[Checkpoint]]]:
         """For each market that has any, in order, the checkpoints up to then whose entries the journal still has."""
         published, every = every_checkpoint(self._connection, only)
         if published.has_lost_start(CHECKPOINTS):

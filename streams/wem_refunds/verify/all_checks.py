@@ -9,13 +9,13 @@ from wem_refunds.engine.tables import WARNINGS
 from wem_refunds.errors import NoSuchRowError
 from wem_refunds.journal.entries import FactsEntry
 from wem_refunds.kafka.connection import Connection
-from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.kafka.groups import INTAKE
 from wem_refunds.kafka.offsets import places_of
 from wem_refunds.kafka.open_transactions import open_transactions, visible_commits
 from wem_refunds.kafka.reading import extents
-from wem_refunds.results.published import REPUBLISH, Published
-from wem_refunds.results.reader import Results, require_topic
+from wem_refunds.results.published import REPUBLISH, PublishedResults
+from wem_refunds.results.reader import ResultReader, require_topic
 from wem_refunds.results.topic_rows import Pause
 from wem_refunds.state.at_checkpoint import entry_in, market_at
 from wem_refunds.state.journal_check import journal_problems
@@ -34,9 +34,9 @@ def verify_cluster(
     connection: Connection, shape: TopicShape, only: str | None = None, show: Callable[[str], None] = lambda text: None
 ) -> Report:
     """It only reads, and is safe beside live workers."""
-    report, foreign = Report(), Foreign()
+    report, foreign = Report(), ForeignRecords()
     show("Reading the checkpoints")
-    published = Published(connection, only)
+    published = PublishedResults(connection, only)
     if not any(map(published.count, SETTINGS.keys() - FEEDS)):
         require_topic(connection, CHECKPOINTS)
     if published.count(JOURNAL) and not published.sees_offsets:
@@ -56,7 +56,9 @@ def verify_cluster(
             show(f"Reading the journal of {code}")
             with report.despite_failure(code):
                 # `_check_markets` has counted the journal's foreign records.
-                rows.expect(market_at(published, published.latest[code], Foreign()), published.latest[code].version)
+                rows.expect(
+                    market_at(published, published.latest[code], ForeignRecords()), published.latest[code].version
+                )
         rows.compare([only] if only else None, foreign)
     report.notes += [*foreign.notes(), *published.foreign.notes()]
     if only and only not in published.latest and report.passed:
@@ -65,7 +67,7 @@ def verify_cluster(
     return report
 
 
-def check_topics(published: Published, report: Report, pause: Pause = lambda: None) -> None:
+def check_topics(published: PublishedResults, report: Report, pause: Pause = lambda: None) -> None:
     """That each is there, has its start and can be read to its end, and that the journal proves itself."""
     connection = published.connection
     with report.despite_failure():
@@ -84,7 +86,7 @@ def check_topics(published: Published, report: Report, pause: Pause = lambda: No
                 report.notes.append(f"{connection.topic(name)} has lost its start, so {effect}")
 
 
-def _missing_topics(published: Published, report: Report) -> Iterator[str]:
+def _missing_topics(published: PublishedResults, report: Report) -> Iterator[str]:
     """The journal's check speaks for the journal, and the checkpoints for the topics that they name."""
     topic_of = published.connection.topic
     named = {topic for own in published.latest.values() if published.concerns(own.market) for topic, _ in own.ends()}
@@ -95,7 +97,7 @@ def _missing_topics(published: Published, report: Report) -> Iterator[str]:
             yield f"{topic_of(name)} is missing. `wem-refunds repair` creates it"
 
 
-def _lost_input(published: Published) -> Iterator[str]:
+def _lost_input(published: PublishedResults) -> Iterator[str]:
     connection = published.connection
     places = places_of({connection.topic(name): published.count(name) for name in FEEDS})
     # In this order, so that a live intake is neither behind the start nor past the end.
@@ -113,7 +115,7 @@ def _lost_input(published: Published) -> Iterator[str]:
             )
 
 
-def _check_markets(published: Published, report: Report, foreign: Foreign) -> None:
+def _check_markets(published: PublishedResults, report: Report, foreign: ForeignRecords) -> None:
     """Every fact that the committed offset has passed must be under a checkpoint."""
     aside, passed = published.set_aside(), dict[str, int]()
     for market, why in aside.items():
@@ -137,7 +139,7 @@ def lacks_checkpoint(market: str, offset: int) -> str:
 
 
 def _notes_on_rejections(connection: Connection) -> list[str]:
-    results = Results(connection, needs=REJECTED)
+    results = ResultReader(connection, needs=REJECTED)
     for _ in results.rejections():
         pass
     return results.notes()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from wem_refunds.errors import RefundsError
 from wem_refunds.kafka.connection import Connection
-from wem_refunds.state.journal_check import Survey, survey_journal
+from wem_refunds.state.journal_check import JournalCheck, survey_journal
 from wem_refunds.state.snapshots.cache import Snapshots
 from wem_refunds.topics import SETTINGS, TopicShape, ensure_topics
 from wem_refunds.verify.topic_settings import setting_problems
@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 def prepare_topics(
     connection: Connection, shape: TopicShape, pause: Callable[[], None] = lambda: None, state_dir: Path | None = None
-) -> tuple[dict[str, int], Survey]:
+) -> tuple[dict[str, int], JournalCheck]:
     """Gives each topic's partition count. A journal that was deleted is not made again: that is for `repair`."""
     survey = survey_journal(connection, pause, Snapshots(connection, state_dir).known)
     survey.require_whole()

@@ -13,8 +13,8 @@ from confluent_kafka import KafkaException
 from wem_refunds.engine.market import Market
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.errors import BrokerAwayError, StaleStateError
-from wem_refunds.kafka.foreign_records import Foreign
-from wem_refunds.results.published import Published
+from wem_refunds.kafka.foreign_records import ForeignRecords
+from wem_refunds.results.published import PublishedResults
 from wem_refunds.state.snapshots.store import Store
 from wem_refunds.topics import TopicShape
 from wem_refunds.verify.all_checks import check_topics, lacks_checkpoint
@@ -86,9 +86,9 @@ class BackgroundCheck:
         self._step_began = time.monotonic()
 
     def _check(self) -> Report:
-        report, foreign = Report(), Foreign()
+        report, foreign = Report(), ForeignRecords()
         # First, so that no checkpoint is of a later version than the markets'.
-        published = Published(self._connection, pause=self._pause)
+        published = PublishedResults(self._connection, pause=self._pause)
         markets, aside = dict(self._markets()), published.set_aside()
         check_topics(published, report, self._pause)
         # The others include copies that are out of sync, which only means that a broker is away.

@@ -8,13 +8,13 @@ from confluent_kafka import TopicPartition
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding
 from wem_refunds.feeds.rejection import Rejection
-from wem_refunds.journal.intake_offsets import read_receipt
+from wem_refunds.journal.intake_offsets import read_intake_metadata
 from wem_refunds.kafka.connection import Connection
-from wem_refunds.kafka.offsets import Place
+from wem_refunds.kafka.offsets import PartitionKey
 from wem_refunds.kafka.record_lookup import digests_at
 
 
-class Loss(NamedTuple):
+class LostInput(NamedTuple):
     """`offsets` is how many, if that is known."""
 
     source: str
@@ -30,11 +30,14 @@ class Loss(NamedTuple):
 
 
 def resume_points(
-    connection: Connection, committed: Sequence[TopicPartition], starts: Mapping[Place, int], ends: Mapping[Place, int]
-) -> tuple[dict[Place, int], list[Loss]]:
+    connection: Connection,
+    committed: Sequence[TopicPartition],
+    starts: Mapping[PartitionKey, int],
+    ends: Mapping[PartitionKey, int],
+) -> tuple[dict[PartitionKey, int], list[LostInput]]:
     """Reading an event twice changes nothing, so a partition that is in doubt is read from its start."""
     offsets = {(own.topic, own.partition): own.offset for own in committed}
-    receipts = {(own.topic, own.partition): read_receipt(own) for own in committed}
+    receipts = {(own.topic, own.partition): read_intake_metadata(own) for own in committed}
     last_read = {
         (place, own.read.offset): own.read.entry
         for place, own in receipts.items()
@@ -49,15 +52,21 @@ def resume_points(
         (topic, partition), start = place, starts[place]
         points[place] = start
         if offset < 0 and partition == 0 and all_were_committed:
-            losses.append(Loss(topic, "the topic was deleted, with any input that had not been read. Send that again"))
+            losses.append(
+                LostInput(topic, "the topic was deleted, with any input that had not been read. Send that again")
+            )
         elif offset > ends[place] or place in replaced:
             said = "the partition lost its end, with any input that had not been read. Send that again"
-            losses.append(Loss(f"{topic} partition {partition} from about offset {min(offset, ends[place])}", said))
+            losses.append(
+                LostInput(f"{topic} partition {partition} from about offset {min(offset, ends[place])}", said)
+            )
         elif start > max(0, offset):
             first = max(0, offset)
             when = "before they were read" if offset >= 0 else "and Kafka has no record that they were read"
             said = f"these messages expired or were deleted {when}. Send them again"
-            losses.append(Loss(f"{topic} partition {partition} offsets {first} to {start - 1}", said, start - first))
+            losses.append(
+                LostInput(f"{topic} partition {partition} offsets {first} to {start - 1}", said, start - first)
+            )
         else:
             points[place] = max(0, offset)
     return points, losses

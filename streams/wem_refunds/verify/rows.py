@@ -21,9 +21,9 @@ from wem_refunds.engine.tables import (
     Table,
 )
 from wem_refunds.errors import RefundsError
-from wem_refunds.kafka.foreign_records import Foreign
-from wem_refunds.results.latest_rows import Shelves, standing
-from wem_refunds.results.published import Published, backdated, spans_of, superseded
+from wem_refunds.kafka.foreign_records import ForeignRecords
+from wem_refunds.results.latest_rows import LatestRows, standing
+from wem_refunds.results.published import PublishedResults, backdated, spans_of, superseded
 from wem_refunds.results.topic_rows import Pause, latest_records, shelved, under_tombstones
 from wem_refunds.rules.parameters import FORMULAS_VERSION
 from wem_refunds.verify.report import MOST_LISTED, Difference, Report, listed
@@ -42,10 +42,10 @@ class RowCheck:
     """Give it each market with `expect`, then `compare`. Both sides wait on disk, and meet ten days at a time."""
 
     def __init__(
-        self, published: Published, scratch: Path, report: Report, show: Callable[[str], None], pause: Pause
+        self, published: PublishedResults, scratch: Path, report: Report, show: Callable[[str], None], pause: Pause
     ) -> None:
         self._published, self._report, self._show, self._pause = published, report, show, pause
-        self._expected = {table: Shelves(table, scratch) for table in CALCULATED_TABLES}
+        self._expected = {table: LatestRows(table, scratch) for table in CALCULATED_TABLES}
         self._later: dict[tuple[str, int], _Later] = {}
         self._runs: dict[str, pl.DataFrame] = {}
 
@@ -63,7 +63,7 @@ class RowCheck:
             self._pause()
         self._report.versions[market.code] = version
 
-    def compare(self, markets: Collection[str] | None, foreign: Foreign) -> None:
+    def compare(self, markets: Collection[str] | None, foreign: ForeignRecords) -> None:
         """Rows of these markets, or of any, are looked at even if the market has no checkpoint."""
         for table in CALCULATED_TABLES:
             with self._report.despite_failure():
@@ -73,7 +73,7 @@ class RowCheck:
         if self._later:
             self._judge_later_rows()
 
-    def _compare_table(self, table: Table, markets: Collection[str] | None, foreign: Foreign) -> None:
+    def _compare_table(self, table: Table, markets: Collection[str] | None, foreign: ForeignRecords) -> None:
         published, topic, read = self._published, self._published.connection.topic(table.topic), 0
 
         def on_read(rows: int) -> None:
@@ -95,7 +95,7 @@ class RowCheck:
                 for _, records in found.of_market(market):
                     self._note_later(table, market, _last_written(table, _but_set_aside(table, records)))
 
-    def _compare_market(self, table: Table, market: str, found: Shelves) -> None:
+    def _compare_market(self, table: Table, market: str, found: LatestRows) -> None:
         expected, on_topic = self._expected[table], found.names(market)
         for shelf in sorted({*on_topic, *expected.names(market)}):
             wanted = expected.read(market, shelf) if shelf in expected.names(market) else table.empty()
@@ -146,7 +146,7 @@ class RowCheck:
                 checkpointed.add((market, version))
 
         before = self._published
-        now = Published(before.connection, before.only, self._pause, lambda own: note(own.market, own.version))
+        now = PublishedResults(before.connection, before.only, self._pause, lambda own: note(own.market, own.version))
         aside = now.set_aside()
         for (market, version), later in sorted(self._later.items()):
             if (market, version) in checkpointed or now.is_under_way(market, version) or market in aside or now.hidden:

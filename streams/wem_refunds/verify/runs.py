@@ -10,16 +10,18 @@ from wem_refunds.billing.runs import texts_of
 from wem_refunds.engine.runs import billed_by
 from wem_refunds.engine.tables import ADJUSTMENTS, AMOUNTS, RUNS
 from wem_refunds.events.internal import BilledCause, BilledLine, SettlementRun
-from wem_refunds.kafka.foreign_records import Foreign
+from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.kafka.reading import extents
-from wem_refunds.results.published import Published, spans_of, superseded
+from wem_refunds.results.published import PublishedResults, spans_of, superseded
 from wem_refunds.results.run_rows import decode_runs
 from wem_refunds.verify.report import Report, listed
 
 _CAUSES_LOST = "the corrections cannot be listed: the journal lost this run, and it was put back from its rows"
 
 
-def compare_runs(published: Published, expected: Mapping[str, pl.DataFrame], report: Report, foreign: Foreign) -> None:
+def compare_runs(
+    published: PublishedResults, expected: Mapping[str, pl.DataFrame], report: Report, foreign: ForeignRecords
+) -> None:
     """`expected` has each market's rows. Those of a later run than the checkpoint's may be among them."""
     losses = published.row_losses(RUNS, expected)
     for market, loss in losses.items():
@@ -39,10 +41,10 @@ def compare_runs(published: Published, expected: Mapping[str, pl.DataFrame], rep
 
 
 def runs_to_put_back(
-    published: Published, kept: Mapping[str, Sequence[SettlementRun]]
+    published: PublishedResults, kept: Mapping[str, Sequence[SettlementRun]]
 ) -> dict[str, list[SettlementRun]]:
     """By market, the runs that are on the topic and not among those `kept`, in the order of their issue."""
-    records, _ = _on_topic(published, Foreign())
+    records, _ = _on_topic(published, ForeignRecords())
     starts = extents(published.connection, published.places(RUNS.topic), start=True)
     # A run whose first rows have gone would seem to have billed fewer participants.
     at_edge = [(pl.col("partition") == place[1]) & (pl.col("offset") == at) for place, at in starts.items() if at]
@@ -51,7 +53,7 @@ def runs_to_put_back(
     return {own: list(_rebuilt(_of_market(published, own, whole), kept.get(own, ()))) for own in markets}
 
 
-def _on_topic(published: Published, foreign: Foreign) -> tuple[pl.DataFrame, dict[str, int]]:
+def _on_topic(published: PublishedResults, foreign: ForeignRecords) -> tuple[pl.DataFrame, dict[str, int]]:
     """The rows, and the offset of each key's last tombstone."""
     topic, partitions = published.connection.topic(RUNS.topic), [own for _, own in published.places(RUNS.topic)]
     messages = [own for poll in published.connection.read(topic, partitions, whole=False) for own in poll]
@@ -64,18 +66,18 @@ def _erased(tombstones: Mapping[str, int]) -> pl.Expr:
     return pl.col("offset") < key.replace_strict(dict(tombstones), default=-1, return_dtype=pl.Int64)
 
 
-def _of_market(published: Published, market: str, records: pl.DataFrame) -> pl.DataFrame:
+def _of_market(published: PublishedResults, market: str, records: pl.DataFrame) -> pl.DataFrame:
     rows, topic = records.filter(pl.col("market") == market), published.connection.topic(RUNS.topic)
     return rows.filter(~superseded(published.latest[market], topic)) if market in published.latest else rows
 
 
-def _unexplained(before: Published, market: str, rows: pl.DataFrame) -> pl.DataFrame:
+def _unexplained(before: PublishedResults, market: str, rows: pl.DataFrame) -> pl.DataFrame:
     """Rows past the checkpoint are those of a run that has just been issued, if a later checkpoint covers them."""
     if rows.is_empty():
         return rows
-    now, topic = Published(before.connection, before.only), before.connection.topic(RUNS.topic)
+    now, topic = PublishedResults(before.connection, before.only), before.connection.topic(RUNS.topic)
 
-    def is_under(published: Published) -> pl.Expr:
+    def is_under(published: PublishedResults) -> pl.Expr:
         spans = spans_of(published.latest[market], topic) if market in published.latest else {}
         below = ((pl.col("partition") == own) & (pl.col("offset") < end) for own, (_, end) in spans.items())
         return pl.any_horizontal(False, *below)

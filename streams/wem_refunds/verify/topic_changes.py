@@ -7,7 +7,7 @@ from confluent_kafka import KafkaException
 
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.errors import OpenTransactionError
-from wem_refunds.kafka.offsets import Place, offsets_of, places_of
+from wem_refunds.kafka.offsets import PartitionKey, offsets_of, places_of
 from wem_refunds.topics import CODES, FEEDS, REJECTED
 
 # Longer than a transaction of ours takes, or a dead worker's stays open.
@@ -17,9 +17,9 @@ _BLOCKED_SECONDS = 15
 class TopicWatch:
     def __init__(self, connection: Connection) -> None:
         self._connection, self._admin = connection, connection.admin()
-        self._starts: dict[Place, int] = {}
-        self._ends: dict[Place, int] = {}
-        self._open_since: dict[tuple[Place, int], float] = {}
+        self._starts: dict[PartitionKey, int] = {}
+        self._ends: dict[PartitionKey, int] = {}
+        self._open_since: dict[tuple[PartitionKey, int], float] = {}
 
     def changes(self, partitions: Mapping[str, int]) -> list[str]:
         """What has become of these topics, by their names without the prefix, since the last look."""
@@ -47,7 +47,7 @@ class TopicWatch:
             if since < cutoff and place in ends
         }
 
-    def _moves(self, places: list[Place]) -> Iterator[str]:
+    def _moves(self, places: list[PartitionKey]) -> Iterator[str]:
         ends, starts = offsets_of(self._admin, places), offsets_of(self._admin, places, start=True)
         readable = offsets_of(self._admin, places, readable=True)
         # Intake notices for itself when a feed's start passes it.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.rules.arrays import MILLION, six_decimals
 from wem_refunds.rules.time import INTERVALS_PER_DAY, stamp
 from wem_refunds.web.timeline import Stretch
@@ -25,7 +25,7 @@ def heat_map_view(stretch: Stretch, participant: str | None, viewer: str | None)
     highest = {name: np.full(shape, np.nan) for name in ("refund_factor", "outage_mw", "forced_mw", "credits_mw")}
     refund = np.zeros(shape)
     for grid, wanted in pieces:
-        shown, money = np.broadcast_to(grid.holder, grid.shape) & wanted[:, None], Money(grid)
+        shown, money = np.broadcast_to(grid.holder, grid.shape) & wanted[:, None], IntervalAmounts(grid)
         for code in filter(None, (participant, viewer)):
             shown &= register.participant[grid.records] == register.participant_numbers.get(code, -2)
         places, facilities = np.nonzero(shown)

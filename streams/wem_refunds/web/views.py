@@ -15,7 +15,7 @@ from wem_refunds.audit.subjects import FacilityInterval
 from wem_refunds.audit.tree import mw, number
 from wem_refunds.engine import rows
 from wem_refunds.engine.intervals.grid import Grid
-from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.months.statements import Payee
 from wem_refunds.engine.store.register import FOREVER
@@ -103,7 +103,7 @@ def _series(market: Market, facility: int, periods: list[range]) -> dict[str, li
     series: dict[str, list[Any]] = {name: [] for name in ("interval", *SERIES)}
     days = market.metered_days_in(range(periods[0][0] // INTERVALS_PER_DAY, periods[-1][-1] // INTERVALS_PER_DAY + 1))
     for grid in filter(None, map(market.grid, market.spans(days))):
-        money = Money(grid)
+        money = IntervalAmounts(grid)
         within = [(own.start <= grid.intervals) & (grid.intervals < own.stop) for own in periods]
         wanted = np.any(within, axis=0) & grid.holder[:, facility]
         series["interval"] += map(stamp, grid.intervals[wanted].tolist())

@@ -19,7 +19,7 @@ from wem_refunds.cli.kafka_options import RegistryOptions
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.decoding import schema_registry_client
 from wem_refunds.feeds.decoding.parsing import from_json
-from wem_refunds.feeds.decoding.schema_registry import Unframer
+from wem_refunds.feeds.decoding.schema_registry import WireFormatDecoder
 from wem_refunds.feeds.decoding.schema_registry_settings import RegistryAwayError, RegistrySettings
 from wem_refunds.feeds.limits import Limits
 
@@ -49,11 +49,11 @@ def registry(apicurio):
 
 
 def unframer(url, **more):
-    return Unframer(RegistrySettings(url, **more), Limits())
+    return WireFormatDecoder(RegistrySettings(url, **more), Limits())
 
 
 def test_without_a_registry_json_is_read_and_the_rest_names_the_option(registry):
-    own, unframed = Unframer(None, Limits()), [EVENT, None, b""]
+    own, unframed = WireFormatDecoder(None, Limits()), [EVENT, None, b""]
     assert own.plain(unframed)[0] is unframed
     avro = registry.serialized(READING, DATUM)
     values, reasons = own.plain([*unframed, framed(7, EVENT), avro, b"\0\0"])
@@ -173,7 +173,7 @@ def test_a_login_is_sent_and_never_shown(registry, tmp_path):
     in_url = RegistryOptions(registry.url.replace("//", "//wem:hunter%2F2@@"))
     for options in (in_url, RegistryOptions(registry.url, "wem", None, tmp_path / "password")):
         settings = options.settings()
-        assert Unframer(settings, Limits()).plain(values) == ([EVENT], {})
+        assert WireFormatDecoder(settings, Limits()).plain(values) == ([EVENT], {})
         assert "hunter" not in f"{options} {settings}" and "hunter/2@" in settings.secrets
     with pytest.raises(RegistryAwayError, match="HTTP 401; check the login") as raised:
         unframer(registry.url.replace("//", "//wem:hunter3@")).plain(values)
@@ -202,7 +202,7 @@ def test_settings_that_cannot_work_are_refused_at_the_start(registry, tmp_path, 
         (RegistryOptions(registry.url, schema_registry_ca=tmp_path / "ca.pem"), "authority cannot be used"),
     ]:
         with pytest.raises(RefundsError, match=cause) as raised:
-            Unframer(options.settings(), Limits())
+            WireFormatDecoder(options.settings(), Limits())
         assert "hunter" not in str(raised.value)
     for name in ("wem_refunds.feeds.decoding.schema_registry_client", "wem_refunds.feeds.decoding.avro"):
         monkeypatch.delitem(sys.modules, name)

@@ -8,7 +8,7 @@ import pytest
 
 from tests.listing_server import Site
 from tests.support import NOW, TIGHT_EVENING, replayed, wait_for, write_events
-from wem_refunds.connectors.source.changed_outages import Changes
+from wem_refunds.connectors.source.changed_outages import ChangedOutages
 from wem_refunds.connectors.source.connector import Connector
 from wem_refunds.connectors.source.listing.address import Address
 from wem_refunds.connectors.source.listing.folder import ListedFolder
@@ -41,7 +41,7 @@ class Issues:
         self.count += 1
         path = self.folder / (name or f"GeneratorOutages_{self.count}.csv")
         path.write_text(header + "".join(rows))
-        self.changes = changes = Changes(path.name, lambda: SentSpans(self.record, self.topic_id))
+        self.changes = changes = ChangedOutages(path.name, lambda: SentSpans(self.record, self.topic_id))
 
         def read():
             yield from FileReader(Decoder()).read(path, changes.report)

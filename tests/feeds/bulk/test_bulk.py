@@ -8,7 +8,7 @@ import pytest
 from tests.feeds.reading import outcome as outcome_of
 from tests.feeds.reading import saved
 from tests.feeds.saving import FORMS, as_text
-from wem_refunds.engine.fact_store import Ledger
+from wem_refunds.engine.fact_store import FactStore
 from wem_refunds.errors import UnreadableFileError
 from wem_refunds.feeds.bulk import blocks
 from wem_refunds.feeds.bulk import obligations as bulk_obligations
@@ -104,7 +104,7 @@ def untidy(rng, make):
 
 
 def outcome(path, limits=None, **options):
-    report, ledger, rejections = Report("input"), Ledger(), []
+    report, ledger, rejections = Report("input"), FactStore(), []
     try:
         for decoded in FileReader(Decoder(limits), FileOptions(**options)).read(path, report):
             rejections += decoded.rejections

@@ -11,7 +11,7 @@ import numpy as np
 from tests.support import batches_of, facility, outage, reading
 from wem_refunds.engine.intervals.forecasts import ForecastGrid
 from wem_refunds.engine.intervals.grid import Grid
-from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.store.facts import Facts
 from wem_refunds.events import Forecast
@@ -136,7 +136,7 @@ class SmallMarket:
             forecasts = list(facts.documents["forecast"].standing(Forecast, span))
             rest = np.array([n for n in ahead[self.forecasts :] if n // 48 in span])
             grids = [ForecastGrid(facts, market.rules, forecasts)] if forecasts else []
-            for money in map(Money, grids + ([Grid(facts, market.rules, rest)] if len(rest) else [])):
+            for money in map(IntervalAmounts, grids + ([Grid(facts, market.rules, rest)] if len(rest) else [])):
                 register = facts.register
                 own = register.participant[money.grid.records] == register.participant_numbers["ALPHA"]
                 net += ((money.rebate - money.refund - money.dsp_refund) * own).sum() - money.shortfalls.refund.sum()

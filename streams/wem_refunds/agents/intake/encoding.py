@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from wem_refunds.agents.intake.message_batch import Arrivals
+from wem_refunds.agents.intake.message_batch import MessageBatch
 from wem_refunds.errors import BadValueError
 from wem_refunds.feeds.decoding.decoder import Decoded, Decoder
 from wem_refunds.feeds.rejection import Rejection
@@ -35,7 +35,7 @@ class EntryEncoder:
     more: bool
     max_entry_bytes: int
 
-    def of_messages(self, arrivals: Arrivals, decoder: Decoder) -> Iterator[Encoded]:
+    def of_messages(self, arrivals: MessageBatch, decoder: Decoder) -> Iterator[Encoded]:
         """In the order of writing: a file opens before its facts, and its parts finish after them."""
         opening, closing = _file_entries(arrivals.marks)
         yield opening
@@ -52,7 +52,7 @@ class EntryEncoder:
             raise BadValueError(f"an event takes over {self.max_entry_bytes:,} bytes to store (message.max.bytes)")
         return Encoded(by_market, decoded.rejections, decoded.events)
 
-    def _narrowed(self, arrivals: Arrivals, decoder: Decoder, start: int, stop: int) -> list[Encoded]:
+    def _narrowed(self, arrivals: MessageBatch, decoder: Decoder, start: int, stop: int) -> list[Encoded]:
         """If these messages raise an error, try each half, down to the one message that causes it.
 
         The error would otherwise end the worker, and again at every restart, which would stop every market.

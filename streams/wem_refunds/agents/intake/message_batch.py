@@ -13,11 +13,11 @@ from wem_refunds.feeds.decoding.decoder import Decoded, Decoder
 from wem_refunds.feeds.decoding.lines import Lines
 from wem_refunds.feeds.rejection import Rejection, reject
 from wem_refunds.journal.file_marks import FileMark, marks_in
-from wem_refunds.kafka.offsets import Place
+from wem_refunds.kafka.offsets import PartitionKey
 from wem_refunds.rules.arrays import Ints
 
 
-class Arrivals:
+class MessageBatch:
     """Messages are added a few at a time and let go, while they are still in the processor's cache.
 
     `last` has each partition's last message.
@@ -26,13 +26,13 @@ class Arrivals:
     def __init__(self) -> None:
         self.count = self.size = 0
         self.marks: list[FileMark] = []
-        self.last: dict[Place, Message] = {}
+        self.last: dict[PartitionKey, Message] = {}
         self._values: list[Lines] = []
         self._offsets: list[Ints] = []
         self._reasons: dict[int, str] = {}
         # Messages come in long runs from one partition.
         self._run_starts: list[int] = []
-        self._run_places: list[Place] = []
+        self._run_places: list[PartitionKey] = []
 
     def add(self, messages: Sequence[Message], values: Lines, reasons: Mapping[int, str]) -> None:
         """`values` are theirs as plain JSON. `reasons` says, by index, why any could not be made so."""
@@ -76,5 +76,5 @@ class Arrivals:
         return f"{_name_of(self._run_places[bisect_right(self._run_starts, index) - 1])} {self._joined()[1][index]}"
 
 
-def _name_of(place: Place) -> str:
+def _name_of(place: PartitionKey) -> str:
     return "{} partition {} offset".format(*place)

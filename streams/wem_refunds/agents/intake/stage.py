@@ -11,29 +11,34 @@ import numpy as np
 import orjson
 from confluent_kafka import Message, TopicPartition
 
-from wem_refunds.agents.counters import Tally
+from wem_refunds.agents.counters import WorkerCounters
 from wem_refunds.agents.intake.codes import codes_in
 from wem_refunds.agents.intake.encoding import Encoded, EntryEncoder
-from wem_refunds.agents.intake.message_batch import Arrivals
+from wem_refunds.agents.intake.message_batch import MessageBatch
 from wem_refunds.agents.intake.tombstones import Tombstones
-from wem_refunds.agents.stage import Place, Stage
+from wem_refunds.agents.stage import PartitionKey, Stage
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.feeds.decoding.decoder import Decoded, Decoder
 from wem_refunds.feeds.decoding.lines import Lines
-from wem_refunds.feeds.decoding.schema_registry import Unframer
+from wem_refunds.feeds.decoding.schema_registry import WireFormatDecoder
 from wem_refunds.feeds.decoding.schema_registry_settings import RegistryAwayError
 from wem_refunds.feeds.rejection import as_text
 from wem_refunds.feeds.warning_events import warning_batches
 from wem_refunds.journal import entries
-from wem_refunds.journal.intake_offsets import MOST_JOURNAL_PROOFS, Receipt, journal_proofs, read_receipt
-from wem_refunds.kafka.digests import Proof, digest_of
+from wem_refunds.journal.intake_offsets import (
+    MOST_JOURNAL_PROOFS,
+    IntakeOffsetMetadata,
+    journal_proofs,
+    read_intake_metadata,
+)
+from wem_refunds.kafka.digests import JournalDigest, digest_of
 from wem_refunds.kafka.errors import BrokerAwayError
 from wem_refunds.kafka.reading import extents
-from wem_refunds.kafka.transactions import StoppingError, Writer
+from wem_refunds.kafka.transactions import StoppingError, TransactionalProducer
 from wem_refunds.rules.time import WA_TIME
 from wem_refunds.settings import WorkerSettings
 from wem_refunds.topics import CODES, FEEDS, JOURNAL, REJECTED
-from wem_refunds.verify.feeds import Loss, resume_points
+from wem_refunds.verify.feeds import LostInput, resume_points
 
 log = logging.getLogger(__name__)
 _TRANSACTION_BYTES = 8 << 20
@@ -57,26 +62,26 @@ class _Open:
     rejected: int = 0
 
 
-class Intake(Stage):
+class IntakeStage(Stage):
     name = "intake"
     batch_messages = 24_000
     messages_at_once = 1_000
     offset_reset = "error"
 
     def __init__(
-        self, settings: WorkerSettings, partitions: Mapping[str, int], stopping: threading.Event, tally: Tally
+        self, settings: WorkerSettings, partitions: Mapping[str, int], stopping: threading.Event, tally: WorkerCounters
     ) -> None:
         super().__init__(settings, partitions, stopping, tally)
         self.awaits_registry = False
-        self._unframer = Unframer(settings.registry, settings.limits)
+        self._unframer = WireFormatDecoder(settings.registry, settings.limits)
         self._tombstones = Tombstones()
-        self._writer: Writer | None = None
+        self._writer: TransactionalProducer | None = None
         self._open: _Open | None = None
         self._decoder = Decoder()
-        self._committed: dict[Place, int] = {}
-        self._reached: dict[Place, int] = {}
-        self._last_read: dict[Place, Proof | None] = {}
-        self._ends_at_start: dict[Place, int] = {}
+        self._committed: dict[PartitionKey, int] = {}
+        self._reached: dict[PartitionKey, int] = {}
+        self._last_read: dict[PartitionKey, JournalDigest | None] = {}
+        self._ends_at_start: dict[PartitionKey, int] = {}
         self._last_message = 0.0
 
     def topics(self) -> list[str]:
@@ -90,7 +95,7 @@ class Intake(Stage):
         """The offset after the last entry that this stage wrote there."""
         return self._writer.ends.get((self.connection.topic(JOURNAL), partition), 0) if self._writer else 0
 
-    def take_over(self, places: list[Place]) -> list[TopicPartition]:
+    def take_over(self, places: list[PartitionKey]) -> list[TopicPartition]:
         self.awaits_registry = False
         if not places:
             return []
@@ -109,7 +114,7 @@ class Intake(Stage):
             self._writer.last[self.connection.topic(JOURNAL), partition] = proof
         starts, self._ends_at_start = extents(self.connection, places, start=True), extents(self.connection, places)
         self._reached, losses = resume_points(self.connection, committed, starts, self._ends_at_start)
-        receipts = {(own.topic, own.partition): (own.offset, read_receipt(own)) for own in committed}
+        receipts = {(own.topic, own.partition): (own.offset, read_intake_metadata(own)) for own in committed}
         # An offset with no receipt is committed again at once, even 0, so that its later absence means something.
         self._committed = {
             place: at if own and at == self._reached[place] else -1 for place, (at, own) in receipts.items()
@@ -126,8 +131,8 @@ class Intake(Stage):
             self._writer.abandon()
         self._writer, self._open, self._committed, self._reached = None, None, {}, {}
 
-    def handle(self, messages: list[Message], ends: Mapping[Place, int]) -> None:
-        ends, arrivals, polled = dict(ends), Arrivals(), 0
+    def handle(self, messages: list[Message], ends: Mapping[PartitionKey, int]) -> None:
+        ends, arrivals, polled = dict(ends), MessageBatch(), 0
         received_ms, budget = int(time.time() * 1000), _TRANSACTION_BYTES * self.scale
         while messages:
             self._last_message = time.monotonic()
@@ -136,7 +141,7 @@ class Intake(Stage):
                 if arrivals.size >= budget:
                     self._journal(arrivals, received_ms, more=True)
                     self._commit()
-                    arrivals = Arrivals()
+                    arrivals = MessageBatch()
                 own = {index - start: reason for index, reason in reasons.items() if start <= index < stop}
                 arrivals.add(messages[start:stop], values[start:stop], own)
             polled += len(messages)
@@ -152,10 +157,13 @@ class Intake(Stage):
         if (self._open and not polled) or (self._reached != self._committed and self.quiet):
             self._commit()
 
-    def _journal(self, arrivals: Arrivals, received_ms: int, more: bool) -> None:
+    def _journal(self, arrivals: MessageBatch, received_ms: int, more: bool) -> None:
         for place, message in arrivals.last.items():
             offset = message.offset() or 0
-            self._reached[place], self._last_read[place] = offset + 1, Proof(offset, digest_of(message.value() or b""))
+            self._reached[place], self._last_read[place] = (
+                offset + 1,
+                JournalDigest(offset, digest_of(message.value() or b"")),
+            )
         for encoded in self._encoder(received_ms, more).of_messages(arrivals, self._decoder):
             self._send(encoded)
 
@@ -188,7 +196,7 @@ class Intake(Stage):
         for messages in self.connection.read(self.connection.topic(CODES), range(partitions), whole=False):
             yield from codes_in(messages)
 
-    def _record(self, losses: list[Loss], markets: set[str]) -> None:
+    def _record(self, losses: list[LostInput], markets: set[str]) -> None:
         """Nobody knows which market lost input was for, so all are warned."""
         now = datetime.now(WA_TIME)
         findings = [loss.finding(now.isoformat(timespec="seconds")) for loss in losses]
@@ -225,7 +233,7 @@ class Intake(Stage):
         written = [(place[1], proof) for place, proof in self._writer.last.items() if place[0] == journal]
         newest = dict(written[-MOST_JOURNAL_PROOFS:])
         moved = [
-            Receipt(self._last_read.get(place), newest).at(place, offset)
+            IntakeOffsetMetadata(self._last_read.get(place), newest).at(place, offset)
             for place, offset in self._reached.items()
             if offset != self._committed[place]
         ]
@@ -238,7 +246,7 @@ class Intake(Stage):
         self._open = None
         self.note_success()
 
-    def _has_backlog(self, polled: int, arrivals: Arrivals) -> bool:
+    def _has_backlog(self, polled: int, arrivals: MessageBatch) -> bool:
         reached_now = self._reached | {place: (last.offset() or 0) + 1 for place, last in arrivals.last.items()}
         # The feeds answer in any order at first, and readings without their register would only be restated.
         if any(reached < self._ends_at_start[place] for place, reached in reached_now.items()):

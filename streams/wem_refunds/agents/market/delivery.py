@@ -4,11 +4,11 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 
-from wem_refunds.agents.market.publication import Publication, Sent
-from wem_refunds.agents.market.result_writer import Outlet
+from wem_refunds.agents.market.publication import Publication, RowsSent
+from wem_refunds.agents.market.result_writer import ResultWriter
 from wem_refunds.engine.market import MAX_GRID_CELLS, Market
 from wem_refunds.engine.restate import Change
-from wem_refunds.results.published_warnings import Warned
+from wem_refunds.results.published_warnings import PublishedWarnings
 
 _TRANSACTION_WORK_SECONDS = 2
 
@@ -16,7 +16,7 @@ _TRANSACTION_WORK_SECONDS = 2
 class Delivery:
     """Whoever calls `send_rows` commits before calling it again. `pause` is called during long reads."""
 
-    def __init__(self, publication: Publication, outlet: Outlet, pause: Callable[[], None]) -> None:
+    def __init__(self, publication: Publication, outlet: ResultWriter, pause: Callable[[], None]) -> None:
         self.publication, self._outlet, self._pause = publication, outlet, pause
         self._rows_sent = False
         self._leftovers: deque[Change] | None = None
@@ -26,7 +26,7 @@ class Delivery:
         """A republication ends by withdrawing its leftovers, which are seen only once its rows can be read."""
         return self._rows_sent and self._leftovers is None and not self._outlet.can_read_own_rows()
 
-    def send_rows(self, scale: float, sent: Sent) -> bool:
+    def send_rows(self, scale: float, sent: RowsSent) -> bool:
         """One transaction's. Says whether all are sent."""
         deadline, finished = None, False
         for piece in self._pieces(int(MAX_GRID_CELLS * scale)):
@@ -41,7 +41,7 @@ class Delivery:
         self._outlet.finish_sending()
         return finished
 
-    def send_warnings(self, warned: Warned) -> list[Market]:
+    def send_warnings(self, warned: PublishedWarnings) -> list[Market]:
         """Gives the markets whose warnings changed."""
         publication = self.publication
         markets = map(publication.markets.__getitem__, publication.steps)

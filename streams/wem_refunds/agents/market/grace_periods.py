@@ -7,7 +7,7 @@ from wem_refunds.engine.market import Market
 from wem_refunds.journal.entries import ReleaseEntry
 
 
-class Grace:
+class GracePeriods:
     def __init__(self) -> None:
         self._held_since: dict[tuple[str, int], float] = {}
 

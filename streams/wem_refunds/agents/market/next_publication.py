@@ -8,10 +8,10 @@ from wem_refunds.engine.market import Market
 from wem_refunds.engine.store.facts import Facts
 from wem_refunds.engine.store.series import Collisions
 from wem_refunds.journal.market_offsets import MAX_HELD, Held, held_by
-from wem_refunds.state.journal_state import Fold
+from wem_refunds.state.journal_state import JournalState
 
 
-def market_now(fold: Fold, code: str) -> Market:
+def market_now(fold: JournalState, code: str) -> Market:
     """With nothing held back."""
     facts = fold.ledger.facts().get(code) or Facts()
     if fault := fold.ledger.faults.get(code):
@@ -22,7 +22,7 @@ def market_now(fold: Fold, code: str) -> Market:
 
 
 def plan(
-    fold: Fold,
+    fold: JournalState,
     published: Mapping[str, Market],
     upto: int,
     admits: Callable[[str], bool],

@@ -9,37 +9,37 @@ import orjson
 from confluent_kafka import Consumer, TopicPartition
 from msgspec.structs import replace
 
-from wem_refunds.agents.counters import Tally
+from wem_refunds.agents.counters import WorkerCounters
 from wem_refunds.agents.market.delivery import Delivery
-from wem_refunds.agents.market.grace_periods import Grace
+from wem_refunds.agents.market.grace_periods import GracePeriods
 from wem_refunds.agents.market.next_publication import market_now, plan
-from wem_refunds.agents.market.publication import Publication, Sent
-from wem_refunds.agents.market.publish_delay import Drained, Patience
+from wem_refunds.agents.market.publication import Publication, RowsSent
+from wem_refunds.agents.market.publish_delay import IntakeCaughtUp, PublishDelay
 from wem_refunds.agents.market.restoration import Restoration
-from wem_refunds.agents.market.result_writer import ROW_TOPICS, Outlet
-from wem_refunds.agents.market.withdrawn_rows import Sweeper
+from wem_refunds.agents.market.result_writer import ROW_TOPICS, ResultWriter
+from wem_refunds.agents.market.withdrawn_rows import WithdrawnRowCleaner
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.store.series import Collisions
 from wem_refunds.feeds.rejection import Rejection, reject
 from wem_refunds.journal import entries
-from wem_refunds.journal.market_offsets import Progress, Unfinished, held_in, numbers_of
+from wem_refunds.journal.market_offsets import MarketOffsetMetadata, UnfinishedPublication, held_in, numbers_of
 from wem_refunds.journal.warning_entries import notice_entry, partial_file
-from wem_refunds.kafka.transactions import Writer
+from wem_refunds.kafka.transactions import TransactionalProducer
 from wem_refunds.results.messages import Checkpoint
-from wem_refunds.results.published_warnings import Warned
+from wem_refunds.results.published_warnings import PublishedWarnings
 from wem_refunds.settings import WorkerSettings
 from wem_refunds.state.memory import release_freed_memory
 from wem_refunds.state.rules_in_force import require_known_formulas
 from wem_refunds.state.snapshots.cache import Snapshots
 from wem_refunds.state.snapshots.replica import Replica
-from wem_refunds.state.suspended_markets import CALCULATION_ERRORS, Aside
+from wem_refunds.state.suspended_markets import CALCULATION_ERRORS, SuspendedMarkets
 from wem_refunds.topics import JOURNAL, REJECTED
 
 log = logging.getLogger(__name__)
 _DAYS_WORTH_SHEDDING = 200
 
 
-class Owner:
+class PartitionTask:
     """`published` is None until the journal is folded up to the committed offset. It is replaced, never changed.
 
     `pause` is called during long reads, and may raise to end them. It must be given the journal from `start`, which is
@@ -51,24 +51,24 @@ class Owner:
         settings: WorkerSettings,
         partitions: Mapping[str, int],
         committed: TopicPartition,
-        writer: Writer,
-        tally: Tally,
+        writer: TransactionalProducer,
+        tally: WorkerCounters,
         last_checkpoints: Sequence[Checkpoint] = (),
-        warned: Warned | None = None,
-        outlet: Outlet | None = None,
+        warned: PublishedWarnings | None = None,
+        outlet: ResultWriter | None = None,
         pause: Callable[[], None] = lambda: None,
         replica: Replica | None = None,
     ) -> None:
         self.published: dict[str, Market] | None = None
         # One value, so that another thread never sees the markets of one version with the number of another.
         self.committed_state: tuple[dict[str, Market], int] = ({}, -1)
-        self.writer, self.aside = writer, Aside()
+        self.writer, self.aside = writer, SuspendedMarkets()
         self._settings, self._partitions, self._tally, self._pause = settings, partitions[JOURNAL], tally, pause
         self._topic, self._partition = committed.topic, committed.partition
         self._restoration = Restoration(committed, last_checkpoints)
         self._committed, self._progress = self._restoration.upto, self._restoration.progress
         self._offset_is_stale = self._restoration.forgotten and self._committed > 0
-        self._outlet = outlet or Outlet(settings.connection, partitions, self._partition, writer, self._progress)
+        self._outlet = outlet or ResultWriter(settings.connection, partitions, self._partition, writer, self._progress)
         self._snapshots = Snapshots(settings.connection, settings.state_dir)
         if self._restoration.upto > 0:
             self._replica = self._snapshots.for_owner(
@@ -81,17 +81,17 @@ class Owner:
         self._committed_replica: Replica | None = None
         self._planned_replica = self._replica
         self.start, self._fold = self._replica.start, self._replica.fold
-        self._patience = Patience(self._fold, self._partition)
+        self._patience = PublishDelay(self._fold, self._partition)
         self._reached = self._appended_upto = 0
         self._foreign: deque[tuple[int, Rejection]] = deque()
         self._delivery: Delivery | None = None
-        self._warned = warned or Warned()
+        self._warned = warned or PublishedWarnings()
         self._awaiting_review: set[str] | None = None
         self._with_later_rows: set[str] = set()
-        self._grace = Grace()
+        self._grace = GracePeriods()
         self._sweeper = None
         if (seconds := settings.forget_withdrawn_seconds) is not None:
-            self._sweeper = Sweeper(
+            self._sweeper = WithdrawnRowCleaner(
                 settings.connection, writer, map(self._outlet.places.__getitem__, ROW_TOPICS), seconds
             )
         self._restoration.note(self._replica.read_proof)
@@ -143,7 +143,7 @@ class Owner:
         scale: float,
         more_polled: bool,
         release_now: bool,
-        drained: Drained | None = None,
+        drained: IntakeCaughtUp | None = None,
         intake_busy: bool = False,
     ) -> bool:
         """Commit at most one transaction, and say whether it did."""
@@ -186,7 +186,7 @@ class Owner:
         A long publication commits its rows in several, each with a note of how far it got.
         The checkpoints and the new offset go only with the last.
         """
-        publication, sent = delivery.publication, Sent()
+        publication, sent = delivery.publication, RowsSent()
         finished = delivery.send_rows(scale, sent)
         is_long = not finished or any(len(reach.days) > _DAYS_WORTH_SHEDDING for _, reach in publication.steps.values())
         if is_long:
@@ -204,18 +204,22 @@ class Owner:
             self._outlet.send_runs(publication)
             self._outlet.send_checkpoints(publication)
             checkpointed = publication.version if publication.steps else self._progress.checkpointed
-            self._commit(consumer, publication.upto, Progress(held, None, publication.read, checkpointed, aside))
+            self._commit(
+                consumer, publication.upto, MarketOffsetMetadata(held, None, publication.read, checkpointed, aside)
+            )
             self._finish(publication, rewarned)
         else:
             republished = numbers_of(publication.republished, publication.markets)
-            unfinished = Unfinished(publication.upto, held, *publication.done, republished, publication.starts)
+            unfinished = UnfinishedPublication(
+                publication.upto, held, *publication.done, republished, publication.starts
+            )
             self._commit(consumer, self._committed, replace(self._progress, unfinished=unfinished, aside=aside))
             release_freed_memory()
         sent.report(publication, finished, self._tally)
         if finished:
             self._save_if_due()
 
-    def _commit(self, consumer: Consumer, offset: int, progress: Progress) -> None:
+    def _commit(self, consumer: Consumer, offset: int, progress: MarketOffsetMetadata) -> None:
         """With the offset go the news of markets set aside, and of foreign records that it passes."""
         self._verdict.require_sound()
         version = (self._delivery.publication if self._delivery else self._fold).version
@@ -243,7 +247,7 @@ class Owner:
         self._note_committed(self._planned_replica)
         self._delivery = None
 
-    def _plan(self, unfinished: Unfinished | None) -> Delivery:
+    def _plan(self, unfinished: UnfinishedPublication | None) -> Delivery:
         assert self.published is not None
         require_known_formulas(self._fold.rules, self._settings.rules)
         for code in self._fold.touched - self.published.keys() if unfinished else ():
@@ -309,7 +313,7 @@ class Owner:
         self._awaiting_review = awaiting
         return self._append([entries.ReviewEntry(code) for code in sorted(awaiting)])
 
-    def _entries_due(self, drained: Drained | None) -> list[entries.Entry]:
+    def _entries_due(self, drained: IntakeCaughtUp | None) -> list[entries.Entry]:
         """Whatever changes results goes through the journal, so that it gets a new version."""
         fold, settings = self._fold, self._settings
         if fold.rules is None:

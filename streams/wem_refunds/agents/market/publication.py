@@ -7,9 +7,9 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from wem_refunds.agents.counters import Tally
+from wem_refunds.agents.counters import WorkerCounters
 from wem_refunds.audit.restatements import Restatement, describe_restatement, revises_settlement
-from wem_refunds.engine.affected_intervals import Reach
+from wem_refunds.engine.affected_intervals import AffectedIntervals
 from wem_refunds.engine.checks.result_rows import StalePositions
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.market_warnings import findings_of
@@ -19,14 +19,14 @@ from wem_refunds.engine.store.facts import Facts
 from wem_refunds.engine.store.series import Collisions
 from wem_refunds.engine.tables import Table
 from wem_refunds.events.internal import SettlementRun
-from wem_refunds.kafka.digests import NOTHING, Proof
+from wem_refunds.kafka.digests import NOTHING, JournalDigest
 from wem_refunds.state.suspended_markets import CALCULATION_ERRORS
 
 log = logging.getLogger(__name__)
 
 
 @dataclass
-class Sent:
+class RowsSent:
     rows: Counter[str] = field(default_factory=Counter)
     restated: int = 0
     withdrawn: int = 0
@@ -38,13 +38,13 @@ class Sent:
         self.withdrawn += change.withdrawn.height
         self.stale.look_at(change.table, change.rows)
 
-    def add_to(self, tally: Tally) -> None:
+    def add_to(self, tally: WorkerCounters) -> None:
         tally.rows.update(self.rows)
         tally.restated += self.restated
         tally.withdrawn += self.withdrawn
         tally.stale_positions += self.stale.count
 
-    def report(self, publication: "Publication", finished: bool, tally: Tally) -> None:
+    def report(self, publication: "Publication", finished: bool, tally: WorkerCounters) -> None:
         """Once it is committed."""
         self.add_to(tally)
         if finished:
@@ -69,14 +69,14 @@ class Publication:
     upto: int
     version: int
     markets: dict[str, Market]
-    steps: dict[str, tuple[Market, Reach]]
+    steps: dict[str, tuple[Market, AffectedIntervals]]
     collisions: Collisions
     first_received_ms: int | None
     done: tuple[int, Cursor] = (0, START)
     resumed: bool = False
     revised: set[str] = field(default_factory=set)
-    journal: Proof = NOTHING
-    read: Proof = NOTHING
+    journal: JournalDigest = NOTHING
+    read: JournalDigest = NOTHING
     lost_versions: list[tuple[int, int]] = field(default_factory=list)
     republished: set[str] = field(default_factory=set)
     starts: dict[str, int] = field(default_factory=dict)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from wem_refunds.journal.entries import Entry, FileEntry, RepairEntry
-from wem_refunds.state.journal_state import Fold
+from wem_refunds.state.journal_state import JournalState
 
 # While a backlog is coming in, publishing waits: rows worked out from half of it would only be restated.
 _BACKLOG_SILENCE_SECONDS, _SILENCE_SECONDS_OF_A_BUSY_INTAKE = 1, 5
@@ -13,17 +13,17 @@ _BACKLOG_PATIENCE_SECONDS = 120
 _QUIET_SECONDS = 0.25
 
 
-class Drained(NamedTuple):
+class IntakeCaughtUp(NamedTuple):
     """All that was on the feeds at this `time.monotonic()` is in the journal, before these offsets."""
 
     at: float
     journal_ends: Mapping[int, int]
 
 
-class Patience:
+class PublishDelay:
     """The files in `read_again` came back in a repair. Parts of them had simply expired, long after they were read."""
 
-    def __init__(self, fold: Fold, partition: int) -> None:
+    def __init__(self, fold: JournalState, partition: int) -> None:
         self.read_again: set[tuple[str, str]] = set()
         self._fold, self._partition = fold, partition
         self._last_entry = self._waiting_since = self._repaired_at = time.monotonic()
@@ -53,7 +53,7 @@ class Patience:
         coming = more_polled or (self._fold.more_coming and now - self._last_entry < silence)
         return coming and now - self._waiting_since < _BACKLOG_PATIENCE_SECONDS
 
-    def give_up(self, drained: Drained | None, reached: int) -> list[tuple[str, str]]:
+    def give_up(self, drained: IntakeCaughtUp | None, reached: int) -> list[tuple[str, str]]:
         """A file is on the feeds whole before any of it is read. So once they are drained, the rest will never come."""
         if drained is None or reached < drained.journal_ends.get(self._partition, 0):
             return []

@@ -4,17 +4,17 @@ from collections.abc import Iterator, Sequence
 
 from confluent_kafka import TopicPartition
 
-from wem_refunds.agents.market.result_writer import Outlet
+from wem_refunds.agents.market.result_writer import ResultWriter
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.store.facts import Facts
-from wem_refunds.journal.market_offsets import Progress, held_by, read_progress
-from wem_refunds.kafka.digests import NOTHING, Proof
+from wem_refunds.journal.market_offsets import MarketOffsetMetadata, held_by, read_market_metadata
+from wem_refunds.kafka.digests import NOTHING, JournalDigest
 from wem_refunds.kafka.errors import LostDataError
 from wem_refunds.results.messages import Checkpoint
 from wem_refunds.rules.parameters import Rules
 from wem_refunds.rules.time import parse_interval
 from wem_refunds.state.journal_check import REPAIR, entry_differs
-from wem_refunds.state.journal_state import Fold
+from wem_refunds.state.journal_state import JournalState
 from wem_refunds.state.snapshots.replica import Replica
 
 
@@ -29,12 +29,12 @@ class Restoration:
         newest = max((own.proof for own in checkpoints), key=lambda proof: proof.offset, default=NOTHING)
         self.upto = max(committed.offset, newest.offset + 1)
         self.forgotten = committed.offset < self.upto or not committed.metadata
-        self.progress = Progress() if self.forgotten else read_progress(committed)
+        self.progress = MarketOffsetMetadata() if self.forgotten else read_market_metadata(committed)
         self.checkpointed = max(self.progress.checkpointed, newest.offset)
         self._awaited = self.progress.proof or newest
         self._versions = {own.version for own in checkpoints}
         # By market, the proof of its last checkpoint, if the journal has been seen to lead there.
-        self.passed: dict[str, Proof] = {}
+        self.passed: dict[str, JournalDigest] = {}
 
     def can_prove(self, replica: Replica) -> bool:
         """Whether reading on from the replica leads to a chain of digests that covers it."""
@@ -44,7 +44,7 @@ class Restoration:
     def proven(self) -> bool:
         return self._awaited == NOTHING
 
-    def note(self, proof: Proof) -> None:
+    def note(self, proof: JournalDigest) -> None:
         if self._awaited.agrees_with(proof):
             self._awaited = NOTHING
         if proof.offset in self._versions:
@@ -63,7 +63,7 @@ class Restoration:
             markets[code] = replica.market(code, facts, fold.rules_of(facts or Facts()) or fallback, held)
         return markets
 
-    def losses(self, fold: Fold, outlet: Outlet) -> Iterator[tuple[str, str]]:
+    def losses(self, fold: JournalState, outlet: ResultWriter) -> Iterator[tuple[str, str]]:
         """Each market whose rows on the topics are not those of `markets`, and why."""
         unfinished = self.progress.unfinished
         for number, (code, last_entry) in enumerate(fold.last_touched.items()):

@@ -11,14 +11,14 @@ from wem_refunds.agents.market.publication import Publication
 from wem_refunds.engine.restate import Change
 from wem_refunds.engine.runs import run_rows
 from wem_refunds.engine.tables import ALL_TABLES, LATER_TABLES, RUNS, WITHDRAWN, Table
-from wem_refunds.journal.market_offsets import Progress
+from wem_refunds.journal.market_offsets import MarketOffsetMetadata
 from wem_refunds.kafka.connection import Connection
-from wem_refunds.kafka.digests import Proof
-from wem_refunds.kafka.offsets import Place
+from wem_refunds.kafka.digests import JournalDigest
+from wem_refunds.kafka.offsets import PartitionKey
 from wem_refunds.kafka.reading import extents
-from wem_refunds.kafka.record_lookup import Spot
-from wem_refunds.kafka.transactions import Writer
-from wem_refunds.results.checkpoints import Placed
+from wem_refunds.kafka.record_lookup import RecordPosition
+from wem_refunds.kafka.transactions import TransactionalProducer
+from wem_refunds.results.checkpoints import CheckpointInPartition
 from wem_refunds.results.messages import Checkpoint, Messages, encode_in_slices, encode_rows
 from wem_refunds.results.run_rows import encode_runs
 from wem_refunds.results.topic_rows import rows_on_topic
@@ -30,7 +30,7 @@ _FEW_ROWS = 1_000
 _CALCULATED = (*RESULTS, *LATER_RESULTS)
 
 
-class Outlet:
+class ResultWriter:
     """A market's rows all go to one partition of each topic, which keeps them in order. Widening does not move them.
 
     `unsent` has, by market, the tables that were unknown to the release which wrote its last checkpoint.
@@ -41,9 +41,9 @@ class Outlet:
         connection: Connection,
         partitions: Mapping[str, int],
         partition: int,
-        writer: Writer,
-        progress: Progress,
-        checkpoints: Sequence[Placed] = (),
+        writer: TransactionalProducer,
+        progress: MarketOffsetMetadata,
+        checkpoints: Sequence[CheckpointInPartition] = (),
     ) -> None:
         self._connection, self._partitions, self._writer = connection, dict(partitions), writer
         self._checkpoints = {own.checkpoint.market: own.checkpoint for own in checkpoints}
@@ -51,25 +51,25 @@ class Outlet:
         for own in sorted(checkpoints, key=lambda own: own.checkpoint.version):
             used |= dict(own.checkpoint.ends().keys()) | {connection.topic(CHECKPOINTS): own.partition}
         used |= {connection.topic(name): number for name, (number, _) in progress.last_rows.items()}
-        self.places: dict[str, Place] = {}
+        self.places: dict[str, PartitionKey] = {}
         for name in (*ROW_TOPICS, CHECKPOINTS):
             topic, count = connection.topic(name), partitions[name]
             self.places[name] = topic, used[topic] if used.get(topic, count) < count else partition % count
         self._last_rows = {(connection.topic(name), at): last for name, (at, last) in progress.last_rows.items()}
         self._starts = {market: own.starts for market, own in self._checkpoints.items()}
-        self._log_starts: Mapping[Place, int] = {}
+        self._log_starts: Mapping[PartitionKey, int] = {}
         self._lost_ends: list[str] = []
-        self._encoding: deque[tuple[Place, Iterator[Messages]]] = deque()
+        self._encoding: deque[tuple[PartitionKey, Iterator[Messages]]] = deque()
         self.unsent: dict[str, list[Table]] = {
             market: [table for table in LATER_TABLES if connection.topic(table.topic) not in own.more_offsets]
             for market, own in self._checkpoints.items()
         }
 
-    def spots(self) -> list[Spot]:
+    def spots(self) -> list[RecordPosition]:
         """Where the last rows should be."""
         return [(place, last.offset) for place, last in self._last_rows.items() if place in self._writer.ends]
 
-    def note_found(self, digests: Mapping[Spot, str], log_starts: Mapping[Place, int]) -> None:
+    def note_found(self, digests: Mapping[RecordPosition, str], log_starts: Mapping[PartitionKey, int]) -> None:
         self._log_starts = log_starts
         for place, last in self._last_rows.items():
             if digests.get((place, last.offset)) == last.entry:
@@ -106,7 +106,7 @@ class Outlet:
     def ends(self) -> dict[str, int]:
         return {name: self._writer.ends.get(self.places[name], 0) for name in ROW_TOPICS}
 
-    def last_rows(self) -> dict[str, tuple[int, Proof]]:
+    def last_rows(self) -> dict[str, tuple[int, JournalDigest]]:
         places = ((name, self.places[name]) for name in ROW_TOPICS)
         return {name: (place[1], self._writer.last[place]) for name, place in places if place in self._writer.last}
 

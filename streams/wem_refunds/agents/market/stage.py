@@ -6,43 +6,43 @@ from collections.abc import Callable, Mapping
 
 from confluent_kafka import Consumer, Message, TopicPartition
 
-from wem_refunds.agents.counters import Tally
-from wem_refunds.agents.market.partition_task import Owner
-from wem_refunds.agents.market.publish_delay import Drained
-from wem_refunds.agents.market.result_writer import ROW_TOPICS, Outlet
-from wem_refunds.agents.stage import Place, Stage
+from wem_refunds.agents.counters import WorkerCounters
+from wem_refunds.agents.market.partition_task import PartitionTask
+from wem_refunds.agents.market.publish_delay import IntakeCaughtUp
+from wem_refunds.agents.market.result_writer import ROW_TOPICS, ResultWriter
+from wem_refunds.agents.stage import PartitionKey, Stage
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.tables import WARNINGS
-from wem_refunds.journal.market_offsets import read_progress
+from wem_refunds.journal.market_offsets import read_market_metadata
 from wem_refunds.kafka.membership import STICKY
 from wem_refunds.kafka.offsets import places_of
 from wem_refunds.kafka.reading import extents
 from wem_refunds.kafka.record_lookup import digests_at
 from wem_refunds.kafka.transactions import StoppingError
-from wem_refunds.results.checkpoint_positions import Bookmarks
-from wem_refunds.results.checkpoints import Placed
-from wem_refunds.results.published_warnings import Warned
+from wem_refunds.results.checkpoint_positions import CheckpointPositions
+from wem_refunds.results.checkpoints import CheckpointInPartition
+from wem_refunds.results.published_warnings import PublishedWarnings
 from wem_refunds.settings import WorkerSettings
 from wem_refunds.state.journal_state import partition_of
 from wem_refunds.state.standby import Standby
 from wem_refunds.topics import CHECKPOINTS, JOURNAL
 
 
-class Markets(Stage):
+class MarketStage(Stage):
     name = "market"
     batch_messages = 2_000
     offset_reset = "error"
     assignor = STICKY
 
     def __init__(
-        self, settings: WorkerSettings, partitions: Mapping[str, int], stopping: threading.Event, tally: Tally
+        self, settings: WorkerSettings, partitions: Mapping[str, int], stopping: threading.Event, tally: WorkerCounters
     ) -> None:
         super().__init__(settings, partitions, stopping, tally)
-        self.owners: dict[int, Owner] = {}
-        self._bookmarks = Bookmarks(self.connection)
+        self.owners: dict[int, PartitionTask] = {}
+        self._bookmarks = CheckpointPositions(self.connection)
         self.standby = Standby(settings, partitions, self._market_counts, self._bookmarks)
         self.release_now = False
-        self.drained: Drained | None = None
+        self.drained: IntakeCaughtUp | None = None
         self.intake_busy: Callable[[], bool] = lambda: False
 
     @property
@@ -89,7 +89,7 @@ class Markets(Stage):
     def topics(self) -> list[str]:
         return [self.connection.topic(JOURNAL)]
 
-    def take_over(self, places: list[Place]) -> list[TopicPartition]:
+    def take_over(self, places: list[PartitionKey]) -> list[TopicPartition]:
         """Fence first, then learn what was committed and what is still there, then fold the rest of the journal."""
         if not places:
             return []
@@ -101,18 +101,18 @@ class Markets(Stage):
         checkpoints, outlets = self._last_checkpoints(list(committed), partitions, ends), {}
         for (_, number), writer in zip(places, writers, strict=True):
             writer.ends.update(ends)
-            progress = read_progress(committed[number])
-            outlets[number] = Outlet(connection, partitions, number, writer, progress, checkpoints[number])
+            progress = read_market_metadata(committed[number])
+            outlets[number] = ResultWriter(connection, partitions, number, writer, progress, checkpoints[number])
         spots = (spot for outlet in outlets.values() for spot in outlet.spots())
         digests = digests_at(connection, {(place, at) for place, at in spots if log_starts[place] <= at < ends[place]})
         warnings = {outlet.places[WARNINGS.topic][1] for outlet in outlets.values()}
-        warned = Warned.read(connection, warnings, ends, self.give_way_to_a_rebalance)
+        warned = PublishedWarnings.read(connection, warnings, ends, self.give_way_to_a_rebalance)
         owners = {}
         for (number, outlet), writer in zip(outlets.items(), writers, strict=True):
             outlet.note_found(digests, log_starts)
             own = [placed.checkpoint for placed in checkpoints[number]]
             replica = self.standby.take(number)
-            owners[number] = Owner(
+            owners[number] = PartitionTask(
                 self.settings,
                 partitions,
                 committed[number],
@@ -129,8 +129,8 @@ class Markets(Stage):
         return [TopicPartition(topic, number, owners[number].start) for topic, number in places]
 
     def _last_checkpoints(
-        self, numbers: list[int], partitions: Mapping[str, int], ends: Mapping[Place, int]
-    ) -> dict[int, list[Placed]]:
+        self, numbers: list[int], partitions: Mapping[str, int], ends: Mapping[PartitionKey, int]
+    ) -> dict[int, list[CheckpointInPartition]]:
         """By journal partition. A transaction that is open where only others write holds nothing up."""
         topic, count = self.connection.topic(CHECKPOINTS), partitions[CHECKPOINTS]
         at_least = {number % count: ends[topic, number % count] for number in numbers}
@@ -159,13 +159,13 @@ class Markets(Stage):
         for owner in owners.values():
             owner.leave()
 
-    def let_go(self, places: set[Place]) -> None:
+    def let_go(self, places: set[PartitionKey]) -> None:
         owners, gone = self.owners, {number for _, number in places}
         self.owners = {number: owner for number, owner in owners.items() if number not in gone}
         for number in gone:
             self.standby.keep(owners[number].leave())
 
-    def handle(self, messages: list[Message], ends: Mapping[Place, int]) -> None:
+    def handle(self, messages: list[Message], ends: Mapping[PartitionKey, int]) -> None:
         for message in messages:
             self.owners[message.partition() or 0].read(message.offset() or 0, message.value())
         for (_, partition), offset in ends.items():

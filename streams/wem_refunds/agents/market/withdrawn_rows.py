@@ -8,24 +8,30 @@ from confluent_kafka import Message
 
 from wem_refunds.engine.tables import WITHDRAWN
 from wem_refunds.kafka.connection import Connection
-from wem_refunds.kafka.offsets import Place
-from wem_refunds.kafka.transactions import Writer
+from wem_refunds.kafka.offsets import PartitionKey
+from wem_refunds.kafka.transactions import TransactionalProducer
 
 _WITHDRAWAL = f'"status":"{WITHDRAWN}"'.encode()
 _POLLS_A_STEP, _MOST_TOMBSTONES = 3, 20_000
 _BUSY_REST_SECONDS, _LONGEST_REST_SECONDS = 1, 3_600
 
 
-class Sweeper:
+class WithdrawnRowCleaner:
     """It runs between its owner's transactions, and acts only once it has read them all.
 
     So a key that has come back to life is never deleted.
     """
 
-    def __init__(self, connection: Connection, writer: Writer, places: Iterable[Place], after_seconds: float) -> None:
+    def __init__(
+        self,
+        connection: Connection,
+        writer: TransactionalProducer,
+        places: Iterable[PartitionKey],
+        after_seconds: float,
+    ) -> None:
         self._connection, self._writer, self._after_seconds = connection, writer, after_seconds
         self._read = dict.fromkeys(places, 0)
-        self._withdrawn_at: dict[Place, dict[bytes, float]] = {place: {} for place in self._read}
+        self._withdrawn_at: dict[PartitionKey, dict[bytes, float]] = {place: {} for place in self._read}
         self._next_step = 0.0
 
     def step(self, markets: Collection[str]) -> bool:
@@ -44,7 +50,7 @@ class Sweeper:
         self._next_step = time.monotonic() + max(rest, _BUSY_REST_SECONDS)
         return sent
 
-    def _catch_up(self, place: Place) -> bool:
+    def _catch_up(self, place: PartitionKey) -> bool:
         (topic, partition), end = place, self._writer.ends[place]
         if self._read[place] >= end:
             return True
@@ -58,7 +64,7 @@ class Sweeper:
         self._read[place] = max(end, self._read[place])
         return True
 
-    def _note(self, place: Place, messages: list[Message]) -> None:
+    def _note(self, place: PartitionKey, messages: list[Message]) -> None:
         withdrawn_at = self._withdrawn_at[place]
         for message in messages:
             if _WITHDRAWAL in (message.value() or b""):

@@ -16,7 +16,7 @@ from wem_refunds.audit.obligations import in_words
 from wem_refunds.audit.spans import intervals_of
 from wem_refunds.billing.documents.model import Column, Kind, Section, Table
 from wem_refunds.billing.documents.wording import clock_time
-from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.engine.store.layouts import DEFICIT_CAUSES, LAYOUTS, OUTAGE_KINDS
 from wem_refunds.engine.store.series import KEY, VALUES, part_of
 from wem_refunds.rules.arrays import MILLION, six_decimals
@@ -99,7 +99,7 @@ class Intervals:
         self.shortfalls: list[Shortfall] = []
         for span in market.spans(month.days):
             if grid := market.grid(span):
-                money = Money(grid)
+                money = IntervalAmounts(grid)
                 self.held += _held(money, participant)
                 self.shortfalls += _shortfalls(money, participant)
         self.held.sort()
@@ -155,7 +155,7 @@ def _span_ids(month: MonthSteps, codes: Iterable[str]) -> dict[tuple[str, str, i
     return dict(ids)
 
 
-def _held(money: Money, participant: str) -> Iterator[Held]:
+def _held(money: IntervalAmounts, participant: str) -> Iterator[Held]:
     grid, register = money.grid, money.grid.register
     owned = register.participant[grid.records] == register.participant_numbers.get(participant, -1)
     own = np.broadcast_to(grid.holder & owned, grid.shape)
@@ -200,7 +200,7 @@ def _held(money: Money, participant: str) -> Iterator[Held]:
     return map(Held, *map(picked, columns))
 
 
-def _shortfalls(money: Money, participant: str) -> Iterator[Shortfall]:
+def _shortfalls(money: IntervalAmounts, participant: str) -> Iterator[Shortfall]:
     grid, everyone = money.grid, money.shortfalls
     for place in np.flatnonzero(everyone.net_shortfall_w).tolist():
         if everyone.participants[place] == participant:

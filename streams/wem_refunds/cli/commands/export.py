@@ -18,7 +18,7 @@ from wem_refunds.engine.tables import RUNS
 from wem_refunds.events import clean_code
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.outputs.folder import TableFolder, table_folder
-from wem_refunds.results.reader import Results
+from wem_refunds.results.reader import ResultReader
 from wem_refunds.state.versions import Versions, parse_as_at
 
 
@@ -33,9 +33,9 @@ def export(
     state_dir: StateDir = None,
 ) -> None:
     connection, selection, code = kafka.connection(), only.selection(), clean_code(market) if market else None
-    reader = Results(connection, only=code) if as_at is None else Versions(connection, state_dir)
+    reader = ResultReader(connection, only=code) if as_at is None else Versions(connection, state_dir)
     with progress() as show, table_folder(out, formats or (), selection) as folder:
-        if isinstance(reader, Results):
+        if isinstance(reader, ResultReader):
             warnings, stale = _export_latest(reader, code, folder, show), reader.set_aside()
             rejected = sum(_written(rejections, folder) for rejections in reader.rejections())
             say(f"Rejected events on record: {rejected:,}" + (f" (see {out / 'rejected.csv'})" if rejected else ""))
@@ -59,7 +59,9 @@ def export(
     raise Exit(INPUT_REJECTED if stale or (strict and warned) else 0)
 
 
-def _export_latest(results: Results, only: str | None, folder: TableFolder, show: Callable[[str], None]) -> Warnings:
+def _export_latest(
+    results: ResultReader, only: str | None, folder: TableFolder, show: Callable[[str], None]
+) -> Warnings:
     read = 0
 
     def on_read(rows: int) -> None:

@@ -15,7 +15,7 @@ from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.outputs.csv_text import append_rejections
 from wem_refunds.outputs.folder import staged
-from wem_refunds.results.reader import Results
+from wem_refunds.results.reader import ResultReader
 from wem_refunds.rules.time import parse_moment
 from wem_refunds.topics import REJECTED
 
@@ -30,7 +30,7 @@ def rejected(
 
 
 def list_rejected(connection: Connection, since: str | None, out: Path | None, as_json: bool) -> None:
-    results = Results(connection, needs=REJECTED)
+    results = ResultReader(connection, needs=REJECTED)
     chunks = results.rejections(parse_moment(since).timestamp() if since else 0)
     if as_json:
         say_json({"rejected": list(chain.from_iterable(chunks))})

@@ -14,7 +14,7 @@ from wem_refunds.cli.summary import Summary, counted, incomplete_readings
 from wem_refunds.cli.warnings import Strict, add_to_first, show_by_market
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, grouped, some_of
-from wem_refunds.engine.fact_store import Ledger
+from wem_refunds.engine.fact_store import FactStore
 from wem_refunds.engine.market_warnings import OF_METERS, findings_in_part, future_readings
 from wem_refunds.engine.recorded_rules import rules_notes
 from wem_refunds.engine.rows import warning_rows
@@ -55,7 +55,7 @@ def validate(files: Files, options: ReadingOptions, as_json: Json = False, stric
     of_folders = Report("")
     files = files_in(files, of_folders)
     reader = FileReader(Decoder(options.limits()), options.file_options(), files)
-    together = Ledger()
+    together = FactStore()
     with progress() as show:
         if options.register:
             _read(options.register, reader, together, show)
@@ -85,9 +85,9 @@ def _across_files(facts: Facts) -> list[Finding]:
 
 
 def _read(
-    path: Path, reader: FileReader, together: Ledger, show: Callable[[str], None]
+    path: Path, reader: FileReader, together: FactStore, show: Callable[[str], None]
 ) -> tuple[Findings, dict[str, Facts]]:
-    report, ledger, summary = Report(str(path)), Ledger(), Summary(most_kept=_BAD_ROWS_KEPT)
+    report, ledger, summary = Report(str(path)), FactStore(), Summary(most_kept=_BAD_ROWS_KEPT)
     try:
         for decoded in reader.read(path, report):
             summary.count(decoded)

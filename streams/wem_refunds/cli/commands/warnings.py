@@ -18,7 +18,7 @@ from wem_refunds.errors import NoSuchRowError, RefundsError
 from wem_refunds.events import DEFAULT_MARKET, clean_code
 from wem_refunds.feeds.decoding.parsing import from_fields
 from wem_refunds.kafka.connection import Connection
-from wem_refunds.results.reader import Results
+from wem_refunds.results.reader import ResultReader
 from wem_refunds.state.versions import Versions
 
 
@@ -38,7 +38,7 @@ def warnings(
         return
     if note:
         raise RefundsError("--note goes with --acknowledge")
-    results = Results(connection, only=only)
+    results = ResultReader(connection, only=only)
     by_market = {code: grouped(own) for code, own in sorted(results.warnings().items())}
     for passed_over in results.notes():
         complain(passed_over, "note")

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import polars as pl
 
-from wem_refunds.connectors.sink.latest_checkpoints import News
-from wem_refunds.connectors.sink.market_updates import Move
+from wem_refunds.connectors.sink.latest_checkpoints import LatestCheckpoints
+from wem_refunds.connectors.sink.market_updates import MarketUpdate
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.tables import WARNINGS, WITHDRAWN, Table
 from wem_refunds.kafka.errors import LostDataError
 from wem_refunds.results.frames import decode_records
-from wem_refunds.results.latest_rows import Shelves, standing
+from wem_refunds.results.latest_rows import LatestRows, standing
 from wem_refunds.results.published import REPUBLISH, backdated, spans_of, superseded
 from wem_refunds.results.topic_rows import latest_records
 
@@ -25,14 +25,21 @@ class Piece(NamedTuple):
     swept: pl.DataFrame
 
 
-class Fetched:
+class FetchedRecords:
     """`losses` says, by market, why its rows cannot be trusted."""
 
-    def __init__(self, news: News, table: Table, moves: Sequence[Move], scratch: Path, note: Callable[[str], None]):
+    def __init__(
+        self,
+        news: LatestCheckpoints,
+        table: Table,
+        moves: Sequence[MarketUpdate],
+        scratch: Path,
+        note: Callable[[str], None],
+    ):
         self.losses: dict[str, str] = {}
         self._published, self._foreign, self._table, self._note = news.published, news.foreign, table, note
         self._topic = news.published.connection.topic(table.topic)
-        self._shelves = Shelves(table, scratch)
+        self._shelves = LatestRows(table, scratch)
         self._checkpoints = {own.market: own.new.checkpoint for own in moves if own.new.checkpoint}
         self._moves = {own.market: own for own in moves}
 

@@ -9,9 +9,9 @@ from confluent_kafka import KafkaException
 
 from wem_refunds.connectors.sink.database.errors import DatabaseAwayError, LoginError, OtherSinkError
 from wem_refunds.connectors.sink.database.store import Store, open_store
-from wem_refunds.connectors.sink.latest_checkpoints import News, TopicsChangedError, source_of
+from wem_refunds.connectors.sink.latest_checkpoints import LatestCheckpoints, TopicsChangedError, source_of
 from wem_refunds.connectors.sink.market_updates import positions_in
-from wem_refunds.connectors.sink.transaction import Step
+from wem_refunds.connectors.sink.transaction import SinkTransaction
 from wem_refunds.errors import RefundsError
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.errors import BrokerAwayError, LostDataError, OpenTransactionError
@@ -88,7 +88,7 @@ class Sink:
         if not when_idle:
             self._await_workers()
         known = {market: own.checkpoint for market, own in positions_in(store).items() if own.checkpoint}
-        news = News(self._connection, self._only, known)
+        news = LatestCheckpoints(self._connection, self._only, known)
         self._step(store, news, news.losses())
         self._failing_since = None
         if when_idle:
@@ -114,8 +114,8 @@ class Sink:
         if self._connection.partitions().keys().isdisjoint(topics):
             raise BrokerAwayError(f"no worker has run with the prefix {self._connection.prefix} yet")
 
-    def _step(self, store: Store, news: News, stuck: Mapping[str, str]) -> None:
-        step = Step(store, news, stuck, self._reload, self._note)
+    def _step(self, store: Store, news: LatestCheckpoints, stuck: Mapping[str, str]) -> None:
+        step = SinkTransaction(store, news, stuck, self._reload, self._note)
         step.take(self._on_read)
         self.rows += step.rows
         self._reload = False
@@ -132,7 +132,7 @@ class Sink:
             log.error("%s", problem, extra={"fields": {"market": market}})
         self._logged = problems
 
-    def _note_unfinished(self, news: News) -> None:
+    def _note_unfinished(self, news: LatestCheckpoints) -> None:
         for market in news.latest:
             if (committed := news.published.committed(market)) and committed[1].unfinished:
                 self._note(

@@ -13,12 +13,12 @@ from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.tables import WARNINGS
 from wem_refunds.errors import RefundsError
 from wem_refunds.kafka.connection import Admin, Connection
-from wem_refunds.kafka.foreign_records import Foreign
-from wem_refunds.kafka.offsets import REQUEST_SECONDS, Place, answer_to, offsets_at
+from wem_refunds.kafka.foreign_records import ForeignRecords
+from wem_refunds.kafka.offsets import REQUEST_SECONDS, PartitionKey, answer_to, offsets_at
 from wem_refunds.kafka.open_transactions import open_transactions
 from wem_refunds.results.frames import UNDECODABLE
 from wem_refunds.results.messages import Checkpoint
-from wem_refunds.results.published import Published
+from wem_refunds.results.published import PublishedResults
 from wem_refunds.results.reader import require_topic
 from wem_refunds.topics import CHECKPOINTS, JOURNAL
 
@@ -38,7 +38,7 @@ class TopicsChangedError(Exception):
     """A topic was made, deleted, widened or cut short, so what is known of it may no longer hold."""
 
 
-class News:
+class LatestCheckpoints:
     """It is good for as long as the topics stay the same ones.
 
     `unseen` are the markets whose `known` checkpoint is not on the topic, so that later ones may not follow from it.
@@ -46,7 +46,7 @@ class News:
 
     def __init__(self, connection: Connection, only: str | None, known: Mapping[str, Checkpoint]) -> None:
         require_topic(connection, CHECKPOINTS)
-        self._connection, self._admin, self.foreign = connection, connection.admin(), Foreign()
+        self._connection, self._admin, self.foreign = connection, connection.admin(), ForeignRecords()
         self.topics = _topics_of(connection, self._admin)
         self._read = self._ends()
         self.unseen = set(known)
@@ -55,7 +55,7 @@ class News:
             if (stored := known.get(own.market)) and (stored.version, stored.time) == (own.version, own.time):
                 self.unseen.discard(own.market)
 
-        self.published = Published(connection, only, on_checkpoint=note)
+        self.published = PublishedResults(connection, only, on_checkpoint=note)
         self.published.require_checkpoints()
         if hidden := open_transactions(connection, self.published.places(WARNINGS.topic)):
             raise hidden[0]
@@ -106,11 +106,11 @@ class News:
         if own.market not in latest or own.version >= latest[own.market].version:
             latest[own.market] = own
 
-    def _ends(self) -> dict[Place, int]:
+    def _ends(self) -> dict[PartitionKey, int]:
         topics = map(self._connection.topic, _FOLLOWED)
         return offsets_at(self._admin, {own: self.topics[own].partitions for own in topics if own in self.topics})
 
-    def _since(self, name: str, ends: Mapping[Place, int]) -> Iterator[Message]:
+    def _since(self, name: str, ends: Mapping[PartitionKey, int]) -> Iterator[Message]:
         """It waits for a transaction that is open, and fails if that stays so."""
         topic = self._connection.topic(name)
         starts = {place[1]: at for place, at in self._read.items() if place[0] == topic and ends[place] > at}

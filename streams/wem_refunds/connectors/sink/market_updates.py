@@ -30,7 +30,7 @@ class Position(msgspec.Struct):
         return self.checkpoint.version if self.checkpoint else None
 
 
-class Move(NamedTuple):
+class MarketUpdate(NamedTuple):
     """`tables` are those to read: each from these offsets on, by partition, or else whole."""
 
     market: str

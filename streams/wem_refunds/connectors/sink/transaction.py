@@ -14,9 +14,9 @@ import polars as pl
 from wem_refunds.connectors.sink.database.errors import RunsDifferError
 from wem_refunds.connectors.sink.database.layout import MARKETS, STORED
 from wem_refunds.connectors.sink.database.store import Store
-from wem_refunds.connectors.sink.fetching import Fetched
-from wem_refunds.connectors.sink.latest_checkpoints import News
-from wem_refunds.connectors.sink.market_updates import Move, Position, positions_in, tables_to_read
+from wem_refunds.connectors.sink.fetching import FetchedRecords
+from wem_refunds.connectors.sink.latest_checkpoints import LatestCheckpoints
+from wem_refunds.connectors.sink.market_updates import MarketUpdate, Position, positions_in, tables_to_read
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding
 from wem_refunds.engine.rows import warning_rows
@@ -30,17 +30,17 @@ _RELOAD = "If the workers have not yet caught up, wait. Otherwise give --reload,
 _UNCHECKED = Finding(Code.UNCHECKED.value, "no warnings are known: only an earlier release's worker has run here")
 
 
-class Step:
+class SinkTransaction:
     """A market in `stuck` stays where it is, for the reason given, and the others go on."""
 
     def __init__(
-        self, store: Store, news: News, stuck: Mapping[str, str], reload: bool, note: Callable[[str], None]
+        self, store: Store, news: LatestCheckpoints, stuck: Mapping[str, str], reload: bool, note: Callable[[str], None]
     ) -> None:
         self.rows: Counter[str] = Counter()
         self.stuck = dict(stuck)
         self._store, self._news, self._reload, self._note = store, news, reload, note
         self._positions = positions_in(store)
-        self._fetched: dict[Table, Fetched] = {}
+        self._fetched: dict[Table, FetchedRecords] = {}
         self._runs: dict[str, pl.DataFrame] = {}
 
     def take(self, on_read: Callable[[int], None]) -> None:
@@ -64,7 +64,7 @@ class Step:
             and (position.checkpoint or self._reload)
         ]
 
-    def _moves(self) -> Iterator[Move]:
+    def _moves(self) -> Iterator[MarketUpdate]:
         store, news = self._store, self._news
         lacking = [table for table in STORED if store.lacks(table)]
         ids = {topic: own.id for topic, own in news.topics.items()}
@@ -78,7 +78,7 @@ class Step:
             new = Position(checkpoint, old.topics if is_same else ids, self._extra_warnings(market))
             tables = tables_to_read(old, new, news.published.connection.topic, STORED if afresh else lacking)
             if old != new or (tables and (last or afresh or lacking)) or store.lacks(MARKETS):
-                yield Move(market, old, new, tables)
+                yield MarketUpdate(market, old, new, tables)
 
     def _extra_warnings(self, market: str) -> list[Finding]:
         news = self._news
@@ -86,7 +86,7 @@ class Step:
             return [_UNCHECKED]
         return [news.aside[market]] if market in news.aside else []
 
-    def _objection_to(self, move: Move) -> str | None:
+    def _objection_to(self, move: MarketUpdate) -> str | None:
         was, now, name = move.old.version, move.new.version, self._store.name
         if was is None or now is None:
             return None
@@ -101,17 +101,17 @@ class Step:
             return f"{name} has {move.market} at version {was}, but its last checkpoint is {now}. {_RELOAD}"
         return None
 
-    def _fetch(self, moves: Sequence[Move], scratch: Path, on_read: Callable[[int], None]) -> None:
+    def _fetch(self, moves: Sequence[MarketUpdate], scratch: Path, on_read: Callable[[int], None]) -> None:
         for table in STORED:
             due = [move for move in moves if table in move.tables and move.market not in self.stuck]
             if table is RUNS:
                 self._fetch_runs(due)
             elif due:
-                fetched = self._fetched[table] = Fetched(self._news, table, due, scratch, self._note)
+                fetched = self._fetched[table] = FetchedRecords(self._news, table, due, scratch, self._note)
                 fetched.read(on_read)
                 self.stuck |= fetched.losses
 
-    def _fetch_runs(self, moves: Sequence[Move]) -> None:
+    def _fetch_runs(self, moves: Sequence[MarketUpdate]) -> None:
         published, foreign = self._news.published, self._news.foreign
         for move in moves:
             try:
@@ -122,7 +122,7 @@ class Step:
         if moves:
             self.stuck |= published.row_losses(RUNS, self._runs)
 
-    def _commit(self, moves: Sequence[Move], gone: Sequence[str]) -> None:
+    def _commit(self, moves: Sequence[MarketUpdate], gone: Sequence[str]) -> None:
         """The rows and the positions commit together, so a step that fails at any point has changed nothing."""
         store = self._store
         while True:
@@ -151,7 +151,7 @@ class Step:
             fields = {"market": move.market, "version": move.new.version, "rows": own.total()}
             log.info("loaded", extra={"fields": fields})
 
-    def _apply(self, move: Move) -> Counter[str]:
+    def _apply(self, move: MarketUpdate) -> Counter[str]:
         store, market, rows = self._store, move.market, Counter[str]()
         with _minding(market):
             # First, since a run that differs undoes the rest.
@@ -171,7 +171,7 @@ class Step:
         store.place(market, position, move.new.version, at, rules, why.message if why else None)
         return rows
 
-    def _load(self, move: Move, table: Table) -> int:
+    def _load(self, move: MarketUpdate, table: Table) -> int:
         whole, fetched = move.tables[table] is None, self._fetched[table]
         loading = self._store.loading(table, move.market, whole)
         # The next piece is made ready while the database takes this one.

@@ -44,7 +44,7 @@ class _HoldingReport(Report):
         super().add(findings)
 
 
-class Changes:
+class ChangedOutages:
     """For one file, which is read with `report`. Call `record` once the broker has all that `of` gave."""
 
     def __init__(self, name: str, sent: Callable[[], SentSpans]) -> None:

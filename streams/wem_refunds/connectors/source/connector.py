@@ -10,11 +10,11 @@ from pathlib import Path
 
 from confluent_kafka import KafkaException, TopicCollection
 
-from wem_refunds.connectors.source.changed_outages import Changes
+from wem_refunds.connectors.source.changed_outages import ChangedOutages
 from wem_refunds.connectors.source.drop_folder import DropFolder
 from wem_refunds.connectors.source.publisher import Publisher, prepare_feeds
 from wem_refunds.connectors.source.sent_spans import SentSpans
-from wem_refunds.connectors.source.watched import SET_ASIDE, Arrival, Watched
+from wem_refunds.connectors.source.watched import SET_ASIDE, Arrival, FileSource
 from wem_refunds.data_warnings.finding import grouped
 from wem_refunds.errors import RefundsError, UnreadableFileError
 from wem_refunds.events.outages import OutageSpan
@@ -37,14 +37,14 @@ class Connector:
         self,
         connection: Connection,
         shape: TopicShape,
-        folder: Path | Watched,
+        folder: Path | FileSource,
         limits: Limits,
         options: Callable[[], FileOptions],
         stopping: threading.Event,
     ) -> None:
         self.files_sent = self.files_set_aside = 0
         self._connection = connection
-        self._folder = folder if isinstance(folder, Watched) else DropFolder(folder, connection.prefix)
+        self._folder = folder if isinstance(folder, FileSource) else DropFolder(folder, connection.prefix)
         self._limits, self._options, self._stopping = limits, options, stopping
         self._shape = shape
         self._publisher: Publisher | None = None
@@ -81,7 +81,7 @@ class Connector:
             self._publisher = Publisher(self._connection, self._stopping.is_set, _sender_name(self._folder.path))
         self._folder.clear_aside(arrival.name)
         reader = FileReader(Decoder(self._limits), self._options(), self._folder.files())
-        changes = Changes(arrival.name, self._sent_spans)
+        changes = ChangedOutages(arrival.name, self._sent_spans)
         report, events, rejected = changes.report, 0, 0
 
         def whole_file() -> Iterator[Decoded]:

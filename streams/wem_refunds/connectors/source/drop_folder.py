@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 from wem_refunds.connectors.source.watched import SET_ASIDE as SET_ASIDE
 from wem_refunds.connectors.source.watched import Arrival as Arrival
-from wem_refunds.connectors.source.watched import Watched
+from wem_refunds.connectors.source.watched import FileSource
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.io.folders import UNFINISHED_ENDINGS
 from wem_refunds.feeds.io.unpack import scratch_file
 
 
-class Look(NamedTuple):
+class FileStamp(NamedTuple):
     """What changes when a file is written to or replaced. The change time moves even if the writer keeps the date."""
 
     modified_ns: int
@@ -24,15 +24,15 @@ class Look(NamedTuple):
     size: int
 
 
-class DropFolder(Watched):
+class DropFolder(FileSource):
     """Files are never moved or deleted: one that looked finished may still be open in its writer."""
 
     def __init__(self, path: Path, prefix: str) -> None:
         if not path.is_dir():
             raise RefundsError(f"{path} is not a folder")
         super().__init__(path, prefix)
-        self._seen: dict[str, tuple[Look, float]] = {}
-        self._dealt_with: dict[str, Look] = {}
+        self._seen: dict[str, tuple[FileStamp, float]] = {}
+        self._dealt_with: dict[str, FileStamp] = {}
 
     def files(self) -> list[Path]:
         return sorted(path for path in self.path.iterdir() if path.is_file() and not is_unfinished(path.name))
@@ -63,12 +63,12 @@ class DropFolder(Watched):
         self._dealt_with[name] = self._seen[name][0]
 
 
-def _look(path: Path) -> Look | None:
+def _look(path: Path) -> FileStamp | None:
     try:
         status = path.stat()
     except FileNotFoundError:
         return None
-    return Look(status.st_mtime_ns, status.st_ctime_ns, status.st_size)
+    return FileStamp(status.st_mtime_ns, status.st_ctime_ns, status.st_size)
 
 
 def is_unfinished(name: str) -> bool:

@@ -10,7 +10,7 @@ from confluent_kafka import KafkaException, Producer, murmur2
 
 from wem_refunds.journal.file_marks import FileMark
 from wem_refunds.kafka.connection import REQUEST_SECONDS, Connection, produce_waiting
-from wem_refunds.kafka.transactions import Writer
+from wem_refunds.kafka.transactions import TransactionalProducer
 from wem_refunds.rules.parameters import Rules
 from wem_refunds.settings import WorkerSettings
 
@@ -40,7 +40,7 @@ def count_partitions(producer: Producer, topic: str) -> int:
     return len(described.partitions)
 
 
-class FileWriter(Writer):
+class FileWriter(TransactionalProducer):
     """After any error, make a new one."""
 
     def __init__(self, connection: Connection, name: str, stopping: Callable[[], bool]) -> None:

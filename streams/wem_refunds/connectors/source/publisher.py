@@ -20,7 +20,7 @@ from wem_refunds.events.base import key_fields
 from wem_refunds.feeds.decoding.decoder import Decoded
 from wem_refunds.journal.file_marks import WHOLE_FILE_EVENTS
 from wem_refunds.kafka.connection import BrokerAwayError, Connection, produce_waiting
-from wem_refunds.kafka.first_message import Primed
+from wem_refunds.kafka.first_message import StartedPartitions
 from wem_refunds.kafka.transactions import StoppingError
 from wem_refunds.topics import FEEDS, REJECTED, TopicShape, ensure_topics
 
@@ -66,7 +66,7 @@ class Publisher:
                 "on_delivery": self._note_failure,
             }
         )
-        self._primed, self._partitions = Primed(), dict[str, int]()
+        self._primed, self._partitions = StartedPartitions(), dict[str, int]()
         self._array_partitions = 0
         self._topics = {name: connection.topic(event_class.TOPIC) for name, event_class in EVENT_CLASSES.items()}
 
@@ -88,7 +88,7 @@ class Publisher:
         if why_not is None:
             return None
         # A feed may have been widened or made anew since the last file.
-        self._primed, self._partitions = Primed(), {}
+        self._primed, self._partitions = StartedPartitions(), {}
         try:
             for decoded in chain(held, chunks):
                 self.send_decoded(decoded)

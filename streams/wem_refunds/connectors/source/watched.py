@@ -24,7 +24,7 @@ class Arrival(NamedTuple):
     digest: str
 
 
-class Watched(ABC):
+class FileSource(ABC):
     def __init__(self, path: Path, prefix: str) -> None:
         self.path, self._prefix = path, prefix
         self._log = self.record("sent", ".jsonl")

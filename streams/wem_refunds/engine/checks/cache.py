@@ -4,9 +4,9 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
-from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.cause import WarningCause
 from wem_refunds.data_warnings.finding import Finding
-from wem_refunds.engine.affected_intervals import Reach
+from wem_refunds.engine.affected_intervals import AffectedIntervals
 from wem_refunds.engine.checks.reissues import Spans
 from wem_refunds.engine.checks.results import DayOfResults
 from wem_refunds.engine.months.totals import Account
@@ -20,28 +20,28 @@ Value = TypeVar("Value")
 class Checked(NamedTuple):
     """A day or a month. `runs` are the first and last of each unbroken run of metered intervals."""
 
-    doubts: list[Doubt]
+    doubts: list[WarningCause]
     runs: list[tuple[int, int]]
     issue_spans: Spans
     at_stake: dict[Account, float]
 
 
 @dataclass
-class Memo:
+class CheckCache:
     """`months_with_facts` is None until it has been worked out once."""
 
     results: dict[int, DayOfResults] = field(default_factory=dict)
     days: dict[int, Checked] = field(default_factory=dict)
     months: dict[int, Checked] = field(default_factory=dict)
-    reissues: dict[int, tuple[object, list[Doubt]]] = field(default_factory=dict)
+    reissues: dict[int, tuple[object, list[WarningCause]]] = field(default_factory=dict)
     months_with_facts: frozenset[int] | None = None
     findings: list[Finding] | None = None
 
-    def after(self, old: Facts, new: Facts, reach: Reach) -> "Memo":
+    def after(self, old: Facts, new: Facts, reach: AffectedIntervals) -> "CheckCache":
         """Copies, because another thread may be filling this one."""
         days = new.stated.days_changed_since(old.stated) | new.reading_days_changed_since(old)
         months = set(map(month_of, days))
-        later = Memo(_without(self.results, reach.days))
+        later = CheckCache(_without(self.results, reach.days))
         later.months_with_facts = None if self.months_with_facts is None else self.months_with_facts | months
         if new.register is old.register and all(
             new.documents[n] is old.documents[n] for n in ("meter", "outage_issue")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.cause import WarningCause
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.store.facts import Facts
 from wem_refunds.engine.store.layouts import LAYOUTS
@@ -21,7 +21,7 @@ def in_name_order(facts: Facts, columns: Ints) -> Ints:
 
 def doubt_about(
     facts: Facts, name: str, columns: Ints, code: Code, subject: str = "", detail: str = "", against: Ints | None = None
-) -> Iterator[Doubt]:
+) -> Iterator[WarningCause]:
     """Nothing, if there are no columns. Those `against` are what each was held against."""
     if not columns.size:
         return
@@ -32,4 +32,4 @@ def doubt_about(
     sources = tuple(map(facts.stated.origin, pairs.ravel().tolist()))
     names, none = frozenset(facts.codes[number] for number in numbers.tolist()), frozenset[str]()
     facilities, participants = (names, none) if LAYOUTS[name].code == "facility" else (none, names)
-    yield Doubt(code, columns.shape[1], first, last, facilities, (detail,), sources, subject, participants)
+    yield WarningCause(code, columns.shape[1], first, last, facilities, (detail,), sources, subject, participants)

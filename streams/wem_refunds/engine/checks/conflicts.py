@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.cause import WarningCause
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.checks.columns import doubt_about, in_name_order
 from wem_refunds.engine.store import marks
@@ -23,7 +23,7 @@ _NOT_FACTS = types_with(Effect.NONE)
 _NOT_VALUES = ("type", "revision", "source_kind", "issued", "retracted")
 
 
-def disputes_of(facts: Facts, day: int) -> Iterator[Doubt]:
+def disputes_of(facts: Facts, day: int) -> Iterator[WarningCause]:
     for name, series in facts.stated.series.items():
         if day in series.days and series.days.cells[day] is not facts.series[name].days.cells[day]:
             yield from _of_series(facts, name, day)
@@ -39,7 +39,7 @@ def disputes_of(facts: Facts, day: int) -> Iterator[Doubt]:
     yield from _meters_overridden(facts, day)
 
 
-def _of_series(facts: Facts, name: str, day: int) -> Iterator[Doubt]:
+def _of_series(facts: Facts, name: str, day: int) -> Iterator[WarningCause]:
     stated, standing = facts.stated.series[name].days[day], facts.series[name].days[day]
     standing = standing[:, find(standing[KEY], stated[KEY])[0]]
     differs = ~say_the_same(stated, standing)
@@ -65,7 +65,7 @@ def _of_series(facts: Facts, name: str, day: int) -> Iterator[Doubt]:
             yield from doubt_about(facts, name, lost, code, name, _contrast(name, was, now), won)
 
 
-def _meters_overridden(facts: Facts, day: int) -> Iterator[Doubt]:
+def _meters_overridden(facts: Facts, day: int) -> Iterator[WarningCause]:
     """A reading from a journal of format 1 competes as a correction by hand does, though it may be SCADA."""
     if not any(date in facts.documents["meter_day"].days for date in (day, day + 1)):
         return
@@ -78,7 +78,7 @@ def _meters_overridden(facts: Facts, day: int) -> Iterator[Doubt]:
         yield from doubt_about(facts, "metering", overriding, Code.METER_OVERRIDDEN)
 
 
-def _between_forecast_files(facts: Facts, day: int) -> Iterator[Doubt]:
+def _between_forecast_files(facts: Facts, day: int) -> Iterator[WarningCause]:
     shelf = facts.stated.documents["forecast"].days.get(day, {})
     for _, layers in sorted(layers_of(shelf).items()) if any(own.is_partial for own in shelf.values()) else ():
         loads = [
@@ -94,12 +94,14 @@ def _between_forecast_files(facts: Facts, day: int) -> Iterator[Doubt]:
                 yield _of_document(Code.UNDATED_LOSES if lost.is_partial else Code.CORRECTION_OVERRIDDEN, lost, stands)
 
 
-def _of_document(code: Code, lost: Document, stands: Document) -> Doubt:
+def _of_document(code: Code, lost: Document, stands: Document) -> WarningCause:
     was, now = lost.fields(), stands.fields()
     when = parse_interval(now["interval"]) if "interval" in now else None
     facilities, participants = (frozenset([now[name]] if name in now else []) for name in ("facility", "participant"))
     detail = _contrast(stands.type, was, now)
-    return Doubt(code, 1, when, when, facilities, (detail,), (lost.origin, stands.origin), stands.type, participants)
+    return WarningCause(
+        code, 1, when, when, facilities, (detail,), (lost.origin, stands.origin), stands.type, participants
+    )
 
 
 def _contrast(type_name: str, was: Fields, now: Fields) -> str:

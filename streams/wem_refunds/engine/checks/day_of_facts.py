@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import orjson
 
-from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.cause import WarningCause
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.checks.columns import doubt_about, in_name_order
 from wem_refunds.engine.checks.outages import outage_doubts
@@ -32,7 +32,7 @@ class DayOfFacts:
         self._dispatches = facts.series["dispatch"].standing(*self._span)
         self.metered: Ints = np.unique(interval_of(self._readings[KEY]))
 
-    def doubts(self) -> Iterator[Doubt]:
+    def doubts(self) -> Iterator[WarningCause]:
         yield from self.outside_results()
         yield from outage_doubts(self._facts, self._day)
         yield from self._against_the_register()
@@ -42,7 +42,7 @@ class DayOfFacts:
         yield from self._voided_outages()
         yield from self._forecasts()
 
-    def outside_results(self, outages_before: int = FOREVER) -> Iterator[Doubt]:
+    def outside_results(self, outages_before: int = FOREVER) -> Iterator[WarningCause]:
         outages, dispatches = self.outages[:, interval_of(self.outages[KEY]) < outages_before], self._dispatches
         deficits = self._facts.series["deficit"].standing(*self._span)
         forced = (part_of(outages[KEY]) == FORCED) & (outages[VALUES] > 0)
@@ -57,7 +57,7 @@ class DayOfFacts:
                 outside = columns[:, ~find(self.metered, interval_of(columns[KEY]))[1]]
                 yield from doubt_about(self._facts, name, outside, Code.OUTSIDE_RESULTS, subject)
 
-    def _against_the_register(self) -> Iterator[Doubt]:
+    def _against_the_register(self) -> Iterator[WarningCause]:
         facts, register = self._facts, self._facts.register
         for name, columns in (("metering", self._readings), ("outage", self.outages), ("dispatch", self._dispatches)):
             if not columns.size:
@@ -70,7 +70,7 @@ class DayOfFacts:
             else:
                 yield from self._oversized(name, columns, sizes_w(register)[records])
 
-    def _unused_obligations(self) -> Iterator[Doubt]:
+    def _unused_obligations(self) -> Iterator[WarningCause]:
         facts, register = self._facts, self._facts.register
         for name in OBLIGATION_TYPES:
             columns = facts.series[name].standing(*self._span)
@@ -86,7 +86,7 @@ class DayOfFacts:
             else:
                 yield from self._oversized(name, columns, sizes_w(register)[records])
 
-    def _overridden_spans(self) -> Iterator[Doubt]:
+    def _overridden_spans(self) -> Iterator[WarningCause]:
         if self._facts.spans and self.outages.size and (from_spans := self._facts.span_outages(*self._span)).size:
             places, found = find(from_spans[KEY], self.outages[KEY])
             beneath = from_spans[:, places]
@@ -97,7 +97,7 @@ class DayOfFacts:
         facilities = self._facts.facility_of_code[code_of(columns[KEY])]
         return self._facts.register.record_of(facilities, interval_of(columns[KEY]))
 
-    def _oversized(self, name: str, columns: Ints, size_w: Ints) -> Iterator[Doubt]:
+    def _oversized(self, name: str, columns: Ints, size_w: Ints) -> Iterator[WarningCause]:
         watts = np.abs(columns[VALUES]) * (2 if name == "metering" else 1)
         if (far := watts > FAR_ABOVE * size_w).any():
             order = in_name_order(self._facts, columns)
@@ -108,7 +108,7 @@ class DayOfFacts:
             detail = f"{self._facts.codes[int(code_of(key))]} is {said}: {question}"
             yield from doubt_about(self._facts, name, columns[:, far], Code.OVERSIZED, name, detail)
 
-    def _incomplete_readings(self) -> Iterator[Doubt]:
+    def _incomplete_readings(self) -> Iterator[WarningCause]:
         five_minute = self._facts.series["five_minute_metering"].standing(*self._span)
         if five_minute.size:
             lacking = with_five_minute_sums(self._facts.series["metering"].standing(*self._span), five_minute)[1]
@@ -116,7 +116,7 @@ class DayOfFacts:
             examples = five_minute[:, np.searchsorted(keys, lacking)]
             yield from doubt_about(self._facts, "five_minute_metering", examples, Code.INCOMPLETE_READINGS)
 
-    def _voided_outages(self) -> Iterator[Doubt]:
+    def _voided_outages(self) -> Iterator[WarningCause]:
         """A complete issue is meant to replace earlier issues. It may not be meant to replace an entry by hand."""
         outages = self._facts.series["outage"].standing(*self._span)
         if (least := self._facts.outage_issues.least_revisions(outages)) is not None:
@@ -128,12 +128,12 @@ class DayOfFacts:
             )
             yield from doubt_about(self._facts, "outage", outages[:, voided], Code.OUTAGE_VOIDED)
 
-    def _forecasts(self) -> Iterator[Doubt]:
+    def _forecasts(self) -> Iterator[WarningCause]:
         registered = self._facts.register.facility_numbers
         for key, document in sorted(self._facts.documents["forecast"].days.get(self._day, {}).items()):
             fields, when, sources = orjson.loads(document.body), parse_interval(key), (document.origin,)
             if "non_scheduled_mw" not in fields.get("states_only", ["non_scheduled_mw"]):
-                yield Doubt(Code.NO_WIND_FORECAST, 1, when, when, sources=sources)
+                yield WarningCause(Code.NO_WIND_FORECAST, 1, when, when, sources=sources)
             named = (code for name in ("available_mw", "dsp_load_mw") for code in fields.get(name, ()))
             if unknown := frozenset(code for code in named if code not in registered):
-                yield Doubt(Code.UNREGISTERED, 1, when, when, unknown, sources=sources)
+                yield WarningCause(Code.UNREGISTERED, 1, when, when, unknown, sources=sources)

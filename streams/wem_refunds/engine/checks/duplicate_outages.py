@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.cause import WarningCause
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.checks.sizes import sizes_w
 from wem_refunds.engine.store.documents import UNDATED
@@ -34,7 +34,7 @@ class _Pairs(NamedTuple):
 _known: WeakKeyDictionary[Spans, tuple[Register, _Pairs]] = WeakKeyDictionary()
 
 
-def twin_doubts(facts: Facts, by_facility: bool) -> Iterator[Doubt]:
+def twin_doubts(facts: Facts, by_facility: bool) -> Iterator[WarningCause]:
     known = _known.get(facts.spans)
     if known is None or known[0] is not facts.register:
         known = _known[facts.spans] = facts.register, _pairs(facts)
@@ -87,7 +87,7 @@ def _are_alike(facts: Facts, earlier: Ints, later: Ints) -> Flags:
     return alike
 
 
-def _doubt(facts: Facts, earlier: Ints, later: Ints) -> Doubt:
+def _doubt(facts: Facts, earlier: Ints, later: Ints) -> WarningCause:
     spans, shelf = facts.spans.columns, facts.documents["outage_span"].days[UNDATED]
     named = [
         [shelf[facts.spans.keys[place]] for place in pair]
@@ -101,7 +101,7 @@ def _doubt(facts: Facts, earlier: Ints, later: Ints) -> Doubt:
         )
         for one, other in (map(span_in, pair) for pair in named)
     )
-    return Doubt(
+    return WarningCause(
         Code.OUTAGE_TWICE,
         len(earlier),
         int(spans.start[later].min()) // PARTS,

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import orjson
 
-from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.cause import WarningCause
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.checks.columns import MOST_ORIGINS
 from wem_refunds.engine.checks.sizes import sizes_w
@@ -20,14 +20,14 @@ from wem_refunds.rules.time import INTERVALS_PER_DAY, first_and_last_of, parse_i
 ROUNDING_W = MILLION
 
 
-def outage_doubts(facts: Facts, day: int) -> Iterator[Doubt]:
+def outage_doubts(facts: Facts, day: int) -> Iterator[WarningCause]:
     outages = facts.outages(*first_and_last_of(day))
     outages = outages[:, outages[VALUES] > 0]
     yield from _over_capacity(facts, outages)
     yield from _below_the_operators_total(facts, day, outages)
 
 
-def _over_capacity(facts: Facts, outages: Ints) -> Iterator[Doubt]:
+def _over_capacity(facts: Facts, outages: Ints) -> Iterator[WarningCause]:
     """Of several kinds at once, as when an outage was reclassified and its old row was left."""
     cells = make_key(interval_of(outages[KEY]), code_of(outages[KEY]))
     keys, firsts, counts = np.unique(cells, return_index=True, return_counts=True)
@@ -45,10 +45,12 @@ def _over_capacity(facts: Facts, outages: Ints) -> Iterator[Doubt]:
         detail = f"{code} has {size_w[places[0]] / MILLION:,g} MW, with {parts} {period(first, first)}"
         sources = [*map(facts.stated.origin, example[STANDS].tolist())]
         sources += [own.origin for own in facts.spans_of(code, first, first)][:MOST_ORIGINS]
-        yield Doubt(Code.OUTAGES_OVER_CAPACITY, len(places), first, last, frozenset([code]), (detail,), tuple(sources))
+        yield WarningCause(
+            Code.OUTAGES_OVER_CAPACITY, len(places), first, last, frozenset([code]), (detail,), tuple(sources)
+        )
 
 
-def _below_the_operators_total(facts: Facts, day: int, outages: Ints) -> Iterator[Doubt]:
+def _below_the_operators_total(facts: Facts, day: int, outages: Ints) -> Iterator[WarningCause]:
     start, differences = day * INTERVALS_PER_DAY, []
     logged_w = np.bincount(interval_of(outages[KEY]) - start, outages[VALUES], INTERVALS_PER_DAY)
     for key, document in sorted(facts.documents["forecast"].days.get(day, {}).items()):
@@ -61,4 +63,6 @@ def _below_the_operators_total(facts: Facts, day: int, outages: Ints) -> Iterato
         sizes = " to ".join(dict.fromkeys(f"{mw:,.0f}" for mw in (min(lacking_mw), max(lacking_mw))))
         detail = f"{sizes} MW {period(intervals[0], intervals[-1])}"
         first, last = intervals[0], intervals[-1]
-        yield Doubt(Code.OUTAGE_TOTAL_DIFFERS, len(intervals), first, last, details=(detail,), sources=sources[:1])
+        yield WarningCause(
+            Code.OUTAGE_TOTAL_DIFFERS, len(intervals), first, last, details=(detail,), sources=sources[:1]
+        )

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.cause import WarningCause
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.checks.columns import doubt_about
 from wem_refunds.engine.store import marks
@@ -46,7 +46,7 @@ def overtaken_days(spans: Spans) -> dict[int, list[tuple[int, int, int]]]:
     return {day: sorted(later) for day, later in sorted(days.items())}
 
 
-def not_relisted(facts: Facts, day: int, later_issues: Iterable[tuple[int, int, int]]) -> Iterator[Doubt]:
+def not_relisted(facts: Facts, day: int, later_issues: Iterable[tuple[int, int, int]]) -> Iterator[WarningCause]:
     outages, listed = facts.interval_outages(*first_and_last_of(day)), _from_files(facts, day)
     outages = outages[:, (outages[STANDS] & marks.SOURCE_BITS > 0) & (outages[VALUES] > 0)]
     # The ex-post figure may stand over a later issue's ex-ante one, which lists the outage all the same.

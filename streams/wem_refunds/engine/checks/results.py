@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.cause import WarningCause
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.intervals.grid import Grid
-from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.engine.months.totals import Account, totals_by_day
 from wem_refunds.rules.arrays import MILLION, Flags, Ints
 from wem_refunds.rules.reformed import REFORM_DAY
@@ -19,11 +19,11 @@ from wem_refunds.rules.time import INTERVALS_PER_DAY, capacity_year_of
 class DayOfResults(NamedTuple):
     """`at_stake` is what each account would gain if every missing reading were as high as can be."""
 
-    doubts: tuple[Doubt, ...] = ()
+    doubts: tuple[WarningCause, ...] = ()
     at_stake: dict[Account, float] | None = None
 
 
-def check_results(money: Money) -> dict[int, DayOfResults]:
+def check_results(money: IntervalAmounts) -> dict[int, DayOfResults]:
     """Only the days that have any doubt."""
     at_stake, doubts = _at_stake(money), defaultdict(list)
     of_prices = *_no_price(money), *_no_class_price(money)
@@ -32,11 +32,11 @@ def check_results(money: Money) -> dict[int, DayOfResults]:
     return {day: DayOfResults(tuple(own), at_stake.get(day)) for day, own in doubts.items()}
 
 
-def _at_stake(money: Money) -> dict[int, dict[Account, float]]:
+def _at_stake(money: IntervalAmounts) -> dict[int, dict[Account, float]]:
     grid = money.grid
     if money.market_price is None or not grid.is_dynamic or not (grid.spare_min_mw < grid.spare_mw).any():
         return {}
-    now, highest = totals_by_day(money), totals_by_day(Money(grid.at_least_spare()))
+    now, highest = totals_by_day(money), totals_by_day(IntervalAmounts(grid.at_least_spare()))
     return {
         day: {
             account: gain
@@ -53,14 +53,14 @@ def _by_day(intervals: Ints, wanted: Flags) -> Iterator[Ints]:
         yield from np.split(places, np.flatnonzero(np.diff(intervals[places] // INTERVALS_PER_DAY)) + 1)
 
 
-def _missing_readings(money: Money, at_stake: dict[int, dict[Account, float]]) -> Iterator[Doubt]:
+def _missing_readings(money: IntervalAmounts, at_stake: dict[int, dict[Account, float]]) -> Iterator[WarningCause]:
     grid, register = money.grid, money.grid.register
     for rows in _by_day(grid.intervals, grid.provisional):
         numbers = np.unique(np.broadcast_to(grid.records, grid.shape)[rows][grid.missing[rows]])
         records = [register.records[number] for number in numbers.tolist()]
         first, last = grid.intervals[rows[[0, -1]]].tolist()
         gains = at_stake.get(first // INTERVALS_PER_DAY, {})
-        yield Doubt(
+        yield WarningCause(
             Code.MISSING_READINGS,
             len(rows),
             first,
@@ -71,13 +71,15 @@ def _missing_readings(money: Money, at_stake: dict[int, dict[Account, float]]) -
         )
 
 
-def _no_price(money: Money) -> Iterator[Doubt]:
+def _no_price(money: IntervalAmounts) -> Iterator[WarningCause]:
     intervals, year = money.grid.intervals, capacity_year_of(money.grid.month)
     for rows in _by_day(intervals, np.full(len(intervals), money.market_price is None)):
-        yield Doubt(Code.NO_PRICE, len(rows), int(intervals[rows[0]]), int(intervals[rows[-1]]), subject=str(year))
+        yield WarningCause(
+            Code.NO_PRICE, len(rows), int(intervals[rows[0]]), int(intervals[rows[-1]]), subject=str(year)
+        )
 
 
-def _no_class_price(money: Money) -> Iterator[Doubt]:
+def _no_class_price(money: IntervalAmounts) -> Iterator[WarningCause]:
     grid, register, year = money.grid, money.grid.register, capacity_year_of(money.grid.month)
     if money.market_price is None or not register.price_classes:
         return
@@ -88,24 +90,24 @@ def _no_class_price(money: Money) -> Iterator[Doubt]:
         first, last = grid.intervals[rows[[0, -1]]].tolist()
         classes = tuple(sorted({f"the class {record.price_class}" for record in records}))
         facilities = frozenset(record.facility for record in records)
-        yield Doubt(Code.NO_CLASS_PRICE, len(rows), first, last, facilities, classes, subject=str(year))
+        yield WarningCause(Code.NO_CLASS_PRICE, len(rows), first, last, facilities, classes, subject=str(year))
 
 
-def _reform(grid: Grid) -> Iterator[Doubt]:
+def _reform(grid: Grid) -> Iterator[WarningCause]:
     intervals, parameters = grid.intervals, grid.parameters
     if parameters.price_spread != "year":
         for rows in _by_day(intervals, intervals >= REFORM_DAY * INTERVALS_PER_DAY):
-            yield Doubt(Code.PRE_REFORM_RULES, len(rows), *intervals[rows[[0, -1]]].tolist())
+            yield WarningCause(Code.PRE_REFORM_RULES, len(rows), *intervals[rows[[0, -1]]].tolist())
     if grid.storage.any():
         assumed = np.broadcast_to(grid.obligations.window_is_assumed, grid.shape)
         for rows in _by_day(intervals, np.asarray(assumed.any(axis=1))):
             names = frozenset(grid.register.facilities[own] for own in np.flatnonzero(assumed[rows].any(axis=0)))
             first, last = intervals[rows[[0, -1]]].tolist()
             hours = f"from {parameters.storage_from} to {parameters.storage_to}"
-            yield Doubt(Code.WINDOW_ASSUMED, 1, first, last, names, (hours,))
+            yield WarningCause(Code.WINDOW_ASSUMED, 1, first, last, names, (hours,))
 
 
-def _positions(money: Money) -> Iterator[Doubt]:
+def _positions(money: IntervalAmounts) -> Iterator[WarningCause]:
     grid = money.grid
     if not grid.facts.series["position"].standing(grid.first, grid.last).size:
         return
@@ -124,4 +126,4 @@ def _positions(money: Money) -> Iterator[Doubt]:
             first, last = intervals[places[[0, -1]]].tolist()
             names = frozenset(own.participants[place] for place in places.tolist())
             amount = None if dollars is None or money.market_price is None else float(dollars[places].sum())
-            yield Doubt(code, len(places), first, last, subject=subject, participants=names, dollars=amount)
+            yield WarningCause(code, len(places), first, last, subject=subject, participants=names, dollars=amount)

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.cause import WarningCause
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.runs import NEVER_BILLED, Amounts, lines_of, run_in
 from wem_refunds.engine.store.facts import Facts
 
 
-def run_doubts(facts: Facts, day: int) -> Iterator[Doubt]:
+def run_doubts(facts: Facts, day: int) -> Iterator[WarningCause]:
     documents = facts.documents["settlement_run"]
     shelf, billed, expected = documents.days.get(day, {}), dict[str, Amounts](), 1
     for document in sorted(shelf.values(), key=lambda own: run_in(own).run):
@@ -16,10 +16,12 @@ def run_doubts(facts: Facts, day: int) -> Iterator[Doubt]:
         name, lines = f"run {run.run} of {run.month}", lines_of(run)
         if beaten and beaten.rival and lines_of(rival := run_in(beaten.rival)) != lines:
             detail = f"{name} stands as issued at {run.issued_at}, and not as issued at {rival.issued_at}"
-            yield Doubt(Code.RUN_CONFLICT, 1, details=(detail,), sources=(document.origin, beaten.rival.origin))
+            yield WarningCause(Code.RUN_CONFLICT, 1, details=(detail,), sources=(document.origin, beaten.rival.origin))
         if run.run != expected:
-            yield Doubt(Code.RUN_MISSING, 1, details=(f"{name} comes without run {expected}",))
+            yield WarningCause(Code.RUN_MISSING, 1, details=(f"{name} comes without run {expected}",))
         elif any(line.last != billed.get(code, NEVER_BILLED) for code, line in lines.items()):
-            yield Doubt(Code.RUN_MISSING, 1, details=(f"{name} adjusts other amounts than the earlier runs here",))
+            yield WarningCause(
+                Code.RUN_MISSING, 1, details=(f"{name} adjusts other amounts than the earlier runs here",)
+            )
         billed |= {code: line.billed for code, line in lines.items()}
         expected = run.run + 1

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.cause import WarningCause
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.checks.columns import MOST_ORIGINS
 from wem_refunds.engine.checks.duplicate_outages import twin_doubts
@@ -20,7 +20,9 @@ from wem_refunds.rules.arrays import MILLION, Flags, Ints
 _TYPE = "outage_span"
 
 
-def span_doubts(facts: Facts, runs: Sequence[tuple[int, int]] | None, by_facility: bool = False) -> Iterator[Doubt]:
+def span_doubts(
+    facts: Facts, runs: Sequence[tuple[int, int]] | None, by_facility: bool = False
+) -> Iterator[WarningCause]:
     """`runs` are the first and last of each run of metered intervals; None if the input is only part of a market's."""
     if not facts.spans:
         return
@@ -30,14 +32,14 @@ def span_doubts(facts: Facts, runs: Sequence[tuple[int, int]] | None, by_facilit
     records = register.record_of(facts.facility_of_code[spans.code], last)
     size_w = sizes_w(register)[records]
 
-    def doubt(code: Code, wanted: Flags, subject: str, detail: str = "") -> Iterator[Doubt]:
+    def doubt(code: Code, wanted: Flags, subject: str, detail: str = "") -> Iterator[WarningCause]:
         groups = spans.code * by_facility
         for places in (np.flatnonzero(wanted & (groups == group)) for group in np.unique(groups[wanted])):
             names = frozenset(facts.codes[number] for number in np.unique(spans.code[places]).tolist())
             keys = sorted(facts.spans.keys[place] for place in places[first[places] == first[places].min()].tolist())
             sources = tuple(facts.documents[_TYPE].days[UNDATED][key].origin for key in keys[:MOST_ORIGINS])
             period = int(first[places].min()), int(last[places].max())
-            yield Doubt(code, len(places), *period, names, (detail,), sources, subject)
+            yield WarningCause(code, len(places), *period, names, (detail,), sources, subject)
 
     if (far := spans.added_w > FAR_ABOVE * size_w).any():
         worst = max(

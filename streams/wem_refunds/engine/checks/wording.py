@@ -2,7 +2,7 @@
 
 import re
 
-from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.cause import WarningCause
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, counted, some_of
 from wem_refunds.rules.cents import to_dollars
@@ -212,7 +212,7 @@ _WORDING: dict[Code | tuple[Code, str], tuple[str, str]] = {
 }
 
 
-def worded(doubt: Doubt) -> Finding:
+def worded(doubt: WarningCause) -> Finding:
     noun, template = _WORDING.get((doubt.code, doubt.subject)) or _WORDING[doubt.code]
     facilities, participants = sorted(doubt.facilities), sorted(doubt.participants)
     whose = some_of(facilities or participants) + f" ({some_of(participants)})" * bool(facilities and participants)

@@ -29,7 +29,7 @@ class Shortfalls(NamedTuple):
     has_generators: Flags = _NO_FLAGS
 
 
-class Money:
+class IntervalAmounts:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.market_price = grid.facts.prices.get(capacity_year_of(grid.month))

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.rules.time import INTERVALS_PER_DAY
 
 Item = Literal["generator_deficit", "dsp_deficit", "dsp_shortfall", "participant_shortfall", "rebate", "unallocated"]
@@ -41,7 +41,7 @@ def combined(parts: Iterable[Totals]) -> Totals:
     return whole
 
 
-def totals_by_day(money: Money) -> dict[int, Totals]:
+def totals_by_day(money: IntervalAmounts) -> dict[int, Totals]:
     """A day is always added up whole and in time order, so its totals do not depend on how its facts were batched."""
     grid, register = money.grid, money.grid.register
     day_numbers, day_of_row = np.unique(grid.intervals // INTERVALS_PER_DAY, return_inverse=True)

@@ -13,7 +13,7 @@ import orjson
 
 from wem_refunds.engine.store import marks
 from wem_refunds.engine.store.documents import CODE_FIELDS, Document, to_document
-from wem_refunds.engine.store.event_columns import Alike, numbered
+from wem_refunds.engine.store.event_columns import EventColumns, numbered
 from wem_refunds.engine.store.layouts import LAYOUTS, column
 from wem_refunds.engine.store.origins import Origins as Origins
 from wem_refunds.engine.store.series import KEY, REVISION, STANDS, code_of, interval_of, make_key, part_of
@@ -104,19 +104,23 @@ class Group(NamedTuple):
     """Events of one type, and their rising places among all that came together. Documents are kept as events."""
 
     places: Ints
-    events: Alike | Sequence[Event]
+    events: EventColumns | Sequence[Event]
 
     def values(self, name: str) -> Iterable[Any]:
-        return self.events.values(name) if isinstance(self.events, Alike) else set(map(attrgetter(name), self.events))
+        return (
+            self.events.values(name)
+            if isinstance(self.events, EventColumns)
+            else set(map(attrgetter(name), self.events))
+        )
 
     def column(self, name: str, convert: Callable[[Any], int]) -> Ints:
         own = self.events
-        return own.column(name, convert) if isinstance(own, Alike) else column(own, name, convert)
+        return own.column(name, convert) if isinstance(own, EventColumns) else column(own, name, convert)
 
     def at(self, chosen: Ints) -> "Group":
         own = self.events
         return Group(
-            self.places[chosen], own.at(chosen) if isinstance(own, Alike) else [own[n] for n in chosen.tolist()]
+            self.places[chosen], own.at(chosen) if isinstance(own, EventColumns) else [own[n] for n in chosen.tolist()]
         )
 
 
@@ -126,7 +130,7 @@ def groups_of(events: Sequence[Event], places: Ints) -> list[Group]:
     for number, event_class in enumerate(classes):
         chosen = np.flatnonzero(numbers == number)
         own = events if len(classes) == 1 else list(map(events.__getitem__, chosen.tolist()))
-        groups.append(Group(places[chosen], Alike.of(own) if type_name(event_class) in LAYOUTS else own))
+        groups.append(Group(places[chosen], EventColumns.of(own) if type_name(event_class) in LAYOUTS else own))
     return groups
 
 
@@ -171,7 +175,7 @@ def _to_batch(market: str, before_run: int, groups: Sequence[Group], origins: Or
     numbers: dict[str, int] = {}
     parts: dict[str, list[tuple[Ints, Ints]]] = {}
     for places, own in sorted(groups, key=lambda group: group.places[0]):
-        if isinstance(own, Alike):
+        if isinstance(own, EventColumns):
             name = type_name(own.event_class)
             columns = LAYOUTS[name].columns_of(own, lambda text: numbers.setdefault(clean_code(text), len(numbers)))
             columns[STANDS] |= origins.marks[places]

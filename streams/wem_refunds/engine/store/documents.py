@@ -120,10 +120,10 @@ def to_document(event: Event, origin: str = "") -> Document:
     )
 
 
-Shelf = Mapping[str, Document]
+DocumentsByKey = Mapping[str, Document]
 
 
-def layers_of(shelf: Shelf) -> dict[str, list[Document]]:
+def layers_of(shelf: DocumentsByKey) -> dict[str, list[Document]]:
     """By fact, the statements of its parts, weakest first. A retraction takes with it all that lie below."""
     layers: dict[str, list[Document]] = {}
     for document in sorted(shelf.values(), key=attrgetter("rank")):
@@ -131,7 +131,7 @@ def layers_of(shelf: Shelf) -> dict[str, list[Document]]:
     return layers
 
 
-def replacing(shelf: Shelf, earlier: Shelf, key_fields: tuple[str, ...]) -> Shelf:
+def replacing(shelf: DocumentsByKey, earlier: DocumentsByKey, key_fields: tuple[str, ...]) -> DocumentsByKey:
     """A shelf that was worked out afresh, sharing what it can with the last, and retracting what it no longer has."""
     fresh = {key: earlier[key] if earlier.get(key) == document else document for key, document in shelf.items()}
     for key, gone in earlier.items():
@@ -141,7 +141,7 @@ def replacing(shelf: Shelf, earlier: Shelf, key_fields: tuple[str, ...]) -> Shel
     return earlier if fresh == earlier else fresh
 
 
-class Beaten(NamedTuple):
+class LosingStatements(NamedTuple):
     """What lost to the statement that stands, in a way worth a warning."""
 
     rival: Document | None = None
@@ -152,8 +152,8 @@ class Beaten(NamedTuple):
 class Documents:
     """The latest statement of every fact of one type, by Trading Day and key. Never changed in place."""
 
-    days: Days[Shelf] = field(default_factory=Days)
-    beaten: Days[Mapping[str, Beaten]] = field(default_factory=Days)
+    days: Days[DocumentsByKey] = field(default_factory=Days)
+    beaten: Days[Mapping[str, LosingStatements]] = field(default_factory=Days)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "days", Days.of(self.days))
@@ -162,7 +162,7 @@ class Documents:
     def merged(self, arrivals: Iterable[Document], collisions: Collisions) -> "Documents":
         """A shelf keeps the order of arrival, which settles a tie between statements of parts of one fact."""
         shelves: dict[int, dict[str, Document]] = {}
-        losers: dict[int, dict[str, Beaten]] = {}
+        losers: dict[int, dict[str, LosingStatements]] = {}
         for arrival in arrivals:
             if arrival.day not in shelves:
                 shelves[arrival.day] = dict(self.days.get(arrival.day, {}))
@@ -194,19 +194,21 @@ class Documents:
             yield from (document for key, document in self.days[day].items() if differs(known.get(key), document))
 
 
-def _differs(shelf: Shelf, earlier: Shelf) -> bool:
+def _differs(shelf: DocumentsByKey, earlier: DocumentsByKey) -> bool:
     return shelf != earlier or (any(own.is_partial for own in shelf.values()) and list(shelf) != list(earlier))
 
 
-def _shelve(arrival: Document, shelf: dict[str, Document], losers: dict[str, Beaten], collisions: Collisions) -> None:
-    known, beaten = shelf.get(arrival.key), losers.pop(arrival.key, Beaten())
+def _shelve(
+    arrival: Document, shelf: dict[str, Document], losers: dict[str, LosingStatements], collisions: Collisions
+) -> None:
+    known, beaten = shelf.get(arrival.key), losers.pop(arrival.key, LosingStatements())
     if known is None:
         shelf[arrival.key] = arrival
         return
     if EVENT_CLASSES[arrival.type].FINAL:
         collisions.duplicates += known.says_the_same(arrival)
         if rival := beaten.rival if known.says_the_same(arrival) else arrival:
-            losers[arrival.key] = Beaten(rival)
+            losers[arrival.key] = LosingStatements(rival)
         return
     repeats = known.revision == arrival.revision and known.says_the_same(arrival)
     ties = known.rank == arrival.rank
@@ -216,7 +218,7 @@ def _shelve(arrival: Document, shelf: dict[str, Document], losers: dict[str, Bea
     if arrival.rank >= known.rank:
         del shelf[arrival.key]
         shelf[arrival.key] = known if repeats and ties else arrival
-        beaten = Beaten((beaten.rival if repeats else known) if ties else None)
+        beaten = LosingStatements((beaten.rival if repeats else known) if ties else None)
     elif arrival.revision < FIRST_TIME_REVISION <= known.revision:
         beaten = beaten._replace(undated=arrival)
     if any(beaten):

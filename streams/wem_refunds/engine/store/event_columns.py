@@ -40,7 +40,7 @@ def quantities_of(event_class: type[Event]) -> frozenset[str]:
 
 
 @dataclass(frozen=True)
-class Alike:
+class EventColumns:
     """`others` are the fields that are no quantities, `numbered`. A field that is in neither has its default."""
 
     event_class: type[Event]
@@ -49,7 +49,7 @@ class Alike:
     others: dict[str, tuple[list[Any], Ints]]
 
     @classmethod
-    def of(cls, events: Sequence[Event]) -> "Alike":
+    def of(cls, events: Sequence[Event]) -> "EventColumns":
         """There is at least one, and all are of one class."""
         event_class, count = type(events[0]), len(events)
         values = {name: map(attrgetter(name), events) for name in event_class.__struct_fields__}
@@ -70,11 +70,11 @@ class Alike:
             return self.quantities[name]
         return np.full(self.count, fields_of(self.event_class)[name].default, np.float64)
 
-    def at(self, places: Ints) -> "Alike":
+    def at(self, places: Ints) -> "EventColumns":
         others = {}
         for name, (values, numbers) in self.others.items():
             used, renumbered = numbered(numbers[places].tolist(), len(places))
             others[name] = [values[number] for number in used], renumbered
-        return Alike(
+        return EventColumns(
             self.event_class, len(places), {name: own[places] for name, own in self.quantities.items()}, others
         )

@@ -18,7 +18,7 @@ from wem_refunds.engine.store.register import Register
 from wem_refunds.engine.store.resolution import Derivation, Resolution
 from wem_refunds.engine.store.series import KEY, VALUES, Collisions, Series, code_of, find, interval_of
 from wem_refunds.engine.store.spans import Spans, days_of_changed_spans
-from wem_refunds.engine.store.stated import Stated, no_documents, no_series
+from wem_refunds.engine.store.stated import StatedFacts, no_documents, no_series
 from wem_refunds.events import CapacityPrice, SpareCapacity
 from wem_refunds.rules.arrays import MILLION, Ints, millionths
 from wem_refunds.rules.time import INTERVALS_PER_DAY, first_and_last_of, parse_interval
@@ -39,7 +39,7 @@ class Facts:
     # A cache that `windows` fills, by day.
     last_runs: dict[int, Ints] = field(default_factory=dict)
     # Where one source alone speaks of a day, this shares the block of `series`.
-    stated: Stated = field(default_factory=Stated)
+    stated: StatedFacts = field(default_factory=StatedFacts)
     derivation: Derivation = field(default_factory=Derivation)
     spans: Spans = field(default_factory=Spans)
     # A cache of the outages that `spans` give, by day.

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from wem_refunds.engine.store import marks
-from wem_refunds.engine.store.event_columns import Alike, numbered, quantities_of
+from wem_refunds.engine.store.event_columns import EventColumns, numbered, quantities_of
 from wem_refunds.engine.store.five_minutes import PARTS
 from wem_refunds.engine.store.series import KEY, REVISION, STANDS, VALUES, code_of, interval_of, make_key, part_of
 from wem_refunds.events import EVENT_CLASSES, SOURCE_KINDS, Event, type_name
@@ -47,9 +47,9 @@ class Layout:
         return VALUES + (self.quantities + self.flags).index(name)
 
     def to_columns(self, events: Sequence[Event], number_of: Callable[[str], int]) -> Ints:
-        return self.columns_of(Alike.of(events), number_of) if events else np.empty((self.height, 0), np.int64)
+        return self.columns_of(EventColumns.of(events), number_of) if events else np.empty((self.height, 0), np.int64)
 
-    def columns_of(self, events: Alike, number_of: Callable[[str], int]) -> Ints:
+    def columns_of(self, events: EventColumns, number_of: Callable[[str], int]) -> Ints:
         columns = np.empty((self.height, events.count), np.int64)
         intervals, parts = self._times(events)
         columns[KEY] = make_key(intervals, events.column(self.code, number_of), parts)
@@ -83,7 +83,7 @@ class Layout:
             fields["revision"] = revision
             yield fields
 
-    def _times(self, events: Alike) -> tuple[Ints, Ints | int]:
+    def _times(self, events: EventColumns) -> tuple[Ints, Ints | int]:
         return events.column("interval", parse_interval), 0
 
     def _time_fields(self, interval: int, part: int) -> dict[str, str]:
@@ -94,7 +94,7 @@ class OutageLayout(Layout):
     _PART_FIELD = "kind"
     _PARTS: ClassVar[tuple[str, ...]] = OUTAGE_KINDS
 
-    def _times(self, events: Alike) -> tuple[Ints, Ints | int]:
+    def _times(self, events: EventColumns) -> tuple[Ints, Ints | int]:
         return events.column("interval", parse_interval), events.column(self._PART_FIELD, self._PARTS.index)
 
     def _time_fields(self, interval: int, part: int) -> dict[str, str]:
@@ -107,7 +107,7 @@ class DeficitLayout(OutageLayout):
 
 
 class FiveMinuteLayout(Layout):
-    def _times(self, events: Alike) -> tuple[Ints, Ints | int]:
+    def _times(self, events: EventColumns) -> tuple[Ints, Ints | int]:
         numbers = events.column("dispatch_interval", parse_five_minutes)
         return numbers // PARTS, numbers % PARTS
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from wem_refunds.data_warnings.cause import Doubt, added_up
+from wem_refunds.data_warnings.cause import WarningCause, added_up
 from wem_refunds.engine.store import sources
 from wem_refunds.engine.store.days import Cell, Days
 from wem_refunds.engine.store.derive.columns import Deriver
@@ -16,7 +16,7 @@ from wem_refunds.engine.store.documents import UNDATED, Documents, replacing
 from wem_refunds.engine.store.outage_issues import OutageIssues, days_of_changed_issues
 from wem_refunds.engine.store.register import Register
 from wem_refunds.engine.store.series import Series
-from wem_refunds.engine.store.stated import Stated
+from wem_refunds.engine.store.stated import StatedFacts
 from wem_refunds.events import Facility, Forecast
 
 # Every other type of document stands as it was stated.
@@ -27,8 +27,8 @@ RESOLVED_DOCUMENTS = ("facility", "forecast", "outage_span")
 class Derivation:
     """What was doubtful in putting facts together: in the records, and by day in the readings and outages."""
 
-    of_records: list[Doubt] = field(default_factory=list)
-    by_day: Mapping[int, list[Doubt]] = field(default_factory=dict)
+    of_records: list[WarningCause] = field(default_factory=list)
+    by_day: Mapping[int, list[WarningCause]] = field(default_factory=dict)
 
 
 class Resolution:
@@ -36,8 +36,8 @@ class Resolution:
 
     def __init__(
         self,
-        before: Stated,
-        stated: Stated,
+        before: StatedFacts,
+        stated: StatedFacts,
         series: Mapping[str, Series],
         documents: Mapping[str, Documents],
         register: Register,

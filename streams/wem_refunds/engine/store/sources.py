@@ -7,7 +7,7 @@ from wem_refunds.engine.store.series import KEY, REVISION, STANDS, VALUES, Slots
 from wem_refunds.rules.arrays import Flags, Ints
 
 
-class Contest:
+class SourceRanking:
     """One day's statements of one type. Each array has, by fact, a column of `statements`, or -1 for none.
 
     The stronger source stands over the weaker whatever their revisions. A statement that names no source, such as a
@@ -35,7 +35,7 @@ class Contest:
 
 
 def together(stated: Ints, derived: Ints) -> Ints:
-    """In the order that `Contest` needs. At a tie, what was derived counts as the later."""
+    """In the order that `SourceRanking` needs. At a tie, what was derived counts as the later."""
     if not derived.size:
         return stated
     statements = np.concatenate([stated, derived], axis=1)
@@ -44,7 +44,7 @@ def together(stated: Ints, derived: Ints) -> Ints:
 
 def resolved(statements: Ints, void: Flags | None, earlier: Ints | None) -> Ints:
     """One column for each fact. One that `earlier` had, and that is stated no more, is left as a retraction."""
-    block = statements if has_one_column_a_fact(statements) else Contest(statements, void).outcome()
+    block = statements if has_one_column_a_fact(statements) else SourceRanking(statements, void).outcome()
     if earlier is None:
         return block
     gone = earlier[:, ~find(block[KEY], earlier[KEY])[1]]

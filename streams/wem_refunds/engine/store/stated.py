@@ -23,14 +23,14 @@ def no_documents() -> dict[str, Documents]:
 
 
 @dataclass(frozen=True, eq=False)
-class Stated:
+class StatedFacts:
     """Each source's latest statement of each fact. `origins` has the names that their marks number."""
 
     series: Mapping[str, Series] = field(default_factory=no_series)
     documents: Mapping[str, Documents] = field(default_factory=no_documents)
     origins: Sequence[str] = ()
 
-    def merged(self, batches: Sequence[Batch], code_numbers: dict[str, int], collisions: Collisions) -> "Stated":
+    def merged(self, batches: Sequence[Batch], code_numbers: dict[str, int], collisions: Collisions) -> "StatedFacts":
         """These and then the batches, in order. New codes are added to `code_numbers`."""
         names = {name: number for number, name in enumerate(("", *self.origins))}
         codes = np.array(
@@ -53,12 +53,12 @@ class Stated:
             for document in batch.documents:
                 by_type[document.type].append(document)
         documents = {name: known.merged(by_type[name], collisions) for name, known in self.documents.items()}
-        return Stated(series, documents, list(names)[1:])
+        return StatedFacts(series, documents, list(names)[1:])
 
     def origin(self, own_marks: int) -> str:
         return marks.origin_of(own_marks, self.origins)
 
-    def days_changed_since(self, earlier: "Stated") -> set[int]:
+    def days_changed_since(self, earlier: "StatedFacts") -> set[int]:
         """Where anything at all was said, even if it lost."""
         days = {day for name, own in self.series.items() for day in own.days_changed_since(earlier.series[name])}
         for name, own in self.documents.items():

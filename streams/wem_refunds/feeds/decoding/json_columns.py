@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wem_refunds.engine.store.batch import Group
-from wem_refunds.engine.store.event_columns import Alike, fields_of, quantities_of
+from wem_refunds.engine.store.event_columns import EventColumns, fields_of, quantities_of
 from wem_refunds.engine.store.layouts import LAYOUTS
 from wem_refunds.events import EVENT_CLASSES, Event
 from wem_refunds.feeds.decoding.equal_rows import equal_rows
@@ -118,7 +118,7 @@ class _Scan:
             places, spans = places[fits], [(start[fits], length[fits]) for start, length in spans]
         if len(places) < FEWEST_LINES:
             return None
-        events = Alike(shape.event_class, len(places), {}, {})
+        events = EventColumns(shape.event_class, len(places), {}, {})
         try:
             for name, span in zip(shape.fields, spans, strict=True):
                 _add_field(events, name, self._padded(*span))
@@ -149,7 +149,7 @@ class _Scan:
         return texts
 
 
-def _add_field(events: Alike, name: str, texts: _Texts) -> None:
+def _add_field(events: EventColumns, name: str, texts: _Texts) -> None:
     decode = _array_decoder(events.event_class, name)
     texts[:, -1] = ord(",")
     if name in quantities_of(events.event_class):

@@ -9,7 +9,7 @@ from wem_refunds.feeds.limits import Limits
 FRAME_BYTES = 5
 
 
-class Unframer:
+class WireFormatDecoder:
     """Making one checks the settings, and does not call the registry."""
 
     def __init__(self, settings: RegistrySettings | None, limits: Limits) -> None:

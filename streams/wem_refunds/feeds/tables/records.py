@@ -15,7 +15,7 @@ from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.tables import dates, numbers
 from wem_refunds.feeds.tables.header import Header, plain_name
 from wem_refunds.feeds.tables.sheet import Row, joined_lines_warning
-from wem_refunds.feeds.tables.survey import INTERVAL_NUMBER, TRADING_DATE, TRADING_INTERVAL, Survey, decimals_of
+from wem_refunds.feeds.tables.survey import INTERVAL_NUMBER, TRADING_DATE, TRADING_INTERVAL, TableSurvey, decimals_of
 
 Parsed = TypeVar("Parsed")
 _ROWS_THAT_SET_A_PATTERN = 5
@@ -35,7 +35,7 @@ class Table:
         examples: Iterable[tuple[Row, int]] | None = None,
     ) -> None:
         self.header, self.options, self.report = header, options, report
-        self.survey = survey = Survey(header, options, examples)
+        self.survey = survey = TableSurvey(header, options, examples)
         self.name = header.sheet.file.name
         named = max(place for place, cell in enumerate(header.row.cells) if cell) + 1
         usual = max(survey.widths, key=survey.widths.__getitem__, default=named)

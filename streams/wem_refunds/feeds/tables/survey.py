@@ -21,7 +21,7 @@ _AS_THE_OPERATOR_WRITES = re.compile(r"\d\d/\d\d/\d{4} \d\d:\d\d:\d\d")
 _MOST_FACILITIES = 20_000
 
 
-class Survey:
+class TableSurvey:
     """`examples` stand in for the rows: the first of each kind, in order, with how many there are of it."""
 
     def __init__(

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from wem_refunds.engine.intervals.grid import Grid
-from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.rules import refunds
 from wem_refunds.rules.arrays import MILLION, Flags, Floats, Ints, millionths
 
@@ -46,7 +46,7 @@ def out_of_service_w(grid: Grid) -> Ints:
     return (grid.obligations.full_w - grid.available_w) * grid.scheduled
 
 
-def read_conditions(money: Money, column: int, owned: Flags, deficit_w: Ints) -> tuple[Conditions, Payers]:
+def read_conditions(money: IntervalAmounts, column: int, owned: Flags, deficit_w: Ints) -> tuple[Conditions, Payers]:
     """`owned` marks the owner's facilities. `deficit_w` is the part of the grid's deficits that is to count."""
     grid = money.grid
     others = np.arange(grid.shape[1]) != column

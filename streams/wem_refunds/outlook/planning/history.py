@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wem_refunds.engine.intervals.grid import Grid
-from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.engine.market import Market
 from wem_refunds.outlook.planning.conditions import Conditions, Payers, joined, read_conditions
 from wem_refunds.outlook.planning.timeline import Timeline
@@ -46,7 +46,7 @@ class History:
                 grid.parameters, grid.commenced = timeline.sharing_parameters, True
                 # A facility that was not yet built may be by then. Those that are not come from the timeline.
                 deficit_w = grid.deficit_w * ~grid.undelivered
-                self.conditions.append(read_conditions(Money(grid), request.column, owned, deficit_w))
+                self.conditions.append(read_conditions(IntervalAmounts(grid), request.column, owned, deficit_w))
                 parts.append(_past(grid, request.column))
         self.past = joined(parts)
         self.days: Ints = self.past.interval[::INTERVALS_PER_DAY] // INTERVALS_PER_DAY

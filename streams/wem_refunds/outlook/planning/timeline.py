@@ -9,7 +9,7 @@ import numpy as np
 
 from wem_refunds.engine.intervals.forecasts import ForecastGrid
 from wem_refunds.engine.intervals.grid import Grid
-from wem_refunds.engine.intervals.money import Money
+from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.store.batch import to_batches
 from wem_refunds.engine.store.facts import Facts
@@ -173,7 +173,7 @@ class Timeline:
         rows = self._rows_of(span)
         new_grid = partial(Grid, facts, self.rules, self.intervals[rows])
         grid, if_out, column = new_grid(), self._add_outage(new_grid()), self.request.column
-        money, owned, out_w = Money(grid), self._owned(grid), out_of_service_w(grid)
+        money, owned, out_w = IntervalAmounts(grid), self._owned(grid), out_of_service_w(grid)
         others = np.arange(grid.shape[1]) != column
 
         def own(values: Ints) -> Ints:
@@ -212,7 +212,7 @@ class Timeline:
             grid = ForecastGrid(facts, self.rules, forecasts)
             if_out = self._add_outage(ForecastGrid(facts, self.rules, list(map(self._with_lower_offer, forecasts))))
             spare = Forecasts(grid.intervals - self.first, millionths(grid.spare_mw), millionths(if_out.spare_mw))
-            yield spare, *read_conditions(Money(grid), self.request.column, self._owned(grid), grid.deficit_w)
+            yield spare, *read_conditions(IntervalAmounts(grid), self.request.column, self._owned(grid), grid.deficit_w)
 
     def _with_lower_offer(self, forecast: Forecast) -> Forecast:
         """An offer stands over the logged outages, so the outage has to come off it too."""

@@ -30,7 +30,7 @@ class Kind(Enum):
     STRAY_NUMBER = auto()
 
 
-class Sorter:
+class InvoiceRowClassifier:
     """Whatever is in doubt is taken as figures, and so is either compared or refused."""
 
     def __init__(self, header: Header[Table], amount_places: Collection[int]) -> None:

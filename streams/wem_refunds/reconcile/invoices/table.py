@@ -19,7 +19,7 @@ from wem_refunds.feeds.tables.sheet import Row
 from wem_refunds.reconcile.diff import Unread
 from wem_refunds.reconcile.invoices import cells
 from wem_refunds.reconcile.invoices.names import near_miss, related
-from wem_refunds.reconcile.invoices.rows import Kind, Sorter
+from wem_refunds.reconcile.invoices.rows import InvoiceRowClassifier, Kind
 from wem_refunds.reconcile.invoices.totals import Line, mismatch
 
 _WITH_KEYS = (Kind.FIGURES, Kind.TOTAL_OR_CODE)
@@ -51,7 +51,9 @@ class InvoiceTable:
         body = list(header.body())
         unread = self._unread(body)
         self.unread = tuple(unread.values())
-        self._sorter = Sorter(header, {*self._numbers.values(), *(place for place, own in unread.items() if own.like)})
+        self._sorter = InvoiceRowClassifier(
+            header, {*self._numbers.values(), *(place for place, own in unread.items() if own.like)}
+        )
         self._rows = list(zip(map(self._with_plain_amounts, body), self._sorter.kinds(body), strict=True))
         self._titles = list(takewhile(lambda row: row.line < header.row.line, header.sheet.rows()))
         for row in self._titles:

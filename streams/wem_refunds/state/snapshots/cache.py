@@ -13,14 +13,14 @@ import msgspec
 from wem_refunds.journal.entries import RulesEntry
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.errors import StaleStateError
-from wem_refunds.state.journal_check import Known
+from wem_refunds.state.journal_check import SnapshotClaim
 from wem_refunds.state.snapshots import contents
 from wem_refunds.state.snapshots.codecs import encode
 from wem_refunds.state.snapshots.contents import Summary
 from wem_refunds.state.snapshots.folder import PACK, Folder, UnusableError, release_digest
 from wem_refunds.state.snapshots.pages import Pack
 from wem_refunds.state.snapshots.replica import Replica
-from wem_refunds.state.snapshots.store import Store, Verdict
+from wem_refunds.state.snapshots.store import SnapshotValidity, Store
 from wem_refunds.topics import JOURNAL
 
 log = logging.getLogger(__name__)
@@ -79,15 +79,17 @@ class Snapshots:
         self.tell(f"nothing that was published vouches for the snapshot of {self._topic} partition {partition}")
         return self.empty(partition, partitions)
 
-    def known(self, partition: int, partitions: int) -> Known | None:
+    def known(self, partition: int, partitions: int) -> SnapshotClaim | None:
         """For the check of the journal at a start. It is for `load` to say why there is none."""
         if folder := self._folder(partition):
             with suppress(OSError, UnusableError, msgspec.DecodeError):
                 summary = self._summary(folder, partition, partitions)
                 rules, chosen = summary.fold.rules, summary.fold.rules_chosen
                 entry = RulesEntry(rules.fingerprint, rules, not chosen) if rules else None
-                refute = partial(Verdict(folder, True).condemn, f"the snapshot in {folder.path} is not of this journal")
-                return Known(summary.read_proof, entry, summary.fold.last_touched, refute)
+                refute = partial(
+                    SnapshotValidity(folder, True).condemn, f"the snapshot in {folder.path} is not of this journal"
+                )
+                return SnapshotClaim(summary.read_proof, entry, summary.fold.last_touched, refute)
         return None
 
     def save(self, replica: Replica) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from wem_refunds.engine.months.totals import Totals
 from wem_refunds.engine.store.days import Cell, Days
-from wem_refunds.engine.store.documents import Beaten, Document
+from wem_refunds.engine.store.documents import Document, LosingStatements
 from wem_refunds.engine.store.facts import Facts
 from wem_refunds.state.snapshots.pages import Codec
 
@@ -47,7 +47,7 @@ SHELVES = Codec(
 )
 BEATEN = Codec(
     encode,
-    msgspec.msgpack.Decoder(dict[str, Beaten]).decode,
+    msgspec.msgpack.Decoder(dict[str, LosingStatements]).decode,
     lambda losers: sum(len(own.body) + _DOCUMENT_BYTES for pair in losers.values() for own in pair if own),
 )
 TOTALS = Codec(

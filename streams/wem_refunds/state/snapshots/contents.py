@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from wem_refunds.engine.market import Market, Worked
+from wem_refunds.engine.market import Market, MarketCaches
 from wem_refunds.engine.store.days import Cell, Days
 from wem_refunds.engine.store.documents import UNDATED, Documents
 from wem_refunds.engine.store.facts import Facts
@@ -14,11 +14,11 @@ from wem_refunds.engine.store.register import Register
 from wem_refunds.engine.store.resolution import RESOLVED_DOCUMENTS, Derivation
 from wem_refunds.engine.store.series import Series
 from wem_refunds.engine.store.spans import Spans
-from wem_refunds.engine.store.stated import Stated, no_documents, no_series
+from wem_refunds.engine.store.stated import StatedFacts, no_documents, no_series
 from wem_refunds.events import Facility
-from wem_refunds.kafka.digests import Proof
+from wem_refunds.kafka.digests import JournalDigest
 from wem_refunds.rules.parameters import Rules
-from wem_refunds.state.journal_state import Standing
+from wem_refunds.state.journal_state import JournalStateWithoutFacts
 from wem_refunds.state.snapshots.codecs import BEATEN, SHELVES, TOTALS, Cells, blocks_of, days_of, encode
 from wem_refunds.state.snapshots.folder import UnusableError
 from wem_refunds.state.snapshots.pages import Codec, Pack, StoredPage
@@ -33,11 +33,11 @@ class Summary(Struct):
     topic: str
     partition: int
     partitions: int
-    read_proof: Proof
-    version_proof: Proof
-    checkpoints: dict[str, Proof]
+    read_proof: JournalDigest
+    version_proof: JournalDigest
+    checkpoints: dict[str, JournalDigest]
     has_foreign_records: bool
-    fold: Standing
+    fold: JournalStateWithoutFacts
     packs: list[str]
     body: bytes
 
@@ -53,7 +53,7 @@ class _Market(Struct):
     rules: Rules
     held: list[int]
     totals: _Numbers
-    worked: Worked
+    worked: MarketCaches
 
 
 class _Body(Struct):
@@ -120,7 +120,9 @@ def _facts(stored: _Facts, days: Callable[[_Numbers, Codec], Days[Any]]) -> Fact
     def documents_of(name: str) -> Documents:
         return Documents(days(stored.days[name], SHELVES), days(stored.days[f"{name} beaten"], BEATEN))
 
-    stated = Stated(series_of("stated"), {own: documents_of(f"stated {own}") for own in no_documents()}, stored.origins)
+    stated = StatedFacts(
+        series_of("stated"), {own: documents_of(f"stated {own}") for own in no_documents()}, stored.origins
+    )
     documents = {**stated.documents, **{name: documents_of(f"standing {name}") for name in RESOLVED_DOCUMENTS}}
     numbers = {code: number for number, code in enumerate(stored.codes)}
     spans = Spans().with_changes(documents["outage_span"].days.get(UNDATED, {}).values(), numbers.__getitem__)

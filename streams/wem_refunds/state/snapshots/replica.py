@@ -8,9 +8,9 @@ from wem_refunds.engine.market import Market
 from wem_refunds.engine.market_warnings import check_by_month, findings_of
 from wem_refunds.engine.store.facts import Facts
 from wem_refunds.journal import entries
-from wem_refunds.kafka.digests import NOTHING, Proof, followed_by
+from wem_refunds.kafka.digests import NOTHING, JournalDigest, followed_by
 from wem_refunds.rules.parameters import Rules
-from wem_refunds.state.journal_state import Fold
+from wem_refunds.state.journal_state import JournalState
 from wem_refunds.state.snapshots.store import Store
 from wem_refunds.state.suspended_markets import CALCULATION_ERRORS
 
@@ -35,10 +35,10 @@ class Replica:
 
     def __init__(self, partition: int, partitions: int, store: Store | None = None) -> None:
         self.partition, self.partitions = partition, partitions
-        self.fold = Fold(partitions)
+        self.fold = JournalState(partitions)
         self.read_proof = self.version_proof = NOTHING
         self.markets: Mapping[str, Market] = {}
-        self.checkpoints: Mapping[str, Proof] = {}
+        self.checkpoints: Mapping[str, JournalDigest] = {}
         self.has_foreign_records = False
         self.store = store or Store()
         self.bytes_read = self._shed_at = 0

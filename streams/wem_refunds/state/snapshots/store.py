@@ -29,7 +29,7 @@ PACK_BYTES = 64 << 20
 Placed = dict[Cell[Any], tuple[int, Codec]]
 
 
-class Verdict:
+class SnapshotValidity:
     """Whether what was kept can still be trusted. Any thread may find that it cannot."""
 
     def __init__(self, folder: Folder | None, may_delete: bool) -> None:
@@ -57,7 +57,7 @@ class Store:
 
     def __init__(self, folder: Folder | None = None, read_only: bool = False) -> None:
         self.folder = None if read_only else folder
-        self.verdict, self.lock = Verdict(folder, not read_only), threading.RLock()
+        self.verdict, self.lock = SnapshotValidity(folder, not read_only), threading.RLock()
         self._open: dict[bool, Pack] = {}
         self._complaints: set[str] = set()
 

@@ -3,12 +3,12 @@
 from importlib.util import find_spec
 from pathlib import Path
 
-from wem_refunds.connectors.sink.database.link import Link
+from wem_refunds.connectors.sink.database.link import DatabaseConnection
 from wem_refunds.connectors.sink.database.sqlite import Sqlite
 from wem_refunds.errors import RefundsError
 
 
-def connect(url: str) -> Link:
+def connect(url: str) -> DatabaseConnection:
     scheme, _, rest = url.partition("://")
     if scheme in ("postgresql", "postgres"):
         if not find_spec("psycopg"):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from wem_refunds.connectors.sink.database.link import DATE, TIME, Link, listed
+from wem_refunds.connectors.sink.database.link import DATE, TIME, DatabaseConnection, listed
 from wem_refunds.connectors.sink.database.postings import POSTINGS, postings_query
 from wem_refunds.engine.tables import (
     ALERT_TIMES,
@@ -38,14 +38,14 @@ class Upgrade(NamedTuple):
     added: dict[str, list[str]]
     made: Made
 
-    def run(self, link: Link) -> None:
+    def run(self, link: DatabaseConnection) -> None:
         for statement in self.statements:
             link.execute(statement)
         if self.view:
             link.make_view(POSTINGS, self.view)
 
 
-def upgrade_for(link: Link, made: Made) -> Upgrade:
+def upgrade_for(link: DatabaseConnection, made: Made) -> Upgrade:
     """It touches only what a sink made, so a user's own tables and columns are safe."""
     statements, added, now = list[str](), dict[str, list[str]](), dict[str, list[str]]()
     for table in (*STORED, MARKETS):
@@ -72,7 +72,7 @@ def upgrade_for(link: Link, made: Made) -> Upgrade:
     return Upgrade(statements, None if is_current else query, added, now)
 
 
-def table_definition(link: Link, table: Table, only: Iterable[str] | None = None) -> str:
+def table_definition(link: DatabaseConnection, table: Table, only: Iterable[str] | None = None) -> str:
     columns = [
         f'"{name}" {definition}' + " NOT NULL" * (name in table.key)
         for name, definition in _definitions(link, table, only).items()
@@ -80,7 +80,7 @@ def table_definition(link: Link, table: Table, only: Iterable[str] | None = None
     return f"({', '.join(columns)}, PRIMARY KEY ({listed(table.key)}))"
 
 
-def _definitions(link: Link, table: Table, only: Iterable[str] | None = None) -> dict[str, str]:
+def _definitions(link: DatabaseConnection, table: Table, only: Iterable[str] | None = None) -> dict[str, str]:
     """The files' columns come first, in their order."""
     names = list(only or table.schema)
     found = dict.fromkeys(names, "")
@@ -90,11 +90,11 @@ def _definitions(link: Link, table: Table, only: Iterable[str] | None = None) ->
     return found
 
 
-def _in_the_way(link: Link, what: str) -> RefundsError:
+def _in_the_way(link: DatabaseConnection, what: str) -> RefundsError:
     return RefundsError(f"{link.name} has a {what} that no sink made, and the sink needs that name: rename it")
 
 
-def _from_a_later_release(link: Link, what: str) -> RefundsError:
+def _from_a_later_release(link: DatabaseConnection, what: str) -> RefundsError:
     return RefundsError(
         f"a later release made the {what} in {link.name}, and this one would let it go stale: upgrade, or drop it"
     )

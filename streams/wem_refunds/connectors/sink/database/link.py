@@ -19,7 +19,7 @@ ROWS_AT_ONCE = 20_000
 _NUL_SYMBOL = "\N{SYMBOL FOR NULL}"
 
 
-class Link(ABC):
+class DatabaseConnection(ABC):
     """`name` is safe to show. Statements mark their parameters with `?`, and all errors are `RefundsError`s."""
 
     name: str

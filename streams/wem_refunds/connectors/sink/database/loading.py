@@ -6,7 +6,7 @@ import polars as pl
 
 from wem_refunds.connectors.sink.database.errors import RunsDifferError
 from wem_refunds.connectors.sink.database.layout import table_definition
-from wem_refunds.connectors.sink.database.link import Link, listed, stamped
+from wem_refunds.connectors.sink.database.link import DatabaseConnection, listed, stamped
 from wem_refunds.engine.tables import RUNS, Table
 
 
@@ -17,7 +17,7 @@ class Loading:
     inserted again, which would lose what users keep in columns of their own.
     """
 
-    def __init__(self, link: Link, table: Table, market: str, whole: bool) -> None:
+    def __init__(self, link: DatabaseConnection, table: Table, market: str, whole: bool) -> None:
         self.rows = 0
         self._link, self._table, self._market, self._whole = link, table, market, whole
         self._second = table.key[1]
@@ -56,7 +56,7 @@ class Loading:
         _merge(link, table, self._stage, table.values)
 
 
-def keep_runs(link: Link, market: str, rows: pl.DataFrame, unfilled: Collection[str] = ()) -> int:
+def keep_runs(link: DatabaseConnection, market: str, rows: pl.DataFrame, unfilled: Collection[str] = ()) -> int:
     """Add those of all the market's runs that are new. Only columns that are `unfilled` are ever written again."""
     stage = _empty_stage(link, RUNS, "rows", RUNS.schema)
     link.load(stage, rows)
@@ -78,7 +78,7 @@ def keep_runs(link: Link, market: str, rows: pl.DataFrame, unfilled: Collection[
     return _merge(link, RUNS, stage, unfilled)
 
 
-def _empty_stage(link: Link, table: Table, purpose: str, columns: Iterable[str]) -> str:
+def _empty_stage(link: DatabaseConnection, table: Table, purpose: str, columns: Iterable[str]) -> str:
     name = f"staged_{table.name}_{purpose}"
     link.execute(f"CREATE TEMPORARY TABLE IF NOT EXISTS {name} {table_definition(link, table, columns)}")
     link.execute(f"{link.EMPTY} {name}")
@@ -93,7 +93,7 @@ def _same_key(table: Table, stage: str) -> str:
     return " AND ".join(f'{stage}."{name}" = {table.name}."{name}"' for name in table.key)
 
 
-def _merge(link: Link, table: Table, stage: str, changing: Collection[str]) -> int:
+def _merge(link: DatabaseConnection, table: Table, stage: str, changing: Collection[str]) -> int:
     updates = ", ".join(f'"{name}" = excluded."{name}"' for name in changing)
     differs = " OR ".join(f'{table.name}."{name}" {link.DIFFERS} excluded."{name}"' for name in changing)
     action = f"UPDATE SET {updates} WHERE {differs}" if changing else "NOTHING"

@@ -13,7 +13,7 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from psycopg.pq import PGconn, Ping
 
 from wem_refunds.connectors.sink.database.errors import DatabaseAwayError, LoginError
-from wem_refunds.connectors.sink.database.link import DATE, ROWS_AT_ONCE, TIME, Link, listed
+from wem_refunds.connectors.sink.database.link import DATE, ROWS_AT_ONCE, TIME, DatabaseConnection, listed
 from wem_refunds.engine.tables import CENTS, CODES, COUNT, FLAG, NUMBER, TEXT
 from wem_refunds.errors import RefundsError
 
@@ -47,7 +47,7 @@ _LOCK_CLASS = zlib.crc32(b"wem-refunds sink") >> 1
 _PASSING = ("08", "40", "57P", "55P03", "25P03")
 
 
-class Postgres(Link):
+class Postgres(DatabaseConnection):
     BEGIN, DIFFERS, EMPTY = "BEGIN ISOLATION LEVEL READ COMMITTED", "IS DISTINCT FROM", "TRUNCATE"
 
     def __init__(self, url: str) -> None:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from wem_refunds.connectors.sink.database.link import Link
+from wem_refunds.connectors.sink.database.link import DatabaseConnection
 from wem_refunds.engine.tables import ADJUSTMENTS
 
 POSTINGS = "postings"
@@ -30,7 +30,7 @@ _ITEMS = {
 }
 
 
-def postings_query(link: Link) -> str:
+def postings_query(link: DatabaseConnection) -> str:
     """PostgreSQL replaces a view only if its columns stay, so a new one goes last."""
     entries = " UNION ALL ".join(
         f"SELECT market, month, run, participant, issued_at, '{name}' AS item, '{item.account}' AS account, "

@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 
 from wem_refunds.connectors.sink.database.errors import DatabaseAwayError
-from wem_refunds.connectors.sink.database.link import DATE, TIME, Link, listed
+from wem_refunds.connectors.sink.database.link import DATE, TIME, DatabaseConnection, listed
 from wem_refunds.engine.tables import CENTS, CODES, COUNT, FLAG, NUMBER, TEXT
 from wem_refunds.errors import RefundsError
 
@@ -23,7 +23,7 @@ _MOST_DOLLARS = 10**13
 _OLDEST = (3, 31)
 
 
-class Sqlite(Link):
+class Sqlite(DatabaseConnection):
     BEGIN, DIFFERS, EMPTY = "BEGIN IMMEDIATE", "IS NOT", "DELETE FROM"
 
     def __init__(self, path: Path) -> None:

@@ -11,7 +11,7 @@ import polars as pl
 from wem_refunds.connectors.sink.database.address import connect
 from wem_refunds.connectors.sink.database.errors import OtherSinkError
 from wem_refunds.connectors.sink.database.layout import MARKETS, STORED, upgrade_for
-from wem_refunds.connectors.sink.database.link import Link, storable
+from wem_refunds.connectors.sink.database.link import DatabaseConnection, storable
 from wem_refunds.connectors.sink.database.loading import Loading, keep_runs
 from wem_refunds.data_warnings.finding import Finding, some_of
 from wem_refunds.engine.rows import warnings_in
@@ -39,7 +39,7 @@ def open_store(url: str, source: str, reload: bool = False) -> Iterator["Store"]
 class Store:
     """A market's position is whatever its source needs in order to go on. All writing is within `transaction`."""
 
-    def __init__(self, link: Link, source: str, reload: bool) -> None:
+    def __init__(self, link: DatabaseConnection, source: str, reload: bool) -> None:
         self.link, self.name, self._source = link, link.name, source
         self._state = self._stored_state() if link.has(_STATE) else {}
         self.has_other_source = bool(self.positions) and self._state[_SOURCE] != source

@@ -24,7 +24,7 @@ from wem_refunds.connectors.source.listing.client import (
 from wem_refunds.connectors.source.listing.server import Server
 from wem_refunds.connectors.source.listing.settings import ListingSettings
 from wem_refunds.connectors.source.listing.versions import Versions
-from wem_refunds.connectors.source.watched import Arrival, Watched
+from wem_refunds.connectors.source.watched import Arrival, FileSource
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.io.folders import natural_order
 from wem_refunds.feeds.io.unpack import scratch_file
@@ -39,7 +39,7 @@ class _Waiting(NamedTuple):
     since: float
 
 
-class ListedFolder(Watched):
+class ListedFolder(FileSource):
     """`path` is a local folder, for the record of what was sent and for what is set aside."""
 
     def __init__(

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import msgspec
 import numpy as np
 
-from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.cause import WarningCause
 from wem_refunds.data_warnings.codes import Code
-from wem_refunds.engine.store.documents import Document, Shelf, layers_of
+from wem_refunds.engine.store.documents import Document, DocumentsByKey, layers_of
 from wem_refunds.engine.store.register import NO_RECORD, Register
 from wem_refunds.events import Meter, MeterDay, MeterSpan
 from wem_refunds.rules.arrays import Flags, Floats, Ints, millionths
@@ -69,7 +69,7 @@ class MeteredDate:
 class MeterDate:
     """Every meter's data for one calendar date, shared out among facilities by the map."""
 
-    def __init__(self, day: int, shelf: Shelf, meters: Mapping[str, Meter], register: Register) -> None:
+    def __init__(self, day: int, shelf: DocumentsByKey, meters: Mapping[str, Meter], register: Register) -> None:
         self._day, self._register = day, register
         self.intervals: Ints = midnight_before(day) + np.arange(INTERVALS_PER_DAY)
         self._channels: dict[str, dict[str, Channel]] = defaultdict(dict)
@@ -85,7 +85,7 @@ class MeterDate:
         # With nothing at all from its meters, a facility simply has no meter data yet.
         self.facilities = {code: own for code, own in sorted(facilities.items()) if own.counted}
 
-    def doubts(self) -> Iterator[Doubt]:
+    def doubts(self) -> Iterator[WarningCause]:
         counted = {channel for own in self.facilities.values() for channel in own.counted}
         for nmi, channels in self._channels.items():
             for channel in channels.values():
@@ -132,10 +132,12 @@ class MeterDate:
             chosen and not any(channel.suffix in span.channels for span in spans)
         )
 
-    def _doubt(self, code: Code, slots: Flags, facility: str | None, details: list[str], *channels: Channel) -> Doubt:
+    def _doubt(
+        self, code: Code, slots: Flags, facility: str | None, details: list[str], *channels: Channel
+    ) -> WarningCause:
         intervals = self.intervals[slots].tolist()
         facilities, sources = frozenset([facility] if facility else []), tuple(own.origin for own in channels)
-        return Doubt(code, len(intervals), intervals[0], intervals[-1], facilities, tuple(details), sources)
+        return WarningCause(code, len(intervals), intervals[0], intervals[-1], facilities, tuple(details), sources)
 
 
 def _awaited(own: MeteredDate) -> list[str]:

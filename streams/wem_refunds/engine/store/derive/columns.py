@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.cause import WarningCause
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.store import marks
 from wem_refunds.engine.store.derive.channels import MeterDate
@@ -41,7 +41,7 @@ class Deriver:
         """The calendar date on which that Trading Day starts."""
         return self._date(day)[0]
 
-    def doubts(self, day: int) -> Iterator[Doubt]:
+    def doubts(self, day: int) -> Iterator[WarningCause]:
         if day in self._documents["meter_day"].days:
             yield from self.meter_date(day).doubts()
         for rows in self._documents["contested_rows"].standing(ContestedRows, [day]):
@@ -50,7 +50,9 @@ class Deriver:
                 origin = (
                     self._documents["contested_rows"].days[day][f"{rows.facility}|{rows.interval}|{rows.of}"].origin
                 )
-                yield Doubt(Code.NO_OWNERS_ROW, 1, when, when, frozenset([rows.facility]), (), (origin,), "", names)
+                yield WarningCause(
+                    Code.NO_OWNERS_ROW, 1, when, when, frozenset([rows.facility]), (), (origin,), "", names
+                )
 
     def _date(self, day: int) -> tuple[MeterDate, Ints]:
         if self._meters is None:

@@ -5,13 +5,13 @@ from typing import Any
 import msgspec
 import orjson
 
-from wem_refunds.engine.store.documents import Document, Shelf, json_to_keep, layers_of
+from wem_refunds.engine.store.documents import Document, DocumentsByKey, json_to_keep, layers_of
 
 QUANTITIES = ("load_mw", "non_scheduled_mw", "available_mw", "dsp_load_mw")
 _TOTAL = "total_outage_mw"
 
 
-def whole_forecasts(shelf: Shelf) -> Shelf:
+def whole_forecasts(shelf: DocumentsByKey) -> DocumentsByKey:
     """One for each interval that has any. Its `states_only` is left if some quantity was never stated."""
     if not any(document.is_partial for document in shelf.values()):
         return shelf

@@ -6,15 +6,15 @@ from collections.abc import Iterator, Mapping
 import msgspec
 import orjson
 
-from wem_refunds.data_warnings.cause import Doubt
+from wem_refunds.data_warnings.cause import WarningCause
 from wem_refunds.data_warnings.codes import Code
-from wem_refunds.engine.store.documents import Document, Shelf, to_document
+from wem_refunds.engine.store.documents import Document, DocumentsByKey, to_document
 from wem_refunds.engine.store.register import FOREVER
 from wem_refunds.events import Facility
 from wem_refunds.rules import time
 
 
-def with_listed_credits(records: Shelf, listed: Shelf) -> tuple[Shelf, list[Doubt]]:
+def with_listed_credits(records: DocumentsByKey, listed: DocumentsByKey) -> tuple[DocumentsByKey, list[WarningCause]]:
     """Each doubt is about a record's whole period, whether that has results or not."""
     stated: dict[str, dict[int, Document]] = defaultdict(dict)
     for document in records.values():
@@ -42,7 +42,7 @@ class _Timeline:
         self._code, self._stated, self._years = code, stated, years
         self._standing = {start: document for start, document in sorted(stated.items()) if document.stands}
         self._starts = sorted({*self._standing, *map(_start_of_year, years)})
-        self.doubts: list[Doubt] = []
+        self.doubts: list[WarningCause] = []
 
     def records(self) -> Iterator[Document]:
         """Those that are added, or that differ from what was stated."""
@@ -93,7 +93,7 @@ class _Timeline:
     def _doubt(self, code: Code, start: int, stop: int, detail: str, *documents: Document) -> None:
         sources = tuple(document.origin for document in documents)
         self.doubts.append(
-            Doubt(code, 1, start, stop - 1, frozenset([self._code]), (f"{self._code}: {detail}",), sources)
+            WarningCause(code, 1, start, stop - 1, frozenset([self._code]), (f"{self._code}: {detail}",), sources)
         )
 
 

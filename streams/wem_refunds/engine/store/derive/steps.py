@@ -6,11 +6,11 @@ from itertools import count, takewhile
 import msgspec
 import orjson
 
-from wem_refunds.engine.store.documents import Document, Shelf, json_to_keep, replacing
+from wem_refunds.engine.store.documents import Document, DocumentsByKey, json_to_keep, replacing
 from wem_refunds.events.outages import OutageSpan
 
 
-def with_plain_spans(standing: Shelf, changed: Iterable[Document]) -> Shelf:
+def with_plain_spans(standing: DocumentsByKey, changed: Iterable[Document]) -> DocumentsByKey:
     """`standing` with these outages' new steps. A step that an outage no longer has is left as a retraction."""
     shelf = dict(standing)
     for outage in changed:
@@ -19,7 +19,7 @@ def with_plain_spans(standing: Shelf, changed: Iterable[Document]) -> Shelf:
     return shelf
 
 
-def _steps_of(outage: Document) -> Shelf:
+def _steps_of(outage: Document) -> DocumentsByKey:
     if b'"later_steps"' not in outage.body and not (b'"mw"' in outage.body and b'"remaining_mw"' in outage.body):
         return {outage.key: outage}
     first = orjson.loads(outage.body)
