@@ -24,7 +24,7 @@ from threading import Lock
 PRELOADED = (
     *("holidays.countries", "openpyxl", "confluent_kafka.admin", "faust.app", "aiohttp.web", "prometheus_client"),
     # These are loaded only once a command runs.
-    *("faust.transport.drivers.aiokafka", "faust.tables", "faust.assignor", "faust.worker", "numpy.ma"),
+    *("faust.tables", "faust.assignor", "faust.worker", "numpy.ma"),
 )
 
 
