@@ -1,4 +1,4 @@
-"""Every command, with only the rights that docs/cluster.md gives its role."""
+"""Every command, with only the rights that docs/operating.md gives its role."""
 
 import re
 from contextlib import closing
@@ -22,7 +22,7 @@ from tests.support import NOW, ROOT, TIGHT_EVENING, replayed, table_bytes, wait_
 from wem_refunds.kafka.connection import Connection
 
 ROW = re.compile(r"^\| `?(\w+)`? \| (Topic|Group|TransactionalId) \| (.+) \| (.+) \|$", re.MULTILINE)
-TABLE = ROW.findall((ROOT / "docs/cluster.md").read_text())
+TABLE = ROW.findall((ROOT / "docs/operating.md").read_text())
 ROLES = {role for role, *_ in TABLE}
 ANY_ACL = AclBindingFilter("any", None, "any", None, None, "any", "any")
 

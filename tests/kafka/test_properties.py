@@ -84,7 +84,7 @@ def test_a_setting_that_nobody_classed_as_tuning_cannot_override_a_users(nowhere
 
 
 def test_the_manual_lists_every_refused_property():
-    page = (ROOT / "docs/cluster.md").read_text()
+    page = (ROOT / "docs/operating.md").read_text()
     assert [name for name in FIXED if f"`{name}`" not in page] == []
 
 
