@@ -4,11 +4,10 @@ import json
 
 import pytest
 
-from tests.support import PRICE, ROOT, TIGHT_EVENING, only, read_csv, run
+from tests.calculators.published_prices import published_prices
+from tests.support import PRICE, TIGHT_EVENING, only, run
 from wem_refunds.calculators.price import PriceInputs, reserve_capacity_price
 from wem_refunds.errors import RefundsError
-
-ALL_PUBLISHED = ROOT.parent / "shared/published/price-curves.csv"
 
 
 def price(**inputs):
@@ -38,13 +37,12 @@ def test_each_curve_and_its_limits(curve, benchmark, surplus, expected):
     )
 
 
-@pytest.mark.skipif(not ALL_PUBLISHED.exists(), reason="the reference data is not beside the project")
 def test_all_174_published_prices():
-    rows = read_csv(ALL_PUBLISHED)
+    rows = list(published_prices())
     assert len(rows) == 174
-    for row in rows:
-        found = price(curve=row["curve"], benchmark=float(row["benchmark"]), surplus=float(row["surplus"]))
-        assert abs(found.price_per_mw_year - float(row["price_per_mw_year"])) <= float(row["tolerance"]), row
+    for curve, benchmark, surplus, published, tolerance in rows:
+        found = price(curve=curve, benchmark=benchmark, surplus=surplus).price_per_mw_year
+        assert abs(found - published) <= tolerance, (curve, benchmark, surplus)
 
 
 @pytest.mark.parametrize(
