@@ -4,7 +4,7 @@ import pytest
 
 from tests.support import TIGHT_EVENING, batches_of
 from wem_refunds.audit.corrections import standing_corrections
-from wem_refunds.audit.own_corrections import CorrectionFilter
+from wem_refunds.audit.visibility import CorrectionFilter
 from wem_refunds.billing.causes import causes_between
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.store.facts import Facts

@@ -9,7 +9,7 @@ from math import fsum
 
 from msgspec.structs import replace
 
-from wem_refunds.audit.holdings import ALWAYS, OTHERS, Holdings, overlap
+from wem_refunds.audit.visibility import ALWAYS, OTHERS, Holdings, overlap
 from wem_refunds.data_warnings.cause import WarningCause, added_up
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, counted, grouped, some_of

@@ -7,10 +7,10 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from wem_refunds.audit.holdings import Holdings
 from wem_refunds.audit.obligations import obligation_fact_step
-from wem_refunds.audit.spans import outages_from_spans
+from wem_refunds.audit.spans import KINDS_IN_ORDER, outage_step
 from wem_refunds.audit.tree import Step, mw, number, shown
+from wem_refunds.audit.visibility import Holdings, spans_seen
 from wem_refunds.engine import windows
 from wem_refunds.engine.store import marks
 from wem_refunds.engine.store.derive.channels import MeterDate
@@ -58,6 +58,21 @@ def facts_at(
         else:
             by_code[code].append(step)
     return by_code
+
+
+def outages_from_spans(facts: Facts, interval: int, holdings: Holdings | None) -> Iterator[tuple[str, Step]]:
+    """Each facility's outage of each kind as its spans alone give it, whether or not a fact stands over them."""
+    if not facts.spans:
+        return
+    outages = LAYOUTS["outage"].to_fields(facts.span_outages(interval, interval), facts.codes)
+    sizes = {(own["facility"], own["kind"]): own["mw"] for own in outages}
+    for code_number in np.unique(facts.spans.columns.code[facts.spans.overlapping(interval, interval)]).tolist():
+        code = facts.codes[code_number]
+        spans = spans_seen(facts, code, range(interval, interval + 1), holdings)
+        record = facts.register.record_of(facts.facility_of_code[code_number], np.array(interval))
+        for kind in (kind for kind in KINDS_IN_ORDER if any(own["kind"] == kind for own, _ in spans)):
+            capacity_mw = mw(facts.register.capacity_w[record])
+            yield code, outage_step(kind, sizes.get((code, kind), 0.0), interval, capacity_mw, spans)
 
 
 def _source_words(name: str, fields: dict[str, Any], own_marks: int) -> str:

@@ -7,9 +7,9 @@ import numpy as np
 
 from wem_refunds.audit.approximation import approximation_steps
 from wem_refunds.audit.charges import charge_of
-from wem_refunds.audit.holdings import holdings_of
 from wem_refunds.audit.month_steps import MonthSteps, cap_formula, deficit_account, month_heading, require_price
 from wem_refunds.audit.tree import NOTES, Step, dollars, number
+from wem_refunds.audit.visibility import holdings_of, may_see
 from wem_refunds.data_warnings.finding import counted
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.months.statements import GroupName, Payee, SettledMonth
@@ -138,7 +138,7 @@ def _owners(market: Market, settled: SettledMonth, code: str, viewer: str | None
     owners = (
         _Owner(market, settled, participant, code, viewer)
         for participant in participants
-        if viewer in (None, participant)
+        if may_see(viewer, participant)
     )
     return sorted((owner for owner in owners if owner.held), key=lambda owner: owner.held[0])
 

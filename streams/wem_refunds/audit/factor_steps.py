@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from wem_refunds.audit import evidence
-from wem_refunds.audit.holdings import OTHERS, holdings_of
 from wem_refunds.audit.obligations import ObligationSteps
-from wem_refunds.audit.spans import span_step, spans_seen
+from wem_refunds.audit.spans import span_step
 from wem_refunds.audit.tree import ASSUMED, Step, mw, number, shown
+from wem_refunds.audit.visibility import OTHERS, holdings_of, spans_seen
 from wem_refunds.engine.intervals.grid import Grid
 from wem_refunds.engine.store.facts import OBLIGATION_TYPES
 from wem_refunds.rules.time import INTERVALS_PER_DAY, stamp

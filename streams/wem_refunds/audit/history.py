@@ -17,11 +17,10 @@ from wem_refunds.audit.corrections import (
     interval_corrections,
     standing_corrections,
 )
-from wem_refunds.audit.holdings import Holdings
-from wem_refunds.audit.own_corrections import CorrectionFilter, time_or_nothing
 from wem_refunds.audit.spans import SPAN
 from wem_refunds.audit.subjects import EitherMonth, FacilityInterval, ParticipantMonth, Row, Subject
 from wem_refunds.audit.tree import shown
+from wem_refunds.audit.visibility import CorrectionFilter, Holdings, time_or_nothing
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.store.facts import OBLIGATION_TYPES
 from wem_refunds.engine.store.layouts import LAYOUTS
@@ -201,8 +200,7 @@ def _notes(subject: Subject, before: Market, after: Market) -> list[str]:
         # The record that ends its holding is the next holder's.
         notes += [
             f"the time for which {subject.viewer} holds {code} changed"
-            for code in was.facilities(subject.intervals)
-            if (isinstance(subject, ParticipantMonth) or code == subject.code)
-            and was.periods(code, subject.intervals) != now.periods(code, subject.intervals)
+            for code in was.differing_from(now, subject.intervals)
+            if isinstance(subject, ParticipantMonth) or code == subject.code
         ]
     return notes

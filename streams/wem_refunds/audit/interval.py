@@ -5,8 +5,8 @@ import numpy as np
 from wem_refunds.audit import evidence
 from wem_refunds.audit.approximation import approximation_steps
 from wem_refunds.audit.factor_steps import FactorSteps
-from wem_refunds.audit.holdings import holdings_of
 from wem_refunds.audit.tree import ASSUMED, DATA, NOTES, Step, dollars, mw, number, shown
+from wem_refunds.audit.visibility import holdings_of
 from wem_refunds.data_warnings.finding import some_of
 from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.engine.market import Market

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from itertools import takewhile
 
 from wem_refunds.audit import evidence
-from wem_refunds.audit.holdings import holdings_of
 from wem_refunds.audit.obligations import fact_runs, in_words, windows_of
 from wem_refunds.audit.settlement import event_step
-from wem_refunds.audit.spans import span_step, spans_seen
+from wem_refunds.audit.spans import span_step
 from wem_refunds.audit.tree import NOTES, Step, dollars, number, shown
+from wem_refunds.audit.visibility import holdings_of, spans_seen
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.months.statements import GroupName, Payment, SettledMonth
 from wem_refunds.engine.months.totals import Account

@@ -3,8 +3,8 @@
 import msgspec
 
 from wem_refunds.audit.evidence import fact_step
-from wem_refunds.audit.holdings import OTHERS, Holdings
 from wem_refunds.audit.tree import ASSUMED, NOTES, Step, shown
+from wem_refunds.audit.visibility import OTHERS, Holdings
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.months.inputs import monthly_facts
 from wem_refunds.engine.months.statements import SettledMonth

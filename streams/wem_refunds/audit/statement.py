@@ -4,11 +4,11 @@ import numpy as np
 
 from wem_refunds.audit.approximation import approximation_steps
 from wem_refunds.audit.confidential import whose_are_missing
-from wem_refunds.audit.holdings import Holdings, holdings_of
 from wem_refunds.audit.interval import shortfall_step
 from wem_refunds.audit.month_steps import MonthSteps, cap_formula, deficit_account, month_heading, require_price
 from wem_refunds.audit.settlement import settlement_steps
 from wem_refunds.audit.tree import NOTES, Step, dollars, number
+from wem_refunds.audit.visibility import Holdings, holdings_of, require_own_statement
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import some_of
 from wem_refunds.engine.intervals.money import IntervalAmounts
@@ -21,8 +21,7 @@ from wem_refunds.rules.cents import to_dollars
 
 
 def explain_statement(market: Market, participant: str, month: int, viewer: str | None = None) -> Step:
-    if viewer not in (None, participant):
-        raise NoSuchRowError(f"{viewer} is shown only its own statement")
+    require_own_statement(viewer, participant)
     holdings = holdings_of(market.facts.register, viewer)
     require_price(market, month)
     settled, name = market.settled(month), time.month_name(month)

@@ -9,6 +9,7 @@ from wem_refunds.audit.facility_month import explain_facility_month, facility_mo
 from wem_refunds.audit.interval import explain_interval
 from wem_refunds.audit.statement import explain_statement
 from wem_refunds.audit.tree import Step
+from wem_refunds.audit.visibility import may_see
 from wem_refunds.engine import rows
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.tables import FACTORS, STATEMENTS
@@ -114,10 +115,10 @@ def subject_of(code: str, when: str, viewer: str | None = None) -> Subject:
     if len(when.strip()) > len("2022-11"):
         return FacilityInterval(own, time.parse_interval(when), viewer)
     # A viewer's question is understood without the register, or the answer would tell what others' codes are.
-    if code.startswith(FACILITY_PREFIX) or viewer not in (None, own):
+    if code.startswith(FACILITY_PREFIX) or not may_see(viewer, own):
         return FacilityMonth(own, time.parse_month(when), viewer)
     return (EitherMonth if viewer is None else ParticipantMonth)(own, time.parse_month(when), viewer)
 
 
 def _only(found: pl.DataFrame, viewer: str | None) -> Row | None:
-    return next((row for row in found.iter_rows(named=True) if viewer in (None, row["participant"])), None)
+    return next((row for row in found.iter_rows(named=True) if may_see(viewer, row["participant"])), None)

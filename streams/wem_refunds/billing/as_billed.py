@@ -2,6 +2,7 @@
 
 from wem_refunds.audit.subjects import EitherMonth, ParticipantMonth, Subject
 from wem_refunds.audit.tree import Step, dollars
+from wem_refunds.audit.visibility import may_see
 from wem_refunds.billing.books import Books
 from wem_refunds.billing.runs import Run
 from wem_refunds.engine.market import Market
@@ -20,7 +21,7 @@ class AsBilled:
         subject, run = self._subject, self.run
         meant = subject.meant_in(self.market) if isinstance(subject, EitherMonth) else subject
         is_adjusted = isinstance(meant, ParticipantMonth) and run.number > 1 and subject.code in run.lines
-        if is_adjusted and subject.viewer in (None, subject.code) and meant.row(self.market) is None:
+        if is_adjusted and may_see(subject.viewer, subject.code) and meant.row(self.market) is None:
             title = f"{subject.code}'s statement for {run.event.month} in {run.market}"
             tree = Step(title, "reversed", formula="it no longer has results in the month")
         else:

@@ -8,6 +8,7 @@ from itertools import groupby
 from math import fsum, nan
 from operator import attrgetter
 
+from wem_refunds.audit.visibility import visible_causes
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.runs import NEVER_BILLED, Amounts, Line, billed_by, lines_of, runs_of
 from wem_refunds.engine.tables import AMOUNTS, STATEMENTS
@@ -71,10 +72,7 @@ class Run:
 
     def causes_for(self, participant: str | None) -> list[str]:
         """The corrections since the last run. A participant reads its own and the market's; the others are one line."""
-        causes = self.event.causes
-        shown = [own.text for own in causes if participant is None or own.public or own.participant == participant]
-        others = "other participants' input was corrected, which can move refund factors and rebates"
-        return shown + [others] * (len(shown) < len(causes))
+        return visible_causes(self.event.causes, participant)
 
 
 def statements_of(market: Market, month: int) -> dict[str, Amounts]:

@@ -10,7 +10,7 @@ import polars as pl
 from msgspec import Struct, field
 
 from wem_refunds.audit.approximation import APPROXIMATE, premises
-from wem_refunds.audit.holdings import Holdings, holdings_of
+from wem_refunds.audit.visibility import Holdings, holdings_of
 from wem_refunds.data_warnings.finding import counted
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.months.statements import Statement

@@ -9,7 +9,7 @@ import polars as pl
 from msgspec import Struct
 
 from wem_refunds.audit.approximation import APPROXIMATE, premises
-from wem_refunds.audit.holdings import holdings_of
+from wem_refunds.audit.visibility import holdings_of, may_see, visible_alerts
 from wem_refunds.data_warnings.finding import counted, some_of
 from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.engine.market import Market
@@ -88,7 +88,7 @@ def outlook(
         )
     ]
     holders = list(_holders(grids, viewer, facility)) if grids else []
-    alerts = own_alerts(market.alert_rows()[ALERTS], viewer)
+    alerts = visible_alerts(market.alert_rows()[ALERTS], viewer)
     if facility is not None:
         owners = [own.participant for own in market.facts.register.records if own.facility == facility][-1:]
         kind, subject = pl.col("kind"), pl.col("subject")
@@ -96,10 +96,6 @@ def outlook(
         alerts = alerts.filter((kind == "factor") | about_owner | (kind == "eligibility") & (subject == facility))
     notes = [*_notes(market, now, grids), *_taken_to_be_back(market, now, holders)]
     return Outlook(market.code, None if now is None else stamp(now), intervals, holders, alerts.to_dicts(), notes)
-
-
-def own_alerts(rows: pl.DataFrame, viewer: str | None) -> pl.DataFrame:
-    return rows if viewer is None else rows.filter((pl.col("kind") == "factor") | (pl.col("participant") == viewer))
 
 
 def _require(market: Market, facility: str, ahead: range, viewer: str | None) -> None:
@@ -120,7 +116,7 @@ def _holders(grids: Sequence[TrippedGrid], viewer: str | None, only: str | None)
         own = records[:, number]
         for owner in dict.fromkeys(register.participant[own[register.holder[own]]].tolist()):
             participant = register.participants[owner]
-            if only in (None, code) and viewer in (None, participant):
+            if only in (None, code) and may_see(viewer, participant):
                 held = register.holder[own] & (register.participant[own] == owner)
                 columns, record = figures[:, :, number], own[held][0]
                 factor, _, refund, trip_refund = columns[:, held]

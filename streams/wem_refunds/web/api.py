@@ -11,6 +11,7 @@ from aiohttp.typedefs import Handler
 
 from wem_refunds.audit.history import history
 from wem_refunds.audit.subjects import Subject, subject_of
+from wem_refunds.audit.visibility import visible_restatements
 from wem_refunds.billing.as_billed import AsBilled
 from wem_refunds.engine.tables import ALL_TABLES, MONTHS, STATEMENTS, Table
 from wem_refunds.errors import BadValueError, NoSuchRowError, RefundsError
@@ -110,7 +111,7 @@ class Api:
         }
 
     def _restatements(self, asked: Asked) -> dict[str, Any]:
-        return {"rows": lists.restatements_view(self._source.restatements(asked.market.code), asked.viewer)}
+        return {"rows": visible_restatements(self._source.restatements(asked.market.code), asked.viewer)}
 
     async def _csv(self, request: web.Request) -> web.StreamResponse:
         asked, table, threads = await self._answering.asked(request), _table(request), self._answering.threads

@@ -7,7 +7,7 @@ import polars as pl
 
 from wem_refunds.audit.approximation import KEY_TO_MARKS, premises
 from wem_refunds.audit.confidential import warnings_for
-from wem_refunds.audit.own_corrections import time_or_nothing
+from wem_refunds.audit.visibility import may_see
 from wem_refunds.data_warnings.finding import grouped
 from wem_refunds.engine import rows
 from wem_refunds.engine.market import Market
@@ -42,17 +42,5 @@ def refund_ranges_view(market: Market, viewer: str | None = None) -> list[dict[s
         }
         for month in sorted(set(map(time.month_of, market.facts.metered_days)))
         for code, (now, highest) in market.refund_ranges(month).items()
-        if viewer in (None, code)
-    ]
-
-
-def restatements_view(listed: list[dict[str, Any]], viewer: str | None) -> list[dict[str, Any]]:
-    """Their causes are kept only as text, so whose they are is not known. A statement's history has them."""
-    if viewer is None:
-        return listed
-    return [
-        {"version": row["version"], "origin": time_or_nothing(row["origin"])}
-        | {"causes": [], "cause_count": row["cause_count"], "net_changes": own}
-        for row in listed
-        if (own := [change for change in row["net_changes"] if change["participant"] == viewer])
+        if may_see(viewer, code)
     ]

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from wem_refunds.audit import evidence
-from wem_refunds.audit.holdings import Holdings
 from wem_refunds.audit.obligations import ObligationSteps, fact_runs, windows_of
-from wem_refunds.audit.spans import spans_seen
+from wem_refunds.audit.visibility import Holdings, spans_seen
 from wem_refunds.engine.intervals.grid import Grid
 from wem_refunds.engine.market import Market
 from wem_refunds.rules.time import date_of, stamp

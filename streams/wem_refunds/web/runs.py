@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 from aiohttp import web
 
-from wem_refunds.audit.holdings import holdings_of
+from wem_refunds.audit.visibility import holdings_of, require_own_statement, visible_rows
 from wem_refunds.billing.runs import Run
 from wem_refunds.engine.runs import run_rows
 from wem_refunds.engine.tables import ADJUSTMENTS, RUNS
@@ -17,7 +17,6 @@ from wem_refunds.events import clean_code
 from wem_refunds.outputs.csv_text import write_csv
 from wem_refunds.rules import time
 from wem_refunds.web.answering import CSV, XLSX, Asked, download
-from wem_refunds.web.own_rows import own_rows
 from wem_refunds.web.tables import TableQuery
 
 DOCUMENTS = {"pdf": "application/pdf", "xlsx": XLSX, "html": "text/html; charset=utf-8"}
@@ -58,8 +57,7 @@ def statement(asked: Asked) -> web.Response:
     participant = clean_code(query["participant"]) if "participant" in query else asked.viewer
     if participant is None:
         raise BadValueError("participant is missing")
-    if asked.viewer not in (None, participant):
-        raise NoSuchRowError(f"{asked.viewer} is shown only its own statement")
+    require_own_statement(asked.viewer, participant)
     bill = asked.books.bill(time.parse_month(query["month"]), run_number(asked))
     body = render(bill, participant, format)
     return web.Response(body=body, headers=download(file_name(bill.run, participant, format), DOCUMENTS[format]))
@@ -79,4 +77,4 @@ def _query(asked: Asked) -> TableQuery:
 def _rows(asked: Asked, listed: Iterable[Run]) -> pl.DataFrame:
     query, market = _query(asked), asked.market
     rows = run_rows(market.code, (run.event for run in listed if run.month in query.months))
-    return own_rows(RUNS, rows.filter(True, **query.codes), holdings_of(market.facts.register, asked.viewer))
+    return visible_rows(RUNS, rows.filter(True, **query.codes), holdings_of(market.facts.register, asked.viewer))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from wem_refunds.audit.holdings import holdings_of
+from wem_refunds.audit.visibility import holdings_of, visible_rows
 from wem_refunds.engine.affected_intervals import capacity_years_of
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.store.register import FOREVER
@@ -15,7 +15,6 @@ from wem_refunds.errors import BadValueError
 from wem_refunds.events import clean_code
 from wem_refunds.rules import time
 from wem_refunds.rules.time import INTERVALS_PER_DAY
-from wem_refunds.web.own_rows import own_rows
 
 DEFAULT_LIMIT, MAX_LIMIT = 1_000, 20_000
 
@@ -89,7 +88,9 @@ class TableQuery:
                 pieces = market.interval_rows(market.metered_days_in(days))
         holdings = holdings_of(market.facts.register, self.viewer)
         return (
-            own_rows(table, frames[table].filter(True, *conditions), holdings) for frames in pieces if table in frames
+            visible_rows(table, frames[table].filter(True, *conditions), holdings)
+            for frames in pieces
+            if table in frames
         )
 
 

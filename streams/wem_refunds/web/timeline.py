@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wem_refunds.audit.holdings import holdings_of
+from wem_refunds.audit.visibility import holdings_of, visible_rows
 from wem_refunds.engine import rows
 from wem_refunds.engine.intervals.grid import Grid
 from wem_refunds.engine.market import Market
@@ -15,7 +15,6 @@ from wem_refunds.errors import BadValueError
 from wem_refunds.rules.arrays import Flags, six_decimals
 from wem_refunds.rules.parameters import Parameters
 from wem_refunds.rules.time import INTERVALS_PER_DAY, stamp
-from wem_refunds.web.own_rows import own_rows
 from wem_refunds.web.views import View, chosen_interval
 
 USUAL_DAYS, MOST_DAYS, MOST_DAYS_AHEAD = 7, 90, 7
@@ -72,7 +71,7 @@ def timeline_view(stretch: Stretch, viewer: str | None) -> View:
     return stretch.heading() | {
         "is_dynamic": money.grid.is_dynamic,
         "breakpoints_mw": [spare_mw for spare_mw, _ in stretch.parameters.factor_curve],
-        "row": own_rows(INTERVALS, rows.interval_rows(market.code, money)[INTERVALS], holdings).row(0, named=True),
+        "row": visible_rows(INTERVALS, rows.interval_rows(market.code, money)[INTERVALS], holdings).row(0, named=True),
         "actual": _columns(results),
         "forecast": _columns(stretch.forecasts(range(stretch.past.start, stretch.ahead.stop))),
         "provisional": provisional,

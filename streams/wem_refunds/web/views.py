@@ -10,9 +10,9 @@ import numpy as np
 
 from wem_refunds.audit.charges import charge_of
 from wem_refunds.audit.evidence import forced_runs
-from wem_refunds.audit.holdings import Holdings, holdings_of
 from wem_refunds.audit.subjects import FacilityInterval
 from wem_refunds.audit.tree import mw, number
+from wem_refunds.audit.visibility import Holdings, holdings_of, visible_rows
 from wem_refunds.engine import rows
 from wem_refunds.engine.intervals.grid import Grid
 from wem_refunds.engine.intervals.money import IntervalAmounts
@@ -26,7 +26,6 @@ from wem_refunds.rules import time
 from wem_refunds.rules.arrays import MILLION, six_decimals
 from wem_refunds.rules.time import INTERVALS_PER_DAY, stamp
 from wem_refunds.web.obligations import obligations_view
-from wem_refunds.web.own_rows import own_rows
 
 View = dict[str, Any]
 SERIES = ("output_mw", "outage_mw", "forced_mw", "floor_factor", "refund_factor", "refund", "rebate")
@@ -39,7 +38,7 @@ def latest_interval(market: Market, not_after: int | None = None) -> int | None:
 def holders_view(market: Market, at: int | None, viewer: str | None = None) -> View:
     interval = chosen_interval(market, at)
     money, holdings = market.money_at(interval), holdings_of(market.facts.register, viewer)
-    holders = own_rows(FACTORS, rows.interval_rows(market.code, money)[FACTORS], holdings).to_dicts()
+    holders = visible_rows(FACTORS, rows.interval_rows(market.code, money)[FACTORS], holdings).to_dicts()
     return {
         "interval": stamp(interval),
         "breakpoints_mw": [spare_mw for spare_mw, _ in money.grid.parameters.factor_curve],

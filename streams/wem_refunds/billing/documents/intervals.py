@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wem_refunds.audit.holdings import overlap
 from wem_refunds.audit.month_steps import MonthSteps
 from wem_refunds.audit.obligations import in_words
 from wem_refunds.audit.spans import intervals_of
+from wem_refunds.audit.visibility import overlap
 from wem_refunds.billing.documents.model import Column, Kind, Section, Table
 from wem_refunds.billing.documents.wording import clock_time
 from wem_refunds.engine.intervals.money import IntervalAmounts
