@@ -1,4 +1,4 @@
-"""A register or a map of NMIs, taken from a file for others to consult."""
+"""Copy facility records and NMI mappings from a file into `References`, for the formats that need to look them up."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,18 +16,19 @@ from wem_refunds.feeds.formats.references import Meter, References
 from wem_refunds.feeds.tables.records import Table
 
 REGISTER = event_tables.FORMATS["facility"]
-# A register that only lends its kinds to a capacity credits file needs no credits of its own.
+# A register that only supplies kinds and participants to a capacity credits file needs no `credits_mw` column.
 LENDING_REGISTER = replace(
     REGISTER,
     required=tuple(name for name in REGISTER.required if name != "credits_mw"),
     optional=("credits_mw", *REGISTER.optional),
 )
 ROW_NOT_USED = "this row of the register was not used"
-# Below 0, so that such a record never replaces one that has credits.
+# The revision is below 0, so that such a record never replaces one that has credits.
 _WITHOUT_CREDITS = {"credits_mw": 0, "takes_listed_credits": True, "revision": -1}
 
 
 def records_in(table: Table) -> Iterator[Document]:
+    """The default market's facility records in a register. A row that cannot be used gets a warning."""
     for record in table.records():
         try:
             fields = event_tables.fields_of(record.whole(), "facility")
@@ -40,11 +41,15 @@ def records_in(table: Table) -> Iterator[Document]:
 
 
 def documents_in(decoded: Decoded) -> Iterator[Document]:
-    own = (document for batch in decoded.batches if batch.market == DEFAULT_MARKET for document in batch.documents)
-    return (document for document in own if document.type in ("facility", "meter"))
+    """The default market's `facility` and `meter` events."""
+    documents = (
+        document for batch in decoded.batches if batch.market == DEFAULT_MARKET for document in batch.documents
+    )
+    return (document for document in documents if document.type in ("facility", "meter"))
 
 
 def borrow(document: Document, references: References, only_consulted: bool) -> None:
+    """Add a `facility` or `meter` event to `references`. `only_consulted` means that its file is not also input."""
     event: dict[str, Any] = document.fields()
     if document.type == "facility":
         references.add_record(event)

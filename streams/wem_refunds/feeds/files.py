@@ -1,4 +1,7 @@
-"""Any supported file to batches and rejections. The format is told from the content, never the name."""
+"""Detect an input file's format, and read it into batches and rejections.
+
+The format is detected from the content, never the name. A new table format must be added to `_FORMATS`.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -63,26 +66,30 @@ _FORMATS = [
 
 
 class FileReader:
-    """`neighbours` are searched for a register or a map of NMIs, but only if a file needs one."""
+    """Reads input files of any supported format.
+
+    `neighbours` are the files that were given together. They are searched for a register or a map of NMIs, but only if
+    a file needs one.
+    """
 
     def __init__(self, decoder: Decoder, options: FileOptions | None = None, neighbours: Sequence[Path] = ()) -> None:
         self._decoder, self._options, self._neighbours = decoder, options or FileOptions(), neighbours
         self._ahead = SortedAhead(neighbours, partial(_header_as_published, decoder.limits))
         self._map_given: dict[str, object] = {}
-        self._borrowed_findings: list[Finding] = []
+        self._reference_findings: list[Finding] = []
 
     @property
     def guesses(self) -> Mapping[str, Sequence[str]]:
-        """What was guessed of each facility, if a register was made from the operator's files."""
+        """What was guessed about each facility, if a register was made from the operator's files."""
         return self._public.guesses
 
     def read(self, path: Path, report: Report) -> Iterator[Decoded]:
-        """Raises `UnreadableFileError` if the file as a whole cannot be used."""
+        """Yield the file's events in chunks. Raises `UnreadableFileError` if the file as a whole cannot be used."""
         unknown: list[UnknownFormatError] = []
         for file in self._unpacked(path, report):
             try:
                 for decoded in self._read_plain(file, report):
-                    findings, self._borrowed_findings = [*self._borrowed_findings, *decoded.findings], []
+                    findings, self._reference_findings = [*self._reference_findings, *decoded.findings], []
                     report.add(findings)
                     yield decoded
             except UnknownFormatError as error:
@@ -96,7 +103,7 @@ class FileReader:
             report.warn(Code.IGNORED_FILE, f"passed over, because {error_.reason}", error_.source)
 
     def read_if_known(self, path: Path, report: Report) -> Iterator[Decoded]:
-        """For a file found in a folder. Like an archive, that may hold a cover note beside its data."""
+        """As `read`, but an unknown format is only a warning, since a folder may hold a cover note beside its data."""
         try:
             yield from self.read(path, report)
         except UnknownFormatError as error:
@@ -154,35 +161,36 @@ class FileReader:
         elif form is credits.FORMAT:
             for decoded in self._revised(self._decoder.in_chunks(self._public.read_credits(table))):
                 yield decoded
-                yield from self._decoder.in_chunks(self._lent_records(decoded))
+                yield from self._decoder.in_chunks(self._consulted_records(decoded))
             yield from self._decoder.in_chunks(self._public.lent_records())
         elif form is facilities.FORMAT:
             # Not revised, since a guess must never replace a user's record.
             yield from self._decoder.in_chunks(self._public.read_facilities(table))
         elif form is _REJECTED:
-            yield from self._revised(self._mended(table))
+            yield from self._revised(self._read_corrected_rejections(table))
         else:
             yield from self._revised(self._decoder.in_chunks(form.meaning(table)))
 
     def _revised(self, chunks: Iterator[Decoded]) -> Iterator[Decoded]:
-        """`--revision` is for the file itself, and not for what it borrows."""
+        """Apply `--revision`. It is for the file's own events, not for those copied from a register or a map."""
         revision = self._options.revision
         for decoded in chunks:
             yield decoded if revision is None else replace(decoded, batches=[b.at(revision) for b in decoded.batches])
 
     def _map_entries(self, mapped: Mapping[str, Meter], revision: int | None) -> Iterator[Entry]:
-        """The map goes with the first file that needs it, since a stream may not have it yet."""
+        """The `meter` events of the map of NMIs. They go with the first file that needs them: Kafka may lack them."""
         for nmi, meter in mapped.items():
             if self._map_given.get(nmi) != meter.spans or revision is not None:
                 self._map_given[nmi] = meter.spans
                 yield Entry(meter.source, nmi_map.meter_event(nmi, meter), nmi)
 
-    def _lent_records(self, listed: Decoded) -> Iterator[Entry]:
+    def _consulted_records(self, listed: Decoded) -> Iterator[Entry]:
+        """The records, from a `--register` that is not itself input, of the facilities that `listed` names."""
         for code in sorted({code for batch in listed.batches for code in batch.named_codes()}):
             yield from (Entry(source, event, code) for source, event in self._references.lent.pop(code, ()))
 
-    def _mended(self, table: Table) -> Iterator[Decoded]:
-        """A list of rejections, whose `input` a user has put right."""
+    def _read_corrected_rejections(self, table: Table) -> Iterator[Decoded]:
+        """Read a `rejected.csv` whose `input` column a user has corrected."""
         for record in table.records():
             text = (record.text("input") or "").removeprefix("'")
             if record.damage or text.endswith(CUT_MARK) or not text.startswith(("{", "[")):
@@ -207,22 +215,23 @@ class FileReader:
         for path in self._neighbours:
             try:
                 if path.is_file():
-                    self._borrow_from(path, references, only_consulted=False)
+                    self._add_references(path, references, only_consulted=False)
             except UnreadableFileError as error:
                 # It is reported when the file is read for itself, unless a file that needed it fails first.
                 references.register_fault = references.register_fault or error
         for path in self._options.references:
-            if not self._borrow_from(path, references, only_consulted=path not in self._neighbours):
+            if not self._add_references(path, references, only_consulted=path not in self._neighbours):
                 raise UnreadableFileError(str(path), "this is neither a register nor a map of NMIs")
         return references
 
     def _known_in(self, path: Path, report: Report) -> Iterator[tuple[Plain, str | Sheet | Header[Any] | None]]:
         for file in self._unpacked(path, report):
             with suppress(UnknownFormatError):
-                yield file, self._recognise(file, [LENDING_REGISTER if own is REGISTER else own for own in _FORMATS])
+                yield file, self._recognise(file, [LENDING_REGISTER if form is REGISTER else form for form in _FORMATS])
 
-    def _borrow_from(self, path: Path, references: References, only_consulted: bool) -> bool:
-        report, lent = Report(str(path)), False
+    def _add_references(self, path: Path, references: References, only_consulted: bool) -> bool:
+        """Add what the file offers to `references`. Returns whether it held a register or a map of NMIs."""
+        report, found = Report(str(path)), False
         for file, kind in self._known_in(path, report):
             documents: Iterable[Document] = ()
             if isinstance(kind, str):
@@ -234,13 +243,13 @@ class FileReader:
                 except UnreadableFileError as error:
                     references.map_fault = error
                     raise
-                lent = True
+                found = True
             elif isinstance(kind, Header) and kind.format in (LENDING_REGISTER, event_tables.MIXED):
-                documents, lent = records_in(Table(kind, self._options, report)), True
+                documents, found = records_in(Table(kind, self._options, report)), True
             elif isinstance(kind, Header) and kind.format is facilities.FORMAT:
                 for entry in facilities.read_facilities(Table(kind, self._options, report), references.facilities):
                     report.warn(Code.IGNORED_FILE, f"{ROW_NOT_USED}: {entry.fields}", entry.source)
-                references.facilities_source, lent = file.name, True
+                references.facilities_source, found = file.name, True
                 references.facilities_are_lent |= only_consulted
             elif isinstance(kind, Header) and kind.format is credits.FORMAT:
                 references.credits |= credits.credits_held(Table(kind, self._options, report))
@@ -248,12 +257,12 @@ class FileReader:
                 references.with_obligations.append(path)
             for document in documents:
                 borrow(document, references, only_consulted)
-                lent = True
-        for unused in (own for own in report.findings if own.message.startswith(ROW_NOT_USED)):
+                found = True
+        for unused in (finding for finding in report.findings if finding.message.startswith(ROW_NOT_USED)):
             fault = UnreadableFileError(unused.sources[0], unused.message.partition(": ")[2])
             references.register_fault = references.register_fault or fault
-        self._borrowed_findings += report.findings if only_consulted else ()
-        return lent
+        self._reference_findings += report.findings if only_consulted else ()
+        return found
 
 
 def _head_of(path: Path) -> str:

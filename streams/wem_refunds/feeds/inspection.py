@@ -1,4 +1,4 @@
-"""What `validate` looks for in facts that are each valid."""
+"""The checks that `validate` makes across events: gaps in the data, stray dates and implausibly large readings."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -19,7 +19,10 @@ _STRAY_DAYS = 366
 
 @dataclass
 class Coverage:
-    """`gaps` counts, by facility, the intervals with no reading between the first and last that have any."""
+    """The period and the facilities that the input covers, and what is missing within that period.
+
+    `gaps` counts, by facility, the intervals with no reading between the first and last that have any.
+    """
 
     first: str | None = None
     last: str | None = None
@@ -36,7 +39,7 @@ def coverage(facts: Facts) -> Coverage:
             edges += interval_of(
                 np.concatenate([series.days[min(series.days)], series.days[max(series.days)]], 1)[KEY]
             ).tolist()
-    forecasts = [parse_interval(key) for shelf in facts.documents["forecast"].days.values() for key in shelf]
+    forecasts = [parse_interval(key) for of_day in facts.documents["forecast"].days.values() for key in of_day]
     edges += forecasts
     found = Coverage(facilities=sorted({*facts.register.facilities, *facts.unregistered()}))
     if edges:

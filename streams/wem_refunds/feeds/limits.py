@@ -1,4 +1,4 @@
-"""The settable limits on input."""
+"""Configurable limits on the size of input, and on how many markets and facilities it may name."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""What a user may say about files that the files cannot say themselves."""
+"""Options for reading files, such as `--revision`, `--complete`, `--decimal` and `--month-first`."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,10 +9,12 @@ from wem_refunds.errors import BadInputError
 
 @dataclass(frozen=True)
 class FileOptions:
-    """`complete` vouches that outage files list every outage in their span, which `covers` may widen.
+    """What a user may state about files that the files do not show.
 
-    `for_a_stream` says that the register or the map of NMIs may have been sent before, or may follow.
-    `end_is_last_interval` is the length in minutes of the intervals by whose start an outage log gives its ends.
+    `complete` states that outage files list every outage in their span, which `covers` may widen. `references` are the
+    files of `--register` and `--nmi-map`. `for_a_stream` means that the events are going to Kafka, so the register or
+    the map of NMIs may have been sent before, or may follow. Set `end_is_last_interval` if an outage log gives the
+    start of the last interval as an outage's end: it is that interval's length in minutes.
     """
 
     revision: int | None = None

@@ -1,4 +1,4 @@
-"""The operator's list of facilities and its capacity credits, which need each other, in whichever order they come."""
+"""Read the operator's `facilities.csv` and capacity credits together, in either order, since each needs the other."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,7 +16,10 @@ from wem_refunds.feeds.tables.records import Table
 
 
 class PublicFiles:
-    """A file that is read need not be among those that `references` came from, so it may add to them."""
+    """Reads those two files, and builds a `PublicRegister` when either first needs it.
+
+    The file being read may not be among those that `references` came from, so reading it may add to `references`.
+    """
 
     def __init__(self, references: References, headers_in: Callable[[Path], Iterator[Header[Any]]]) -> None:
         self._references, self._headers_in = references, headers_in
@@ -30,27 +33,27 @@ class PublicFiles:
         known = self._references
         if not known.facilities:
             return credits.read_credits(table, known)
-        if unseen := {code: own for code, own in credits.credits_held(table) if code not in known.credits}:
+        if unseen := {code: held for code, held in credits.credits_held(table) if code not in known.credits}:
             known.credits |= unseen
             self._register = None
-        return credits.read_credits(table, known, self._made(table).records)
+        return credits.read_credits(table, known, self._guessed_register(table).records)
 
     def read_facilities(self, table: Table) -> Iterator[Entry]:
-        known, own = self._references, dict[str, Listed]()
-        yield from facilities.read_facilities(table, own)
-        for code, row in own.items():
+        known, listed = self._references, dict[str, Listed]()
+        yield from facilities.read_facilities(table, listed)
+        for code, row in listed.items():
             if code not in known.facilities:
                 known.facilities[code], known.facilities_source, self._register = row, table.name, None
             facilities.warn_if_different(code, row, known.facilities[code], table.report)
-        if own:
-            yield from (record for code, record in self._made(table).records.items() if code in own)
+        if listed:
+            yield from (record for code, record in self._guessed_register(table).records.items() if code in listed)
 
     def lent_records(self) -> Iterator[Entry]:
-        """Those of a list that is only consulted, and so is not read for itself."""
+        """The guessed facility records, if `facilities.csv` was given only as a reference and is not itself input."""
         return iter(self._register.records.values() if self._register and self._references.facilities_are_lent else ())
 
-    def _made(self, table: Table) -> PublicRegister:
-        """Its warnings go with the first file that needs it."""
+    def _guessed_register(self, table: Table) -> PublicRegister:
+        """The register, built on first use. Its warnings go with the first file that needs it."""
         if self._register is None:
             self._register = PublicRegister(self._references, self._components(), table.options.for_a_stream)
             table.report.add(self._register.findings())
@@ -59,9 +62,11 @@ class PublicFiles:
     def _components(self) -> dict[str, set[str]]:
         found: dict[str, set[str]] = defaultdict(set)
         for path in dict.fromkeys(self._references.with_obligations):
-            # A neighbour's faults are reported when it is read for itself.
+            # A neighbour's faults are reported when it is itself read as input.
             with suppress(UnreadableFileError):
-                for header in (own for own in self._headers_in(path) if own.format is obligations.FORMAT):
+                for header in (
+                    candidate for candidate in self._headers_in(path) if candidate.format is obligations.FORMAT
+                ):
                     for facility, component in obligations.components_in(header):
                         found[facility].add(component)
         return found

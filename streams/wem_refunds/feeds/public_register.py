@@ -1,4 +1,4 @@
-"""A register made from the operator's public files. They do not say everything, so each guess and gap is named."""
+"""Guess a register from the operator's `facilities.csv` and capacity credits, and warn of each guess and gap."""
 
 import re
 from collections import defaultdict
@@ -13,7 +13,7 @@ from wem_refunds.feeds.formats.references import Listed, References
 from wem_refunds.feeds.tables.header import plain_name
 from wem_refunds.rules.time import FIRST_YEAR
 
-# Before and below any record of a user's, so that theirs stands over it on a stream too.
+# An earlier date and a lower revision than any record of a user's, so that the user's record wins on Kafka too.
 GUESSED_FROM, GUESSED_REVISION = f"{FIRST_YEAR}-10-01T08:00:00+08:00", -1
 _KINDS = {"scheduled": "scheduled", "semischeduled": "non_scheduled", "nonscheduled": "non_scheduled"}
 _DSP = "demandsideprogramme"
@@ -32,9 +32,10 @@ _NO_CREDITS = "no file of capacity credits was given, and System Size is not cre
 
 
 class PublicRegister:
-    """`records` leave their credits to the credits file. `guesses` says, by facility, what was guessed of it.
+    """Facility records guessed from the operator's public files.
 
-    A facility that a user's own register has is left to that.
+    `records` take their credits from the credits file. `guesses` lists, by facility, what was guessed. A facility that
+    is in the user's register gets no guessed record.
     """
 
     def __init__(self, references: References, components: Mapping[str, set[str]], credits_may_follow: bool) -> None:
@@ -57,7 +58,7 @@ class PublicRegister:
             )
             yield Finding(Code.REGISTER_GUESSED, said, self._sources)
         for guess in (_BY_COMPONENTS, _BY_CODE, _HYBRID, _OTHER_OWNER):
-            codes = [code for code, own in self.guesses.items() if guess in own]
+            codes = [code for code, guesses in self.guesses.items() if guess in guesses]
             yield from self._naming(Code.REGISTER_GUESSED, f"taken as {guess}", codes)
         for reason, codes in sorted(self._left_out.items()):
             yield from self._naming(Code.FACILITY_LEFT_OUT, f"left out, because {reason}", codes)
@@ -68,14 +69,14 @@ class PublicRegister:
             if holds:
                 self._left_out[_NOT_LISTED].append(code)
             return
-        own_class = plain_name(listed.facility_class).removesuffix("facility")
-        if own_class in _KINDS and self._has_credits:
-            self._add(code, listed, _KINDS[own_class])
-        elif own_class in _KINDS:
+        facility_class = plain_name(listed.facility_class).removesuffix("facility")
+        if facility_class in _KINDS and self._has_credits:
+            self._add(code, listed, _KINDS[facility_class])
+        elif facility_class in _KINDS:
             self._left_out[_NO_CREDITS].append(code)
-        elif own_class == _DSP:
+        elif facility_class == _DSP:
             self._left_out[_IS_DSP].append(code)
-        elif holds or own_class not in _HOLD_NOTHING:
+        elif holds or facility_class not in _HOLD_NOTHING:
             self._left_out[f"the class {listed.facility_class!r} is of no kind that we know"].append(code)
 
     def _add(self, code: str, listed: Listed, kind: str) -> None:
@@ -93,29 +94,33 @@ class PublicRegister:
         return self._references.credits[code].mw_by_year if code in self._references.credits else {}
 
     def _naming(self, warning: Code, lead: str, codes: Sequence[str]) -> Iterator[Finding]:
-        """In as many messages as it takes to name them all."""
+        """Warnings that list these facilities, split into as many messages as it takes to name them all."""
         message, named, heading = "", set[str](), None
-        for own_heading, code, item in self._items(codes):
-            if len(message) + len(own_heading) + len(item) > _LONGEST_MESSAGE:
+        for item_heading, code, item in self._items(codes):
+            if len(message) + len(item_heading) + len(item) > _LONGEST_MESSAGE:
                 yield Finding(warning, message, self._sources, len(named))
                 message, named, heading = f"{lead}. Others", set(), None
-            message = (message or lead) + (f", {item}" if own_heading == heading else f"{own_heading}: {item}")
-            heading = own_heading
+            message = (message or lead) + (f", {item}" if item_heading == heading else f"{item_heading}: {item}")
+            heading = item_heading
             named.add(code)
         if message:
             yield Finding(warning, message, self._sources, len(named))
 
     def _items(self, codes: Sequence[str]) -> Iterator[tuple[str, str, str]]:
-        """Each year since the reform has its own list. A facility that held credits only before has its last year's."""
+        """A heading, a code and a text for each entry of a warning's list of facilities.
+
+        Each year since the 2023 reform has a heading. A facility that held credits only before it is shown with those
+        of its last year.
+        """
         held = {code: self._held(code) for code in codes}
-        for year in sorted({year for own in held.values() for year in own if year >= _REFORM_YEAR}):
+        for year in sorted({year for by_year in held.values() for year in by_year if year >= _REFORM_YEAR}):
             for code in (code for code in codes if year in held[code]):
                 yield f". In {_year_name(year)}", code, f"{code} {_megawatts(held[code][year])}"
-        for code, own in held.items():
-            if own and (last := max(own)) < _REFORM_YEAR:
-                yield ". Earlier", code, f"{code} {_megawatts(own[last])} to {_year_name(last)}"
+        for code, by_year in held.items():
+            if by_year and (last := max(by_year)) < _REFORM_YEAR:
+                yield ". Earlier", code, f"{code} {_megawatts(by_year[last])} to {_year_name(last)}"
         heading = ". With no credits" if self._references.credits else ""
-        yield from ((heading, code, code) for code, own in held.items() if not own)
+        yield from ((heading, code, code) for code, by_year in held.items() if not by_year)
 
 
 def _battery_guess(code: str, components: set[str]) -> str | None:
@@ -129,7 +134,9 @@ def _battery_guess(code: str, components: set[str]) -> str | None:
 
 def _are_different(name: str, other: str) -> bool:
     """One file may give a company's name more fully than the other."""
-    short, long = sorted((plain_name(re.sub(r"(?i)\b(pty|ltd|limited)\b", "", own)) for own in (name, other)), key=len)
+    short, long = sorted(
+        (plain_name(re.sub(r"(?i)\b(pty|ltd|limited)\b", "", text)) for text in (name, other)), key=len
+    )
     return short not in long
 
 

@@ -1,4 +1,4 @@
-"""What a Python program gives as input: events, frames, files, folders, and lists of those."""
+"""Read the input of the Python library: events, data frames, files, folders, and lists of those."""
 
 import json
 import re
@@ -38,7 +38,10 @@ class _Events(NamedTuple):
 
 
 class PythonSources:
-    """Frames are kept as files in `scratch`. `reports` fill as `chunks` is read."""
+    """The sources of one library call, read as chunks of events.
+
+    Frames are written as files in `scratch`. `reports` is filled as `chunks` is read.
+    """
 
     def __init__(
         self, sources: Sequence[Any], references: Mapping[str, Any], options: FileOptions, scratch: Path
@@ -49,8 +52,8 @@ class PythonSources:
         self._event_frames: list[Any] = []
         self._of_folders = Report("")
         self._parts = [part for n, source in enumerate(sources, 1) for part in self._parts_of(source, f"source {n}")]
-        lent = tuple(self._reference(source, name) for name, source in references.items() if source is not None)
-        self._options = replace(options, references=lent)
+        paths = tuple(self._reference(source, name) for name, source in references.items() if source is not None)
+        self._options = replace(options, references=paths)
 
     def chunks(self) -> Iterator[Decoded]:
         decoder = Decoder()
@@ -59,7 +62,9 @@ class PythonSources:
             report = self._report(part.name)
             try:
                 for decoded in with_warnings(self._read(part, report, decoder, reader), report):
-                    named = (replace(own, source=self.by_row(own.source)) for own in decoded.rejections)
+                    named = (
+                        replace(rejection, source=self.by_row(rejection.source)) for rejection in decoded.rejections
+                    )
                     yield replace(decoded, rejections=list(named))
             except UnreadableFileError as error:
                 raise type(error)(self.by_row(error.source), self.by_row(error.reason)) from None
@@ -75,7 +80,7 @@ class PythonSources:
             yield decoded
 
     def by_row(self, text: str) -> str:
-        """A message about a frame's scratch file, in the frame's terms. Its first row is row 1."""
+        """Reword a message about a frame's scratch file to name the frame and its row, counted from 1."""
         for name, path in self._frames.items():
             text = re.sub(
                 rf"\b({re.escape(name)}) line (\d+)",
@@ -111,7 +116,7 @@ class PythonSources:
             yield from self._parts_of(item, f"{name}.{place}")
 
     def _neighbours(self) -> list[Path]:
-        """A frame of events lends its facility records to the files beside it, as a file of events would."""
+        """The files to search for a register. The facility records in frames of events are written out as one more."""
         paths = [part.path for part in self._parts if isinstance(part, _File)]
         if not (paths and self._event_frames):
             return paths

@@ -1,4 +1,4 @@
-"""Input that could not be used."""
+"""The record of input that could not be used: where it came from, why it was rejected, and its text."""
 
 from dataclasses import dataclass
 

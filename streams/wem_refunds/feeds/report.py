@@ -1,4 +1,4 @@
-"""What reading a file turned up, besides its events and rejections."""
+"""Collect the formats and the warnings that are found while a file is read."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import MOST_SOURCES, Finding
 
-# A file in which every row has a fault of its own must not fill the memory with them.
+# A file in which every row has a different fault must not fill the memory with warnings.
 _MOST_MESSAGES = 50
 
 
@@ -23,7 +23,7 @@ class Report:
             self.formats.append(format_name)
 
     def warn(self, code: Code, what: str, *where: str) -> None:
-        """The same warning is given once, with a count."""
+        """Add a warning. Repeats of it are counted, and it is reported once."""
         self._add((code, what), where, 1)
 
     def _add(self, key: tuple[Code, str], where: Sequence[str], count: int) -> None:
@@ -38,7 +38,7 @@ class Report:
             self._add((Code(finding.code), finding.message), finding.sources, finding.count)
 
     def note(self, what: str, where: str = "") -> None:
-        """For a program's own reader, whose warnings have no code of ours."""
+        """Add a warning with the code `OTHER`, for a caller's custom reader."""
         self.warn(Code.OTHER, what, where or self.name)
 
     @property
@@ -48,6 +48,6 @@ class Report:
     @property
     def notes(self) -> list[str]:
         return [
-            f"{own.sources[0]}{f' and {own.count - 1:,} more' if own.count > 1 else ''}: {own.message}"
-            for own in self.findings
+            f"{finding.sources[0]}{f' and {finding.count - 1:,} more' if finding.count > 1 else ''}: {finding.message}"
+            for finding in self.findings
         ]

@@ -1,4 +1,4 @@
-"""What `--rules` names: files, and the rule sets that come with the package."""
+"""Load what `--rules` names: a TOML file, or a rule set that comes with the package."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ _REGIMES = Path(__file__).parent.parent / "rules" / "regimes"
 
 
 class RuleSet(NamedTuple):
-    """`assumed` lists the values that its source does not give."""
+    """Rules with their title. `assumed` lists the values that the rule set's source does not give."""
 
     rules: Rules
     title: str
@@ -23,7 +23,7 @@ def load_rules(name: str | Path | None) -> Rules:
 
 
 def chosen_rules(name: str | Path | None) -> Rules | None:
-    """None if none are named, so that any which the input records can apply."""
+    """The named rules, or None without a name, so that any rules which the input records can apply."""
     return None if name is None else load_rules(name)
 
 
@@ -32,13 +32,13 @@ def load_rule_set(name: str) -> RuleSet:
     overrides: dict[str, Any] = {}
     titles, assumed, kept = list[str](), list[str](), list[Any]()
     for part in [name] if Path(name).exists() else name.split("+"):
-        own: dict[str, Any] = {"title": "The default rules"} if part == "default" else read_toml(_path_of(part))
-        titles.append(str(own.pop("title", part)))
-        notes = own.pop("assumed", [])
+        values: dict[str, Any] = {"title": "The default rules"} if part == "default" else read_toml(_path_of(part))
+        titles.append(str(values.pop("title", part)))
+        notes = values.pop("assumed", [])
         assumed += map(str, notes if isinstance(notes, list) else [notes])
-        # A named set's changes are what it is, so a file that follows it adds to them.
-        kept += own.pop("change", []) if part != "default" and _path_of(part).parent == _REGIMES else []
-        overrides |= own
+        # Dated changes define a named rule set, so a file that follows it adds to them and does not replace them.
+        kept += values.pop("change", []) if part != "default" and _path_of(part).parent == _REGIMES else []
+        overrides |= values
     if kept and isinstance(later := overrides.get("change", []), list):
         overrides["change"] = [*kept, *later]
     try:

@@ -1,4 +1,4 @@
-"""A reader's warnings as events, so that they go wherever the facts go."""
+"""Turn the warnings from reading a file into `input_warning` events, so that they are stored with the file's facts."""
 
 from collections.abc import Collection, Iterable, Iterator
 
@@ -11,25 +11,25 @@ from wem_refunds.feeds.report import Report
 
 
 def warning_batches(findings: Iterable[Finding], markets: Collection[str], latest_only: bool = False) -> list[Batch]:
-    """Each goes to every market that its input spoke of. If `latest_only`, it replaces one with the same message."""
+    """An event for each warning in each market. With `latest_only`, it replaces any that has the same message."""
     return to_batches(
         [
             InputWarning(
                 market=market,
-                id=(Finding(own.code, own.message) if latest_only else own).digest,
-                code=str(own.code),
-                message=as_text(own.message)[:2_000],
-                sources=[as_text(source)[-1_000:] for source in own.sources],
-                count=own.count,
+                id=(Finding(finding.code, finding.message) if latest_only else finding).digest,
+                code=str(finding.code),
+                message=as_text(finding.message)[:2_000],
+                sources=[as_text(source)[-1_000:] for source in finding.sources],
+                count=finding.count,
             )
-            for own in findings
+            for finding in findings
             for market in sorted(markets) or [DEFAULT_MARKET]
         ]
     )
 
 
 def with_warnings(chunks: Iterable[Decoded], report: Report) -> Iterator[Decoded]:
-    """A file's chunks, and then one that holds what `report` has gathered by their end."""
+    """Yield a file's chunks, and then a last chunk with the warnings that `report` has gathered."""
     markets: set[str] = set()
     for decoded in chunks:
         markets |= decoded.markets

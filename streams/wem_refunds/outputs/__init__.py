@@ -1,1 +1,1 @@
-"""Result tables out to files."""
+"""Write results as CSV, Parquet, workbooks and HTML, and events and registers as files."""

@@ -1,4 +1,4 @@
-"""How a table is spelled as CSV."""
+"""Write a table as CSV, guarding any text that a spreadsheet would run as a formula."""
 
 from collections.abc import Iterable
 from dataclasses import astuple
@@ -29,7 +29,7 @@ def write_csv(frame: pl.DataFrame, file: IO[bytes], header: bool = True) -> None
 
 
 def append_rejections(rejections: Iterable[Rejection], path: Path) -> None:
-    """A new file gets the header."""
+    """Append rows to a `rejected.csv`. A new file gets the header first."""
     frame = pl.DataFrame(
         list(map(astuple, rejections)), dict.fromkeys(("source", "reason", "input"), TEXT), orient="row"
     )

@@ -1,4 +1,4 @@
-"""Events to a JSON Lines file."""
+"""Write events to a JSON Lines file, and verify it by reading it back."""
 
 import gzip
 import hashlib
@@ -17,9 +17,9 @@ _BLOCK_LINES = 1_000
 
 
 def write_events(events: Iterable[Mapping[str, Any]], out: Path, show: Callable[[str], None]) -> int:
-    """Gives the count. The file is gzipped if its name ends in .gz.
+    """Write the events, gzipped if the name ends in .gz, and return their count.
 
-    It gets that name only once it is on the disk, and has been read back whole.
+    The file gets its final name only once it is on the disk, and has been read back whole.
     """
     count, written, packed = 0, hashlib.sha256(), out.suffix == ".gz"
     # A pipe or a device cannot be renamed onto, or read back.
@@ -48,7 +48,7 @@ def write_events(events: Iterable[Mapping[str, Any]], out: Path, show: Callable[
 
 
 def _read_back(path: Path, packed: bool) -> tuple[int, bytes] | None:
-    """Its count of lines and its digest, once it is on the disk. None if it cannot be unpacked."""
+    """Sync the file to disk, and return its line count and digest. None if it cannot be unpacked."""
     lines, digest = 0, hashlib.sha256()
     with path.open("r+b") as stored:
         os.fsync(stored.fileno())

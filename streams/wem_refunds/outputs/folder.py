@@ -1,4 +1,4 @@
-"""A folder of result tables. Files appear only once all of them are whole."""
+"""Write the result tables to an output folder. Files appear only once all of them are complete."""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -35,7 +35,10 @@ WORKBOOK = "statements.xlsx"
 
 
 class TableFolder:
-    """Only the rows in `selection` are written. Warnings are about whole markets, and are all written."""
+    """Appends result rows to CSV files in a staging folder.
+
+    Only the rows in `selection` are written. Warnings are about whole markets, and are all written.
+    """
 
     def __init__(self, staging: Path, selection: Selection | None = None) -> None:
         self.path, self.selection = staging, selection or Selection()
@@ -47,7 +50,7 @@ class TableFolder:
         append_rejections([], self.path / "rejected.csv")
 
     def write(self, frames: Frames) -> None:
-        """Each table's rows must come in the order of its key."""
+        """Append rows. Each table's rows must come in the order of its key."""
         for table, whole in frames.items():
             frame = self.selection.apply(table, whole)
             self._append(table.name, frame)
@@ -58,7 +61,7 @@ class TableFolder:
                 self.provisional_intervals += int((frame["status"] == "provisional").sum())
 
     def write_markets(self, markets: Iterable[Market], show: Callable[[str], None]) -> None:
-        """Polars writes without the interpreter's lock, so the next rows are calculated meanwhile."""
+        """Write each market's rows. Polars releases the GIL to write, so the next rows are calculated meanwhile."""
         for market in markets:
             with read_ahead(market.all_rows(), 1) as pieces:
                 for frames in pieces:
@@ -81,7 +84,10 @@ class TableFolder:
 
 @contextmanager
 def table_folder(out: Path, formats: Collection[str] = (), selection: Selection | None = None) -> Iterator[TableFolder]:
-    """CSV is always written. So is any format that the folder already holds, which would otherwise go stale."""
+    """Give a `TableFolder`, and move its files into `out` on success.
+
+    CSV is always written. So is any format that the folder already holds, which would otherwise go stale.
+    """
     with staged(out) as staging:
         yield TableFolder(staging, selection)
         if "parquet" in formats or any((out / f"{name}.parquet").exists() for name in TABLES):

@@ -1,4 +1,4 @@
-"""Self-contained HTML pages with charts. The chart code is taken from the installed plotly package."""
+"""Build self-contained HTML pages with charts. The chart code is taken from the installed plotly package."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -22,7 +22,7 @@ td.text + td.text { min-width: 14rem }
 
 
 def plotly_script() -> Path:
-    """Found without importing plotly, which is slow."""
+    """The path of plotly.min.js. It is found without importing plotly, which is slow."""
     spec = find_spec("plotly")
     if spec is None or spec.origin is None:
         raise RefundsError("the plotly package is not installed")
@@ -31,7 +31,7 @@ def plotly_script() -> Path:
 
 @dataclass
 class Chart:
-    """`rows` is for a horizontal bar chart: how many categories it has."""
+    """A plotly chart. For a horizontal bar chart, `rows` is the count of its categories."""
 
     title: str
     x_title: str
@@ -67,7 +67,7 @@ def html_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_colu
 
 
 def html_page(title: str, parts: Sequence[str], charts: Sequence[Chart]) -> str:
-    """`parts` are HTML already; the title is text."""
+    """A whole page. `parts` are HTML already; the title is text, and is escaped."""
     figures = json.dumps([chart.figure() for chart in charts], default=str).replace("<", "\\u003c")
     holders = (f'<h2>{escape(chart.title)}</h2><div id="chart-{number}"></div>' for number, chart in enumerate(charts))
     return "\n".join(

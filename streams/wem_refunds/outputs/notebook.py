@@ -1,4 +1,4 @@
-"""Results as a notebook shows them. Codes and file names are users' text, so everything is escaped."""
+"""The HTML summary of results that a notebook shows. Codes and file names are users' text, so everything is escaped."""
 
 from collections.abc import Iterable, Sequence
 from decimal import Decimal

@@ -1,4 +1,4 @@
-"""A register as a table for a person to edit."""
+"""Write the register as a CSV file for a user to edit, for the `register` command."""
 
 import io
 from collections.abc import Collection, Mapping, Sequence
@@ -14,7 +14,7 @@ from wem_refunds.feeds.public_register import GUESSED_FROM
 from wem_refunds.outputs.csv_text import write_csv
 
 _ALWAYS = ("facility", "effective_from", "participant", "kind", "credits_mw", "status", "price_class")
-# Blank, but there for whoever adds a DSP.
+# These columns are written even when blank, for whoever adds a DSP.
 _OF_A_DSP = ("relevant_demand_mw", "min_load_mw", "max_hours")
 TRANSITIONAL_FROM = "2021-10-01T08:00:00+08:00"
 _NEVER = (*Event.__struct_fields__, "type", "takes_listed_credits")
@@ -22,19 +22,19 @@ _NEVER = (*Event.__struct_fields__, "type", "takes_listed_credits")
 
 def as_transitional(records: Sequence[Facility], codes: Collection[str]) -> list[Facility]:
     """The records, with these facilities in the price class `transitional` from the day on which that price began."""
-    by_start = {(own.facility, own.effective_from): own for own in records}
-    for own in records:
-        if own.facility in codes and own.effective_from <= TRANSITIONAL_FROM:
-            by_start[own.facility, TRANSITIONAL_FROM] = replace(own, effective_from=TRANSITIONAL_FROM)
+    by_start = {(record.facility, record.effective_from): record for record in records}
+    for record in records:
+        if record.facility in codes and record.effective_from <= TRANSITIONAL_FROM:
+            by_start[record.facility, TRANSITIONAL_FROM] = replace(record, effective_from=TRANSITIONAL_FROM)
     return [
-        replace(own, price_class="transitional") if code in codes and start >= TRANSITIONAL_FROM else own
-        for (code, start), own in sorted(by_start.items())
+        replace(record, price_class="transitional") if code in codes and start >= TRANSITIONAL_FROM else record
+        for (code, start), record in sorted(by_start.items())
     ]
 
 
 def register_csv(records: Sequence[Facility], guesses: Mapping[str, Sequence[str]]) -> bytes:
-    """`records` are in order of facility and time. One that changes nothing is left out."""
-    first_start = min((own.effective_from for own in records if own.effective_from != GUESSED_FROM), default="")
+    """The CSV file of `records`, which are in order of facility and time. A record that changes nothing is left out."""
+    first_start = min((each.effective_from for each in records if each.effective_from != GUESSED_FROM), default="")
     by_start: dict[tuple[str, str], dict[str, Any]] = {}
     for record in records:
         start = first_start or GUESSED_FROM if record.effective_from == GUESSED_FROM else record.effective_from

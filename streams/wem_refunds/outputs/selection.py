@@ -1,4 +1,4 @@
-"""The rows of the result tables that a user asked for."""
+"""Filter the result tables by `--month` and `--participant`, and warn of a filter that matches no row."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -20,14 +20,14 @@ class _Matched:
 
 @dataclass(frozen=True)
 class Selection:
-    """Trading Months such as `2022-11`, and participants' clean codes. Empty means all."""
+    """A filter by Trading Months, such as `2022-11`, and by participants' clean codes. Empty means all."""
 
     months: Collection[str] = ()
     participants: Collection[str] = ()
     _matched: _Matched = field(default_factory=_Matched, init=False, compare=False, repr=False)
 
     def apply(self, table: Table, frame: pl.DataFrame) -> pl.DataFrame:
-        """A table or a row with no participant is about the whole market, so only the months narrow it."""
+        """Keep the selected rows. A table or row with no participant is market-wide, so only the months filter it."""
         by_participant = bool(self.participants) and "participant" in frame.columns
         if by_participant:
             self._matched.participants |= self._participants_in(frame)
@@ -41,7 +41,7 @@ class Selection:
         return frame
 
     def unmatched(self) -> list[Finding]:
-        """What was asked for, and was in none of the frames given to `apply` so far."""
+        """A warning for each month or participant that was in none of the frames given to `apply` so far."""
         matched, months = self._matched, sorted(set(self.months))
         found = [_no_row(f"--month {month}") for month in months if month not in matched.months]
         for code in sorted(set(self.participants) - matched.participants_in_months):

@@ -1,4 +1,4 @@
-"""Tables with real times in them, for Parquet and for the library."""
+"""Convert result tables to date and time types, for the library, and write them as Parquet."""
 
 from pathlib import Path
 from typing import TypeVar
@@ -21,7 +21,7 @@ def with_times(frame: Frame, table: Table) -> Frame:
 
 
 def scan_table(path: Path, table: Table) -> pl.LazyFrame:
-    """A CSV file that we wrote, with the table's own types."""
+    """Read back a result table's CSV file, with the types of the table's schema."""
     stored = {name: TEXT if dtype == CODES else dtype for name, dtype in table.schema.items()}
     frame = pl.scan_csv(path, schema=stored, glob=False).with_columns(unguarded(pl.col(TEXT)))
     lists = [name for name, dtype in table.schema.items() if dtype == CODES]
@@ -29,7 +29,7 @@ def scan_table(path: Path, table: Table) -> pl.LazyFrame:
 
 
 def write_parquet(csv_path: Path, table: Table) -> None:
-    """Made from the CSV file, so that its bytes do not depend on how the rows were batched."""
+    """Write Parquet beside a CSV file. It is made from the CSV, so its bytes do not depend on how rows were batched."""
     with_times(scan_table(csv_path, table), table).sink_parquet(
         csv_path.with_suffix(".parquet"), row_group_size=250_000
     )

@@ -1,4 +1,4 @@
-"""Statements as a workbook."""
+"""Write tables as the sheets of an .xlsx workbook, such as `statements.xlsx`."""
 
 from collections.abc import Mapping
 from datetime import date, datetime
@@ -9,7 +9,7 @@ from typing import IO
 import polars as pl
 from xlsxwriter import Workbook
 
-# A fixed date keeps the same figures byte for byte the same file.
+# With a fixed creation date, the same figures always give the same bytes.
 _CREATED = datetime(2000, 1, 1)
 
 

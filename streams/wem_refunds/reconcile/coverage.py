@@ -1,4 +1,4 @@
-"""All that a comparison left out, so that none of it passes in silence."""
+"""List and warn of every table, column and row that `diff` did not compare."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ from wem_refunds.reconcile.diff import WHOLE_ROW, Comparison, Figures, is_numeri
 
 @dataclass(frozen=True)
 class Column:
-    """One that was not compared. `like` is the known column that its name nearly is."""
+    """A column that was not compared. `like` is the known column whose name it resembles."""
 
     table: str
     side: str
@@ -24,7 +24,7 @@ class Column:
 
 @dataclass
 class Coverage:
-    """`has_gaps` is set if an invoice's amounts went unchecked. Then the comparison is no pass."""
+    """What a comparison left out. `has_gaps` is set if an invoice's amounts went unchecked, which fails `diff`."""
 
     columns: list[Column] = field(default_factory=list)
     tables: dict[str, str] = field(default_factory=dict)
@@ -39,21 +39,21 @@ class Coverage:
 class _Side(NamedTuple):
     letter: str
     figures: Figures
-    is_tried: bool
+    must_be_matched: bool
 
     def __str__(self) -> str:
         return f"{self.letter} ({self.figures.path})" if self.figures.path else self.letter
 
 
 def coverage_of(a: Figures, b: Figures, comparison: Comparison) -> Coverage:
-    tried = on_trial(a, b)
-    sides, coverage = (_Side("A", a, tried[0]), _Side("B", b, tried[1])), Coverage()
-    for own, other in (sides, sides[::-1]):
-        coverage.findings += own.figures.findings
-        _unknown_columns(coverage, own)
-        _in_one_only(coverage, own, other)
-        _wholly_absent(coverage, own, other, comparison)
-    invoice = sides[1] if tried[1] else sides[0]
+    checked = on_trial(a, b)
+    sides, coverage = (_Side("A", a, checked[0]), _Side("B", b, checked[1])), Coverage()
+    for side, other in (sides, sides[::-1]):
+        coverage.findings += side.figures.findings
+        _unknown_columns(coverage, side)
+        _in_one_only(coverage, side, other)
+        _wholly_absent(coverage, side, other, comparison)
+    invoice = sides[1] if checked[1] else sides[0]
     for table, keys in comparison.left_out.items():
         if keys.height:
             flags = "--market, --month or --participant"
@@ -65,44 +65,47 @@ def coverage_of(a: Figures, b: Figures, comparison: Comparison) -> Coverage:
     return coverage
 
 
-def _unknown_columns(coverage: Coverage, own: _Side) -> None:
-    for table, heading, like in own.figures.unread:
-        coverage.columns.append(Column(table.name, own.letter, heading, like))
-        what = f"{heading!r} in {own} is no column of {table.name}, and was not compared"
+def _unknown_columns(coverage: Coverage, side: _Side) -> None:
+    for table, heading, like in side.figures.unread:
+        coverage.columns.append(Column(table.name, side.letter, heading, like))
+        what = f"{heading!r} in {side} is no column of {table.name}, and was not compared"
         if like:
             coverage.warn(Code.NOT_COMPARED, f"{what}. If it is {like}, name it so. If not, remove it", is_gap=True)
         else:
             coverage.warn(Code.IGNORED_COLUMN, what)
 
 
-def _in_one_only(coverage: Coverage, own: _Side, other: _Side) -> None:
-    is_invoice = own.is_tried and not own.figures.whole and own.figures.standing <= other.figures.standing
-    for table, frame in own.figures.frames.items():
+def _in_one_only(coverage: Coverage, side: _Side, other: _Side) -> None:
+    is_invoice = side.must_be_matched and not side.figures.whole and side.figures.standing <= other.figures.standing
+    for table, frame in side.figures.frames.items():
         if table not in other.figures.frames:
             if frame.height:
-                coverage.tables[table.name] = own.letter
-            if frame.height and own.is_tried:
-                what = f"{table.name} is only in {own}, and was not compared"
+                coverage.tables[table.name] = side.letter
+            if frame.height and side.must_be_matched:
+                what = f"{table.name} is only in {side}, and was not compared"
                 coverage.warn(Code.NOT_COMPARED, what, is_gap=is_invoice)
             continue
         theirs = other.figures.frames[table].columns
         alone = [name for name in frame.columns if name not in theirs and frame[name].is_not_null().any()]
-        coverage.columns += [Column(table.name, own.letter, name) for name in alone]
+        coverage.columns += [Column(table.name, side.letter, name) for name in alone]
         if alone and (is_invoice or other.figures.whole):
-            what = f"only {own} has {', '.join(alone)} in {table.name}, so there was nothing to compare with"
+            what = f"only {side} has {', '.join(alone)} in {table.name}, so there was nothing to compare with"
             coverage.warn(Code.NOT_COMPARED, what, is_gap=is_invoice and any(is_numeric(table, n) for n in alone))
 
 
-def _wholly_absent(coverage: Coverage, own: _Side, other: _Side, comparison: Comparison) -> None:
-    """Files do not say that they were written for one month or participant. Their other rows then seem to be gone."""
-    alone = comparison.differences.filter(pl.col("column") == WHOLE_ROW, pl.col(own.letter.lower()) == "present")
+def _wholly_absent(coverage: Coverage, side: _Side, other: _Side, comparison: Comparison) -> None:
+    """Warn if the other side has no rows at all for a month or a participant.
+
+    Files do not say that they were written with `--month` or `--participant`, so their other rows seem to be gone.
+    """
+    alone = comparison.differences.filter(pl.col("column") == WHOLE_ROW, pl.col(side.letter.lower()) == "present")
     if not alone.height or not other.figures.path:
         return
     for name in ("month", "participant"):
         held = {value for table, frame in other.figures.frames.items() for value in _values(table, frame, name)}
         stated = {
             value
-            for table, frame in own.figures.frames.items()
+            for table, frame in side.figures.frames.items()
             if table.name in alone["table"]
             for value in _values(table, frame, name)
         }

@@ -1,4 +1,4 @@
-"""Two sets of tables compared, as an adjustment statement."""
+"""Compare two sets of result tables cell by cell, and total the differences as adjustments for each participant."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -23,7 +23,7 @@ _IN_BOTH = pl.col("in_a").is_not_null() & pl.col("in_b").is_not_null()
 
 
 class Likeness(IntEnum):
-    """How like our own output some figures are. Of two sides, the less alike is the invoice."""
+    """How closely a set of figures resembles this product's output. The side that does so less is the invoice."""
 
     THEIRS = 0
     OUR_HEADINGS = 1
@@ -33,7 +33,7 @@ class Likeness(IntEnum):
 
 
 class Unread(NamedTuple):
-    """A column that is none of the table's. `like` is the one that it seems to be meant for."""
+    """A column that the result table does not have. `like` is the known column that it seems to be meant for."""
 
     table: Table
     heading: str
@@ -42,7 +42,11 @@ class Unread(NamedTuple):
 
 @dataclass(frozen=True)
 class Figures:
-    """Frames with numbers as `EXACT` and all else as text. Unless `whole`, they vouch only for the cells they have."""
+    """One side of a comparison: tables with numbers as `EXACT` and all else as text.
+
+    `whole` figures have every table and column, so a row that they lack does not exist. Other figures say nothing about
+    the cells that they lack.
+    """
 
     frames: Mapping[Table, pl.DataFrame]
     whole: bool
@@ -59,10 +63,11 @@ class Figures:
 
 @dataclass(frozen=True)
 class Comparison:
-    """An adjustment is B less A: above 0, the participant is owed that much more.
+    """The differences between sides A and B, and counts of what was compared.
 
-    `left_out` has the keys of the rows counted in `not_compared`. `blank` has, by table and column, the keys of
-    those in which only one side fills the cell, and it was not compared.
+    An adjustment is B less A: above 0, the participant is owed that much more. `left_out` has the keys of the rows
+    counted in `not_compared`. `blank` has, by table and column, the keys of the rows whose cell was not compared
+    because only one side fills it.
     """
 
     adjustments: pl.DataFrame
@@ -79,7 +84,7 @@ def is_numeric(table: Table, column: str) -> bool:
 
 
 def on_trial(a: Figures, b: Figures) -> tuple[bool, bool]:
-    """For each side, whether the other must bear out all that it states. Only an invoice may leave things out."""
+    """For A and for B, whether the other side must have everything that it states. Only an invoice may omit things."""
     a_is_invoice = a.standing < b.standing
     return b.whole or a_is_invoice, not (a_is_invoice and b.standing >= Likeness.OUR_TABLES)
 
@@ -90,23 +95,23 @@ def compare_figures(a: Figures, b: Figures, tolerance: Decimal = Decimal(0)) -> 
         holds = (", ".join(table.name for table in side.frames) for side in (a, b))
         raise RefundsError("the two have no table in common: A has {}, and B has {}".format(*holds))
     differences, compared, not_compared, money, left_out, blank, cells = [], {}, {}, {}, {}, {}, 0
-    tried = on_trial(a, b)
+    must_match = on_trial(a, b)
     for table in shared:
         columns = _shared_columns(table, a, b)
         left, right = _labelled(a.frames[table], table, "a"), _labelled(b.frames[table], table, "b")
         rows = left.join(right, table.key, how="full", coalesce=True)
-        silent = _unjudged("in_a", "in_b", tried)
-        judged = rows.filter(~silent)
-        left_out[table] = rows.filter(silent).select(table.key).sort(table.key)
-        compared[table.name] = judged.filter(pl.lit(bool(columns)) | ~_IN_BOTH).height
+        is_skipped = _may_be_omitted("in_a", "in_b", must_match)
+        kept = rows.filter(~is_skipped)
+        left_out[table] = rows.filter(is_skipped).select(table.key).sort(table.key)
+        compared[table.name] = kept.filter(pl.lit(bool(columns)) | ~_IN_BOTH).height
         not_compared[table.name] = left_out[table].height
-        differences += _differences(table, judged, columns, tolerance, tried)
-        money[table] = (judged, columns)
+        differences += _differences(table, kept, columns, tolerance, must_match)
+        money[table] = (kept, columns)
         for column in columns:
-            pair = judged.select(*table.key, f"a.{column}", f"b.{column}", "in_a", "in_b").filter(_IN_BOTH)
+            pair = kept.select(*table.key, f"a.{column}", f"b.{column}", "in_a", "in_b").filter(_IN_BOTH)
             cells += pair.drop_nulls().height
-            if (unjudged := pair.filter(_unjudged(f"a.{column}", f"b.{column}", tried))).height:
-                blank[table, column] = unjudged.select(table.key).sort(table.key)
+            if (skipped := pair.filter(_may_be_omitted(f"a.{column}", f"b.{column}", must_match))).height:
+                blank[table, column] = skipped.select(table.key).sort(table.key)
     found = pl.concat(differences).sort("table", "market", "period", "code", maintain_order=True)
     return Comparison(_adjustments(money, tolerance), found, compared, not_compared, cells, left_out, blank)
 
@@ -120,10 +125,10 @@ def _shared_columns(table: Table, a: Figures, b: Figures) -> list[str]:
     return columns
 
 
-def _unjudged(a: str, b: str, tried: tuple[bool, bool]) -> pl.Expr:
-    """Only one side states it, and that side is not on trial."""
+def _may_be_omitted(a: str, b: str, must_match: tuple[bool, bool]) -> pl.Expr:
+    """True where only one side has a value, and the other side is allowed to omit it."""
     in_a, in_b = pl.col(a).is_not_null(), pl.col(b).is_not_null()
-    return in_a & ~in_b & (not tried[0]) | in_b & ~in_a & (not tried[1])
+    return in_a & ~in_b & (not must_match[0]) | in_b & ~in_a & (not must_match[1])
 
 
 def _labelled(frame: pl.DataFrame, table: Table, side: str) -> pl.DataFrame:
@@ -131,7 +136,7 @@ def _labelled(frame: pl.DataFrame, table: Table, side: str) -> pl.DataFrame:
 
 
 def _differences(
-    table: Table, rows: pl.DataFrame, columns: list[str], tolerance: Decimal, tried: tuple[bool, bool]
+    table: Table, rows: pl.DataFrame, columns: list[str], tolerance: Decimal, must_match: tuple[bool, bool]
 ) -> list[pl.DataFrame]:
     def listed(which: pl.Expr, column: str, a: pl.Expr, b: pl.Expr, change: pl.Expr) -> pl.DataFrame:
         code = pl.col(table.key[2]) if len(table.key) > 2 else pl.lit(None, TEXT)
@@ -144,7 +149,7 @@ def _differences(
     found = [listed(~_IN_BOTH, WHOLE_ROW, next(presence), next(presence), no_change)]
     for column in columns:
         a, b = pl.col(f"a.{column}"), pl.col(f"b.{column}")
-        stated = _IN_BOTH & ~_unjudged(f"a.{column}", f"b.{column}", tried)
+        stated = _IN_BOTH & ~_may_be_omitted(f"a.{column}", f"b.{column}", must_match)
         if is_numeric(table, column):
             differs = ((b - a).abs() > pl.lit(tolerance, EXACT)).fill_null(a.is_null() != b.is_null())
             found.append(listed(stated & differs, column, _plain(a), _plain(b), b - a))
@@ -154,7 +159,10 @@ def _differences(
 
 
 def _adjustments(money: Mapping[Table, tuple[pl.DataFrame, list[str]]], tolerance: Decimal) -> pl.DataFrame:
-    """From the statements. Without them, from the interval amounts, which are before caps and rounding."""
+    """Each participant's adjustment by month, from the statements.
+
+    Without statements, the interval amounts are used, which are before caps and rounding.
+    """
     for table in (STATEMENTS, FACTORS):
         rows, columns = money.get(table, (pl.DataFrame(), []))
         signs = {name: sign for name, sign in _SIGNS.items() if name in columns}
@@ -180,7 +188,7 @@ def _adjustments(money: Mapping[Table, tuple[pl.DataFrame, list[str]]], toleranc
 
 
 def _change(column: str) -> pl.Expr:
-    """A row that does not exist was invoiced as nothing. An empty cell is unknown, and gives no adjustment."""
+    """B less A. A missing row was invoiced as nothing. An empty cell is unknown, and gives no adjustment."""
     a, b = (pl.when(pl.col(f"in_{side}")).then(pl.col(f"{side}.{column}")).otherwise(0) for side in "ab")
     return b - a
 

@@ -1,4 +1,4 @@
-"""A table's cells in the one form in which `diff` compares them."""
+"""Normalise a table's numbers, codes and times, so that `diff` compares values and not their spelling."""
 
 from collections.abc import Callable
 

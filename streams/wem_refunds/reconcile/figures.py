@@ -1,4 +1,4 @@
-"""Result tables read back for `diff`: our own files, or someone else's figures."""
+"""Load one side of `diff`, from this product's result files or from someone else's figures."""
 
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
@@ -35,7 +35,10 @@ def codes_in(frames: Mapping[Table, pl.DataFrame]) -> set[str]:
 
 
 class FigureFiles:
-    """One side of a comparison. `given` has the key of each row for a table that lacks the column."""
+    """The file or folder of one side of a comparison.
+
+    `given` has the values of key columns, such as `--month`, to use where a table lacks the column.
+    """
 
     def __init__(self, path: Path, options: FileOptions, given: Mapping[str, str]) -> None:
         if not path.exists():
@@ -52,20 +55,20 @@ class FigureFiles:
             raise RefundsError(f"{path} holds no result tables. In a folder, they have names such as statements.csv")
 
     def codes(self) -> set[str]:
-        """Enough of its participants and facilities to tell the other side whether TOTAL is one."""
-        return codes_in(self._ours).union(*(own.codes() for own in self._theirs))
+        """Enough of this side's participant and facility codes to tell the other side whether TOTAL is a real code."""
+        return codes_in(self._ours).union(*(invoice.codes() for invoice in self._theirs))
 
     def figures(self, real_codes: Collection[str]) -> Figures:
         frames, notes = dict(self._ours), list[str]()
-        for own in self._theirs:
-            cells, said = own.cells(real_codes)
-            frames[own.table] = comparable(cells, own.table, own.name)
+        for invoice in self._theirs:
+            cells, said = invoice.cells(real_codes)
+            frames[invoice.table] = comparable(cells, invoice.table, invoice.name)
             notes += said
-        # Tables from before a column was added have them all too.
+        # Tables that an earlier release wrote, before a column was added, also count as having every column.
         lacking = ({*table.schema} - {*frame.columns, *table.nullable, "awaiting"} for table, frame in frames.items())
         has_every_column = not any(lacking)
         whole = has_every_column and len(frames) == len(TABLES)
-        plain = all(own.has_our_headings for own in self._theirs)
+        plain = all(invoice.has_our_headings for invoice in self._theirs)
         if self._path.is_dir():
             notes += account_for_the_rest(self._path, whole, self._report)
         return Figures(
@@ -73,7 +76,7 @@ class FigureFiles:
             whole,
             str(self._path),
             _likeness(has_every_column, plain),
-            tuple(column for own in self._theirs for column in own.unread),
+            tuple(column for invoice in self._theirs for column in invoice.unread),
             tuple(self._report.findings),
             tuple(notes),
         )
@@ -100,7 +103,10 @@ class FigureFiles:
         return False
 
     def _take_as_ours(self, cells: pl.DataFrame, path: Path) -> bool:
-        """Only if it is just as we write it. The slower reader knows totals and other columns, and names the line."""
+        """Accept the table only if it is exactly as this product writes it. Returns whether it was accepted.
+
+        The slower reader handles totals and other columns, and names the line of an error.
+        """
         table = next((table for table in TABLES.values() if cells.columns == list(table.schema)), None)
         if table is None or ("status" in cells.columns and cells["status"].has_nulls()):
             return False
@@ -115,7 +121,7 @@ class FigureFiles:
             self._theirs.append(InvoiceTable(header, self._options, self._report, self._given))
 
     def _claim(self, table: Table) -> None:
-        if table in self._ours or any(own.table is table for own in self._theirs):
+        if table in self._ours or any(invoice.table is table for invoice in self._theirs):
             raise RefundsError(f"{self._path} holds two tables of {table.name}. Join them into one")
 
 
@@ -126,7 +132,7 @@ def _likeness(has_every_column: bool, plain: bool) -> Likeness:
 
 
 def _is_our_own_csv(path: Path) -> bool:
-    """A million rows are too many to read cell by cell, so a file that is spelled as ours are is read in one go."""
+    """Whether the file looks as this product writes it, and so can be read at once. Cell by cell is too slow."""
     with path.open("rb") as file:
         header, first_row = file.readline(1000), file.readline(1000)
         if not any(header == ",".join(table.schema).encode() + b"\n" for table in TABLES.values()):

@@ -1,1 +1,1 @@
-"""The same facts under two sets of rules, or with events added."""
+"""Compare a market's results under two sets of rules, or with events added, for the `compare` command."""

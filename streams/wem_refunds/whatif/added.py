@@ -1,4 +1,4 @@
-"""Added events that cannot change any money."""
+"""Warn of events added to a comparison that can have no effect: those of another market, or outside the results."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,7 +13,7 @@ from wem_refunds.engine.store.series import KEY, interval_of
 
 
 def without_effect(added: Sequence[Batch], market: Market) -> Iterator[Finding]:
-    """`market` already holds what was added."""
+    """The warnings about the `added` events, which `market` must already hold."""
     if others := sorted({batch.market for batch in added} - {market.code}):
         yield Finding(
             Code.IGNORED_OPTION, f"the added events of {some_of(others)} are not in {market.code}, which is compared"

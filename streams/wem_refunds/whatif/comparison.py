@@ -1,4 +1,4 @@
-"""Two outcomes side by side."""
+"""Compare two outcomes: each participant's gain or loss, and the caveats."""
 
 from dataclasses import dataclass
 from decimal import Decimal
@@ -10,6 +10,8 @@ from wem_refunds.whatif.outcome import Outcome
 
 @dataclass(frozen=True)
 class Side:
+    """One side of a comparison, A or B: its rule set's name, title and assumptions, and its outcome."""
+
     name: str
     title: str
     assumed: list[str]
@@ -26,7 +28,7 @@ class Gain(NamedTuple):
 
 
 def gains(a: Outcome, b: Outcome) -> list[Gain]:
-    """From the greatest gain under B to the greatest loss."""
+    """Each participant's gain, ordered from the greatest gain under B to the greatest loss."""
     cents = ((code, a.net_cents.get(code, 0), b.net_cents.get(code, 0)) for code in {*a.net_cents, *b.net_cents})
     found = (
         Gain(code, to_dollars(before), to_dollars(after), to_dollars(after - before)) for code, before, after in cents

@@ -1,4 +1,4 @@
-"""What one market's facts come to under one set of rules."""
+"""Total one market's refunds, rebates and factors under one set of rules."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -14,7 +14,10 @@ from wem_refunds.rules.arrays import MILLION, ratio
 
 @dataclass
 class Outcome:
-    """Cents come from the statements, after the annual caps. Dollars are interval amounts, before them."""
+    """The totals of one side of a comparison.
+
+    Cents come from the statements, after the annual caps. Dollars are interval amounts, before them.
+    """
 
     net_cents: dict[str, int] = field(default_factory=lambda: defaultdict(int))
     refunds_cents: int = 0

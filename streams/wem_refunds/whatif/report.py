@@ -1,4 +1,4 @@
-"""A comparison as one HTML file."""
+"""The HTML report of a comparison, with its tables and charts."""
 
 from collections.abc import Sequence
 from html import escape

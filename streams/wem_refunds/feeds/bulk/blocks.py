@@ -1,4 +1,4 @@
-"""A table's text a block at a time, with its cells as arrays. What a cell means is for `bulk` to say."""
+"""Split a table's text into blocks, and a block's cells into NumPy arrays. `plain_rows` interprets the cells."""
 
 import csv
 import re
@@ -25,18 +25,21 @@ _SAMPLE_BYTES, _MOST_EXTRA_LINES = 20_000, 1_000
 
 
 class TangledError(Exception):
-    """So many rows may run on that the text cannot be cut between two of them."""
+    """So many lines have an unclosed quote that no safe place was found to end a block."""
 
 
 class Distinct(NamedTuple):
-    """Some cells, trimmed, each once, and for each row its place among them. One with odd quotes is None."""
+    """A dictionary-encoded column: its distinct trimmed `texts`, and each row's index into them.
+
+    A text with irregular quotes is None.
+    """
 
     texts: list[str | None]
     of_row: Ints
 
 
 def blocks_of(sheet: Sheet) -> Iterator["Block"]:
-    """No row runs on from one block into the next."""
+    """Split the file into blocks, so that no row continues from one block into the next."""
     first_line, most = 1, sheet.limits.max_event_bytes
     with open_text(sheet.file.path) as file:
         while text := file.read(BLOCK_CHARACTERS):
@@ -60,7 +63,10 @@ def _may_run_on(line: str) -> bool:
 
 
 class Block:
-    """Its lines are numbered from 0. Those in `regular` have a line end, and the commonest count of cells."""
+    """About two megabytes of a table's text, with the position of every delimiter.
+
+    Lines are numbered from 0. `regular` lists those that have a line end and the commonest count of cells.
+    """
 
     def __init__(self, sheet: Sheet, first_line: int, text: bytes) -> None:
         self.sheet, self.first_line, self._text = sheet, first_line, text
@@ -79,7 +85,7 @@ class Block:
         self._edges, self._first_edges = edges, last_edges[self.regular] - (self.width - 1)
 
     def cells(self, place: int) -> Bytes:
-        """That cell of each regular line, filled out to one width. One that is too long becomes a lone quote."""
+        """Column `place` of the regular lines, padded to one width. A cell that is too long becomes a lone quote."""
         stops = self._edges.take(self._first_edges + place)
         starts = self._edges.take(self._first_edges + (place - 1)) + 1 if place else self._starts[self.regular]
         lengths = stops - starts
@@ -95,19 +101,19 @@ class Block:
         return cells
 
     def forget_cells(self) -> None:
-        """Only `rows` is needed from now on."""
+        """Free the memory that `cells` needs. `rows` still works afterwards."""
         self._padded, self._edges, self._first_edges = b"", np.empty(0, np.int64), np.empty(0, np.int64)
 
     def within_reach(self, lines: Ints) -> Flags:
-        """For each line, whether a row that starts on one of these may run on into it."""
-        reached = np.zeros(self.line_count, np.bool_)
+        """For each line of the block, whether an unclosed quote on one of `lines` may continue into it."""
+        continued = np.zeros(self.line_count, np.bool_)
         for line in lines.tolist():
             if _may_run_on(self._line(line)):
-                reached[line : line + 1 + self.sheet.most_lines] = True
-        return reached
+                continued[line : line + 1 + self.sheet.most_lines] = True
+        return continued
 
     def rows(self, lines: Ints) -> Iterator[Row]:
-        """The lines must be in order, with any that are `within_reach` of them."""
+        """Parse these lines as rows. They must be in order, and include any that `within_reach` marks for them."""
         return self.sheet.rows_in((self.first_line + line, self._line(line)) for line in lines.tolist())
 
     def _line(self, line: int) -> str:
@@ -116,7 +122,7 @@ class Block:
 
 
 def _outside_quotes(data: Bytes, edges: Ints) -> Ints:
-    """Each line starts outside, whatever came before."""
+    """Keep the delimiters and line ends that are outside quotes. Each line starts outside, whatever came before."""
     quotes = np.searchsorted(np.flatnonzero(data == _QUOTE), edges)
     ends_line = data[edges] == _NEWLINE
     before_line = np.maximum.accumulate(quotes * ends_line)
@@ -136,7 +142,7 @@ def distinct(cells: Bytes) -> Distinct:
 
 
 def shapes(cells: Bytes) -> Distinct:
-    """The cells with every digit as 0."""
+    """The distinct cells once every digit is replaced by 0, so that 1.25 and 3.75 have the same shape."""
     digits = cells - np.uint8(_ZERO)
     return distinct(cells - digits * (digits < 10))
 

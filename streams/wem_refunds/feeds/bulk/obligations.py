@@ -1,4 +1,7 @@
-"""Obligations in bulk. A facility's day in which a row is repeated, lacking or unusual is added up row by row."""
+"""The fast reader of the operator's obligations file, whose format is in `formats.obligations`.
+
+A facility's day that has a repeated, missing or unusual row is added up by the row-by-row reader.
+"""
 
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
@@ -31,7 +34,7 @@ def read_obligations(table: Table, blocks: Iterable[SortedBlock], decoder: Decod
 
 
 class _Parts:
-    """A column of numbers for each row. Names are numbered as they come."""
+    """The file's rows as an integer array, with one array column for each row. Names are numbered as they appear."""
 
     def __init__(self, table: Table) -> None:
         self._table, self._columns = table, [np.empty((_SUM_W + 1, 0), np.int64)]
@@ -40,7 +43,7 @@ class _Parts:
         self._odd_sums: dict[int, str | None] = {}
 
     def gather(self, block: SortedBlock) -> Iterator[Entry]:
-        """Gives the faults."""
+        """Store the block's rows, and yield an entry for each row that is rejected."""
         if (settled := block.settled(self._table)) is None:
             yield from self._gather_others(block, None)
             return
@@ -55,13 +58,13 @@ class _Parts:
         code, (cells, cell) = block.code[rows], block.texts[COMPONENT]
         firsts, pair = equal_rows(code, cell[rows])
         pairs = [(block.codes[block.code[row]], cells[cell[row]]) for row in rows[firsts]]
-        names = [(self._number(own), self._number(component_named(given, own))) for own, given in pairs]
+        names = [(self._number(facility), self._number(component_named(given, facility))) for facility, given in pairs]
         facilities, components = np.array(names)[pair].T
         sums_w = np.sum([column.millionths[rows] for column in block.numbers], axis=0)
         self._columns.append(np.stack([revisions, facilities, five_minutes[rows] // PARTS, lines, components, sums_w]))
 
     def added_up(self, decoder: Decoder) -> Iterator[Decoded]:
-        """In the row-by-row reader's order: by revision, facility and interval."""
+        """Yield the obligations in the row-by-row reader's order: by revision, facility and interval."""
         parts, names = np.concatenate(self._columns, axis=1), sorted(self._names)
         self._columns.clear()
         if not parts.size:
@@ -72,11 +75,11 @@ class _Parts:
         day = _numbered_runs(parts[_REVISION], parts[_FACILITY], parts[_INTERVAL] // INTERVALS_PER_DAY)
         is_odd = _is_odd(parts, day)[day]
         for first, after in pairwise([*_starts(is_odd).tolist(), len(day)]):
-            own = parts[:, first:after]
-            if not is_odd[first] and decoder.admission.admit_all(batches := [self._batch(own, names)]):
+            run = parts[:, first:after]
+            if not is_odd[first] and decoder.admission.admit_all(batches := [self._batch(run, names)]):
                 yield Decoded(batches)
             else:
-                days = np.split(own, _starts(day[first:after])[1:], axis=1)
+                days = np.split(run, _starts(day[first:after])[1:], axis=1)
                 entries = (added_up(self._one_by_one(each, names), self._table.report) for each in days)
                 yield from decoder.in_chunks(entry for of_a_day in entries for entry in of_a_day)
 
@@ -100,7 +103,7 @@ class _Parts:
         new, code = equal_rows(firsts[_FACILITY])
         stands = marks.origin_marks(1, firsts[_LINE]) | marks.IN_FORCE
         columns = np.stack([make_key(firsts[_INTERVAL], code), firsts[_REVISION], stands, mean_w])
-        codes, origin = [names[own] for own in firsts[_FACILITY, new]], self._table.header.sheet.origin_as_text
+        codes, origin = [names[number] for number in firsts[_FACILITY, new]], self._table.header.sheet.origin_as_text
         return Batch(DEFAULT_MARKET, codes, {"obligation": columns}, origins=[origin])
 
     def _one_by_one(self, parts: Ints, names: list[str]) -> Iterator[Part]:
@@ -111,7 +114,7 @@ class _Parts:
 
 
 def _is_odd(parts: Ints, day: Ints) -> Flags:
-    """For each facility's day: unless each of its intervals has each of its components once, with a usable sum."""
+    """For each facility's day, whether any interval lacks or repeats a component, or has a sum that is not usable."""
     interval = _numbered_runs(*parts[:_LINE])
     starts, counts = _starts(interval), np.bincount(interval)
     of_day = np.bincount(day[equal_rows(day, parts[_COMPONENT])[0]])
@@ -125,14 +128,14 @@ def _is_odd(parts: Ints, day: Ints) -> Flags:
 
 
 def _mean_w(parts: Ints, starts: Ints) -> Ints:
-    """Rounded half up."""
+    """The mean of each interval's six values, summed over the components and rounded half up."""
     mean_w: Ints = (np.add.reduceat(parts[_SUM_W], starts) + PARTS // 2) // PARTS
     return mean_w
 
 
 def _numbered_runs(*columns: Ints) -> Ints:
-    """From 0, with a new number wherever any of them changes."""
-    return np.cumsum(np.append(False, np.any([own[1:] != own[:-1] for own in columns], axis=0)))
+    """Number the runs of equal rows from 0. A new run starts wherever any column changes."""
+    return np.cumsum(np.append(False, np.any([column[1:] != column[:-1] for column in columns], axis=0)))
 
 
 def _starts(values: Ints | Flags) -> Ints:

@@ -1,6 +1,6 @@
-"""A block's rows, sorted into the plain and the others.
+"""Separate a block's plain rows, which are read as arrays, from those that need the row-by-row reader.
 
-A row is plain if its time, code and numbers are in forms that leave no doubt. Only those are read as arrays.
+A row is plain if its time, facility code and numbers are in unambiguous forms.
 """
 
 import re
@@ -33,7 +33,7 @@ _ANY_DATE, _MOST_COLUMNS, _UNKNOWN = "2020-01-15", 100, -(1 << 40)
 
 
 class Numbers:
-    """A column of them. `marks` and `decimals` are by shape, and the other arrays by row."""
+    """A column of numbers. `marks` and `decimals` are by shape (see `shapes`), and the other arrays by row."""
 
     def __init__(self, block: Block, place: int) -> None:
         cells = block.cells(place)
@@ -53,7 +53,10 @@ class Numbers:
 
 
 class SortedBlock:
-    """Its arrays have an element for each of the block's regular lines. The format's first time column is the stamp."""
+    """A block whose rows are classified as plain or not, with the plain rows' cells parsed.
+
+    Its arrays have an element for each regular line. The format's first time column is the row's timestamp.
+    """
 
     def __init__(self, header: Header[Any], block: Block) -> None:
         self.header, self.block, form = header, block, header.format
@@ -82,15 +85,18 @@ class SortedBlock:
         self._examples, self._counts = block.regular[firsts[chosen]], np.bincount(sets)[chosen].tolist()
 
     def examples(self) -> Iterator[tuple[Row, int]]:
-        """For the survey: in order, each with how many rows it stands for."""
+        """Rows for `TableSurvey`, in order, each with how many rows it stands for."""
         others = ((row, 1) for row in self.header.body_among(self.block.rows(self._others(self._plain))))
         if not self._plain.any():
             return others
         return merge(others, zip(self.block.rows(self._examples), self._counts, strict=True), key=itemgetter(0))
 
     def settled(self, table: Table) -> tuple[Flags, Ints] | None:
-        """Which rows are still plain now that the file's ways are known, and their five minutes. None if no row is."""
-        # Plain rows are all as wide, so one speaks for the rest.
+        """Which rows are still plain under the file's decimal mark and date order, and their five-minute numbers.
+
+        None if no row is plain.
+        """
+        # Plain rows are all as wide, so checking one is enough.
         if not self._plain.any() or table.damage_in(next(self.block.rows(self._examples[:1]))):
             return None
         midnights = np.array([_midnight(date, table.survey.month_first) for date in self._dates])
@@ -101,7 +107,7 @@ class SortedBlock:
         return plain, five_minutes
 
     def other_records(self, table: Table, plain: Flags | None) -> Iterator[Record]:
-        """Of all rows but these. Once they have been taken, `lines_and_revisions` can say those of the rest."""
+        """Yield the rows that are not `plain`. Consume them all before calling `lines_and_revisions`."""
         self._lines, self._revisions = [0], [table.revision]
         lines = np.arange(self.block.line_count) if plain is None else self._others(plain)
         for record in table.records(self.header.body_among(self.block.rows(lines))):
@@ -114,7 +120,7 @@ class SortedBlock:
         return lines, np.repeat(self._revisions, np.diff(np.searchsorted(lines, self._lines), append=len(lines)))
 
     def _read(self, place: int, name: str) -> Iterator[Ints]:
-        """Take in a column, and give the traits that it has."""
+        """Parse a column, and yield the traits that decide which rows look the same to `TableSurvey`."""
         form = self.header.format
         if name in form.numbers:
             self.numbers.append(column := Numbers(self.block, place))
@@ -138,7 +144,10 @@ class SortedBlock:
                 yield of_row
 
     def _read_stamps(self, place: int) -> Ints:
-        """Gives each row's date. A stamp is taken as a date and a time of day, since few of either are distinct."""
+        """Parse the timestamps, and return each row's date number.
+
+        Dates and times of day are parsed separately, since few of either are distinct.
+        """
         texts, self._stamp = distinct(self.block.cells(place))
         dates: dict[str, int] = {}
         parts = [match.groups() if (match := _STAMP.fullmatch(text or "")) else ("", "") for text in texts]
@@ -164,7 +173,7 @@ def sorted_blocks(header: Header[Any]) -> Iterator[SortedBlock]:
 
 @lru_cache(maxsize=4_096)
 def _code_in(cell: str | None) -> str:
-    """Or nothing."""
+    """The cell as a clean facility code, or an empty string if it is not valid."""
     with suppress(BadValueError):
         return clean_code(cell or "")
     return ""
@@ -172,7 +181,10 @@ def _code_in(cell: str | None) -> str:
 
 @lru_cache(maxsize=4_096)
 def _midnight(date: str, month_first: bool) -> int:
-    """In five minutes. In the first and last years, a time's zone could take it out of those that we read."""
+    """The five-minute number of the date's midnight, or `_UNKNOWN`.
+
+    The first and last supported years are unknown too, since a time's zone could take it out of the range.
+    """
     with suppress(BadValueError):
         if FIRST_YEAR < (moment := parse_when(date, month_first).moment).year < LAST_YEAR:
             return int(moment.timestamp()) // FIVE_MINUTES_SECONDS

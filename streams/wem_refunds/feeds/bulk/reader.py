@@ -1,7 +1,7 @@
-"""The operator's largest tables straight to columns, since a year of them is millions of rows.
+"""Choose whether a table is read in bulk, straight to columns. A year of the largest files is millions of rows.
 
-Any row that is not plain goes to the row-by-row reader, which alone rejects and warns. So the outcome is that
-reader's, whatever the file.
+Any row that is not plain goes to the row-by-row reader, which alone rejects and warns. So the outcome is the same as
+that reader's, whatever the file.
 """
 
 import re
@@ -28,14 +28,17 @@ from wem_refunds.feeds.tables.survey import INTERVAL_NUMBER
 LEAST_BYTES = 8_192
 # The survey's blocks are kept for the second pass up to here, so that memory does not grow with the file.
 MOST_BLOCKS_KEPT = 32
-# In bulk they are sorted in memory.
+# In bulk, obligations are sorted in memory.
 _MOST_BYTES_OF_OBLIGATIONS = 128 << 20
 _HEADINGS = (*FIVE_MINUTE_SCADA.required, EXTRACTED_AT)
 _AS_PUBLISHED = re.compile(",".join(_HEADINGS) + rf'\n("[\d/: ]+","\w+",[-\d.]*,("[\d/: ]+")?\n){{{ROWS_SEARCHED}}}')
 
 
 def header_as_published(file: Plain, head: str, limits: Limits) -> Header[Any] | None:
-    """A short cut for a file that starts just as the operator's do. Searching takes as long as reading a day."""
+    """The header of a five-minute SCADA file that starts exactly as the operator's do, or else None.
+
+    This skips the search for a header, which takes as long as reading a day's file.
+    """
     if not _AS_PUBLISHED.match(head):
         return None
     sheet = Sheet(file, ",", limits)
@@ -45,7 +48,7 @@ def header_as_published(file: Plain, head: str, limits: Limits) -> Header[Any] |
 def read_in_bulk(
     header: Header[Any], options: FileOptions, report: Report, decoder: Decoder, ahead: SortedAhead
 ) -> Iterator[Decoded] | None:
-    """None if the table is for the row-by-row reader."""
+    """The table's events, or None if the row-by-row reader must read it."""
     size = header.sheet.file.path.stat().st_size
     # With an Interval Number, each row's stamp is checked against it.
     is_obligations = header.format is obligations.FORMAT and INTERVAL_NUMBER not in header.places
@@ -58,13 +61,13 @@ def read_in_bulk(
     kept: list[SortedBlock | None] = []
 
     def examples() -> Iterator[tuple[Row, int]]:
-        for own in (not is_obligations and ahead.take(header)) or sorted_blocks(header):
-            kept.append(own if len(kept) < MOST_BLOCKS_KEPT else None)
-            yield from own.examples()
+        for block in (not is_obligations and ahead.take(header)) or sorted_blocks(header):
+            kept.append(block if len(kept) < MOST_BLOCKS_KEPT else None)
+            yield from block.examples()
 
     try:
         table = Table(header, options, report, examples())
     except TangledError:
         return None
-    blocks = (own for _ in range(len(kept)) if (own := kept.pop(0))) if all(kept) else sorted_blocks(header)
+    blocks = (block for _ in range(len(kept)) if (block := kept.pop(0))) if all(kept) else sorted_blocks(header)
     return (read_obligations if is_obligations else read_readings)(table, blocks, decoder)

@@ -1,4 +1,4 @@
-"""Five-minute SCADA in bulk."""
+"""The fast reader of five-minute SCADA tables, whose format is in `formats.scada_and_forecasts`."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -56,12 +56,12 @@ def _of_a_block(table: Table, block: SortedBlock, decoder: Decoder) -> Iterator[
 
 
 def _together(block: SortedBlock, columns: Ints, entries: list[Entry]) -> Decoded:
-    """One batch in the order of the lines, with its codes in the order in which they came."""
+    """Merge the plain rows and the others into one batch, in line order, with codes numbered as they first appear."""
     unlimited = Decoder(Limits(max_facilities=len(entries)))
     others, codes = next(unlimited.in_chunks(iter(entries), len(entries)), Decoded()), block.codes
     for batch in others.batches:
-        own = renumbered(batch.series[_TYPE], np.arange(len(batch.codes)) + len(codes))
-        columns = np.insert(columns, np.searchsorted(columns[STANDS], own[STANDS]), own, axis=1)
+        other_columns = renumbered(batch.series[_TYPE], np.arange(len(batch.codes)) + len(codes))
+        columns = np.insert(columns, np.searchsorted(columns[STANDS], other_columns[STANDS]), other_columns, axis=1)
         codes = [*codes, *batch.codes]
     if not columns.size:
         return others

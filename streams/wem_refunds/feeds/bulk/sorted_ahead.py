@@ -1,4 +1,4 @@
-"""The operator's daily files come by the hundred, so the next few are sorted in other threads while one is read."""
+"""Prepare the next few five-minute SCADA files in threads while one is read, since daily files come by the hundred."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -21,7 +21,10 @@ class _Sorted(NamedTuple):
 
 
 class SortedAhead:
-    """It only saves time: a file that it fails on, or that has changed since, is left to its reader."""
+    """Builds the `SortedBlock`s of the coming files in the background.
+
+    It only saves time: a file that it fails on, or that has changed since, is read in the usual way.
+    """
 
     def __init__(self, paths: Sequence[Path], header_of: Callable[[Path], Header[Any] | None]) -> None:
         self._paths, self._header_of = paths, header_of
@@ -29,23 +32,23 @@ class SortedAhead:
         self._coming: dict[Path, Future[_Sorted | None]] = {}
 
     def take(self, header: Header[Any]) -> list[SortedBlock] | None:
-        """The table's blocks, if they were sorted ahead. It starts on the files that follow."""
+        """Return the table's blocks if they were prepared, and start preparing the files that follow."""
         if (place := self._places.get(path := header.sheet.file.path)) is None:
             return None
         started, following = self._coming, self._paths[place + 1 : place + 1 + _FILES_AHEAD]
-        self._coming = {own: started.get(own) or _threads.submit(self._sort, own) for own in following}
+        self._coming = {coming: started.get(coming) or _threads.submit(self._sort, coming) for coming in following}
         done = started[path].result() if path in started else None
-        return done.blocks if done and (done.header, done.look) == (header, _look_at(path)) else None
+        return done.blocks if done and (done.header, done.look) == (header, _file_signature(path)) else None
 
     def _sort(self, path: Path) -> _Sorted | None:
         with suppress(OSError, TangledError):
-            look = _look_at(path)
+            look = _file_signature(path)
             # A pipe can be read only once.
             if path.is_file() and look[0] <= _MOST_BYTES and (header := self._header_of(path)):
                 return _Sorted(look, header, list(sorted_blocks(header)))
         return None
 
 
-def _look_at(path: Path) -> tuple[int, ...]:
+def _file_signature(path: Path) -> tuple[int, ...]:
     status = path.stat()
     return status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns

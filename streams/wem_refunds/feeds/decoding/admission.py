@@ -1,4 +1,4 @@
-"""What a valid event must also pass: the limits on distinct codes, and the worker's clock."""
+"""Reject valid events that exceed the limits on markets and facilities, or that meter an interval yet to begin."""
 
 from collections.abc import Callable, Iterable, Sequence
 
@@ -24,7 +24,10 @@ _MARKET_ITSELF = ""
 
 
 class Admission:
-    """`clock` gives epoch seconds. With one, metering for an interval that has not begun is refused."""
+    """Tracks the market, facility and participant codes seen so far, and admits events within the limits.
+
+    `clock` gives epoch seconds. With one, metering for an interval that has not begun is refused.
+    """
 
     def __init__(self, limits: Limits, clock: Callable[[], float] | None = None) -> None:
         self._limits, self._clock = limits, clock
@@ -32,7 +35,7 @@ class Admission:
         self._fresh: list[tuple[str, str]] = []
 
     def remember(self, pairs: Iterable[tuple[str, str]]) -> None:
-        """Take back what `take_new_codes` gave in an earlier run."""
+        """Restore the codes that `take_new_codes` returned in an earlier run."""
         for market, code in pairs:
             self._known.setdefault(market, set()).update({code} - {_MARKET_ITSELF})
 
@@ -42,7 +45,7 @@ class Admission:
         return fresh
 
     def admit_all(self, batches: Sequence[Batch]) -> bool:
-        """Admit the batches whole, or else nothing: their events must then be taken one by one."""
+        """Admit all the batches or none. If this returns False, pass their events to `admit` one by one."""
         named: dict[str, set[str]] = {}
         for batch in batches:
             named.setdefault(batch.market, set()).update(batch.named_codes())
@@ -92,12 +95,14 @@ class Admission:
         if self._clock is None:
             return False
         today = self._clock() // (INTERVAL_SECONDS * INTERVALS_PER_DAY)
-        if any(own.day >= today for own in batch.documents if own.type in ("meter_day", "contested_rows")):
+        if any(
+            document.day >= today for document in batch.documents if document.type in ("meter_day", "contested_rows")
+        ):
             return True
         starts = (
-            (interval_of(own[KEY]) * INTERVAL_SECONDS + part_of(own[KEY]) * FIVE_MINUTES_SECONDS)
-            * in_force(own[STANDS])
-            for name, own in batch.series.items()
+            (interval_of(columns[KEY]) * INTERVAL_SECONDS + part_of(columns[KEY]) * FIVE_MINUTES_SECONDS)
+            * in_force(columns[STANDS])
+            for name, columns in batch.series.items()
             if name in READING_TYPES
         )
         return any(seconds.max() > self._clock() for seconds in starts)

@@ -1,4 +1,4 @@
-"""One Avro datum to the JSON of an event. It needs the `schema-registry` extra."""
+"""Convert one Avro datum to the JSON of an event. This needs the `schema-registry` extra."""
 
 import math
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ _DECIMAL_BYTES = 64
 
 
 def _read_decimal(data: bytes, schema: Any, _: object) -> Decimal:
-    """fastavro's own rounds to the schema's precision in silence, and takes seconds over a long number."""
+    """Replaces fastavro's reader, which silently rounds to the schema's precision and is slow on a long number."""
     if len(data) > _DECIMAL_BYTES or len(str(abs(unscaled := int.from_bytes(data, signed=True)))) > schema["precision"]:
         raise ValueError("a decimal has too many digits")
     return Decimal(f"{unscaled}e{-schema.get('scale', 0)}")
@@ -36,11 +36,15 @@ class AvroReader:
         self._limits = limits
         named: dict[str, Any] = {}
         try:
-            *referred, own = map(orjson.loads, schemas)
+            *referred, writer_schema = map(orjson.loads, schemas)
             for schema in referred:
                 fastavro.parse_schema(schema, named)
             # Only a record keeps the names that it refers to. One with a single field adds no bytes.
-            wrapper = {"type": "record", "name": "wem_refunds_message", "fields": [{"name": "datum", "type": own}]}
+            wrapper = {
+                "type": "record",
+                "name": "wem_refunds_message",
+                "fields": [{"name": "datum", "type": writer_schema}],
+            }
             self._schema = cast("dict[str, Any]", fastavro.parse_schema(wrapper, named))
             _Bounds(named, limits).check(self._schema["fields"][0]["type"])
         except BadValueError:
@@ -64,7 +68,7 @@ class AvroReader:
 
 
 def _plain(value: Any, name: str, field: str | None = None) -> object:
-    """`field` is the event's field that the value is in, if any."""
+    """Convert an Avro value to one that JSON can hold. `field` is the event's field that the value is in, if any."""
     field = name if name in EVENT_FIELDS else field
     if value is None or isinstance(value, str | int):
         return value
@@ -93,7 +97,7 @@ class _Bounds:
         self._known: dict[tuple[str, int], int] = {}
 
     def check(self, schema: Any) -> None:
-        self._require_paid_for(self._excess(schema, 0))
+        self._refuse_excess(self._excess(schema, 0))
 
     def _excess(self, schema: Any, depth: int) -> int:
         """The most JSON that a value can come to, less `max_expansion` for each byte that it must take."""
@@ -111,19 +115,19 @@ class _Bounds:
         kind = schema if isinstance(schema, str) else schema["type"]
         if kind in ("record", "error"):
             return _VALUE_BYTES + sum(
-                len(own["name"]) + self._excess(own["type"], depth + 1) for own in schema["fields"]
+                len(field["name"]) + self._excess(field["type"], depth + 1) for field in schema["fields"]
             )
         if kind == "array":
-            self._require_paid_for(self._excess(schema["items"], depth + 1))
+            self._refuse_excess(self._excess(schema["items"], depth + 1))
         elif kind == "map":
-            self._require_paid_for(self._excess(schema["values"], depth + 1) - one_byte)
+            self._refuse_excess(self._excess(schema["values"], depth + 1) - one_byte)
         elif kind == "enum":
             return max(map(len, schema["symbols"]), default=0) - one_byte
         elif kind == "null" or (kind == "fixed" and schema["size"] < 1):
             return _VALUE_BYTES
         return _VALUE_BYTES - one_byte
 
-    def _require_paid_for(self, excess: int) -> None:
+    def _refuse_excess(self, excess: int) -> None:
         if excess > 0:
             raise BadValueError(
                 f"a message could unpack to over {self._limits.max_expansion} times its size (max_expansion)"

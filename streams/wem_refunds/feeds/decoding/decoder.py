@@ -1,4 +1,4 @@
-"""Many messages or rows to batches and rejections. Files, Kafka and the library all come through here."""
+"""Decode messages or rows into batches of events and rejections. Files, Kafka and the library all come through here."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -31,6 +31,8 @@ _DEEPEST_CLASS = 8
 
 @dataclass
 class Decoded:
+    """The result of decoding some input: batches of valid events, rejections and warnings."""
+
     batches: list[Batch] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
@@ -43,18 +45,20 @@ class Decoded:
 
     @property
     def markets(self) -> set[str]:
-        """Those that the input spoke of, and that should hear of its warnings."""
+        """The markets that the input named, which are the markets that get its warnings."""
         return {batch.market for batch in self.batches} | self.unused_in
 
     @property
     def events(self) -> int:
-        """A reader's own warnings and a backup's rules are not input, and are not counted."""
-        others = sum(own.type in ("input_warning", "rules") for batch in self.batches for own in batch.documents)
+        """The count of input events, which leaves out a reader's warnings and a backup's rules."""
+        others = sum(
+            document.type in ("input_warning", "rules") for batch in self.batches for document in batch.documents
+        )
         return sum(map(len, self.batches)) - others
 
 
 class Entry(NamedTuple):
-    """An event's fields as a reader found them, or why it could not. `text` is what a rejection will quote."""
+    """An event's fields as a file reader found them, or a `BadValueError`. `text` is what a rejection will quote."""
 
     source: str
     fields: object
@@ -62,6 +66,8 @@ class Entry(NamedTuple):
 
 
 class Decoder:
+    """Validates and admits events. `messages` takes JSON, and `in_chunks` takes the entries of a file reader."""
+
     def __init__(self, limits: Limits | None = None, clock: Callable[[], float] | None = None) -> None:
         self.limits = limits or Limits()
         self.admission = Admission(self.limits, clock)
@@ -87,14 +93,17 @@ class Decoder:
             try:
                 if isinstance(fields, BadValueError):
                     raise fields
-                events += (own := self._events_in(fields, source, decoded))
-                sources += [source] * len(own)
+                events += (found := self._events_in(fields, source, decoded))
+                sources += [source] * len(found)
             except BadValueError as error:
                 decoded.rejections.append(reject(source, error, text))
         return replace(decoded, batches=to_batches(events, Origins.of(sources)))
 
     def _events_in(self, message: object, source: str, decoded: Decoded) -> list[Event]:
-        """Usually one. A reading of bad quality gives none, and an update may retract the fact that its row was of."""
+        """The events of one message, usually one.
+
+        A reading of bad quality gives none. A database update that changes a row's key also retracts the old fact.
+        """
         row, replaced = unwrapped(message)
         fields, used, warning = with_flags_applied(row)
         event = self._admitted(parsing.from_fields(fields))
@@ -112,7 +121,7 @@ class Decoder:
     def _all_at_once(
         self, messages: Sequence[bytes | None], source_of: Callable[[int], str] = str, origins: Origins | None = None
     ) -> Decoded | None:
-        """The batches if every message is one plain, valid event, which is by far the commonest case."""
+        """The fast path, for the usual case in which every message is one plain, valid event. Otherwise None."""
         lines, most = Lines.of(messages), min(self.limits.max_event_bytes, self.limits.max_message_bytes)
         if not lines or not 0 < lines.lengths.min() <= lines.lengths.max() <= most:
             return None
@@ -133,20 +142,26 @@ class Decoder:
         )
 
     def _exact_events(self, bodies: Sequence[bytes]) -> list[Event] | None:
-        """Events with no unknown field are valid UTF-8 throughout, and nest only as deep as their classes."""
+        """The events, if all are valid and have no unknown field. Otherwise None.
+
+        Such events need no more checks: they are valid UTF-8 throughout, and nest only as deep as their classes.
+        """
         with suppress(*parsing.STRICT_ERRORS):
             return list(map(_exact_decoder(), bodies)) if self.limits.max_nesting >= _DEEPEST_CLASS else None
         return None
 
     def _are_plain(self, bodies: Sequence[bytes]) -> bool:
-        """An unknown field is passed over unread, however deep or badly encoded it is."""
+        """Whether the messages are ASCII, shallow and free of flags.
+
+        The fast decoder skips an unknown field unread, however deep or badly encoded it is.
+        """
         joined, most = b"".join(bodies), self.limits.max_nesting
         inner_brackets = joined.count(b"{") - len(bodies) + (joined.count(b"[") if b"[" in joined else 0)
         is_deep = inner_brackets >= most and any(body.count(b"{") + body.count(b"[") > most for body in bodies)
         return joined.isascii() and not is_deep and not may_have_flags(joined)
 
     def _arrays_at_once(self, messages: Sequence[bytes | None], source_of: Callable[[int], str]) -> Decoded | None:
-        """The same, where some messages are arrays of such events."""
+        """As `_all_at_once`, where some messages are arrays of events."""
         if not any(message and message.startswith(b"[") for message in messages):
             return None
         try:
@@ -176,15 +191,15 @@ class Decoder:
                 source = _source_within(source_of(index), place, len(items))
                 try:
                     if may_have_flags(item):
-                        own = self._events_in(parsing.load(item, self.limits), source, decoded)
+                        found = self._events_in(parsing.load(item, self.limits), source, decoded)
                     else:
-                        own = [self._admitted(parsing.from_json(item, self.limits))]
+                        found = [self._admitted(parsing.from_json(item, self.limits))]
                         unflagged.append((item, source))
                 except BadValueError as error:
                     decoded.rejections.append(reject(source, error, item))
                 else:
-                    events += own
-                    sources += [source] * len(own)
+                    events += found
+                    sources += [source] * len(found)
         decoded.findings += misspelt_in([item for item, _ in unflagged], lambda index: unflagged[index][1])
         return replace(decoded, batches=to_batches(events, Origins.of(sources)))
 
@@ -205,8 +220,8 @@ def _source_within(message: str, place: int, count: int) -> str:
 @cache
 def _exact_decoder() -> Callable[[bytes], Event]:
     classes: Iterable[Any] = (
-        msgspec.defstruct(own.__name__, [], bases=(own,), tag=name, forbid_unknown_fields=True)
-        for name, own in EVENT_CLASSES.items()
+        msgspec.defstruct(event_class.__name__, [], bases=(event_class,), tag=name, forbid_unknown_fields=True)
+        for name, event_class in EVENT_CLASSES.items()
     )
     decode: Callable[[bytes], Event] = msgspec.json.Decoder(reduce(or_, classes), strict=False).decode
     return decode

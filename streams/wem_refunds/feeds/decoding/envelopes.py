@@ -1,4 +1,4 @@
-"""Events as Kafka Connect and Debezium send them: wrapped in an envelope, or marked as a deleted row."""
+"""Unwrap events from Kafka Connect and Debezium envelopes, and recognise deleted rows."""
 
 import base64
 from collections.abc import Mapping
@@ -13,9 +13,9 @@ from wem_refunds.events import EVENT_CLASSES
 
 Fields = Mapping[str, Any]
 DELETED = "__deleted"
-# As `plain_name` gives them. A table may have its own column for this.
+# The names of a field or column that marks a deleted row, as `plain_name` gives them.
 DELETED_NAMES = ("deleted", "isdeleted")
-# The fields that mean something to us. Binary data in any other is ignored, as the field is.
+# The fields of all event types. Binary data in any other is ignored, as the field is.
 EVENT_FIELDS = {name for event_class in EVENT_CLASSES.values() for name in event_class.__struct_fields__}
 _TRUE, _FALSE = ("true", "t", "yes", "y", "1"), ("false", "f", "no", "n", "0", "")
 _CONNECT_DECIMAL = "org.apache.kafka.connect.data.Decimal"
@@ -23,14 +23,14 @@ _MAX_DECIMAL_CHARACTERS = 100
 
 
 class RowChange(NamedTuple):
-    """`row` is the event. After an update, `replaced` is the row as it was, which may be of another fact."""
+    """A database change. `row` is the event. After an update, `replaced` is the old row, whose key may differ."""
 
     row: object
     replaced: Fields | None = None
 
 
 def unwrapped(message: object) -> RowChange:
-    """Anything that names its own type is an event already."""
+    """Take the event out of any envelope. A message with a `type` field is already an event."""
     if _is_envelope(message, "payload"):
         assert isinstance(message, Mapping)
         message = _with_decimals(message["payload"], message.get("schema"), "payload")
@@ -53,7 +53,7 @@ def unwrapped(message: object) -> RowChange:
 
 
 def is_deleted(mark: object) -> bool:
-    """The value of `__deleted`, which Debezium writes as text."""
+    """Parse the value of `__deleted`, which Debezium writes as text."""
     word = "" if mark is None else str(mark).strip().lower()
     if word not in _TRUE + _FALSE:
         raise BadValueError(f"{DELETED} must be true or false, not {mark!r:.40}")
@@ -72,11 +72,11 @@ def _row(value: object) -> Fields | None:
 
 
 def _with_decimals(value: Any, schema: object, name: str) -> Any:
-    """Kafka Connect writes a decimal in base64, and some of those, such as "1234", would pass for a number."""
+    """Decode the decimals that Kafka Connect writes in base64. Some, such as "1234", would pass for numbers."""
     if not isinstance(schema, Mapping):
         return value
     if isinstance(value, Mapping) and isinstance(fields := schema.get("fields"), list):
-        of_field = {str(own.get("field")): own for own in fields if isinstance(own, Mapping)}
+        of_field = {str(described.get("field")): described for described in fields if isinstance(described, Mapping)}
         return {field: _with_decimals(inner, of_field.get(field), field) for field, inner in value.items()}
     if isinstance(value, Mapping):
         return {code: _with_decimals(inner, schema.get("values"), name) for code, inner in value.items()}

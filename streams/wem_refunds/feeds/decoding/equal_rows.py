@@ -1,4 +1,4 @@
-"""Which rows of some columns are equal."""
+"""Group the equal rows of integer columns, by hashing."""
 
 import numpy as np
 
@@ -8,10 +8,10 @@ _SCATTER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def equal_rows(*columns: Ints) -> tuple[Ints, Ints]:
-    """The first row of each set of equal rows, in order, and each row's set. Hashing is quicker than sorting."""
+    """The index of each group's first row, in order, and each row's group number. Hashing is quicker than sorting."""
     count = len(columns[0])
     firsts, rows, hashes = np.arange(count), np.arange(count), np.zeros(count, np.uint64)
-    left = columns = tuple(own for own in map(np.ascontiguousarray, columns) if (own != own[0]).any())
+    left = columns = tuple(array for array in map(np.ascontiguousarray, columns) if (array != array[0]).any())
     if not columns:
         return np.zeros(1, np.int64), np.zeros(count, np.int64)
     while len(rows):
@@ -23,15 +23,15 @@ def equal_rows(*columns: Ints) -> tuple[Ints, Ints]:
         np.minimum.at(table, slots, rows)
         found = table.take(slots)
         differs = np.zeros(len(rows), np.bool_)
-        for column, own in zip(columns, left, strict=True):
-            differs |= column.take(found) != own
+        for column, values in zip(columns, left, strict=True):
+            differs |= column.take(found) != values
         if len(rows) == count:
             firsts = found
         else:
             firsts[rows] = found
-        # Those that met another row in their slot go round again.
+        # Rows that collided with a different row are hashed again.
         again = np.flatnonzero(differs)
-        rows, hashes, left = rows[again], hashes[again], tuple(own[again] for own in left)
+        rows, hashes, left = rows[again], hashes[again], tuple(values[again] for values in left)
     leaders, sets = np.flatnonzero(firsts == np.arange(count)), np.empty(count, np.int64)
     sets[leaders] = np.arange(len(leaders))
     return leaders, sets.take(firsts)

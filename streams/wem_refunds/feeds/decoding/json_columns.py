@@ -1,4 +1,4 @@
-"""JSON events straight to columns, where many are written alike.
+"""The fast path that decodes JSON events straight to columns, when many have the same layout.
 
 One sender's events differ only in their values. So the text around the values is taken from one event, and compared
 with the others'. Each field's values then go to msgspec as one array, with that field's type: nothing is parsed here.
@@ -33,7 +33,10 @@ _Texts = NDArray[np.uint8]
 
 
 class Shape(NamedTuple):
-    """The value of each of the `fields` lies between two of the `fixed` texts, and has as many `quotes` as is said."""
+    """The layout of a JSON event: the `fixed` texts between which the values of its `fields` lie.
+
+    `quotes` is the count of quotation marks in each value.
+    """
 
     event_class: type[Event]
     fields: tuple[str, ...]
@@ -44,7 +47,7 @@ class Shape(NamedTuple):
 def in_columns(lines: Lines) -> tuple[list[Group], Ints]:
     """Groups of valid events with no unknown field, and the places of the lines that are in none."""
     groups, left = list[Group](), np.arange(len(lines))
-    # An escaped quote would end no text.
+    # Values are located by counting quotes, which an escaped quote would upset.
     if len(lines) < FEWEST_LINES or b"\\" in lines.data:
         return groups, left
     scan, tried = _Scan(lines), set[Shape | None]([None])
@@ -61,18 +64,18 @@ def in_columns(lines: Lines) -> tuple[list[Group], Ints]:
 
 
 def _shape_of(line: bytes) -> Shape | None:
-    """Only of a valid per-interval event that gives each of its fields once, and no others."""
+    """The line's layout, if it is a valid per-interval event with no repeated or unknown field."""
     found = list(_FIELD.finditer(line[: _WIDEST * 32]))
-    names = [own[1].decode() for own in found]
+    names = [match[1].decode() for match in found]
     kind = found[names.index("type")][2].strip(b'"').decode("latin-1") if "type" in names else ""
     if (
         kind not in LAYOUTS
         or len(set(names)) < len(names)
-        or line.count(b'"') != sum(own[0].count(b'"') for own in found)
+        or line.count(b'"') != sum(match[0].count(b'"') for match in found)
     ):
         return None
-    values = {name: own for name, own in zip(names, found, strict=True) if name != "type"}
-    edges = [0, *(edge for own in values.values() for edge in own.span(2)), len(line)]
+    values = {name: match for name, match in zip(names, found, strict=True) if name != "type"}
+    edges = [0, *(edge for match in values.values() for edge in match.span(2)), len(line)]
     fixed = tuple(line[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True))
     if not values.keys() <= fields_of(EVENT_CLASSES[kind]).keys() or max(map(len, fixed)) > _WIDEST:
         return None
@@ -80,13 +83,14 @@ def _shape_of(line: bytes) -> Shape | None:
         decode_strictly(line)
     except STRICT_ERRORS:
         return None
-    return Shape(EVENT_CLASSES[kind], tuple(values), fixed, tuple(own[2].count(b'"') for own in values.values()))
+    return Shape(EVENT_CLASSES[kind], tuple(values), fixed, tuple(match[2].count(b'"') for match in values.values()))
 
 
 class _Scan:
-    """Fixed texts are looked for by their quotes, so a line that has them has as many quotes in each value too.
+    """Finds the lines that have a given `Shape`, and cuts out their values.
 
-    More quotes follow the data, so that nothing is looked for past its end.
+    Fixed texts are located by counting quotes, so a line that has them has the same count of quotes in each value too.
+    The data is padded with quotes, so that no search runs past its end.
     """
 
     def __init__(self, lines: Lines) -> None:
@@ -95,7 +99,7 @@ class _Scan:
         self._first_quote = np.searchsorted(self._quotes, lines.starts)
 
     def group(self, shape: Shape, places: Ints) -> Group | None:
-        """Those of these lines that have the shape, unless they are few, or any has a value that its field refuses."""
+        """The lines among `places` that have the shape, as columns. None if they are few, or any value is invalid."""
         quotes = (text.count(b'"') + more for text, more in zip(shape.fixed, (*shape.quotes, 0), strict=True))
         *quotes_before, all_quotes = accumulate(quotes)
         after, ends = self._first_quote[places] + all_quotes, self._lines.ends[places]
@@ -127,7 +131,7 @@ class _Scan:
         return Group(places, events)
 
     def _texts(self, starts: Ints, width: int) -> _Texts:
-        """A row for each."""
+        """An array with a row of `width` bytes from each start."""
         windows = np.ndarray(len(self._data) - width + 1, f"V{width}", self._data, strides=(1,))
         texts: _Texts = windows[starts].view(np.uint8).reshape(-1, width)
         return texts
@@ -140,7 +144,7 @@ class _Scan:
         return found
 
     def _padded(self, starts: Ints, lengths: Ints) -> _Texts:
-        """With at least one space, to a whole number of words."""
+        """The texts, each padded with at least one space to a multiple of eight bytes."""
         width = (int(lengths.max()) // _WORD + 1) * _WORD
         texts = self._texts(starts, width)
         texts -= _SPACE
@@ -160,7 +164,7 @@ def _add_field(events: EventColumns, name: str, texts: _Texts) -> None:
 
 
 def _decoded(decode: Callable[[bytes], list[Any]], texts: bytes, count: int) -> list[Any]:
-    """Each of the texts ends in a comma."""
+    """Decode `count` JSON values, each of which is followed by a comma."""
     values = decode(b"[" + texts[:-1] + b"]")
     if len(values) != count:
         raise ValueError("one of the texts is several values")

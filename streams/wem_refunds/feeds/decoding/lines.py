@@ -1,4 +1,4 @@
-"""Many lines or messages in one piece of memory, since an object for each would cost more than decoding them."""
+"""Hold many lines or messages in one buffer, since an object for each would cost more than decoding them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ class Lines(Sequence[bytes]):
 
     @classmethod
     def of(cls, messages: Sequence[bytes | None]) -> "Lines":
-        """A message with no value is an empty one."""
+        """Pack messages into one buffer. A message with no value becomes an empty line."""
         if isinstance(messages, Lines):
             return messages
         try:
@@ -31,13 +31,13 @@ class Lines(Sequence[bytes]):
 
     @classmethod
     def ended_in(cls, data: bytes) -> "Lines":
-        """Those that a line feed ends, without it."""
+        """The lines of `data` that end in a line feed, without the line feed."""
         ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
         return cls(data, np.concatenate([[0], ends + 1])[:-1], ends)
 
     @classmethod
     def joined(cls, parts: Sequence["Lines"]) -> "Lines":
-        """Each part has a line or more, with nothing between them."""
+        """Concatenate the parts. Each must have at least one line, and no bytes between its lines."""
         ends = (lengths := np.concatenate([part.lengths for part in parts])).cumsum()
         return cls(b"".join(part.data[part.starts[0] : part.ends[-1]] for part in parts), ends - lengths, ends)
 

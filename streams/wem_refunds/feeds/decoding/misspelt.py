@@ -1,4 +1,4 @@
-"""Unknown fields are ignored. One that is nearly a field's name was probably meant, and the default is not."""
+"""Warn of an unknown field that is nearly a known field's name, since ignoring it would apply an unintended default."""
 
 import re
 from codecs import BOM_UTF8
@@ -28,9 +28,9 @@ def misspelt_fields(fields: object, source: str) -> Iterator[Finding]:
 
 
 def misspelt_in(messages: Sequence[bytes | None], source_of: Callable[[int], str]) -> Iterator[Finding]:
-    """Messages are parsed again only if they hold a name that could be one."""
+    """Warnings for JSON messages. A message is parsed again only if it holds a name that could be a misspelling."""
     names = {name.decode() for name in set(_NAME.findall(b"".join(filter(None, messages))))} - _KNOWN
-    suspects = [f'"{name}"'.encode() for name in names if any(_meant(own, name) for own in EVENT_CLASSES)]
+    suspects = [f'"{name}"'.encode() for name in names if any(_meant(type_name, name) for type_name in EVENT_CLASSES)]
     for index, message in enumerate(messages if suspects else ()):
         if message and any(name in message for name in suspects):
             with suppress(orjson.JSONDecodeError):

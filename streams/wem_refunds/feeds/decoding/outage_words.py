@@ -1,4 +1,4 @@
-"""The words that the operator and people use for an outage's kind and status."""
+"""Interpret the words that the operator and users write for an outage's kind and status."""
 
 import re
 
@@ -30,14 +30,14 @@ _GOING_AHEAD = {
 
 
 def kind_of(text: str) -> str | None:
-    """Forced, planned or consequential; or None, unless the words leave no doubt. An extension keeps its kind."""
+    """Forced, planned or consequential, or None if the words are ambiguous. An extension keeps its kind."""
     words = _words(re.sub(r"(?i)\bun[-_ ]planned", "unplanned", text[:200]))
     kinds = {_KIND_OF_WORD.get(word) for word in words if word not in _BESIDE_A_KIND}
     return kinds.pop() if len(kinds) == 1 else None
 
 
 def is_called_off(status: str) -> bool:
-    """Such as "Cancelled By Market Participant", but not "Not cancelled" or "Withdrawal requested"."""
+    """True for "Cancelled By Market Participant", but not for "Not cancelled" or "Withdrawal requested"."""
     words = _words(status)
     return bool(_CALLED_OFF.intersection(words[:2]) and _BESIDE_CALLED_OFF.fullmatch(" ".join(words)))
 

@@ -1,4 +1,4 @@
-"""One JSON event to a typed event, with a reason in a user's words when it cannot be done."""
+"""Parse and validate one event, from JSON or a mapping, and word the reason when it is rejected."""
 
 import json
 import re
@@ -61,13 +61,13 @@ def split_message(message: bytes | None, limits: Limits) -> list[bytes]:
     try:
         return [bytes(item) for item in _split_array(body)]
     except STRICT_ERRORS:
-        # A NaN in one event must not cost its neighbours.
+        # A NaN in one event must not get the other events rejected.
         items = _load_leniently(body.decode("utf-8", "surrogateescape"), limits)
         return [json.dumps(item, ensure_ascii=False).encode("utf-8", "surrogatepass") for item in items]
 
 
 def _commas_between_items(array: bytes) -> int:
-    """Those inside an event do not count, since a list of short numbers has many."""
+    """Count an array's top-level commas. Those inside an event do not count: a list of short numbers has many."""
     text = np.frombuffer(array, np.uint8)
     steps = np.isin(text, list(b"[{")).view(np.int8) - np.isin(text, list(b"]}")).view(np.int8)
     return int(np.count_nonzero((steps.cumsum(dtype=np.int8) == 1) & (text == ord(","))))
@@ -134,7 +134,7 @@ def _screened(event: Event) -> Event:
         except BadValueError as error:
             raise BadValueError(f"{name}: {error}") from None
     if isinstance(event, OutageSpan):
-        # They come by the ten thousand, and nothing else in making their document can fail.
+        # Spans come by the ten thousand, so `to_document` is skipped: only this check in it can fail.
         if not event.retracted:
             event.check()
     elif type_name(type(event)) not in LAYOUTS:
@@ -184,7 +184,7 @@ def _tidied(name: object, value: Any) -> Any:
 
 
 def _tidied_step(step: Mapping[str, Any]) -> dict[str, Any]:
-    given = {name: _tidied(None if name == "later_steps" else name, own) for name, own in step.items()}
+    given = {name: _tidied(None if name == "later_steps" else name, value) for name, value in step.items()}
     return given | ({"kind": kind} if (kind := outage_words.kind_of(str(given.get("kind")))) else {})
 
 

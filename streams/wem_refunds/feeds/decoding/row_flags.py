@@ -1,4 +1,4 @@
-"""Fields that are no part of an event, but say whether it counts: a reading's quality, an outage's status, a delete."""
+"""Apply the extra fields that say whether an event counts: a reading's quality, an outage's status, a deletion."""
 
 import re
 from collections.abc import Mapping
@@ -29,7 +29,7 @@ _HARMLESS = re.compile(rb'"quality"\s*:\s*"good"|"__deleted"\s*:\s*"?false')
 
 
 class Flagged(NamedTuple):
-    """An event's fields, as a retraction if its flags make it one. If it is not `used`, it states nothing at all."""
+    """An event's fields, turned into a retraction if its flags say so. If `used` is false, the event is dropped."""
 
     fields: object
     used: bool = True
@@ -37,7 +37,7 @@ class Flagged(NamedTuple):
 
 
 def may_have_flags(json: bytes) -> bool:
-    """Or an envelope. The quick decoders pass over unknown fields, so they must leave such JSON alone."""
+    """Whether the JSON may have a flag or an envelope. The fast decoders skip unknown fields, so must not take it."""
     lowered = json.lower()
     if not any(sign in lowered for sign in _SIGNS):
         return False
@@ -74,7 +74,10 @@ def with_flags_applied(fields: object) -> Flagged:
 
 
 def is_good_quality(quality: str) -> bool:
-    """One that is not given is good. Of "Good_LocalOverride" and NEM12's "S14", only the first word counts."""
+    """Whether a reading of this quality is used. A blank quality is good.
+
+    In "Good_LocalOverride" and NEM12's "S14", only the first word counts.
+    """
     text = quality[:40].strip().lower()
     if number := re.fullmatch(r"(\d+)([.,]0+)?", text):
         return int(number[1]) in _GOOD_IN_OPC_DA

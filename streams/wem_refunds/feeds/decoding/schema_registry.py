@@ -1,4 +1,4 @@
-"""Feed messages in Confluent's wire format: a zero byte, a schema's id in four more, and then JSON or Avro."""
+"""Decode feed messages in Confluent's wire format: a zero byte, a four-byte schema id, and then JSON or Avro."""
 
 from collections.abc import Callable
 
@@ -10,13 +10,13 @@ FRAME_BYTES = 5
 
 
 class WireFormatDecoder:
-    """Making one checks the settings, and does not call the registry."""
+    """Turns framed messages into plain JSON. Creating it checks the settings, but does not call the registry."""
 
     def __init__(self, settings: RegistrySettings | None, limits: Limits) -> None:
         self._reader_of = _look_up(settings, limits) if settings else lambda schema_id: _json_only
 
     def plain(self, values: list[bytes | None]) -> tuple[list[bytes | None], dict[int, str]]:
-        """The values as plain JSON, and by index why any must be rejected. Those are left as they came."""
+        """The values as plain JSON, and the reasons for any rejections by index. Rejected values are left unchanged."""
         # A framed value sorts before any other, and `min` finds it without a loop in Python.
         if min(filter(None, values), default=b"{")[0]:
             return values, {}

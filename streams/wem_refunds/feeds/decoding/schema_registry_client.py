@@ -1,4 +1,4 @@
-"""Schemas from a registry. Only this module and `feeds.avro` need the `schema-registry` extra."""
+"""Fetch and cache schemas from a schema registry. Only this module and `avro` need the `schema-registry` extra."""
 
 from collections.abc import Callable
 from functools import lru_cache, partial
@@ -23,9 +23,9 @@ class Registry:
     def __init__(self, settings: RegistrySettings, limits: Limits) -> None:
         self._settings, self._limits = settings, limits
         given = {"basic.auth.user.info": settings.login, "ssl.ca.location": str(settings.ca or "")}
-        own: dict[str, Any] = {"url": settings.address, "timeout": _ATTEMPT_SECONDS, "max.retries": 0}
+        config: dict[str, Any] = {"url": settings.address, "timeout": _ATTEMPT_SECONDS, "max.retries": 0}
         try:
-            self._client = SchemaRegistryClient(own | {name: value for name, value in given.items() if value})
+            self._client = SchemaRegistryClient(config | {name: value for name, value in given.items() if value})
         except (OSError, ValueError) as error:
             raise RefundsError(f"the schema registry's URL or authority cannot be used: {error}") from None
         self.reader_of = lru_cache(_KEPT_SCHEMAS)(self._reader_of)

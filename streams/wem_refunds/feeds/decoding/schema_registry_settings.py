@@ -1,4 +1,4 @@
-"""Where a schema registry is, and how to log in to it."""
+"""The settings for a schema registry: its URL, login and certificate authority."""
 
 import re
 from collections.abc import Callable
@@ -14,7 +14,7 @@ _URL = re.compile(r"(?P<scheme>https?://)(?:(?P<login>.*)@)?(?P<place>[^@\s/][^@
 
 
 class RegistryAwayError(RefundsError):
-    """The registry gave no definite answer. The input must wait for one."""
+    """The schema registry is unavailable, or gave no definite answer. The input must wait, and is not rejected."""
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,1 +1,1 @@
-"""One module for each format of input file. `feeds.files` chooses among them."""
+"""One module for each format of input file, and the helpers that they share. `feeds.files` chooses among them."""

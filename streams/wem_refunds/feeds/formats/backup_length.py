@@ -1,4 +1,4 @@
-"""A backup's first line says how many lines it has, so that one which was cut short is not taken for whole."""
+"""Write and check `backup_lines`, the line count in a backup's first line, which shows if the file was cut short."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping

@@ -1,4 +1,7 @@
-"""The operator's capacity credits: one column a Capacity Year. Everything else about a facility is the register's."""
+"""Read the operator's capacity credits (Facility, and a column for each year) as `capacity_credits` events.
+
+The years are Capacity Years, such as 2022-23. Everything else about a facility comes from the register.
+"""
 
 import re
 from collections.abc import Collection, Iterator
@@ -29,7 +32,10 @@ FORMAT: Format[Any] = Format(
 
 
 def read_credits(table: Table, references: References, guessed: Collection[str] = ()) -> Iterator[Entry]:
-    """`guessed` are the facilities of a register made from the list of facilities, which warns of any that it lacks."""
+    """Yield an event for each facility and year.
+
+    `guessed` are the facilities of a register made from `facilities.csv`. That register warns of any that it lacks.
+    """
     if not (references.records or references.facilities or table.options.for_a_stream):
         if fault := references.register_fault:
             raise UnreadableFileError(fault.source, f"{fault.reason}. Without it, {table.name} has no register")
@@ -60,7 +66,7 @@ def read_credits(table: Table, references: References, guessed: Collection[str] 
 
 
 def credits_held(table: Table) -> Iterator[tuple[str, Held]]:
-    """A row's faults are reported when the file is read for itself."""
+    """Each facility's credits by year, for reference. Bad rows are reported when the file is itself read as input."""
     years = {column: year for column, year in _YEARS.items() if column in table.header.places}
     for record in table.records():
         with suppress(BadValueError):
@@ -72,12 +78,12 @@ def credits_held(table: Table) -> Iterator[tuple[str, Held]]:
 
 
 def _is_sound(record: Record, columns: list[str]) -> bool:
-    """A facility that is left out is named with its MW, so those must be numbers."""
+    """Whether every year's cell is a number or blank. The warning about a facility that is left out quotes its MW."""
     return all(isinstance(_year(record, "", column).fields, dict) for column in columns)
 
 
 def _year(record: Record, code: str, column: str) -> Entry:
-    """A blank means that none were held."""
+    """The event for one Capacity Year's cell. A blank means that no credits were held."""
     try:
         credits_mw = record.number(column) or Decimal(0)
     except BadValueError as error:

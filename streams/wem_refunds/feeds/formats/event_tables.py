@@ -1,4 +1,7 @@
-"""Tables whose columns are an event's own fields, such as a register or prices."""
+"""Read tables whose columns are an event's fields, such as a register (`facility` events) or prices.
+
+Every event type without nested fields has a format here, derived from its class. A `type` column mixes types.
+"""
 
 import re
 from collections.abc import Collection, Iterable, Iterator
@@ -31,9 +34,9 @@ _FLAT_CLASSES = {name: event_class for name, event_class in EVENT_CLASSES.items(
 
 
 def _kind_of(field: msgspec.inspect.Field) -> type:
-    own = field.type
-    own = own.types[0] if isinstance(own, msgspec.inspect.UnionType) else own
-    return type(own.type if isinstance(own, msgspec.inspect.Metadata) else own)
+    info = field.type
+    info = info.types[0] if isinstance(info, msgspec.inspect.UnionType) else info
+    return type(info.type if isinstance(info, msgspec.inspect.Metadata) else info)
 
 
 _KINDS = {
@@ -112,7 +115,7 @@ def _of_any_type(record: Record) -> dict[str, Any]:
 
 
 def is_of_something_else(header: Header[Any], rows: Iterable[Row]) -> bool:
-    """Many a table has a column named Type. `rows` are the first below the header."""
+    """Whether a table with a Type column, which many have, holds no events. `rows` are the first below the header."""
     place, has_other_columns = header.places["type"], len(header.places) < sum(map(bool, header.row.cells))
     return has_other_columns and not any(
         cell.lower() in EVENT_CLASSES for row in rows for cell in row.cells[place : place + 1]
@@ -122,7 +125,7 @@ def is_of_something_else(header: Header[Any], rows: Iterable[Row]) -> bool:
 def _format(name: str, event_class: type[Event]) -> Format[Any]:
     required = tuple(field.name for field in msgspec.structs.fields(event_class) if field.required)
     optional = tuple(field for field in event_class.__struct_fields__ if field in _KINDS and field not in required)
-    # With no value of its own to require, a type would match any table that has its key.
+    # An event type that requires only its key would otherwise match any table that has its key.
     any_of = tuple(field for field in optional if field not in _COMMON) if required == event_class.KEY else ()
     title = "a register" if name == "facility" else f"a table of {name} events"
     optional += (GUESS,) * (name == "facility")

@@ -1,4 +1,7 @@
-"""The operator's list of today's facilities. Its System Size is not credits, and is not used."""
+"""Read the operator's `facilities.csv`, from which `feeds.public_register` makes `facility` events.
+
+The file lists today's facilities only. Its System Size is not credits, and is not used.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,21 +16,25 @@ from wem_refunds.feeds.tables.header import Format
 from wem_refunds.feeds.tables.records import Table
 from wem_refunds.feeds.tables.survey import FACILITY_CODE, PARTICIPANT_CODE
 
-_CLASS, _OWNER = "Facility Class", "Participant Name"
-FORMAT: Format[Any] = Format("a list of facilities", None, (PARTICIPANT_CODE, FACILITY_CODE, _CLASS), (_OWNER,))
+_CLASS, _PARTICIPANT_NAME = "Facility Class", "Participant Name"
+FORMAT: Format[Any] = Format(
+    "a list of facilities", None, (PARTICIPANT_CODE, FACILITY_CODE, _CLASS), (_PARTICIPANT_NAME,)
+)
 
 
 def read_facilities(table: Table, found: dict[str, Listed]) -> Iterator[Entry]:
-    """Adds each row to `found`, and gives those that cannot be used."""
+    """Add each row to `found`, and yield an entry for each row that is rejected."""
     for record in table.records():
         try:
             code, participant = (clean_code(record.whole().filled(name)) for name in (FACILITY_CODE, PARTICIPANT_CODE))
-            own = Listed(participant, record.text(_OWNER) or "", record.filled(_CLASS)[:40], record.source)
+            listed = Listed(
+                participant, record.text(_PARTICIPANT_NAME) or "", record.filled(_CLASS)[:40], record.source
+            )
         except BadValueError as error:
             yield record.entry(error)
             continue
-        warn_if_different(code, found.get(code, own), own, table.report)
-        found[code] = own
+        warn_if_different(code, found.get(code, listed), listed, table.report)
+        found[code] = listed
 
 
 def warn_if_different(code: str, earlier: Listed, later: Listed, report: Report) -> None:

@@ -1,4 +1,7 @@
-"""The operator's list of every outage since October 2023. It is known from third parties' notes, and no real row."""
+"""Read the operator's `GeneratorOutages_*.csv` as `outage_span` events.
+
+The file lists every outage since October 2023. Its format is known from third parties' notes, not from a real row.
+"""
 
 import re
 from collections.abc import Iterator
@@ -54,7 +57,7 @@ def _period(record: Record) -> dict[str, str]:
 
 
 def _id(cell: str) -> str:
-    """An outage whose number a spreadsheet has formatted must not count again beside the original."""
+    """The outage's number without a spreadsheet's formatting, so that a saved copy does not count as another outage."""
     if not (cell.isascii() and cell.isdigit()):
         with suppress(BadValueError):
             number = parse_number(

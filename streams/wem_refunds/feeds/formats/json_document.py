@@ -1,4 +1,8 @@
-"""A file that is one JSON document: an array of events, or the operator's five-minute SCADA."""
+"""Read a file that is one JSON document, an item at a time.
+
+The document is an array of any events, or the operator's five-minute SCADA (`data.facilityScadaDispatchIntervals`),
+which gives `five_minute_metering` events.
+"""
 
 import re
 from collections.abc import Iterator
@@ -39,10 +43,10 @@ def read_scada(name: str, path: Path, limits: Limits, report: Report) -> Iterato
             yield entry._replace(fields={"type": "five_minute_metering", **fields, "energy_mwh": item["quantity"]})
 
 
-class _Metered:
+class _BoundedStream:
     """A stream that refuses to give the parser much more than one event's worth between items.
 
-    The parser would stop for good at a NaN, so that is put in quotes, to cost only its own item.
+    The parser would stop for good at a NaN, so a NaN is put in quotes, and only its item is rejected.
     """
 
     def __init__(self, name: str, file: TextIO, limits: Limits) -> None:
@@ -56,12 +60,12 @@ class _Metered:
                 raise UnreadableFileError(self._name, f"an item is over {self._most:,} bytes (max_event_bytes)")
             self.since_item += len(block)
             text, self._unfinished = self._unfinished + block, ""
-            if ready := _STRING_OR_NOT_FINITE.sub(self._mended, text):
+            if ready := _STRING_OR_NOT_FINITE.sub(self._quote_not_finite, text):
                 return ready.encode()
         rest, self._unfinished = self._unfinished, ""
         return rest.encode()
 
-    def _mended(self, match: re.Match[str]) -> str:
+    def _quote_not_finite(self, match: re.Match[str]) -> str:
         string, not_finite, self._unfinished = match.groups("")
         return f'"{not_finite}"' if not_finite else string
 
@@ -71,7 +75,7 @@ def _items(name: str, path: Path, limits: Limits, keys: tuple[str, ...]) -> Iter
     trail: list[str | None] = []
     wanted, builder, count, found = [*keys, None], None, 0, False
     with path.open(encoding="utf-8-sig", errors="replace") as file:
-        stream = _Metered(name, file, limits)
+        stream = _BoundedStream(name, file, limits)
         try:
             for event, value in ijson.basic_parse(stream, buf_size=_BUFFER_BYTES):
                 if builder is None and trail == wanted and event != "end_array":

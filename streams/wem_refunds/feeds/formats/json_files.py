@@ -1,4 +1,4 @@
-"""Telling the kinds of JSON file apart."""
+"""Recognise a JSON file, and choose its reader: JSON Lines, one array of events, or five-minute SCADA."""
 
 import re
 import shutil
@@ -16,7 +16,7 @@ _EVENT_LINE = re.compile(r'^[ \t]*+\[?[ \t]*+\{[ \t]*+"\w', re.MULTILINE)
 
 
 def is_json(head: str) -> bool:
-    """JSON Lines whose first line is bad is still JSON Lines."""
+    """Whether a file that starts with `head` is JSON. JSON Lines with a bad first line still counts."""
     return bool(re.match(r"\s*(\{|\[\s*([\[{\]]|$))", head) or ("{" in head and _EVENT_LINE.search(head)))
 
 
@@ -33,13 +33,13 @@ def read_json(file: Plain, head: str, decoder: Decoder, report: Report) -> Itera
 
 
 def _is_one_array(file: Plain, most_bytes: int) -> bool:
-    """Of a file that starts with `[`: whether that array runs on, or is the first message of JSON Lines."""
+    """Whether a file that starts with `[` is one array, and not JSON Lines whose first message is an array."""
     with file.path.open("rb") as stream:
         lines = filter(bytes.strip, iter(lambda: stream.readline(most_bytes + 1), b""))
         first, second = next(lines, b""), next(lines, b"")
     if len(first) > most_bytes:
         return True
-    # A first message that is cut off must not cost the lines below it.
+    # A first message that is cut off must not get the lines below it rejected.
     runs_on = first.rstrip().endswith((b"[", b"{", b",")) or second.lstrip().startswith((b",", b"]"))
     return bool(second) and runs_on
 

@@ -1,4 +1,4 @@
-"""JSON Lines, read a block at a time."""
+"""Read JSON Lines (`.jsonl`), a block at a time. Each line is an event of any type, or an array of events."""
 
 from codecs import BOM_UTF8
 from collections.abc import Iterator

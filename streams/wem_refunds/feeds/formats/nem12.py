@@ -1,6 +1,6 @@
-"""NEM12 records to one day of one channel at a time.
+"""Parse a NEM12 meter data file (records 100 to 900). `nem12_readings` turns the result into `meter_day` events.
 
-nemreader was tried first. It holds a whole file in memory, and passes over a wrong count of values.
+The nemreader package is not used: it holds a whole file in memory, and ignores a wrong count of values.
 """
 
 import re
@@ -39,7 +39,7 @@ def is_nem12(rows: list[Row]) -> bool:
 
 
 def _epoch_seconds(cell: str) -> int:
-    """0 if it is no time such as 202211160300."""
+    """Parse a time such as 202211160300. Anything else gives 0."""
     with suppress(ValueError):
         if re.fullmatch(r"20\d{10}(\d\d)?", text := as_digits(cell), re.ASCII):
             return int(datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S").replace(tzinfo=WA_TIME).timestamp())
@@ -62,7 +62,7 @@ def _decimal_mark(sheet: Sheet, told: Mark | None, report: Report) -> Mark:
 
 @dataclass(frozen=True)
 class Channel:
-    """`declared` are the energy channels that the meter says it has."""
+    """One channel of a meter, from a 200 record. `declared` are the energy channels that the meter says it has."""
 
     nmi: str
     suffix: str
@@ -73,7 +73,10 @@ class Channel:
 
 @dataclass
 class ChannelDay:
-    """`revision` is the day's UpdateDateTime, or else `issued`, the time of its file."""
+    """One channel's values for one calendar day, from a 300 record and its 400 records.
+
+    `revision` is the day's UpdateDateTime, or else `issued`, the time of its file.
+    """
 
     channel: Channel
     day: date
@@ -85,7 +88,7 @@ class ChannelDay:
     issued: int = 0
 
     def half_hour_qualities(self) -> str:
-        """Each is the worst of its parts'."""
+        """A quality flag for each half hour: the worst among the values in it."""
         flags = [_NULL if value is None else flag for value, flag in zip(self.values, self.qualities, strict=True)]
         step = len(flags) // 48
         return "".join(
@@ -93,14 +96,16 @@ class ChannelDay:
         )
 
     def half_hours_mwh(self) -> list[Decimal | None]:
-        """From midnight. None wherever any part of the half hour is null."""
+        """The energy in each half hour from midnight. None wherever any part of the half hour is null."""
         step = len(self.values) // 48
         parts = (self.values[start : start + step] for start in range(0, len(self.values), step))
-        return [None if None in own else sum(filter(None, own), Decimal()) * self.channel.mwh_per_unit for own in parts]
+        return [
+            None if None in part else sum(filter(None, part), Decimal()) * self.channel.mwh_per_unit for part in parts
+        ]
 
 
 class Nem12:
-    """Gives each good day of an energy channel, and an entry for each record that cannot be used."""
+    """A NEM12 parser. `days` yields each good day of an energy channel, and an entry for each rejected record."""
 
     def __init__(self, sheet: Sheet, report: Report, mark: Mark | None) -> None:
         self._sheet, self._report, self._mark = sheet, report, _decimal_mark(sheet, mark, report)

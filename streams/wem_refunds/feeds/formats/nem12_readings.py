@@ -1,4 +1,4 @@
-"""A NEM12 file as `meter_day` events. The engine adds the channels up, since they may come in any files."""
+"""Turn a NEM12 meter data file into `meter_day` events. The engine adds up the channels, which may span files."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -14,7 +14,7 @@ from wem_refunds.feeds.tables.sheet import Sheet
 
 
 class Nem12Readings:
-    """Unless `map_may_follow`, a file with no map at hand is refused."""
+    """The events of one NEM12 file. Without a map of NMIs the file is refused, unless `map_may_follow`."""
 
     def __init__(
         self, sheet: Sheet, references: References, report: Report, mark: Mark | None, map_may_follow: bool = False

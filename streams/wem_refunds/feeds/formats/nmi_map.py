@@ -1,4 +1,4 @@
-"""The map of NMIs to facilities that NEM12 files need."""
+"""Read a map of meters to facilities (columns NMI and facility) as `meter` events. NEM12 files need this map."""
 
 import re
 from datetime import time
@@ -21,12 +21,12 @@ FORMAT: Format[Any] = Format(
 
 
 def energy_channels(text: str) -> frozenset[str]:
-    """Those of `E1B1Q1` that measure energy: B is sent out, and E consumed."""
+    """The channels in a list such as `E1B1Q1` that measure energy: B is sent out, and E consumed."""
     return frozenset(suffix for suffix in re.findall(r"[A-Z][A-Z0-9]", text.upper()) if suffix[0] in "BE")
 
 
 def read_meters(table: Table) -> dict[str, Meter]:
-    """One bad row refuses the whole map: a meter left out would make its facility's readings wrong."""
+    """The meters by NMI. One bad row refuses the map: a meter left out would make its facility's readings wrong."""
     meters: dict[str, Meter] = {}
     table.warn_of_other_columns("mean nothing in a map of NMIs")
     for record in table.records():

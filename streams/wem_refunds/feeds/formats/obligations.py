@@ -1,4 +1,7 @@
-"""The operator's obligations: six values an interval, for each of a facility's components."""
+"""Read the operator's obligations (Component, Trading Interval, Rcoq DI1 to DI6) as `obligation` events.
+
+A facility's obligation is the mean of an interval's six values, summed over the facility's components.
+"""
 
 import sqlite3
 from collections import defaultdict
@@ -25,7 +28,7 @@ _A_WATT = Decimal("0.000001")
 
 
 class Part(NamedTuple):
-    """`sum_mw` is of the six values, and is None if one of them is missing."""
+    """One row: a component in an interval. `sum_mw` is the sum of its six values, or None if any is missing."""
 
     revision: int
     facility: str
@@ -48,7 +51,7 @@ def _obligations(table: Table) -> Iterator[Entry]:
 
 
 def part_in(record: Record) -> Generator[Entry, None, Part | None]:
-    """Yields the row's fault, if it has one. A row whose values are at fault is still a part, with no sum."""
+    """Return the row's `Part`, and yield any rejection. A row with bad values gives a part with no sum."""
     key = sum_mw = None
     try:
         key = _key(record.whole())
@@ -63,7 +66,7 @@ def component_named(cell: str | None, facility: str) -> str:
 
 
 def components_in(header: Header[Any]) -> set[tuple[str, str]]:
-    """Each facility and component."""
+    """Every pair of a facility and a component in the file."""
     facility, component = header.places[FACILITY_CODE], header.places[COMPONENT]
     rows = (row.cells for row in header.body() if len(row.cells) > max(facility, component) and row.ended)
     return {(cells[facility].upper()[:100], cells[component].upper()[:100]) for cells in rows if cells[component]}
@@ -86,7 +89,7 @@ def _sum_of_six(record: Record) -> str | None:
 
 
 def added_up(of_a_day: Iterable[Part], report: Report) -> Iterator[Entry]:
-    """A sum that lacks one of the facility's components would be too low, so there is none."""
+    """Yield one facility's obligations for a day. An interval that lacks a component gets none: it would be too low."""
     intervals: dict[int, dict[str, Part]] = defaultdict(dict)
     for part in of_a_day:
         if earlier := intervals[part.interval].get(part.component):
@@ -95,7 +98,7 @@ def added_up(of_a_day: Iterable[Part], report: Report) -> Iterator[Entry]:
             intervals[part.interval][part.component] = part
     components = set[str]().union(*intervals.values())
     for interval, parts in intervals.items():
-        first, sums = next(iter(parts.values())), [Decimal(own.sum_mw) for own in parts.values() if own.sum_mw]
+        first, sums = next(iter(parts.values())), [Decimal(each.sum_mw) for each in parts.values() if each.sum_mw]
         if len(sums) == len(components):
             mean_mw = (sum(sums, Decimal(0)) / len(_SIX)).quantize(_A_WATT, ROUND_HALF_UP)
             fields = {"type": "obligation", "facility": first.facility, "interval": stamp(interval), "rcoq_mw": mean_mw}

@@ -1,4 +1,7 @@
-"""The operator's outage file, whose rows add up."""
+"""Read the operator's outages by interval (Outage Type, Ex-Ante Outage (MW), Ex-Post Outage (MW)) as `outage` events.
+
+Rows for one facility, interval and kind add up. With `--complete`, the file also gives an `outage_issue` event.
+"""
 
 import sqlite3
 from collections import defaultdict
@@ -71,7 +74,7 @@ def _outages(table: Table) -> Iterator[Entry]:
 
 
 def _added_up(parts: list[_Part], report: Report) -> Entry:
-    """One participant's rows add up. Another's are the same outage again."""
+    """Sum each participant's rows. Rows under a second participant are the same outage again, and are not added."""
     first, sums = parts[0], defaultdict[str, Decimal](Decimal)
     for part in parts:
         sums[part.participant] += Decimal(part.mw)
@@ -84,7 +87,7 @@ def _added_up(parts: list[_Part], report: Report) -> Entry:
 
 
 def _has_stray_date(db: sqlite3.Connection) -> bool:
-    """One mistyped year would stretch the span, and void years of outages."""
+    """Whether an issue has a gap of over a year. A mistyped year would stretch its span and void years of outages."""
     pairs = pairwise(db.execute("SELECT DISTINCT revision, interval FROM parts ORDER BY 1, 2"))
     return any(earlier[0] == later[0] and later[1] - earlier[1] > _LONGEST_GAP for earlier, later in pairs)
 
@@ -112,7 +115,7 @@ def _part(record: Record) -> tuple[int, str, str, str, str]:
 
 
 def _completeness(table: Table, spans: list[tuple[int, int, int]], all_read: bool) -> Iterator[Entry]:
-    """The events that void what earlier issues listed, and this one does not."""
+    """Yield the `outage_issue` events, which void the outages that earlier issues listed and this issue does not."""
     covers = table.options.covers
     if covers:
         spans = [(revision, *covers) for revision in {span[0] for span in spans} or {table.revision}]

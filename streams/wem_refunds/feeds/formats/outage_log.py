@@ -1,4 +1,7 @@
-"""A person's own log of outages, from one time to another. A table of `outage_span` events is one."""
+"""Read a user's outage log (facility, start, end, kind, and mw or remaining_mw) as `outage_span` events.
+
+`_OTHER_NAMES` lists the other headings that are accepted. A table of `outage_span` events is read here too.
+"""
 
 import re
 from collections import defaultdict
@@ -30,7 +33,7 @@ _OTHER_NAMES = {
     "mw": "MW Out, Out MW, Outage MW, MW Lost, Lost MW, Unavailable MW, MW Unavailable",
     "remaining_mw": "Remaining, MW Remaining, Remaining Capacity, Remaining Capacity MW, Available MW, MW Available",
 }
-_COLUMN_OF = {plain_name(name): plain_name(own) for own, names in _OTHER_NAMES.items() for name in names.split(",")}
+_COLUMN_OF = {plain_name(name): plain_name(field) for field, names in _OTHER_NAMES.items() for name in names.split(",")}
 _REMARKS = ("Note", "Notes", "Comment", "Comments", "Description", "Reason", "Cause")
 _TIMES = ("start", "end", "start_time", "end_time")
 _STILL_OUT = ("ongoing", "open", "tba", "tbc", "tbd")
@@ -39,8 +42,11 @@ _DAY = timedelta(days=1)
 
 
 def _renamed(headings: list[str]) -> list[str]:
-    """A column of our own name wins. Start Time is the start, unless there is a column for its date."""
-    names = [own if (own := _COLUMN_OF.get(name, name)) not in headings else name for name in headings]
+    """Map people's headings to field names, unless the table also has the field's name as a heading.
+
+    Start Time is the whole start, unless another column has the start's date.
+    """
+    names = [column if (column := _COLUMN_OF.get(name, name)) not in headings else name for name in headings]
     whole = {f"{edge}time": edge for edge in ("start", "end") if edge not in names}
     return [whole.get(name, name) for name in names]
 
@@ -63,20 +69,20 @@ class _Log:
         return fields if "id" in fields else self._with_id(record, fields)
 
     def _with_id(self, record: Record, fields: dict[str, Any]) -> dict[str, Any] | None:
-        """The start alone, since a row's end, size and kind are what people correct."""
+        """Give a row with no id one made from its start alone, since people correct a row's end, size and kind."""
         start, report = fields["start"][:16], record.table.report
-        alike = self._without_id[fields.get("market", "").upper(), record.filled("facility").upper(), start]
-        if (row := hash(tuple(record.row.cells))) in alike:
+        same_start = self._without_id[fields.get("market", "").upper(), record.filled("facility").upper(), start]
+        if (row := hash(tuple(record.row.cells))) in same_start:
             report.warn(Code.REPEATED_ROW, "the same row is there twice, and was counted once", record.source)
             return None
-        alike.append(row)
+        same_start.append(row)
         report.warn(
             Code.ID_ASSUMED,
             "an outage with no id is known by its facility and start. If you change those or delete the row, an "
             "earlier copy that was published, or is read too, still counts. Add a column of ids",
             record.source,
         )
-        return fields | {"id": start + f"#{len(alike)}" * (len(alike) > 1)}
+        return fields | {"id": start + f"#{len(same_start)}" * (len(same_start) > 1)}
 
 
 def _spans(table: Table) -> Iterator[Entry]:

@@ -1,4 +1,7 @@
-"""Rows of one file that give one outage in several steps. They become one event, so a later issue replaces them all."""
+"""Join the rows of a file that share an outage's id into one `outage_span` event with several steps.
+
+As one event, all the steps are replaced together by a later issue. Both formats of outage spans use this.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -16,7 +19,7 @@ Fields = dict[str, Any]
 
 
 class _Row(NamedTuple):
-    """`five_minutes` is None for a retraction that gives no times."""
+    """One step of an outage. `five_minutes` is None for a retraction that gives no times."""
 
     entry: Entry
     fields: Fields
@@ -28,7 +31,7 @@ class _Row(NamedTuple):
 
 
 def spans_in(table: Table, convert: Callable[[Record], Fields | None]) -> Iterator[Entry]:
-    """Only rows that share their id with another wait for the end of the file, so the rest take no memory."""
+    """Yield the table's outages. Only rows that share an id are held in memory until the end of the file."""
     waiting: dict[int, list[_Row]] = defaultdict(list)
     for record in table.records():
         identity = table.survey.identity_of(record.row)
@@ -42,7 +45,7 @@ def spans_in(table: Table, convert: Callable[[Record], Fields | None]) -> Iterat
 
 
 def _valid_row(entry: Entry) -> _Row | None:
-    """A bad row is rejected by itself, and the other steps still count."""
+    """The row as a step, or None if it is not valid. A bad row is rejected alone, and the other steps still count."""
     with suppress(BadValueError):
         if isinstance(fields := entry.fields, dict) and isinstance(parsing.from_fields(fields), OutageSpan):
             times = [parse_five_minutes(fields[edge]) for edge in ("start", "end") if edge in fields]
@@ -51,7 +54,7 @@ def _valid_row(entry: Entry) -> _Row | None:
 
 
 def _joined(rows: list[_Row]) -> Iterator[Entry]:
-    """A row replaces, or retracts, the earlier ones that it overlaps."""
+    """Join one outage's rows. A row replaces, or retracts, the earlier rows that it overlaps."""
     steps: list[_Row] = []
     for count, row in enumerate(rows, 1):
         if count > OutageSpan.MAX_STEPS:
@@ -59,7 +62,7 @@ def _joined(rows: list[_Row]) -> Iterator[Entry]:
             continue
         kept = [step for step in steps if not step.overlaps(row)]
         if not row.fields.get("retracted"):
-            # They go first at the same revision, so that the conflict gets its warning.
+            # The replaced steps are sent first, at the same revision, so that the conflict gets its warning.
             yield from (step.entry for step in steps if step.overlaps(row) and step.fields != row.fields)
             kept.append(row)
         steps = kept

@@ -1,4 +1,4 @@
-"""What some formats must borrow from other files: the register, and the map of meters to facilities."""
+"""What some formats look up in other files: the register, and the map of meters to facilities."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ from wem_refunds.errors import UnreadableFileError
 
 
 class Meter(NamedTuple):
-    """`spans` has every row that the map gives a meter. The fields before it are the first row's, or None."""
+    """One NMI in the map. `spans` has all its rows. The fields before `spans` are the first row's, or None."""
 
     facility: str
     is_dsp: bool | None
@@ -37,10 +37,12 @@ class Held(NamedTuple):
 
 @dataclass
 class References:
-    """`records` holds `facility` events of the default market, by facility and then `effective_from`.
+    """The reference data gathered from all the files that were given together.
 
-    `lent` has, by facility, those of a register that is only consulted, each with its source. The rest is from the
-    operator's public files, of which a register can be made.
+    `records` holds `facility` events of the default market, by facility and then `effective_from`. `lent` has, by
+    facility, the events of a register that was given only as a reference, each with its source. `facilities`, `credits`
+    and `with_obligations` come from the operator's public files, from which a register can be guessed.
+    `facilities_are_lent` is set if `facilities.csv` was given only as a reference.
     """
 
     records: dict[str, dict[str, dict[str, Any]]] = field(default_factory=lambda: defaultdict(dict))
@@ -56,15 +58,17 @@ class References:
     register_fault: UnreadableFileError | None = None
 
     def add_record(self, event: dict[str, Any]) -> None:
-        own = self.records[event["facility"]]
-        if event["revision"] >= own.get(event["effective_from"], event)["revision"]:
-            own[event["effective_from"]] = event
+        by_start = self.records[event["facility"]]
+        if event["revision"] >= by_start.get(event["effective_from"], event)["revision"]:
+            by_start[event["effective_from"]] = event
 
     def records_of(self, facility: str) -> list[dict[str, Any]]:
-        """In order of time."""
+        """The facility's records that are not retracted, in order of time."""
         return [event for _, event in sorted(self.records.get(facility, {}).items()) if not event.get("retracted")]
 
     def record_at(self, facility: str, stamp: str) -> dict[str, Any] | None:
-        """The record in force then; before the first, the first."""
-        own = self.records_of(facility)
-        return next((event for event in reversed(own) if event["effective_from"] <= stamp), own[0] if own else None)
+        """The record in force at `stamp`, or the first record if none had begun."""
+        records = self.records_of(facility)
+        return next(
+            (event for event in reversed(records) if event["effective_from"] <= stamp), records[0] if records else None
+        )

@@ -1,4 +1,9 @@
-"""The operator's SCADA and forecast files, which give one event a row."""
+"""Read the operator's SCADA and forecast tables, which give one event for each row.
+
+- Facility SCADA, with Energy Generated (MWh), gives `metering`.
+- Five-minute SCADA, with Dispatch Interval and Average MWh, gives `five_minute_metering`.
+- The balancing summary, with Load Forecast (MW), and `pulse.csv` give `forecast`.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -81,11 +86,11 @@ def _pulse(table: Table) -> Iterator[Entry]:
         given: dict[str, Any] = {}
         for column, field in ((_PULSE_LOAD, "load_mw"), (_PULSE_NSG, "non_scheduled_mw")):
             given |= _unless_blank(record, column, field, {}) or {}
-        # It only checks the outages, so a fault in it must not cost the forecast.
+        # The total is only used to check the outages, so a bad total must not get the forecast rejected.
         with suppress(BadValueError):
             if (total_mw := record.number(_PULSE_OUTAGES)) is not None and 0 <= total_mw <= MAX_QUANTITY:
                 fields["total_outage_mw"] = total_mw
-        # Half a row corrects a forecast that there is, but a blank must not make one of its own with 0.
+        # A row with one blank amends an existing forecast, but must not create a forecast with 0 for the blank.
         return (
             {"load_mw": 0, **fields, **given, "states_only": list(given), "amends_only": len(given) < 2}
             if given

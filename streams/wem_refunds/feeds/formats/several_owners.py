@@ -1,4 +1,4 @@
-"""Rows that give one facility and interval under several participants, as happens around a change of owner."""
+"""Handle SCADA or outage rows that list one facility and interval under several participants, as after a sale."""
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
@@ -18,7 +18,10 @@ def participant_of(record: Record) -> str:
 def contested(
     event: Mapping[str, Any], field: str, values: Mapping[str, Decimal | None], sources: Sequence[str], report: Report
 ) -> dict[str, Any]:
-    """The event with their one value, if they agree. Otherwise the engine chooses, once it has the register."""
+    """The event with the participants' value, if they agree. Otherwise a `contested_rows` event with every value.
+
+    The engine then chooses among the values, once it has the register.
+    """
     names = some_of([code[:64] for code in sorted(values)])
     said = f"{str(event['facility'])[:64]} has rows for one interval under {names}"
     if len(set(values.values())) == 1:

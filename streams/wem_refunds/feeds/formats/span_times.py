@@ -1,4 +1,4 @@
-"""When an outage starts and ends, from cells that may be rough. Each guess gets a warning."""
+"""Round an outage's start and end to five minutes, and supply a missing end. Each assumption gets a warning."""
 
 from datetime import datetime
 

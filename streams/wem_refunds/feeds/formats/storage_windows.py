@@ -1,4 +1,7 @@
-"""The operator's file of when batteries are obliged, a row a Trading Day."""
+"""Read the operator's storage windows (ESROI Trading Interval Start and End) as `storage_window` events.
+
+Each row gives the hours of one Trading Day in which batteries have an obligation.
+"""
 
 from collections.abc import Iterator
 from datetime import timedelta

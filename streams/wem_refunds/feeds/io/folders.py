@@ -1,4 +1,4 @@
-"""A folder as input: the files within it that are worth reading."""
+"""List the input files in a folder, skipping hidden files, unfinished downloads and this product's results."""
 
 import re
 from collections.abc import Iterator, Sequence

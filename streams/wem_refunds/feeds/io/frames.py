@@ -1,4 +1,4 @@
-"""A Polars or pandas frame, written out as the file that it was read from, so that one reader serves both."""
+"""Write a Polars or pandas frame to a CSV file, so that the file reader serves frames too."""
 
 import csv
 import json
@@ -15,7 +15,7 @@ import polars as pl
 
 from wem_refunds.events import EVENT_CLASSES
 
-_RENAMED_TWIN = re.compile(r"(.*)(?:\.\d+|_duplicated_\d+)")
+_RENAMED_DUPLICATE = re.compile(r"(.*)(?:\.\d+|_duplicated_\d+)")
 
 
 class PandasFrame(Protocol):
@@ -62,9 +62,13 @@ def _columns(frame: Any) -> tuple[list[str], list[Any]]:
 
 
 def _heading(name: str, names: list[str]) -> str:
-    """Both libraries rename blank and repeated headings, which would hide a repeated column from the reader."""
-    twin = _RENAMED_TWIN.fullmatch(name)
-    return "" if re.fullmatch(r"Unnamed: \d+", name) else _text(twin[1] if twin and twin[1] in names else name)
+    """Undo the frame library's renaming of blank and repeated headings, which would hide a repeated column."""
+    duplicate = _RENAMED_DUPLICATE.fullmatch(name)
+    return (
+        ""
+        if re.fullmatch(r"Unnamed: \d+", name)
+        else _text(duplicate[1] if duplicate and duplicate[1] in names else name)
+    )
 
 
 def _cells(column: Any) -> Iterator[str]:
@@ -97,6 +101,9 @@ def _text(cell: object) -> str:
 
 
 def _number(text: str) -> str:
-    """One blank turns a column of years or NMIs into floats. An exponent leaves the decimal mark in no doubt."""
+    """Write a number so that the table reader cannot misread it.
+
+    One blank turns a column of years or NMIs into floats, so ".0" is dropped. An exponent marks a point as decimal.
+    """
     whole = text.removesuffix(".0")
     return f"{whole}E0" if re.fullmatch(r"-?\d+\.\d+", whole) else whole

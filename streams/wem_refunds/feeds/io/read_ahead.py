@@ -1,4 +1,4 @@
-"""Reading on in a thread, while what has been read is waited for elsewhere."""
+"""Prefetch an iterator's items in a background thread."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ Item = TypeVar("Item")
 
 @contextmanager
 def read_ahead(items: Iterator[Item], most: int) -> Iterator[Iterator[Item]]:
-    """The same items, and any error in its turn."""
+    """Yield the same items, fetched up to `most` ahead. An error is raised where its item would have come."""
 
     def take() -> list[Item]:
         return next(([item] for item in items), [])

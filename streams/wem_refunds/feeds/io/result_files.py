@@ -1,4 +1,4 @@
-"""Telling the files that we wrote from a user's, which may have the same names."""
+"""Recognise this product's result files by their headers, since a user's input may have the same names."""
 
 from pathlib import Path
 
@@ -20,7 +20,7 @@ _HEADER_BYTES = 4096
 
 
 def is_own_result(path: Path) -> bool:
-    """Parquet files and the workbook are only ever written beside the CSV file of the same name."""
+    """Whether this product wrote the file. Parquet and the workbook are judged by the CSV file written beside them."""
     if path.suffix == ".parquet" or path.name == "statements.xlsx":
         path = path.with_suffix(".csv")
     if path.name not in _TELLING_COLUMNS or not path.is_file():

@@ -1,4 +1,4 @@
-"""What openpyxl does not tell when it reads a sheet row by row: merged cells, and formulas with no stored value."""
+"""Find a worksheet's merged cells and formulas with no stored value, which openpyxl's read-only mode does not show."""
 
 from collections import defaultdict
 from typing import IO, NamedTuple
@@ -8,14 +8,18 @@ from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
 
 class Merged(NamedTuple):
-    """A range of cells, by the row that it starts in. Columns are numbered from 0."""
+    """A range of merged cells. Columns are numbered from 0."""
 
     columns: range
     last_row: int
 
 
 class SheetLayout:
-    """`merged` and `uncalculated` are by row number, from 1. `uncalculated` has the columns of those formulas."""
+    """One worksheet's merged ranges and uncalculated formulas, parsed from its XML.
+
+    Both are keyed by row number, from 1. `merged` has the ranges that start in the row, and `uncalculated` the columns
+    of its formulas that have no stored value.
+    """
 
     def __init__(self, xml: IO[bytes]) -> None:
         self.merged: dict[int, list[Merged]] = defaultdict(list)

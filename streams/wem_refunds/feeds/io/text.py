@@ -1,4 +1,4 @@
-"""The encoding of a text file, from what its first bytes say."""
+"""Open a text file in the encoding that its first bytes show."""
 
 import codecs
 import io
@@ -13,7 +13,7 @@ _MARKS = {
 }
 UTF_8 = "utf-8-sig"
 _TELLING_BYTES = 64
-# In a workbook that was turned into text: a formula with no stored value, which must not be taken for a blank.
+# When a workbook is turned into CSV, this stands for a formula with no stored value, which is not a blank.
 UNCALCULATED = "#UNCALCULATED!"
 
 

@@ -1,4 +1,4 @@
-"""A TOML file, however it was saved."""
+"""Read a TOML file in any text encoding that an editor may have saved it in."""
 
 import tomllib
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Gzip, zip and workbooks opened into plain files on disk, within a limit on how far they may expand."""
+"""Unpack gzip files, zip archives and workbooks into temporary files, within a limit on how far they may expand."""
 
 import gzip
 import lzma
@@ -30,7 +30,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, Ru
 
 @dataclass(frozen=True)
 class Plain:
-    """An unpacked file. It exists only until the next one is asked for."""
+    """An unpacked file. A temporary one is deleted as soon as the next file is asked for."""
 
     name: str
     path: Path
@@ -39,8 +39,8 @@ class Plain:
 
 
 def unpack(path: Path, name: str, limits: Limits, report: Report | None = None) -> Iterator[Plain]:
-    with _seekable(path) as own:
-        yield from _Unpacker(own.stat().st_size, limits, report or Report(name)).layers(Plain(name, own), 0)
+    with _seekable(path) as seekable:
+        yield from _Unpacker(seekable.stat().st_size, limits, report or Report(name)).layers(Plain(name, seekable), 0)
 
 
 @contextmanager
@@ -51,7 +51,7 @@ def scratch_file() -> Iterator[Path]:
 
 @contextmanager
 def _seekable(path: Path) -> Iterator[Path]:
-    """Tables are read twice, which a pipe does not allow."""
+    """The path, or a temporary copy if it is a pipe: tables are read twice, which a pipe does not allow."""
     if path.is_file():
         yield path
         return
@@ -87,7 +87,7 @@ class _Unpacker:
                 while block := source.read(1 << 20):
                     sink.write(block)
                     self._spend(file, len(block))
-                    # Judged as it goes, so that a large bomb is refused as soon as a small one.
+                    # Checked block by block, so that a large decompression bomb is refused as soon as a small one.
                     self._check_ratio(file, sink.tell(), packed.tell())
             yield Plain(file.name, target, file.in_archive)
 

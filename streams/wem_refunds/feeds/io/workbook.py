@@ -1,4 +1,4 @@
-"""The sheets of an .xlsx workbook as CSV, so that one reader serves both."""
+"""Convert the sheets of an .xlsx workbook to CSV, so that the CSV reader serves workbooks too."""
 
 import csv
 import re
@@ -66,7 +66,7 @@ def _write(sheet: Any, name: str, target: Path, max_bytes: int) -> bool:
 
 
 def _rows(sheet: Any) -> Iterator[list[str]]:
-    """A merged cell gives its value to every row that has cells of its own."""
+    """Each row's cells as text. A merged cell's value is repeated in every row of its range that is not empty."""
     with sheet._get_source() as xml:
         layout = SheetLayout(xml)
     # By column, the text of a merged cell and its last row.
@@ -81,7 +81,7 @@ def _rows(sheet: Any) -> Iterator[list[str]]:
                 spread = columns[:1] if isinstance(row[columns.start].value, str) else columns[:_MAX_MERGED_COLUMNS]
                 merged |= dict.fromkeys(spread, (text, last_row))
         if merged and any(cells):
-            merged = {column: own for column, own in merged.items() if own[1] >= number}
+            merged = {column: cell_and_end for column, cell_and_end in merged.items() if cell_and_end[1] >= number}
             for column, (text, _) in merged.items():
                 _put(cells, column, text)
         yield cells
@@ -101,7 +101,7 @@ def _text(cell: Any) -> str:
         # With an exponent, the number cannot be taken for one with a thousands separator.
         return str(int(value)) if value.is_integer() else repr(value) + ("" if "e" in repr(value) else "e0")
     if isinstance(value, datetime):
-        # Times are fractions of a day in the file, and come back a hair off.
+        # Times are fractions of a day in the file, and come back with a rounding error.
         moment = (value + timedelta(seconds=0.5)).replace(microsecond=0)
         is_date = moment.time() == time() and "h" not in cell.number_format.lower()
         return moment.date().isoformat() if is_date else moment.isoformat(" ")

@@ -9,7 +9,7 @@ from wem_refunds.errors import UnreadableFileError
 
 _ALWAYS_SAFE_BYTES = 1 << 20
 _NEVER_LOADED = ("xl/calcChain", "xl/pivotCache/", "xl/externalLinks/", "xl/media/")
-# openpyxl lets go of what is in each of these once it has read it, and holds all else.
+# openpyxl frees the contents of these elements once it has read them, and keeps all others in memory.
 _STREAMED = ("row", "si")
 _MAX_STREAMED, _MAX_HELD = 1_100_000, 250_000
 

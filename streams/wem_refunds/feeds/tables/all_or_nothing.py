@@ -1,4 +1,4 @@
-"""A table of which every row is needed: one bad row refuses the file."""
+"""Read a calculator's table of numbers by interval. Every row is needed, so one bad row refuses the file."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -21,7 +21,10 @@ def read_whole_table(
     optional: tuple[str, ...],
     convert: Callable[[dict[str, Any]], Row],
 ) -> Iterator[Row]:
-    """`report` names a file with an `interval` column and these numbers. `convert` gets each row's filled cells."""
+    """Yield what `convert` makes of each row's filled cells, in the file that `report` names.
+
+    The file has an `interval` column. `required` and `optional` are its columns of numbers.
+    """
     form = Format("a table of intervals", None, ("interval", *required), optional, required + optional, ("interval",))
     try:
         for header in headers_of(Path(report.name), report.name, lambda tops: find_header(tops, [form]), report):

@@ -1,4 +1,4 @@
-"""Dates and times as spreadsheets write them."""
+"""Parse dates, times and months as spreadsheets write them."""
 
 import re
 from contextlib import suppress
@@ -29,7 +29,7 @@ _ZONES = {"UTC": "Z", "AWST": ""}
 
 
 class When(NamedTuple):
-    """`moment` is in WA time, and is midnight if the cell had no time of day."""
+    """A parsed date and time. `moment` is in WA time, and is midnight if the cell had no time of day."""
 
     moment: datetime
     has_time: bool
@@ -44,7 +44,7 @@ def parse_when(cell: str, month_first: bool = False) -> When:
         with suppress(ValueError):
             return When(datetime.fromisoformat(text + "+08:00"), True)
     if _DAY_NUMBER.fullmatch(text):
-        # Its day 0 is in 1899 or 1904, and the file does not say which.
+        # A spreadsheet's day 0 is in 1899 or 1904, and the file does not say which.
         raise BadValueError(f"{cell[:40]!r} is a spreadsheet's day number: format the column as date and time")
     if _MINUTES_AND_SECONDS.fullmatch(text):
         raise BadValueError(f"{cell!r} is all that a spreadsheet kept of a date and time: use the original file")
@@ -67,7 +67,7 @@ def parse_when(cell: str, month_first: bool = False) -> When:
 
 
 def parse_time_of_day(cell: str) -> timedelta:
-    """Since midnight. `24:00` is the end of the day."""
+    """The time since midnight. `24:00` is the end of the day."""
     if cell in ("24:00", "24:00:00"):
         return timedelta(days=1)
     try:
@@ -93,7 +93,7 @@ def is_numeric_date(cell: str) -> bool:
 
 
 def start_by_number(trading_date: datetime, number: int) -> datetime:
-    """Interval 1 starts at 08:00, so intervals 33 to 48 fall on the next calendar date."""
+    """The start of a numbered Trading Interval. Number 1 is at 08:00, so 33 to 48 fall on the next calendar date."""
     if not 1 <= number <= INTERVALS_PER_DAY:
         raise BadValueError(f"Interval Number {number} is not from 1 to {INTERVALS_PER_DAY}")
     return datetime.combine(trading_date.date(), time(8), WA_TIME) + timedelta(minutes=30 * (number - 1))

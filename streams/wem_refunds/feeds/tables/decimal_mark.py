@@ -1,4 +1,4 @@
-"""Which decimal mark a file uses, since `1,234` alone could be either."""
+"""Work out whether a file uses a decimal point or a decimal comma, since `1,234` alone could be either."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -11,6 +11,8 @@ from wem_refunds.feeds.tables.sheet import Row, Sheet
 
 
 class MarkEvidence:
+    """Counts the cells that fit only one decimal mark, and remembers the first that fit both."""
+
     def __init__(self, sheet: Sheet) -> None:
         self._sheet = sheet
         self._shown: Counter[Mark] = Counter()
@@ -25,10 +27,13 @@ class MarkEvidence:
             self._ambiguous.setdefault("comma" if "," in cell else "point", (row, cell))
 
     def settled(self, told: Mark | None, other_cells: Iterable[str] = ()) -> Mark:
-        """The cells seen decide, then the user, then any cell. One `--decimal` serves files that differ."""
+        """Choose the mark: by the numbers seen, then by `told` (`--decimal`), then by `other_cells`.
+
+        The file's numbers come first, because one `--decimal` applies to files that may differ.
+        """
         if told and self._shown and not self._shown[told]:
             if told in self._ambiguous:
-                raise self._doubt(told, f"The file's other numbers contradict --decimal {told}. Mend them")
+                raise self._ambiguity_error(told, f"The file's other numbers contradict --decimal {told}. Mend them")
             return "point" if told == "comma" else "comma"
         # With commas between its cells and none in its numbers, 26.000 is not twenty-six thousand.
         if self._sheet.delimiter == "," and not self._shown["comma"] and "comma" not in self._ambiguous:
@@ -38,7 +43,7 @@ class MarkEvidence:
         if self._ambiguous and not self._shown:
             self._shown.update(marks[0] for marks in map(marks_that_fit, other_cells) if len(marks) == 1)
         if "comma" in self._ambiguous and self._shown["comma"] == self._shown["point"]:
-            raise self._doubt("comma", "Give --decimal comma or --decimal point")
+            raise self._ambiguity_error("comma", "Give --decimal comma or --decimal point")
         # Semicolons go with decimal commas, and so with points between thousands.
         if self._sheet.delimiter == ";" and not self._shown:
             self._guess = self._ambiguous.get("point")
@@ -50,7 +55,7 @@ class MarkEvidence:
             said = f"the point in {cell!r} was taken to mark decimals. Give --decimal point or --decimal comma"
             report.warn(Code.DECIMAL_MARK_GUESSED, said, self._sheet.source(row))
 
-    def _doubt(self, mark: Mark, advice: str) -> UnreadableFileError:
+    def _ambiguity_error(self, mark: Mark, advice: str) -> UnreadableFileError:
         row, cell = self._ambiguous[mark]
         reason = f"the {mark} in {cell!r} could mark decimals or thousands. {advice}"
         return UnreadableFileError(self._sheet.source(row), reason)

@@ -1,4 +1,4 @@
-"""Finding a table's header, and with it the table's format."""
+"""Define a table format by its columns, and find the row and the format that match a file's header."""
 
 import re
 import unicodedata
@@ -39,12 +39,14 @@ def plain_name(heading: str) -> str:
 
 @dataclass(frozen=True)
 class Format(Generic[Meaning]):
-    """A header has this format if it has every `required` column, and any one of `any_of`.
+    """A kind of table, recognised by a header with every `required` column and at least one of `any_of`.
 
-    Of the columns in `required` and `optional`, those in `numbers` and `times` settle how the file writes them.
-    A `catch_all` format knows the columns of many others. `day_first` is set if the publisher writes dates so.
-    One with `free_text` has cells that may run to many lines. `renamed` turns people's plain names into ours.
-    Rows that agree in the `identity` columns are about one thing, such as the steps of one outage.
+    `meaning` is what the caller gets for a match: for input files, the function that turns the table into events. The
+    columns in `numbers` and `times` are examined to learn how the file writes numbers and dates. A `catch_all` format
+    has the columns of many others, and loses a tie. `rank` breaks any tie that remains. `day_first` is set if the
+    publisher writes dates day first, and `free_text` if a cell may run to many lines. `renamed` maps other headings to
+    the format's column names, both as `plain_name` gives them. Rows that agree in the `identity` columns are about one
+    thing, such as the steps of one outage.
     """
 
     title: str
@@ -75,12 +77,12 @@ class Format(Generic[Meaning]):
         return set(self.renamed(headings)) - {""}
 
     def is_nearly(self, names: set[str], is_expected: bool) -> bool:
-        """Whether a header that lacks a column was meant to be this. Sharing a facility and a time shows nothing."""
+        """Whether a header that lacks a column was meant as this format. Columns common to many tables show little."""
         missing, shared = self.lacks(names), names.intersection(self.plain.values())
         if not missing or len(shared) < max(1, min(2, len(self.required) - 1)):
             return False
-        own, others = shared - _IN_MANY_TABLES, names - shared
-        if is_expected or not others or len(own) > 1:
+        distinctive, others = shared - _IN_MANY_TABLES, names - shared
+        if is_expected or not others or len(distinctive) > 1:
             return True
         needed = len(self.required) + bool(self.any_of)
         if self.catch_all or 2 * len(missing) > needed:
@@ -88,10 +90,12 @@ class Format(Generic[Meaning]):
         if len(missing) == 1 and needed > _TELLING_COLUMNS:
             return True
         wanted = [plain_name(name) for column in missing for name in column.split(" or ")]
-        return bool(own) or any(_are_alike(name, other) for name in wanted for other in others - _IN_MANY_TABLES)
+        return bool(distinctive) or any(
+            _are_alike(name, other) for name in wanted for other in others - _IN_MANY_TABLES
+        )
 
     def fit(self, names: set[str]) -> tuple[float, ...]:
-        """Greater is better."""
+        """A sort key for how well the headings match this format. Greater is better."""
         lacking = len(self.lacks(names))
         return self.matches(names), not lacking, not self.catch_all, -lacking, self.rank(names)
 
@@ -101,6 +105,8 @@ class Format(Generic[Meaning]):
 
 @dataclass(frozen=True)
 class Header(Generic[Meaning]):
+    """A table's header row and its format. `places` has the index of each of the format's columns that is present."""
+
     sheet: Sheet
     row: Row
     format: Format[Meaning]
@@ -108,13 +114,16 @@ class Header(Generic[Meaning]):
 
     @cached_property
     def flag_places(self) -> dict[str, int]:
-        """Of the columns that are not the format's own, but say whether a row counts, such as Quality."""
+        """The indexes of columns outside the format that say whether a row counts, such as Quality."""
         others = ((place, cell) for place, cell in enumerate(self.row.cells) if place not in self.places.values())
         return {flag: place for place, cell in others if (flag := flag_named(cell[:40]))}
 
     @property
     def places_under_no_heading(self) -> list[int]:
-        """Up to one past the header's end. Those before the first heading are left out: pandas puts its index there."""
+        """The indexes of blank headings, and of the cell just past the header's end.
+
+        Those before the first heading are left out: pandas puts its index there.
+        """
         cells = [*self.row.cells, ""]
         first = next(place for place, cell in enumerate(cells) if cell)
         return [place for place, cell in enumerate(cells) if place > first and not cell]
@@ -123,7 +132,7 @@ class Header(Generic[Meaning]):
         return self.body_among(self.sheet.rows())
 
     def body_among(self, rows: Iterable[Row]) -> Iterator[Row]:
-        """The rows below. Files joined end to end repeat their header."""
+        """The rows below the header, without the repeats of it that come from joining files end to end."""
         headings = set(self.row.cells) - {""}
         one_heading = max(headings)
         for row in rows:
@@ -165,14 +174,18 @@ def _are_alike(name: str, other: str) -> bool:
 
 
 def _with_a_known_name(candidates: list[_Candidate], formats: Sequence[Format[Meaning]]) -> list[_Candidate]:
-    """The others cannot fit best, and trying every format on them takes longer than reading a day's file."""
+    """The rows that have a known heading. Trying every format on the others takes longer than reading a day's file."""
     known = {plain for form in formats for plain in form.plain.values()}
     renamings = {form.renamed for form in formats}
-    return [own for own in candidates if any(not known.isdisjoint(renamed(own[2])) for renamed in renamings)]
+    return [
+        candidate
+        for candidate in candidates
+        if any(not known.isdisjoint(renamed(candidate[2])) for renamed in renamings)
+    ]
 
 
 def find_header(tops: list[tuple[Sheet, list[Row]]], formats: Sequence[Format[Meaning]]) -> Header[Meaning]:
-    """The row and format with the most columns in common. If that format lacks one, say which."""
+    """Choose the row and format with the most columns in common. If a column is missing, the error names it."""
     candidates = [(sheet, row, list(map(plain_name, row.cells[:500]))) for sheet, rows in tops for row in rows]
     sheet, row, plain, best = max(
         ((*candidate, form) for candidate in _with_a_known_name(candidates, formats) or candidates for form in formats),

@@ -1,4 +1,4 @@
-"""The tables in a workbook or an archive, for readers that take nothing but tables."""
+"""Find each table in a file, workbook or archive, for commands that read only tables, such as `diff`."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,7 +17,7 @@ Tops = list[tuple[Sheet, list[Row]]]
 def headers_of(
     path: Path, name: str, find: Callable[[Tops], Header[Meaning]], report: Report
 ) -> Iterator[Header[Meaning]]:
-    """The header of each table in a file. Read each before the next."""
+    """Yield the header of each table in a file. Read each table before asking for the next, which may replace it."""
     unknown: list[UnknownFormatError] = []
     found = False
     for file in unpack(path, name, Limits(), report):

@@ -1,4 +1,4 @@
-"""Numbers as spreadsheets write them: with a decimal point or comma, and perhaps thousands separators."""
+"""Parse numbers as spreadsheets write them: with a decimal point or comma, and perhaps thousands separators."""
 
 import re
 import unicodedata
@@ -40,7 +40,7 @@ def parse_number(cell: str, mark: Mark) -> Decimal:
 
 
 def parse_fraction(cell: str, mark: Mark) -> Decimal:
-    """A share of a whole, which alone may be written as a percentage."""
+    """Parse a fraction, which is the only kind of number that may be written as a percentage."""
     return parse_number(cell[:-1].strip(), mark) / 100 if cell.endswith("%") else parse_number(cell, mark)
 
 
@@ -56,5 +56,5 @@ def _tidied(cell: str) -> str:
 
 
 def as_digits(cell: str) -> str:
-    """Spreadsheets take record types, dates and NMIs for numbers, and may write 300.0 or 20,230,318."""
+    """Undo a spreadsheet's number formatting of a record type, date or NMI, such as 300.0 or 20,230,318."""
     return match[1].replace(",", "") if (match := _WHOLE_NUMBER.fullmatch(cell)) else cell

@@ -1,4 +1,4 @@
-"""A table's rows as typed cells, each row checked for being whole."""
+"""Read a table's rows as typed cells, and detect rows that are cut off or have shifted columns."""
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -45,9 +45,9 @@ class Table:
         # Some programs leave out a row's empty last cells. Then a short row is no sign of damage.
         short_rows = sum(count for width, count in survey.widths.items() if width < named)
         self._ragged = header.sheet.file.from_workbook or short_rows > 1
-        # A short row must reach past its required cells, the last of which may be cut, and have all of `any_of`.
-        reach = dict.fromkeys(header.format.any_of, 1) | dict.fromkeys(header.format.required, 2)
-        self._needed = max(place + reach[name] for name, place in header.places.items() if name in reach)
+        # A short row must extend past its required cells, the last of which may be cut, and have all of `any_of`.
+        extent = dict.fromkeys(header.format.any_of, 1) | dict.fromkeys(header.format.required, 2)
+        self._needed = max(place + extent[name] for name, place in header.places.items() if name in extent)
         self.revision = 0
         if survey.first_issue:
             self.revision = self._issue(*survey.first_issue)
@@ -62,7 +62,7 @@ class Table:
             report.warn(Code.NO_ROWS, "it has a header and no rows", self.name)
 
     def warn_of_other_columns(self, why: str, unless: Collection[str] = (), flags: Collection[str] = ()) -> None:
-        """`flags` are those that this table's rows can have."""
+        """Warn of columns that are not read, except those in `unless` and the `flags` that apply to this table."""
         used, harmless = set(self.header.places.values()), set(map(plain_name, unless))
         used |= {place for flag, place in self.header.flag_places.items() if flag in flags}
         others = (cell for place, cell in enumerate(self.header.row.cells) if cell and place not in used)
@@ -72,7 +72,7 @@ class Table:
             )
 
     def records(self, rows: Iterable[Row] | None = None) -> Iterator["Record"]:
-        """`revision` follows along, for files of several issues joined end to end."""
+        """Yield each row. `self.revision` follows the rows' time of issue, since a file may join several issues."""
         place = self.survey.issue_place
         for row in self.header.body() if rows is None else rows:
             if UNCALCULATED in row.cells and self._is_only_unused_formulas(row):
@@ -87,7 +87,7 @@ class Table:
     def entries(
         self, convert: Callable[["Record"], dict[str, Any] | None], records: Iterable["Record"] | None = None
     ) -> Iterator[Entry]:
-        """One event a row, for the formats that are so simple. A row that `convert` gives None for is passed over."""
+        """Yield one event for each row, or the row's error. A row for which `convert` returns None is skipped."""
         for record in self.records() if records is None else records:
             try:
                 if fields := convert(record.whole()):
@@ -96,6 +96,7 @@ class Table:
                 yield record.entry(error)
 
     def damage_in(self, row: Row) -> str | None:
+        """Why the row cannot be used, such as a missing end or a stray separator. None if it is intact."""
         width, is_last = len(row.cells), not row.ended
         if row.open_quote:
             return _CUT_OFF if is_last else "a quote is opened in this row and never closed"
@@ -113,7 +114,7 @@ class Table:
         return self._damage_in_last_cell(row) if is_last else None
 
     def _is_only_unused_formulas(self, row: Row) -> bool:
-        """Such as a column of durations that was filled down past the last row."""
+        """Whether the row has only formulas that are not read, such as durations filled down past the last row."""
         return set(row.cells) <= {"", UNCALCULATED} and not self._uncalculated_in(row)
 
     def _uncalculated_in(self, row: Row) -> str | None:
@@ -141,18 +142,18 @@ class Table:
         return None
 
     def _warn_of_joined_rows(self, row: Row) -> None:
-        """Of a row that runs over several lines: whether a later line would make a row by itself."""
+        """Warn if a row runs over several lines, and a later line would be a valid row by itself."""
         form, places = self.header.format, self.header.places
         with_digits = [places[name] for name in form.required if name in form.times + form.numbers]
         least_width = max(places[name] + 1 for name in form.required) if form.required else self._least
         later = [line.split(self.header.sheet.delimiter) for line in row.text.split("\n")[1:]]
-        if any(len(own) >= least_width and all(re.search(r"\d", own[n]) for n in with_digits) for own in later):
+        if any(len(cells) >= least_width and all(re.search(r"\d", cells[n]) for n in with_digits) for cells in later):
             self.report.warn(Code.LINES_JOINED, joined_lines_warning(row), self.header.sheet.source(row))
 
     def _damage_in_last_cell(self, row: Row) -> str | None:
         """With no line end, a last cell may be whole or cut. Only the pattern of the other rows can tell."""
         place, form = len(row.cells) - 1, self.header.format
-        column = next((name for name, own in self.header.places.items() if own == place), None)
+        column = next((name for name, index in self.header.places.items() if index == place), None)
         if column not in form.required + form.numbers + form.times or row.text.endswith('"'):
             return None
         if place in self.survey.places_with_times and column in form.required and ":" not in row.cells[-1]:
@@ -169,6 +170,7 @@ class Table:
         return None
 
     def _issue(self, row: Row, cell: str) -> int:
+        """The revision that a time of issue gives, in epoch seconds."""
         try:
             return int(dates.parse_when(cell, self.survey.month_first).moment.timestamp())
         except BadValueError as error:
@@ -187,6 +189,7 @@ class Record:
         self.damage = table.damage_in(row)
 
     def whole(self) -> "Record":
+        """This record, if its row is intact. Otherwise raises `BadValueError`."""
         if self.damage:
             raise BadValueError(self.damage)
         return self
@@ -195,7 +198,7 @@ class Record:
         return Entry(self.source, fields, self.row.text)
 
     def flags(self) -> dict[str, str]:
-        """The row's quality, status and mark of deletion, where the table has such a column besides its own."""
+        """The row's quality, status and mark of deletion, where the table has such columns outside its format."""
         places, cells = self.table.header.flag_places, self.row.cells
         return {flag: cells[place] for flag, place in places.items() if place < len(cells) and cells[place]}
 
@@ -220,7 +223,10 @@ class Record:
         return self.timed(column, midnight_may_be_bare).isoformat()
 
     def timed(self, column: str, midnight_may_be_bare: bool = True) -> datetime:
-        """Spreadsheets drop the time from midnight. It is safe to restore if the column's other cells have one."""
+        """The cell's date and time. A bare date is taken as midnight only if other cells in the column have times.
+
+        Spreadsheets drop the time from midnight.
+        """
         when = self.parsed(column, lambda cell: dates.parse_when(cell, self.table.survey.month_first))
         if when is None:
             raise BadValueError(f"{column} is empty")
@@ -237,7 +243,7 @@ class Record:
         return moment.date().isoformat()
 
     def month(self, column: str) -> str | None:
-        """Spreadsheets turn 2022-11 into Nov-22, or into the month's first day."""
+        """The cell's month as 2022-11, which a spreadsheet may have turned into Nov-22 or the month's first day."""
         return self.parsed(column, lambda cell: dates.parse_month_name(cell, self.table.survey.month_first))
 
     def parsed(self, column: str, parse: Callable[[str], Parsed]) -> Parsed | None:

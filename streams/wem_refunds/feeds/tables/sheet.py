@@ -1,4 +1,4 @@
-"""A delimited text file as rows of cells."""
+"""Split a delimited text file, such as CSV, into rows of cells."""
 
 import csv
 from collections import deque
@@ -19,7 +19,10 @@ _MAX_COLUMNS = 16_384
 
 
 class Row(NamedTuple):
-    """`ended` is false for a last line with no line end. `open_quote` marks a row whose quote never closes."""
+    """One row's cells, with its line number and its text.
+
+    `ended` is false for a last line with no line end. `open_quote` marks a row whose quote never closes.
+    """
 
     line: int
     cells: list[str]
@@ -38,7 +41,7 @@ def joined_lines_warning(row: Row) -> str:
 
 @dataclass(frozen=True)
 class Sheet:
-    """A row may run on for `most_lines` more lines, inside quotes."""
+    """A text file read with one delimiter. A quoted cell may continue a row for up to `most_lines` more lines."""
 
     file: Plain
     delimiter: str
@@ -51,7 +54,7 @@ class Sheet:
 
     @property
     def origin_as_text(self) -> str:
-        """A file's name may hold bytes that are no text."""
+        """`origin`, with escapes for any bytes in the file's name that are not valid text."""
         return self.origin.encode("utf-8", "backslashreplace").decode()
 
     def source(self, row: Row) -> str:
@@ -76,7 +79,7 @@ class Sheet:
     def _with_line_ends(
         self, first: str, ahead: deque[tuple[int, str]], lines: Iterator[tuple[int, str]]
     ) -> tuple[list[str] | None, str]:
-        """A quoted cell may hold line ends. If this is not one, a stray quote must cost only its own line."""
+        """Read a row whose quoted cell holds line ends. If the quote is a stray one, only its line is lost."""
         taken: list[tuple[int, str]] = []
 
         def texts() -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""A first pass over a table, to learn what no single row can tell: how it writes numbers and dates, and its issue."""
+"""A first pass over a table, to learn what no single row shows: its decimal mark, date order and time of issue."""
 
 import re
 from collections import Counter
@@ -22,7 +22,10 @@ _MOST_FACILITIES = 20_000
 
 
 class TableSurvey:
-    """`examples` stand in for the rows: the first of each kind, in order, with how many there are of it."""
+    """What the first pass learnt about a table.
+
+    The bulk readers give `examples` in place of the rows: the first row of each kind, in order, with its count.
+    """
 
     def __init__(
         self, header: Header[Any], options: FileOptions, examples: Iterable[tuple[Row, int]] | None = None
@@ -41,7 +44,7 @@ class TableSurvey:
         self.repeated_identities: set[int] = set()
         self._identities: set[int] = set()
         self._identity_places = [self._places[name] for name in header.format.identity if name in self._places]
-        self._owners: dict[str, str] = {}
+        self._participants: dict[str, str] = {}
         self.marks = MarkEvidence(header.sheet)
         self._orders: Counter[bool] = Counter()
         self._month_first_date: tuple[Row, str] | None = None
@@ -49,7 +52,7 @@ class TableSurvey:
         for row, count in zip(header.body(), repeat(1)) if examples is None else examples:
             self._look_at(row, count)
         self.mark = self.marks.settled(options.decimal, (cell for row in header.body() for cell in row.cells))
-        # A format that its publisher writes day first is in no doubt, until a spreadsheet has written it again.
+        # A format that its publisher writes day first is unambiguous, unless a spreadsheet has saved it again.
         as_published = header.format.day_first and bool(
             self._ambiguous_date and _AS_THE_OPERATOR_WRITES.fullmatch(self._ambiguous_date[1])
         )
@@ -60,7 +63,7 @@ class TableSurvey:
         self.guessed_date = self._ambiguous_date if overruled or not settled else None
 
     def identity_of(self, row: Row) -> int:
-        """A hash, to take little memory. It is 0 for a row that has no id, which is the first identity column."""
+        """A hash of the row's `Format.identity` cells, to save memory. It is 0 if the first, the id, is blank."""
         cells = [row.cells[place].upper() if place < len(row.cells) else "" for place in self._identity_places]
         has_id = self._header.format.identity[0] in self._places and cells[0]
         return hash((numbers.as_digits(cells[0]), *cells[1:])) if has_id else 0
@@ -73,9 +76,11 @@ class TableSurvey:
             self.last_cell_decimals[decimals_of(row.cells[-1])] += count
         if self.issue_place is not None and cells[self.issue_place] and not self.first_issue and not row.open_quote:
             self.first_issue = (row, cells[self.issue_place])
-        if PARTICIPANT_CODE in self._places and len(self._owners) < _MOST_FACILITIES:
-            facility, owner = (cells[self._places[name]][:100].upper() for name in (FACILITY_CODE, PARTICIPANT_CODE))
-            if self._owners.setdefault(facility, owner) != owner:
+        if PARTICIPANT_CODE in self._places and len(self._participants) < _MOST_FACILITIES:
+            facility, participant = (
+                cells[self._places[name]][:100].upper() for name in (FACILITY_CODE, PARTICIPANT_CODE)
+            )
+            if self._participants.setdefault(facility, participant) != participant:
                 self.shared_facilities.add(facility)
         if self._identity_places and (identity := self.identity_of(row)):
             (self.repeated_identities if identity in self._identities else self._identities).add(identity)

@@ -1,4 +1,9 @@
-"""When to take an outage: what each start would cost the facility's owner."""
+"""Plan an outage: what each possible start would cost the facility's owner, for the `plan` command.
+
+`request` checks the question. `timeline` reads what is known of the intervals ahead, and `history` the past.
+`like_days` chooses the runs of past days that stand in where there are no forecasts. Each run gives a `scenario`, which
+`costs` prices for every start. `answer` takes percentiles over the runs, and `notes` words the caveats.
+"""
 
 import numpy as np
 
@@ -30,11 +35,11 @@ def plan(
     kind: str = "planned",
     viewer: str | None = None,
 ) -> Plan:
-    """`first` and `last` bound the start, and both are included. With no `mw`, the whole facility goes out."""
+    """Price every start from `first` to `last`, both included. With no `mw`, the whole facility goes out."""
     request = checked_request(market, facility, hours, first, last, mw, kind, viewer)
     timeline = Timeline(market, request)
     history = History(market, timeline)
-    not_held, unpriced = (_in_outage(timeline, ~own) > 0 for own in (timeline.known.owned, timeline.known.priced))
+    not_held, unpriced = (_in_outage(timeline, ~flags) > 0 for flags in (timeline.known.owned, timeline.known.priced))
     like_days = LikeDays(timeline, history, ~not_held & ~unpriced)
     forecast = _in_outage(timeline, timeline.is_forecast)
     unknown = {
@@ -53,10 +58,10 @@ def plan(
     hours_out = _in_outage(timeline, (timeline.known.out_w > 0) & timeline.known.owned) / 2
     columns = (basis, like_days.counts, np.column_stack([dollars, hours_out]), why)
     starts = [
-        Start(stamp(n), stamp(n + request.length), on, runs, *own)
+        Start(stamp(n), stamp(n + request.length), on, runs, *amounts)
         if reason < 0
         else Start(stamp(n), stamp(n + request.length), on, 0, unknown=list(unknown)[reason])
-        for n, on, runs, own, reason in zip(request.starts, *(column.tolist() for column in columns), strict=True)
+        for n, on, runs, amounts, reason in zip(request.starts, *(column.tolist() for column in columns), strict=True)
     ]
     best = [starts[place] for place in cheapest(dollars[:, 0], dollars[:, 2], request.length)]
     said = [
@@ -86,7 +91,7 @@ def plan(
 
 
 def _in_outage(timeline: Timeline, flags: Flags) -> Floats:
-    """By start, how many of its intervals are marked."""
+    """For each start, how many of the outage's intervals are set in `flags`."""
     total = running_total(flags)
     return np.asarray(total[timeline.ends] - total[timeline.starts])
 

@@ -1,4 +1,4 @@
-"""The shape of a plan, and each start's figures from its runs."""
+"""The result of `plan`: its structs, each start's percentiles of cost, and the choice of the cheapest starts."""
 
 import numpy as np
 from msgspec import Struct, field
@@ -11,9 +11,10 @@ CLEAR_BETWEEN = 12
 
 
 class Start(Struct):
-    """Dollars, of which a loss is positive. They are None if they cannot be known, and `unknown` then says why.
+    """One possible start of the outage, and its cost in dollars. A loss is positive.
 
-    `end` is when the facility is back. `cost` is the 50th percentile, and the four parts add up to it.
+    The amounts are None if they cannot be known, and `unknown` then says why. `end` is when the facility is back.
+    `cost` is the 50th percentile, and is the sum of `refunds`, `refunds_later`, `rebates` and `eligibility`.
     """
 
     start: str
@@ -56,7 +57,10 @@ class Plan(Struct):
 
 
 def figures(parts: Floats, counts: Ints) -> Floats:
-    """By start, `Start`'s dollars in their order. `parts` is by start, run and part, and is NaN after `counts` runs."""
+    """For each start, the dollar fields of `Start` in their order.
+
+    `parts` is indexed by start, run and part of the cost. It is NaN beyond each start's `counts` runs.
+    """
     totals, each = parts.sum(axis=2), np.arange(len(counts))
     order = np.argsort(totals, axis=1)
 
@@ -67,7 +71,7 @@ def figures(parts: Floats, counts: Ints) -> Floats:
         return np.asarray(below + (above - below) * (place % 1)[:, None])
 
     middle = percentile(0.5)
-    cost, low, high = (own.sum(axis=1).round(2) for own in (middle, percentile(0.1), percentile(0.9)))
+    cost, low, high = (amounts.sum(axis=1).round(2) for amounts in (middle, percentile(0.1), percentile(0.9)))
     mean = np.where(counts > 0, np.nansum(totals, axis=1) / np.maximum(1, counts), np.nan).round(2)
     shown = middle.round(2)
     # The largest part takes the cent that rounding leaves over.
@@ -77,7 +81,7 @@ def figures(parts: Floats, counts: Ints) -> Floats:
 
 
 def cheapest(cost: Floats, cost_p90: Floats, length: int) -> list[int]:
-    """Places, best first. Of equal costs, the lower 90th percentile wins, and then the earlier start."""
+    """The indexes of the cheapest starts, best first. Ties go to the lower 90th percentile, then the earlier start."""
     found: list[int] = []
     for place in np.lexsort((cost_p90, cost))[: np.isfinite(cost).sum()].tolist():
         if all(abs(place - other) >= length + CLEAR_BETWEEN for other in found):

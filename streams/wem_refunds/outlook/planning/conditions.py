@@ -1,4 +1,4 @@
-"""The market around one facility, read from the engine. It is in MW, so that it can be priced at another date."""
+"""Read the market's conditions around one facility from the engine, in MW so that any date's price can apply."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
@@ -14,9 +14,10 @@ Columns = TypeVar("Columns", bound=tuple[object, ...])
 
 
 class Conditions(NamedTuple):
-    """By interval. `sibling` is the owner's other facilities, and `rival` everyone else's.
+    """The market's spare capacity, outages and rebate shares, by interval.
 
-    Spare capacity is as if the facility itself had no outage. `payers` counts the interval's `Payers`.
+    `sibling` means the owner's other facilities, and `rival` everyone else's. Spare capacity is as if the planned
+    facility had no outage. `payers` counts the interval's elements in `Payers`.
     """
 
     spare_w: Ints
@@ -33,7 +34,7 @@ class Conditions(NamedTuple):
 
 
 class Payers(NamedTuple):
-    """One element for each other facility that refunds in an interval, in order of interval."""
+    """The other facilities that pay refunds: one element for each facility and interval, in order of interval."""
 
     facility: Ints
     is_sibling: Flags
@@ -47,7 +48,10 @@ def out_of_service_w(grid: Grid) -> Ints:
 
 
 def read_conditions(money: IntervalAmounts, column: int, owned: Flags, deficit_w: Ints) -> tuple[Conditions, Payers]:
-    """`owned` marks the owner's facilities. `deficit_w` is the part of the grid's deficits that is to count."""
+    """The conditions in `money`'s intervals, for the facility in `column`.
+
+    `owned` marks the owner's facilities. `deficit_w` is the part of the grid's deficits that is to count.
+    """
     grid = money.grid
     others = np.arange(grid.shape[1]) != column
     sibling, rival = np.broadcast_to(owned & others, grid.shape), ~owned & others
@@ -73,7 +77,7 @@ def read_conditions(money: IntervalAmounts, column: int, owned: Flags, deficit_w
 
 
 def joined(parts: Sequence[Columns]) -> Columns:
-    """Named tuples of arrays, end to end."""
+    """Concatenate named tuples of arrays, field by field."""
     return type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
 
 

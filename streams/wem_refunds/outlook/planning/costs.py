@@ -1,4 +1,4 @@
-"""What the outage costs its owner in one scenario, for many starts at once."""
+"""Calculate what the outage costs the facility's owner in one scenario, for many starts at once."""
 
 import numpy as np
 
@@ -13,10 +13,10 @@ PARTS = ("refunds", "refunds_later", "rebates", "eligibility")
 
 
 def costs_of(scenario: Scenario, starts: Ints) -> Floats:
-    """By start, each of `PARTS`. A loss is positive."""
+    """A row for each start, with a column for each of `PARTS`. A loss is positive."""
     timeline, request = scenario.timeline, scenario.timeline.request
     ends, owned = starts + request.length, timeline.known.owned.astype(np.float64)
-    running = _Running(scenario, starts)
+    running = _Eligibility(scenario, starts)
     without = scenario.in_service(running.eligible)
     during = _Stage(scenario, scenario.on_outage(running.eligible), starts)
 
@@ -42,7 +42,7 @@ def _sums(values: Floats, first: Ints, stop: Ints) -> Floats:
 
 
 class _Stage:
-    """The outage itself, or the time after it. Each method sums a `share` over each start's own run of rows."""
+    """The outage itself, or the time after it. Each method sums a `share` over each start's rows, `first` to `stop`."""
 
     def __init__(self, scenario: Scenario, amounts: Amounts, starts: Ints) -> None:
         self.amounts = amounts
@@ -57,10 +57,11 @@ class _Stage:
         return _sums(self.amounts.pool * share, first, stop) + self.extra_refunds(share, first, stop)
 
 
-class _Running:
-    """When the facility runs, and for each start, when it is without eligibility because the outage stopped it.
+class _Eligibility:
+    """When the facility runs, and for each start, when it loses rebate eligibility because the outage stopped it.
 
-    `eligible` is without the outage. `eligible_regardless` is from runs that the outage leaves it enough capacity for.
+    `eligible` is without the outage. `eligible_regardless` counts only the times that it could still run during the
+    outage, on the capacity that is left.
     """
 
     def __init__(self, scenario: Scenario, starts: Ints) -> None:

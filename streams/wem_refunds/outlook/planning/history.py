@@ -1,4 +1,4 @@
-"""The market's past days, as conditions that could come again."""
+"""Read the market's past days, from which the planner draws conditions that could come again."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,11 @@ WEEK = 7 * INTERVALS_PER_DAY
 
 
 class Past(NamedTuple):
-    """By interval. `ran`, `unread` and `overhauled` are the facility's, and `credits_w` the scheduled holders'."""
+    """What happened in each past interval.
+
+    `ran`, `unread` (it had no reading) and `overhauled` are about the planned facility. `credits_w` is the total of the
+    scheduled holders.
+    """
 
     interval: Ints
     ran: Flags
@@ -30,7 +34,7 @@ class Past(NamedTuple):
 
 
 class History:
-    """Only days whose every interval has results. Day `days[n]` starts at element 48 x n of each array."""
+    """The past days in which every interval has results. Day `days[n]` starts at element 48 x n of each array."""
 
     def __init__(self, market: Market, timeline: Timeline) -> None:
         request, register = timeline.request, market.facts.register
@@ -78,7 +82,10 @@ def _past(grid: Grid, column: int) -> Past:
 
 
 def _would_run(past: Past) -> Flags:
-    """No reading is not idleness. Nor is last year's overhaul, in which it is taken to run as it did a week before."""
+    """The past intervals in which the facility is assumed to run if that day comes again.
+
+    A missing reading counts as running. During an overhaul, the facility is taken to run as it did a week before.
+    """
     runs = past.ran | past.unread
     for first in range(WEEK, len(runs), WEEK):
         week = slice(first, first + WEEK)

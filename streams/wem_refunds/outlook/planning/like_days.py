@@ -1,4 +1,4 @@
-"""Which runs of past days stand for each start.
+"""Choose the runs of similar past days ("like days") on which each start is priced.
 
 A run is history moved forward by a whole number of days, its `shift`. So times of day match, and days keep their order.
 """
@@ -16,7 +16,8 @@ from wem_refunds.rules.time import INTERVALS_PER_DAY
 
 # Nine is the fewest whose lowest and highest are the 10th and 90th percentiles.
 LEAST_RUNS, ENOUGH_RUNS, MOST_RUNS = 5, 9, 100
-# Days from the same date, and the share of the outage that may fall on the other type of day. The first with enough.
+# Each pair is the most days from the same date of the year, and the share of the outage that may fall on the other
+# type of day (business or not). The pairs are tried in order until a start has enough runs.
 LIKENESS = ((30, 1 / 7), (45, 1 / 7), (45, 1 / 3))
 SEASON_DAYS = LIKENESS[-1][0]
 _YEAR_DAYS, _WEEKS_YEAR_DAYS = 365.25, 364
@@ -24,7 +25,7 @@ NO_DAY = -1
 
 
 class LikeDays:
-    """`chosen` is by shift and start. `counts` is how many runs each start has: 0 if it has too few."""
+    """The runs chosen for each start. `chosen` is by shift and start. `counts` is 0 for a start with too few runs."""
 
     def __init__(self, timeline: Timeline, history: History, wanted: Flags) -> None:
         self._timeline, self._days = timeline, history.days
@@ -58,7 +59,10 @@ class LikeDays:
         return np.where(self._days[places] == days, places, NO_DAY)
 
     def _unlike_share(self, shift: int) -> Ints:
-        """By start. It is infinite if history lacks a day that the outage itself needs."""
+        """For each start, the share of the outage that this shift puts on the other type of day (business or not).
+
+        The share is infinite if history lacks a day that the outage itself needs.
+        """
         timeline, rules = self._timeline, self._timeline.rules
         there = self._places(self._ahead - shift) != NO_DAY
         business, was_business = (in_business_day((self._ahead - by) * INTERVALS_PER_DAY, rules) for by in (0, shift))
@@ -73,7 +77,7 @@ class LikeDays:
         return np.where(lacking, np.inf, in_outage(business != was_business) / timeline.request.length)
 
     def _filled(self, shift: int) -> Ints:
-        """Before and after the outage, a day that history lacks comes from another year, or else from another week."""
+        """For each day ahead, its index in history. A day that history lacks comes from another year, or else week."""
         days = self._ahead - shift
         places = self._places(days)
         for years in (1, -1, 2, -2, 3, -3):

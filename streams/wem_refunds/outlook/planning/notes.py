@@ -1,4 +1,4 @@
-"""What a plan rests on, and what it leaves out."""
+"""Word the notes of a plan: what its costs assume, and what they leave out."""
 
 from collections.abc import Iterator, Sequence
 
@@ -50,10 +50,13 @@ def of_basis(starts: Sequence[Start], history: History) -> Iterator[str]:
 
 
 def of_spikes(market: Market, cheapest: Sequence[Start]) -> Iterator[str]:
-    """With no outage logged there are no refunds to share, so a planned outage in a spike can look free."""
-    spikes = [own for own in market.alert_rows()[ALERTS].to_dicts() if own["kind"] == "factor"]
+    """Note each of the cheapest starts that meets a forecast spike in the factor.
+
+    With no outage logged there are no refunds to share, so a planned outage in a spike can look free.
+    """
+    spikes = [alert for alert in market.alert_rows()[ALERTS].to_dicts() if alert["kind"] == "factor"]
     for start in cheapest:
-        if peaks := [own["peak"] for own in spikes if own["start"] < start.end and start.start <= own["end"]]:
+        if peaks := [alert["peak"] for alert in spikes if alert["start"] < start.end and start.start <= alert["end"]]:
             yield (
                 f"The start at {time.spoken(time.parse_interval(start.start))} runs into a forecast factor of "
                 f"{max(peaks):.2f}. If another unit trips then, the outage costs far more than is shown."
@@ -91,7 +94,7 @@ def of_timeline(timeline: Timeline) -> Iterator[str]:
                 f"Capacity Year {year} has no price. What an earlier outage costs in it is counted at the "
                 f"latest price, ${price:,.2f}."
             )
-    if len({(own.outage_window, own.eligibility_window) for _, own in timeline.stretches}) > 1:
+    if len({(parameters.outage_window, parameters.eligibility_window) for _, parameters in timeline.stretches}) > 1:
         yield "The rules change the length of a window. The lengths at the first start are used throughout."
     if not (request.is_forced or known.has_rebates.any()):
         yield f"These rules give no rebates then, and a {request.kind} outage pays no refund of its own."
@@ -107,7 +110,7 @@ def of_timeline(timeline: Timeline) -> Iterator[str]:
 
 
 def of_caps(market: Market, timeline: Timeline, highest_refunds: Floats) -> Iterator[str]:
-    """`highest_refunds` is by start, in its dearest run."""
+    """Note an annual cap that the outage could bring near. `highest_refunds` is by start, in its dearest run."""
     request = timeline.request
     days = (timeline.first + timeline.starts) // time.INTERVALS_PER_DAY
     for year in sorted({time.capacity_year_of(time.month_of(day)) for day in np.unique(days).tolist()}):

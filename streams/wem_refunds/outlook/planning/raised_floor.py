@@ -1,4 +1,4 @@
-"""How much more the facility refunds because the outage raises its floor, for many starts at once."""
+"""Calculate the extra refunds that come from a forced outage raising the facility's floor factor, for many starts."""
 
 import numpy as np
 
@@ -10,10 +10,11 @@ _MOST_PAIRS = 500_000
 
 
 class RaisedFloor:
-    """The floor is a straight line in the window's sum of forced outages.
+    """The extra refunds from the raised floor in one scenario.
 
-    So where it sets the factor whatever the start, running totals give every start's sum. Only where it overtakes the
-    dynamic factor for some starts and not others is each start worked out by itself.
+    The floor is linear in the window's sum of forced outages. So where the floor sets the factor whatever the start,
+    running totals give every start's sum. Only where it overtakes the dynamic factor for some starts and not others is
+    each start worked out separately.
     """
 
     def __init__(self, scenario: Scenario, amounts: Amounts, starts: Ints) -> None:
@@ -34,13 +35,17 @@ class RaisedFloor:
         self._overtaken = np.flatnonzero(~on_floor & (highest != self._factor) & (amounts.per_factor != 0))
 
     def total(self, share: Floats, first: Ints, stop: Ints) -> Floats:
-        """By start, this share of the extra refunds in the rows from `first`, which is not before it, up to `stop`."""
+        """For each start, `share` of the extra refunds in rows `first` to `stop`. `first` is not before the start."""
         stop = np.minimum(stop, self._ends + self._window - 1)
         first, weight = np.minimum(first, stop), share * self._amounts.per_factor
         return self._on_floor(weight, first, stop) + self._where_overtaken(weight, first, stop)
 
     def _on_floor(self, weight: Floats, first: Ints, stop: Ints) -> Floats:
-        """In a row's window is what was added up to it or to the end, less that before the window or the start."""
+        """The extra refunds in the rows where the floor sets the factor for every start.
+
+        A row's window holds the outage added up to that row or to the outage's end, less what was added before the
+        window or before the start.
+        """
         rows, before_w, per_w = self._scenario.rows, self._added_before_w, weight * self._slope
         plain = running_total(per_w)
         to_row = running_total(per_w * before_w[1:])

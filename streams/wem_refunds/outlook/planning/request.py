@@ -1,4 +1,4 @@
-"""The outage that is to be planned, checked against the market."""
+"""Validate the outage that is to be planned, against the register and the latest results."""
 
 from dataclasses import dataclass
 from math import isfinite
@@ -19,7 +19,10 @@ MOST_DAYS_OUT = 366
 
 @dataclass(frozen=True)
 class Request:
-    """`column` and `owner` are numbers in the register. `length` counts intervals, and all `starts` are after `now`."""
+    """A validated outage to plan, with the range of its possible starts.
+
+    `column` and `owner` are numbers in the register. `length` counts intervals, and all `starts` are after `now`.
+    """
 
     facility: str
     column: int
@@ -81,8 +84,8 @@ def checked_request(
             "for an outage, so every start is free. What its lost output does to the factor is not counted."
         )
 
-    own = records[register.participant[records] == register.participant_numbers[participant]]
-    whole_w = int(np.maximum(register.credits_w, register.capacity_w)[own].max())
+    while_held = records[register.participant[records] == register.participant_numbers[participant]]
+    whole_w = int(np.maximum(register.credits_w, register.capacity_w)[while_held].max())
     if mw is not None and mw > whole_w / MILLION:
         notes.append(f"{facility} counts for {whole_w / MILLION:,g} MW, so that is taken out, and not {mw:,g} MW.")
     size_w = whole_w if mw is None else int(millionths(min(mw, whole_w / MILLION)))

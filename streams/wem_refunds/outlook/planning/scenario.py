@@ -1,4 +1,4 @@
-"""One way that the intervals ahead could go: forecasts where there are any, and one run of history elsewhere."""
+"""One scenario for the intervals ahead: forecasts where there are any, and one run of history elsewhere."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from wem_refunds.rules.arrays import MILLION, Flags, Floats, Ints, at_least_zero
 
 
 class Sources:
-    """History's intervals, and then the forecast ones."""
+    """The conditions that scenarios draw on, in one set of arrays: history's intervals, and then the forecast ones."""
 
     def __init__(self, timeline: Timeline, history: History) -> None:
         conditions, payers = zip(*history.conditions, *timeline.forecast_conditions, strict=True)
@@ -24,8 +24,9 @@ class Sources:
 
 
 class Amounts(NamedTuple):
-    """By interval, before the outage raises the floor. A `share` is the owner's, of each dollar in the pool.
+    """A scenario's money by interval, before the outage raises the floor.
 
+    `refunds` are the owner's, and `pool` everyone's. A `share` is the owner's part of each dollar in the pool.
     `per_factor` is what the facility refunds for each unit of its factor.
     """
 
@@ -38,7 +39,10 @@ class Amounts(NamedTuple):
 
 
 class Scenario:
-    """`places` are in history. Without them, only the forecast intervals count."""
+    """The intervals ahead under one run of like days.
+
+    `places` has each interval's index in history. If it is None, only the forecast intervals count.
+    """
 
     def __init__(self, timeline: Timeline, sources: Sources, places: Ints | None) -> None:
         self.timeline, known = timeline, timeline.known
@@ -68,7 +72,7 @@ class Scenario:
         self.floor = timeline.floor_factor(self.rows, self.tripped_sum_w)
 
     def in_service(self, eligible: Flags) -> Amounts:
-        """With only the facility's logged outages. That it tripped on a like day makes no start cheaper."""
+        """The amounts with only the facility's logged outages, so that a trip on a like day makes no start cheaper."""
         known = self.timeline.known
         return self._amounts(known.available_w, known.deficit_w, eligible, self.timeline.forecasts.spare_w)
 
@@ -77,7 +81,7 @@ class Scenario:
         return self._amounts(known.available_if_out_w, known.deficit_if_out_w, eligible, spare_w)
 
     def afterwards(self, eligible: Flags) -> Amounts:
-        """With the like days' forced outages too, since those are what a raised floor makes dearer."""
+        """The amounts after the outage, with the like days' forced outages, which a raised floor makes dearer."""
         known, spare_w = self.timeline.known, self.timeline.forecasts.spare_w
         lost_w = np.minimum(self.trips_w, known.available_w)
         return self._amounts(known.available_w - lost_w, known.deficit_w + lost_w, eligible, spare_w)
@@ -105,11 +109,11 @@ class Scenario:
         refund = per_factor * timeline.refund_factor(self.rows, dynamic, self.floor)
         paid = self._payer_per_factor * timeline.refund_factor(rows, dynamic[rows], self._payer_floors)
         pool = np.bincount(rows, paid, len(timeline)) + like.dsp_refund_per_price * known.market_price + refund
-        own = np.bincount(rows, paid * self._payer_is_sibling, len(timeline)) + refund * known.owned
-        own += like.own_dsp_refund_per_price * known.market_price
+        owners_refunds = np.bincount(rows, paid * self._payer_is_sibling, len(timeline)) + refund * known.owned
+        owners_refunds += like.own_dsp_refund_per_price * known.market_price
 
         dollar, others_w = self._counts.astype(np.float64), self._sibling_share_w + self._rival_share_w
         share_w = available_w * (eligible & known.has_rebates)
         share = refunds.rebate(dollar, self._sibling_share_w + share_w * known.owned, others_w + share_w)
         if_lapsed = refunds.rebate(dollar, self._sibling_share_w, others_w)
-        return Amounts(dynamic, per_factor, own * self._counts, pool, share, if_lapsed)
+        return Amounts(dynamic, per_factor, owners_refunds * self._counts, pool, share, if_lapsed)

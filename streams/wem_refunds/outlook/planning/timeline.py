@@ -1,4 +1,4 @@
-"""What is known of the intervals ahead: records, prices, rules, logged outages and forecasts."""
+"""Read what is known of the intervals ahead: facility records, prices, rules, logged outages and forecasts."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -26,9 +26,10 @@ _ABOVE_ANY_REVISION = 2**63 - 1
 
 
 class Known(NamedTuple):
-    """By interval, from the facts that stand. Of the facility, unless the name says whose.
+    """What the current facts say about each interval ahead. Fields are the planned facility's, unless named otherwise.
 
-    `room_w` is what is not yet out. `*_if_out` is with the outage added. `table_factor` is NaN where it is dynamic.
+    `room_w` is the capacity that is not yet out. `*_if_out` is with the outage added. `table_factor` is NaN where the
+    factor is dynamic.
     """
 
     owned: Flags
@@ -69,15 +70,18 @@ class Forecasts(NamedTuple):
 
 
 class Timeline:
-    """From a window before the first start, or from now, until a window after the last outage ends."""
+    """The intervals that the outage can affect, and what is known of them.
+
+    They run from a window before the first start, or from now, until a window after the last possible outage ends.
+    """
 
     def __init__(self, market: Market, request: Request) -> None:
         self.request, self.rules = request, market.rules
         self.parameters = market.rules.on(request.starts.start // INTERVALS_PER_DAY)
         windows = self.parameters.outage_window, self.parameters.eligibility_window
-        reach = max(windows) if request.is_forced else self.parameters.eligibility_window
+        affected_after = max(windows) if request.is_forced else self.parameters.eligibility_window
         self.first = max((request.now or 0) + 1, request.starts.start - max(windows))
-        self.intervals: Ints = np.arange(self.first, request.intervals.stop + reach)
+        self.intervals: Ints = np.arange(self.first, request.intervals.stop + affected_after)
         self.days = range(self.first // INTERVALS_PER_DAY, int(self.intervals[-1]) // INTERVALS_PER_DAY + 1)
         self.starts: Ints = np.arange(request.starts.start, request.starts.stop) - self.first
         self.ends = self.starts + request.length
@@ -100,10 +104,10 @@ class Timeline:
         self.y: Floats = np.concatenate(y)
         self.in_deficit: Flags = np.concatenate(in_deficit)
 
-        forecasts = [own for span in spans for own in self._read_forecasts(facts, span)]
+        forecasts = [found for span in spans for found in self._read_forecasts(facts, span)]
         self.forecast_conditions = [(conditions, payers) for _, conditions, payers in forecasts]
         nothing = np.empty(0, np.int64)
-        self.forecasts = joined([Forecasts(nothing, nothing, nothing), *(own for own, _, _ in forecasts)])
+        self.forecasts = joined([Forecasts(nothing, nothing, nothing), *(found for found, _, _ in forecasts)])
         self.is_forecast: Flags = np.isin(np.arange(len(self)), self.forecasts.row)
 
     def __len__(self) -> int:
@@ -111,18 +115,18 @@ class Timeline:
 
     def dynamic_factor(self, spare_w: Ints) -> Floats:
         rows = np.arange(len(self))
-        factor = self._by_rules(rows, lambda own, on: factors.dynamic_factor(spare_w[own] / MILLION, on))
+        factor = self._by_rules(rows, lambda which, on: factors.dynamic_factor(spare_w[which] / MILLION, on))
         return factor * self.known.price_scale
 
     def floor_factor(self, rows: Ints, more_forced_w: Ints) -> Floats:
-        """The facility's, with this much more in its window's sum of forced outages."""
+        """The facility's floor factor, with `more_forced_w` added to its window's sum of forced outages."""
         known = self.known
         dispatchable = factors.dispatchable(known.forced_sum_w[rows] + more_forced_w, known.capacity_sum_w[rows])
         undelivered = known.undelivered[rows]
-        return self._by_rules(rows, lambda own, on: factors.floor_factor(dispatchable[own], undelivered[own], on))
+        return self._by_rules(rows, lambda which, on: factors.floor_factor(dispatchable[which], undelivered[which], on))
 
     def refund_factor(self, rows: Ints, dynamic: Floats, floor: Floats) -> Floats:
-        factor = self._by_rules(rows, lambda own, on: factors.refund_factor(dynamic[own], floor[own], on))
+        factor = self._by_rules(rows, lambda which, on: factors.refund_factor(dynamic[which], floor[which], on))
         from_table = self.known.table_factor[rows]
         return np.where(np.isnan(from_table), factor, from_table)
 
@@ -134,13 +138,18 @@ class Timeline:
         return values
 
     def _with_every_price(self, facts: Facts) -> Facts:
-        """An outage in September has effects in October, whose price may not be out. `Known.priced` tells."""
+        """The facts, with the latest price assumed for any Capacity Year that has none.
+
+        An outage in September has effects in October, whose price may not be out. `Known.priced` marks real prices.
+        """
         events, of_class = [], facts.all_prices.of_class
         for year in sorted({capacity_year_of(month_of(day)) for day in self.days} - self._prices.keys()):
-            latest = max((own for own in self._prices if own < year), default=0)
+            latest = max((priced_year for priced_year in self._prices if priced_year < year), default=0)
             self.assumed_prices[year] = self._prices.get(latest, 0)
             classes = {
-                name: of_class.get((year, name), price) for (own, name), price in of_class.items() if own == latest
+                name: of_class.get((year, name), price)
+                for (priced_year, name), price in of_class.items()
+                if priced_year == latest
             }
             events += [
                 CapacityPrice(
@@ -163,7 +172,7 @@ class Timeline:
         return at_least_zero(whole_w - grid.outage_w[:, self.request.column])
 
     def _add_outage(self, grid: Grid) -> Grid:
-        """In every interval of a new grid. Its floors are not to be used: the window's sum depends on the start."""
+        """Add the outage to every interval of a new grid. Do not use its floors, which depend on the start."""
         added_w = np.minimum(self.request.size_w, self._room_w(grid))
         grid.outage_w[:, self.request.column] += added_w
         grid.logged_forced_w[:, self.request.column] += added_w * self.request.is_forced
@@ -176,7 +185,7 @@ class Timeline:
         money, owned, out_w = IntervalAmounts(grid), self._owned(grid), out_of_service_w(grid)
         others = np.arange(grid.shape[1]) != column
 
-        def own(values: Ints) -> Ints:
+        def of_facility(values: Ints) -> Ints:
             return np.broadcast_to(values, grid.shape)[:, column].copy()
 
         known = Known(
@@ -186,17 +195,17 @@ class Timeline:
             price_scale=np.full(len(rows), grid.price_scale),
             table_factor=np.full(len(rows), np.nan) if grid.is_dynamic else grid.refund_factor[:, column],
             has_rebates=np.full(len(rows), grid.commenced and grid.parameters.rebates != "none"),
-            forced_sum_w=own(grid.forced_sum_w),
-            capacity_sum_w=own(grid.capacity_sum_w),
+            forced_sum_w=of_facility(grid.forced_sum_w),
+            capacity_sum_w=of_facility(grid.capacity_sum_w),
             undelivered=grid.undelivered[:, column],
-            last_qualifying=own(grid.last_qualifying),
+            last_qualifying=of_facility(grid.last_qualifying),
             room_w=self._room_w(grid),
-            uncounted_w=at_least_zero(own(grid.register.capacity_w[grid.records] - grid.logged_forced_w)),
-            out_w=own(out_w),
-            available_w=own(grid.available_w),
-            available_if_out_w=own(if_out.available_w),
-            deficit_w=own(grid.deficit_w),
-            deficit_if_out_w=own(if_out.deficit_w),
+            uncounted_w=at_least_zero(of_facility(grid.register.capacity_w[grid.records] - grid.logged_forced_w)),
+            out_w=of_facility(out_w),
+            available_w=of_facility(grid.available_w),
+            available_if_out_w=of_facility(if_out.available_w),
+            deficit_w=of_facility(grid.deficit_w),
+            deficit_if_out_w=of_facility(if_out.deficit_w),
             sibling_out_w=(out_w * (owned & others)).sum(axis=1),
             rival_out_w=(out_w * (~owned & others)).sum(axis=1),
         )
@@ -207,7 +216,9 @@ class Timeline:
 
     def _read_forecasts(self, facts: Facts, span: list[int]) -> Iterator[tuple[Forecasts, Conditions, Payers]]:
         standing = facts.documents["forecast"].standing(Forecast, span)
-        forecasts = [own for own in standing if 0 <= parse_interval(own.interval) - self.first < len(self)]
+        forecasts = [
+            forecast for forecast in standing if 0 <= parse_interval(forecast.interval) - self.first < len(self)
+        ]
         if forecasts:
             grid = ForecastGrid(facts, self.rules, forecasts)
             if_out = self._add_outage(ForecastGrid(facts, self.rules, list(map(self._with_lower_offer, forecasts))))
@@ -215,7 +226,7 @@ class Timeline:
             yield spare, *read_conditions(IntervalAmounts(grid), self.request.column, self._owned(grid), grid.deficit_w)
 
     def _with_lower_offer(self, forecast: Forecast) -> Forecast:
-        """An offer stands over the logged outages, so the outage has to come off it too."""
+        """The forecast with the outage taken off the facility's offer, since an offer overrides logged outages."""
         code, offers = self.request.facility, forecast.available_mw
         if code not in offers:
             return forecast

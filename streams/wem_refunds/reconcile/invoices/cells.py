@@ -1,4 +1,4 @@
-"""Amounts and months as accountants write them."""
+"""Parse amounts and months as accountants write them, such as (1,234.50), $12 CR and Nov-22."""
 
 import re
 from calendar import monthrange
@@ -23,7 +23,7 @@ _MONTH_FORMS = [
 
 
 def plain_amount(cell: str) -> str:
-    """Without its currency, and with its sign in front. Anything else is left for `parse_number` to refuse."""
+    """The amount without its currency, and with its sign in front. Other text is left for `parse_number` to refuse."""
     if cell.replace(".", "").isdigit():
         return cell
     bare = _CURRENCY.sub("", cell, 1).strip()
@@ -44,17 +44,17 @@ def is_amount(cell: str) -> bool:
 
 
 def looks_like_money(cell: str) -> bool:
-    """As against an account number or a page number."""
+    """Whether the cell is an amount with more than digits in it, unlike an account number or a page number."""
     return is_amount(cell) and not cell.isdigit()
 
 
 def has_side(cell: str) -> bool:
-    """Whether CR or DR gives its sign."""
+    """Whether CR or DR gives the amount's sign."""
     return _SIDE.search(cell) is not None
 
 
 def names_another_month(cell: str, month: str) -> bool:
-    """A date does not count: an invoice is dated after the month that it is for."""
+    """Whether the cell names a month other than `month`. A date does not count: an invoice is dated after its month."""
     if cell.isdigit() or not any(pattern.fullmatch(cell) for pattern in _MONTH_FORMS) or is_amount(cell):
         return False
     try:
@@ -64,7 +64,7 @@ def names_another_month(cell: str, month: str) -> bool:
 
 
 def billed_month(cell: str, month_first: bool) -> str:
-    """From a month's name or number, or from a date in it."""
+    """The month, as 2022-11, from its name, its number or a date in it."""
     if form := next(filter(None, (pattern.fullmatch(cell) for pattern in _MONTH_FORMS)), None):
         try:
             return f"{parse_when('1-{month}-{year}'.format(**form.groupdict())).moment:%Y-%m}"

@@ -1,4 +1,4 @@
-"""Which files of a folder hold figures, and which are left unread."""
+"""Choose the files in a folder that `diff` reads, and report those that it does not."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,7 +17,7 @@ def tables_in(folder: Path) -> list[Path]:
 
 
 def account_for_the_rest(folder: Path, whole: bool, report: Report) -> Iterator[str]:
-    """Warns of each file that was not read. Gives notes on those that we wrote beside the tables."""
+    """Warn of each file that was not read. Yield a note if `warnings.csv` or `rejected.csv` has rows."""
     read = tables_in(folder)
     # We write a whole folder's other formats from its CSV files.
     copies = {f"{name}{ending}" for name in (*ALL_TABLES, RUNS.name) for ending in _ENDINGS} if whole else set()

@@ -1,4 +1,4 @@
-"""Which row of someone's figures is the header, which of our tables it is, and what each column holds."""
+"""Find an invoice's header row, the result table that it corresponds to, and the meaning of each column."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ _MOST_COLUMNS = 500
 
 @dataclass(frozen=True)
 class _Fit:
-    """A row taken as the header of one table."""
+    """How well a row fits as the header of one result table."""
 
     table: Table
     places: dict[str, int]
@@ -41,9 +41,12 @@ class _Fit:
 
 
 def header_of(tops: Tops, file_name: str, given: Collection[str]) -> Header[Table]:
-    """`given` are the keys that a flag supplies. The file's name settles between tables with the same keys."""
+    """Find the header. `given` are the keys that a flag supplies. The file's name decides between similar tables."""
     fits = [(sheet, row, _best_fit(row.cells, file_name, given)) for sheet, rows in tops for row in rows]
-    sheet, row, fit = max(fits, key=lambda own: (own[2].keys + own[2].values, not own[2].lacking, -own[1].line))
+    sheet, row, fit = max(
+        fits,
+        key=lambda candidate: (candidate[2].keys + candidate[2].values, not candidate[2].lacking, -candidate[1].line),
+    )
     file, recognised = sheet.file, fit.keys + fit.values
     if not fit.places or (fit.lacking and recognised < 2):
         widest = max((rows[0] for _, rows in tops), key=lambda first: len(first.cells))
@@ -58,7 +61,11 @@ def header_of(tops: Tops, file_name: str, given: Collection[str]) -> Header[Tabl
     names = list(map(plain_name, row.cells))
     if twice := [column for column, place in fit.places.items() if names.count(names[place]) > 1]:
         raise UnreadableFileError(file.name, f"it has two columns named {twice[0]!r}")
-    above = (other for own, top, other in fits if own is sheet and top.line < row.line and not _has_amount(top.cells))
+    above = (
+        other
+        for other_sheet, top, other in fits
+        if other_sheet is sheet and top.line < row.line and not _has_amount(top.cells)
+    )
     if any(other.keys and other.values and not other.lacking for other in above):
         raise UnreadableFileError(sheet.source(row), "this is a second header, with other columns. Split the file here")
     table = fit.table

@@ -1,4 +1,4 @@
-"""Which of an invoice's rows are figures, which are totals, and which are only text."""
+"""Classify an invoice's rows as figures, totals or text."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -31,7 +31,7 @@ class Kind(Enum):
 
 
 class InvoiceRowClassifier:
-    """Whatever is in doubt is taken as figures, and so is either compared or refused."""
+    """Gives each row a `Kind`. An ambiguous row is taken as figures, and so is either compared or refused."""
 
     def __init__(self, header: Header[Table], amount_places: Collection[int]) -> None:
         self._header, self._amounts = header, amount_places
@@ -96,7 +96,11 @@ class InvoiceRowClassifier:
         return not rest or rest in self._codes_seen or _is_month(rest)
 
     def _labelled_elsewhere(self, row: Row) -> bool:
-        """A charge may be described as `Refund ex GST`. And a code with no other row has nothing to total."""
+        """Whether a cell outside the code columns labels the row as a total.
+
+        A charge may be described as `Refund ex GST`, so the label must be plain. A code with no other row has nothing
+        to total, so then only the period's cell counts.
+        """
         code, codes = self.code_of(row), [self._header.places.get(name) for name in ("participant", "facility")]
         cells = [cell for place, cell in enumerate(row.cells) if place not in codes]
         if code and code not in self._codes_seen:
@@ -104,7 +108,7 @@ class InvoiceRowClassifier:
         return any(_PLAINLY_TOTAL.search(cell) or self._is_total_label(cell.upper()) for cell in cells)
 
     def _has_digits(self, row: Row) -> bool:
-        """Under an amount's heading, and not as part of a sentence."""
+        """Whether a cell under an amount's heading is or starts with a number. Digits in a sentence do not count."""
         cells = (cell for place, cell in enumerate(row.cells) if place in self._amounts)
         return any(is_amount(cell) or re.match(r"\W*\d", cell) for cell in cells)
 

@@ -1,4 +1,4 @@
-"""One table of someone's figures, with its cells in our spelling and an account of all that was passed over."""
+"""Read one table of an invoice into a result table's columns, check its totals, and note every row that is skipped."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ _WITH_KEYS = (Kind.FIGURES, Kind.TOTAL_OR_CODE)
 
 @dataclass(frozen=True)
 class _Chosen(Header[Table]):
-    """Titles and footers must not sway how the figures are read."""
+    """A header whose body is only the chosen rows, so that titles and footers do not affect how numbers are read."""
 
     rows: Sequence[Row]
 
@@ -41,7 +41,10 @@ class _Chosen(Header[Table]):
 
 
 class InvoiceTable:
-    """Made while its file is open. `cells` comes later, since only the other side can say if TOTAL is a code."""
+    """One table of an invoice. It must be created while its file is still open.
+
+    `cells` is called later, since only the other side of the comparison can show whether TOTAL is a real code.
+    """
 
     def __init__(self, header: Header[Table], options: FileOptions, report: Report, given: Mapping[str, str]) -> None:
         self.table, self.name = header.format.meaning, header.sheet.file.name
@@ -51,13 +54,13 @@ class InvoiceTable:
         body = list(header.body())
         unread = self._unread(body)
         self.unread = tuple(unread.values())
-        self._sorter = InvoiceRowClassifier(
-            header, {*self._numbers.values(), *(place for place, own in unread.items() if own.like)}
+        self._classifier = InvoiceRowClassifier(
+            header, {*self._numbers.values(), *(place for place, column in unread.items() if column.like)}
         )
-        self._rows = list(zip(map(self._with_plain_amounts, body), self._sorter.kinds(body), strict=True))
+        self._rows = list(zip(map(self._with_plain_amounts, body), self._classifier.kinds(body), strict=True))
         self._titles = list(takewhile(lambda row: row.line < header.row.line, header.sheet.rows()))
         for row in self._titles:
-            if self._sorter.has_every_key(row) and self._sorter.amounts_in(row) and header.format.required:
+            if self._classifier.has_every_key(row) and self._classifier.amounts_in(row) and header.format.required:
                 raise UnreadableFileError(header.sheet.source(row), "these figures are above the header")
         figures = [row for row, kind in self._rows if kind is Kind.FIGURES]
         surveyed = figures or [row for row, kind in self._rows if kind in _WITH_KEYS]
@@ -66,14 +69,14 @@ class InvoiceTable:
         )
 
     def codes(self) -> set[str]:
-        """Those that could be real. A total's label is seldom one word in capitals."""
+        """The labels of totals that could be real codes. A total's label is seldom one word in capitals."""
         place = self._header.places.get(self.table.key[-1], 0)
-        doubtful = (row.cells[place] for row, kind in self._rows if kind is Kind.TOTAL_OR_CODE)
-        return {cell for cell in doubtful if cell.isupper() and " " not in cell}
+        ambiguous = (row.cells[place] for row, kind in self._rows if kind is Kind.TOTAL_OR_CODE)
+        return {cell for cell in ambiguous if cell.isupper() and " " not in cell}
 
     def cells(self, real_codes: Collection[str]) -> tuple[pl.DataFrame, list[str]]:
         """The figures as text, and notes on the rest."""
-        rows = self._settled(real_codes)
+        rows = self._resolved_rows(real_codes)
         figures = [row for row, kind in rows if kind is Kind.FIGURES]
         columns = dict.fromkeys(self._header.places, TEXT)
         frame = pl.DataFrame(list(map(self._standard, figures)), columns, orient="row")
@@ -86,7 +89,7 @@ class InvoiceTable:
 
     @property
     def has_our_headings(self) -> bool:
-        """And nothing but figures under them."""
+        """Whether the headings are exactly this product's, with no titles above and only figures below."""
         return (
             set(self._header.row.cells) == set(self._header.places)
             and not self._titles
@@ -111,7 +114,7 @@ class InvoiceTable:
 
     def _overridden_key(self, heading: str, filled: Sequence[str]) -> str | None:
         month = self._given.get("month")
-        if month and (related(heading, ["month"]) or any(cells.names_another_month(own, month) for own in filled)):
+        if month and (related(heading, ["month"]) or any(cells.names_another_month(cell, month) for cell in filled)):
             return "month"
         return near_miss(heading, self._given)
 
@@ -124,16 +127,17 @@ class InvoiceTable:
             plain[place] = cells.plain_amount(plain[place])
         return row._replace(cells=plain)
 
-    def _settled(self, real_codes: Collection[str]) -> list[tuple[Row, Kind]]:
-        doubtful = [row for row, kind in self._rows if kind is Kind.TOTAL_OR_CODE]
-        if not doubtful:
+    def _resolved_rows(self, real_codes: Collection[str]) -> list[tuple[Row, Kind]]:
+        """The rows and their kinds, with each `TOTAL_OR_CODE` resolved as figures or as a total."""
+        ambiguous = [row for row, kind in self._rows if kind is Kind.TOTAL_OR_CODE]
+        if not ambiguous:
             return self._rows
         lines = [self._line(row) for row, kind in self._rows if kind is Kind.FIGURES]
         totals = [self._line(row) for row, kind in self._rows if kind in (Kind.TOTAL, Kind.TOTAL_OR_CODE)]
         first_with_key: dict[tuple[str, ...], int] = {}
 
         def is_code(row: Row) -> bool:
-            line, code = self._line(row), self._sorter.code_of(row)
+            line, code = self._line(row), self._classifier.code_of(row)
             if first_with_key.setdefault(line.keys, row.line) != row.line:
                 return False
             has_status = "status" in self._header.places and records.Record(self._records, row).text("status")
@@ -141,7 +145,7 @@ class InvoiceTable:
                 return True
             return "TOTAL" in row.cells and mismatch(line, lines, totals) is not None
 
-        kinds = {row.line: Kind.FIGURES if is_code(row) else Kind.TOTAL for row in doubtful}
+        kinds = {row.line: Kind.FIGURES if is_code(row) else Kind.TOTAL for row in ambiguous}
         return [(row, kinds.get(row.line, kind)) for row, kind in self._rows]
 
     def _standard(self, row: Row) -> list[str | None]:
@@ -181,13 +185,13 @@ class InvoiceTable:
 
     def _notes(self, rows: Sequence[tuple[Row, Kind]]) -> Iterator[str]:
         unit = "row" if self._header.sheet.file.from_workbook else "line"
-        for what, own in (
+        for what, skipped in (
             ("titles", self._titles),
             ("totals or tax", [row for row, kind in rows if kind is Kind.TOTAL]),
             ("text", [row for row, kind in rows if kind is Kind.TEXT]),
         ):
-            if own:
-                shown = some_of([f"{unit} {row.line} {_shown(row)}" for row in own])
+            if skipped:
+                shown = some_of([f"{unit} {row.line} {_shown(row)}" for row in skipped])
                 yield f"{self.name}: passed over as {what}: {shown}"
         for name, value in self._given.items():
             yield f"{self.name} has no {name} column, so its rows were taken as {value}"

@@ -1,4 +1,4 @@
-"""Whether an invoice's totals are the sums of its rows."""
+"""Check that an invoice's totals are the sums of its rows, allowing for subtotals and GST."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,7 +31,7 @@ class Mismatch(NamedTuple):
 
 
 def mismatch(total: Line, rows: Sequence[Line], totals: Sequence[Line]) -> Mismatch | None:
-    """None if the total is that of any rows that it could stand for. Otherwise, against those that come closest."""
+    """None if the total matches any group of rows that it could stand for. Otherwise the closest group's mismatch."""
     if total.is_tax or not total.amounts:
         return None
 
