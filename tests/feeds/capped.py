@@ -21,14 +21,14 @@ def megabytes(name):
 def main(spare_megabytes, keep, path, *beside):
     cap = (megabytes("VmData") + int(spare_megabytes)) << 20
     resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
-    ledger, events, reason = FactStore(), 0, ""
+    store, events, reason = FactStore(), 0, ""
     try:
         for decoded in FileReader(Decoder(), neighbours=list(map(Path, beside))).read(Path(path), Report("input")):
             events += decoded.events
             reason = reason or next((rejection.reason for rejection in decoded.rejections), "")
             for batch in decoded.batches if keep == "keep" else ():
-                ledger.add(batch)
-        ledger.facts()
+                store.add(batch)
+        store.facts()
     except RefundsError as error:
         reason = str(error)
     print(json.dumps({"events": events, "reason": reason, "peak_megabytes": megabytes("VmHWM")}))

@@ -64,7 +64,10 @@ _SUMMARY = "Trading Interval,Load Forecast (MW),Forecast As At\n2023-03-07 18:00
 
 
 class Fault(NamedTuple):
-    """`right` is a table, a row of it, a column and its value. The order of the files in `rivals` is what matters."""
+    """A set of files that could be combined wrongly, and the correct result.
+
+    `right` is a table, a row of it, a column and its value. The order of the files in `rivals` is what matters.
+    """
 
     rivals: dict
     right: tuple = RIGHT

@@ -1,6 +1,6 @@
-"""Random SCADA files, NEM12 files and corrections for the same two days, each with an account of what it says.
+"""Random SCADA files, NEM12 files and corrections for the same two days, each with the events that it should give.
 
-An account is a list of events worked out here, from the numbers written, so the readers play no part in it.
+Those events, the file's `account`, are worked out here, from the numbers written, so the readers play no part in it.
 """
 
 import json

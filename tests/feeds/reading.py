@@ -1,4 +1,4 @@
-"""Files read in this process, with everything that came of it."""
+"""Helpers that read files in this process, and return their events, rejections and warnings."""
 
 from dataclasses import dataclass
 
@@ -32,21 +32,25 @@ class Read:
     def readings(self, name="energy_mwh"):
         """One field of each reading that the engine makes of the events, in order of time."""
         facts = self.facts()
-        return [own[name] for day in facts.readings_by_day() for own in LAYOUTS["metering"].to_fields(day, facts.codes)]
+        return [
+            fields[name]
+            for day in facts.readings_by_day()
+            for fields in LAYOUTS["metering"].to_fields(day, facts.codes)
+        ]
 
     def records(self, *names):
         """Those fields of each record that the engine makes of the events."""
         return [tuple(getattr(record, name) for name in names) for record in self.facts().register.records[1:]]
 
     def standing_warnings(self):
-        return {own.code: own.message for own in findings_of(Market("WEM", self.facts(), make_rules()))}
+        return {finding.code: finding.message for finding in findings_of(Market("WEM", self.facts(), make_rules()))}
 
     def clean(self):
         assert self.rejections == []
         return self
 
     def rejected(self, place, reason):
-        """The one rejection is at that place, and says that."""
+        """Assert that there is exactly one rejection, with this source and reason."""
         (rejection,) = self.rejections
         assert rejection.source.endswith(place), rejection
         assert reason in rejection.reason, rejection
@@ -64,7 +68,7 @@ def result_of(chunks, notes=()):
 
 
 def read_in(folder, content, *beside, limits=None, **options):
-    """The file has no ending, since its name must play no part."""
+    """Write the content to a file and read it. The file has no extension, since its name must play no part."""
     neighbours = [saved(folder / f"beside-{number}", other) for number, other in enumerate(beside)]
     reader, report = FileReader(Decoder(limits), FileOptions(**options), neighbours), Report("input")
     chunks = list(reader.read(saved(folder / "input", content), report))
@@ -72,12 +76,12 @@ def read_in(folder, content, *beside, limits=None, **options):
 
 
 def outcome(decoded):
-    """Each batch's events in their order and with their origins, and what was refused or doubted."""
+    """Each batch's events in their order and with their origins, and the rejections and warnings."""
     batches = [
         (
             list(batch.events()),
-            [own.origin for own in batch.documents],
-            [origin_of(mark, batch.origins) for own in batch.series.values() for mark in own[STANDS].tolist()],
+            [document.origin for document in batch.documents],
+            [origin_of(mark, batch.origins) for columns in batch.series.values() for mark in columns[STANDS].tolist()],
             sorted(batch.codes),
         )
         for batch in decoded.batches

@@ -1,4 +1,4 @@
-"""Properties that hold whatever the input."""
+"""Property tests: the fast and slow decoders agree, and no damaged file crashes a reader."""
 
 import json
 import random
@@ -62,7 +62,7 @@ def test_messages_decode_the_same_all_at_once_and_one_by_one(sent, limits, timed
 @settings(max_examples=200, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 @given(st.lists(st.lists(messages() | st.sampled_from(PLAIN), max_size=3), min_size=1, max_size=3))
 def test_arrays_decode_the_same_all_at_once_and_one_by_one(arrays):
-    sent = [b"[" + b",".join(own) + b"]" for own in arrays] + PLAIN[:1]
+    sent = [b"[" + b",".join(items) + b"]" for items in arrays] + PLAIN[:1]
     quick, slow = Decoder().messages(sent, "offset {}".format), Decoder()._one_by_one(sent, "offset {}".format)
     assert outcome(quick) == outcome(slow)
 
@@ -70,12 +70,12 @@ def test_arrays_decode_the_same_all_at_once_and_one_by_one(arrays):
 def test_no_event_class_nests_deeper_than_the_quick_route_assumes():
     def depth(kind):
         assert not isinstance(kind, inspect.AnyType | inspect.RawType)
-        inner = [own.type for own in getattr(kind, "fields", ())] + list(getattr(kind, "item_types", ()))
+        inner = [field.type for field in getattr(kind, "fields", ())] + list(getattr(kind, "item_types", ()))
         inner += [getattr(kind, name) for name in ("item_type", "value_type") if hasattr(kind, name)]
         same = [kind.type] if isinstance(kind, inspect.Metadata) else getattr(kind, "types", ())
-        return max([*(1 + depth(own) for own in inner), *map(depth, same)], default=0)
+        return max([*(1 + depth(child) for child in inner), *map(depth, same)], default=0)
 
-    assert 2 < max(depth(inspect.type_info(own)) for own in EVENT_CLASSES.values()) <= _DEEPEST_CLASS
+    assert 2 < max(depth(inspect.type_info(event_class)) for event_class in EVENT_CLASSES.values()) <= _DEEPEST_CLASS
 
 
 def test_plain_events_do_take_the_quick_route():

@@ -114,7 +114,7 @@ def test_a_users_own_register_stands_over_the_guesses(files):
         ("MILL_DSP", "BETA"),
     }
     assert not re.search(
-        "TOWN_BESS1|MILL_DSP", " ".join(said(tables, own) for own in ("register-guessed", "facility-left-out"))
+        "TOWN_BESS1|MILL_DSP", " ".join(said(tables, code) for code in ("register-guessed", "facility-left-out"))
     )
 
 

@@ -69,7 +69,7 @@ def test_every_rule_set_comes_back_with_its_fingerprint_and_matches_the_schema()
 )
 def test_rules_that_cannot_be_used_are_rejected_with_the_cause(event, reason):
     tables = calculate([event, *TIGHT_EVENING], allow_rejected=True)
-    assert [reason in own.reason for own in tables.rejected] == [True], tables.rejected
+    assert [reason in rejection.reason for rejection in tables.rejected] == [True], tables.rejected
     assert tables.factors["refund"][0] == 3125
 
 
@@ -101,13 +101,17 @@ def test_a_files_rules_apply_unless_others_are_given(tmp_path):
 
     tables = calculate(path)
     assert (tables.factors["refund"][0], tables.notes) == (2000, [said])
-    assert [calculate(path, rules=own).factors["refund"][0] for own in ("default", {})] == [3125, 3125]
+    assert [calculate(path, rules=given).factors["refund"][0] for given in ("default", {})] == [3125, 3125]
 
 
 def test_the_event_restates_nothing_by_itself_and_its_warning_follows_the_rules_in_force():
     before = Market("WEM", Facts().merged(batches_of(TIGHT_EVENING)), make_rules())
     assert findings_of(before) == []
-    market, reach = before.followed_by(before.facts.merged(batches_of([event_of(CAPPED)])), before.rules)
-    assert (reach.days, reach.months, [own.code for own in findings_of(market)]) == (set(), set(), ["rules-differ"])
-    market, reach = market.followed_by(market.facts, replace(CAPPED, formulas=7))
-    assert (len(reach.days), findings_of(market)) == (1, [])
+    market, affected = before.followed_by(before.facts.merged(batches_of([event_of(CAPPED)])), before.rules)
+    assert (affected.days, affected.months, [finding.code for finding in findings_of(market)]) == (
+        set(),
+        set(),
+        ["rules-differ"],
+    )
+    market, affected = market.followed_by(market.facts, replace(CAPPED, formulas=7))
+    assert (len(affected.days), findings_of(market)) == (1, [])

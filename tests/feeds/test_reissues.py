@@ -65,7 +65,7 @@ def test_issues_joined_in_one_file_do_not_add_up(read, step, revision):
     ],
     ids=["a bad row", "cut off", "a stray date", "undated"],
 )
-def test_a_doubtful_issue_voids_nothing_and_says_why(read, content, note):
+def test_an_issue_that_may_be_incomplete_voids_nothing_and_says_why(read, content, note):
     result = read(content, complete=True)
     assert note in result.notes
     assert deficits([read(FIRST), result])[1::2] == [20, 40]

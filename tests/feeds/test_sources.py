@@ -1,4 +1,4 @@
-"""Files that speak of the same thing give the right result, in every order, from files and through Kafka."""
+"""Files that give the same fact combine correctly, in every order, from files and through Kafka."""
 
 import json
 from decimal import Decimal
@@ -83,7 +83,7 @@ def test_publish_sends_a_channel_before_its_map_and_says_that_it_could_not_check
     ("correction", "mwh"),
     [
         ({"revision": NOW_REVISION}, 77),
-        # Above the meter's revision, and below that of the SCADA, which the meter has already put out of the running.
+        # Above the meter's revision, and below that of the SCADA, which the meter already overrides.
         ({"revision": SCADA_REVISION - 1}, 77),
         ({"revision": 1}, 100),
         ({"revision": NOW_REVISION, "source_kind": "scada"}, 100),

@@ -1,4 +1,4 @@
-"""Our figures, and a way to check an invoice against them."""
+"""Sample results, and a helper that runs `diff` on an invoice against them."""
 
 from pathlib import Path
 

@@ -85,14 +85,14 @@ def test_an_unrelated_column_is_named_in_a_warning(heading, cell):
 
 def test_json_names_every_column_that_was_not_compared():
     found = check("month,participant,net,Rebates,Memo,\n2023-03,KARRI,-8000,1,paid,7\n", "--json").json()
-    assert [(own["side"], own["column"], own["like"]) for own in found["columns_not_compared"]] == [
+    assert [(column["side"], column["column"], column["like"]) for column in found["columns_not_compared"]] == [
         *[("A", name, None) for name in ("capacity_payment", "generation_refund", "rebate")],
         ("B", "Rebates", "rebate"),
         ("B", "Memo", None),
         ("B", "(column 6, with no heading)", None),
     ]
     assert (found["passed"], found["cells_compared"], found["differences"]) == (False, 1, [])
-    assert {own["code"] for own in found["warnings"]} == {"not-compared", "ignored-column"}
+    assert {warning["code"] for warning in found["warnings"]} == {"not-compared", "ignored-column"}
 
 
 @pytest.mark.parametrize("headings", ["Refunds,Rebates", "Generation Refunds,Memo"])
@@ -124,7 +124,9 @@ def test_a_blank_in_the_invoice_is_warned_of_and_a_blank_of_ours_is_a_difference
     done = check(blank)
     assert done.code == 0
     assert "[blank-value] B (invoice.csv) leaves generation_refund blank in 1 row" in done.stderr
-    assert [own["column"] for own in check(OURS, "--json", ours=blank).json()["differences"]] == ["generation_refund"]
+    assert [difference["column"] for difference in check(OURS, "--json", ours=blank).json()["differences"]] == [
+        "generation_refund"
+    ]
 
 
 @pytest.mark.parametrize(
@@ -159,7 +161,7 @@ def test_a_participants_facilities_are_picked_out_of_figures_that_do_not_name_ow
     rows = "".join(f"{at(0)},{row}\n" for row in ("COAL_1,3125", "GAS_1,77"))
     assert against_november(f"interval,facility,refund\n{rows}", "--strict").code == 0
     done = against_november(f"interval,facility,refund\n{rows}{at(0)},NEW_1,5\n", "--json")
-    assert [own["code"] for own in done.json()["differences"]] == ["NEW_1"]
+    assert [difference["code"] for difference in done.json()["differences"]] == ["NEW_1"]
 
 
 def test_what_else_a_folder_holds_is_accounted_for():
@@ -198,7 +200,7 @@ def test_our_own_formats_are_read_as_closely_as_any(ending):
     assert compared(factors).code == 0
     assert compared(factors.with_columns(Refunds=1)).code == 1
     retitled = factors.with_columns(refund=1).rename({"refund": "Refund"})
-    assert {own["column"] for own in compared(retitled).json()["differences"]} == {"refund"}
+    assert {difference["column"] for difference in compared(retitled).json()["differences"]} == {"refund"}
     totalled = compared(pl.concat([factors, pl.DataFrame({"market": "Total", "refund": "3125"})], how="diagonal"))
     assert (totalled.code, "passed over as totals" in totalled.stderr) == (0, True)
 

@@ -77,7 +77,9 @@ def test_a_participant_with_the_name_of_a_total_is_compared(code, rebate, exit_c
 
 
 def test_an_unknown_participant_named_total_is_a_difference():
-    assert [own["code"] for own in check(f"{ROWS}2023-03,TOTAL,5,5\n", "--json").json()["differences"]] == ["TOTAL"]
+    assert [
+        difference["code"] for difference in check(f"{ROWS}2023-03,TOTAL,5,5\n", "--json").json()["differences"]
+    ] == ["TOTAL"]
 
 
 @pytest.mark.parametrize(
@@ -115,7 +117,7 @@ def test_amounts_are_read_as_accountants_write_them(amount, cells):
 
 
 @pytest.mark.parametrize("cell", ["-5.00 CR", "(5.00) DR", "(5.00)-", "CR", "$", "US$5.00", "5.00k", "#REF!"])
-def test_an_amount_in_doubt_is_refused(cell):
+def test_an_ambiguous_amount_is_refused(cell):
     assert f"{cell!r} is not a number" in read_as("net", cell)
 
 

@@ -104,23 +104,27 @@ def untidy(rng, make):
 
 
 def outcome(path, limits=None, **options):
-    report, ledger, rejections = Report("input"), FactStore(), []
+    report, store, rejections = Report("input"), FactStore(), []
     try:
         for decoded in FileReader(Decoder(limits), FileOptions(**options)).read(path, report):
             rejections += decoded.rejections
             for batch in decoded.batches:
-                ledger.add(batch)
+                store.add(batch)
     except UnreadableFileError as error:
         return str(error)
     facts = [
         (
-            own.codes,
-            own.stated.origins,
-            {(name, n): day.tolist() for name, series in own.stated.series.items() for n, day in series.days.items()},
+            market.codes,
+            market.stated.origins,
+            {
+                (name, n): day.tolist()
+                for name, series in market.stated.series.items()
+                for n, day in series.days.items()
+            },
         )
-        for own in ledger.facts().values()
+        for market in store.facts().values()
     ]
-    return facts, ledger.collisions, rejections, report.findings, report.formats
+    return facts, store.collisions, rejections, report.findings, report.formats
 
 
 @pytest.fixture
@@ -138,7 +142,7 @@ def both(tmp_path, monkeypatch):
     def read(path, least_bytes, options):
         tables.clear(), taken.clear()
         monkeypatch.setattr(bulk, "LEAST_BYTES", least_bytes)
-        return outcome(path, **options), [vars(own.survey) | {"marks": vars(own.survey.marks)} for own in tables]
+        return outcome(path, **options), [vars(table.survey) | {"marks": vars(table.survey.marks)} for table in tables]
 
     def compare(content, **options):
         path = saved(tmp_path / "input", content)

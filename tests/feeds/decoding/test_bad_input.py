@@ -43,7 +43,7 @@ def decode(*messages, clock=None):
 
 
 @each_bad_event
-def test_a_bad_message_or_line_costs_only_itself(read, bad, reason):
+def test_a_bad_message_or_line_is_rejected_alone(read, bad, reason):
     messages = [message(1), bad, message(2)]
     assert decode(*messages).rejected("offset 1", reason).values("energy_mwh") == [1, 2]
     assert read(b"\n".join(messages)).rejected("line 2", reason).values("energy_mwh") == [1, 2]
@@ -51,7 +51,7 @@ def test_a_bad_message_or_line_costs_only_itself(read, bad, reason):
 
 
 @each_bad_event
-def test_a_bad_event_in_an_array_costs_only_itself(read, bad, reason):
+def test_a_bad_event_in_an_array_is_rejected_alone(read, bad, reason):
     array = b"[" + b",".join([message(1), bad, message(2)]) + b"]"
     assert decode(array).rejected("event 2", reason).values("energy_mwh") == [1, 2]
     streamed = read(array, limits=Limits(max_message_bytes=100))
@@ -63,7 +63,7 @@ def test_an_empty_message_is_rejected(empty):
     assert decode(message(1), empty).rejected("offset 1", "empty").values("energy_mwh") == [1]
 
 
-def test_a_nan_in_five_minute_json_costs_only_itself_wherever_a_block_ends(read):
+def test_a_nan_in_five_minute_json_is_rejected_alone_wherever_a_block_ends(read):
     items = [item | {"note": 'NaN, \\" NaN'} for item in samples.FIVE_MINUTE_ITEMS]
     content = samples.five_minute_json(items).replace("0.25", "NaN")
     for edge in range(content.index("NaN") - 1, content.index("}")):
@@ -124,7 +124,7 @@ def test_a_missing_file_is_an_error(tmp_path):
 @pytest.mark.parametrize(
     ("cell", "reason"), [('"WIND_1', "never closed"), ("WIND,1", "stray separator")], ids=["quote", "separator"]
 )
-def test_a_stray_character_costs_only_its_row(read, cell, reason):
+def test_a_stray_character_rejects_only_its_row(read, cell, reason):
     assert read(SCADA.replace("WIND_1", cell)).rejected("line 3", reason).values("energy_mwh") == [1150.25, 15.411]
 
 

@@ -19,7 +19,7 @@ from wem_refunds.feeds.decoding.decoder import Decoder
 from wem_refunds.feeds.limits import Limits
 
 # In the tight evening, COAL_1 refunds $3,125 for this outage.
-TRIP, OTHERS = outage("COAL_1", 100), [own for own in TIGHT_EVENING if own["type"] != "outage"]
+TRIP, OTHERS = outage("COAL_1", 100), [event for event in TIGHT_EVENING if event["type"] != "outage"]
 PLANNED = TRIP | {"kind": "planned"}
 
 
@@ -93,8 +93,14 @@ def test_a_table_may_mark_a_row_as_deleted(read):
 @pytest.mark.parametrize(
     ("quality", "counts"),
     [
-        *((own, True) for own in ("good", "GOOD", "Good_LocalOverride", "ok", 192, "216", "Actual", "S14", "", None)),
-        *((own, False) for own in ("BAD", "Bad_CommFailure", "uncertain", "suspect", "N", "E52", 0, 64, False, "?")),
+        *(
+            (quality, True)
+            for quality in ("good", "GOOD", "Good_LocalOverride", "ok", 192, "216", "Actual", "S14", "", None)
+        ),
+        *(
+            (quality, False)
+            for quality in ("BAD", "Bad_CommFailure", "uncertain", "suspect", "N", "E52", 0, 64, False, "?")
+        ),
     ],
 )
 def test_a_reading_of_bad_quality_is_missing_and_a_warning_says_why(quality, counts, tmp_path):
@@ -117,7 +123,7 @@ def test_a_reading_of_bad_quality_is_missing_and_a_warning_says_why(quality, cou
 
 
 def test_a_reading_of_bad_quality_leaves_an_earlier_one_standing_and_warns_only_its_own_market():
-    trial = [own | {"market": "TRIAL"} for own in TIGHT_EVENING]
+    trial = [event | {"market": "TRIAL"} for event in TIGHT_EVENING]
     tables = calculate(trial, [reading("GAS_1", None, market="TRIAL", revision=1, quality="bad")])
     assert refund(tables) == 3125
     assert tables.warnings.select("market", "code").rows() == [("TRIAL", "bad-quality")]
@@ -145,7 +151,7 @@ def test_avro_bytes_in_an_events_field_are_rejected_by_name(field, kind, value, 
 
 
 def test_a_worker_follows_debezium_and_passes_over_only_the_tombstone_of_a_delete(cluster, tmp_path):
-    cluster.publish([own | {"participant": "ALPHA"} if "participant" in own else own for own in OTHERS])
+    cluster.publish([event | {"participant": "ALPHA"} if "participant" in event else event for event in OTHERS])
     messages = [
         ("1", wrapped(change("c", after=TRIP))),
         ("2", change("c", after=outage("GAS_1", 50))),

@@ -1,4 +1,4 @@
-"""Events that are written alike go straight to columns, and give what they would one by one."""
+"""JSON events with the same layout are decoded straight to columns, and give what they would one by one."""
 
 import io
 import json
@@ -44,7 +44,7 @@ def source(index):
 
 
 def sender(rng):
-    """It writes some kinds of event, each always in one way."""
+    """A random producer that writes some types of event, each always in the same layout."""
     kinds = [(rng.choice(VALID) | rng.choice(OPTIONAL), rng.choice(STYLES)) for _ in range(rng.randint(1, 4))]
 
     def write(changes=()):
@@ -58,7 +58,9 @@ def sender(rng):
         }
         event = event | {name: values[name] for name in event.keys() & values.keys()}
         names = [*event, *event, "unknown", *EVENT_CLASSES[event["type"]].__struct_fields__]
-        return json.dumps(event | {rng.choice(names): own for own in changes}, **style).encode("utf-8", "surrogatepass")
+        return json.dumps(event | {rng.choice(names): change for change in changes}, **style).encode(
+            "utf-8", "surrogatepass"
+        )
 
     return write
 
@@ -86,7 +88,7 @@ def test_lines_give_what_they_do_one_by_one_whatever_is_wrong_with_some(monkeypa
 )
 def test_text_that_is_not_one_value_is_not_taken_for_one(values):
     line = json.dumps(reading("A", 77))
-    sent = [own.encode() for own in (*[line] * 200, *(line.replace("77", value) for value in values))]
+    sent = [text.encode() for text in (*[line] * 200, *(line.replace("77", value) for value in values))]
     decoded = Decoder().messages(sent, source)
     assert outcome(decoded) == outcome(Decoder()._one_by_one(sent, source))
     assert decoded.rejections[0].source == "line 201"
@@ -108,4 +110,4 @@ def test_a_file_gives_the_same_wherever_its_blocks_end(monkeypatch, block_bytes)
     assert [origin for _, _, origins, _ in outcome(decoded)[0] for origin in origins] == [
         f"a line {n}" for n in (2, 5, 7)
     ]
-    assert [own.source for own in decoded.rejections] == ["a line 4", "a line 6"]
+    assert [rejection.source for rejection in decoded.rejections] == ["a line 4", "a line 6"]

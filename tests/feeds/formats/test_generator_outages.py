@@ -1,4 +1,4 @@
-"""The operator's list of every outage."""
+"""Reading the operator's `GeneratorOutages_*.csv`."""
 
 import pytest
 
@@ -60,7 +60,7 @@ def test_a_blank_remaining_capacity_is_not_a_full_outage(read):
         ({"ModifiedDateTime": "soon"}, "give --revision"),
     ],
 )
-def test_a_bad_row_costs_only_itself(read, change, reason):
+def test_a_bad_row_is_rejected_alone(read, change, reason):
     assert read(generator_outages(change, {"OutageNumber": "2"})).rejected("line 2", reason).values("id") == ["2"]
 
 

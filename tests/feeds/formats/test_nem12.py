@@ -56,7 +56,7 @@ def test_a_null_value_is_missing_not_zero(read):
         (day(1, 96, quality="V") + "400,1,288,A,,\n", "line 4", "values 1 to 288 of a day with 96"),
     ],
 )
-def test_a_bad_day_is_rejected_and_costs_only_itself(read, bad_day, place, reason):
+def test_a_bad_day_is_rejected_alone(read, bad_day, place, reason):
     result = read(nem12(channel(minutes=15), bad_day, day(2, 96, "20221116")), NMI_MAP).rejected(place, reason)
     assert result.readings() == [0.004] * 48
 

@@ -89,8 +89,10 @@ def test_credits_take_kind_and_participant_from_the_register_and_a_blank_is_none
 @pytest.mark.parametrize("with_credits", [True, False])
 def test_a_change_of_owner_within_a_year_keeps_that_years_credits(read, tmp_path, with_credits):
     lines = (REGISTER + "COAL_1,2023-01-01 08:00,BETA,scheduled,1400.5\n").splitlines()
-    lent = saved(tmp_path / "lent", "".join(f"{line if with_credits else line.rpartition(',')[0]}\n" for line in lines))
-    result = read(CREDITS, references=(lent,)).clean()
+    reference = saved(
+        tmp_path / "lent", "".join(f"{line if with_credits else line.rpartition(',')[0]}\n" for line in lines)
+    )
+    result = read(CREDITS, references=(reference,)).clean()
     assert result.records("participant", "credits_mw")[1:4] == [("ALPHA", 390), ("BETA", 390), ("BETA", 0)]
 
 

@@ -1,4 +1,4 @@
-"""A person's own log of outages."""
+"""Reading a user's outage log."""
 
 import pytest
 

@@ -12,7 +12,7 @@ from wem_refunds.errors import BadInputError
 
 HEADER = "Ref,Unit,From,To,Type,MW lost"
 # Results from 17:00 to 18:30.
-MARKET = [own for own in TIGHT_EVENING if own["type"] in ("price", "facility")] + [
+MARKET = [event for event in TIGHT_EVENING if event["type"] in ("price", "facility")] + [
     reading(code, 100, at(number)) for code in ("COAL_1", "GAS_1", "PEAK_1") for number in range(4)
 ]
 
@@ -36,9 +36,15 @@ def logged(tmp_path):
 @pytest.mark.parametrize(
     ("status", "mw", "warnings"),
     [
-        *((own, 0, []) for own in ("Cancelled", "CANCELED", "Cancelled By System Management", "withdrawn", "Rejected")),
-        *((own, 70, []) for own in ("", "Approved", "Accepted With Conditions", "Completed", "in progress")),
-        *((own, 70, ["unknown-word"]) for own in ("Awaiting Approval", "Not cancelled", "Cancellation requested")),
+        *(
+            (status, 0, [])
+            for status in ("Cancelled", "CANCELED", "Cancelled By System Management", "withdrawn", "Rejected")
+        ),
+        *((status, 70, []) for status in ("", "Approved", "Accepted With Conditions", "Completed", "in progress")),
+        *(
+            (status, 70, ["unknown-word"])
+            for status in ("Awaiting Approval", "Not cancelled", "Cancellation requested")
+        ),
     ],
 )
 def test_only_an_outage_that_was_called_off_does_not_count(logged, status, mw, warnings):
@@ -55,24 +61,24 @@ def test_a_status_counts_in_the_operators_outage_file_too(read):
     ("words", "kind"),
     [
         *(
-            (own, "planned")
-            for own in ("Scheduled (Planned)", "Opportunistic Maintenance (Planned)", "Planned extension")
+            (words, "planned")
+            for words in ("Scheduled (Planned)", "Opportunistic Maintenance (Planned)", "Planned extension")
         ),
         *(
-            (own, "forced")
-            for own in ("Unplanned", "UN-PLANNED outage", "Forced Outage Extension", "Extension (Forced)")
+            (words, "forced")
+            for words in ("Unplanned", "UN-PLANNED outage", "Forced Outage Extension", "Extension (Forced)")
         ),
         ("Consequential outage", "consequential"),
-        *((own, None) for own in ("Extension", "Not planned", "Planned/Forced", "Maintenance")),
+        *((words, None) for words in ("Extension", "Not planned", "Planned/Forced", "Maintenance")),
     ],
 )
-def test_the_operators_words_for_a_kind_are_read_in_every_format_and_doubtful_ones_are_not(read, words, kind):
+def test_the_operators_words_for_a_kind_are_read_in_every_format_and_ambiguous_ones_are_not(read, words, kind):
     as_event = f'{{"type":"outage","facility":"A","interval":"{NOW}","kind":"{words}","mw":1}}\n'
     operators = march.outages(("KARRI", "STEAM", 1, 1)).replace("Forced", words)
     for content in (f"{HEADER}\n{row('17:00', '18:00', 1, kind=words)}\n", as_event, operators):
         result = read(content)
         assert result.values("kind") == [kind] * bool(kind)
-        assert ["must be one of" in own.reason for own in result.rejections] == [True] * (not kind)
+        assert ["must be one of" in rejection.reason for rejection in result.rejections] == [True] * (not kind)
     assert read(generator_outages({"OutageType": words})).values("kind") == [kind or "planned"]
 
 
@@ -89,7 +95,7 @@ def test_a_row_replaces_the_steps_that_it_overlaps_with_a_warning(logged):
     assert logged([*STEPS, row("17:00", "17:30", 80)]) == ([80, 0, 20, 0], ["conflict"])
 
 
-def test_a_cancelled_or_a_bad_step_costs_only_itself(logged):
+def test_a_cancelled_or_a_bad_step_leaves_the_other_steps(logged):
     with_status = [f"{HEADER},Status", *(f"{line}," for line in STEPS[1:])]
     assert logged([*with_status, row("17:00", "17:30", 90, "Cancelled")]) == ([0, 0, 20, 0], [])
     assert logged([*with_status, "T-9,COAL_1,,,,,Cancelled"]) == ([0, 0, 0, 0], [])
@@ -113,8 +119,8 @@ def test_steps_are_explained_and_replaced_on_kafka(cluster, tmp_path):
     cluster.run("publish", second, "--revision", "now")
     cluster.work("--state-dir", tmp_path / "state")
     cluster.exported()
-    rows = [own for own in read_csv(tmp_path / "exported/factors.csv") if own["facility"] == "COAL_1"]
-    assert [own["deficit_mw"] for own in rows] == ["0", "0", "20", "0"]
+    rows = [row for row in read_csv(tmp_path / "exported/factors.csv") if row["facility"] == "COAL_1"]
+    assert [row["deficit_mw"] for row in rows] == ["0", "0", "20", "0"]
     cluster.run("verify")
 
 

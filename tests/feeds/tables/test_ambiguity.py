@@ -1,4 +1,4 @@
-"""What a file leaves in doubt is settled by evidence or by the user, or else said."""
+"""An ambiguous decimal mark or date is settled by the rest of the file or by an option, or else is reported."""
 
 import pytest
 
@@ -41,7 +41,7 @@ def test_the_file_or_the_user_settles_the_decimal_mark(read, content, decimal, e
     assert read(content, decimal=decimal).clean().values("energy_mwh") == expected
 
 
-def test_a_decimal_mark_given_for_one_file_does_not_change_another_that_is_in_no_doubt(read):
+def test_a_decimal_mark_given_for_one_file_does_not_change_another_that_is_unambiguous(read):
     assert read(energies("15.411", "0.5"), decimal="comma").clean().values("energy_mwh") == [15.411, 0.5]
     assert read(energies("26.000", delimiter=","), decimal="comma").clean().values("energy_mwh") == [26]
 
@@ -57,10 +57,10 @@ def test_a_number_with_the_other_mark_is_rejected(read):
 
 
 def test_a_comma_in_nem12_is_settled_in_the_same_way(read):
-    doubtful = nem12(channel(), day('"1,234"'))
+    ambiguous = nem12(channel(), day('"1,234"'))
     with pytest.raises(UnreadableFileError, match="--decimal"):
-        read(doubtful, NMI_MAP)
-    assert read(doubtful, NMI_MAP, decimal="point").clean().readings() == [1.234] * 48
+        read(ambiguous, NMI_MAP)
+    assert read(ambiguous, NMI_MAP, decimal="point").clean().readings() == [1.234] * 48
     shown = nem12(channel(), day(['"1,234"'] * 47 + [0.5]))
     assert read(shown, NMI_MAP).clean().readings() == [1.234] * 47 + [0.0005]
 

@@ -81,7 +81,11 @@ class SmallMarket:
         return {"forced": 120} if n % 48 >= 36 and self._draw(n // 4, "trip") < self.trips else {}
 
     def _logged(self, code, n):
-        return {kind: mw for (own, kind, when), mw in self.logged.items() if own == code and n - self.first in when}
+        return {
+            kind: mw
+            for (facility, kind, when), mw in self.logged.items()
+            if facility == code and n - self.first in when
+        }
 
     def _forecast(self, n, out_mw=0):
         offers = {"UNIT": max(0, 200 - sum(self._logged("UNIT", n).values()) - out_mw)} if self.offers else {}
@@ -115,12 +119,12 @@ class SmallMarket:
             return self._logged("UNIT", n) or trip
 
         def with_outage(n):
-            own = out(n)
-            own = own | {kind: own.get(kind, 0) + min(mw, 200 - sum(own.values()))}
+            out_mw = out(n)
+            out_mw = out_mw | {kind: out_mw.get(kind, 0) + min(mw, 200 - sum(out_mw.values()))}
             if like:
-                events = self._interval(n, like[n], own, revision=2)
+                events = self._interval(n, like[n], out_mw, revision=2)
             else:
-                events = [outage("UNIT", own[kind], stamp(n), kind, revision=2)]
+                events = [outage("UNIT", out_mw[kind], stamp(n), kind, revision=2)]
             return events + [self._forecast(n, mw)] * is_forecast(n)
 
         sent = [event for n in ahead if like for event in self._daily(n) + self._interval(n, like[n], out(n))]
@@ -138,8 +142,8 @@ class SmallMarket:
             grids = [ForecastGrid(facts, market.rules, forecasts)] if forecasts else []
             for money in map(IntervalAmounts, grids + ([Grid(facts, market.rules, rest)] if len(rest) else [])):
                 register = facts.register
-                own = register.participant[money.grid.records] == register.participant_numbers["ALPHA"]
-                net += ((money.rebate - money.refund - money.dsp_refund) * own).sum() - money.shortfalls.refund.sum()
+                owned = register.participant[money.grid.records] == register.participant_numbers["ALPHA"]
+                net += ((money.rebate - money.refund - money.dsp_refund) * owned).sum() - money.shortfalls.refund.sum()
         return net
 
 

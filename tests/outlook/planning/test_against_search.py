@@ -50,7 +50,9 @@ def test_on_forecasts_every_start_costs_what_the_engine_says(small, hours, mw, k
     assert len(set(np.round(costs))) > 5
     assert [start.cost for start in found.starts] == pytest.approx(costs, abs=CENT)
     assert found.cheapest[0].start == stamp(starts[np.round(costs, 2).argmin()])
-    assert {(own.basis, own.like_days, own.cost_p90 - own.cost_p10) for own in found.starts} == {("forecast", 0, 0)}
+    assert {(start.basis, start.like_days, start.cost_p90 - start.cost_p10) for start in found.starts} == {
+        ("forecast", 0, 0)
+    }
 
 
 @pytest.mark.parametrize(
@@ -76,14 +78,16 @@ def test_on_like_days_every_start_has_the_percentiles_of_what_the_engine_says(
     costs = [[] for _ in starts]
     for chosen, places in runs:
         like = dict(enumerate((small.first - 48 * small.days + places).tolist(), small.first))
-        own = small.costs(market, [starts[n] for n in chosen], round(2 * hours), mw, kind, like)
-        for n, cost in zip(chosen, own, strict=True):
+        run_costs = small.costs(market, [starts[n] for n in chosen], round(2 * hours), mw, kind, like)
+        for n, cost in zip(chosen, run_costs, strict=True):
             costs[n].append(cost)
-    expected = np.array([np.percentile(own, [10, 50, 90], method="weibull") for own in costs])
-    got = np.array([[own.cost_p10, own.cost, own.cost_p90] for own in found.starts])
+    expected = np.array([np.percentile(run_costs, [10, 50, 90], method="weibull") for run_costs in costs])
+    got = np.array([[start.cost_p10, start.cost, start.cost_p90] for start in found.starts])
     assert got == pytest.approx(expected, abs=CENT)
     assert found.cheapest[0].start == stamp(starts[expected[:, 1].argmin()])
-    assert [own.like_days for own in found.starts] == list(map(len, costs))
-    assert all(any(getattr(own, part) for own in found.starts) for part in parts)
-    for own in found.starts:
-        assert own.refunds + own.refunds_later + own.rebates + own.eligibility == pytest.approx(own.cost, abs=1e-6)
+    assert [start.like_days for start in found.starts] == list(map(len, costs))
+    assert all(any(getattr(start, part) for start in found.starts) for part in parts)
+    for start in found.starts:
+        assert start.refunds + start.refunds_later + start.rebates + start.eligibility == pytest.approx(
+            start.cost, abs=1e-6
+        )

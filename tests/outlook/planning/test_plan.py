@@ -96,10 +96,10 @@ def test_last_years_season_is_used_and_no_other():
 
 def test_the_cheapest_starts_are_apart_and_in_order(steady):
     cheapest = plan(steady, "RIVAL", 4, FIRST, FIRST + 7 * DAY, 10, "forced").cheapest
-    starts = sorted(parse_interval(own.start) for own in cheapest)
+    starts = sorted(parse_interval(start.start) for start in cheapest)
     assert len(starts) == 5
     assert min(map(int.__sub__, starts[1:], starts)) >= 8 + 12
-    assert [own.cost for own in cheapest] == sorted(own.cost for own in cheapest)
+    assert [start.cost for start in cheapest] == sorted(start.cost for start in cheapest)
     assert parse_interval(cheapest[0].end) - parse_interval(cheapest[0].start) == 8
 
 
