@@ -1,4 +1,7 @@
-"""Which rows a change of facts can move. Too wide a reach only costs time: rows are compared before they are sent."""
+"""Find the days and months whose result rows a change of facts or rules can affect.
+
+Including too many only costs time, because old and new rows are compared before they are published.
+"""
 
 from bisect import bisect_left
 from collections.abc import Collection, Iterable, Sequence
@@ -16,6 +19,8 @@ _ALL_DAYS = range(FOREVER)
 
 @dataclass(frozen=True)
 class AffectedIntervals:
+    """What must be recalculated: Trading Days of results, Trading Days of forecasts, and Trading Months."""
+
     days: set[int]
     forecast_days: set[int]
     months: set[int]
@@ -29,12 +34,13 @@ class AffectedIntervals:
 def affected_by_change(
     old: Facts, new: Facts, old_rules: Rules, rules: Rules, held_or_released: Collection[int]
 ) -> AffectedIntervals:
+    """`held_or_released` are the intervals that have entered or left their grace period."""
     outage_days = new.outage_days_changed_since(old)
     running_days = new.running_days_changed_since(old)
     position_days = new.series["position"].days_changed_since(old.series["position"])
     spare_days = new.documents["spare_capacity"].days_changed_since(old.documents["spare_capacity"])
     obligation_days = new.obligation_days_changed_since(old)
-    # These change capacity payments or `warm`, and so statements of months in which no interval moves.
+    # These change capacity payments or `warm`, and so the statements of months in which no interval changes.
     whole_years: list[range] = []
     spans = [
         *_onward(outage_days, rules.longest_outage_window),
@@ -71,7 +77,7 @@ def affected_by_change(
             # A special price changes the whole year's payments, and so its caps.
             months.add(time.month_of(_year_start(day) if name == "special_price" else day))
     for month in list(months):
-        # Through the annual caps, a month moves the rest of its Capacity Year.
+        # Through the annual caps, a month affects the rest of its Capacity Year.
         months.update(range(month, time.months_of_year(time.capacity_year_of(month)).stop))
     return AffectedIntervals(days, _within(sorted(new.documents["forecast"].days), forecast_spans), months)
 

@@ -1,4 +1,7 @@
-"""What is coming, as of the last interval with results: a high factor, a lapse in eligibility, an annual cap."""
+"""The table `alerts`: notice of a high forecast factor, a lapse in eligibility, or an annual cap nearly reached.
+
+The engine has no clock, so "now" is the last interval with results.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -54,7 +57,7 @@ class MarketResults(Protocol):
 
 
 class Alert(NamedTuple):
-    """A row of `alerts`, after its market."""
+    """A row of `alerts`, without its first column, `market`."""
 
     kind: str
     subject: str
@@ -71,14 +74,16 @@ class Alert(NamedTuple):
     message: str = ""
 
 
-class _Tight(NamedTuple):
+class _TightInterval(NamedTuple):
+    """An interval whose forecast factor is at least `alert_factor`."""
+
     interval: int
     factor: float
     spare_mw: float
 
 
 class _DayOfRebates(NamedTuple):
-    """By interval and facility, as the register numbers them."""
+    """One day's rebates, and who earned them, by interval and facility. The numbers are those of `register`."""
 
     register: Register
     intervals: Ints
@@ -88,43 +93,50 @@ class _DayOfRebates(NamedTuple):
 
 @dataclass
 class AlertCache:
-    """By day, what the next batch will need again unless it reaches that day."""
+    """The high forecast factors and the rebates behind the alerts, by day, kept from one batch to the next."""
 
-    tight: dict[int, list[_Tight]] = field(default_factory=dict)
+    tight: dict[int, list[_TightInterval]] = field(default_factory=dict)
     rebates: dict[int, _DayOfRebates] = field(default_factory=dict)
 
     def after(self, reach: AffectedIntervals) -> "AlertCache":
-        # Copies, because another thread may be filling these.
+        """The cache for the market's next state, without the affected days."""
+        # Copies, because another thread may be filling the cache.
         return AlertCache(
-            {day: own for day, own in self.tight.copy().items() if day not in reach.forecast_days},
-            {day: own for day, own in self.rebates.copy().items() if day not in reach.days},
+            {day: intervals for day, intervals in self.tight.copy().items() if day not in reach.forecast_days},
+            {day: rebates for day, rebates in self.rebates.copy().items() if day not in reach.days},
         )
 
 
 def alert_rows(market: MarketResults, memo: AlertCache) -> pl.DataFrame:
     now = market.now()
-    alerts = list(_spikes(market, memo, -1 if now is None else now))
+    alerts = list(_high_factor_alerts(market, memo, -1 if now is None else now))
     if now is not None:
-        alerts += [*_lapses(market, memo, now), *_nearly_capped(market, now)]
-    rows = [(market.code, *own[:-2], list(own.groups), own.message) for own in sorted(alerts, key=lambda own: own[:3])]
+        alerts += [*_lapse_alerts(market, memo, now), *_cap_alerts(market, now)]
+    rows = [
+        (market.code, *alert[:-2], list(alert.groups), alert.message)
+        for alert in sorted(alerts, key=lambda alert: alert[:3])
+    ]
     return pl.DataFrame(rows, ALERTS.schema, orient="row") if rows else ALERTS.empty()
 
 
-def _spikes(market: MarketResults, memo: AlertCache, now: int) -> Iterator[Alert]:
-    """An interval with no forecast ends a run."""
+def _high_factor_alerts(market: MarketResults, cache: AlertCache, now: int) -> Iterator[Alert]:
+    """One alert for each unbroken run of high forecast factors. An interval with no forecast ends a run."""
     days = sorted(day for day in market.facts.documents["forecast"].days if day >= (now + 1) // INTERVALS_PER_DAY)
-    by_day = {day: memo.tight.get(day, []) for day in days}
-    for grid in market.forecast_grids(day for day in days if day not in memo.tight):
+    by_day = {day: cache.tight.get(day, []) for day in days}
+    for grid in market.forecast_grids(day for day in days if day not in cache.tight):
         factor = six_decimals(grid.market_factor)
         high = factor >= grid.parameters.alert_factor
-        for own in zip(*(own[high].tolist() for own in (grid.intervals, factor, grid.spare_mw)), strict=True):
-            by_day[own[0] // INTERVALS_PER_DAY].append(_Tight(*own))
-    memo.tight = by_day
-    ahead = (own for day in by_day.values() for own in day if own.interval > now)
+        for row in zip(*(column[high].tolist() for column in (grid.intervals, factor, grid.spare_mw)), strict=True):
+            by_day[row[0] // INTERVALS_PER_DAY].append(_TightInterval(*row))
+    cache.tight = by_day
+    ahead = (tight for day in by_day.values() for tight in day if tight.interval > now)
     for _, numbered in groupby(enumerate(ahead), lambda pair: pair[1].interval - pair[0]):
-        run = [own for _, own in numbered]
+        run = [tight for _, tight in numbered]
         first, last = run[0].interval, run[-1].interval
-        peak, spare_mw = max(run, key=lambda own: (own.factor, -own.spare_mw)), min(own.spare_mw for own in run)
+        peak, spare_mw = (
+            max(run, key=lambda tight: (tight.factor, -tight.spare_mw)),
+            min(tight.spare_mw for tight in run),
+        )
         beyond = "" if _has_forecast(market, last + 1) else ", and the forecast stops there"
         message = (
             f"The refund factor is forecast to reach {peak.factor:.2f}, with spare capacity as low as "
@@ -136,17 +148,17 @@ def _spikes(market: MarketResults, memo: AlertCache, now: int) -> Iterator[Alert
 
 
 def _has_forecast(market: MarketResults, interval: int) -> bool:
-    own = market.facts.documents["forecast"].days.get(interval // INTERVALS_PER_DAY, {}).get(stamp(interval))
-    return bool(own and own.stands)
+    forecast = market.facts.documents["forecast"].days.get(interval // INTERVALS_PER_DAY, {}).get(stamp(interval))
+    return bool(forecast and forecast.stands)
 
 
-def _lapses(market: MarketResults, memo: AlertCache, now: int) -> Iterator[Alert]:
+def _lapse_alerts(market: MarketResults, cache: AlertCache, now: int) -> Iterator[Alert]:
     grid = Grid(market.facts, market.rules, np.array([now]))
     lapses = grid.last_qualifying[0] + grid.parameters.eligibility_window
     soon = grid.eligible[0] & (lapses - now <= grid.parameters.alert_lapse_days * INTERVALS_PER_DAY)
     records = {number: grid.register.records[grid.records[0, number]] for number in np.flatnonzero(soon).tolist()}
-    accounts = {number: Account("rebate", own.participant, own.facility) for number, own in records.items()}
-    earned = _recent_rebates(market, memo, now, accounts) if accounts else None
+    accounts = {number: Account("rebate", record.participant, record.facility) for number, record in records.items()}
+    earned = _recent_rebates(market, cache, now, accounts) if accounts else None
     for number, record in records.items():
         lapse, rebates = int(lapses[number]), None if earned is None else to_dollars(to_cents(earned[number]))
         unless = "is dispatched and reduces its load" if record.kind == "dsp" else "runs or passes a test"
@@ -159,9 +171,9 @@ def _lapses(market: MarketResults, memo: AlertCache, now: int) -> Iterator[Alert
 
 
 def _recent_rebates(
-    market: MarketResults, memo: AlertCache, now: int, accounts: dict[int, Account]
+    market: MarketResults, cache: AlertCache, now: int, accounts: dict[int, Account]
 ) -> dict[int, float] | None:
-    """By facility, what it earned for its present owner. None if any of those days has results and no price."""
+    """By facility, the last 30 days' rebates to its present participant. None if a day has results but no price."""
     first = now - _REBATE_DAYS * INTERVALS_PER_DAY + 1
     edge, register = first // INTERVALS_PER_DAY, market.facts.register
     amounts: dict[int, list[float]] = defaultdict(list)
@@ -171,14 +183,14 @@ def _recent_rebates(
             return None
         for number, account in accounts.items():
             amounts[number].append(totals.amounts.get(account, 0))
-    part = memo.rebates.get(edge)
+    part = cache.rebates.get(edge)
     if part is None or part.register is not register:
         part = _rebates_on(market, edge)
-    memo.rebates = {edge: part} if part else {}
+    cache.rebates = {edge: part} if part else {}
     for number, account in accounts.items():
         if part:
-            own = part.owner[:, number] == register.participant_numbers[account.participant]
-            amounts[number] += (part.rebate[:, number] * own)[part.intervals >= first].tolist()
+            still_held = part.owner[:, number] == register.participant_numbers[account.participant]
+            amounts[number] += (part.rebate[:, number] * still_held)[part.intervals >= first].tolist()
     earned = {number: fsum(amounts[number]) for number in accounts}
     return None if np.isnan(list(earned.values())).any() else earned
 
@@ -191,8 +203,8 @@ def _rebates_on(market: MarketResults, day: int) -> _DayOfRebates | None:
     )
 
 
-def _nearly_capped(market: MarketResults, now: int) -> Iterator[Alert]:
-    """In the present Capacity Year, from the month in which the share was reached."""
+def _cap_alerts(market: MarketResults, now: int) -> Iterator[Alert]:
+    """Groups charged `alert_cap_share` of this Capacity Year's cap. Each alert starts in the month that happened."""
     latest = time.month_of(now // INTERVALS_PER_DAY)
     if (settled := market.settled(latest)) is None:
         return
@@ -203,16 +215,23 @@ def _nearly_capped(market: MarketResults, now: int) -> Iterator[Alert]:
         return to_cents(amount) >= max(1, to_cents(share * caps[payee]))
 
     reached: dict[tuple[str, int], list[Payee]] = defaultdict(list)
-    for payee in sorted(own for own in caps if not own.facility and is_near(own, charged.get(own, 0))):
+    for payee in sorted(
+        candidate for candidate in caps if not candidate.facility and is_near(candidate, charged.get(candidate, 0))
+    ):
         months = filter(None, map(market.settled, time.months_of_year(year)))
-        month = next(own.month for own in months if is_near(payee, own.charged_to_date.get(payee, 0)))
+        month = next(
+            settled_month.month
+            for settled_month in months
+            if is_near(payee, settled_month.charged_to_date.get(payee, 0))
+        )
         reached[payee.participant, month].append(payee)
     for (participant, month), payees in reached.items():
-        # The key has no room for the group, so two that reach it in one month share a row.
-        amount, cap = (to_dollars(sum(to_cents(own[payee]) for payee in payees)) for own in (charged, caps))
+        # The key has no room for the group, so two groups that get there in one month share a row.
+        amount, cap = (to_dollars(sum(to_cents(dollars[payee]) for payee in payees)) for dollars in (charged, caps))
+        groups_named = " and ".join(_GROUP_WORDS[payee.group] for payee in payees)
         message = (
-            f"{participant}'s {' and '.join(_GROUP_WORDS[own.group] for own in payees)} have been charged ${amount:,} "
+            f"{participant}'s {groups_named} have been charged ${amount:,} "
             f"in this Capacity Year, which is {amount / cap:.0%} of their cap of ${cap:,}"
         )
-        start, groups = stamp(time.intervals_of_month(month).start), tuple(own.group for own in payees)
+        start, groups = stamp(time.intervals_of_month(month).start), tuple(payee.group for payee in payees)
         yield Alert("cap", participant, start, participant, charged=amount, cap=cap, groups=groups, message=message)

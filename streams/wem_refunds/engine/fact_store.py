@@ -1,4 +1,4 @@
-"""The facts of several markets, built up from batches."""
+"""`FactStore`, which collects batches of events and merges them into the facts of each market."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -15,10 +15,11 @@ _MAX_WAITING_EVENTS = 200_000
 
 
 class FactStore:
-    """Batches wait and are merged in bulk, since many small merges would each rewrite a whole day.
+    """The facts of several markets, built up from batches of events.
 
-    If it `keeps_faults`, a market whose batches cannot be merged goes in `faults`, and the others carry on.
-    Each market's facts number `codes` first.
+    Batches are buffered and merged in bulk, since many small merges would each rewrite a whole day. With
+    `keeps_faults`, the error of a market whose batches cannot be merged goes in `faults`, and the other markets carry
+    on. `codes` are the facility and participant codes that get the first numbers in each market's series keys.
     """
 
     def __init__(self, keeps_faults: bool = False, codes: Sequence[str] = ()) -> None:
@@ -37,7 +38,7 @@ class FactStore:
             self.facts()
 
     def facts(self) -> dict[str, Facts]:
-        """What stands now, by market, in the order in which the markets first appeared."""
+        """Merge the buffered batches, and return the facts by market, in the order in which the markets appeared."""
         for market, batches in self._waiting.items():
             try:
                 self._facts[market] = (self._facts.get(market) or Facts(self._codes)).merged(batches, self.collisions)
@@ -50,17 +51,17 @@ class FactStore:
         return {market: facts for market, facts in self._facts.items() if market not in self.faults}
 
     def resume(self, facts: Mapping[str, Facts]) -> None:
-        """Start from what another ledger held."""
+        """Start from the facts of another store, such as one that was saved in a snapshot."""
         self._facts = dict(facts)
 
     def copy(self) -> "FactStore":
-        """One that later batches leave alone. It counts collisions afresh."""
+        """An independent store with the same facts. Its count of collisions starts at zero."""
         self.facts()
-        twin = copy(self)
-        twin.collisions, twin.faults = Collisions(), self.faults.copy()
-        twin._facts, twin._waiting = self._facts.copy(), defaultdict(list)
-        return twin
+        duplicate = copy(self)
+        duplicate.collisions, duplicate.faults = Collisions(), self.faults.copy()
+        duplicate._facts, duplicate._waiting = self._facts.copy(), defaultdict(list)
+        return duplicate
 
     def markets(self, rules: Rules | None) -> dict[str, Market]:
-        """In the order of their codes. With no `rules`, each has those that its facts record, or else the defaults."""
+        """Every market, by code. With no `rules`, each uses the rules that its facts record, or else the defaults."""
         return {code: Market(code, facts, rules_for(facts, rules)) for code, facts in sorted(self.facts().items())}

@@ -1,4 +1,4 @@
-"""Which new intervals to hold back while their readings trickle in."""
+"""Choose the new intervals to hold back for a grace period, while their readings are still arriving."""
 
 from collections.abc import Collection
 
@@ -13,7 +13,7 @@ _NEWEST_DAYS = 4
 
 
 def intervals_to_hold(old: Market, facts: Facts, released: Collection[int], most: int) -> list[int]:
-    """The newest intervals that are provisional and have never been published. An older backlog goes out at once."""
+    """The newest provisional intervals that were never published, up to `most`. An older backlog is not held back."""
     days = sorted(facts.reading_days_changed_since(old.facts))[-_NEWEST_DAYS:]
     held: list[int] = []
     for day in sorted({*days, *(interval // INTERVALS_PER_DAY for interval in old.held)}, reverse=True):

@@ -1,4 +1,4 @@
-"""One market's results at one moment: a pure function of its facts and the rules."""
+"""`Market`, the engine's entry point: one market's result rows at one moment, from its facts and the rules."""
 
 import sys
 from bisect import bisect_left
@@ -34,14 +34,14 @@ _MONTHS_KEPT = 12
 
 
 class RefundRange(NamedTuple):
-    """A statement's two charges together, as they stand and at their highest, both after the annual caps."""
+    """The refunds on a monthly statement, after the annual caps: now, and at most once missing readings arrive."""
 
     now_cents: int
     highest_cents: int
 
 
 class MarketCaches(NamedTuple):
-    """The small results that take every day's facts to work out again."""
+    """The caches that a snapshot keeps: they are small, but rebuilding them would read every day's facts."""
 
     months_with_facts: frozenset[int] | None
     months: dict[int, Checked]
@@ -51,9 +51,11 @@ class MarketCaches(NamedTuple):
 
 
 class Market:
-    """Rows are worked out on demand and not kept, but for the last day's and months', and the sums behind statements.
+    """One market's facts and rules, and the results that follow from them. New facts make a new `Market`.
 
-    Intervals in `held` count as having no results yet.
+    Rows are calculated on demand. Only the day and the months last asked for are cached, with the daily totals behind
+    the monthly statements. Intervals in `held` are held back for their grace period, and count as having no results
+    yet.
     """
 
     def __init__(self, code: str, facts: Facts, rules: Rules, held: Collection[int] = ()) -> None:
@@ -64,49 +66,50 @@ class Market:
         self._last_month_rows: tuple[list[int] | None, Frames] = (None, {})
         self._settled: dict[int, SettledMonth] = {}
         self._payments: dict[int, Payments] = {}
-        self.memo, self._alert_memo = CheckCache(), AlertCache()
+        self.memo, self._alert_cache = CheckCache(), AlertCache()
         self._alerts: Frames | None = None
 
     def followed_by(self, facts: Facts, rules: Rules, held: Collection[int] = ()) -> tuple["Market", AffectedIntervals]:
-        """The next state of this market, and where its rows may differ. `facts` must descend from this one's."""
+        """The next state of this market, and where its rows may differ. `facts` must be merged from `self.facts`."""
         later = Market(self.code, facts, rules, held)
-        reach = affected_by_change(self.facts, facts, self.rules, rules, self.held ^ later.held)
+        affected = affected_by_change(self.facts, facts, self.rules, rules, self.held ^ later.held)
         # Copies, because another thread may be filling these caches.
-        later._day_totals = {day: totals for day, totals in self._day_totals.copy().items() if day not in reach.days}
-        later._provisional = {day: n for day, n in self._provisional.copy().items() if day not in reach.days}
-        later._settled = {month: kept for month, kept in self._settled.copy().items() if month not in reach.months}
+        later._day_totals = {day: totals for day, totals in self._day_totals.copy().items() if day not in affected.days}
+        later._provisional = {day: n for day, n in self._provisional.copy().items() if day not in affected.days}
+        later._settled = {month: kept for month, kept in self._settled.copy().items() if month not in affected.months}
         same_special_prices = facts.documents["special_price"] is self.facts.documents["special_price"]
         repriced = facts.all_prices.years_changed_since(self.facts.all_prices)
         same_prices = not repriced and rules.periods == self.rules.periods
         if facts.register is self.facts.register and same_prices and same_special_prices:
             later._payments = self._payments.copy()
-        later.memo = self.memo.after(self.facts, facts, reach)
-        later._alert_memo = self._alert_memo.after(reach)
-        return later, reach
+        later.memo = self.memo.after(self.facts, facts, affected)
+        later._alert_cache = self._alert_cache.after(affected)
+        return later, affected
 
     def summed_days(self) -> dict[int, Cell[Totals]]:
-        """The totals that have been worked out so far."""
+        """The daily totals that are cached so far, for a snapshot."""
         return self._day_totals.copy()
 
     def worked(self) -> MarketCaches:
-        # Another thread may be filling these, and fills a month after its days.
-        memo = self.memo
-        copies = memo.months.copy(), memo.days.copy(), memo.results.copy(), self._provisional.copy()
-        return MarketCaches(memo.months_with_facts, *copies)
+        """A copy of the other caches, for a snapshot."""
+        # Another thread may be filling the caches. It fills a month after its days, so months are copied first.
+        cache = self.memo
+        copies = cache.months.copy(), cache.days.copy(), cache.results.copy(), self._provisional.copy()
+        return MarketCaches(cache.months_with_facts, *copies)
 
     def resume(self, summed_days: dict[int, Cell[Totals]], worked: MarketCaches) -> None:
-        """Take over what was worked out for the same facts, rules and held intervals."""
+        """Adopt the caches from a snapshot of the same facts, rules and held intervals."""
         self._day_totals, self._provisional = summed_days, worked.provisional
         self.memo = CheckCache(worked.results, worked.days, worked.months, {}, worked.months_with_facts)
 
     def forget_old_months(self) -> None:
-        """Free what is quickly worked out again from the days' totals, but for what was worked out last."""
+        """Free the caches that are quick to rebuild from the daily totals, except for their latest entries."""
         self._settled = dict(list(self._settled.copy().items())[-_MONTHS_KEPT:])
         self._payments = dict(list(self._payments.copy().items())[-2:])
         self.facts.span_days.clear()
 
     def spans(self, days: Iterable[int], max_cells: int = MAX_GRID_CELLS) -> Iterator[list[int]]:
-        """The days in order, in runs that each fit one grid."""
+        """The days in order, in groups that each fit one `Grid`: one month, one set of parameters, a bounded size."""
         most = max(1, max_cells // (time.INTERVALS_PER_DAY * max(1, len(self.facts.register.facilities))))
         edges = sorted({self.rules.commencement_day, *(first_day for first_day, _ in self.rules.periods)})
         for _, alike in groupby(sorted(days), lambda day: (time.month_of(day), bisect_left(edges, day + 1))):
@@ -123,11 +126,13 @@ class Market:
         """The last interval with results."""
         last = sys.maxsize if not_after is None else not_after
         days = self.metered_days_in(range(last // time.INTERVALS_PER_DAY + 1))
-        intervals = (own for day in reversed(days) for own in reversed(self.facts.metered_intervals([day]).tolist()))
-        return next((own for own in intervals if own <= last and own not in self.held), None)
+        intervals = (
+            interval for day in reversed(days) for interval in reversed(self.facts.metered_intervals([day]).tolist())
+        )
+        return next((interval for interval in intervals if interval <= last and interval not in self.held), None)
 
     def interval_rows(self, days: Iterable[int]) -> Iterator[Frames]:
-        """`factors`, `intervals` and `shortfalls` for these days, in order, a bounded piece at a time."""
+        """The rows of `factors`, `intervals` and `shortfalls` for these days, in order, a bounded piece at a time."""
         days = sorted(days)
         if len(days) > 1:
             return (rows.interval_rows(self.code, money) for money in self._calculate(days))
@@ -148,20 +153,20 @@ class Market:
 
     def alert_rows(self) -> Frames:
         if self._alerts is None:
-            self._alerts = {ALERTS: alert_rows(self, self._alert_memo)}
+            self._alerts = {ALERTS: alert_rows(self, self._alert_cache)}
         return self._alerts
 
     def day_rows(self, days: Iterable[int]) -> Iterator[Frames]:
-        """`days`, for those that have a price."""
+        """The rows of the table `days`, for the days that have a price."""
         return ({DAYS: rows.day_rows(self.code, self.day_totals(span))} for span in self.spans(days))
 
     def month_rows(self, months: Iterable[int]) -> Frames:
-        """`statements` and `months`."""
+        """The rows of the tables `statements` and `months`."""
         wanted, (known, frames) = sorted(months), self._last_month_rows
         if wanted != known:
             settled = filter(None, map(self.settled, wanted))
             frames = rows.month_rows(
-                self.code, [(own, self.settlement(own), self._is_warm(own.month)) for own in settled]
+                self.code, [(month, self.settlement(month), self._is_warm(month.month)) for month in settled]
             )
             self._last_month_rows = wanted, frames
         return frames
@@ -177,7 +182,7 @@ class Market:
             yield self.alert_rows()
 
     def settled(self, month: int) -> SettledMonth | None:
-        """The month's statements, if it has results and a price."""
+        """The participants' statements for the month, or None unless it has results and a price."""
         year = time.capacity_year_of(month)
         if year not in self.facts.prices:
             return None
@@ -191,7 +196,7 @@ class Market:
         return settled
 
     def refund_ranges(self, month: int) -> dict[str, RefundRange]:
-        """For each participant whose refunds would rise if spare capacity were as low as `spare_min_mw`."""
+        """The range of each participant whose refunds would rise if spare capacity were as low as `spare_min_mw`."""
         settled = self.settled(month)
         if settled is None or not settled.totals.provisional:
             return {}
@@ -200,11 +205,13 @@ class Market:
         # Earlier months stay as they are: charging more then could only leave less room under the caps now.
         highest = self._settle(month, totals).statements
         ranges = {
-            code: RefundRange(own.refund_cents, highest[code].refund_cents) for code, own in settled.statements.items()
+            code: RefundRange(statement.refund_cents, highest[code].refund_cents)
+            for code, statement in settled.statements.items()
         }
-        return {code: own for code, own in ranges.items() if own.highest_cents > own.now_cents}
+        return {code: refunds for code, refunds in ranges.items() if refunds.highest_cents > refunds.now_cents}
 
     def checked_results(self, days: Sequence[int]) -> list[DayOfResults]:
+        """For each day, the causes of warnings that were found in its results."""
         for span in self.spans(day for day in days if day not in self.memo.results):
             grid = self.grid(span)
             self._check(span, IntervalAmounts(grid) if grid else None)
@@ -251,12 +258,13 @@ class Market:
         return sum(self._provisional.copy().values())
 
     def grid(self, span: Sequence[int]) -> Grid | None:
-        """The intervals of one of `spans` that have results, if any do."""
+        """The grid of one group of days from `spans`, or None if none of its intervals has results."""
         intervals = self.facts.metered_intervals(span)
         intervals = intervals[~np.isin(intervals, list(self.held))] if self.held else intervals
         return Grid(self.facts, self.rules, intervals) if len(intervals) else None
 
     def _calculate(self, days: Iterable[int]) -> Iterator[IntervalAmounts]:
+        """Calculate these days a grid at a time, and cache their totals, checks and provisional counts on the way."""
         for span in self.spans(days):
             grid = self.grid(span)
             money = IntervalAmounts(grid) if grid else None
@@ -273,6 +281,7 @@ class Market:
         self._provisional.update({day: counts[day] for day in span})
 
     def _is_warm(self, month: int) -> bool:
+        """Whether readings go back a whole outage window before the month, and to the start of its Capacity Year."""
         first = time.intervals_of_month(month).start
         window = self.rules.on(first // time.INTERVALS_PER_DAY).outage_window
         year_start = time.days_of_year(time.capacity_year_of(month)).start * time.INTERVALS_PER_DAY

@@ -1,4 +1,4 @@
-"""Doubts about one month's inputs to the settlement amount."""
+"""Check one month's inputs to the settlement amount: inputs that are missing, unused or out of balance."""
 
 from collections.abc import Iterator
 

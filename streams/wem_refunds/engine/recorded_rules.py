@@ -1,4 +1,4 @@
-"""The rules that a backup says its market was calculated under."""
+"""Choose a market's rules, and convert them to and from the `rules` event in which a backup records them."""
 
 from collections.abc import Iterator, Mapping
 from datetime import date
@@ -22,26 +22,26 @@ def rules_statement(facts: Facts) -> Document | None:
 
 
 def recorded_rules(facts: Facts, formulas: int = FORMULAS_VERSION) -> Rules | None:
-    """The formulas are always those of the code that runs, whichever the backup had."""
+    """The rules in the market's `rules` event, if any, with the formulas version of this code and not the event's."""
     statement = rules_statement(facts)
     return _rules_in(statement.body, formulas) if statement and statement.stands else None
 
 
 def rules_for(facts: Facts, chosen: Rules | None) -> Rules:
-    """Those that someone chose, or else those that the input records, or else the defaults."""
+    """The rules that the user chose, or else those that the input records, or else the defaults."""
     return chosen or recorded_rules(facts) or _default_rules()
 
 
 def rules_notes(by_market: Mapping[str, Facts]) -> Iterator[str]:
     """A line for each market whose recorded rules are not the defaults."""
     for market, facts in by_market.items():
-        if (own := recorded_rules(facts)) and own != _default_rules():
-            what = ", ".join(differences(own, _default_rules()))
-            yield f"Rules recorded for {market}: {own.fingerprint}, which differ from the defaults in {what}"
+        if (recorded := recorded_rules(facts)) and recorded != _default_rules():
+            what = ", ".join(differences(recorded, _default_rules()))
+            yield f"Rules recorded for {market}: {recorded.fingerprint}, which differ from the defaults in {what}"
 
 
 def differences(one: Rules, other: Rules) -> Iterator[str]:
-    """The names of what differs on any day."""
+    """The names of the settings in which two sets of rules differ on any day."""
     if one.commencement_day != other.commencement_day:
         yield "commencement"
     days = {max(0, first_day) for first_day, _ in (*one.periods, *other.periods)}
@@ -81,7 +81,7 @@ def from_event(event: RecordedRules, formulas: int = FORMULAS_VERSION) -> Rules:
     periods = [(0, event.parameters), *((_day(change.first_day), change.parameters) for change in event.changes)]
     return Rules(
         _day(event.commencement),
-        tuple((day, replace(Parameters(**asdict(own)), max_factor=own.cap)) for day, own in periods),
+        tuple((day, replace(Parameters(**asdict(recorded)), max_factor=recorded.cap)) for day, recorded in periods),
         tuple(sorted(set(map(_day, event.holidays)))),
         formulas,
     )

@@ -1,4 +1,4 @@
-"""The rows that differ between two states of a market."""
+"""Restatement: find the rows that were added, changed or withdrawn between two states of a market."""
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -25,13 +25,18 @@ from wem_refunds.engine.tables import (
 from wem_refunds.rules.time import capacity_year_of
 
 _INTERVAL_STAGE, _FORECAST_STAGE, _MONTH_STAGE, _DAY_STAGE, _ALERT_STAGE = range(5)
+# How far `changes` has got: a stage, and the last day or month that is finished in it.
 Cursor = tuple[int, int]
 START: Cursor = (_INTERVAL_STAGE, 0)
 
 
 @dataclass(frozen=True)
 class Change:
-    """`rows` are new or changed, and `restated` of them replace an earlier row. `withdrawn` holds keys alone."""
+    """The difference in one table.
+
+    `rows` are new or changed, and `restated` counts those that replace an earlier row. `withdrawn` has the keys of the
+    rows to delete.
+    """
 
     table: Table
     rows: pl.DataFrame
@@ -63,11 +68,12 @@ def changes(
     resend: bool = False,
     unsent: Collection[Table] = (),
 ) -> Iterator[tuple[Cursor, list[Change]]]:
-    """Bounded pieces of the difference, each with a cursor. Given that cursor as `done`, a later call does the rest.
+    """The difference in bounded pieces, each with a cursor. To resume after a piece, pass its cursor as `done`.
 
-    Of `LATER_TABLES`, those in `unsent` had none of their old rows published, and are given whole.
+    With `resend`, unchanged rows are included too. `unsent` names those of `LATER_TABLES` whose old rows were never
+    published, so that all their rows are given.
     """
-    # Rows from other formulas cannot be worked out again, so none of them can be assumed unchanged.
+    # Rows from another version of the formulas cannot be recalculated, so none can be assumed unchanged.
     resend |= old.rules.formulas != new.rules.formulas
     for span in new.spans((day for day in reach.days if (_INTERVAL_STAGE, day) > done), max_cells):
         yield (_INTERVAL_STAGE, span[-1]), _compare(old.interval_rows(span), new.interval_rows(span), resend)
@@ -107,7 +113,7 @@ def gathered(pieces: Iterable[Frames]) -> Frames:
 
 
 def warning_change(published: pl.DataFrame, now: pl.DataFrame) -> Change | None:
-    """Warnings are compared with those that were really sent, since another release may have worded them."""
+    """The change in `warnings`, against the rows really published, which another release may have worded otherwise."""
     change = _difference(WARNINGS, published, now, resend=False)
     return change if change.rows.height or change.withdrawn.height else None
 

@@ -1,4 +1,4 @@
-"""Calculated values as the rows that are published. All rounding to six decimals happens here."""
+"""Turn calculated values into the rows of the result tables. All rounding to six decimals happens here."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -42,7 +42,7 @@ def interval_rows(market: str, money: IntervalAmounts) -> Frames:
     stamps = _stamps(grid)
     status = _STATUSES[grid.provisional.astype(np.uint32)]
     holders = np.broadcast_to(grid.holder, grid.shape)
-    # Polars takes 32-bit places as they are, and indexing starts no query, as `gather` does.
+    # Polars takes 32-bit indices as they are, and indexing avoids the query that `gather` would start.
     row, facility = np.array(np.nonzero(holders), np.uint32)
 
     def of_holders(values: NDArray[Any]) -> NDArray[Any]:
@@ -98,7 +98,7 @@ def forecast_rows(market: str, grid: Grid) -> pl.DataFrame:
 
 
 def day_rows(market: str, days: Mapping[int, Totals]) -> pl.DataFrame:
-    """Before the annual caps. The days are in order."""
+    """The rows of the table `days`, whose amounts are before the annual caps. `days` must be in order."""
     heads, amounts = [], []
     for day, totals in days.items():
         terms: dict[tuple[str, str], list[float]] = defaultdict(list)
@@ -107,7 +107,7 @@ def day_rows(market: str, days: Mapping[int, Totals]) -> pl.DataFrame:
         complete = totals.intervals == INTERVALS_PER_DAY and not totals.provisional
         name, status = date_of(day).isoformat(), "complete" if complete else "provisional"
         for code in sorted(totals.participants):
-            generation, dsp, rebate = (fsum(terms[code, own]) for own in ("generators", "dsps", "rebate"))
+            generation, dsp, rebate = (fsum(terms[code, group]) for group in ("generators", "dsps", "rebate"))
             heads.append((name, code, status, totals.intervals))
             amounts.append((generation, dsp, generation + dsp, rebate))
     if not heads:
@@ -117,19 +117,19 @@ def day_rows(market: str, days: Mapping[int, Totals]) -> pl.DataFrame:
 
 
 def month_rows(market: str, months: Sequence[tuple[SettledMonth, Settlement, bool]]) -> Frames:
-    """Each month comes with its settlement amounts, and whether it is warm."""
+    """The rows of `statements` and `months`. Each month comes with its settlement amounts, and whether it is warm."""
     statement_rows, summary_rows = [], []
     for month, settlement, warm in months:
         name, status = month_name(month.month), "complete" if month.complete else "provisional"
         refunds = relief = rebates = 0
         for participant, statement in month.statements.items():
             generation, dsp = (statement.groups[group].charge_cents for group in ("generators", "dsps"))
-            own_relief, rebate = statement.relief_cents, statement.rebate_cents
-            cents = (statement.capacity_payment_cents, generation, dsp, own_relief, rebate, statement.net_cents)
-            own = settlement.terms.get(participant)
-            terms = [to_dollars(getattr(own, term)) if own else None for term in SETTLEMENT_TERMS]
+            participant_relief, rebate = statement.relief_cents, statement.rebate_cents
+            cents = (statement.capacity_payment_cents, generation, dsp, participant_relief, rebate, statement.net_cents)
+            amounts = settlement.terms.get(participant)
+            terms = [to_dollars(getattr(amounts, term)) if amounts else None for term in SETTLEMENT_TERMS]
             statement_rows.append((market, name, participant, status, warm, *map(to_dollars, cents), *terms))
-            refunds, relief, rebates = refunds + generation + dsp, relief + own_relief, rebates + rebate
+            refunds, relief, rebates = refunds + generation + dsp, relief + participant_relief, rebates + rebate
         sums = map(to_dollars, (refunds, relief, rebates, month.unallocated_cents))
         balance = (
             None if cents is None else to_dollars(cents) for cents in (settlement.owed_outside, settlement.imbalance)
@@ -145,22 +145,22 @@ def warning_rows(market: str, warnings: Sequence[Finding]) -> pl.DataFrame:
     rows = [
         (
             market,
-            own.code,
-            own.subject,
-            own.message,
-            *(";".join(codes) or None for codes in (own.facilities, own.participants)),
-            *(None if interval is None else stamp(interval) for interval in (own.first, own.last)),
-            own.count,
-            None if own.dollars is None else to_dollars(to_cents(own.dollars)),
-            list(own.sources),
+            warning.code,
+            warning.subject,
+            warning.message,
+            *(";".join(codes) or None for codes in (warning.facilities, warning.participants)),
+            *(None if interval is None else stamp(interval) for interval in (warning.first, warning.last)),
+            warning.count,
+            None if warning.dollars is None else to_dollars(to_cents(warning.dollars)),
+            list(warning.sources),
         )
-        for own in sorted(warnings, key=attrgetter("code", "subject"))
+        for warning in sorted(warnings, key=attrgetter("code", "subject"))
     ]
     return pl.DataFrame(rows, WARNINGS.schema, orient="row") if rows else WARNINGS.empty()
 
 
 def warnings_in(rows: pl.DataFrame) -> dict[str, list[Finding]]:
-    """Rows of `warnings`, by market, as what they were made from."""
+    """The reverse of `warning_rows`: rows of `warnings` as findings, by market."""
     by_market: dict[str, list[Finding]] = {}
     for market, code, subject, message, facility, participant, first, last, count, dollars, sources in rows.iter_rows():
         facilities, participants = (tuple(codes.split(";")) if codes else () for codes in (facility, participant))

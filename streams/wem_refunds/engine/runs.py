@@ -1,4 +1,4 @@
-"""The settlement runs among a market's facts, and their rows."""
+"""Read settlement runs, which record what was billed for a month, and make the rows of the table `runs`."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
@@ -19,14 +19,17 @@ NEVER_BILLED: Amounts = dict.fromkeys(AMOUNTS)
 
 
 class Line(NamedTuple):
-    """A participant's amounts, by the names of `statements`. `last` has the last figure that was billed for each."""
+    """A participant's amounts in one settlement run, by the column names of `statements`.
+
+    `now` is what this run gives. `last` has, for each amount, the latest figure that an earlier run billed.
+    """
 
     now: Amounts
     last: Amounts = NEVER_BILLED
 
     @property
     def adjustment(self) -> Amounts:
-        """An amount that is missing is not zero, so it reverses nothing."""
+        """`now` less `last`. An amount that is missing now is not zero, so it does not reverse what was billed."""
         return {name: None if now is None else now - (self.last[name] or 0) for name, now in self.now.items()}
 
     @property
@@ -36,11 +39,11 @@ class Line(NamedTuple):
 
 
 def run_documents(facts: Facts) -> Iterator[Document]:
-    return (document for shelf in facts.documents["settlement_run"].days.values() for document in shelf.values())
+    return (document for by_key in facts.documents["settlement_run"].days.values() for document in by_key.values())
 
 
 def runs_of(facts: Facts) -> list[SettlementRun]:
-    """By month, and then by number."""
+    """The market's settlement runs, by month and then by number."""
     return sorted(map(run_in, run_documents(facts)), key=attrgetter("month", "run"))
 
 
@@ -50,19 +53,19 @@ def runs_since(earlier: Facts, facts: Facts) -> list[SettlementRun]:
 
 
 def run_in(document: Document) -> SettlementRun:
-    """It is shared, so it must not be changed."""
+    """The run that a document holds. The result is cached and shared, so do not change it."""
     return _decoded(document.body)
 
 
 def lines_of(run: SettlementRun) -> dict[str, Line]:
-    """By participant, in order. An amount that the run's release did not know of is missing."""
+    """The run's lines, sorted by participant. An amount unknown to the release that wrote the run is None."""
 
     def amounts(texts: list[str | None]) -> Amounts:
         given = dict(zip(run.columns, texts, strict=False))
         return {name: Decimal(text) if (text := given.get(name)) else None for name in AMOUNTS}
 
     in_order = sorted(run.lines, key=attrgetter("participant"))
-    return {own.participant: Line(amounts(own.now), amounts(own.last)) for own in in_order}
+    return {line.participant: Line(amounts(line.now), amounts(line.last)) for line in in_order}
 
 
 def billed_by(runs: Iterable[SettlementRun]) -> dict[str, Line]:

@@ -15,6 +15,8 @@ SETTLEMENT_TERMS = Terms._fields
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """A result table. `topic` is without its prefix, and `values` are the columns that follow the key."""
+
     name: str
     topic: str
     key: tuple[str, ...]
@@ -127,7 +129,7 @@ ALERT_TIMES = ("start", "end", "peak_interval")
 LATER_TABLES = (DAYS, ALERTS)
 ALL_TABLES = TABLES | {table.name: table for table in LATER_TABLES}
 
-# Not among `TABLES`: it says where input came from, so unlike them it differs between files and a broker.
+# Not among `TABLES`: warnings say where input came from, so they differ between files and a broker.
 WARNINGS = Table(
     "warnings",
     "warnings",
@@ -143,7 +145,7 @@ WARNINGS = Table(
 
 AMOUNTS = tuple(name for name, dtype in STATEMENTS.values.items() if dtype == CENTS)
 ADJUSTMENTS = {name: "adjustment" if name == "net" else f"{name}_adjustment" for name in AMOUNTS}
-# Not among `TABLES` either: its rows are stored and not calculated, and their `version` is that which they came from.
+# Not among `TABLES` either: runs are stored, not calculated. `version` is that of the results that were billed.
 RUNS = Table(
     "runs",
     "settlement-runs",
@@ -159,7 +161,7 @@ RUNS = Table(
 )
 # Every table that is written to a folder, a topic or a database.
 EVERY_TABLE = (*ALL_TABLES.values(), WARNINGS, RUNS)
-# Those that follow from the facts alone, and so can be calculated again and compared.
+# The tables that follow from the facts alone, and so can be calculated again and compared.
 CALCULATED_TABLES = tuple(table for table in EVERY_TABLE if table is not RUNS)
 
 Frames = dict[Table, pl.DataFrame]

@@ -1,4 +1,4 @@
-"""What a full trip would cost over the forecast horizon."""
+"""Calculate the refunds that a facility would pay if it tripped (failed completely) over the forecast horizon."""
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -25,9 +25,11 @@ class TripInterval(NamedTuple):
 
 
 class TrippedGrid(ForecastGrid):
-    """Each column is a market of its own, in which all of that facility that is not already out has failed.
+    """A forecast grid in which each column is a separate scenario: that facility alone has tripped.
 
-    So only a facility's own factor and refund mean anything here. `raised_w` is what its trip adds to its window.
+    All of the facility that was not already on outage is on forced outage. So only a facility's own factor and refund
+    mean anything here, and no total across columns does. `raised_w` is what the trip adds to the facility's sum over
+    the outage window.
     """
 
     def __init__(self, expected: ForecastGrid) -> None:
@@ -42,6 +44,7 @@ class TrippedGrid(ForecastGrid):
 
     @cached_property
     def own_spare_mw(self) -> Floats:
+        """By interval and facility, the market's spare capacity without that facility."""
         return self.expected.spare_mw_less(self.expected.supply_w)
 
     @cached_property
@@ -57,16 +60,18 @@ class TrippedGrid(ForecastGrid):
 
 
 def grids_ahead(market: Market, intervals: range) -> Iterator[ForecastGrid]:
-    """Those of the intervals that have a forecast."""
+    """Forecast grids for those of the intervals that have a forecast."""
     documents = market.facts.documents["forecast"]
     days = range(intervals.start // INTERVALS_PER_DAY, (intervals.stop - 1) // INTERVALS_PER_DAY + 1)
     for span in market.spans(day for day in documents.days if day in days):
-        if own := [each for each in documents.standing(Forecast, span) if parse_interval(each.interval) in intervals]:
-            yield ForecastGrid(market.facts, market.rules, own)
+        if forecasts := [
+            each for each in documents.standing(Forecast, span) if parse_interval(each.interval) in intervals
+        ]:
+            yield ForecastGrid(market.facts, market.rules, forecasts)
 
 
 def tripped(expected: Iterable[ForecastGrid]) -> list[TrippedGrid]:
-    """A trip lasts through all of these grids, and raises the floor as it goes."""
+    """The grids with a trip that lasts through them all, and so raises the floor more and more."""
     grids = list(map(TrippedGrid, expected))
     if grids:
         intervals = np.concatenate([grid.intervals for grid in grids])
@@ -80,11 +85,12 @@ def tripped(expected: Iterable[ForecastGrid]) -> list[TrippedGrid]:
 
 
 def trip(market: Market, code: str, after: int) -> Iterator[TripInterval]:
-    """Each forecast interval after this one, with all of the facility that is not already out on forced outage."""
+    """The cost of the facility's trip in each forecast interval after `after`, up to `HORIZON_DAYS` ahead."""
     ahead = range(after + 1, (after // INTERVALS_PER_DAY + HORIZON_DAYS + 1) * INTERVALS_PER_DAY)
     facility = market.facts.register.facility_numbers[code]
     for grid in tripped(grids_ahead(market, ahead)):
         columns = (
-            own[:, facility].tolist() for own in (grid.own_spare_mw, grid.refund_factor, IntervalAmounts(grid).refund)
+            values[:, facility].tolist()
+            for values in (grid.own_spare_mw, grid.refund_factor, IntervalAmounts(grid).refund)
         )
         yield from map(TripInterval._make, zip(grid.intervals.tolist(), *columns, strict=True))

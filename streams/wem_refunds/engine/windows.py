@@ -1,4 +1,15 @@
-"""The two rolling windows, read straight from the facts for any sorted array of intervals."""
+"""The two rolling windows: 4,320 intervals of forced outages, and 1,440 intervals of eligibility for rebates.
+
+The outage window (4,320 intervals, or 90 days) decides the floor under a facility's refund factor, by clause 4.26.1(c).
+The floor follows from `forced_sum_w` divided by `capacity_sum_w`.
+
+The eligibility window (1,440 intervals, or 30 days) decides whether a facility shares in rebates, by clause 4.26.6(d).
+It does if `last_qualifying` lies within the window.
+
+Each window ends with the interval being calculated, and includes it. The lengths are `outage_window` and
+`eligibility_window` in `rules/parameters.toml`. There are no running totals: each function reads the facts for any
+sorted array of intervals, so a late correction needs no special handling.
+"""
 
 from typing import NamedTuple
 
@@ -21,7 +32,7 @@ class ForcedOutages(NamedTuple):
 
 
 def forced_outages(facts: Facts, first: int, last: int) -> ForcedOutages:
-    """FO(f,pt) of registered facilities: each forced outage, at most Cap(f,pt)."""
+    """FO(f,pt) of registered facilities in the intervals `first` to `last`: each forced outage, at most Cap(f,pt)."""
     outages = facts.outages(first, last)
     facility = facts.facility_of_code[code_of(outages[KEY])]
     wanted = (part_of(outages[KEY]) == FORCED) & (facility != UNREGISTERED)
@@ -31,7 +42,7 @@ def forced_outages(facts: Facts, first: int, last: int) -> ForcedOutages:
 
 
 def forced_sum_w(facts: Facts, intervals: Ints, window: int) -> Ints:
-    """Clause 4.26.1(c): the sum of FO over the window, by interval and facility."""
+    """Clause 4.26.1(c): forced outages, FO, summed over the outage window, by interval and facility."""
     outages = forced_outages(facts, int(intervals[0]) - window + 1, int(intervals[-1]))
     steps = np.zeros((len(intervals) + 1, len(facts.register.facilities)), np.int64)
     np.add.at(steps, (np.searchsorted(intervals, outages.interval), outages.facility), outages.counted_w)
@@ -40,14 +51,14 @@ def forced_sum_w(facts: Facts, intervals: Ints, window: int) -> Ints:
 
 
 def capacity_sum_w(facts: Facts, intervals: Ints, window: int) -> Ints:
-    """Clause 4.26.1(c): the sum of Cap over the window, by interval and facility."""
+    """Clause 4.26.1(c): capacity, Cap, summed over the outage window, by interval and facility."""
     return facts.register.capacity_to_date_w(intervals) - facts.register.capacity_to_date_w(intervals - window)
 
 
 def last_qualifying(facts: Facts, intervals: Ints, window: int) -> tuple[Ints, Ints]:
-    """When each facility last qualified as a generator, and as a DSP, by interval and facility.
+    """When each facility last qualified for rebates as a generator, and as a DSP, by interval and facility.
 
-    The search goes back at least one window from the first interval. `NEVER` stands for anything earlier.
+    The search goes back at least one eligibility window from the first interval. `NEVER` stands for anything earlier.
     """
     first, last = int(intervals[0]), int(intervals[-1])
     first_day = first // INTERVALS_PER_DAY
@@ -59,7 +70,7 @@ def last_qualifying(facts: Facts, intervals: Ints, window: int) -> tuple[Ints, I
 
 
 def _last_run_on(facts: Facts, day: int) -> Ints:
-    """Of a whole day, only each facility's last qualifying key matters. A live batch needs thirty such days."""
+    """Each generator's last qualifying series key of a whole day. Cached, since every live batch needs thirty days."""
     if day not in facts.last_runs:
         keys = _qualified_as_generator(facts, *first_and_last_of(day))
         latest = np.zeros(len(facts.codes), np.int64)
@@ -69,6 +80,7 @@ def _last_run_on(facts: Facts, day: int) -> Ints:
 
 
 def _qualified_as_generator(facts: Facts, first: int, last: int) -> Ints:
+    """The series keys (interval and facility) at which a facility generated or passed a test."""
     readings, dispatches = facts.readings(first, last), facts.series["dispatch"].standing(first, last)
     places, has_reading = find(readings[KEY], dispatches[KEY])
     not_dispatched = np.zeros(readings.shape[1], np.bool_)
@@ -78,6 +90,7 @@ def _qualified_as_generator(facts: Facts, first: int, last: int) -> Ints:
 
 
 def _qualified_as_dsp(facts: Facts, first: int, last: int) -> Ints:
+    """The series keys (interval and facility) at which a DSP was dispatched and reduced its load."""
     dispatches = facts.series["dispatch"].standing(first, last)
     keys: Ints = dispatches[KEY]
     records = facts.register.record_of(facts.facility_of_code[code_of(keys)], interval_of(keys))
@@ -93,6 +106,7 @@ def _qualified_as_dsp(facts: Facts, first: int, last: int) -> Ints:
 
 
 def _latest_of(facts: Facts, keys: Ints, intervals: Ints) -> Ints:
+    """By interval and facility, the latest interval so far that is among the series keys, or `NEVER`."""
     when = interval_of(keys)
     # An extra column at the front takes the unregistered facilities.
     width = len(facts.register.facilities) + 1

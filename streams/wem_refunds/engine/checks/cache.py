@@ -1,4 +1,4 @@
-"""What has been checked so far, kept so that a live batch costs only the days that it touches."""
+"""Cache the checks' findings by day and month, so that a live batch rechecks only the days that it affects."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -18,7 +18,11 @@ Value = TypeVar("Value")
 
 
 class Checked(NamedTuple):
-    """A day or a month. `runs` are the first and last of each unbroken run of metered intervals."""
+    """What checking one day or one month found.
+
+    `runs` are the first and last interval of each unbroken run of metered intervals. `at_stake` is how much each refund
+    could rise once missing readings arrive.
+    """
 
     doubts: list[WarningCause]
     runs: list[tuple[int, int]]
@@ -28,7 +32,7 @@ class Checked(NamedTuple):
 
 @dataclass
 class CheckCache:
-    """`months_with_facts` is None until it has been worked out once."""
+    """One market's cached checks. `months_with_facts` and `findings` are None until they are first needed."""
 
     results: dict[int, DayOfResults] = field(default_factory=dict)
     days: dict[int, Checked] = field(default_factory=dict)
@@ -38,7 +42,7 @@ class CheckCache:
     findings: list[Finding] | None = None
 
     def after(self, old: Facts, new: Facts, reach: AffectedIntervals) -> "CheckCache":
-        """Copies, because another thread may be filling this one."""
+        """The cache for the market's next state. It is a copy, because another thread may be filling this one."""
         days = new.stated.days_changed_since(old.stated) | new.reading_days_changed_since(old)
         months = set(map(month_of, days))
         later = CheckCache(_without(self.results, reach.days))

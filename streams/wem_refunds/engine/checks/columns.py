@@ -1,4 +1,4 @@
-"""A doubt about some columns of a series."""
+"""Build the cause of a warning from the columns of a series that a check has picked out."""
 
 from collections.abc import Iterator
 
@@ -22,13 +22,16 @@ def in_name_order(facts: Facts, columns: Ints) -> Ints:
 def doubt_about(
     facts: Facts, name: str, columns: Ints, code: Code, subject: str = "", detail: str = "", against: Ints | None = None
 ) -> Iterator[WarningCause]:
-    """Nothing, if there are no columns. Those `against` are what each was held against."""
+    """One cause for all these columns of the series `name`, or none if there are no columns.
+
+    `against` has the column that each was compared with, whose origin the warning names too.
+    """
     if not columns.size:
         return
     first, last = interval_of(columns[KEY, [0, -1]]).tolist()
     numbers, examples = np.unique(code_of(columns[KEY]), return_index=True)
     examples = examples[in_name_order(facts, columns[:, examples])[:MOST_ORIGINS]]
-    pairs = np.stack([own[STANDS, examples] for own in (columns, against) if own is not None], axis=1)
+    pairs = np.stack([block[STANDS, examples] for block in (columns, against) if block is not None], axis=1)
     sources = tuple(map(facts.stated.origin, pairs.ravel().tolist()))
     names, none = frozenset(facts.codes[number] for number in numbers.tolist()), frozenset[str]()
     facilities, participants = (names, none) if LAYOUTS[name].code == "facility" else (none, names)

@@ -1,4 +1,4 @@
-"""Statements of one day that lost to one that says otherwise, where that is no ordinary correction."""
+"""Warn of events that lost to another event with different values, other than by an ordinary correction."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -32,7 +32,7 @@ def disputes_of(facts: Facts, day: int) -> Iterator[WarningCause]:
             stands = documents.days[day][key]
             if rival:
                 yield _of_document(Code.CONFLICT, rival, stands)
-            # A revision below 0 asks to lose.
+            # A sender gives a revision below 0 so that the event will lose, which needs no warning.
             if undated and undated.revision >= 0 and not undated.says_the_same(stands):
                 yield _of_document(Code.UNDATED_LOSES, undated, stands)
     yield from _between_forecast_files(facts, day)
@@ -45,20 +45,21 @@ def _of_series(facts: Facts, name: str, day: int) -> Iterator[WarningCause]:
     differs = ~say_the_same(stated, standing)
     order = np.flatnonzero(differs)[in_name_order(facts, stated[:, differs])]
     stated, standing = stated[:, order], standing[:, order]
-    own, other = marks.source_of(stated[STANDS]), marks.source_of(standing[STANDS])
+    source, winning_source = marks.source_of(stated[STANDS]), marks.source_of(standing[STANDS])
     latest, tied = stated[STANDS] & marks.BEATEN == 0, stated[REVISION] == standing[REVISION]
     gives_a_value = latest & marks.in_force(stated[STANDS])
-    verdicts = {
-        Code.CONFLICT: tied & ((own == other) | (own == marks.UNNAMED) | (other == marks.UNNAMED)),
-        Code.UNDATED_LOSES: (stated[STANDS] & marks.UNDATED > 0) & (own == other),
-        Code.CORRECTION_OVERRIDDEN: latest & ~tied & (own == marks.UNNAMED) & (other != marks.UNNAMED),
+    cases = {
+        Code.CONFLICT: tied
+        & ((source == winning_source) | (source == marks.UNNAMED) | (winning_source == marks.UNNAMED)),
+        Code.UNDATED_LOSES: (stated[STANDS] & marks.UNDATED > 0) & (source == winning_source),
+        Code.CORRECTION_OVERRIDDEN: latest & ~tied & (source == marks.UNNAMED) & (winning_source != marks.UNNAMED),
         Code.ESTIMATE_IGNORED: gives_a_value
         & (name == "outage")
-        & (own == marks.WEAK)
-        & (other == marks.STRONG)
+        & (source == marks.WEAK)
+        & (winning_source == marks.STRONG)
         & (stated[REVISION] > standing[REVISION]),
     }
-    for code, wanted in verdicts.items():
+    for code, wanted in cases.items():
         if wanted.any():
             lost, won = stated[:, wanted], standing[:, wanted]
             was, now = (next(LAYOUTS[name].to_fields(columns[:, :1], facts.codes)) for columns in (lost, won))
@@ -66,7 +67,10 @@ def _of_series(facts: Facts, name: str, day: int) -> Iterator[WarningCause]:
 
 
 def _meters_overridden(facts: Facts, day: int) -> Iterator[WarningCause]:
-    """A reading from a journal of format 1 competes as a correction by hand does, though it may be SCADA."""
+    """Warn where a reading from a journal of format 1 overrides a revenue meter's.
+
+    That format names no source, so the reading competes as a correction by hand does, though it may be SCADA.
+    """
     if not any(date in facts.documents["meter_day"].days for date in (day, day + 1)):
         return
     standing = facts.series["metering"].standing(*first_and_last_of(day))
@@ -79,12 +83,14 @@ def _meters_overridden(facts: Facts, day: int) -> Iterator[WarningCause]:
 
 
 def _between_forecast_files(facts: Facts, day: int) -> Iterator[WarningCause]:
-    shelf = facts.stated.documents["forecast"].days.get(day, {})
-    for _, layers in sorted(layers_of(shelf).items()) if any(own.is_partial for own in shelf.values()) else ():
+    by_key = facts.stated.documents["forecast"].days.get(day, {})
+    for _, layers in (
+        sorted(layers_of(by_key).items()) if any(document.is_partial for document in by_key.values()) else ()
+    ):
         loads = [
-            (own, fields["load_mw"])
-            for own in layers
-            if "load_mw" in (fields := own.fields()).get("states_only", fields)
+            (layer, fields["load_mw"])
+            for layer in layers
+            if "load_mw" in (fields := layer.fields()).get("states_only", fields)
         ]
         for (lost, was), (stands, now) in list(pairwise(loads))[-1:]:
             undated = lost.revision < marks.FIRST_TIME_REVISION <= stands.revision and stands.is_partial
@@ -105,6 +111,7 @@ def _of_document(code: Code, lost: Document, stands: Document) -> WarningCause:
 
 
 def _contrast(type_name: str, was: Fields, now: Fields) -> str:
+    """A phrase that names a fact, and the first field in which the winning event differs from the loser."""
     key = key_fields(EVENT_CLASSES[type_name], now)
     named = " ".join(str(now[name]) for name in key) or f"the {type_name} event"
     if was.get("retracted") or now.get("retracted"):

@@ -1,4 +1,4 @@
-"""Facts of one day that stand, but do not count as their sender may think."""
+"""Warn of one day's facts that are valid but unused or implausible, such as an unregistered facility's readings."""
 
 from collections.abc import Iterator
 
@@ -19,7 +19,7 @@ from wem_refunds.engine.store.series import KEY, REVISION, STANDS, VALUES, code_
 from wem_refunds.rules.arrays import Ints
 from wem_refunds.rules.time import first_and_last_of, parse_interval
 
-# Outages that pay no refund have a warning apart, so that they do not hide those that do.
+# Outages that pay no refund have a separate warning, so that they do not hide those that do.
 NOT_FORCED = "outage, not forced"
 # The operator rounds each component's obligation to three decimals.
 _ROUNDING_W = 10_000
@@ -102,9 +102,11 @@ class DayOfFacts:
         if (far := watts > FAR_ABOVE * size_w).any():
             order = in_name_order(self._facts, columns)
             worst = int(order[np.argmax((watts / size_w)[order])])
-            key, most_w, own_size_w = columns[KEY, worst], int(watts[worst]), int(size_w[worst])
-            question = f"was {likely_unit(most_w, own_size_w)} sent as MWh?" if name == "metering" else "is it in MW?"
-            said = far_above(most_w, own_size_w, int(interval_of(key)))
+            key, most_w, facility_size_w = columns[KEY, worst], int(watts[worst]), int(size_w[worst])
+            question = (
+                f"was {likely_unit(most_w, facility_size_w)} sent as MWh?" if name == "metering" else "is it in MW?"
+            )
+            said = far_above(most_w, facility_size_w, int(interval_of(key)))
             detail = f"{self._facts.codes[int(code_of(key))]} is {said}: {question}"
             yield from doubt_about(self._facts, name, columns[:, far], Code.OVERSIZED, name, detail)
 
@@ -117,7 +119,7 @@ class DayOfFacts:
             yield from doubt_about(self._facts, "five_minute_metering", examples, Code.INCOMPLETE_READINGS)
 
     def _voided_outages(self) -> Iterator[WarningCause]:
-        """A complete issue is meant to replace earlier issues. It may not be meant to replace an entry by hand."""
+        """Warn where a complete issue voided an entry made by hand: it may be meant to replace only earlier issues."""
         outages = self._facts.series["outage"].standing(*self._span)
         if (least := self._facts.outage_issues.least_revisions(outages)) is not None:
             no_issue = (marks.source_of(outages[STANDS]) == marks.UNNAMED) | (

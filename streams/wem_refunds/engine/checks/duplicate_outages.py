@@ -1,4 +1,4 @@
-"""Pairs of outage spans that are probably one outage under two ids. Their MW add up, so it counts twice."""
+"""Warn of pairs of outage spans that are probably one outage under two ids, whose MW would count twice."""
 
 from collections.abc import Iterator
 from itertools import chain
@@ -24,7 +24,10 @@ _SAME_MW_WITHIN = 0.05
 
 
 class _Pairs(NamedTuple):
-    """Places in the spans' columns, in order of the earlier one's start. Each is the earlier of one pair at most."""
+    """Likely duplicates, as indices into the spans' columns, in order of the earlier span's start.
+
+    A span is the earlier of at most one pair.
+    """
 
     earlier: Ints
     later: Ints
@@ -41,39 +44,39 @@ def twin_doubts(facts: Facts, by_facility: bool) -> Iterator[WarningCause]:
     earlier, later = known[1]
     groups = facts.spans.columns.code[earlier] * by_facility
     for group in np.unique(groups):
-        yield _doubt(facts, earlier[groups == group], later[groups == group])
+        yield _cause(facts, earlier[groups == group], later[groups == group])
 
 
 def _pairs(facts: Facts) -> _Pairs:
-    """Each span is held against those that start within it, nearest first, until one is its twin."""
+    """Compare each span with those that start within it, nearest first, until one looks like its duplicate."""
     spans = facts.spans.columns
     # Remaining capacity does not add up, so only a facility with some span of `mw` can have a pair.
     places = np.flatnonzero(np.isin(spans.code, spans.code[spans.added_w > 0]))
-    # Places depend on the order of arrival, and the pairs must not.
+    # Indices depend on the order of arrival, and the pairs must not.
     places = np.array(sorted(places.tolist(), key=facts.spans.keys.__getitem__), np.int64)
     places = places[np.argsort(spans.start[places], kind="stable")]
     line = (spans.code * (spans.kind.max() + 1) + spans.kind) * (spans.stop.max() - spans.start.min() + 1)
     order = places[np.argsort(line[places], kind="stable")]
     ends = np.searchsorted((line + spans.start)[order], (line + spans.stop)[order])
 
-    twin, seeking, step = np.full(len(spans.code), -1), np.arange(len(order)), 1
-    while (seeking := seeking[(seeking + step < ends[seeking]) & (twin[order[seeking]] < 0)]).size:
+    duplicate, seeking, step = np.full(len(spans.code), -1), np.arange(len(order)), 1
+    while (seeking := seeking[(seeking + step < ends[seeking]) & (duplicate[order[seeking]] < 0)]).size:
         width = min(step, _MOST_STEPS_AT_ONCE)
         others = seeking[:, None] + step + np.arange(width)
         rows, columns = np.nonzero(others < ends[seeking, None])
         earlier, later = order[seeking[rows]], order[others[rows, columns]]
         alike = _are_alike(facts, earlier, later)
         found, nearest = np.unique(earlier[alike], return_index=True)
-        twin[found] = later[alike][nearest]
+        duplicate[found] = later[alike][nearest]
         step += width
-    earlier = places[twin[places] >= 0]
-    return _Pairs(earlier, twin[earlier])
+    earlier = places[duplicate[places] >= 0]
+    return _Pairs(earlier, duplicate[earlier])
 
 
 def _are_alike(facts: Facts, earlier: Ints, later: Ints) -> Flags:
-    """Of spans that overlap, and have one facility and kind."""
+    """Whether each pair looks like one outage. The spans of a pair overlap, and have the same facility and kind."""
     register = facts.register
-    one, other = (SpanColumns(*(column[own] for column in facts.spans.columns)) for own in (earlier, later))
+    one, other = (SpanColumns(*(column[places] for column in facts.spans.columns)) for places in (earlier, later))
     records = register.record_of(facts.facility_of_code[one.code], other.start // PARTS)
     least_w, most_w = np.minimum(one.added_w, other.added_w), np.maximum(one.added_w, other.added_w)
     remaining_w = np.maximum(one.remaining_w, other.remaining_w)
@@ -87,17 +90,17 @@ def _are_alike(facts: Facts, earlier: Ints, later: Ints) -> Flags:
     return alike
 
 
-def _doubt(facts: Facts, earlier: Ints, later: Ints) -> WarningCause:
-    spans, shelf = facts.spans.columns, facts.documents["outage_span"].days[UNDATED]
+def _cause(facts: Facts, earlier: Ints, later: Ints) -> WarningCause:
+    spans, by_key = facts.spans.columns, facts.documents["outage_span"].days[UNDATED]
     named = [
-        [shelf[facts.spans.keys[place]] for place in pair]
+        [by_key[facts.spans.keys[place]] for place in pair]
         for pair in np.stack([earlier, later], axis=1)[:_PAIRS_NAMED].tolist()
     ]
     details = (
         f"{one.facility} {one.kind} outages "
         + " and ".join(
-            f"{own.id!r} ({own.remaining_mw:g} MW remaining)" if own.mw is None else f"{own.id!r} ({own.mw:g} MW)"
-            for own in (one, other)
+            f"{span.id!r} ({span.remaining_mw:g} MW remaining)" if span.mw is None else f"{span.id!r} ({span.mw:g} MW)"
+            for span in (one, other)
         )
         for one, other in (map(span_in, pair) for pair in named)
     )

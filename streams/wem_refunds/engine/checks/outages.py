@@ -1,4 +1,4 @@
-"""Doubts about one day's outages taken together: too many for a facility, or fewer than the operator's total."""
+"""Warn where one day's outages add up to more than a facility has, or to less than the operator's total."""
 
 from collections.abc import Iterator
 
@@ -28,7 +28,7 @@ def outage_doubts(facts: Facts, day: int) -> Iterator[WarningCause]:
 
 
 def _over_capacity(facts: Facts, outages: Ints) -> Iterator[WarningCause]:
-    """Of several kinds at once, as when an outage was reclassified and its old row was left."""
+    """Outages of several kinds that together exceed a facility, as when one was reclassified and its old row left."""
     cells = make_key(interval_of(outages[KEY]), code_of(outages[KEY]))
     keys, firsts, counts = np.unique(cells, return_index=True, return_counts=True)
     if not (counts > 1).any():
@@ -44,7 +44,7 @@ def _over_capacity(facts: Facts, outages: Ints) -> Iterator[WarningCause]:
         parts = " and ".join(f"{watts / MILLION:,g} MW {OUTAGE_KINDS[kind]}" for kind, watts in kinds)
         detail = f"{code} has {size_w[places[0]] / MILLION:,g} MW, with {parts} {period(first, first)}"
         sources = [*map(facts.stated.origin, example[STANDS].tolist())]
-        sources += [own.origin for own in facts.spans_of(code, first, first)][:MOST_ORIGINS]
+        sources += [span.origin for span in facts.spans_of(code, first, first)][:MOST_ORIGINS]
         yield WarningCause(
             Code.OUTAGES_OVER_CAPACITY, len(places), first, last, frozenset([code]), (detail,), tuple(sources)
         )

@@ -1,4 +1,4 @@
-"""Doubts about the register's records."""
+"""Warn of facility records that were assumed, overridden by the list of credits, or have an unused field."""
 
 from collections.abc import Iterator
 
@@ -11,7 +11,7 @@ from wem_refunds.engine.store.facts import Facts
 
 
 def record_doubts(facts: Facts) -> Iterator[WarningCause]:
-    """Each is about a record's whole period, whether that has results or not."""
+    """Each cause covers a record's whole period, whether that has results or not."""
     yield from facts.derivation.of_records
     register = facts.register
     for number in np.flatnonzero(register.business_days_only & register.holder & ~register.is_dsp).tolist():

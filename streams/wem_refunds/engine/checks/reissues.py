@@ -1,4 +1,4 @@
-"""Outages that a later issue of the outage file passes over. They still count, since it may be a partial extract."""
+"""Warn of outages that a later issue of the outage file omits. They still count, since it may be a partial extract."""
 
 from collections.abc import Iterable, Iterator, Mapping
 
@@ -21,7 +21,9 @@ def issue_spans(facts: Facts, day: int) -> Spans:
     listed = _from_files(facts, day)
     intervals = interval_of(listed[KEY])
     revisions = np.unique(listed[REVISION]).tolist()
-    return {own: (int((times := intervals[listed[REVISION] == own])[0]), int(times[-1])) for own in revisions}
+    return {
+        revision: (int((times := intervals[listed[REVISION] == revision])[0]), int(times[-1])) for revision in revisions
+    }
 
 
 def joined_spans(parts: Iterable[Spans]) -> Spans:
@@ -34,7 +36,7 @@ def joined_spans(parts: Iterable[Spans]) -> Spans:
 
 
 def overtaken_days(spans: Spans) -> dict[int, list[tuple[int, int, int]]]:
-    """The days on which issues overlap, each with the later issues' revisions, firsts and lasts."""
+    """The days on which issues overlap, each with the later issues as (revision, first interval, last interval)."""
     days: dict[int, set[tuple[int, int, int]]] = {}
     open_spans: list[tuple[int, int, int]] = []
     for revision, (first, last) in sorted(spans.items(), key=lambda item: item[1]):

@@ -1,4 +1,4 @@
-"""Results that are right for their facts, but suggest that a fact is wrong."""
+"""Look in finished result rows for signs of wrong input: unsettled months, and positions that are out of date."""
 
 from dataclasses import dataclass
 

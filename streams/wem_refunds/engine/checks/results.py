@@ -1,4 +1,4 @@
-"""Doubts about intervals that have results."""
+"""Warn of problems that show during the calculation, such as missing readings, missing prices and stale positions."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -17,19 +17,22 @@ from wem_refunds.rules.time import INTERVALS_PER_DAY, capacity_year_of
 
 
 class DayOfResults(NamedTuple):
-    """`at_stake` is what each account would gain if every missing reading were as high as can be."""
+    """What checking one day's results found.
+
+    `at_stake` is how much each refund would rise if the facilities with no reading added no spare capacity.
+    """
 
     doubts: tuple[WarningCause, ...] = ()
     at_stake: dict[Account, float] | None = None
 
 
 def check_results(money: IntervalAmounts) -> dict[int, DayOfResults]:
-    """Only the days that have any doubt."""
-    at_stake, doubts = _at_stake(money), defaultdict(list)
+    """Check a grid's results. Days with nothing to warn of are left out."""
+    at_stake, causes = _at_stake(money), defaultdict(list)
     of_prices = *_no_price(money), *_no_class_price(money)
-    for doubt in (*_missing_readings(money, at_stake), *of_prices, *_positions(money), *_reform(money.grid)):
-        doubts[(doubt.first or 0) // INTERVALS_PER_DAY].append(doubt)
-    return {day: DayOfResults(tuple(own), at_stake.get(day)) for day, own in doubts.items()}
+    for cause in (*_missing_readings(money, at_stake), *of_prices, *_positions(money), *_reform(money.grid)):
+        causes[(cause.first or 0) // INTERVALS_PER_DAY].append(cause)
+    return {day: DayOfResults(tuple(of_day), at_stake.get(day)) for day, of_day in causes.items()}
 
 
 def _at_stake(money: IntervalAmounts) -> dict[int, dict[Account, float]]:
@@ -48,7 +51,7 @@ def _at_stake(money: IntervalAmounts) -> dict[int, dict[Account, float]]:
 
 
 def _by_day(intervals: Ints, wanted: Flags) -> Iterator[Ints]:
-    """The places of the wanted intervals, which are sorted, a day at a time."""
+    """The indices of the wanted intervals, a day at a time. `intervals` must be sorted."""
     if (places := np.flatnonzero(wanted)).size:
         yield from np.split(places, np.flatnonzero(np.diff(intervals[places] // INTERVALS_PER_DAY)) + 1)
 
@@ -83,7 +86,7 @@ def _no_class_price(money: IntervalAmounts) -> Iterator[WarningCause]:
     grid, register, year = money.grid, money.grid.register, capacity_year_of(money.grid.month)
     if money.market_price is None or not register.price_classes:
         return
-    lacking = register.holder & [grid.facts.all_prices.class_lacks_price(own, year) for own in register.records]
+    lacking = register.holder & [grid.facts.all_prices.class_lacks_price(record, year) for record in register.records]
     numbers = np.broadcast_to(grid.records, grid.shape)
     for rows in _by_day(grid.intervals, np.asarray(lacking[numbers].any(axis=1))):
         records = [register.records[number] for number in np.unique(numbers[rows]).tolist() if lacking[number]]
@@ -101,7 +104,7 @@ def _reform(grid: Grid) -> Iterator[WarningCause]:
     if grid.storage.any():
         assumed = np.broadcast_to(grid.obligations.window_is_assumed, grid.shape)
         for rows in _by_day(intervals, np.asarray(assumed.any(axis=1))):
-            names = frozenset(grid.register.facilities[own] for own in np.flatnonzero(assumed[rows].any(axis=0)))
+            names = frozenset(grid.register.facilities[number] for number in np.flatnonzero(assumed[rows].any(axis=0)))
             first, last = intervals[rows[[0, -1]]].tolist()
             hours = f"from {parameters.storage_from} to {parameters.storage_to}"
             yield WarningCause(Code.WINDOW_ASSUMED, 1, first, last, names, (hours,))
@@ -111,19 +114,19 @@ def _positions(money: IntervalAmounts) -> Iterator[WarningCause]:
     grid = money.grid
     if not grid.facts.series["position"].standing(grid.first, grid.last).size:
         return
-    own, intervals = money.shortfalls, grid.intervals[money.shortfalls.row]
-    twice_w = np.minimum(own.logged_forced_w - own.position.forced_outage_w, own.net_shortfall_w)
+    shortfalls, intervals = money.shortfalls, grid.intervals[money.shortfalls.row]
+    twice_w = np.minimum(shortfalls.logged_forced_w - shortfalls.position.forced_outage_w, shortfalls.net_shortfall_w)
     for code, subject, wanted, dollars in (
         (
             Code.STALE_POSITION,
             "",
-            own.logged_forced_w > own.position.forced_outage_w,
-            own.refund_rate * twice_w / MILLION,
+            shortfalls.logged_forced_w > shortfalls.position.forced_outage_w,
+            shortfalls.refund_rate * twice_w / MILLION,
         ),
-        (Code.IGNORED_FACT, "position", (own.net_shortfall_w > 0) & ~own.has_generators, None),
+        (Code.IGNORED_FACT, "position", (shortfalls.net_shortfall_w > 0) & ~shortfalls.has_generators, None),
     ):
         for places in _by_day(intervals, wanted):
             first, last = intervals[places[[0, -1]]].tolist()
-            names = frozenset(own.participants[place] for place in places.tolist())
+            names = frozenset(shortfalls.participants[place] for place in places.tolist())
             amount = None if dollars is None or money.market_price is None else float(dollars[places].sum())
             yield WarningCause(code, len(places), first, last, subject=subject, participants=names, dollars=amount)

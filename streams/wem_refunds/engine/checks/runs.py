@@ -1,4 +1,4 @@
-"""Doubts about one month's settlement runs: one that was stated twice, or that does not follow from those before."""
+"""Warn of a settlement run that arrived twice with different amounts, or does not follow from the runs before it."""
 
 from collections.abc import Iterator
 
@@ -10,8 +10,8 @@ from wem_refunds.engine.store.facts import Facts
 
 def run_doubts(facts: Facts, day: int) -> Iterator[WarningCause]:
     documents = facts.documents["settlement_run"]
-    shelf, billed, expected = documents.days.get(day, {}), dict[str, Amounts](), 1
-    for document in sorted(shelf.values(), key=lambda own: run_in(own).run):
+    by_key, billed, expected = documents.days.get(day, {}), dict[str, Amounts](), 1
+    for document in sorted(by_key.values(), key=lambda stored: run_in(stored).run):
         run, beaten = run_in(document), documents.beaten.get(day, {}).get(document.key)
         name, lines = f"run {run.run} of {run.month}", lines_of(run)
         if beaten and beaten.rival and lines_of(rival := run_in(beaten.rival)) != lines:

@@ -1,4 +1,4 @@
-"""Quantities that are valid, but far too large for their facility."""
+"""Estimate each facility's size, for the checks that find quantities far too large for their facility."""
 
 from functools import lru_cache
 
@@ -13,13 +13,13 @@ FAR_ABOVE = 1.5
 _TOO_FAR_FOR_MW = 20
 # A wind or solar farm's credits are a small part of its size.
 _NAMEPLATE_PER_CREDIT = 20
-# The odd watt tells it from a facility of just 1,000 MW.
+# Stands in for an unknown size. The extra watt tells it from a facility of exactly 1,000 MW.
 _LARGER_THAN_ANY_FACILITY_W = 1_000 * MILLION + 1
 
 
 @lru_cache(maxsize=16)
 def sizes_w(register: Register) -> Ints:
-    """By record."""
+    """The likely size of the facility, for each record in the register."""
     stated = [
         record.sent_out_capacity_mw
         or record.relevant_demand_mw

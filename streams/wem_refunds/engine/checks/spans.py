@@ -1,4 +1,4 @@
-"""Outage spans that stand, but do not count as their sender may think."""
+"""Warn of outage spans that are too large, duplicated, inconsistent, unregistered or outside the metered period."""
 
 from collections.abc import Iterator, Sequence
 
@@ -28,11 +28,11 @@ def span_doubts(
         return
     spans, register = facts.spans.columns, facts.register
     first, last = spans.start // PARTS, (spans.stop - 1) // PARTS
-    # A facility that has a record keeps one, so one with none at a span's end had none all through it.
+    # Once registered, a facility always has a record. So no record at a span's end means none all through the span.
     records = register.record_of(facts.facility_of_code[spans.code], last)
     size_w = sizes_w(register)[records]
 
-    def doubt(code: Code, wanted: Flags, subject: str, detail: str = "") -> Iterator[WarningCause]:
+    def cause(code: Code, wanted: Flags, subject: str, detail: str = "") -> Iterator[WarningCause]:
         groups = spans.code * by_facility
         for places in (np.flatnonzero(wanted & (groups == group)) for group in np.unique(groups[wanted])):
             names = frozenset(facts.codes[number] for number in np.unique(spans.code[places]).tolist())
@@ -43,25 +43,26 @@ def span_doubts(
 
     if (far := spans.added_w > FAR_ABOVE * size_w).any():
         worst = max(
-            np.flatnonzero(far).tolist(), key=lambda own: (spans.added_w[own] / size_w[own], facts.spans.keys[own])
+            np.flatnonzero(far).tolist(),
+            key=lambda place: (spans.added_w[place] / size_w[place], facts.spans.keys[place]),
         )
         said = far_above(int(spans.added_w[worst]), int(size_w[worst]), int(first[worst]))
         detail = f"{facts.codes[spans.code[worst]]} is {said}: is it in MW?"
-        yield from doubt(Code.OVERSIZED, far, _TYPE, detail)
+        yield from cause(Code.OVERSIZED, far, _TYPE, detail)
     yield from twin_doubts(facts, by_facility)
     if (differ := _disagree_with_capacity(facts)).any():
         one = min(np.flatnonzero(differ).tolist(), key=facts.spans.keys.__getitem__)
         watts = spans.added_w[one], spans.checked_remaining_w[one], register.capacity_w[_records_at_start(facts)[one]]
         detail = "{} has {:,g} MW out and {:,g} MW left, of {:,g} MW".format(
-            facts.codes[spans.code[one]], *(own / MILLION for own in watts)
+            facts.codes[spans.code[one]], *(quantity / MILLION for quantity in watts)
         )
-        yield from doubt(Code.OUTAGE_MW_DIFFER, differ, "", detail)
+        yield from cause(Code.OUTAGE_MW_DIFFER, differ, "", detail)
     if runs is not None:
-        yield from doubt(Code.UNREGISTERED, records == NO_RECORD, "")
-        # One that goes on past the last reading, or is logged ahead of it, is normal.
+        yield from cause(Code.UNREGISTERED, records == NO_RECORD, "")
+        # A span that goes on past the last reading, or is logged ahead of it, is normal.
         starts, ends = np.array([*runs, (np.iinfo(np.int64).max,) * 2]).T
         unmetered = (starts[np.searchsorted(ends, first)] > last) & (first < ends[-2 if runs else -1])
-        yield from doubt(Code.OUTSIDE_RESULTS, (spans.kind == FORCED) & unmetered, _TYPE)
+        yield from cause(Code.OUTSIDE_RESULTS, (spans.kind == FORCED) & unmetered, _TYPE)
 
 
 def _records_at_start(facts: Facts) -> Ints:
@@ -70,7 +71,10 @@ def _records_at_start(facts: Facts) -> Ints:
 
 
 def _disagree_with_capacity(facts: Facts) -> Flags:
-    """Of spans that give both. What is left may allow for this outage alone, or for all that stand at its start."""
+    """Which spans give both the MW out and the MW remaining, and these do not add up to the facility's capacity.
+
+    What remains may allow for this outage alone, or for all the outages in force at its start.
+    """
     spans = facts.spans.columns
     if not (gives_both := spans.checked_remaining_w >= 0).any():
         return gives_both

@@ -1,4 +1,7 @@
-"""Each doubt in a user's words."""
+"""The message of each warning that the engine gives.
+
+An acknowledgement is tied to a warning's text, so rewording a message makes acknowledged warnings show again.
+"""
 
 import re
 

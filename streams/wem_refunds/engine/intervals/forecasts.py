@@ -17,7 +17,7 @@ _NOT_GIVEN = -1
 
 
 class ForecastGrid(Grid):
-    """A grid with one interval for each forecast, whose spare capacity comes from them and not from readings."""
+    """A grid with one interval for each forecast. Its spare capacity comes from the forecasts, not from readings."""
 
     def __init__(self, facts: Facts, rules: Rules, forecasts: Sequence[Forecast]) -> None:
         super().__init__(facts, rules, np.array([parse_interval(forecast.interval) for forecast in forecasts]))
@@ -25,7 +25,7 @@ class ForecastGrid(Grid):
 
     @cached_property
     def supply_w(self) -> Ints:
-        """What each scheduled holder offers, or else has in service."""
+        """What each scheduled holder offers, or with no offer, what it has in service."""
         offered_w = _by_facility(self, [forecast.available_mw for forecast in self.forecasts])
         supply_w = np.where(
             offered_w >= 0,
@@ -39,7 +39,7 @@ class ForecastGrid(Grid):
         return self.spare_mw_less(np.zeros((1, 1), np.int64))[:, 0]
 
     def spare_mw_less(self, lost_w: Ints) -> Floats:
-        """With a column for each column of supply that is lost."""
+        """Forecast spare capacity if some supply were lost, with one column for each column of `lost_w`."""
         forecasts, register = self.forecasts, self.register
         dsp_load_w = _by_facility(self, [forecast.dsp_load_mw for forecast in forecasts])
         dsp_load_w = np.where(dsp_load_w >= 0, dsp_load_w, register.relevant_demand_w[self.records])

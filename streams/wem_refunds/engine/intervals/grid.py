@@ -1,4 +1,4 @@
-"""Factors and flags for some intervals of one Trading Month, as arrays of interval x facility."""
+"""`Grid`: spare capacity, refund factors, deficits and eligibility, as arrays of interval x facility."""
 
 from copy import copy
 from functools import cached_property
@@ -17,7 +17,12 @@ from wem_refunds.rules.time import INTERVALS_PER_DAY, capacity_year_of, month_of
 
 
 class Grid:
-    """The intervals are sorted and share a month and a set of parameters. Each quantity is worked out on first use."""
+    """Every quantity of the calculation except money, with a row for each interval and a column for each facility.
+
+    The intervals must be sorted, and share a Trading Month and a set of parameters. Each quantity is calculated on
+    first use. `records` has the number of each facility's record in the register, and a holder is a facility with
+    credits.
+    """
 
     def __init__(self, facts: Facts, rules: Rules, intervals: Ints) -> None:
         self.facts, self.rules, self.intervals = facts, rules, intervals
@@ -37,7 +42,7 @@ class Grid:
         self.credits_w: Ints = self.register.credits_w[self.records]
 
     def spread(self, keys: Ints, values: Ints | int) -> Ints:
-        """Facts laid out on the grid, and added up where they share a cell."""
+        """Lay values out on the grid by their series keys, adding up those that share a cell."""
         rows, on_grid = find(self.intervals, interval_of(keys))
         facility = self.facts.facility_of_code[code_of(keys)]
         wanted = on_grid & (facility != UNREGISTERED)
@@ -59,7 +64,7 @@ class Grid:
 
     @cached_property
     def energy_wh(self) -> Ints:
-        """0 where there is no reading: see `has_reading`."""
+        """Each reading, or 0 where there is none: see `has_reading`."""
         return self.spread(self._readings[KEY], self._readings[VALUES])
 
     @cached_property
@@ -82,7 +87,7 @@ class Grid:
 
     @cached_property
     def in_service_w(self) -> Ints:
-        """Of a scheduled or storage holder: with a full obligation, its credits less its outages of any kind."""
+        """What a scheduled or storage holder has in service: with a full obligation, its credits less all outages."""
         not_forced_w = self.outage_w - self.logged_forced_w
         return reformed.in_service_w(self.obligations.obligation_w, self.credits_w, not_forced_w, self.logged_forced_w)
 
@@ -97,6 +102,7 @@ class Grid:
 
     @cached_property
     def obliged(self) -> Flags:
+        """Where a DSP must be available."""
         return self.dsp & factors.obliged(
             calendar.minute_of_day(self.intervals)[:, None],
             self.business_day[:, None],
@@ -107,6 +113,7 @@ class Grid:
 
     @cached_property
     def missing(self) -> Flags:
+        """Where a facility should have a reading, and has none."""
         missing: Flags = self.register.needs_reading[self.records] & ~self.has_reading
         return missing
 
@@ -116,6 +123,7 @@ class Grid:
 
     @cached_property
     def warm(self) -> Flags:
+        """By interval, whether the market's readings go back a whole outage window."""
         earliest = self.facts.earliest_metered or self.first
         return self.intervals - (self.parameters.outage_window - 1) >= earliest
 
@@ -136,18 +144,19 @@ class Grid:
 
     @cached_property
     def spare_min_mw(self) -> Floats:
+        """Spare capacity if the facilities with no reading added none."""
         return self._unless_given((self.contribution_w * ~self.missing).sum(axis=1))
 
     @cached_property
     def operators_spare_w(self) -> Ints:
-        """-1 where the operator gave no figure of its own."""
+        """By interval, the operator's figure for spare capacity, or -1 where it gave none."""
         return self.facts.operators_spare_w(self.intervals)
 
     def _unless_given(self, spare_w: Ints) -> Floats:
         return np.where(self.operators_spare_w >= 0, self.operators_spare_w, spare_w) / MILLION
 
     def at_least_spare(self) -> "Grid":
-        """As if every facility with no reading had run flat out, which gives the highest refunds."""
+        """This grid at its lowest spare capacity, and so highest refunds: each missing reading is at full output."""
         tightest = copy(self)
         for name in ("dynamic_factor", "refund_factor", "market_factor"):
             vars(tightest).pop(name, None)
@@ -160,7 +169,7 @@ class Grid:
 
     @cached_property
     def price_scale(self) -> float:
-        """1, but in a regime that ties refunds to the benchmark price."""
+        """What the dynamic factor is multiplied by: 1, unless the rules tie refunds to the benchmark price."""
         price = self.facts.prices.get(capacity_year_of(self.month))
         return self.parameters.benchmark_price / price if price and self.parameters.benchmark_price else 1.0
 

@@ -1,4 +1,4 @@
-"""Refunds, shortfalls and rebates on a grid. Amounts are unrounded dollars, and NaN without the market's price."""
+"""Refunds, shortfalls and rebates in dollars, for each interval and facility of a grid."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -16,7 +16,10 @@ _NO_FLAGS = np.empty(0, np.bool_)
 
 
 class Shortfalls(NamedTuple):
-    """One element per position, sorted by interval and participant. `row` is the interval's place in the grid."""
+    """Clause 4.26.2: participants' shortfalls, with one element per position, sorted by interval and participant.
+
+    `row` is the row of the position's interval in the grid.
+    """
 
     row: Ints
     participants: list[str]
@@ -30,6 +33,8 @@ class Shortfalls(NamedTuple):
 
 
 class IntervalAmounts:
+    """The money for a `Grid`, calculated on first use. Amounts are unrounded dollars, or NaN with no market price."""
+
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.market_price = grid.facts.prices.get(capacity_year_of(grid.month))
@@ -39,13 +44,16 @@ class IntervalAmounts:
 
     @cached_property
     def price(self) -> Floats:
-        """P(f,t)."""
+        """P(f,t): each facility's price per MW-year."""
         grid = self.grid
         return grid.facts.all_prices.by_record(grid.register, capacity_year_of(grid.month))[grid.records] * self._known
 
     @cached_property
     def y(self) -> Floats:
-        """Clause 4.26.1(e): Y, which is 0 for an intermittent generator that has shown its Required Level."""
+        """Clause 4.26.1(e): Y, the price of one MW for one interval.
+
+        It is 0 for an intermittent generator that has shown its Required Level.
+        """
         grid = self.grid
         y = refunds.interval_price(self.price, self.priced_intervals) * ~grid.register.refund_exempt[grid.records]
         if not grid.storage.any():
@@ -105,23 +113,27 @@ class IntervalAmounts:
 
     @cached_property
     def shortfall_by_holder_w(self) -> Floats:
-        """Net shortfalls, shared out as their refund rate is weighted. Each part is charged at its holder's rate."""
-        grid, register, own = self.grid, self.grid.register, self.shortfalls
-        short = np.flatnonzero(own.net_shortfall_w)
-        owners = np.array([register.participant_numbers.get(own.participants[n], -1) for n in short.tolist()])
+        """Each participant's net shortfall, split among its scheduled generators by their credits.
+
+        The participant's refund rate has the same weights, so the parts at their generators' rates add up to its
+        refund.
+        """
+        grid, register, shortfalls = self.grid, self.grid.register, self.shortfalls
+        short = np.flatnonzero(shortfalls.net_shortfall_w)
+        owners = np.array([register.participant_numbers.get(shortfalls.participants[n], -1) for n in short.tolist()])
         credits_w, participant = (
-            np.broadcast_to(values, grid.shape)[own.row[short]]
+            np.broadcast_to(values, grid.shape)[shortfalls.row[short]]
             for values in (grid.credits_w * (grid.scheduled & ~grid.storage), register.participant[grid.records])
         )
         weights_w = credits_w * (participant == owners[:, None])
         parts_w = np.zeros(grid.shape)
         shares = ratio(weights_w, weights_w.sum(axis=1, keepdims=True))
-        np.add.at(parts_w, own.row[short], own.net_shortfall_w[short, None] * shares)
+        np.add.at(parts_w, shortfalls.row[short], shortfalls.net_shortfall_w[short, None] * shares)
         return parts_w
 
     @cached_property
     def refund_pool(self) -> Floats:
-        """Clause 4.26.6(a): TAR(t)."""
+        """Clause 4.26.6(a): TAR(t), the total of each interval's refunds."""
         count, facilities = self.grid.shape
         # bincount adds strictly in order, so a total does not depend on how many zeros lie between its terms.
         rows = np.repeat(np.arange(count), facilities)
@@ -131,7 +143,7 @@ class IntervalAmounts:
 
     @cached_property
     def share_w(self) -> Ints:
-        """Clause 4.26.6: CC(f,t) x E(f,t). Before commencement nobody has a share."""
+        """Clause 4.26.6: CC(f,t) x E(f,t), a facility's weight in the rebates. It is 0 before commencement."""
         grid, basis = self.grid, self.grid.parameters.rebates
         claim_w = self._dispatched_w() if basis == "dispatch" else grid.available_w
         return claim_w * (grid.eligible & (grid.commenced and basis != "none"))

@@ -19,7 +19,7 @@ _WHOLE_DAY_MINUTES = 24 * 60
 
 
 class GridInputs(Protocol):
-    """The part of a `Grid` that obligations are worked out from. The rest of a `Grid` is built on them."""
+    """The part of a `Grid` that obligations are calculated from. The rest of a `Grid` depends on the obligations."""
 
     facts: Facts
     register: Register
@@ -36,7 +36,10 @@ class GridInputs(Protocol):
 
 
 class Obligations:
-    """For a grid with no battery, obligation or deficit, each array is a single row or value, which broadcasts."""
+    """The capacity obligations and the operator's deficits for one grid, with batteries' obligation windows.
+
+    For a grid with no battery, obligation or deficit, each array is a single row or value, which broadcasts.
+    """
 
     def __init__(self, grid: GridInputs) -> None:
         facts, register = grid.facts, grid.register
@@ -49,23 +52,26 @@ class Obligations:
         self.given_w: Ints = grid.spread(given[KEY], given[VALUES] + 1) - 1 if given.size else np.array([[-1]])
         deficits = facts.series["deficit"].standing(grid.first, grid.last)
         self.deficits_w: dict[str, Ints] = {
-            cause: grid.spread(own[KEY], own[VALUES]) * grid.scheduled if own.size else np.zeros((1, 1), np.int64)
+            cause: grid.spread(of_cause[KEY], of_cause[VALUES]) * grid.scheduled
+            if of_cause.size
+            else np.zeros((1, 1), np.int64)
             for part, cause in enumerate(DEFICIT_CAUSES)
-            for own in [deficits[:, part_of(deficits[KEY]) == part]]
+            for of_cause in [deficits[:, part_of(deficits[KEY]) == part]]
         }
 
     @cached_property
     def has_own_hours(self) -> Flags:
-        own: Flags = self._hours[1] - self._hours[0] < _WHOLE_DAY_MINUTES
-        return own
+        """Where a facility's record limits its hours to less than the whole day."""
+        limited: Flags = self._hours[1] - self._hours[0] < _WHOLE_DAY_MINUTES
+        return limited
 
     @cached_property
     def _days_windows(self) -> Ints:
-        """By interval: its day's first minute, the minute after its last, and whether the operator gave them."""
+        """By interval, its day's storage window: the first minute, the end, and whether the operator gave it."""
         days, place = np.unique(self._intervals // INTERVALS_PER_DAY, return_inverse=True)
         given = {
-            parse_date(own.trading_day): (parse_clock(own.start), parse_clock(own.end), True)
-            for own in self._windows.standing(StorageWindow, days.tolist())
+            parse_date(window.trading_day): (parse_clock(window.start), parse_clock(window.end), True)
+            for window in self._windows.standing(StorageWindow, days.tolist())
         }
         usual = parse_clock(self._parameters.storage_from), parse_clock(self._parameters.storage_to), False
         windows: Ints = np.array([given.get(day, usual) for day in days.tolist()], np.int64)[place].T[:, :, None]
@@ -73,7 +79,7 @@ class Obligations:
 
     @cached_property
     def window(self) -> tuple[Ints, Ints]:
-        """A battery's, in minutes from midnight: its own hours, or else the day's window, or else the parameters'."""
+        """When a battery is obliged, in minutes from midnight: by its record, else the operator, else the rules."""
         start, end = (np.where(self.has_own_hours, self._hours[edge], self._days_windows[edge]) for edge in (0, 1))
         return start, end
 
@@ -94,6 +100,6 @@ class Obligations:
         return reformed.obligation_w(self._credits_w, self.full_w, self.given_w)
 
     def deficit_w(self, forced_w: Ints) -> Ints:
-        """Of an operating holder."""
+        """The deficit of a holder whose status is `operating`."""
         planned_w, *others_w = self.deficits_w.values()
         return reformed.deficit_w(self._credits_w, self.obligation_w, sum(others_w, forced_w), planned_w)

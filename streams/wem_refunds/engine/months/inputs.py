@@ -1,4 +1,4 @@
-"""The monthly events that clause 9.7.1 needs, and that the engine cannot work out."""
+"""Look up a month's input events for the settlement amount of clause 9.7.1, such as costs and special prices."""
 
 from typing import NamedTuple
 
@@ -16,9 +16,9 @@ class MonthlyFacts(NamedTuple):
 
 
 def monthly_facts(facts: Facts, month: int) -> MonthlyFacts:
-    shelf, documents = [days_of_month(month).start], facts.documents
+    first_day, documents = [days_of_month(month).start], facts.documents
     return MonthlyFacts(
-        next(documents["market_month"].standing(MarketMonth, shelf), None),
-        {own.participant: own for own in documents["participant_month"].standing(ParticipantMonth, shelf)},
-        {own.facility: own for own in documents["special_price"].standing(SpecialPrice, shelf)},
+        next(documents["market_month"].standing(MarketMonth, first_day), None),
+        {event.participant: event for event in documents["participant_month"].standing(ParticipantMonth, first_day)},
+        {event.facility: event for event in documents["special_price"].standing(SpecialPrice, first_day)},
     )

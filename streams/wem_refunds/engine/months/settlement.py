@@ -1,4 +1,4 @@
-"""A month's statements and monthly events, taken through clause 9.7.1. All money is in cents."""
+"""Clause 9.7.1: each participant's settlement amount, in cents, from its monthly statement and the monthly inputs."""
 
 from dataclasses import dataclass, field
 from math import fsum
@@ -13,7 +13,11 @@ from wem_refunds.rules.time import intervals_of_month
 
 @dataclass(frozen=True)
 class Settlement:
-    """Without the market's event, or while any participant's is `awaited`, there are no terms."""
+    """One month's settlement amounts.
+
+    `terms` is by participant. It is empty without a `market_month` event, or while `awaited` names participants that
+    have no `participant_month` event.
+    """
 
     awaited: list[str] = field(default_factory=list)
     terms: dict[str, Terms] = field(default_factory=dict)
@@ -23,7 +27,7 @@ class Settlement:
 
     @property
     def imbalance(self) -> int | None:
-        """0 if the month's inputs agree with each other and with the register."""
+        """What is paid out beyond `owed_outside`: 0 if the month's inputs agree with each other and the register."""
         paid = sum(terms.settlement_amount for terms in self.terms.values())
         return None if self.owed_outside is None else paid - self.owed_outside
 
@@ -42,9 +46,9 @@ def settle_amounts(
     intervals, share = len(intervals_of_month(settled.month)), payments.month_shares[settled.month]
     price_per_mw_year *= share
     load_refunds = [
-        clauses.intermittent_load_refund(own.intermittent_load_mw, price_per_mw_year, intervals) for own in inputs
+        clauses.intermittent_load_refund(event.intermittent_load_mw, price_per_mw_year, intervals) for event in inputs
     ]
-    supplementary = [to_cents(own.supplementary_payment) for own in inputs]
+    supplementary = [to_cents(event.supplementary_payment) for event in inputs]
     shared_cost = clauses.shared_reserve_capacity_cost(
         cost=to_cents(market.shared_cost),
         supplementary=sum(supplementary),
@@ -54,16 +58,16 @@ def settle_amounts(
         unallocated=settled.unallocated_cents,
     )
 
-    total_ircr_mw = market.total_ircr_mw or fsum(own.ircr_mw for own in inputs)
-    capacity_shares = [clauses.capacity_share(own.ircr_mw, total_ircr_mw) for own in inputs]
-    targeted = clauses.allocated(to_cents(market.targeted_cost), [own.shortfall_share for own in inputs])
+    total_ircr_mw = market.total_ircr_mw or fsum(event.ircr_mw for event in inputs)
+    capacity_shares = [clauses.capacity_share(event.ircr_mw, total_ircr_mw) for event in inputs]
+    targeted = clauses.allocated(to_cents(market.targeted_cost), [event.shortfall_share for event in inputs])
     shared = clauses.allocated(shared_cost, capacity_shares)
     load_following = clauses.allocated(to_cents(market.load_following_cost), capacity_shares)
 
     terms = {}
     for place, (code, statement) in enumerate(statements.items()):
-        special = (own for own in given.special_prices.values() if own.participant == code)
-        traded = ((own.bilateral_credits_mw, own.price_per_mw_year * share) for own in special)
+        special = (arrangement for arrangement in given.special_prices.values() if arrangement.participant == code)
+        traded = ((arrangement.bilateral_credits_mw, arrangement.price_per_mw_year * share) for arrangement in special)
         terms[code] = clauses.settlement_terms(
             capacity_payment=statement.capacity_payment_cents,
             net=statement.net_cents,

@@ -1,4 +1,4 @@
-"""Monthly statements: each month's totals, taken through the annual caps."""
+"""Participants' monthly statements: capacity payments, refunds after the annual caps, and rebates."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -39,9 +39,10 @@ class Payee(NamedTuple):
 
 
 class Payment(NamedTuple):
-    """What one record earns in one month. `special` is the arrangement that covers some of its credits, if any.
+    """The capacity payment that one facility record earns in one month.
 
-    A twelfth of the price goes with each `priced_intervals`.
+    `special` is the Special Price Arrangement that covers some of its credits, if any. `priced_intervals` is how many
+    intervals earn a twelfth of the year's price.
     """
 
     record: int
@@ -55,7 +56,8 @@ class Payment(NamedTuple):
 class Payments:
     """Capacity payments over one Capacity Year, for every interval whether metered or not.
 
-    `month_shares` are how many twelfths of the price each month has.
+    `monthly` is by month and participant, and `yearly` gives the annual caps. `month_shares` are how many twelfths of
+    the year's price each month earns.
     """
 
     def __init__(self, facts: Facts, capacity_year: int, rules: Rules | None = None) -> None:
@@ -86,12 +88,12 @@ class Payments:
                 yearly[Payee(record.participant, group)].append(amount)
                 yearly[Payee(record.participant, group, record.facility)].append(amount)
         self.terms = dict(terms)
-        self.monthly = {key: fsum(term.amount for term in own) for key, own in terms.items()}
+        self.monthly = {key: fsum(term.amount for term in payments) for key, payments in terms.items()}
         self.yearly = {payee: fsum(amounts) for payee, amounts in yearly.items()}
 
 
 def _priced_alike(capacity_year: int, rules: Rules | None) -> Iterator[tuple[int, range, int]]:
-    """Each month's intervals, cut only where the price of an interval changes, with those that earn a month's price."""
+    """Each month's intervals, split where the price of an interval changes: (month, intervals, priced_intervals)."""
     for month in months_of_year(capacity_year):
         if rules is None:
             yield month, intervals_of_month(month), len(intervals_of_month(month))
@@ -126,6 +128,8 @@ class Group:
 
 @dataclass
 class Statement:
+    """One participant's statement for one month."""
+
     capacity_payment_cents: int
     groups: dict[GroupName, Group] = field(default_factory=lambda: {"generators": Group(), "dsps": Group()})
     summed_rebates: float = 0
@@ -146,7 +150,7 @@ class Statement:
 
 @dataclass
 class SettledMonth:
-    """`statements` is sorted by participant. `charged_to_date` includes this month."""
+    """All of a month's statements, sorted by participant. `charged_to_date` is for the year, including this month."""
 
     month: int
     totals: Totals
@@ -160,7 +164,7 @@ class SettledMonth:
 
 
 def settle_month(month: int, totals: Totals, payments: Payments, earlier: Mapping[Payee, float]) -> SettledMonth:
-    """`earlier` is what the Capacity Year's earlier months have charged."""
+    """Apply the annual caps, and share out the rebates. `earlier` is what the year's earlier months charged."""
     statements = {
         participant: Statement(to_cents(payments.monthly.get((month, participant), 0)))
         for participant in sorted(totals.participants)
@@ -182,10 +186,12 @@ def settle_month(month: int, totals: Totals, payments: Payments, earlier: Mappin
             statements[participant].groups[GROUP_OF_ITEM[item]].shortfall_refunds += amount
     for participant, statement in statements.items():
         for name, group in statement.groups.items():
-            amount = caps.group_refund(group.shortfall_refunds, (own.charge for own in group.facilities.values()))
+            amount = caps.group_refund(group.shortfall_refunds, (capped.charge for capped in group.facilities.values()))
             group.capped = cap(Payee(participant, name), amount)
 
-    pool_cents = sum(caps.rebate_pool_cents(own.refund_cents, own.relief_cents) for own in statements.values())
+    pool_cents = sum(
+        caps.rebate_pool_cents(statement.refund_cents, statement.relief_cents) for statement in statements.values()
+    )
     weights = [statement.summed_rebates for statement in statements.values()]
     *rebates, unallocated = share_cents(pool_cents, [*weights, totals.amounts.get(Account("unallocated"), 0)])
     for statement, cents in zip(statements.values(), rebates, strict=True):

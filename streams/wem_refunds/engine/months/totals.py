@@ -1,4 +1,4 @@
-"""Interval amounts added up by Trading Day, and days by month: what statements are made from."""
+"""Add up interval amounts by Trading Day, and days by month. Monthly statements are made from these totals."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -15,6 +15,8 @@ Item = Literal["generator_deficit", "dsp_deficit", "dsp_shortfall", "participant
 
 
 class Account(NamedTuple):
+    """What a total is of: one kind of amount, for one participant and facility where those apply."""
+
     item: Item
     participant: str = ""
     facility: str = ""
@@ -22,6 +24,8 @@ class Account(NamedTuple):
 
 @dataclass
 class Totals:
+    """Dollars before the annual caps, over a day or longer, with counts of all and of provisional intervals."""
+
     intervals: int = 0
     provisional: int = 0
     participants: set[str] = field(default_factory=set)

@@ -1,4 +1,4 @@
-"""A market's validated events, in the compact form that the engine and the journal take."""
+"""`Batch`: one market's validated events, in the compact form that the engine and the journal take."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -23,9 +23,10 @@ from wem_refunds.rules.arrays import Ints
 
 @dataclass
 class Batch:
-    """Events of each type are in their order of arrival. Keys in `series` number their codes by place in `codes`.
+    """Some events of one market: per-interval events as integer columns in `series`, and the rest as `documents`.
 
-    Their marks number their origins by place in `origins`, from 1. `before_run` is that of all its events.
+    Events of each type are in their order of arrival. The code in a series key is an index into `codes`, and the
+    origin's name in its marks is an index into `origins`, counting from 1. All the events have the same `before_run`.
     """
 
     market: str
@@ -56,7 +57,7 @@ class Batch:
         return replace(self, series=series, documents=documents)
 
     def unsourced(self) -> "Batch":
-        """The same events as corrections by hand, which compete with any source by revision."""
+        """The same events with no `source_kind`. Like corrections by hand, they compete with any source by revision."""
         series = {name: columns.copy() for name, columns in self.series.items()}
         for columns in series.values():
             columns[STANDS] &= ~marks.SOURCE_BITS
@@ -67,7 +68,9 @@ class Batch:
 
     def named_codes(self) -> set[str]:
         """Every facility and participant that these events are about."""
-        bodies = (orjson.loads(own.body) for own in self.documents if own.type not in ("forecast", "meter_day"))
+        bodies = (
+            orjson.loads(document.body) for document in self.documents if document.type not in ("forecast", "meter_day")
+        )
         parts = (part for body in bodies for part in (body, *body.get("spans", ())))
         return {*self.codes, *(part[name] for part in parts for name in CODE_FIELDS if name in part)}
 
@@ -77,18 +80,20 @@ class Batch:
         firsts = list(accumulate(sizes, initial=0))
         for start, stop in pairwise(sorted({firsts[-1] * edge // count for edge in range(count + 1)})):
             of_documents, *of_series = (slice(max(0, start - first), max(0, stop - first)) for first in firsts[:-1])
-            series = {name: self.series[name][:, own] for name, own in zip(self.series, of_series, strict=True)}
-            yield self._with_only({name: own for name, own in series.items() if own.size}, self.documents[of_documents])
+            series = {name: self.series[name][:, part] for name, part in zip(self.series, of_series, strict=True)}
+            yield self._with_only(
+                {name: columns for name, columns in series.items() if columns.size}, self.documents[of_documents]
+            )
 
     def _with_only(self, series: dict[str, Ints], documents: list[Document]) -> "Batch":
         none = np.empty(0, np.int64)
-        codes = np.unique(np.concatenate([none, *(code_of(own[KEY]) for own in series.values())]))
-        names = np.unique(np.concatenate([[0], *(marks.name_numbers(own[STANDS]) for own in series.values())]))
+        codes = np.unique(np.concatenate([none, *(code_of(columns[KEY]) for columns in series.values())]))
+        names = np.unique(np.concatenate([[0], *(marks.name_numbers(columns[STANDS]) for columns in series.values())]))
         new_codes = np.searchsorted(codes, np.arange(len(self.codes)))
         new_names = np.searchsorted(names, np.arange(len(self.origins) + 1))
-        series = {name: renumbered(own.copy(), new_codes) for name, own in series.items()}
-        for own in series.values():
-            own[STANDS] = marks.with_names(own[STANDS], new_names, 0)
+        series = {name: renumbered(columns.copy(), new_codes) for name, columns in series.items()}
+        for columns in series.values():
+            columns[STANDS] = marks.with_names(columns[STANDS], new_names, 0)
         origins = [self.origins[number - 1] for number in names[1:].tolist()]
         return Batch(self.market, [self.codes[n] for n in codes.tolist()], series, documents, origins, self.before_run)
 
@@ -101,7 +106,10 @@ def renumbered(columns: Ints, numbers: Ints, offsets: Ints | int = 0) -> Ints:
 
 
 class Group(NamedTuple):
-    """Events of one type, and their rising places among all that came together. Documents are kept as events."""
+    """Events of one type, with their ascending indices among all the events that arrived together.
+
+    Per-interval events are held as `EventColumns`, and other events as objects.
+    """
 
     places: Ints
     events: EventColumns | Sequence[Event]
@@ -114,13 +122,14 @@ class Group(NamedTuple):
         )
 
     def column(self, name: str, convert: Callable[[Any], int]) -> Ints:
-        own = self.events
-        return own.column(name, convert) if isinstance(own, EventColumns) else column(own, name, convert)
+        events = self.events
+        return events.column(name, convert) if isinstance(events, EventColumns) else column(events, name, convert)
 
     def at(self, chosen: Ints) -> "Group":
-        own = self.events
+        events = self.events
         return Group(
-            self.places[chosen], own.at(chosen) if isinstance(own, EventColumns) else [own[n] for n in chosen.tolist()]
+            self.places[chosen],
+            events.at(chosen) if isinstance(events, EventColumns) else [events[n] for n in chosen.tolist()],
         )
 
 
@@ -129,8 +138,10 @@ def groups_of(events: Sequence[Event], places: Ints) -> list[Group]:
     groups = []
     for number, event_class in enumerate(classes):
         chosen = np.flatnonzero(numbers == number)
-        own = events if len(classes) == 1 else list(map(events.__getitem__, chosen.tolist()))
-        groups.append(Group(places[chosen], EventColumns.of(own) if type_name(event_class) in LAYOUTS else own))
+        of_class = events if len(classes) == 1 else list(map(events.__getitem__, chosen.tolist()))
+        groups.append(
+            Group(places[chosen], EventColumns.of(of_class) if type_name(event_class) in LAYOUTS else of_class)
+        )
     return groups
 
 
@@ -141,8 +152,8 @@ def to_batches(events: Sequence[Event], origins: Origins | None = None) -> list[
 
 
 def batches_of(groups: Sequence[Group], origins: Origins) -> list[Batch]:
-    """`to_batches`, of groups that have one event for each of the origins."""
-    # A file's name may hold bytes that are no text.
+    """Like `to_batches`, for events that are already grouped by type. `origins` has one element for each event."""
+    # A file's name may hold bytes that are not valid UTF-8.
     origins = origins._replace(names=[name.encode("utf-8", "backslashreplace").decode() for name in origins.names])
     texts, runs = ({value for group in groups for value in group.values(name)} for name in ("market", "before_run"))
     markets = sorted(set(map(clean_code, texts)))
@@ -154,9 +165,9 @@ def batches_of(groups: Sequence[Group], origins: Origins) -> list[Batch]:
         run_at[group.places] = group.column("before_run", int)
     firsts = list[int]()
     for market in dict.fromkeys(market_at.tolist()):
-        own = np.flatnonzero(market_at == market)
-        # In their order, which settles ties.
-        for stretch in np.split(own, np.flatnonzero(np.diff(run_at[own])) + 1):
+        of_market = np.flatnonzero(market_at == market)
+        # Keep the order of arrival, which decides between equal revisions.
+        for stretch in np.split(of_market, np.flatnonzero(np.diff(run_at[of_market])) + 1):
             batch_at[stretch] = len(firsts)
             firsts.append(stretch[0])
     parts: list[list[Group]] = [[] for _ in firsts]
@@ -165,8 +176,8 @@ def batches_of(groups: Sequence[Group], origins: Origins) -> list[Batch]:
         for chosen in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
             parts[numbers[chosen[0]]].append(group.at(chosen))
     return [
-        _to_batch(markets[market_at[first]], int(run_at[first]), own, origins)
-        for first, own in zip(firsts, parts, strict=True)
+        _to_batch(markets[market_at[first]], int(run_at[first]), of_batch, origins)
+        for first, of_batch in zip(firsts, parts, strict=True)
     ]
 
 
@@ -174,16 +185,16 @@ def _to_batch(market: str, before_run: int, groups: Sequence[Group], origins: Or
     batch = Batch(market, origins=origins.names, before_run=before_run)
     numbers: dict[str, int] = {}
     parts: dict[str, list[tuple[Ints, Ints]]] = {}
-    for places, own in sorted(groups, key=lambda group: group.places[0]):
-        if isinstance(own, EventColumns):
-            name = type_name(own.event_class)
-            columns = LAYOUTS[name].columns_of(own, lambda text: numbers.setdefault(clean_code(text), len(numbers)))
+    for places, events in sorted(groups, key=lambda group: group.places[0]):
+        if isinstance(events, EventColumns):
+            name = type_name(events.event_class)
+            columns = LAYOUTS[name].columns_of(events, lambda text: numbers.setdefault(clean_code(text), len(numbers)))
             columns[STANDS] |= origins.marks[places]
             parts.setdefault(name, []).append((places, columns))
         else:
             texts = (marks.origin_of(origin, origins.names) for origin in origins.marks[places].tolist())
-            batch.documents.extend(map(to_document, own, texts))
-    batch.series = {name: _in_order_of_arrival(own) for name, own in parts.items()}
+            batch.documents.extend(map(to_document, events, texts))
+    batch.series = {name: _in_order_of_arrival(of_type) for name, of_type in parts.items()}
     batch.codes = list(numbers)
     return batch
 
@@ -191,6 +202,6 @@ def _to_batch(market: str, before_run: int, groups: Sequence[Group], origins: Or
 def _in_order_of_arrival(parts: Sequence[tuple[Ints, Ints]]) -> Ints:
     if len(parts) == 1:
         return parts[0][1]
-    places, columns = (np.concatenate(own, axis=-1) for own in zip(*parts, strict=True))
+    places, columns = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
     ordered: Ints = columns.take(np.argsort(places, kind="stable"), axis=1)
     return ordered

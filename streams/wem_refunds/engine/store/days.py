@@ -1,4 +1,4 @@
-"""Values by Trading Day, which whoever holds a market may move out of memory."""
+"""An immutable mapping from Trading Day to a value, whose values can be paged out to a snapshot on disk."""
 
 from collections.abc import Iterator, KeysView, Mapping
 from typing import Any, Generic, Protocol, TypeVar
@@ -7,15 +7,17 @@ Value = TypeVar("Value")
 
 
 class Page(Protocol):
+    """Where a value is stored outside memory."""
+
     def read(self) -> Any:
-        """A value equal to the one that was put there, or else it raises."""
+        """Return a value equal to the one that was stored, or raise an error."""
 
 
 class Cell(Generic[Value]):
-    """One day's value, which never changes. It is in `value`, on a `page`, or both.
+    """One day's value, which never changes. It is in memory (`value`), on disk (`page`), or both.
 
-    States of a market share the cells of the days that are the same in them. So cells are compared, and never their
-    values' identity, which does not last.
+    Successive states of a market share the cells of unchanged days. To tell whether a day changed, compare the cells'
+    identity and not the values': a value that is read back from a page is a new object.
     """
 
     __slots__ = ("page", "value")
@@ -32,7 +34,7 @@ class Cell(Generic[Value]):
 
 
 class Days(Mapping[int, Value]):
-    """Never changed in place. Only asking for a day's value can read a page."""
+    """Values by Trading Day. Never changed in place. Only looking up a day's value can read from disk."""
 
     __slots__ = ("cells",)
 
@@ -65,7 +67,7 @@ class Days(Mapping[int, Value]):
         return Days(self.cells | cells) if cells else self
 
     def cell_for(self, day: int, value: Value, had: Value | None) -> Cell[Value] | None:
-        """The day's own cell, if `value` is the very one that it `had`."""
+        """The day's existing cell, for reuse, if `value` is the same object as `had`, the value read from that cell."""
         return self.cells.get(day) if value is had else None
 
     def changed_since(self, earlier: "Days[Value]") -> set[int]:

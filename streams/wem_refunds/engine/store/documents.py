@@ -1,4 +1,4 @@
-"""Facts that are few or irregular (records, prices, forecasts, monthly inputs), kept whole as JSON."""
+"""Store the facts that are few or irregular (records, prices, forecasts, monthly inputs) as JSON documents."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -29,11 +29,15 @@ CODE_FIELDS = ("facility", "participant")
 STAMP_FIELDS = ("interval", "effective_from", "first_interval", "last_interval")
 _MAP_FIELDS = ("available_mw", "dsp_load_mw", "by_participant")
 _PART_MARK = "||"
+# The day under which facts that belong to no one day are kept, such as facility records and prices.
 UNDATED = 0
 
 
 class Document(msgspec.Struct, frozen=True, array_like=True, gc=False):
-    """One statement of a fact. `body` holds its fields in one spelling, so that equal statements have equal bytes."""
+    """One event, stored as JSON. `stands` is false for a retraction.
+
+    `body` holds the event's fields in their standard spelling, so that equal events have equal bytes.
+    """
 
     type: str
     day: int
@@ -46,11 +50,12 @@ class Document(msgspec.Struct, frozen=True, array_like=True, gc=False):
 
     @property
     def fact(self) -> str:
-        """Its key, without which part of the fact it states."""
+        """The key of the fact, without the suffix that says which part of the fact this event gives."""
         return self.key.partition(_PART_MARK)[0]
 
     @property
     def is_partial(self) -> bool:
+        """Whether the event gives only some of its fact's values: see `Event.part`."""
         return _PART_MARK in self.key
 
     @property
@@ -67,7 +72,7 @@ class Document(msgspec.Struct, frozen=True, array_like=True, gc=False):
 
 
 def json_to_keep(value: object) -> bytes:
-    """A copy, because orjson's own result takes up 4 KiB however short it is."""
+    """JSON bytes to keep in memory. They are copied, because orjson's result takes up 4 KiB however short it is."""
     return bytes(memoryview(orjson.dumps(value)))
 
 
@@ -124,7 +129,7 @@ DocumentsByKey = Mapping[str, Document]
 
 
 def layers_of(shelf: DocumentsByKey) -> dict[str, list[Document]]:
-    """By fact, the statements of its parts, weakest first. A retraction takes with it all that lie below."""
+    """By fact, the events that give parts of it, lowest rank first. A retraction removes all that rank below it."""
     layers: dict[str, list[Document]] = {}
     for document in sorted(shelf.values(), key=attrgetter("rank")):
         layers[document.fact] = [*layers.get(document.fact, ()), document] if document.stands else []
@@ -132,7 +137,11 @@ def layers_of(shelf: DocumentsByKey) -> dict[str, list[Document]]:
 
 
 def replacing(shelf: DocumentsByKey, earlier: DocumentsByKey, key_fields: tuple[str, ...]) -> DocumentsByKey:
-    """A shelf that was worked out afresh, sharing what it can with the last, and retracting what it no longer has."""
+    """Recalculated documents, made ready to replace `earlier`.
+
+    An unchanged document stays the same object, and one that is gone becomes a retraction. If nothing changed, the
+    result is `earlier` itself.
+    """
     fresh = {key: earlier[key] if earlier.get(key) == document else document for key, document in shelf.items()}
     for key, gone in earlier.items():
         if key not in fresh:
@@ -142,7 +151,10 @@ def replacing(shelf: DocumentsByKey, earlier: DocumentsByKey, key_fields: tuple[
 
 
 class LosingStatements(NamedTuple):
-    """What lost to the statement that stands, in a way worth a warning."""
+    """Events that lost to the standing event of a fact, and are kept for a warning.
+
+    `rival` disagreed at the same revision. `undated` lost because its revision is not a time, and the winner's is.
+    """
 
     rival: Document | None = None
     undated: Document | None = None
@@ -150,7 +162,7 @@ class LosingStatements(NamedTuple):
 
 @dataclass(frozen=True)
 class Documents:
-    """The latest statement of every fact of one type, by Trading Day and key. Never changed in place."""
+    """The winning event of every fact of one type, by Trading Day and key. Never changed in place."""
 
     days: Days[DocumentsByKey] = field(default_factory=Days)
     beaten: Days[Mapping[str, LosingStatements]] = field(default_factory=Days)
@@ -160,16 +172,19 @@ class Documents:
         object.__setattr__(self, "beaten", Days.of(self.beaten))
 
     def merged(self, arrivals: Iterable[Document], collisions: Collisions) -> "Documents":
-        """A shelf keeps the order of arrival, which settles a tie between statements of parts of one fact."""
-        shelves: dict[int, dict[str, Document]] = {}
+        """These documents with the arrivals.
+
+        Each day keeps its order of arrival, which breaks a tie between events that give parts of one fact.
+        """
+        by_day: dict[int, dict[str, Document]] = {}
         losers: dict[int, dict[str, LosingStatements]] = {}
         for arrival in arrivals:
-            if arrival.day not in shelves:
-                shelves[arrival.day] = dict(self.days.get(arrival.day, {}))
+            if arrival.day not in by_day:
+                by_day[arrival.day] = dict(self.days.get(arrival.day, {}))
                 losers[arrival.day] = dict(self.beaten.get(arrival.day, {}))
-            _shelve(arrival, shelves[arrival.day], losers[arrival.day], collisions)
-        days = {day: shelf for day, shelf in shelves.items() if _differs(shelf, self.days.get(day, {}))}
-        beaten = {day: own for day, own in losers.items() if own != self.beaten.get(day, {})}
+            _merge_document(arrival, by_day[arrival.day], losers[arrival.day], collisions)
+        days = {day: by_key for day, by_key in by_day.items() if _differs(by_key, self.days.get(day, {}))}
+        beaten = {day: of_day for day, of_day in losers.items() if of_day != self.beaten.get(day, {})}
         if not days and not beaten:
             return self
         return Documents(self.days.with_values(days), self.beaten.with_values(beaten))
@@ -189,21 +204,24 @@ class Documents:
     def changed_since(self, earlier: "Documents") -> Iterator[Document]:
         for day in self.days_changed_since(earlier):
             known = earlier.days.get(day, {})
-            # A dated shelf may have been read back from a page, as other objects.
+            # A dated day may have been read back from disk as new objects, so identity would not do.
             differs = is_not if day == UNDATED else ne
             yield from (document for key, document in self.days[day].items() if differs(known.get(key), document))
 
 
-def _differs(shelf: DocumentsByKey, earlier: DocumentsByKey) -> bool:
-    return shelf != earlier or (any(own.is_partial for own in shelf.values()) and list(shelf) != list(earlier))
+def _differs(by_key: DocumentsByKey, earlier: DocumentsByKey) -> bool:
+    return by_key != earlier or (
+        any(document.is_partial for document in by_key.values()) and list(by_key) != list(earlier)
+    )
 
 
-def _shelve(
-    arrival: Document, shelf: dict[str, Document], losers: dict[str, LosingStatements], collisions: Collisions
+def _merge_document(
+    arrival: Document, by_key: dict[str, Document], losers: dict[str, LosingStatements], collisions: Collisions
 ) -> None:
-    known, beaten = shelf.get(arrival.key), losers.pop(arrival.key, LosingStatements())
+    """Put the arrival in its day's documents if it wins, and note any loser that is worth a warning."""
+    known, beaten = by_key.get(arrival.key), losers.pop(arrival.key, LosingStatements())
     if known is None:
-        shelf[arrival.key] = arrival
+        by_key[arrival.key] = arrival
         return
     if EVENT_CLASSES[arrival.type].FINAL:
         collisions.duplicates += known.says_the_same(arrival)
@@ -216,8 +234,8 @@ def _shelve(
     collisions.conflicts += ties and not repeats
     collisions.superseded += not (ties or repeats)
     if arrival.rank >= known.rank:
-        del shelf[arrival.key]
-        shelf[arrival.key] = known if repeats and ties else arrival
+        del by_key[arrival.key]
+        by_key[arrival.key] = known if repeats and ties else arrival
         beaten = LosingStatements((beaten.rival if repeats else known) if ties else None)
     elif arrival.revision < FIRST_TIME_REVISION <= known.revision:
         beaten = beaten._replace(undated=arrival)

@@ -1,4 +1,4 @@
-"""Per-interval events of one type, held a field at a time."""
+"""`EventColumns`: many per-interval events of one type, held as one array for each field."""
 
 import itertools
 from collections import defaultdict
@@ -26,7 +26,7 @@ def numbered(values: Iterable[Value], count: int) -> tuple[list[Value], Ints]:
 
 @cache
 def fields_of(event_class: type[Event]) -> dict[str, msgspec.structs.FieldInfo]:
-    return {own.name: own for own in msgspec.structs.fields(event_class)}
+    return {field.name: field for field in msgspec.structs.fields(event_class)}
 
 
 @cache
@@ -35,13 +35,17 @@ def quantities_of(event_class: type[Event]) -> frozenset[str]:
         return isinstance(kind, msgspec.inspect.FloatType)
 
     return frozenset(
-        name for name, own in fields_of(event_class).items() if is_float(msgspec.inspect.type_info(own.type))
+        name for name, field in fields_of(event_class).items() if is_float(msgspec.inspect.type_info(field.type))
     )
 
 
 @dataclass(frozen=True)
 class EventColumns:
-    """`others` are the fields that are no quantities, `numbered`. A field that is in neither has its default."""
+    """Events of one class, with an array for each field.
+
+    `quantities` has the float fields. `others` has the rest, each as distinct values and indices from `numbered`. A
+    field that is in neither has its default.
+    """
 
     event_class: type[Event]
     count: int
@@ -50,14 +54,16 @@ class EventColumns:
 
     @classmethod
     def of(cls, events: Sequence[Event]) -> "EventColumns":
-        """There is at least one, and all are of one class."""
+        """`events` must not be empty, and must all be of one class."""
         event_class, count = type(events[0]), len(events)
         values = {name: map(attrgetter(name), events) for name in event_class.__struct_fields__}
         quantities = {name: np.fromiter(values.pop(name), np.float64, count) for name in quantities_of(event_class)}
-        return cls(event_class, count, quantities, {name: numbered(own, count) for name, own in values.items()})
+        return cls(
+            event_class, count, quantities, {name: numbered(of_field, count) for name, of_field in values.items()}
+        )
 
     def values(self, name: str) -> list[Any]:
-        """The distinct ones."""
+        """The distinct values of a field."""
         return self.others[name][0] if name in self.others else [fields_of(self.event_class)[name].default]
 
     def column(self, name: str, convert: Callable[[Any], int]) -> Ints:
@@ -76,5 +82,8 @@ class EventColumns:
             used, renumbered = numbered(numbers[places].tolist(), len(places))
             others[name] = [values[number] for number in used], renumbered
         return EventColumns(
-            self.event_class, len(places), {name: own[places] for name, own in self.quantities.items()}, others
+            self.event_class,
+            len(places),
+            {name: quantity[places] for name, quantity in self.quantities.items()},
+            others,
         )

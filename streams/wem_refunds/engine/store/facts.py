@@ -1,4 +1,4 @@
-"""The facts that stand in one market at one moment."""
+"""`Facts`: one market's input at one moment, after corrections. Every calculation reads from it."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -30,15 +30,19 @@ OBLIGATION_TYPES = ("obligation", "deficit")
 
 @dataclass(frozen=True, eq=False)
 class Facts:
-    """Never changed: `merged` gives a new one that shares whatever is the same."""
+    """The facts that stand in one market. Immutable: `merged` gives a new object that shares the unchanged days.
+
+    `series` and `documents` are by event type. `codes` lists the facility and participant codes in the order in which
+    series keys number them.
+    """
 
     codes: Sequence[str] = ()
     series: Mapping[str, Series] = field(default_factory=no_series)
     documents: Mapping[str, Documents] = field(default_factory=no_documents)
     register: Register = field(default_factory=lambda: Register([]))
-    # A cache that `windows` fills, by day.
+    # A cache that `engine.windows` fills: by day, when each generator last qualified for rebates.
     last_runs: dict[int, Ints] = field(default_factory=dict)
-    # Where one source alone speaks of a day, this shares the block of `series`.
+    # What each source sent. For a day with only one source, this shares its block with `series`.
     stated: StatedFacts = field(default_factory=StatedFacts)
     derivation: Derivation = field(default_factory=Derivation)
     spans: Spans = field(default_factory=Spans)
@@ -81,8 +85,10 @@ class Facts:
         found: dict[int, float] = {}
         number = self.codes.index(code) if code in self.codes else UNREGISTERED
         for readings in self.readings_by_day():
-            own = readings[:, code_of(readings[KEY]) == number]
-            found.update(zip(interval_of(own[KEY]).tolist(), (own[VALUES] / MILLION).tolist(), strict=True))
+            of_facility = readings[:, code_of(readings[KEY]) == number]
+            found.update(
+                zip(interval_of(of_facility[KEY]).tolist(), (of_facility[VALUES] / MILLION).tolist(), strict=True)
+            )
         return found
 
     def incomplete_readings(self) -> Iterator[tuple[str, int]]:
@@ -95,7 +101,7 @@ class Facts:
                 yield from zip([self.codes[code] for code in code_of(keys)], interval_of(keys).tolist(), strict=True)
 
     def outages(self, first: int, last: int) -> Ints:
-        """Those stated by interval, and where there is none of a kind, what the spans give."""
+        """All outages in these intervals. An `outage` fact replaces what spans give for its facility, time and kind."""
         stated = self.interval_outages(first, last)
         if not self.spans or not (from_spans := self.span_outages(first, last)).size:
             return stated
@@ -111,7 +117,7 @@ class Facts:
         return outages if void is None else outages.compress(~void, axis=1)
 
     def span_outages(self, first: int, last: int) -> Ints:
-        """What the spans alone give, also where an `outage` fact stands over them."""
+        """The outages that spans give, including those that an `outage` fact replaces."""
         blocks = {}
         for day in range(first // INTERVALS_PER_DAY, last // INTERVALS_PER_DAY + 1):
             if (block := self.span_days.get(day)) is None:
@@ -132,19 +138,19 @@ class Facts:
         """For these sorted intervals, the operator's own figure for spare capacity, or -1 where it gave none."""
         days = range(int(intervals[0]) // INTERVALS_PER_DAY, int(intervals[-1]) // INTERVALS_PER_DAY + 1)
         given = {
-            parse_interval(own.interval): own.spare_mw
-            for own in self.documents["spare_capacity"].standing(SpareCapacity, days)
+            parse_interval(event.interval): event.spare_mw
+            for event in self.documents["spare_capacity"].standing(SpareCapacity, days)
         }
         if not given:
             return np.full(len(intervals), -1)
         return np.maximum(-1, millionths([given.get(interval, -1) for interval in intervals.tolist()]))
 
     def deriver(self) -> Deriver:
-        """To see again how readings and outages were put together."""
+        """A `Deriver` over these facts, to show how derived readings and outages were put together."""
         return Deriver(self.stated.documents, self.register, self.codes.index)
 
     def metered_intervals(self, days: Sequence[int]) -> Ints:
-        """The intervals of these days, which are sorted and near each other, that have any reading."""
+        """The intervals of these days that have any reading. The days must be sorted, and near each other."""
         first = days[0] * INTERVALS_PER_DAY
         readings = self.readings(first, (days[-1] + 1) * INTERVALS_PER_DAY - 1)
         intervals = np.flatnonzero(np.bincount(interval_of(readings[KEY]) - first)) + first
@@ -169,7 +175,7 @@ class Facts:
     def obligation_days_changed_since(self, earlier: "Facts") -> set[int]:
         """The days whose obligations, deficits or storage window differ."""
         days = self.documents["storage_window"].days_changed_since(earlier.documents["storage_window"])
-        return days.union(*(self.series[own].days_changed_since(earlier.series[own]) for own in OBLIGATION_TYPES))
+        return days.union(*(self.series[name].days_changed_since(earlier.series[name]) for name in OBLIGATION_TYPES))
 
     @cached_property
     def outage_issues(self) -> OutageIssues:
@@ -208,7 +214,7 @@ class Facts:
         return np.argsort(sorted(range(len(self.codes)), key=self.codes.__getitem__))
 
     def unregistered(self) -> list[str]:
-        """Facilities that facts were stated about, and that have no record."""
+        """The facilities that events name, but that have no record in the register."""
         mentioned = np.zeros(len(self.codes), np.bool_)
         for name, series in self.series.items():
             if LAYOUTS[name].code == "facility":

@@ -1,4 +1,4 @@
-"""Five-minute readings, six of which make an interval's reading."""
+"""Add up five-minute readings, six at a time, into half-hourly readings."""
 
 import numpy as np
 
@@ -9,9 +9,9 @@ PARTS = 6
 
 
 def with_five_minute_sums(half_hourly: Ints, five_minute: Ints) -> tuple[Ints, Ints]:
-    """All readings, and the keys that lack one because some of their six are not in.
+    """All half-hourly readings, and the keys that have no reading because only some of their six have arrived.
 
-    A half-hourly reading stands over five-minute ones: settlement metering corrects telemetry.
+    A half-hourly reading overrides five-minute ones, because settlement metering corrects telemetry.
     """
     firsts, lasts = five_minute[KEY, ::PARTS], five_minute[KEY, PARTS - 1 :: PARTS]
     if not half_hourly.size and np.array_equal(firsts + (PARTS - 1), lasts):

@@ -32,7 +32,11 @@ def column(events: Sequence[Event], name: str, convert: Callable[[Any], int]) ->
 
 @dataclass(frozen=True)
 class Layout:
-    """A type whose facts are identified by a code and an interval. Its values are the quantities, then the flags."""
+    """How to convert one type of per-interval event to and from a series block.
+
+    `code` names the field, facility or participant, that identifies a fact along with its interval. The block's value
+    rows are the `quantities`, in millionths, and then the `flags`.
+    """
 
     code: str
     quantities: tuple[str, ...]
@@ -116,7 +120,7 @@ class FiveMinuteLayout(Layout):
 
 
 def _layout_of(event_class: type[Event]) -> Layout:
-    """The last field of the type's key says what, besides a code and an interval, tells its facts apart."""
+    """Choose by the last field of the type's key, which says what besides a code and an interval identifies a fact."""
     kinds = {"dispatch_interval": FiveMinuteLayout, "kind": OutageLayout, "cause": DeficitLayout, "interval": Layout}
     quantities = tuple(name for name in event_class.COLUMNS if name in quantities_of(event_class))
     flags, source_kinds = event_class.COLUMNS[len(quantities) :], SOURCE_KINDS.get(type_name(event_class), ())

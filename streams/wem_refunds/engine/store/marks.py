@@ -1,6 +1,7 @@
-"""What a series knows of a statement besides its values. It is all packed into the `STANDS` row, so it costs no memory.
+"""The bit fields stored with each event in a series: whether it is retracted, its source, quality and origin.
 
-Journals of format 1 hold only the lowest bit, which reads as: no kind of source named, and no origin known.
+These "marks" are all packed into the `STANDS` row, so they take no extra memory. Journals of format 1 hold only the
+lowest bit, which reads as: no kind of source named, and no origin known.
 """
 
 from collections.abc import Sequence
@@ -10,13 +11,14 @@ import numpy as np
 from wem_refunds.rules.arrays import Flags, Ints
 
 IN_FORCE = 1
+# The event's `source_kind`: none, the weaker of its type's `SOURCE_KINDS`, or the stronger.
 UNNAMED, WEAK, STRONG = range(3)
 SOURCE_COUNT = 3
 SOURCE_SHIFT = 1
 SOURCE_BITS = 3 << SOURCE_SHIFT
-# It lost, and is kept as evidence. If `UNDATED`, it lost because its revision is no time.
+# The event lost, and is kept for a warning. With `UNDATED`, it lost because its revision is not a time.
 BEATEN, UNDATED = 1 << 3, 1 << 4
-# The engine worked it out, from channels or from contested rows.
+# The engine derived the value, from a meter's channels or from contested rows.
 DERIVED = 1 << 5
 QUALITIES = ("actual", "final substitute", "substitute")
 QUALITY_SHIFT = 6
@@ -47,12 +49,12 @@ def source_of(marks: Ints) -> Ints:
 
 
 def quality_of(marks: int) -> str:
-    """Of a reading that was added up from channels: the worst of theirs."""
+    """The quality of a reading that was added up from a meter's channels, which is that of the worst channel."""
     return QUALITIES[marks >> QUALITY_SHIFT & 3]
 
 
 def origin_marks(names: Ints | int, places: Ints) -> Ints:
-    """An origin that does not fit is left unknown."""
+    """Pack origins, each a name's number and a line or offset, into marks. One that does not fit is left unknown."""
     fits = (names <= _MOST_NAMES) & (places >= 0) & (places <= MAX_PLACE)
     return np.where(fits, names << _NAME_SHIFT | places << PLACE_SHIFT, 0)
 
@@ -64,12 +66,12 @@ def with_names(marks: Ints, numbers: Ints, offsets: Ints | int) -> Ints:
 
 
 def name_numbers(marks: Ints) -> Ints:
-    """Of each origin, or 0 where it is not known."""
+    """The number of each origin's name, or 0 where the origin is not known."""
     return marks >> _NAME_SHIFT
 
 
 def origin_of(marks: int, names: Sequence[str]) -> str:
-    """Such as "scada.csv line 3" or "feed.jsonl line 3, event 2", or nothing if it is not known."""
+    """The origin as text, such as "scada.csv line 3" or "feed.jsonl line 3, event 2". Empty if it is not known."""
     number, place = divmod(marks >> PLACE_SHIFT, MAX_PLACE + 1)
     if not number:
         return ""

@@ -15,7 +15,10 @@ _FORMAT_2_NAME_SHIFT = 47
 
 
 class Origins(NamedTuple):
-    """Where each of some events came from: marks whose names, such as "scada.csv line", are numbered from 1."""
+    """Where each of some events came from. Each of `marks` refers to one of `names`, counting from 1.
+
+    A name is an origin without its line or offset, such as "scada.csv line".
+    """
 
     names: list[str]
     marks: Ints
@@ -37,16 +40,16 @@ class Origins(NamedTuple):
 
     @classmethod
     def of(cls, sources: Iterable[str]) -> "Origins":
-        """From texts such as "scada.csv line 3". One that ends in no number is a file of one event."""
+        """From texts such as "scada.csv line 3". A text that does not end in a number names a file of one event."""
         return cls.at(*_parsed(sources))
 
     @classmethod
     def of_arrays(cls, first_sources: Iterable[str], counts: Ints) -> "Origins":
         """From the source of each message's first event, and how many events the message has."""
         names, *firsts = _parsed(first_sources)
-        numbers, places, positions = (np.repeat(own, counts) for own in firsts)
+        numbers, places, positions = (np.repeat(values, counts) for values in firsts)
         earlier = np.arange(len(numbers)) - np.repeat(np.cumsum(counts) - counts, counts)
-        # In a file that is one array, the event's position is all the place that there is.
+        # In a file that is one array, the event's position takes the place of a line number.
         return cls.at(names, numbers, places + earlier * (positions == 0), positions + earlier * (positions > 0))
 
     @classmethod
@@ -54,7 +57,7 @@ class Origins(NamedTuple):
         """From the marks of an older journal entry, which has a name for every array message."""
         numbers, places = np.divmod(stored >> marks.PLACE_SHIFT, 1 << _FORMAT_2_NAME_SHIFT - marks.PLACE_SHIFT)
         fewer_names, *firsts = _parsed(["", *(f"{name} 1" for name in names)])
-        numbers, messages, is_array = (own[numbers] for own in firsts)
+        numbers, messages, is_array = (values[numbers] for values in firsts)
         return cls.at(fewer_names, numbers, np.where(is_array, messages, places), places * is_array)
 
 

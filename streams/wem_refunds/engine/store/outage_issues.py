@@ -1,4 +1,4 @@
-"""Complete lists of outages, which void those at lower revisions."""
+"""Apply `outage_issue` events: a complete issue of the outage list voids its period's outages of lower revisions."""
 
 from collections.abc import Collection
 
@@ -18,7 +18,7 @@ class OutageIssues:
         self._rows = np.array(rows, np.int64).reshape(-1, 3)
 
     def least_revisions(self, outages: Ints) -> Ints | None:
-        """For each of these, which are sorted, the revision below which it is void. None if no issue is near."""
+        """For each of the sorted outages, the revision below which it is void. None if no issue overlaps them."""
         if not self._rows.size or not outages.size:
             return None
         intervals = interval_of(outages[KEY])

@@ -1,4 +1,4 @@
-"""Which price a facility is paid, and so refunds at: its record's own, else its class's, else the market's."""
+"""Which price a facility is paid and refunds at: its record's, else its price class's, else the market's."""
 
 from collections.abc import Iterable
 
@@ -10,17 +10,21 @@ from wem_refunds.rules.arrays import MILLION, Floats, millionths
 
 
 class Prices:
-    """Dollars per MW-year. `of_market` is by Capacity Year, and `of_class` by that and the price class."""
+    """A market's capacity prices, in dollars per MW-year.
+
+    `of_market` is by Capacity Year, and `of_class` by Capacity Year and price class.
+    """
 
     def __init__(self, standing: Iterable[CapacityPrice]) -> None:
         every = {
-            (own.capacity_year, own.price_class): int(millionths(own.price_per_mw_year)) / MILLION for own in standing
+            (event.capacity_year, event.price_class): int(millionths(event.price_per_mw_year)) / MILLION
+            for event in standing
         }
         self.of_market = {year: price for (year, name), price in every.items() if not name}
         self.of_class = {(year, name): price for (year, name), price in every.items() if name}
 
     def by_record(self, register: Register, year: int) -> Floats:
-        """P(f,t) of each record. It is 0 where it would be the market's, and the market has none."""
+        """P(f,t), the price of each record. It is 0 for a record that takes the market's price, if there is none."""
         market_price = self.of_market.get(year, 0)
         prices = np.full(len(register.records), market_price, np.float64)
         for name, is_named in register.price_classes.items():
@@ -33,7 +37,7 @@ class Prices:
         return bool(name and record.price_per_mw_year is None and (year, name) not in self.of_class)
 
     def source(self, record: Facility, year: int) -> str:
-        """In words, for an explanation or a statement."""
+        """Where the record's price comes from, in words for an explanation or a monthly statement."""
         if record.price_per_mw_year is not None:
             return "the record's own"
         if self.class_lacks_price(record, year):

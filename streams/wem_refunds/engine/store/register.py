@@ -1,4 +1,4 @@
-"""Facility records as arrays, and which record is in force when."""
+"""The register of facilities: their dated records as arrays, and which record is in force when."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -16,10 +16,10 @@ _BLANK = Facility(facility="", effective_from="", participant="", kind="non_sche
 
 
 class Register:
-    """Each array has one element per record. Record 0 is a blank that stands for having none.
+    """All of a market's facility records, as arrays with one element per record.
 
-    Facilities and participants are numbered in the order of their codes, so that no result depends on
-    the order in which they were registered.
+    Record 0 is a blank that stands for having no record. Facilities and participants are numbered in the order of their
+    codes, so that no result depends on the order in which they were registered.
     """
 
     def __init__(self, records: Iterable[Facility]) -> None:
@@ -77,7 +77,7 @@ class Register:
             self._capacity_before_w[record + 1] = self._capacity_before_w[record] + held_w
 
     def record_of(self, facility: Ints, interval: Ints) -> Ints:
-        """The record in force for each pair."""
+        """The number of the record in force for each pair of facility and interval, or `NO_RECORD`."""
         found = np.searchsorted(self._sort_keys, facility * FOREVER + np.maximum(interval, 0), side="right") - 1
         return np.where(self.facility[found] == facility, found, NO_RECORD)
 
@@ -95,14 +95,14 @@ class Register:
         return total
 
     def prices(self, market_price: float | Floats) -> Floats:
-        """P(f,t) of each record: its own price, or else this one, which may differ by record."""
+        """P(f,t), the price of each record: the record's own, or else `market_price`, which may differ by record."""
         return np.where(np.isnan(self.own_price), market_price, self.own_price)
 
     def _field(self, name: str) -> list[Any]:
         return [getattr(record, name) for record in self.records]
 
     def _is(self, name: str, value: object) -> Flags:
-        return np.array([own == value for own in self._field(name)])
+        return np.array([given == value for given in self._field(name)])
 
     def _watts(self, name: str) -> Ints:
         return millionths([value or 0 for value in self._field(name)])

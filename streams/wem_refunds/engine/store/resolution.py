@@ -1,4 +1,7 @@
-"""From what was stated to the facts that stand. Only what a batch can have changed is worked out again."""
+"""Turn what was sent (`StatedFacts`) into the facts that stand, by deriving facts and choosing between sources.
+
+Only what a batch can have changed is recalculated.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -25,14 +28,14 @@ RESOLVED_DOCUMENTS = ("facility", "forecast", "outage_span")
 
 @dataclass(frozen=True)
 class Derivation:
-    """What was doubtful in putting facts together: in the records, and by day in the readings and outages."""
+    """Causes of warnings that were met in deriving facts: in facility records, and in readings and outages by day."""
 
     of_records: list[WarningCause] = field(default_factory=list)
     by_day: Mapping[int, list[WarningCause]] = field(default_factory=dict)
 
 
 class Resolution:
-    """It starts as the facts that stood for `before`, and `carry_out` brings it up to `stated`."""
+    """One update of the facts that stand. It starts with those for `before`, and `carry_out` applies `stated`."""
 
     def __init__(
         self,
@@ -66,11 +69,11 @@ class Resolution:
         if not (self._changed_days("facility") or self._changed_days("capacity_credits")):
             return
         records, listed = (self._stated.documents[n].days.get(UNDATED, {}) for n in ("facility", "capacity_credits"))
-        shelf, doubts = with_listed_credits(records, listed)
-        self.derivation = Derivation(doubts, self.derivation.by_day)
+        by_key, causes = with_listed_credits(records, listed)
+        self.derivation = Derivation(causes, self.derivation.by_day)
         earlier = self.documents["facility"].days.get(UNDATED, {})
-        if (shelf := replacing(shelf, earlier, Facility.KEY)) is not earlier:
-            self.documents["facility"] = Documents(Days.of({UNDATED: shelf}))
+        if (by_key := replacing(by_key, earlier, Facility.KEY)) is not earlier:
+            self.documents["facility"] = Documents(Days.of({UNDATED: by_key}))
             self.register = Register(self.documents["facility"].standing(Facility))
 
     def _resolve_forecasts(self) -> None:
@@ -78,28 +81,28 @@ class Resolution:
         cells = {}
         for day in self._changed_days("forecast"):
             said, known = stated[day], earlier.get(day, {})
-            shelf = replacing(whole_forecasts(said), known, Forecast.KEY)
-            shared = stated.cells[day] if list(shelf.items()) == list(said.items()) else None
-            cells[day] = earlier.cell_for(day, shelf, known) or shared or Cell(shelf)
+            by_key = replacing(whole_forecasts(said), known, Forecast.KEY)
+            shared = stated.cells[day] if list(by_key.items()) == list(said.items()) else None
+            cells[day] = earlier.cell_for(day, by_key, known) or shared or Cell(by_key)
         if cells:
             self.documents["forecast"] = Documents(earlier.with_cells(cells))
 
     def _resolve_spans(self) -> None:
         changed = list(self._stated.documents["outage_span"].changed_since(self._before.documents["outage_span"]))
         if changed:
-            shelf = with_plain_spans(self.documents["outage_span"].days.get(UNDATED, {}), changed)
-            self.documents["outage_span"] = Documents(Days.of({UNDATED: shelf}))
+            by_key = with_plain_spans(self.documents["outage_span"].days.get(UNDATED, {}), changed)
+            self.documents["outage_span"] = Documents(Days.of({UNDATED: by_key}))
 
     def _resolve_series(self, deriver: Deriver, meter_day: set[int], contested_rows: set[int]) -> None:
         stated, before = self._stated, self._before
-        stale = {name: own.days_changed_since(before.series[name]) for name, own in stated.series.items()}
+        stale = {name: series.days_changed_since(before.series[name]) for name, series in stated.series.items()}
         # A calendar date's first eight hours are in the Trading Day before.
         stale["metering"] |= meter_day | {date - 1 for date in meter_day} | contested_rows
         stale["outage"] |= contested_rows | days_of_changed_issues(
             stated.documents["outage_issue"], before.documents["outage_issue"], self.series["outage"].days
         )
         issues = OutageIssues(stated.documents["outage_issue"]) if stale["outage"] else None
-        doubts = {}
+        causes = {}
         for name, days in stale.items():
             earlier, said, cells = self.series[name], stated.series[name].days, {}
             for day in sorted(days):
@@ -107,7 +110,7 @@ class Resolution:
                 if name in ("metering", "outage"):
                     statements = sources.together(statements, deriver.columns(name, day))
                 if name == "metering" and (day in meter_day or day in contested_rows):
-                    doubts[day] = added_up(deriver.doubts(day))
+                    causes[day] = added_up(deriver.doubts(day))
                 void = issues.void(statements) if issues and name == "outage" else None
                 known = earlier.days.get(day)
                 if (block := sources.resolved(statements, void, known)).size:
@@ -115,5 +118,5 @@ class Resolution:
                     cells[day] = shared or Cell(block)
             if cells:
                 self.series[name] = Series(earlier.height, earlier.days.with_cells(cells))
-        if doubts:
-            self.derivation = Derivation(self.derivation.of_records, {**self.derivation.by_day, **doubts})
+        if causes:
+            self.derivation = Derivation(self.derivation.of_records, {**self.derivation.by_day, **causes})

@@ -1,8 +1,9 @@
-"""Facts that come per code and interval, held as sorted integer columns in one block per Trading Day.
+"""Store per-interval facts, such as readings and outages, as integer arrays, and keep each one's highest revision.
 
-A block is an array with one fact per column. Its rows are `KEY`, `REVISION`, `STANDS` (the bits
-of `marks`) and then the fact's values. Blocks are never changed in place, so an earlier state of a
-market costs only the days that have changed since.
+There is one block for each Trading Day: an array with one fact per column, sorted by key. Its rows are `KEY` (the
+interval, the number of a facility or participant code, and a part), `REVISION`, `STANDS` (the bits of `marks`) and then
+the fact's values. Blocks are never changed in place, so keeping an earlier state of a market costs only the days that
+have changed since.
 """
 
 from dataclasses import dataclass, field
@@ -21,7 +22,7 @@ MAX_CODES = 1 << _CODE_BITS
 
 
 def make_key(interval: Ints, code: Ints, part: Ints | int = 0) -> Ints:
-    """`part` tells apart facts of one code and interval, such as the kinds of outage."""
+    """Pack a series key. `part` tells apart facts of one code and interval, such as the kinds of outage."""
     return interval << _INTERVAL_SHIFT | code << _PART_BITS | part
 
 
@@ -47,7 +48,11 @@ def find(sorted_values: Ints, wanted: Ints) -> tuple[Ints, Flags]:
 
 @dataclass
 class Collisions:
-    """Events that spoke of a fact that another event also spoke of."""
+    """Counts of events about a fact that another event also gave.
+
+    `duplicates` agreed at the same revision, `conflicts` disagreed at the same revision, and `superseded` had different
+    revisions.
+    """
 
     duplicates: int = 0
     conflicts: int = 0
@@ -61,10 +66,10 @@ class Collisions:
 
 @dataclass(frozen=True)
 class Series:
-    """The facts of one type.
+    """The per-interval facts of one event type, by Trading Day. `height` is the number of rows in a block.
 
-    After `merged`, a fact that was stated more than once may have several columns: each source's latest, and
-    those that lost in a way worth a warning. `sources.resolved` leaves one, and only then does `standing` apply.
+    After `merged`, a fact that was sent more than once may have several columns: each source's latest, and losers that
+    are kept for a warning. `sources.resolved` leaves one column for each fact, and only then may `standing` be used.
     """
 
     height: int
@@ -108,13 +113,16 @@ def has_one_column_a_fact(block: Ints) -> bool:
 
 
 def say_the_same(left: Ints, right: Ints) -> Flags:
-    """Column by column, whatever their sources and revisions."""
+    """Column by column, whether two blocks have the same values, whatever their sources and revisions."""
     same: Flags = ((left[STANDS] ^ right[STANDS]) & marks.IN_FORCE == 0) & (left[VALUES:] == right[VALUES:]).all(axis=0)
     return same
 
 
 class Slots:
-    """Statements sorted by key, revision and arrival. Each fact has a slot for each kind of source."""
+    """Groups a block's events by fact and kind of source. Each such pair is a slot.
+
+    `statements` has one column for each event, sorted by key, revision and arrival.
+    """
 
     def __init__(self, statements: Ints) -> None:
         self.fact: Ints = np.cumsum(np.diff(statements[KEY], prepend=-1) != 0) - 1
@@ -123,14 +131,14 @@ class Slots:
         self._count = (int(self.fact[-1]) + 1) * marks.SOURCE_COUNT
 
     def last(self, among: Flags | None = None) -> Ints:
-        """By fact and source, the column of the last of these statements, or -1."""
+        """By fact and source, the column of the last event that is `among` those wanted, or -1."""
         columns = np.arange(len(self.slot)) if among is None else np.flatnonzero(among)
         found = np.full(self._count, -1)
         np.maximum.at(found, self.slot[columns], columns)
         return found.reshape(-1, marks.SOURCE_COUNT)
 
     def displacing(self, statements: Ints, unnamed: Ints) -> Flags:
-        """Those with a source that tie with their fact's `unnamed` statement, and came after it."""
+        """Which events name a source, and came after their fact's `unnamed` (sourceless) event at the same revision."""
         other = unnamed[self.fact]
         later: Flags = (
             (other >= 0) & (other < np.arange(len(other))) & (statements[REVISION] == statements[REVISION, other])
@@ -140,7 +148,10 @@ class Slots:
 
 
 def _kept(known: Ints, fresh: Ints, collisions: Collisions) -> Ints:
-    """Of each source, a fact's highest revision, and of equals the later. What is kept never depends on batching."""
+    """The columns to keep: for each fact and source, the highest revision, or of equal revisions the later.
+
+    Losers that are worth a warning are kept too, marked `BEATEN`. What is kept never depends on batching.
+    """
     statements = np.concatenate([known, fresh], axis=1)
     if has_one_column_a_fact(statements):
         return statements
@@ -158,7 +169,7 @@ def _kept(known: Ints, fresh: Ints, collisions: Collisions) -> Ints:
     came_after = (arrival > arrival[winner]) | (ordered[STANDS] & marks.UNDATED > 0) & (
         arrival[winner] < known.shape[1]
     )
-    # With no source named, an original that a later event corrects is the usual case, and no cause for doubt.
+    # With no source named, an original that a later event corrects is the usual case, and needs no warning.
     undated = slots.last(
         (revisions < marks.FIRST_TIME_REVISION)
         & (revisions[winner] >= marks.FIRST_TIME_REVISION)
@@ -166,23 +177,23 @@ def _kept(known: Ints, fresh: Ints, collisions: Collisions) -> Ints:
     )
     displacers = slots.last(slots.displacing(ordered, winners[:, marks.UNNAMED]))
 
-    verdicts = np.full(len(arrival), -1)
-    for columns, verdict in (
+    outcomes = np.full(len(arrival), -1)
+    for columns, outcome in (
         (rivals, marks.BEATEN),
         (displacers, marks.BEATEN),
         (undated, marks.BEATEN | marks.UNDATED),
         (winners, 0),
     ):
-        verdicts[columns[columns >= 0]] = verdict
-    sent_late = (verdicts == marks.BEATEN | marks.UNDATED) & (slots.source == marks.UNNAMED)
+        outcomes[columns[columns >= 0]] = outcome
+    sent_late = (outcomes == marks.BEATEN | marks.UNDATED) & (slots.source == marks.UNNAMED)
     ordered[STANDS] = (
-        np.where(sent_late, ordered[STANDS], _with_first_origin(ordered)) & ~(marks.BEATEN | marks.UNDATED) | verdicts
+        np.where(sent_late, ordered[STANDS], _with_first_origin(ordered)) & ~(marks.BEATEN | marks.UNDATED) | outcomes
     )
-    return ordered.compress(verdicts >= 0, axis=1)
+    return ordered.compress(outcomes >= 0, axis=1)
 
 
 def _with_first_origin(ordered: Ints) -> Ints:
-    """The marks. A repeat takes the origin of what it repeats, so that a file sent twice changes nothing."""
+    """The marks, with each repeat given the origin of what it repeats, so that a file sent twice changes nothing."""
     before, after = ordered[:, :-1], ordered[:, 1:]
     repeats = (before[:STANDS] == after[:STANDS]).all(axis=0) & say_the_same(before, after)
     repeats &= marks.source_of(before[STANDS]) == marks.source_of(after[STANDS])

@@ -1,4 +1,4 @@
-"""Which source's statement of a fact stands."""
+"""Choose between sources that give the same fact, such as a revenue meter over SCADA, or ex-post over ex-ante."""
 
 import numpy as np
 
@@ -8,24 +8,28 @@ from wem_refunds.rules.arrays import Flags, Ints
 
 
 class SourceRanking:
-    """One day's statements of one type. Each array has, by fact, a column of `statements`, or -1 for none.
+    """Picks the winning event for each fact, among one day's events of one type.
 
-    The stronger source stands over the weaker whatever their revisions. A statement that names no source, such as a
-    correction by hand, competes with that one by revision, and at a tie the later stands.
+    The stronger source wins over the weaker whatever their revisions. An event that names no source, such as a
+    correction by hand, competes with that winner by revision, and at a tie the later event wins.
+
+    `statements` has one column for each event. The other arrays give, by fact, an index into it, or -1 for none.
     """
 
     def __init__(self, statements: Ints, void: Flags | None = None) -> None:
         self.statements, self.slots = statements, Slots(statements)
         self.latest = self.slots.last(None if void is None else ~void)
         self.unnamed = self.latest[:, marks.UNNAMED]
-        self.weak, self.strong = (self._unless_retracted(self.latest[:, own]) for own in (marks.WEAK, marks.STRONG))
+        self.weak, self.strong = (
+            self._unless_retracted(self.latest[:, source]) for source in (marks.WEAK, marks.STRONG)
+        )
         best = np.where(self.strong >= 0, self.strong, self.weak)
         displaced = (self.slots.last(self.slots.displacing(statements, self.unnamed)) >= 0).any(axis=1)
         outranks = (best < 0) | (statements[REVISION, self.unnamed] >= statements[REVISION, best])
         self.chosen: Ints = np.where((self.unnamed >= 0) & outranks & ~displaced, self.unnamed, best)
 
     def outcome(self) -> Ints:
-        """One column for each fact."""
+        """A block with the winner of each fact, or a retraction where there is none."""
         block = self.statements[:, np.where(self.chosen >= 0, self.chosen, self.slots.last().max(axis=1))]
         block[STANDS:, self.chosen < 0] = 0
         return np.ascontiguousarray(block)
@@ -35,7 +39,7 @@ class SourceRanking:
 
 
 def together(stated: Ints, derived: Ints) -> Ints:
-    """In the order that `SourceRanking` needs. At a tie, what was derived counts as the later."""
+    """Join two blocks in the order that `SourceRanking` needs. At a tie, a derived column counts as the later."""
     if not derived.size:
         return stated
     statements = np.concatenate([stated, derived], axis=1)
@@ -43,7 +47,7 @@ def together(stated: Ints, derived: Ints) -> Ints:
 
 
 def resolved(statements: Ints, void: Flags | None, earlier: Ints | None) -> Ints:
-    """One column for each fact. One that `earlier` had, and that is stated no more, is left as a retraction."""
+    """A block with one column for each fact. A fact that `earlier` had, and that is now gone, becomes a retraction."""
     block = statements if has_one_column_a_fact(statements) else SourceRanking(statements, void).outcome()
     if earlier is None:
         return block

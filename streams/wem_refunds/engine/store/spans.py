@@ -1,4 +1,4 @@
-"""Outages that were logged as spans. They are laid out by interval only for the days that someone asks about."""
+"""Store outages that were logged as spans, with a start and an end, and split them into intervals on demand."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import datetime
@@ -26,9 +26,10 @@ _NO_OUTAGES = np.empty((VALUES + 1, 0), np.int64)
 
 
 class SpanColumns(NamedTuple):
-    """One element a span. `start` and `stop` number five minutes. One of the two quantities is -1.
+    """Outage spans as arrays, with one element for each span.
 
-    `checked_remaining_w` is what a span that gave both said would remain, or else -1. It bears on no result.
+    `start` and `stop` count five-minute periods. One of `added_w` (the MW out) and `remaining_w` is -1. If a span gave
+    both, what remains is in `checked_remaining_w`, which affects only warnings and is otherwise -1.
     """
 
     code: Ints
@@ -42,7 +43,7 @@ class SpanColumns(NamedTuple):
 
 
 class Spans:
-    """Those that stand, by key. Never changed in place."""
+    """The outage spans that stand, by key. Never changed in place."""
 
     def __init__(self, rows: Mapping[str, tuple[int, ...]] | None = None) -> None:
         self._rows = rows or {}
@@ -54,16 +55,16 @@ class Spans:
         rows, documents = dict(self._rows), list(changed)
         for document in documents:
             rows.pop(document.key, None)
-        standing = [(own, _decode_step(own.body)) for own in documents if own.stands]
+        standing = [(span, _decode_step(span.body)) for span in documents if span.stands]
         quantities = millionths([[step.mw, step.remaining_mw, step.checked_remaining_mw] for _, step in standing])
-        for (own, step), (*watts, checked_w) in zip(standing, np.maximum(-1, quantities).tolist(), strict=True):
+        for (span, step), (*watts, checked_w) in zip(standing, np.maximum(-1, quantities).tolist(), strict=True):
             kind = OUTAGE_KINDS.index(step.kind)
-            rows[own.key] = (number_of(step.facility), kind, *_period_of(own), *watts, own.revision, checked_w)
+            rows[span.key] = (number_of(step.facility), kind, *_period_of(span), *watts, span.revision, checked_w)
         return Spans(rows)
 
     @cached_property
     def keys(self) -> list[str]:
-        """In the order of `columns`."""
+        """The spans' keys, in the order of `columns`."""
         return list(self._rows)
 
     @cached_property
@@ -72,23 +73,23 @@ class Spans:
         return SpanColumns(*np.ascontiguousarray(rows.T))
 
     def overlapping(self, first: int, last: int) -> Ints:
-        """The places in `columns` of those with any part in these intervals."""
+        """The indices in `columns` of the spans with any part in these intervals."""
         return np.flatnonzero((self.columns.start < (last + 1) * PARTS) & (self.columns.stop > first * PARTS))
 
     def outages_on(self, day: int, register: Register, facility_of_code: Ints) -> Ints:
-        """As columns of `outage`, sorted by key, each with the highest revision of its own kind's spans."""
+        """The day's outages, as a sorted block of the `outage` series. Each has its kind's highest span revision."""
         first = day * INTERVALS_PER_DAY
         places = self.overlapping(first, first + INTERVALS_PER_DAY - 1)
         if not places.size:
             return _NO_OUTAGES
-        own = SpanColumns(*(column[places] for column in self.columns))
-        codes, row = np.unique(own.code, return_inverse=True)
-        start, stop = (np.clip(edge - first * PARTS, 0, FIVE_MINUTES_PER_DAY) for edge in (own.start, own.stop))
+        spans = SpanColumns(*(column[places] for column in self.columns))
+        codes, row = np.unique(spans.code, return_inverse=True)
+        start, stop = (np.clip(edge - first * PARTS, 0, FIVE_MINUTES_PER_DAY) for edge in (spans.start, spans.stop))
         lengths = stop - start
         span = np.repeat(np.arange(len(places)), lengths)
         minutes = np.arange(len(span)) - np.repeat(np.cumsum(lengths) - lengths - start, lengths)
         shape = (len(OUTAGE_KINDS), len(codes), INTERVALS_PER_DAY, PARTS)
-        cells = (own.kind * len(codes) + row)[span] * FIVE_MINUTES_PER_DAY + minutes
+        cells = (spans.kind * len(codes) + row)[span] * FIVE_MINUTES_PER_DAY + minutes
 
         def laid_out(combine: np.ufunc, values: Ints, empty: int) -> Ints:
             laid = np.full(np.prod(shape), empty)
@@ -100,14 +101,14 @@ class Spans:
         outages_w = reformed.mean_of_six_w(
             reformed.outages_from_spans_w(
                 np.broadcast_to(capacity_w[..., None], shape[1:]),
-                laid_out(np.minimum, np.where(own.remaining_w < 0, _NO_LIMIT, own.remaining_w), _NO_LIMIT),
-                laid_out(np.add, np.maximum(0, own.added_w), 0),
+                laid_out(np.minimum, np.where(spans.remaining_w < 0, _NO_LIMIT, spans.remaining_w), _NO_LIMIT),
+                laid_out(np.add, np.maximum(0, spans.added_w), 0),
             )
         )
         turn, code, interval = np.nonzero(outages_w)
         block = np.empty((VALUES + 1, len(turn)), np.int64)
         block[KEY] = make_key(first + interval, codes[code], np.array(_IN_TURN)[turn])
-        block[REVISION] = laid_out(np.maximum, own.revision, -_NO_LIMIT).max(axis=-1)[turn, code, interval]
+        block[REVISION] = laid_out(np.maximum, spans.revision, -_NO_LIMIT).max(axis=-1)[turn, code, interval]
         block[STANDS], block[VALUES] = marks.IN_FORCE | marks.FROM_SPANS, outages_w[turn, code, interval]
         return block[:, np.argsort(block[KEY])]
 
@@ -133,16 +134,16 @@ _decode_period, _decode_step = msgspec.json.Decoder(_Period).decode, msgspec.jso
 
 
 def _period_of(document: Document) -> tuple[int, int]:
-    """In five minutes. A document's times were checked when it was made, and are in the standard spelling."""
-    own = _decode_period(document.body)
-    return int(own.start.timestamp()) // FIVE_MINUTES_SECONDS, int(own.end.timestamp()) // FIVE_MINUTES_SECONDS
+    """A span's start and end, in five-minute periods. `to_document` has already checked and respelled its times."""
+    period = _decode_period(document.body)
+    return int(period.start.timestamp()) // FIVE_MINUTES_SECONDS, int(period.end.timestamp()) // FIVE_MINUTES_SECONDS
 
 
 def changed_spans(spans: Documents, earlier: Documents) -> Iterator[Document]:
-    """Each that changed, as it was and as it is, where it stood."""
+    """The old and the new version of each span that changed, leaving out retractions."""
     known = earlier.days.get(UNDATED, {})
     for document in spans.changed_since(earlier):
-        yield from (own for own in (known.get(document.key), document) if own and own.stands)
+        yield from (version for version in (known.get(document.key), document) if version and version.stands)
 
 
 def days_of_changed_spans(spans: Documents, earlier: Documents) -> set[int]:

@@ -1,4 +1,4 @@
-"""What a market's senders have said, before it is settled which source stands."""
+"""`StatedFacts`: what each source has sent for a market, before one source is chosen for each fact."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -24,19 +24,21 @@ def no_documents() -> dict[str, Documents]:
 
 @dataclass(frozen=True, eq=False)
 class StatedFacts:
-    """Each source's latest statement of each fact. `origins` has the names that their marks number."""
+    """Each source's latest event for each fact, by event type. `origins` has the names that the marks refer to."""
 
     series: Mapping[str, Series] = field(default_factory=no_series)
     documents: Mapping[str, Documents] = field(default_factory=no_documents)
     origins: Sequence[str] = ()
 
     def merged(self, batches: Sequence[Batch], code_numbers: dict[str, int], collisions: Collisions) -> "StatedFacts":
-        """These and then the batches, in order. New codes are added to `code_numbers`."""
+        """These facts and then the batches, in order. New codes are added to `code_numbers`."""
         names = {name: number for number, name in enumerate(("", *self.origins))}
         codes = np.array(
-            [code_numbers.setdefault(c, len(code_numbers)) for own in batches for c in own.codes], np.int64
+            [code_numbers.setdefault(c, len(code_numbers)) for batch in batches for c in batch.codes], np.int64
         )
-        origins = np.array([names.setdefault(n, len(names)) for own in batches for n in ("", *own.origins)], np.int64)
+        origins = np.array(
+            [names.setdefault(n, len(names)) for batch in batches for n in ("", *batch.origins)], np.int64
+        )
         code_offsets = np.cumsum([0, *(len(batch.codes) for batch in batches)])
         origin_offsets = np.cumsum([0, *(1 + len(batch.origins) for batch in batches)])
         series = dict(self.series)
@@ -59,10 +61,10 @@ class StatedFacts:
         return marks.origin_of(own_marks, self.origins)
 
     def days_changed_since(self, earlier: "StatedFacts") -> set[int]:
-        """Where anything at all was said, even if it lost."""
-        days = {day for name, own in self.series.items() for day in own.days_changed_since(earlier.series[name])}
-        for name, own in self.documents.items():
-            if own is not (known := earlier.documents[name]):
-                days |= own.days_changed_since(known)
-                days |= own.beaten.changed_since(known.beaten)
+        """The days on which any stored event changed, even an event that lost."""
+        days = {day for name, series in self.series.items() for day in series.days_changed_since(earlier.series[name])}
+        for name, documents in self.documents.items():
+            if documents is not (known := earlier.documents[name]):
+                days |= documents.days_changed_since(known)
+                days |= documents.beaten.changed_since(known.beaten)
         return days

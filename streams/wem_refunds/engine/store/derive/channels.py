@@ -1,4 +1,4 @@
-"""A facility's readings from its revenue meters' channels, one calendar date at a time."""
+"""Derive a facility's readings from its revenue meters' channels, one calendar date at a time."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -22,7 +22,7 @@ _decode = msgspec.json.Decoder(MeterDay).decode
 
 
 class Channel:
-    """One channel's date. Each half hour is from the latest statement that measured it, and is NaN if none did."""
+    """One meter channel's 48 half hours on one date. Each is from the latest event that measured it, or is NaN."""
 
     def __init__(self, layers: list[Document]) -> None:
         self.layers = layers
@@ -45,13 +45,17 @@ class Channel:
 
 @dataclass
 class MeteredDate:
-    """One facility's date. `counted` has each channel with its sign by half hour, and `absent` those not yet in."""
+    """One facility's meter data on one date.
+
+    `counted` has each channel with its sign by half hour. `absent` names the meters and channels that have not arrived.
+    """
 
     counted: dict[Channel, Ints] = field(default_factory=dict)
     absent: list[str] = field(default_factory=list)
 
     @property
     def whole(self) -> Flags:
+        """By half hour, whether every channel has a value."""
         lacks = np.any([np.isnan(channel.energy_mwh) for channel in self.counted], axis=0)
         return np.broadcast_to(~lacks & (bool(self.counted) and not self.absent), INTERVALS_PER_DAY)
 
@@ -59,15 +63,15 @@ class MeteredDate:
         """The half hours from midnight that have every channel, and their watt-hours, revisions and qualities."""
         slots = np.flatnonzero(self.whole)
         parts = [
-            (own.energy_mwh[slots] * sign[slots], own.revision[slots], own.quality[slots])
-            for own, sign in self.counted.items()
+            (channel.energy_mwh[slots] * sign[slots], channel.revision[slots], channel.quality[slots])
+            for channel, sign in self.counted.items()
         ]
         energy, revisions, qualities = zip(*parts, strict=True)
         return slots, millionths(np.sum(energy, axis=0)), np.max(revisions, axis=0), np.max(qualities, axis=0)
 
 
 class MeterDate:
-    """Every meter's data for one calendar date, shared out among facilities by the map."""
+    """Every meter's data for one calendar date, assigned to facilities by the `meter` events (the meter map)."""
 
     def __init__(self, day: int, shelf: DocumentsByKey, meters: Mapping[str, Meter], register: Register) -> None:
         self._day, self._register = day, register
@@ -83,30 +87,30 @@ class MeterDate:
             for span in (span for span in meter.spans if day in span.days):
                 self._share_out(meter, span, facilities[span.facility])
         # With nothing at all from its meters, a facility simply has no meter data yet.
-        self.facilities = {code: own for code, own in sorted(facilities.items()) if own.counted}
+        self.facilities = {code: metered for code, metered in sorted(facilities.items()) if metered.counted}
 
     def doubts(self) -> Iterator[WarningCause]:
-        counted = {channel for own in self.facilities.values() for channel in own.counted}
+        counted = {channel for of_facility in self.facilities.values() for channel in of_facility.counted}
         for nmi, channels in self._channels.items():
             for channel in channels.values():
                 if channel not in counted and not self._is_left_out(nmi, channel):
-                    yield self._doubt(Code.UNMAPPED_METER, ~np.isnan(channel.energy_mwh), None, [channel.name], channel)
-        for code, own in self.facilities.items():
-            if own.absent or not own.whole.all():
-                yield self._doubt(Code.AWAITING_CHANNELS, ~own.whole, code, _awaited(own), *own.counted)
-            for channel in own.counted:
-                if (substituted := own.whole & (channel.quality == _SUBSTITUTE)).any():
-                    yield self._doubt(Code.SUBSTITUTED_READINGS, substituted, code, [channel.name], channel)
+                    yield self._cause(Code.UNMAPPED_METER, ~np.isnan(channel.energy_mwh), None, [channel.name], channel)
+        for code, metered in self.facilities.items():
+            if metered.absent or not metered.whole.all():
+                yield self._cause(Code.AWAITING_CHANNELS, ~metered.whole, code, _awaited(metered), *metered.counted)
+            for channel in metered.counted:
+                if (substituted := metered.whole & (channel.quality == _SUBSTITUTE)).any():
+                    yield self._cause(Code.SUBSTITUTED_READINGS, substituted, code, [channel.name], channel)
                 if (passed_over := channel.overruled & channel.estimated).any():
-                    doubt = self._doubt(Code.ESTIMATE_IGNORED, passed_over, code, [channel.name], channel)
-                    yield msgspec.structs.replace(doubt, subject="meter_day")
+                    cause = self._cause(Code.ESTIMATE_IGNORED, passed_over, code, [channel.name], channel)
+                    yield msgspec.structs.replace(cause, subject="meter_day")
 
     def _share_out(self, meter: Meter, span: MeterSpan, target: MeteredDate) -> None:
         channels = self._channels.get(meter.nmi, {})
         needed = set(span.channels)
         if not needed:
             named = {suffix for other in meter.spans for suffix in other.channels}
-            needed = {suffix for own in channels.values() for suffix in (own.suffix, *own.declared)} - named
+            needed = {suffix for channel in channels.values() for suffix in (channel.suffix, *channel.declared)} - named
             target.absent += [meter.nmi] * (not channels)
         consumes = self._is_dsp(span)
         for suffix in sorted(needed):
@@ -125,24 +129,24 @@ class MeterDate:
         return register.is_dsp[np.where(records == NO_RECORD, np.searchsorted(register.facility, facility), records)]
 
     def _is_left_out(self, nmi: str, channel: Channel) -> bool:
-        """Whether the map lists the meter's other channels for this date, and this one for none: that is a choice."""
+        """Whether an unused channel needs no warning: it is empty, or the map names only the meter's other channels."""
         spans = self._meters[nmi].spans if nmi in self._meters else []
         chosen = any(self._day in span.days for span in spans) and all(span.channels for span in spans)
         return bool(np.isnan(channel.energy_mwh).all()) or (
             chosen and not any(channel.suffix in span.channels for span in spans)
         )
 
-    def _doubt(
+    def _cause(
         self, code: Code, slots: Flags, facility: str | None, details: list[str], *channels: Channel
     ) -> WarningCause:
         intervals = self.intervals[slots].tolist()
-        facilities, sources = frozenset([facility] if facility else []), tuple(own.origin for own in channels)
+        facilities, sources = frozenset([facility] if facility else []), tuple(channel.origin for channel in channels)
         return WarningCause(code, len(intervals), intervals[0], intervals[-1], facilities, tuple(details), sources)
 
 
-def _awaited(own: MeteredDate) -> list[str]:
-    gaps = {channel: np.isnan(channel.energy_mwh) for channel in own.counted}
-    return own.absent + [
+def _awaited(metered: MeteredDate) -> list[str]:
+    gaps = {channel: np.isnan(channel.energy_mwh) for channel in metered.counted}
+    return metered.absent + [
         f"{channel.name} (it has only {'a forward estimate' if (gap & channel.estimated).any() else 'nulls'} there)"
         for channel, gap in gaps.items()
         if gap.any()

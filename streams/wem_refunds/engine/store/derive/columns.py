@@ -1,4 +1,7 @@
-"""Readings and outages that no single event states, as columns that compete with those that one does."""
+"""Derive readings and outages from meter channels and contested rows, as columns of a series.
+
+The derived columns then compete with the readings and outages that were sent directly.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 
@@ -21,7 +24,10 @@ _FROM_CHANNELS = marks.IN_FORCE | marks.DERIVED | marks.STRONG << marks.SOURCE_S
 
 
 class Deriver:
-    """`number_of` gives a code's number in a series key. Ask for days in order: the last two dates are kept."""
+    """Derives series columns from `meter_day` and `contested_rows` events.
+
+    `number_of` gives a code's number in a series key. Ask for days in order, since only the last two dates are cached.
+    """
 
     def __init__(self, documents: Mapping[str, Documents], register: Register, number_of: Callable[[str], int]) -> None:
         self._documents, self._register, self._number_of = documents, register, number_of
@@ -29,8 +35,8 @@ class Deriver:
         self._dates: dict[int, tuple[MeterDate, Ints]] = {}
 
     def columns(self, name: str, day: int) -> Ints:
-        """Of the series `name`, in one Trading Day."""
-        parts = [column for own, column in self._owners_rows(day) if own == name]
+        """The derived columns of the series `name` in one Trading Day."""
+        parts = [column for of_series, column in self._owners_rows(day) if of_series == name]
         for date in (day, day + 1) if name == "metering" else ():
             if date in self._documents["meter_day"].days:
                 readings = self._date(date)[1]
@@ -38,7 +44,7 @@ class Deriver:
         return np.concatenate(parts, axis=1) if parts else _NONE
 
     def meter_date(self, day: int) -> MeterDate:
-        """The calendar date on which that Trading Day starts."""
+        """The meter data of the calendar date on which this Trading Day starts."""
         return self._date(day)[0]
 
     def doubts(self, day: int) -> Iterator[WarningCause]:
@@ -60,8 +66,8 @@ class Deriver:
         if day not in self._dates:
             date = MeterDate(day, self._documents["meter_day"].days.get(day, {}), self._meters, self._register)
             parts = [_NONE]
-            for code, own in date.facilities.items():
-                slots, energy_wh, revisions, qualities = own.readings()
+            for code, metered in date.facilities.items():
+                slots, energy_wh, revisions, qualities = metered.readings()
                 keys = make_key(date.intervals[slots], np.array(self._number_of(code)))
                 parts.append(np.stack([keys, revisions, _FROM_CHANNELS | qualities << marks.QUALITY_SHIFT, energy_wh]))
             self._dates = {near: kept for near, kept in self._dates.items() if abs(near - day) == 1}
@@ -69,12 +75,13 @@ class Deriver:
         return self._dates[day]
 
     def _owners_rows(self, day: int) -> Iterator[tuple[str, Ints]]:
+        """For each `contested_rows` event, the series name and column of the participant that holds the facility."""
         for rows in self._documents["contested_rows"].standing(ContestedRows, [day]):
             if (owner := self._owner(rows)) in rows.by_participant:
                 name, part = ("metering", 0) if rows.of == "metering" else ("outage", OUTAGE_KINDS.index(rows.of))
                 key = make_key(np.array(parse_interval(rows.interval)), np.array(self._number_of(rows.facility)), part)
-                own_marks = marks.IN_FORCE | marks.DERIVED | LAYOUTS[name].source_marks(rows.source_kind)
-                yield name, np.array([[key], [rows.revision], [own_marks], [millionths(rows.by_participant[owner])]])
+                row_marks = marks.IN_FORCE | marks.DERIVED | LAYOUTS[name].source_marks(rows.source_kind)
+                yield name, np.array([[key], [rows.revision], [row_marks], [millionths(rows.by_participant[owner])]])
 
     def _owner(self, rows: ContestedRows) -> str:
         register = self._register

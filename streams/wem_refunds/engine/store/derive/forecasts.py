@@ -1,4 +1,4 @@
-"""A forecast from statements that each give only some of its quantities."""
+"""Combine forecast events that each give only some quantities into one forecast for each interval."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ _TOTAL = "total_outage_mw"
 
 
 def whole_forecasts(shelf: DocumentsByKey) -> DocumentsByKey:
-    """One for each interval that has any. Its `states_only` is left if some quantity was never stated."""
+    """One forecast for each interval that has any. It keeps `states_only` if some quantity was never given."""
     if not any(document.is_partial for document in shelf.values()):
         return shelf
     overlaid = {fact: _overlaid(layers) for fact, layers in layers_of(shelf).items()}

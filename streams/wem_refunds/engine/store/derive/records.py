@@ -1,4 +1,4 @@
-"""Facility records with the credits that the operator lists for each Capacity Year."""
+"""Combine facility records with the credits that the operator lists for each Capacity Year."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -15,7 +15,7 @@ from wem_refunds.rules import time
 
 
 def with_listed_credits(records: DocumentsByKey, listed: DocumentsByKey) -> tuple[DocumentsByKey, list[WarningCause]]:
-    """Each doubt is about a record's whole period, whether that has results or not."""
+    """The combined records, and causes of warnings. A cause covers a record's whole period, with results or not."""
     stated: dict[str, dict[int, Document]] = defaultdict(dict)
     for document in records.values():
         code, start = document.key.split("|")
@@ -25,27 +25,27 @@ def with_listed_credits(records: DocumentsByKey, listed: DocumentsByKey) -> tupl
         code, year = document.key.split("|")
         years[code][int(year)] = document
 
-    shelf, doubts = dict(records), []
-    for code, own in sorted(stated.items()):
-        standing = [document for document in own.values() if document.stands]
+    combined, causes = dict(records), []
+    for code, by_start in sorted(stated.items()):
+        standing = [document for document in by_start.values() if document.stands]
         if standing and (code in years or any(b"takes_listed_credits" in document.body for document in standing)):
-            timeline = _Timeline(code, own, years[code])
-            shelf |= {document.key: document for document in timeline.records()}
-            doubts += timeline.doubts
-    return shelf, doubts
+            timeline = _Timeline(code, by_start, years[code])
+            combined |= {document.key: document for document in timeline.records()}
+            causes += timeline.causes
+    return combined, causes
 
 
 class _Timeline:
-    """One facility. The list gives each year's credits, and the register any change to them within a year."""
+    """One facility's credits over time. The list gives each year's, and the register any change within a year."""
 
     def __init__(self, code: str, stated: Mapping[int, Document], years: Mapping[int, Document]) -> None:
         self._code, self._stated, self._years = code, stated, years
         self._standing = {start: document for start, document in sorted(stated.items()) if document.stands}
         self._starts = sorted({*self._standing, *map(_start_of_year, years)})
-        self.doubts: list[WarningCause] = []
+        self.causes: list[WarningCause] = []
 
     def records(self) -> Iterator[Document]:
-        """Those that are added, or that differ from what was stated."""
+        """The records that the list adds or changes."""
         previous: Document | None = None
         credits_mw = 0.0
         for start, stop in zip(self._starts, [*self._starts[1:], FOREVER], strict=True):
@@ -57,7 +57,7 @@ class _Timeline:
                     credits_mw, template = _credits(listing), previous or next(iter(self._standing.values()))
                     yield _with_credits(template, start, credits_mw, listing)
                     if previous is None and credits_mw:
-                        self._doubt(
+                        self._warn(
                             Code.RECORD_ASSUMED, start, stop, "owner and kind are those of a later record", template
                         )
             elif self._stands_as_stated(record, previous, listing, start > _start_of_year(year)):
@@ -65,19 +65,19 @@ class _Timeline:
             else:
                 if listing and (previous is None or start == _start_of_year(year)):
                     credits_mw = _credits(listing)
-                    if credits_mw != _credits(record) and not _is_silent(record, previous):
+                    if credits_mw != _credits(record) and not _says_nothing_of_credits(record, previous):
                         said = f"{_credits(record):g} MW in the register and {credits_mw:g} MW in the list"
-                        self._doubt(Code.CREDITS_DIFFER, start, stop, said, record, listing)
+                        self._warn(Code.CREDITS_DIFFER, start, stop, said, record, listing)
                 if credits_mw != _credits(record):
                     yield _with_credits(record, start, credits_mw, listing or record)
             previous = record or previous
             if listing and year + 1 not in self._years and credits_mw and stop > (after := _start_of_year(year + 1)):
-                self._doubt(Code.RECORD_ASSUMED, after, stop, "credits are those of the last year listed", listing)
+                self._warn(Code.RECORD_ASSUMED, after, stop, "credits are those of the last year listed", listing)
 
     def _starts_a_record(self, start: int, listing: Document, previous: Document | None) -> bool:
         if start in self._stated and self._stated[start].revision > listing.revision:
             return False
-        held = (_credits(own) for year, own in self._years.items() if _start_of_year(year) <= start)
+        held = (_credits(listed) for year, listed in self._years.items() if _start_of_year(year) <= start)
         return previous is not None or any(held)
 
     def _stands_as_stated(
@@ -85,21 +85,21 @@ class _Timeline:
     ) -> bool:
         if listing is None:
             return not orjson.loads(record.body).get("takes_listed_credits")
-        if _is_silent(record, previous):
+        if _says_nothing_of_credits(record, previous):
             return False
         changes_credits = within and previous is not None and _credits(record) != _credits(previous)
         return changes_credits or record.revision > listing.revision
 
-    def _doubt(self, code: Code, start: int, stop: int, detail: str, *documents: Document) -> None:
+    def _warn(self, code: Code, start: int, stop: int, detail: str, *documents: Document) -> None:
         sources = tuple(document.origin for document in documents)
-        self.doubts.append(
+        self.causes.append(
             WarningCause(code, 1, start, stop - 1, frozenset([self._code]), (f"{self._code}: {detail}",), sources)
         )
 
 
-def _is_silent(record: Document, previous: Document | None) -> bool:
-    """A record that changes something else, such as the owner, and only repeats the credits, says nothing of them."""
-    now, before = (orjson.loads(own.body) | {"effective_from": ""} for own in (record, previous or record))
+def _says_nothing_of_credits(record: Document, previous: Document | None) -> bool:
+    """True if a record leaves its credits to the list, or only repeats them while changing another field."""
+    now, before = (orjson.loads(document.body) | {"effective_from": ""} for document in (record, previous or record))
     return bool(now.get("takes_listed_credits")) or (now["credits_mw"] == before["credits_mw"] and now != before)
 
 

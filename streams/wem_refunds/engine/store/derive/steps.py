@@ -1,4 +1,4 @@
-"""An outage that was logged in several steps, as a plain span for each step."""
+"""Split an outage that was logged in several steps into a plain span for each step."""
 
 from collections.abc import Iterable
 from itertools import count, takewhile
@@ -12,11 +12,11 @@ from wem_refunds.events.outages import OutageSpan
 
 def with_plain_spans(standing: DocumentsByKey, changed: Iterable[Document]) -> DocumentsByKey:
     """`standing` with these outages' new steps. A step that an outage no longer has is left as a retraction."""
-    shelf = dict(standing)
+    spans = dict(standing)
     for outage in changed:
         keys = takewhile(standing.__contains__, (_key_of_step(outage, number) for number in count()))
-        shelf |= replacing(_steps_of(outage), {key: standing[key] for key in keys}, OutageSpan.KEY)
-    return shelf
+        spans |= replacing(_steps_of(outage), {key: standing[key] for key in keys}, OutageSpan.KEY)
+    return spans
 
 
 def _steps_of(outage: Document) -> DocumentsByKey:
@@ -34,5 +34,5 @@ def _steps_of(outage: Document) -> DocumentsByKey:
 
 
 def _key_of_step(outage: Document, number: int) -> str:
-    """No id holds a semicolon."""
+    """The key of an outage's step. It cannot clash with another outage's key, since no id holds a semicolon."""
     return f"{outage.key};{number}" if number else outage.key
