@@ -14,7 +14,7 @@ class UnreadableFileError(RefundsError):
 
 
 class UnknownFormatError(UnreadableFileError):
-    """A file is like nothing that we read."""
+    """A file is in none of the formats that can be read."""
 
 
 class NoSuchRowError(RefundsError):
@@ -26,8 +26,8 @@ class BadInputError(RefundsError, ValueError):
 
 
 class BadValueError(ValueError):
-    """One value or event cannot be used. It is rejected, and its neighbours carry on."""
+    """One value or event cannot be used. It is rejected, and the rest of the input is still read."""
 
 
 class BadQuestionError(RefundsError, BadValueError):
-    """A code, a time or a number that a question cannot use."""
+    """A query, such as to `explain`, gives a code, a time or a number that cannot be used."""

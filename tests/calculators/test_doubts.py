@@ -27,7 +27,7 @@ def edit(file, old, new):
 
 
 def warnings_of(*arguments):
-    """They never change the result or, without `--strict`, the exit code."""
+    """Warnings never change the result or, without `--strict`, the exit code."""
     lenient, strict = call(*arguments), call(*arguments, "--strict")
     assert (lenient.code, strict.code, strict.stdout) == (0, int(bool(lenient.stderr)), lenient.stdout), lenient.stderr
     return lenient.stderr

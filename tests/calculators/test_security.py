@@ -1,4 +1,4 @@
-"""The source has no worked example, so each figure is worked in a comment."""
+"""Reserve Capacity Security. The Market Procedure has no worked example, so each figure is worked in a comment."""
 
 import pytest
 

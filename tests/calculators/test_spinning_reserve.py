@@ -1,4 +1,4 @@
-"""The issues paper has no worked example, so each figure is worked in a comment."""
+"""Spinning reserve payments. The issues paper has no worked example, so each figure is worked in a comment."""
 
 import pytest
 

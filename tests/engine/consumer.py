@@ -1,4 +1,4 @@
-"""The engine as a reader of its result topics sees it, to set beside the model."""
+"""A stand-in for a reader of the result topics, to compare the engine's output with that of `tests/model`."""
 
 import orjson
 import pytest
@@ -27,10 +27,10 @@ class Consumer:
             if self.rng.random() < 0.2:
                 # As after a restart: the same facts, and nothing remembered.
                 old = Market(old.code, old.facts, old.rules)
-            new, reach = old.followed_by(old.facts.merged([batch]), self.rules)
+            new, affected = old.followed_by(old.facts.merged([batch]), self.rules)
             done = START
             # Each piece comes from a fresh call, as if the last one had been interrupted.
-            while step := next(changes(old, new, reach, done, self.rng.choice([1, 100_000])), None):
+            while step := next(changes(old, new, affected, done, self.rng.choice([1, 100_000])), None):
                 done, piece = step
                 for change in piece:
                     self.receive(change)

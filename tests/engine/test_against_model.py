@@ -1,4 +1,4 @@
-"""Random events, in random order and batches, judged by the separate model in `tests/model`."""
+"""The engine against the independent model in `tests/model`, on random events in random order and batches."""
 
 import random
 from collections import Counter
@@ -91,7 +91,9 @@ def test_the_random_sources_reach_each_situation_and_it_decides_a_fact(facts):
         market = markets(events, **REAL_WINDOWS)["WEM"]
         if facts == "credits":
             return {
-                (r["facility"], r["effective_from"]): r["credits_mw"] for own in market.records.values() for r in own
+                (r["facility"], r["effective_from"]): r["credits_mw"]
+                for records in market.records.values()
+                for r in records
             }
         return getattr(market, facts)
 

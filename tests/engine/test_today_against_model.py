@@ -1,4 +1,4 @@
-"""Batteries, obligations, deficits, windows and spans, in random order and batches, judged by `tests/model`."""
+"""The engine against `tests/model` for today's market: batteries, obligations, deficits, storage windows and spans."""
 
 import random
 from datetime import date
@@ -33,13 +33,15 @@ def test_the_last_row_of_each_key_is_the_models_and_no_row_is_sent_unchanged(see
         assert_same(consumer.rows, model.tables(events[:applied], **windows, by_year_from=day))
         warned = warnings_of(consumer.markets["WEM"])
     at_once = Market("WEM", Facts().merged(batches_of(events)), consumer.rules)
-    assert [(own.code, own.message) for own in warned] == [(own.code, own.message) for own in warnings_of(at_once)]
+    assert [(warning.code, warning.message) for warning in warned] == [
+        (warning.code, warning.message) for warning in warnings_of(at_once)
+    ]
 
 
 @pytest.mark.parametrize("seed", range(100, 115))
 def test_any_order_gives_the_same_tables(seed):
     rng, windows = random.Random(seed), windows_for(seed)
-    events = [own for own in without_conflicts(random_today(rng, **windows)) if own["type"] != "outage_issue"]
+    events = [event for event in without_conflicts(random_today(rng, **windows)) if event["type"] != "outage_issue"]
     tables = calculate(events, **windows)
     rng.shuffle(events)
     assert calculate(events, **windows) == tables
@@ -47,13 +49,13 @@ def test_any_order_gives_the_same_tables(seed):
 
 def test_the_random_events_reach_each_situation_and_it_moves_a_row():
     def as_generators(events):
-        return [own | {"kind": "scheduled"} if own.get("kind") == "storage" else own for own in events]
+        return [e | {"kind": "scheduled"} if e.get("kind") == "storage" else e for e in events]
 
     situations = {
         "a battery": as_generators,
-        "a span that gives what remains": lambda events: [own for own in events if "remaining_mw" not in own],
-        "a later step": lambda events: [own | {"later_steps": []} if "later_steps" in own else own for own in events],
-        "a class's price": lambda events: [own for own in events if own["type"] != "price" or "price_class" not in own],
+        "a span that gives what remains": lambda events: [e for e in events if "remaining_mw" not in e],
+        "a later step": lambda events: [e | {"later_steps": []} if "later_steps" in e else e for e in events],
+        "a class's price": lambda events: [e for e in events if e["type"] != "price" or "price_class" not in e],
         "a retracted span": without(type="outage_span", retracted=True),
         "a voided outage": without(type="outage_issue"),
         "a deficit for a planned outage": without(cause="planned_outage"),

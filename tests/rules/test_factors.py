@@ -112,5 +112,5 @@ def test_a_bad_parameter_is_named(overrides, named):
     ],
     ids=["the highest revision stands", "of equals the later stands", "a retraction keeps its revision"],
 )
-def test_which_statement_of_a_fact_stands(statements, spare_mw):
+def test_which_event_wins_when_several_give_the_same_fact(statements, spare_mw):
     assert [row["spare_mw"] for row in calculate([facility("UNIT", 100), *statements])["intervals"]] == spare_mw

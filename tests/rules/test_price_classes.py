@@ -7,7 +7,7 @@ from tests.feeds.today import CREDITS, FACILITIES
 from tests.in_process import call
 from tests.support import NOW, PRICE, TIGHT_EVENING, calculate, facility, only, read_csv, replayed, write_events
 
-# Half the market's, at which COAL_1 refunds $3,125.
+# Half the market's price, at which COAL_1 refunds $3,125.
 CLASS_PRICE = PRICE | {"price_class": "transitional", "price_per_mw_year": 86_400}
 IN_CLASS = facility("COAL_1", 400, price_class="Transitional", revision=1)
 

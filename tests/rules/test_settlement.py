@@ -1,4 +1,4 @@
-"""Clause 9.7.1. The month's price is $14,400 a MW, and Y is $10."""
+"""The settlement amount of clause 9.7.1. In these tests the month's price is $14,400 a MW, and Y is $10."""
 
 import json
 import random
@@ -95,9 +95,13 @@ def test_consistent_inputs_sum_to_what_the_market_owes_outside(seed):
     costs |= {"drawn_security": drawn, "load_following_cost": load_following}
     events.append(monthly("market_month", **{name: str(cost) for name, cost in costs.items()}))
     for code in ("ALPHA", "BETA", "GAMMA"):
-        own = {"ircr_mw": rng.uniform(1, 900), "intermittent_load_mw": rng.uniform(0, 90), "shortfall_share": 0.333333}
-        own |= {"supplementary_payment": str(cents(900)), "bilateral_credits_mw": traded_mw * (code == "BETA")}
-        events.append(monthly("participant_month", participant=code, **own))
+        inputs = {
+            "ircr_mw": rng.uniform(1, 900),
+            "intermittent_load_mw": rng.uniform(0, 90),
+            "shortfall_share": 0.333333,
+        }
+        inputs |= {"supplementary_payment": str(cents(900)), "bilateral_credits_mw": traded_mw * (code == "BETA")}
+        events.append(monthly("participant_month", participant=code, **inputs))
     tables = calculate(events)
     month = only(tables["months"])
     assert (bool(month["cap_relief"]), bool(month["unallocated"])) == (capped, unallocated)

@@ -167,13 +167,15 @@ def test_a_file_that_follows_the_rule_set_adds_to_its_changes(tmp_path):
 
 
 def test_the_new_parameters_change_a_fingerprint_only_where_they_are_used():
-    fingerprints = [make_rules(own).fingerprint for own in ({}, {"price_spread": "year"}, {"storage_to": "21:00"})]
+    fingerprints = [
+        make_rules(overrides).fingerprint for overrides in ({}, {"price_spread": "year"}, {"storage_to": "21:00"})
+    ]
     assert len(set(fingerprints)) == 3
     assert make_rules({"price_spread": "month"}).fingerprint == fingerprints[0]
 
 
 def test_days_add_up_to_the_months_amounts_before_the_caps(tmp_path):
-    next_day = [own | {"interval": at(48)} for own in TIGHT_EVENING if "interval" in own]
+    next_day = [event | {"interval": at(48)} for event in TIGHT_EVENING if "interval" in event]
     events = write_events(tmp_path / "events.jsonl", [*TIGHT_EVENING, *next_day])
     assert call("replay", events, "--out", tmp_path / "out", "--participant", "ALPHA", "--month", "2022-11").code == 0
     days, (month,) = (read_csv(tmp_path / f"out/{name}.csv") for name in ("days", "statements"))

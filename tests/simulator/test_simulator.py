@@ -147,8 +147,10 @@ def test_the_coal_unit_stops_in_the_heatwave_and_its_outage_is_logged_only_later
     stamps = [simulator.stamp(n) for n in story.late_outage]
 
     def facts(events, event_type):
-        own = [event for event in events if (event["type"], event.get("facility")) == (event_type, story.late_facility)]
-        return [event for event in own if event["interval"] in stamps]
+        of_facility = [
+            event for event in events if (event["type"], event.get("facility")) == (event_type, story.late_facility)
+        ]
+        return [event for event in of_facility if event["interval"] in stamps]
 
     late = facts(simulator.interval_events(story.late_logged), "outage")
     assert [(e["interval"], e["kind"], e["mw"]) for e in late] == [(at, "forced", story.late_mw) for at in stamps]

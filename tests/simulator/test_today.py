@@ -1,4 +1,4 @@
-"""The simulator's market of today."""
+"""The simulator of the market since October 2023, with batteries, five-minute readings and outage spans."""
 
 from collections import defaultdict
 
@@ -20,11 +20,13 @@ def test_batteries_charge_at_midday_and_spans_are_corrected_both_ways():
         by_type[event["type"]].append(event)
     assert by_type.keys() >= {"storage_window", "obligation", "deficit"}
     assert not by_type.keys() & {"metering", "outage"}
-    own = [event for event in by_type["five_minute_metering"] if event["facility"] in simulator.batteries]
-    charging, running = ({e["dispatch_interval"][11:16] for e in own if sign * e["energy_mwh"] > 0} for sign in (-1, 1))
+    readings = [event for event in by_type["five_minute_metering"] if event["facility"] in simulator.batteries]
+    charging, running = (
+        {e["dispatch_interval"][11:16] for e in readings if sign * e["energy_mwh"] > 0} for sign in (-1, 1)
+    )
     assert (min(charging), max(charging), min(running), max(running)) == ("10:00", "14:55", "16:30", "20:25")
     ends = defaultdict(list)
     for span in by_type["outage_span"]:
         ends[span["facility"], span["id"]].append(span["end"])
-    assert {own[0] < own[1] for own in ends.values() if len(own) > 1} == {True, False}
+    assert {logged[0] < logged[1] for logged in ends.values() if len(logged) > 1} == {True, False}
     assert {"remaining_mw" in span for span in by_type["outage_span"]} == {True, False}

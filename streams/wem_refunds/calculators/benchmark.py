@@ -12,8 +12,11 @@ YEARLY_WEIGHTS, FORECAST_ALLOWANCE, ANNUITY_YEARS = (7, 5, 3, 1, 1), 1.15, 15
 
 
 class BenchmarkInputs(Inputs, frozen=True, kw_only=True):
-    """Connection costs come latest first. The latest is escalated over `connection_escalation_years`, and each earlier
-    one over a year more."""
+    """The costs and rates from which the benchmark price is calculated.
+
+    `connection_costs_per_mw` has five years' costs, latest first. The latest is escalated over
+    `connection_escalation_years`, and each earlier one over a year more.
+    """
 
     power_station_cost_per_mw: Dollars
     margin: Fraction
@@ -50,24 +53,24 @@ class BenchmarkPrice:
 
 
 def benchmark_price(inputs: BenchmarkInputs) -> BenchmarkPrice:
-    own = checked(BenchmarkInputs, inputs)
+    inputs = checked(BenchmarkInputs, inputs)
     escalated = (
-        cost * (1 + own.connection_escalation_rate) ** (own.connection_escalation_years + age)
-        for age, cost in enumerate(own.connection_costs_per_mw)
+        cost * (1 + inputs.connection_escalation_rate) ** (inputs.connection_escalation_years + age)
+        for age, cost in enumerate(inputs.connection_costs_per_mw)
     )
     weighted = sum(weight * cost for weight, cost in zip(YEARLY_WEIGHTS, escalated, strict=True))
     transmission = FORECAST_ALLOWANCE * weighted / sum(YEARLY_WEIGHTS)
 
-    on_equity = own.risk_free_rate + own.equity_beta * own.market_risk_premium
-    on_debt = own.risk_free_rate + own.debt_risk_premium + own.debt_issuance_cost
-    after_tax = 1 - own.tax_rate * (1 - own.franking_credit_value)
-    nominal = on_equity * (1 - own.debt_share) / after_tax + on_debt * own.debt_share
-    real = (1 + nominal) / (1 + own.inflation) - 1
+    on_equity = inputs.risk_free_rate + inputs.equity_beta * inputs.market_risk_premium
+    on_debt = inputs.risk_free_rate + inputs.debt_risk_premium + inputs.debt_issuance_cost
+    after_tax = 1 - inputs.tax_rate * (1 - inputs.franking_credit_value)
+    nominal = on_equity * (1 - inputs.debt_share) / after_tax + on_debt * inputs.debt_share
+    real = (1 + nominal) / (1 + inputs.inflation) - 1
     if real <= -1:
         raise RefundsError("risk_free_rate, market_risk_premium and tax_rate give a WACC of -100% or less")
 
-    per_mw = own.power_station_cost_per_mw * (1 + own.margin) + transmission
-    capital = (per_mw * own.credits_mw + own.fixed_fuel_cost + own.land_cost) * (1 + real) ** 0.5
+    per_mw = inputs.power_station_cost_per_mw * (1 + inputs.margin) + transmission
+    capital = (per_mw * inputs.credits_mw + inputs.fixed_fuel_cost + inputs.land_cost) * (1 + real) ** 0.5
     annualised = capital / sum((1 + real) ** -year for year in range(1, ANNUITY_YEARS + 1))
-    price = own.fixed_om_per_mw_year + annualised / own.credits_mw
+    price = inputs.fixed_om_per_mw_year + annualised / inputs.credits_mw
     return BenchmarkPrice(transmission, on_equity, on_debt, nominal, real, capital, annualised, price)

@@ -18,7 +18,7 @@ def no_effect(name: str, why: str) -> Finding:
 
 
 def price_doubts(own: PriceInputs, cpi_is_given: bool) -> Iterator[Finding]:
-    """In the words of the command's flags."""
+    """Warnings about the price calculator's inputs, which are named as the command's flags."""
     year, at_auction = own.year or 0, own.auction_price is not None
     in_band = own.facility == "existing" and year <= BAND_YEARS
     is_flat = own.curve is not None and own.curve != "three-point" and not curve_of(own, own.curve).slope
@@ -97,21 +97,21 @@ def security_doubts(
 
 
 def _unassessed(
-    own: SecurityInputs, energy_mwh: Mapping[str, Mapping[int, float]], result: Security
+    inputs: SecurityInputs, energy_mwh: Mapping[str, Mapping[int, float]], result: Security
 ) -> Iterator[Finding]:
-    readings, dropped = energy_mwh.get(own.facility, {}), left_out(own, energy_mwh)
+    readings, dropped = energy_mwh.get(inputs.facility, {}), left_out(inputs, energy_mwh)
     yield from _about(Code.NOT_COMPARED, dropped.late, "readings after the Capacity Year were not assessed, in {}")
     yield from _about(Code.NOT_COMPARED, dropped.unmetered, "an excluded load has no reading in {}, left unassessed")
     if count := result.intervals_without_temperature:
         what = f"there is no temperature within the curve for {counted(count, 'reading')}, left unassessed"
         yield Finding(Code.NOT_COMPARED, what, count=count)
-    for (first, last), span in zip(own.excluded_intervals, own.excluded_spans, strict=True):
+    for (first, last), span in zip(inputs.excluded_intervals, inputs.excluded_spans, strict=True):
         if readings and not any(t in span for t in readings):
             yield no_effect(f"excluded_intervals {first} to {last}", "where there are no readings")
-    if result.outcome.startswith("drawn") and own.commercial_operation:
-        days = time.days_of_year(own.capacity_year)
+    if result.outcome.startswith("drawn") and inputs.commercial_operation:
+        days = time.days_of_year(inputs.capacity_year)
         year = range(days.start * time.INTERVALS_PER_DAY, days.stop * time.INTERVALS_PER_DAY)
-        unread = [t for t in year if t not in readings and not any(t in span for span in own.excluded_spans)]
+        unread = [t for t in year if t not in readings and not any(t in span for span in inputs.excluded_spans)]
         yield from _about(Code.MISSING_READINGS, unread, "the security is drawn, though the year has no reading in {}")
 
 

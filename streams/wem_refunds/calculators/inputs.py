@@ -1,4 +1,4 @@
-"""What the calculators' inputs and results share."""
+"""What all calculators share: input types and their validation, and the labels of result fields."""
 
 import dataclasses
 import re
@@ -19,14 +19,14 @@ PricePerMwYear = Annotated[float, Meta(gt=0, le=10_000_000)]
 
 
 class Inputs(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A calculator's inputs. Their limits apply when they pass through `checked`, as each calculator's do."""
+    """The base class of a calculator's inputs. Field limits are enforced by `checked`, which every calculator calls."""
 
 
 SomeInputs = TypeVar("SomeInputs", bound=Inputs)
 
 
 def checked(kind: type[SomeInputs], given: SomeInputs | Mapping[str, Any]) -> SomeInputs:
-    """Raises `RefundsError`, naming the field, for an input that is missing, unknown or impossible."""
+    """Validate inputs. Raises `RefundsError`, naming the field, for one that is missing, unknown or impossible."""
     try:
         return msgspec.convert(msgspec.to_builtins(given), kind)
     except msgspec.ValidationError as error:
@@ -46,5 +46,5 @@ def _in_users_words(message: str, place: str) -> str:
 
 
 def step(label: str, note: str = "", shape: str = ",.2f") -> Any:
-    """A field of a result, with how a command shows it."""
+    """Declare a field of a result, with the label, note and format spec (`shape`) with which a command shows it."""
     return dataclasses.field(metadata={"label": label, "note": note, "shape": shape})

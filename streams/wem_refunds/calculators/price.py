@@ -14,7 +14,7 @@ MAX_AUCTION_SHARE = 1.1
 
 
 class Curve(NamedTuple):
-    """As a share of the benchmark price: min(cap, scale / (1 + slope x (surplus + offset)))."""
+    """A price curve, as a share of the benchmark price: min(cap, scale / (1 + slope x (surplus + offset)))."""
 
     scale: float
     slope: float
@@ -27,13 +27,16 @@ CURVES: dict[CurveName, Curve] = {
     "proportional": Curve(0.85, 1, 0, 0.85),
     "rc-2013-20": Curve(1.1, 3.75, 0.03, 1.1),
     "steep": Curve(1.21, 7, 0.03, 1.1),
-    # Straight lines instead: see `curve_share`.
+    # This curve is made of straight lines, not the formula above: see `curve_share`.
     "three-point": Curve(1.3, 8, 0, 1.3),
 }
 
 
 class PriceInputs(Inputs, frozen=True, kw_only=True):
-    """Give `surplus`, or `credits` and `requirement`. `year` counts from 1, for a blend, the band or a lock-in."""
+    """The inputs of the Reserve Capacity Price. Give `surplus`, or `credits` and `requirement`.
+
+    `year` counts from 1. It is the year of a blend between curves, of existing facilities' price band, or of a lock-in.
+    """
 
     curve: CurveName | None = None
     benchmark: PricePerMwYear
@@ -104,7 +107,7 @@ class Price:
 
 
 def curve_share(name: CurveName, surplus: float, curve: Curve | None = None) -> float:
-    """The price over the benchmark price. `curve` replaces the named curve's own parameters."""
+    """The price over the benchmark price. `curve` replaces the named curve's parameters."""
     scale, slope, offset, cap = curve or CURVES[name]
     excess = surplus + offset
     if name == "three-point":
@@ -113,49 +116,50 @@ def curve_share(name: CurveName, surplus: float, curve: Curve | None = None) -> 
 
 
 def curve_of(inputs: PriceInputs, name: CurveName) -> Curve:
-    """With the user's overrides. The cap moves in proportion to the scale."""
-    own = CURVES[name]
-    scale = inputs.scale or own.scale
+    """The named curve with the user's overrides. The cap moves in proportion to the scale."""
+    named = CURVES[name]
+    scale = inputs.scale or named.scale
     slope, offset = (
-        own.slope if inputs.slope is None else inputs.slope,
-        own.offset if inputs.offset is None else inputs.offset,
+        named.slope if inputs.slope is None else inputs.slope,
+        named.offset if inputs.offset is None else inputs.offset,
     )
-    return Curve(scale, slope, offset, own.cap * (scale / own.scale))
+    return Curve(scale, slope, offset, named.cap * (scale / named.scale))
 
 
 def reserve_capacity_price(inputs: PriceInputs) -> Price:
-    """
+    """The market's price, and a facility's price and the market's costs where the inputs ask for them.
+
     >>> inputs = PriceInputs(curve="rc-2013-20", benchmark=163_900, surplus=0.15)
     >>> round(reserve_capacity_price(inputs).price_per_mw_year)
     107636
     """
-    own = checked(PriceInputs, inputs)
-    surplus = own.credits / own.requirement - 1 if own.credits and own.requirement else own.surplus
-    price = _market_price(own, surplus or 0)
+    inputs = checked(PriceInputs, inputs)
+    surplus = inputs.credits / inputs.requirement - 1 if inputs.credits and inputs.requirement else inputs.surplus
+    price = _market_price(inputs, surplus or 0)
     excess_cost = retail_cost = None
-    if own.contracted_mw is not None and own.credits and own.requirement:
-        without_excess = (own.requirement - own.contracted_mw) * _market_price(own, 0)
-        excess_cost = (own.credits - own.contracted_mw) * price - without_excess
-    if own.contracted_share is not None and own.contract_price is not None and own.credits:
-        contracted = own.contracted_share * own.contract_price * own.benchmark
-        retail_cost = own.credits * (contracted + (1 - own.contracted_share) * price)
-    return Price(surplus, price, price / 12, _facility_price(own, price), excess_cost, retail_cost)
+    if inputs.contracted_mw is not None and inputs.credits and inputs.requirement:
+        without_excess = (inputs.requirement - inputs.contracted_mw) * _market_price(inputs, 0)
+        excess_cost = (inputs.credits - inputs.contracted_mw) * price - without_excess
+    if inputs.contracted_share is not None and inputs.contract_price is not None and inputs.credits:
+        contracted = inputs.contracted_share * inputs.contract_price * inputs.benchmark
+        retail_cost = inputs.credits * (contracted + (1 - inputs.contracted_share) * price)
+    return Price(surplus, price, price / 12, _facility_price(inputs, price), excess_cost, retail_cost)
 
 
-def _market_price(own: PriceInputs, surplus: float) -> float:
-    if own.auction_price is not None or own.curve is None:
-        return own.auction_price or 0
-    share = curve_share(own.curve, surplus, curve_of(own, own.curve))
-    if own.blend_from and own.year:
-        moved = min(1, own.year / BLEND_YEARS)
-        share = moved * share + (1 - moved) * curve_share(own.blend_from, surplus)
-    return share * own.benchmark
+def _market_price(inputs: PriceInputs, surplus: float) -> float:
+    if inputs.auction_price is not None or inputs.curve is None:
+        return inputs.auction_price or 0
+    share = curve_share(inputs.curve, surplus, curve_of(inputs, inputs.curve))
+    if inputs.blend_from and inputs.year:
+        moved = min(1, inputs.year / BLEND_YEARS)
+        share = moved * share + (1 - moved) * curve_share(inputs.blend_from, surplus)
+    return share * inputs.benchmark
 
 
-def _facility_price(own: PriceInputs, price: float) -> float | None:
+def _facility_price(inputs: PriceInputs, price: float) -> float | None:
     """The 2019 report's 5.3: an indexed band for existing facilities, and a lock-in for new generators."""
-    if own.facility == "existing" and (own.year or 0) <= BAND_YEARS:
-        return min(max(price, BAND[0] * own.cpi), BAND[1] * own.cpi)
-    if own.locked_price and (own.year or 0) <= LOCK_IN_YEARS:
-        return own.locked_price
-    return price if own.facility else None
+    if inputs.facility == "existing" and (inputs.year or 0) <= BAND_YEARS:
+        return min(max(price, BAND[0] * inputs.cpi), BAND[1] * inputs.cpi)
+    if inputs.locked_price and (inputs.year or 0) <= LOCK_IN_YEARS:
+        return inputs.locked_price
+    return price if inputs.facility else None

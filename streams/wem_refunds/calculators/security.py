@@ -19,7 +19,7 @@ NEEDED_BY_KIND = {"scheduled": "temperature_curve", "relevant_level": "required_
 
 
 class SecurityInputs(Inputs, frozen=True, kw_only=True):
-    """`examples/security.toml` explains each field."""
+    """The facility whose security is assessed. `examples/security.toml` explains each field."""
 
     facility: str
     capacity_year: Annotated[int, Meta(ge=time.FIRST_YEAR, le=time.LAST_YEAR)]
@@ -98,40 +98,43 @@ def assess_security(
     energy_mwh: Mapping[str, Mapping[int, float]],
     temperatures: Mapping[int, float] | None = None,
 ) -> Security:
-    """`energy_mwh` has readings by code and interval, for the facility and any excluded loads."""
-    own, temperatures = checked(SecurityInputs, inputs), temperatures or {}
-    readings = _assessable_readings(own, energy_mwh)
-    celsius = {t: temperatures.get(t) if own.kind == "scheduled" else REFERENCE_CELSIUS for t in readings}
+    """Calculate a facility's security, test its readings against its Required Level, and give the outcome.
+
+    `energy_mwh` has readings by code and interval, for the facility and any excluded loads.
+    """
+    valid, temperatures = checked(SecurityInputs, inputs), temperatures or {}
+    readings = _assessable_readings(valid, energy_mwh)
+    celsius = {t: temperatures.get(t) if valid.kind == "scheduled" else REFERENCE_CELSIUS for t in readings}
     passed: dict[float, str | None] = {}
     for share in (0.9, 1):
-        levels = {t: required_level_mw(own, share, celsius[t]) for t in readings}
+        levels = {t: required_level_mw(valid, share, celsius[t]) for t in readings}
         # Both sides are given to six decimals at most, so a gap smaller than that is float noise.
         margins = {t: round(2 * readings[t] - level, 7) for t, level in levels.items() if level is not None}
-        met = [t for t, margin in margins.items() if (margin <= 0 if own.kind == "dsp" else margin >= 0)]
+        met = [t for t, margin in margins.items() if (margin <= 0 if valid.kind == "dsp" else margin >= 0)]
         passed[share] = time.stamp(met[INTERVALS_TO_PASS - 1]) if len(met) >= INTERVALS_TO_PASS else None
     unassessed = len(readings) - len(margins)
 
-    due = own.reason != "none" and not (own.reason == "new" and own.provided_before)
-    amount, held = _amounts(own) if due else (0.0, 0.0)
-    all_assessed = bool(margins) and not unassessed and not left_out(own, energy_mwh).unmetered
-    outcome = _outcome(own, passed, all_assessed) if due else "no security is due"
+    due = valid.reason != "none" and not (valid.reason == "new" and valid.provided_before)
+    amount, held = _amounts(valid) if due else (0.0, 0.0)
+    all_assessed = bool(margins) and not unassessed and not left_out(valid, energy_mwh).unmetered
+    outcome = _outcome(valid, passed, all_assessed) if due else "no security is due"
     drawn_cents = to_cents(held) if outcome.startswith("drawn") else None
-    offset_cents = min(drawn_cents or 0, to_cents(own.supplementary_cost))
-    customers = sorted(own.ircr_mw) if drawn_cents and any(own.ircr_mw.values()) else []
+    offset_cents = min(drawn_cents or 0, to_cents(valid.supplementary_cost))
+    customers = sorted(valid.ircr_mw) if drawn_cents and any(valid.ircr_mw.values()) else []
     shares = (
-        share_cents((drawn_cents or 0) - offset_cents, [own.ircr_mw[code] for code in customers]) if customers else []
+        share_cents((drawn_cents or 0) - offset_cents, [valid.ircr_mw[code] for code in customers]) if customers else []
     )
     return Security(
         due,
         amount,
         held,
-        required_level_mw(own, 1) or 0,
-        required_level_mw(own, 0.9) or 0,
+        required_level_mw(valid, 1) or 0,
+        required_level_mw(valid, 0.9) or 0,
         len(margins),
         unassessed,
         passed[0.9],
         passed[1],
-        sorted(readings.values())[-2] if len(readings) > 1 and own.kind != "dsp" else None,
+        sorted(readings.values())[-2] if len(readings) > 1 and valid.kind != "dsp" else None,
         outcome,
         None if drawn_cents is None else offset_cents / 100,
         None if drawn_cents is None else (drawn_cents - offset_cents) / 100,
@@ -158,23 +161,23 @@ def _on_curve(curve: list[tuple[float, float]], celsius: float) -> float:
     return at_cooler + (at_warmer - at_cooler) * (celsius - cooler) / (warmer - cooler)
 
 
-def _amounts(own: SecurityInputs) -> tuple[float, float]:
-    """As first provided, and as recalculated on credits. Step 2.1.2: an upgrade secures only its own part."""
-    if own.reason == "dsp_yearly":
-        payments = (own.capacity_price or 0) * own.credits_mw
+def _amounts(inputs: SecurityInputs) -> tuple[float, float]:
+    """The security as first provided, and as recalculated on credits. Step 2.1.2: an upgrade secures only its part."""
+    if inputs.reason == "dsp_yearly":
+        payments = (inputs.capacity_price or 0) * inputs.credits_mw
         return SECURITY_SHARE * payments, SECURITY_SHARE * payments
-    secured_mw = own.upgraded_mw if own.reason == "upgraded" and own.upgraded_mw else own.certified_mw
-    per_mw = SECURITY_SHARE * (own.benchmark_price or 0)
-    return per_mw * secured_mw, per_mw * max(0, secured_mw - (own.certified_mw - own.credits_mw))
+    secured_mw = inputs.upgraded_mw if inputs.reason == "upgraded" and inputs.upgraded_mw else inputs.certified_mw
+    per_mw = SECURITY_SHARE * (inputs.benchmark_price or 0)
+    return per_mw * secured_mw, per_mw * max(0, secured_mw - (inputs.certified_mw - inputs.credits_mw))
 
 
-def _assessable_readings(own: SecurityInputs, energy_mwh: Mapping[str, Mapping[int, float]]) -> dict[int, float]:
-    """In order, up to the end of the Capacity Year, less the intervals (8.5.4) and loads (8.5.3) that are excluded."""
-    readings = energy_mwh.get(own.facility, {})
-    if readings and (unmetered := [code for code in own.excluded_loads if not energy_mwh.get(code)]):
+def _assessable_readings(inputs: SecurityInputs, energy_mwh: Mapping[str, Mapping[int, float]]) -> dict[int, float]:
+    """The readings in order, to the Capacity Year's end, less the excluded intervals (8.5.4) and loads (8.5.3)."""
+    readings = energy_mwh.get(inputs.facility, {})
+    if readings and (unmetered := [code for code in inputs.excluded_loads if not energy_mwh.get(code)]):
         raise RefundsError(f"excluded_loads: {unmetered[0]} has no readings to take from the programme's")
-    dropped = set().union(*left_out(own, energy_mwh))
-    loads = [energy_mwh.get(code, {}) for code in own.excluded_loads]
+    dropped = set().union(*left_out(inputs, energy_mwh))
+    loads = [energy_mwh.get(code, {}) for code in inputs.excluded_loads]
     return {t: mwh - sum(load[t] for load in loads) for t, mwh in sorted(readings.items()) if t not in dropped}
 
 
@@ -191,18 +194,18 @@ def left_out(own: SecurityInputs, energy_mwh: Mapping[str, Mapping[int, float]])
     return found
 
 
-def _outcome(own: SecurityInputs, passed: Mapping[float, str | None], all_assessed: bool) -> str:
-    if own.commercial_operation and passed[1]:
+def _outcome(inputs: SecurityInputs, passed: Mapping[float, str | None], all_assessed: bool) -> str:
+    if inputs.commercial_operation and passed[1]:
         return "returnable now, on application (8.7)"
-    if own.commercial_operation and (passed[0.9] or own.expert_report):
+    if inputs.commercial_operation and (passed[0.9] or inputs.expert_report):
         return "returned after the Capacity Year (8.6)"
-    if not own.year_ended:
+    if not inputs.year_ended:
         return "held: no test is passed yet" + (
-            "" if own.commercial_operation else ", for want of commercial operation"
+            "" if inputs.commercial_operation else ", for want of commercial operation"
         )
     # Missing evidence is not a failed test.
     return (
         "drawn (9.1)"
-        if all_assessed or not own.commercial_operation
+        if all_assessed or not inputs.commercial_operation
         else "undecided: readings or temperatures are missing"
     )

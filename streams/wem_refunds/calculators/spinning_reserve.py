@@ -31,7 +31,7 @@ class Modelled(Inputs, frozen=True, kw_only=True):
 
 
 class Period(Inputs, frozen=True, kw_only=True):
-    """Peak or off-peak: a margin to get payments from, or a cost to get the margin from."""
+    """The input for peak or for off-peak: a margin to get payments from, or a cost to get the margin from."""
 
     margin: Fraction | None = None
     availability_cost: Dollars | None = None
@@ -49,7 +49,7 @@ class ReserveInputs(Inputs, frozen=True, kw_only=True):
 
 
 class ReserveInterval(Inputs, frozen=True, kw_only=True):
-    """`load_following_up_mw` is all of it, whether or not it qualifies as spinning reserve."""
+    """One interval's inputs. `load_following_up_mw` is the total, whether or not it qualifies as spinning reserve."""
 
     interval: str
     balancing_price: PricePerMwh
@@ -82,7 +82,10 @@ class SpinningReserve:
 
 
 def availability_cost(model: Modelled) -> float:
-    """The cost of SR alone, plus its share of the interaction with LRR. LRR's own cost is already out of both."""
+    """The cost of spinning reserve alone, plus its share of the interaction with load rejection reserve.
+
+    The cost of load rejection reserve itself is already left out of both.
+    """
     forgone_mwh = model.volume_without_mwh - model.volume_with_mwh
     alone = model.generation_cost_with - model.generation_cost_without + forgone_mwh * model.system_marginal_price
     interaction = model.cost_given_lrr - alone
@@ -90,18 +93,18 @@ def availability_cost(model: Modelled) -> float:
 
 
 def spinning_reserve(inputs: ReserveInputs, intervals: Iterable[ReserveInterval]) -> SpinningReserve:
-    own, rows = checked(ReserveInputs, inputs), dict[int, ReserveInterval]()
+    valid, rows = checked(ReserveInputs, inputs), dict[int, ReserveInterval]()
     for row in (checked(ReserveInterval, row) for row in intervals):
         if rows.setdefault(time.parse_interval(row.interval), row) is not row:
             raise RefundsError(f"interval: {row.interval} is given twice")
     if not rows:
         raise RefundsError("there are no intervals")
     margins, totals, payments = {}, {}, dict[int, float]()
-    for name, period in (("peak", own.peak), ("off_peak", own.off_peak)):
+    for name, period in (("peak", valid.peak), ("off_peak", valid.off_peak)):
         chosen = [t for t in rows if period_of(t) == name]
         at_full_margin = {t: _payment_at_full_margin(rows[t]) for t in chosen}
         months = {t: time.intervals_of_month(time.month_of(t // time.INTERVALS_PER_DAY)) for t in chosen}
-        contracts = {t: own.contract_payments_per_month / len(months[t]) for t in chosen}
+        contracts = {t: valid.contract_payments_per_month / len(months[t]) for t in chosen}
         margins[name] = _margin(name, period, sum(at_full_margin.values()), sum(contracts.values()))
         payments |= {t: margins[name] * at_full_margin[t] + contracts[t] for t in chosen}
         totals[name] = sum(payments[t] for t in chosen) + 0.0

@@ -13,7 +13,10 @@ _WEIGHT_ROUNDING = 0.005
 
 
 class Segment(Inputs, frozen=True, kw_only=True):
-    """`weight` is its share of consumption. Give its `values` by period and duration, in $/kWh, or its one `value`."""
+    """A class of customers. `weight` is its share of consumption.
+
+    Give its `values` by period and outage duration, in $/kWh, or its one `value`.
+    """
 
     weight: Fraction
     values: dict[str, list[NotNegative]] | None = None
@@ -21,7 +24,10 @@ class Segment(Inputs, frozen=True, kw_only=True):
 
 
 class VcrInputs(Inputs, frozen=True, kw_only=True):
-    """`outages` are counts by period, with one for each band of duration. `price_index` brings values up to date."""
+    """The customer segments, and the outages by which their values are weighted.
+
+    `outages` are counts by period, with one for each band of duration. `price_index` brings values up to date.
+    """
 
     segments: dict[str, Segment]
     outages: dict[str, list[NotNegative]] = field(default_factory=dict)
@@ -49,10 +55,10 @@ class Vcr:
 
 
 def value_of_customer_reliability(inputs: VcrInputs) -> Vcr:
-    own = checked(VcrInputs, inputs)
-    by_segment = {name: _outage_weighted(segment, own.outages) for name, segment in own.segments.items()}
-    indexed = {name: value * own.price_index for name, value in by_segment.items()}
-    return Vcr(by_segment, indexed, sum(own.segments[name].weight * value for name, value in indexed.items()))
+    inputs = checked(VcrInputs, inputs)
+    by_segment = {name: _outage_weighted(segment, inputs.outages) for name, segment in inputs.segments.items()}
+    indexed = {name: value * inputs.price_index for name, value in by_segment.items()}
+    return Vcr(by_segment, indexed, sum(inputs.segments[name].weight * value for name, value in indexed.items()))
 
 
 def _outage_weighted(segment: Segment, outages: dict[str, list[float]]) -> float:

@@ -1,4 +1,4 @@
-"""A cause for a warning, as the engine finds it in one day's facts. Like ones add up over days."""
+"""`WarningCause`: what one of the engine's checks found, before it is added up over days and put into words."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -12,7 +12,10 @@ from wem_refunds.data_warnings.finding import MOST_SOURCES
 
 
 class WarningCause(Struct, frozen=True):
-    """`first` and `last` are intervals. `details` are phrases for the message, of which the first few are kept."""
+    """The data behind a warning: how many things are affected, when, whose they are, and where they came from.
+
+    `first` and `last` are intervals. `details` are phrases for the message, of which the first few are kept.
+    """
 
     code: Code
     count: int
@@ -27,25 +30,25 @@ class WarningCause(Struct, frozen=True):
 
 
 def added_up(doubts: Iterable[WarningCause]) -> list[WarningCause]:
-    """One for each code and subject."""
+    """Merge the causes into one for each code and subject."""
     groups: dict[tuple[Code, str], list[WarningCause]] = defaultdict(list)
-    for doubt in doubts:
-        groups[doubt.code, doubt.subject].append(doubt)
+    for cause in doubts:
+        groups[cause.code, cause.subject].append(cause)
     return [_sum(alike) for _, alike in sorted(groups.items())]
 
 
 def _sum(alike: Sequence[WarningCause]) -> WarningCause:
-    dollars = [own.dollars for own in alike if own.dollars is not None]
+    dollars = [cause.dollars for cause in alike if cause.dollars is not None]
     return WarningCause(
         alike[0].code,
-        sum(own.count for own in alike),
-        min((own.first for own in alike if own.first is not None), default=None),
-        max((own.last for own in alike if own.last is not None), default=None),
-        frozenset(chain.from_iterable(own.facilities for own in alike)),
-        _first_few(own.details for own in alike),
-        _first_few(own.sources for own in alike),
+        sum(cause.count for cause in alike),
+        min((cause.first for cause in alike if cause.first is not None), default=None),
+        max((cause.last for cause in alike if cause.last is not None), default=None),
+        frozenset(chain.from_iterable(cause.facilities for cause in alike)),
+        _first_few(cause.details for cause in alike),
+        _first_few(cause.sources for cause in alike),
         alike[0].subject,
-        frozenset(chain.from_iterable(own.participants for own in alike)),
+        frozenset(chain.from_iterable(cause.participants for cause in alike)),
         fsum(dollars) if dollars else None,
     )
 

@@ -12,7 +12,7 @@ class Code(StrEnum):
     JOURNAL_REPAIRED = "journal-repaired"
     PARTIAL_FILE = "partial-file"
 
-    # Found in the facts that stand. Each is withdrawn once it stops being true.
+    # Found by the engine, in a market's facts. Each is withdrawn once it stops being true.
     RUN_CONFLICT = "run-conflict"
     RUN_MISSING = "run-missing"
     MISSING_READINGS = "missing-readings"

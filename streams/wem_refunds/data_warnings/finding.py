@@ -1,4 +1,4 @@
-"""One thing to warn of, and the grouping that lets a year of them fit on a screen."""
+"""`Finding`: one warning in words, and the grouping that lets a year's findings fit on a screen."""
 
 import hashlib
 from collections import defaultdict
@@ -12,14 +12,15 @@ from wem_refunds.data_warnings.codes import Code
 
 MOST_SOURCES = 10
 _MOST_MESSAGES = 3
-# These list facilities by name, and one that is not shown would be lost in silence.
+# These warnings name facilities, so more messages are shown: a facility left off the list would go unnoticed.
 _SAID_IN_FULL, _MOST_IN_FULL = (Code.FACILITY_LEFT_OUT, Code.REGISTER_GUESSED), 50
 
 
 class Finding(Struct, frozen=True):
-    """Findings with one `code` and `subject` are alike, and make one warning.
+    """One thing to warn of, with its message. Findings with the same `code` and `subject` make one warning.
 
-    `first` and `last` are intervals. `count` is of whatever the message counts, and `dollars` are those at stake.
+    `sources` say where in the input it was found. `first` and `last` are intervals. `count` is of whatever the message
+    counts, and `dollars` is the amount at stake.
     """
 
     code: str
@@ -35,7 +36,7 @@ class Finding(Struct, frozen=True):
 
     @property
     def digest(self) -> str:
-        """It changes with whatever is said, so an acknowledgement covers only what its author saw."""
+        """The id by which a finding is acknowledged. It changes with the text, so it covers only what was seen."""
         said = "\n".join([self.code, self.subject, self.message, str(self.count), *self.sources])
         return hashlib.sha256(said.encode("utf-8", "backslashreplace")).hexdigest()[:16]
 
@@ -45,7 +46,7 @@ class Finding(Struct, frozen=True):
 
 
 def grouped(findings: Iterable[Finding]) -> list[Finding]:
-    """One for each code and subject, in the order of `Code`."""
+    """Merge the findings into one for each code and subject, in the order of `Code`."""
     groups: dict[tuple[str, str], list[Finding]] = defaultdict(list)
     for finding in findings:
         groups[finding.code, finding.subject].append(finding)
@@ -55,8 +56,8 @@ def grouped(findings: Iterable[Finding]) -> list[Finding]:
 
 def _joined(alike: Sequence[Finding]) -> Finding:
     places = {finding.message: "".join(f" ({source})" for source in finding.sources[:1]) for finding in reversed(alike)}
-    # Where they differ, each needs its own place beside it.
-    messages = [text + places[text] * (len(places) > 1) for text in dict.fromkeys(own.message for own in alike)]
+    # Where the messages differ, each needs its source beside it.
+    messages = [text + places[text] * (len(places) > 1) for text in dict.fromkeys(finding.message for finding in alike)]
     most = _MOST_MESSAGES
     if alike[0].code in _SAID_IN_FULL:
         messages, most = list(places)[::-1], _MOST_IN_FULL

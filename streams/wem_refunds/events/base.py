@@ -1,4 +1,4 @@
-"""What all events have in common, and the kinds of their fields."""
+"""The base class `Event`, what each event type declares, and the field types that events share."""
 
 import unicodedata
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ DEFAULT_MARKET = "WEM"
 MAX_QUANTITY = 100_000
 MAX_PRICE = 10_000_000
 MAX_CODE_LENGTH = 64
-# For each type, the weaker source and then the stronger, which stands over it whatever their revisions.
+# For each type, the weaker source and then the stronger, which overrides it whatever their revisions.
 SOURCE_KINDS = {"metering": ("scada", "meter"), "outage": ("ex_ante", "ex_post")}
 
 Code = Annotated[str, Meta(description="Trimmed and upper-cased. 1 to 64 characters, with no `|` or `;`.")]
@@ -65,7 +65,7 @@ class VisibleTo(Enum):
 
 
 class Event(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False):
-    """One statement of one fact. A later statement of the same fact, at a higher revision, corrects it."""
+    """An event states one fact. Another event with the same key and a higher revision corrects it."""
 
     # The fields that identify the fact, together with its market and its type.
     KEY: ClassVar[tuple[str, ...]]
@@ -78,9 +78,9 @@ class Event(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False
     # For a type with a fact for every code and interval: the fields that are stored as integer columns, quantities
     # before flags. The journal holds them in this order, so never change it. A type with none is stored as JSON.
     COLUMNS: ClassVar[tuple[str, ...]] = ()
-    # Whether a row of a table can hold one.
+    # Whether an event of this type fits in one row of a CSV file or a spreadsheet.
     FLAT: ClassVar[bool] = True
-    # Whether its first statement stands for ever, whatever the revisions.
+    # Whether the first event for a key is kept for ever, whatever the revisions of later ones.
     FINAL: ClassVar[bool] = False
     # Valid values for required fields that a retraction leaves out, where 0 would not do.
     STAND_INS: ClassVar[Mapping[str, str]] = MappingProxyType({})
@@ -94,11 +94,11 @@ class Event(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False
         """Raise `BadValueError` if fields that are each valid do not fit together."""
 
     def respelled(self) -> dict[str, Any]:
-        """Those of its own fields that can be written in several ways, in the one way in which they are kept."""
+        """The standard spelling of those of this type's fields that can be written in several ways."""
         return {}
 
     def part(self) -> str:
-        """Which of its fact's quantities this states, if not all. The others are left as they were."""
+        """A label for which of its fact's values this event gives, or "" for all. The rest stay as they were."""
         return ""
 
 
@@ -107,14 +107,14 @@ def type_name(event_class: type[Event]) -> str:
 
 
 def key_fields(event_class: type[Event], fields: Mapping[str, Any]) -> tuple[str, ...]:
-    """The names of those of an event's fields that identify its fact."""
+    """The names of the fields that identify this event's fact, including any optional key field that it gives."""
     if not event_class.OPTIONAL_KEY:
         return event_class.KEY
     return (*event_class.KEY, *(name for name in event_class.OPTIONAL_KEY if fields.get(name)))
 
 
 def clean_price_class(text: str) -> str:
-    """As a code, but in lower case."""
+    """A price class's name in its standard form: like a code, but in lower case."""
     try:
         return clean_code(text).lower()
     except BadValueError as error:

@@ -1,4 +1,7 @@
-"""The events that wem-refunds writes itself, so that they go wherever the facts go."""
+"""The events that wem-refunds writes itself: input warnings, acknowledgements, recorded rules and settlement runs.
+
+They are events so that they travel with the facts, through Kafka and through backups.
+"""
 
 import sys
 from datetime import date
@@ -14,7 +17,7 @@ from wem_refunds.rules.time import parse_interval, parse_moment
 
 
 class InputWarning(Event, tag="input_warning"):
-    """What a reader had to say about its input. It goes with the facts, so that it reaches whoever sees the results."""
+    """A warning from reading an input file. It is sent with the facts, so that it reaches whoever sees the results."""
 
     KEY = ("id",)
     TOPIC = "standing"
@@ -111,7 +114,7 @@ Remark = Annotated[str, Meta(max_length=2_000)]
 
 
 class BilledLine(Struct, omit_defaults=True):
-    """One participant's statement, in the order of the run's `columns`. `last` is what earlier runs had billed."""
+    """One participant's monthly statement, in the order of the run's `columns`. `last` is what earlier runs billed."""
 
     participant: Code
     now: list[Amount | None]
@@ -119,7 +122,10 @@ class BilledLine(Struct, omit_defaults=True):
 
 
 class BilledCause(Struct, omit_defaults=True):
-    """`count` corrections, as a sentence. Unless it is `public`, only its `participant` and the operator read it."""
+    """A sentence that describes `count` of the corrections behind a settlement run's adjustments.
+
+    Unless it is `public`, only its `participant` and the operator may read it.
+    """
 
     text: Remark
     count: Annotated[int, Meta(ge=1)] = 1

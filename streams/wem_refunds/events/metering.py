@@ -65,7 +65,7 @@ class Dispatch(Event, tag="dispatch"):
 
 
 class ContestedRows(Event, tag="contested_rows"):
-    """One file gave a reading or an outage under several participants. That of the facility's holder counts."""
+    """A reading or an outage that one file gave under several participants. The facility's holder's value counts."""
 
     KEY = ("facility", "interval", "of")
     TOPIC = "metering"
@@ -110,7 +110,7 @@ class MeterDay(Event, tag="meter_day"):
     issued: Annotated[int, Meta(ge=0, le=2**62, description="At equal revisions, the higher stands.")] = 0
 
     def measured(self) -> list[bool]:
-        """By half hour. A forward estimate is not a reading, and a null is not 0."""
+        """By half hour, whether there is a reading. A forward estimate is not a reading, and a null is not 0."""
         return [mwh is not None and flag not in "EN" for mwh, flag in zip(self.energy_mwh, self.quality, strict=True)]
 
     def part(self) -> str:

@@ -1,4 +1,4 @@
-"""The event of the topic `positions`."""
+"""The event of the topic `positions`: what a participant was obliged to provide, offered and delivered."""
 
 from wem_refunds.events.base import (
     Code,

@@ -161,7 +161,7 @@ class SpecialPrice(Event, tag="special_price"):
 
 
 class MeterSpan(Struct, omit_defaults=True, gc=False):
-    """These channels count toward the facility on these dates. With none listed, all that the meter declares."""
+    """A meter's channels that count toward a facility on some dates. No channels means all that the meter declares."""
 
     facility: Code
     channels: list[Channel] = []

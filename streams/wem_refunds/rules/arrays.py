@@ -22,7 +22,7 @@ def millionths(values: ArrayLike) -> Ints:
 
 
 def six_decimals(values: Floats) -> Floats:
-    """A value as it is published."""
+    """Round to six decimals, with halves up, as values are published."""
     return np.floor(values * MILLION + 0.5) / MILLION
 
 
@@ -32,6 +32,6 @@ def at_least_zero(values: Ints) -> Ints:
 
 
 def ratio(part: Ints | Floats, whole: Ints | Floats) -> Floats:
-    """part / whole, and 0 where there is no whole."""
+    """part / whole, or 0 where the whole is 0."""
     result: Floats = np.divide(part, whole, out=np.zeros(np.broadcast(part, whole).shape), where=whole != 0)
     return result

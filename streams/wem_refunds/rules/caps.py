@@ -9,7 +9,7 @@ from wem_refunds.rules.refunds import interval_price
 
 
 class Capped(NamedTuple):
-    """An amount, and the annual cap that it met."""
+    """A month's refund and its annual cap, which is the Capacity Year's payments, `paid_in_year`."""
 
     amount: float
     paid_in_year: float
@@ -28,7 +28,10 @@ class Capped(NamedTuple):
 def capacity_payment(
     credits_mw: float, price_per_mw_year: float, premium: float, intervals_held: int, intervals_in_month: int
 ) -> float:
-    """Clause 4.29.1: the month's price for the part of it in which the credits were held. The caps add these up."""
+    """Clause 4.29.1: the month's price, for the part of the month in which the credits were held.
+
+    A year of these payments is the annual cap.
+    """
     return interval_price(credits_mw * price_per_mw_year + premium, intervals_in_month) * intervals_held
 
 
@@ -43,7 +46,7 @@ def group_refund(shortfall_refunds: float, facility_refunds: Iterable[float]) ->
 
 
 def cap_relief_cents(before_caps: float, charge: float) -> int:
-    """What the caps took off. Both sides are rounded first, so that the month balances to the cent."""
+    """What the caps took off the refunds. Both sides are rounded first, so that the month balances to the cent."""
     return to_cents(before_caps) - to_cents(charge)
 
 
@@ -53,5 +56,5 @@ def rebate_pool_cents(refund_cents: int, relief_cents: int) -> int:
 
 
 def net_cents(rebate_cents: int, refund_cents: int) -> int:
-    """Clause 4.26.4: the rebate, less both groups' charges."""
+    """Clause 4.26.4: a participant's rebate, less the refunds charged for its generators and its DSPs."""
     return rebate_cents - refund_cents

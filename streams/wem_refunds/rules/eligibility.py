@@ -14,5 +14,5 @@ def reduced(energy_wh: Ints, relevant_demand_w: Ints) -> Flags:
 
 
 def eligible(interval: Ints, last_qualifying: Ints, window: int) -> Flags:
-    """Clause 4.26.6(d): it qualified in one of the 1,440 intervals up to and including this one."""
+    """Clause 4.26.6(d): the facility qualified in one of the 1,440 intervals up to and including this one."""
     return interval - last_qualifying < window

@@ -34,17 +34,20 @@ def dynamic_factor(spare_mw: Floats, parameters: Parameters) -> Floats:
 
 
 def capacity_w(credits_w: Ints, sent_out_capacity_w: Ints, certified_by_capacity: Flags) -> Ints:
-    """Clause 4.26.1(c)(iii): Cap(f,pt)."""
+    """Clause 4.26.1(c)(iii): Cap(f,pt) is the credits if certified by capacity, and otherwise the sent-out capacity."""
     return np.where(certified_by_capacity & (credits_w > 0), credits_w, sent_out_capacity_w)
 
 
 def dispatchable(forced_sum_w: Ints, capacity_sum_w: Ints) -> Floats:
-    """Clause 4.26.1(c): the share of capacity that was not on forced outage, over the outage window."""
+    """Clause 4.26.1(c): the share of capacity that was not on forced outage, over the last 4,320 intervals."""
     return 1 - ratio(forced_sum_w, capacity_sum_w)
 
 
 def floor_factor(dispatchable: Floats, undelivered: Flags, parameters: Parameters) -> Floats:
-    """Clause 4.26.1(c): the floor rises from 0.25 to 1 as forced outages mount. (d): 1 for capacity not delivered."""
+    """Clause 4.26.1(c): the floor is 1 - 0.75 x dispatchable, so it rises from 0.25 to 1 as forced outages mount.
+
+    Clause 4.26.1(d): it is 1 for capacity that is not delivered.
+    """
     slope = parameters.max_floor - parameters.min_floor
     return np.where(undelivered, parameters.max_floor, parameters.max_floor - slope * dispatchable)
 

@@ -27,7 +27,7 @@ SpareMw = Annotated[float, Meta(ge=0, le=1e6)]
 
 
 class Parameters(Struct, frozen=True, forbid_unknown_fields=True):
-    """What is in force on one Trading Day. `parameters.toml` explains each field."""
+    """The constants in force on one Trading Day. `parameters.toml` explains each field."""
 
     max_factor: Annotated[float, Meta(ge=0)]
     factor_curve: Annotated[tuple[tuple[SpareMw, Factor], ...], Meta(min_length=2)]
@@ -40,7 +40,7 @@ class Parameters(Struct, frozen=True, forbid_unknown_fields=True):
     off_peak_factors: MonthlyFactors
     business_peak_factors: MonthlyFactors
     other_peak_factors: MonthlyFactors
-    # Journals hold these parameters, so one that is added needs a default here too.
+    # Older journals hold parameters without the newer fields, so a new field needs a default here too.
     factor_source: Literal["dynamic", "table"] = "dynamic"
     benchmark_price: Annotated[float, Meta(ge=0, le=1e7)] = 0
     rebates: Literal["availability", "dispatch", "none"] = "availability"
@@ -61,8 +61,8 @@ class Parameters(Struct, frozen=True, forbid_unknown_fields=True):
         check_window(self.storage_from, self.storage_to, "storage_from", "storage_to")
 
 
-# Left at these values, a parameter is no part of a fingerprint, which so stays what earlier releases gave.
-_UNPRINTED = {
+# A parameter with the value given here is left out of the fingerprint, so that earlier releases' fingerprints hold.
+_LEFT_OUT_OF_FINGERPRINT = {
     "price_spread": "month",
     "storage_from": "16:30",
     "storage_to": "20:30",
@@ -73,7 +73,10 @@ _UNPRINTED = {
 
 
 class Rules(Struct, frozen=True):
-    """Everything but the facts that results depend on. Days are Trading Day numbers."""
+    """A complete rule set: everything that results depend on, other than the facts.
+
+    Days are Trading Day numbers. `periods` has each set of parameters with the first day on which it applies.
+    """
 
     commencement_day: int
     periods: tuple[tuple[int, Parameters], ...]
@@ -93,9 +96,17 @@ class Rules(Struct, frozen=True):
 
     @property
     def fingerprint(self) -> str:
+        """A short hash that identifies these rules."""
         periods = [
-            (day, {name: value for name, value in asdict(own).items() if _UNPRINTED.get(name) != value})
-            for day, own in self.periods
+            (
+                day,
+                {
+                    name: value
+                    for name, value in asdict(parameters).items()
+                    if _LEFT_OUT_OF_FINGERPRINT.get(name) != value
+                },
+            )
+            for day, parameters in self.periods
         ]
         return hashlib.sha256(msgspec.msgpack.encode(asdict(self) | {"periods": periods})).hexdigest()[:16]
 

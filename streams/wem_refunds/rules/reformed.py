@@ -1,4 +1,6 @@
-"""The market since 1 October 2023. We do not have the rule text, so nothing here cites a clause.
+"""Formulas for the market since 1 October 2023: obligations, deficits, batteries and outage spans.
+
+We do not have the rule text, so nothing here cites a clause.
 
 Each function is marked by where it comes from: [data] was seen in the operator's files, [notes] is from third parties'
 notes, and [assumed] is our choice. With no obligation, deficit or battery, each gives what the 2015 wording does.
@@ -15,7 +17,7 @@ from wem_refunds.rules.parameters import Parameters
 REFORM_DAY = time.day_number(date(2023, 10, 1))
 RULE_SET = "reformed-2023"
 NOT_GIVEN = -1
-_MINUTES = 30
+_MINUTES_PER_INTERVAL = 30
 
 
 def full_obligation_w(credits_w: Ints, storage: Flags, in_window: Flags) -> Ints:
@@ -29,7 +31,11 @@ def obligation_w(credits_w: Ints, full_w: Ints, given_w: Ints) -> Ints:
 
 
 def in_service_w(obligation_w: Ints, credits_w: Ints, not_forced_w: Ints, forced_w: Ints) -> Ints:
-    """[assumed] It holds whether or not the obligation already allows for planned outages. It may be below 0."""
+    """[assumed] The capacity in service: the obligation or the credits left by other outages, less forced outages.
+
+    Taking the lesser of the two is right whether or not the obligation already allows for planned outages. The result
+    may be below 0.
+    """
     left: Ints = np.minimum(obligation_w, credits_w - not_forced_w) - forced_w
     return left
 
@@ -40,22 +46,25 @@ def energy_against_spare_wh(energy_wh: Ints, storage: Flags) -> Ints:
 
 
 def deficit_w(credits_w: Ints, obligation_w: Ints, undelivered_w: Ints, planned_deficit_w: Ints) -> Ints:
-    """[assumed] `undelivered_w` is the forced outage, and the offer, charge and not-in-service shortfalls."""
+    """[assumed] The undelivered capacity up to the obligation, plus the planned deficit, at most the credits.
+
+    `undelivered_w` is the forced outage, and the offer, charge and not-in-service shortfalls.
+    """
     capped: Ints = np.minimum(credits_w, np.minimum(obligation_w, undelivered_w) + planned_deficit_w)
     return capped
 
 
 def intervals_in_window(from_minute: Ints, to_minute: Ints) -> Ints:
-    """Those that start in it.
+    """How many intervals start within a battery's obligation window.
 
     >>> int(intervals_in_window(np.array(16 * 60 + 30), np.array(20 * 60 + 30)))
     8
     """
-    return -(-to_minute // _MINUTES) + (-from_minute // _MINUTES)
+    return -(-to_minute // _MINUTES_PER_INTERVAL) + (-from_minute // _MINUTES_PER_INTERVAL)
 
 
 def storage_y(y: Floats, intervals_in_window: Ints) -> Floats:
-    """[notes, one source] A day's price falls on the intervals of the window alone."""
+    """[notes, one source] Y for a battery: a whole day's price, spread over the intervals of its window alone."""
     return ratio(y * time.INTERVALS_PER_DAY, intervals_in_window)
 
 
@@ -73,8 +82,9 @@ def intervals_to_a_months_price(month: int, parameters: Parameters) -> int:
 
 
 def outages_from_spans_w(capacity_w: Ints, remaining_w: Ints, added_w: Ints) -> Ints:
-    """By kind, for each five minutes. `remaining_w` is each kind's least, and `added_w` the sum of its `mw`.
+    """The outage of each kind in each five minutes, from the spans that cover it.
 
+    For each kind, `remaining_w` is the least capacity that a span leaves, and `added_w` the sum of the spans' `mw`.
     [notes] Remaining capacity does not add up. [assumed] The kinds come in the order planned, consequential, forced.
 
     >>> outages_from_spans_w(np.array(400), np.array([300, 999, 100]), np.array([0, 5, 0])).tolist()
@@ -86,6 +96,6 @@ def outages_from_spans_w(capacity_w: Ints, remaining_w: Ints, added_w: Ints) -> 
 
 
 def mean_of_six_w(five_minutes_w: Ints) -> Ints:
-    """[assumed] An interval's outage, over the last axis, with halves rounded up."""
+    """[assumed] An interval's outage: the mean of its six five-minute values (the last axis), halves rounded up."""
     mean: Ints = (five_minutes_w.sum(axis=-1) + 3) // 6
     return mean

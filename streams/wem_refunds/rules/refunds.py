@@ -41,7 +41,10 @@ def rebate(refund_pool: Floats, share_w: Ints, all_shares_w: Ints) -> Floats:
 
 
 class Position(NamedTuple):
-    """Participants' positions, one element each. Flags are 0 or 1."""
+    """The inputs of clause 4.26.2, with one element for each `position` event. Flags are 0 or 1.
+
+    RCOQ is the Reserve Capacity Obligation Quantity, and STEM is the day-ahead market.
+    """
 
     rcoq_w: Ints
     forced_outage_w: Ints
@@ -73,7 +76,10 @@ def capa_w(position: Position) -> Ints:
 
 
 def shortfall_w(position: Position) -> Ints:
-    """Clause 4.26.2: capacity not offered, plus capacity dispatched and not delivered."""
+    """Clause 4.26.2: capacity not offered, plus capacity dispatched and not delivered.
+
+    In the clause's terms, RTFO is the real-time forced outage, and DSQ and MSQ are the dispatch and metered schedules.
+    """
     rcoq, rtfo = position.rcoq_w, position.forced_outage_w
     dsq, msq = 2 * position.dispatch_schedule_wh, 2 * position.metered_schedule_wh
     not_offered = np.maximum(rtfo, rcoq - np.minimum(rcoq, capa_w(position)))

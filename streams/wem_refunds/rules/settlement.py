@@ -12,7 +12,7 @@ _SHARE_ROUNDING = 1e-6
 
 
 class Terms(NamedTuple):
-    """Named as the columns of `statements` are. Above 0, the settlement amount is paid to the participant."""
+    """The terms of clause 9.7.1, named as in `statements`. A positive settlement amount is paid to the participant."""
 
     bilateral_credits: int
     intermittent_load_refund: int
@@ -40,7 +40,7 @@ def settlement_terms(
 
 
 def bilateral_credits(traded_mw: float, price_per_mw_year: float, special: Iterable[tuple[float, float]]) -> int:
-    """Clause 9.7.1: a month's price for the credits traded. `special` has the MW and price of those at others."""
+    """Clause 9.7.1: a month's price for the credits traded. `special` has (MW, price) of those at Special Prices."""
     return to_cents((traded_mw * price_per_mw_year + fsum(mw * price for mw, price in special)) / 12)
 
 
@@ -62,7 +62,9 @@ def capacity_share(ircr_mw: float, total_ircr_mw: float) -> float:
 
 
 def allocated(cents: int, shares: list[float]) -> list[int]:
-    """Shares that add up to 1 take every cent. Others take just their part, and the rest shows as an imbalance.
+    """Split a cost by shares.
+
+    Shares that add up to 1 take every cent. Others take just their part, and the rest shows as an imbalance.
 
     >>> allocated(100, [0.333333] * 3), allocated(100, [0.25, 0.25])
     ([34, 33, 33], [25, 25])
@@ -74,5 +76,5 @@ def allocated(cents: int, shares: list[float]) -> list[int]:
 
 
 def owed_outside(drawn_security: float, load_following_cost: float) -> int:
-    """What these amounts pay out and do not collect. Drawn security and ancillary service charges meet it."""
+    """What the settlement amounts pay out and do not collect. Drawn security and ancillary service charges meet it."""
     return to_cents(drawn_security) + to_cents(load_following_cost)

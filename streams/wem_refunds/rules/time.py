@@ -1,4 +1,4 @@
-"""Market time.
+"""Market time: intervals, Trading Days, Trading Months and Capacity Years as numbers, and their text.
 
 An interval is numbered in half hours since 1970 UTC. A Trading Day starts at 08:00 +08:00, which is
 midnight UTC, so days, months and years of that count are the market's own.
@@ -82,7 +82,7 @@ def parse_clock(text: str) -> int:
 
 
 def check_window(start: str, end: str, start_name: str, end_name: str) -> None:
-    """Times of day, of which the end is not included."""
+    """Raise `BadValueError` unless some interval starts from the time of day `start` and before `end`."""
     first, after = parse_clock(start), parse_clock(end)
     if first >= after:
         raise BadValueError(f"{start_name} must be before {end_name}")
@@ -101,12 +101,13 @@ def start_of(interval: int) -> datetime:
 
 @lru_cache(maxsize=16_384)
 def stamp(interval: int) -> str:
+    """An interval's start in ISO 8601 and WA time, as events and results write it."""
     day, slot = divmod(interval - midnight_before(0), INTERVALS_PER_DAY)
     return date_of(day).isoformat() + _CLOCKS[slot]
 
 
 def spoken(interval: int) -> str:
-    """For people, in WA time and day first.
+    """An interval's start as messages write it, in WA time and day first.
 
     >>> spoken(parse_interval("2022-11-05T17:00"))
     '17:00 on 5 Nov 2022'

@@ -29,13 +29,13 @@ _DSP_CALL_MW = 350
 # One DSP is slow to answer each call. It fails to shed up to this share of its credits, and then catches up.
 DSP_SHORTFALL_SHARE = 0.2
 _CATCHING_UP = (1, 0.4, 0.1, 0, 0, 0)
-# Standard deviations a day ahead, as shares. The load's is half as large again in the heat.
+# Standard deviations of the day-ahead forecasts' errors, as shares. The load's is half as large again in the heat.
 _LOAD_ERROR, _NON_SCHEDULED_ERROR = 0.02, 0.18
 
 
 @dataclass(frozen=True)
 class Day:
-    """Arrays by interval of the day, and then by facility."""
+    """One simulated Trading Day. Its arrays are by interval of the day, and then by facility."""
 
     outages: Outages
     energy_mwh: Floats
@@ -58,6 +58,7 @@ def run_day(
     added_mw: Floats | float = 0,
     heat: float = 0,
 ) -> Day:
+    """Simulate day `number` of the run. `added_mw` is extra load, and `heat` runs from 0 to 1."""
     first = number * INTERVALS_PER_DAY
     available_mw = _available_mw(fleet, story, first, outages)
     output_mw = _non_scheduled_mw(rng, fleet, day)

@@ -1,4 +1,4 @@
-"""The simulated market as events."""
+"""`Simulator`, which turns the simulated market into the events that its operator would send."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -38,13 +38,17 @@ Event = dict[str, Any]
 FORECAST_HORIZON = 48
 _TRADING_DAY_START = time(8, tzinfo=WA_TIME)
 _POSITION_SENDERS = 3
+# Each purpose has its own stream of random numbers. `today.py` uses 4 to 6.
 _FLEET_DRAWS, _PRICE_DRAWS, _OUTAGE_DRAWS, _DAY_DRAWS = range(4)
-# 4 to 6 are taken by today's market.
 _HEAT_DRAWS, _MONTH_DRAWS = 7, 8
 
 
 class Simulator:
-    """An interval's events depend only on the arguments and its number, so they can be asked for in any order."""
+    """A seeded, invented market under the rules before October 2023. Intervals are numbered from 0 at `start`.
+
+    An interval's events depend only on the constructor's arguments and its number, so they can be asked for in any
+    order.
+    """
 
     def __init__(
         self,
@@ -65,7 +69,7 @@ class Simulator:
         self._fleet = Fleet(self._rng(_FLEET_DRAWS), facilities)
         self.story = write_story(self._fleet, days)
         self._position_senders = _position_senders(self._fleet)
-        # Two of each: today's, and tomorrow's for the forecast.
+        # Cache two of each: today's, and tomorrow's for the forecast.
         self._day = lru_cache(maxsize=2)(self._run_day)
         self._outages = lru_cache(maxsize=2)(self._draw_outages)
         self._heat = lru_cache(maxsize=2)(self._draw_heat)
@@ -210,7 +214,7 @@ class Simulator:
         return [self._forecast(ahead, forced_mw) for ahead in range(first, n + FORECAST_HORIZON + 1)]
 
     def _forecast(self, n: int, forced_now_mw: Floats) -> Event:
-        """It knows of planned outages, and of when the plant that is out now will be back, but of no trip to come."""
+        """A forecast knows of planned outages and of when failed plant will be back, but not of future trips."""
         number, slot = divmod(n, INTERVALS_PER_DAY)
         day, fleet = self._day(number), self._fleet
         out_mw = day.outages.planned_mw[slot] + np.minimum(day.outages.forced_mw[slot], forced_now_mw)
@@ -228,7 +232,10 @@ class Simulator:
 
 
 def _position_senders(fleet: Fleet) -> dict[str, Indices]:
-    """A few participants and their scheduled generators. Not the late outage's, whose position it would put out."""
+    """The few participants that send positions, with their scheduled generators.
+
+    The participant with the late outage is left out, because that outage would make its positions out of date.
+    """
     owned: dict[str, list[int]] = {}
     for column in fleet.scheduled.tolist():
         owned.setdefault(fleet.facilities[column].participant, []).append(column)

@@ -28,7 +28,7 @@ CREDITS_MW = {
     Technology.SOLAR: 50,
     Technology.DSP: 150,
 }
-# The first coal unit and the first peaker act out the story, so they keep their size in any fleet.
+# The first coal unit and the first peaker are scripted by `story.py`, so they keep their size in any fleet.
 STORY_UNIT_MW = {Technology.COAL: 320, Technology.PEAKER: 110}
 SHARE_OF_FACILITIES = {
     Technology.COAL: 0.1,

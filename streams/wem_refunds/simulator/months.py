@@ -1,4 +1,4 @@
-"""A month's inputs to clause 9.7.1. Customers pay for just the untraded credits, so the month balances."""
+"""Invent a month's inputs to clause 9.7.1. Customers pay for just the untraded credits, so the month balances."""
 
 from collections.abc import Mapping
 from typing import Any

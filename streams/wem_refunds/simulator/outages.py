@@ -1,4 +1,4 @@
-"""Random planned and forced outages, drawn four weeks at a time so that any day can be had without its past."""
+"""Draw random planned and forced outages, four weeks at a time so that a day can be simulated without its past."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,7 @@ _HEAT_TRIP_SLOTS = (10, 22)
 
 @dataclass(frozen=True)
 class Outages:
-    """MW by interval and facility. The story's late outage is not among them."""
+    """Outage MW by interval and facility, without the story's late outage."""
 
     planned_mw: Floats
     forced_mw: Floats
@@ -31,7 +31,7 @@ class Outages:
 def draw_outages(
     rng: np.random.Generator, fleet: Fleet, story: Story, block: int, heat: Floats | None = None
 ) -> Outages:
-    """`heat` is that of each day of the block."""
+    """The outages of one block of `BLOCK_DAYS` days. `heat` has a value from 0 to 1 for each of its days."""
     planned = np.zeros((_BLOCK_INTERVALS, len(fleet)))
     forced = np.zeros_like(planned)
     for column in fleet.scheduled:
@@ -51,7 +51,7 @@ def draw_outages(
     numbers = block * _BLOCK_INTERVALS + np.arange(_BLOCK_INTERVALS)
     until_heatwave_ends = numbers < story.heatwave.stop
     in_heatwave = until_heatwave_ends & (numbers >= story.heatwave.start)
-    # The operator recalls planned work for a heatwave, and chance must not upstage the story's two units.
+    # The operator recalls planned work for a heatwave, and random outages must not hide the two scripted ones.
     planned[in_heatwave] = 0
     forced[in_heatwave, fleet.story_coal] = 0
     planned[until_heatwave_ends, fleet.story_peaker] = 0
@@ -62,7 +62,7 @@ def draw_outages(
 
 
 def _trip_in_the_heat(rng: np.random.Generator, fleet: Fleet, forced_mw: Floats, heat: float) -> None:
-    """`forced_mw` starts with the hot day."""
+    """Add a hot afternoon's trips to `forced_mw`, whose first row is the start of the hot day."""
     left_mw = heat * rng.uniform(*_HEAT_TRIPS_MW)
     for column in rng.permutation(fleet.scheduled):
         unit_mw = min(float(fleet.credits_mw[column]), _LARGEST_UNIT_MW)

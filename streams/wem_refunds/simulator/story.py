@@ -14,10 +14,10 @@ _DAYS_LATE = 21
 
 @dataclass(frozen=True)
 class Story:
-    """Times are interval numbers from the start of the run."""
+    """The scripted events of a run. Times are interval numbers from the start of the run."""
 
     peaker: str
-    # Over 30 days, and so long enough to cost the peaker its eligibility, only in runs of 45 days or more.
+    # Only in runs of 45 days or more does this last over 30 days, and so cost the peaker its eligibility.
     peaker_idle: range
     heatwave: range
     late_facility: str

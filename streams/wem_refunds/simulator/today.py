@@ -24,7 +24,7 @@ _SHORT_CHANCE = 0.1
 
 @dataclass(frozen=True)
 class _BatteryDay:
-    """The arrays are by interval of the day, and then by battery."""
+    """The batteries' Trading Day. The arrays are by interval of the day, and then by battery."""
 
     obliged_mw: Floats
     output_mw: Floats
@@ -32,7 +32,7 @@ class _BatteryDay:
 
 
 class TodaysSimulator(Simulator):
-    """The batteries come on top of `facilities`."""
+    """A `Simulator` of the market since October 2023. Its batteries are in addition to `facilities`."""
 
     def __init__(
         self, seed: int = 1, facilities: int = 70, days: int = 100, start: date = REFORM_DATE, market: str = "WEM"
@@ -81,14 +81,14 @@ class TodaysSimulator(Simulator):
         return added_mw
 
     def _month_weight(self, month: int) -> float:
-        """As `reformed-2023` prices it."""
+        """The month's part of the year's price in twelfths, by its days, as `reformed-2023` prices it."""
         return 12 * len(days_of_month(month)) / len(days_of_year(capacity_year_of(month)))
 
     def _moment(self, n: int, minutes: int) -> str:
         return (datetime.fromisoformat(self.stamp(n)) + timedelta(minutes=minutes)).isoformat()
 
     def _window_hour(self, number: int) -> int:
-        """It lasts four hours from half past this one, which is later in summer."""
+        """The storage window lasts four hours from half past this hour, which is later in summer."""
         return 17 if (self.start + timedelta(days=number)).month in (12, 1, 2) else 16
 
     def _window_event(self, number: int) -> Event:
@@ -96,7 +96,7 @@ class TodaysSimulator(Simulator):
         return {"type": "storage_window", "trading_day": str(day), "start": f"{hour}:30", "end": f"{hour + 4}:30"}
 
     def _run_batteries(self, number: int) -> _BatteryDay:
-        """On some days one runs flat in the last interval of the window."""
+        """On some days a battery runs flat in the last interval of the window."""
         rng, count = self._rng(_BATTERY_DAY_DRAWS, number), len(self.batteries)
         into_window = weather.HOUR_OF_DAY - self._window_hour(number) - 0.5
         obliged_mw = np.outer((into_window >= 0) & (into_window < 4), self._credits_mw)
@@ -106,11 +106,11 @@ class TodaysSimulator(Simulator):
         return _BatteryDay(obliged_mw, output_mw, short_mw)
 
     def _obligations(self, n: int) -> list[Event]:
-        """Every battery's, and that of a generator on planned outage."""
+        """The obligation events of every battery, and of each generator on planned outage."""
         number, slot = divmod(n, INTERVALS_PER_DAY)
         fleet, planned_mw = self._fleet, self._day(number).outages.planned_mw[slot]
         obliged_mw = dict(zip(self.batteries, self._battery_day(number).obliged_mw[slot], strict=True))
-        obliged_mw |= {fleet.codes[own]: fleet.credits_mw[own] - planned_mw[own] for own in planned_mw.nonzero()[0]}
+        obliged_mw |= {fleet.codes[unit]: fleet.credits_mw[unit] - planned_mw[unit] for unit in planned_mw.nonzero()[0]}
         return [
             {"type": "obligation", "facility": code, "interval": self.stamp(n), "rcoq_mw": round(float(mw), 3)}
             for code, mw in obliged_mw.items()
@@ -119,7 +119,9 @@ class TodaysSimulator(Simulator):
     def _deficits(self, n: int) -> list[Event]:
         number, slot = divmod(n, INTERVALS_PER_DAY)
         short_mw = self._battery_day(number).short_mw[slot]
-        deficits = [(self.batteries[own], "charge_shortfall", short_mw[own]) for own in short_mw.nonzero()[0]]
+        deficits = [
+            (self.batteries[battery], "charge_shortfall", short_mw[battery]) for battery in short_mw.nonzero()[0]
+        ]
         if unoffered_mw := 2 * self._day(number).undelivered_mwh[slot]:
             peakers = self._fleet.columns[Technology.PEAKER]
             peaker = peakers[n % len(peakers)]
@@ -135,7 +137,7 @@ class TodaysSimulator(Simulator):
         return {"type": "outage_span", "facility": code, "id": name, "start": self.stamp(start)}
 
     def _log_spans(self, block: int) -> dict[int, list[Event]]:
-        """By the interval in which each is sent. Half are first logged with a guess at their end."""
+        """A block's outage spans, by the interval in which each is sent. Half first come with a guessed end."""
         rng, drawn, log = self._rng(_SPAN_DRAWS, block), self._outages(block), defaultdict(list)
         for kind, sizes_mw in (("planned", drawn.planned_mw), ("forced", drawn.forced_mw)):
             for column in np.flatnonzero(sizes_mw.any(axis=0)).tolist():

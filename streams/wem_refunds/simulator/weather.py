@@ -15,7 +15,7 @@ _COOLING_MW = 500
 
 
 def bump(hour: float, width_hours: float) -> Floats:
-    """A bell that is 1 at the hour, and wraps around midnight."""
+    """A bell curve over the day's intervals, which is 1 at the hour and wraps around midnight."""
     distance = (HOUR_OF_DAY - hour + 12) % 24 - 12
     return np.exp(-0.5 * (distance / width_hours) ** 2)
 
@@ -54,7 +54,7 @@ def solar_share(rng: np.random.Generator, day: date, farms: int) -> Floats:
 
 
 def forecast_of(rng: np.random.Generator, actual_mw: Floats, error: float) -> Floats:
-    """Wrong by a share that drifts through the day, with `error` as its standard deviation."""
+    """A forecast that is wrong by a share that drifts through the day, with `error` as its standard deviation."""
     angle = 2 * np.pi * HOUR_OF_DAY / 24
     level, early, late = rng.normal(0, error / math.sqrt(2), 3)
     share: Floats = np.maximum(0, 1 + level + early * np.sin(angle) + late * np.cos(angle))
