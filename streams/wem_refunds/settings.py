@@ -1,4 +1,4 @@
-"""What a worker is told when it starts."""
+"""The settings of a worker and of its web server. `cli/commands/worker.py` builds them from the options."""
 
 import ssl
 from dataclasses import dataclass, field
@@ -51,18 +51,26 @@ class WorkerSettings:
     rules: Rules
     limits: Limits = field(default_factory=Limits)
     shape: TopicShape = field(default_factory=TopicShape)
+    # How long to hold back a new interval that lacks readings.
     grace_seconds: float = 5
+    # The consumer groups' session timeout.
     session_seconds: float = 8
+    # The producers' transaction timeout.
     transaction_seconds: float = 60
+    # Exit once all input is processed and published.
     until_idle: bool = False
     reject_future_metering: bool = True
     web: WebSettings | None = None
-    # The demo's broker cannot create or describe topics.
+    # Whether the broker is the demo's, which cannot create or describe topics.
     embedded: bool = False
-    # If nobody chose `rules`, they are only for a journal that has none.
+    # False if `rules` are only the defaults. They then apply only to a journal that has no rules.
     rules_chosen: bool = True
+    # The time between background checks of the topics. 0 turns the checks off.
     verify_seconds: float = 3_600
+    # How long after a row's withdrawal to send a tombstone for its key. None means never.
     forget_withdrawn_seconds: float | None = None
     registry: RegistrySettings | None = None
+    # Keep standby replicas of the journal partitions that are assigned to other workers.
     standby: bool = True
+    # Where to keep snapshots.
     state_dir: Path | None = None

@@ -1,4 +1,4 @@
-"""The topics, their settings, and the checks that the journal can be trusted."""
+"""The names and configuration of the Kafka topics, and creating the topics that are missing."""
 
 import logging
 import time
@@ -19,7 +19,8 @@ log = logging.getLogger(__name__)
 FEEDS = tuple(dict.fromkeys(event_class.TOPIC for event_class in EVENT_CLASSES.values()))
 RESULTS = tuple(table.topic for table in TABLES.values())
 LATER_RESULTS = tuple(table.topic for table in LATER_TABLES)
-# Those that a checkpoint lists apart. Warnings and runs go only in its own transaction.
+# The result topics that a checkpoint lists in `more_offsets`. Warnings and settlement runs are written only in the same
+# transaction as the checkpoint.
 MORE_RESULTS = (*LATER_RESULTS, WARNINGS.topic, RUNS.topic)
 JOURNAL, CHECKPOINTS, REJECTED, CODES = "journal", "checkpoints", "rejected", "codes"
 
@@ -43,7 +44,7 @@ SETTINGS: dict[str, dict[str, str]] = {
     CODES: {"cleanup.policy": "compact"},
 }
 
-# Trying again cannot cure these, so they end the worker.
+# Retrying cannot cure these errors, so they end the worker.
 _PERMANENT_ERRORS = {
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
     KafkaError.GROUP_AUTHORIZATION_FAILED,
@@ -59,22 +60,26 @@ _PERMANENT_ERRORS = {
 
 @dataclass(frozen=True)
 class TopicShape:
-    """For topics that do not exist yet. With no `replication`, up to three of the cluster's brokers get a copy."""
+    """The partition count and replication of new topics.
+
+    With no `replication`, a topic gets three replicas, or fewer on a smaller cluster.
+    """
 
     partitions: int = 4
     replication: int | None = None
     min_insync_replicas: int | None = None
 
     def in_sync_of(self, copies: int) -> int:
+        """`min.insync.replicas` for a topic with this many replicas."""
         return self.min_insync_replicas or max(1, copies - 1)
 
 
 def ensure_topics(connection: Connection, names: Iterable[str], shape: TopicShape) -> dict[str, int]:
-    """Create whichever topics are missing. Gives each one's partition count, by its name without the prefix."""
+    """Create whichever topics are missing. Return each topic's partition count, by its name without the prefix."""
     admin, names = connection.admin(), list(names)
     existing = connection.partitions(admin)
     missing = [name for name in names if connection.topic(name) not in existing]
-    # A broker that is down is not listed, yet Kafka gives it copies. So ask for them all before settling for fewer.
+    # A broker that is down is not listed, yet Kafka assigns it replicas. So try the full replication first.
     copies = shape.replication or SAFE_COPIES
     while missing := _create(connection, admin, missing, shape, copies):
         copies -= 1
@@ -89,7 +94,7 @@ def ensure_topics(connection: Connection, names: Iterable[str], shape: TopicShap
 
 
 def _create(connection: Connection, admin: AdminClient, names: list[str], shape: TopicShape, copies: int) -> list[str]:
-    """Gives the names of those to try again with fewer copies."""
+    """Create topics with `copies` replicas. Return the names to try again with fewer replicas."""
     in_sync = shape.in_sync_of(copies)
     wanted = [
         NewTopic(
@@ -114,37 +119,43 @@ def _create(connection: Connection, admin: AdminClient, names: list[str], shape:
         else:
             made.append(topic)
     if made:
-        # One copy is a trial on one broker. Two look safe, and are not.
+        # One replica means a trial on one broker. Several with min.insync.replicas=1 look safe, and are not.
         level = logging.WARNING if copies > 1 and in_sync == 1 else logging.INFO
         log.log(level, "created %s with replication %d and min.insync.replicas=%d", ", ".join(made), copies, in_sync)
     return too_few_brokers
 
 
 def _require_no_absent_broker(admin: AdminClient, copies: int) -> None:
-    """Kafka knows nothing of a broker that has never started, but the copies that it wants of its own topics tell."""
+    """Refuse to lower the replication to `copies` if some of the cluster's brokers seem not to have started.
+
+    Kafka knows nothing of a broker that has never started, but `offsets.topic.replication.factor` shows how many
+    brokers the cluster is meant to have.
+    """
     brokers = list(admin.list_topics(timeout=REQUEST_SECONDS).brokers)
-    way_out = f"Start every broker, or give --replication {len(brokers)} to keep so few copies of each topic"
+    advice = f"Start every broker, or give --replication {len(brokers)} to keep so few copies of each topic"
     try:
         (answer,) = admin.describe_configs([ConfigResource(ResourceType.BROKER, str(brokers[0]))]).values()
         expected = int(answer_to(answer)["offsets.topic.replication.factor"].value)
     except (KafkaException, KeyError):
-        # Reading a broker's settings takes a right that we do not ask for.
+        # Reading a broker's configuration needs an ACL that we do not require.
         if len(brokers) > 1:
-            raise BrokerAwayError(f"only {len(brokers)} brokers have joined the cluster. {way_out}") from None
+            raise BrokerAwayError(f"only {len(brokers)} brokers have joined the cluster. {advice}") from None
     else:
         if copies < min(SAFE_COPIES, expected):
             raise BrokerAwayError(
-                f"the cluster has offsets.topic.replication.factor={expected}, but fewer brokers have joined. {way_out}"
+                f"the cluster has offsets.topic.replication.factor={expected}, but fewer brokers have joined. {advice}"
             )
 
 
 def check_journal_start(admin: AdminClient, topic: str, partitions: int) -> None:
+    """Raise an error if any journal partition no longer starts at offset 0."""
     for (_, partition), offset in offsets_at(admin, {topic: partitions}, start=True).items():
         if offset:
             raise RefundsError(f"{topic} has lost its start: partition {partition} begins at offset {offset}")
 
 
 def raise_if_permanent(error: Exception, who: str) -> None:
+    """Raise `RefundsError` if retrying cannot cure this Kafka error. `who` names the client in the message."""
     cause = error.args[0]
     if isinstance(cause, KafkaError) and cause.code() in _PERMANENT_ERRORS:
         raise RefundsError(f"Kafka refused {who}: {cause.str()}") from None

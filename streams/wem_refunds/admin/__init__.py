@@ -1,1 +1,1 @@
-"""What commands ask of a Kafka cluster: back up, close a month, repair the journal, and publish rows again."""
+"""Administration of a live market on Kafka: back up, close a month, repair the journal, and republish rows."""

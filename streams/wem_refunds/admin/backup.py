@@ -1,4 +1,4 @@
-"""The journal as plain events."""
+"""Back up the journal as plain events, which `publish` and `replay` can read."""
 
 import logging
 from collections.abc import Iterator, Mapping
@@ -42,7 +42,7 @@ def journal_events(connection: Connection) -> Iterator[dict[str, Any]]:
 
 
 @dataclass
-class _Extent:
+class _PartitionScan:
     """The part of one journal partition that goes into the backup."""
 
     end: int = 0
@@ -55,16 +55,23 @@ class _Extent:
                 self.runs.setdefault(entry.market, []).append(run_in(document))
 
     def marked(self, entry: FactsEntry, offset: int) -> FactsEntry:
-        """A restore keeps neither offsets nor the order of different facts. So each event says which runs knew it."""
+        """The entry with `before_run` set to the first settlement run that included the entry's events.
+
+        A restore keeps neither offsets nor the order of different facts, so each event must say which runs knew it.
+        """
         serials = [run.serial for run in self.runs.get(entry.market, ()) if offset <= run.version]
         return msgspec.structs.replace(entry, before_run=min(filter(None, (entry.before_run, *serials)), default=0))
 
 
 class Backup:
-    """Making one reads the journal for its rules and its length, which go first in the file. `lines` reads it again.
+    """A backup of the journal, made in two passes.
 
-    With the rules first, a worker that is running during a restore never publishes under others.
-    Unless it is to `salvage`, a journal with any of `problems` is refused.
+    The constructor reads the journal for the rules and the number of events, which go first in the file. `lines` reads
+    the journal again for the events. With the rules first, a worker that is running during a restore never publishes
+    under other rules.
+
+    A damaged or incomplete journal is refused. With `salvage`, what can be read is backed up, and `problems` lists the
+    faults.
     """
 
     def __init__(self, connection: Connection, salvage: bool = False) -> None:
@@ -83,7 +90,7 @@ class Backup:
         else:
             require_whole_journal(connection)
         self._partitions = _partition_count(connection)
-        self._extents = [self._survey(partition) for partition in range(self._partitions)]
+        self._scans = [self._scan_partition(partition) for partition in range(self._partitions)]
 
     def lines(self) -> Iterator[Mapping[str, Any]]:
         return with_length(self._events(), len(self.rules) + self.events)
@@ -92,12 +99,12 @@ class Backup:
         for market, rules in self.rules.items():
             yield from to_batches([as_event(rules, market, self._revisions[market])])[0].events()
         count = 0
-        for partition, extent in enumerate(self._extents):
-            for message in _messages(self._connection, partition, extent.end) if extent.end else ():
-                if message.offset() not in extent.passed_over:
+        for partition, scan in enumerate(self._scans):
+            for message in _messages(self._connection, partition, scan.end) if scan.end else ():
+                if message.offset() not in scan.passed_over:
                     offset = message.offset() or 0
                     entry = decode_in(partition, self._partitions, message.value(), offset)
-                    events = _events_of(extent.marked(entry, offset), message) if isinstance(entry, FactsEntry) else []
+                    events = _events_of(scan.marked(entry, offset), message) if isinstance(entry, FactsEntry) else []
                     count += len(events)
                     yield from events
         if count != self.events:
@@ -106,24 +113,24 @@ class Backup:
                 "Run `wem-refunds verify`"
             )
 
-    def _survey(self, partition: int) -> _Extent:
-        extent, fold, written_seconds = _Extent(), JournalState(self._partitions), 0
+    def _scan_partition(self, partition: int) -> _PartitionScan:
+        scan, state, written_seconds = _PartitionScan(), JournalState(self._partitions), 0
         try:
             for message in _messages(self._connection, partition):
                 offset = message.offset() or 0
-                extent.end = offset + 1
+                scan.end = offset + 1
                 try:
                     entry = decode_in(partition, self._partitions, message.value(), offset)
-                    self._take(entry, message, fold)
+                    self._scan_entry(entry, message, state)
                     if isinstance(entry, FactsEntry):
-                        extent.note_runs(entry)
+                        scan.note_runs(entry)
                 except ForeignRecordError as error:
-                    extent.passed_over.add(offset)
+                    scan.passed_over.add(offset)
                     self.passed_over.append(f"partition {partition}: {error}")
                 except _DamagedEntryError as error:
                     if not self._salvage:
                         raise
-                    extent.passed_over.add(offset)
+                    scan.passed_over.add(offset)
                     self.problems.append(str(error))
                 else:
                     written_seconds = max(written_seconds, message.timestamp()[1] // 1000)
@@ -131,25 +138,25 @@ class Backup:
             if not self._salvage:
                 raise
             self.problems += [str(error)] * (str(error) not in self.problems)
-        self._note_rules(fold, written_seconds)
-        return extent
+        self._note_rules(state, written_seconds)
+        return scan
 
-    def _take(self, entry: Entry, message: Message, fold: JournalState) -> None:
-        """Count its events, and fold only what bears on the rules."""
+    def _scan_entry(self, entry: Entry, message: Message, state: JournalState) -> None:
+        """Count the entry's events, and add to `state` only what decides the markets' rules."""
         if isinstance(entry, FactsEntry):
             rules = [document for document in entry.documents if document.type == "rules"]
             with _unpacking(message):
                 # Unpacking every event is slow, but finds in advance the entries that must be left out.
                 self.events += len(_events_of(entry, message)) if self._salvage else len(entry.batch()) - len(rules)
-            if rules or entry.market not in fold.last_touched:
-                fold.add(message.offset() or 0, FactsEntry(entry.market, self._partitions, 0, False, [], {}, rules))
+            if rules or entry.market not in state.last_touched:
+                state.add(message.offset() or 0, FactsEntry(entry.market, self._partitions, 0, False, [], {}, rules))
         elif isinstance(entry, RulesEntry):
-            fold.add(message.offset() or 0, entry)
+            state.add(message.offset() or 0, entry)
 
-    def _note_rules(self, fold: JournalState, written_seconds: int) -> None:
-        """The revision is a time, so that of two backups the later one's rules stand."""
-        for market, facts in fold.ledger.facts().items():
-            if rules := fold.rules_of(facts) or recorded_rules(facts):
+    def _note_rules(self, state: JournalState, written_seconds: int) -> None:
+        """Record each market's rules. Their revision is a time, so that the later of two backups' rules wins."""
+        for market, facts in state.ledger.facts().items():
+            if rules := state.rules_of(facts) or recorded_rules(facts):
                 above_earlier = earlier.revision + 1 if (earlier := rules_statement(facts)) else 0
                 self.rules[market] = rules
                 self._revisions[market] = min(max(written_seconds, above_earlier), _HIGHEST_REVISION)
@@ -158,7 +165,7 @@ class Backup:
 
 
 class _DamagedEntryError(RefundsError):
-    """It is an entry of ours, but its facts cannot be read."""
+    """The record is a journal entry, but its facts cannot be read."""
 
 
 @contextmanager
@@ -173,7 +180,7 @@ def _unpacking(message: Message) -> Iterator[None]:
 
 
 def _events_of(entry: FactsEntry, message: Message) -> list[dict[str, Any]]:
-    """Without any `rules` event, since the backup's own replaces it."""
+    """The entry's events, without any `rules` event: the backup writes the current rules instead."""
     with _unpacking(message):
         return [event for event in entry.batch().events() if event["type"] != "rules"]
 
@@ -186,7 +193,7 @@ def _partition_count(connection: Connection) -> int:
 
 
 def _messages(connection: Connection, partition: int, end: int | None = None) -> Iterator[Message]:
-    """Up to `end`, or else to the partition's true end."""
+    """A journal partition's messages before offset `end`, or all of them."""
     for messages in connection.read(connection.topic(JOURNAL), [partition], {partition: end or 0}, whole=end is None):
         for message in messages:
             if end is not None and (message.offset() or 0) >= end:

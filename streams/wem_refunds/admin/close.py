@@ -1,4 +1,4 @@
-"""Closing a month on Kafka: the run goes into the journal exactly once, whoever else is closing and whatever fails."""
+"""Close a month on Kafka: write its settlement run to the journal exactly once, despite failures and other closers."""
 
 import logging
 import random
@@ -33,14 +33,15 @@ from wem_refunds.topics import CHECKPOINTS, FEEDS, JOURNAL, REJECTED, SETTINGS, 
 
 log = logging.getLogger(__name__)
 _MOST_ATTEMPTS = 20
-# A closer that is killed in its transaction holds up the journal for this long, and up to 10 seconds more.
+# A closer that is killed in its transaction blocks the journal's readers for this long, plus up to 10 seconds.
 _TRANSACTION_SECONDS = 8
 
 
 class Closer:
-    """Every closer of a journal partition writes under one transactional id, so each fences the one before.
+    """One `close` command for the market `code`.
 
-    Having fenced, it reads the journal to its end, and writes only if no run has come since the results it used.
+    All closers of a journal partition use the same transactional id, so each fences the closer before. After fencing, a
+    closer reads the journal to its end, and writes only if no run was added since the results that it used.
     """
 
     def __init__(self, settings: WorkerSettings, code: str, request: Request, show: Callable[[str], None]) -> None:
@@ -49,9 +50,14 @@ class Closer:
         self._journal = self._connection.topic(JOURNAL)
         self._partitions: Mapping[str, int] = {}
         self._partition = 0
+        # The runs that this closer has sent, by journal offset. Their transactions may not have committed.
         self._sent: dict[int, Document] = {}
 
     def close(self, patience_seconds: float) -> Outcome:
+        """Wait for intake to read the feeds, then issue the run if one is due.
+
+        `patience_seconds` is how long intake may make no progress.
+        """
         connection = self._connection
         require_topic(connection, CHECKPOINTS)
         self._show("Checking the journal")
@@ -68,7 +74,7 @@ class Closer:
                 raise_if_permanent(error, "this user, who closes")
                 cause = error.args[0].str() if isinstance(error, KafkaException) else str(error)
                 log.info("trying again: %s", cause)
-            # At random, so that two closers do not go on fencing each other.
+            # A random delay, so that two closers do not go on fencing each other.
             time.sleep(random.uniform(0, 0.1 * (attempt + 1)))
         else:
             state = "may or may not have been issued" if self._sent else "was not issued"
@@ -76,7 +82,7 @@ class Closer:
         return replace(outcome, notes=[*outcome.notes, *self._notes_after(outcome)])
 
     def _attempt(self) -> Outcome | None:
-        """None if the results turn out to be behind the journal."""
+        """Try once to close the month. Return None if the published results turn out to be behind the journal."""
         place = self._journal, self._partition
         end = extents(self._connection, [place])[place]
         see_published(self._settings, self._partitions, {self._partition: end}, self._show)
@@ -93,7 +99,10 @@ class Closer:
         return self._issue(outcome, end)
 
     def _issue(self, outcome: Outcome, awaited: int) -> Outcome | None:
-        """The commit order: fence, read to the end, then the run in one transaction."""
+        """Fence other closers, check the journal to its end, then write the run in one transaction.
+
+        Return None if the results in `outcome` turn out to be behind the journal.
+        """
         document, partitions = issue(outcome, self._request, CLOSED_HERE), self._partitions[JOURNAL]
         check_journal_ends(self._connection, partitions)
         quick = replace(self._settings, transaction_seconds=_TRANSACTION_SECONDS)
@@ -121,7 +130,10 @@ class Closer:
         return issued
 
     def _committed(self) -> list[SettlementRun]:
-        """A commit can fail in the telling alone. Only the offset tells our run from another closer's like it."""
+        """The runs that earlier attempts did commit.
+
+        A commit can succeed and yet report a failure. Only the offset tells our run from another closer's equal run.
+        """
         if not self._sent:
             return []
         polls = self._connection.read(self._journal, [self._partition], starts={self._partition: min(self._sent)})
@@ -141,7 +153,10 @@ class Closer:
         return False
 
     def _notes_after(self, outcome: Outcome) -> Iterator[str]:
-        """A rejection names no market or month, so it cannot hold up a run."""
+        """Yield a note of the events rejected since the month's previous run.
+
+        A rejection names no market or month, so it is only a note, and cannot block a run.
+        """
         earlier = [run for run in outcome.books.runs_of(self._request.month) if run.number < outcome.run.number]
         since = datetime.fromisoformat(earlier[-1].issued_at).timestamp() if earlier else 0
         try:

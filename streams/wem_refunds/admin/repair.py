@@ -1,6 +1,6 @@
-"""Putting a journal that lost entries back in service, from all that still exists.
+"""Repair a journal that lost entries, from its surviving entries, backups, published runs and the feeds.
 
-Nothing is deleted. The last step is what lets workers start again, so a repair that is cut short can be run again.
+Nothing is deleted. Workers can start only after the last step, so an interrupted repair can be run again.
 """
 
 import time
@@ -42,47 +42,49 @@ _MOST_PADDING, _PADDING_AT_ONCE = 100_000_000, 100_000
 def repair_journal(
     settings: WorkerSettings, survey: JournalCheck, backups: Sequence[Batch], say: Callable[[str], None]
 ) -> None:
+    """Refill the damaged partitions, then reset the committed offsets so that the feeds are read again."""
     connection = settings.connection
     if survey.beyond_repair:
         raise LostDataError(survey.problems[0])
     _require_no_workers(connection)
     counts = ensure_topics(connection, SETTINGS, settings.shape)
-    # Ends any transaction that a killed worker left open.
+    # Fence every worker's producer, which ends any transaction that a killed worker left open.
     names = [f"{stage}-{number}" for stage in (INTAKE, MARKET) for number in range(max(counts.values()))]
     writer = fence(settings, ["repair", *names], lambda: False, "zstd")[0]
     survey, partitions = survey_journal(connection), counts[JOURNAL]
-    checkpoints = [own.checkpoint for own in read_checkpoints(connection, counts[CHECKPOINTS])]
-    remains = {
+    checkpoints = [stored.checkpoint for stored in read_checkpoints(connection, counts[CHECKPOINTS])]
+    damaged = {
         number: read_remains(connection, number, partitions, checkpoints, backups)
         for number in range(partitions)
         if number in survey.lost or any(lost >= partitions for lost in survey.lost)
     }
     known = [entry for written in survey.rules.values() for entry in written]
     rules = {
-        number: own.rules_entry(settings, in_force(survey.rules.get(number, ())), known)
-        for number, own in remains.items()
+        number: survivors.rules_entry(settings, in_force(survey.rules.get(number, ())), known)
+        for number, survivors in damaged.items()
     }
     unused = _first_unused_versions(connection, survey, partitions)
-    kept = {code: runs_of(facts) for own in remains.values() for code, facts in own.facts.items()}
-    lost_runs = runs_to_put_back(PublishedResults(connection), kept)
+    surviving_runs = {code: runs_of(facts) for survivors in damaged.values() for code, facts in survivors.facts.items()}
+    lost_runs = runs_to_put_back(PublishedResults(connection), surviving_runs)
 
-    topic, restarts = connection.topic(JOURNAL), []
+    topic, market_offsets = connection.topic(JOURNAL), []
     starts = extents(connection, places_of({connection.topic(name): counts[name] for name in FEEDS}), start=True)
     for number in range(partitions):
-        if number in remains:
+        if number in damaged:
             _pad(connection, writer, number, unused[number])
             writer.append(topic, number, [rules[number]])
-            proof = deque((own for own, _ in proven_messages(connection, number, whole=True) if own), maxlen=1)[0]
-            restarts.append(MarketOffsetMetadata(proof=proof).at(topic, number, proof.offset + 1))
-            _refill(writer, topic, remains[number], partitions, not any(starts.values()), say)
-            for code in (own for own in lost_runs if entries.partition_of(own, partitions) == number):
-                _put_back(writer, topic, code, lost_runs[code], partitions, say)
+            digests = (found for found, _ in proven_messages(connection, number, whole=True) if found)
+            digest = deque(digests, maxlen=1)[0]
+            market_offsets.append(MarketOffsetMetadata(proof=digest).at(topic, number, digest.offset + 1))
+            _refill(writer, topic, damaged[number], partitions, not any(starts.values()), say)
+            for code in (market for market in lost_runs if entries.partition_of(market, partitions) == number):
+                _restore_runs(writer, topic, code, lost_runs[code], partitions, say)
         else:
             rules_if_given = [entries.RulesEntry(settings.rules.fingerprint, settings.rules)] * settings.rules_chosen
             writer.append(topic, number, [entries.RepairEntry(None), *rules_if_given])
 
     _rewind_intake(connection, starts)
-    _commit(connection, MARKET, restarts)
+    _commit(connection, MARKET, market_offsets)
     say("The feeds will be read again from their starts. Start a worker: it publishes once it has read them")
 
 
@@ -95,8 +97,11 @@ def _require_no_workers(connection: Connection) -> None:
 
 
 def _first_unused_versions(connection: Connection, survey: JournalCheck, partitions: int) -> Mapping[int, int]:
-    """The rows of an unfinished publication have a version that no checkpoint shows."""
-    unused = Counter({number: own.end for number, own in survey.evidence.items()})
+    """By journal partition, the lowest version that no checkpoint, committed offset or row has used.
+
+    The last rows are checked too, since an unfinished publication's rows have a version that no checkpoint shows.
+    """
+    unused = Counter({number: evidence.end for number, evidence in survey.evidence.items()})
     if max(unused.values(), default=0) > _MOST_PADDING:
         raise RefundsError("the versions are too high to repair in place. Restore the backup under a new --prefix")
     for row in last_rows(connection, connection.partitions()):
@@ -107,7 +112,7 @@ def _first_unused_versions(connection: Connection, survey: JournalCheck, partiti
 
 
 def _pad(connection: Connection, writer: TransactionalProducer, partition: int, upto: int) -> None:
-    """A version is an offset, and must never be used twice."""
+    """Fill the partition with padding up to offset `upto`. A version is an offset, and must never be used twice."""
     place, padding = (connection.topic(JOURNAL), partition), entries.encode(entries.PaddingEntry())
     for start in range(extents(connection, [place])[place], upto, _PADDING_AT_ONCE):
         count = min(_PADDING_AT_ONCE, upto - start)
@@ -118,27 +123,28 @@ def _pad(connection: Connection, writer: TransactionalProducer, partition: int, 
 def _refill(
     writer: TransactionalProducer,
     topic: str,
-    remains: SurvivingEntries,
+    survivors: SurvivingEntries,
     partitions: int,
     feeds_are_whole: bool,
     say: Callable[[str], None],
 ) -> None:
-    writer.append(topic, remains.partition, [entries.RepairEntry(remains.intact)])
+    """Write the backups' events to a damaged partition, then a warning and a republish entry for each market."""
+    writer.append(topic, survivors.partition, [entries.RepairEntry(survivors.intact)])
     added, now_ms = Counter[str](), int(time.time() * 1000)
-    for batch in remains.from_backups:
+    for batch in survivors.from_backups:
         encoded = list(entries.encode_facts(batch, partitions, now_ms, more=True))
-        writer.send(topic, remains.partition, [batch.market] * len(encoded), encoded)
+        writer.send(topic, survivors.partition, [batch.market] * len(encoded), encoded)
         writer.commit()
         added[batch.market] += len(batch)
-    for market in remains.markets:
-        finding = journal_repaired(remains.intact, added[market], feeds_are_whole)
+    for market in survivors.markets:
+        finding = journal_repaired(survivors.intact, added[market], feeds_are_whole)
         writer.append(
-            topic, remains.partition, [notice_entry(market, partitions, finding), entries.RepublishEntry(market)]
+            topic, survivors.partition, [notice_entry(market, partitions, finding), entries.RepublishEntry(market)]
         )
         say(f"{market}: {finding.message}")
 
 
-def _put_back(
+def _restore_runs(
     writer: TransactionalProducer,
     topic: str,
     code: str,
@@ -146,7 +152,10 @@ def _put_back(
     partitions: int,
     say: Callable[[str], None],
 ) -> None:
-    """No feed holds a run. Were one forgotten, the next `close` would bill its amounts again."""
+    """Write lost settlement runs back to the journal.
+
+    No feed holds a run. If a run stayed lost, the next `close` would bill its amounts again.
+    """
     for run in runs:
         batch = Batch(code, documents=[to_document(run, entries.CLOSED_HERE)])
         encoded = list(entries.encode_facts(batch, partitions, int(time.time() * 1000), more=False))
@@ -156,12 +165,15 @@ def _put_back(
 
 
 def _rewind_intake(connection: Connection, starts: Mapping[tuple[str, int], int]) -> None:
-    """An offset that is already below its feed's start stays, so that intake reports that loss."""
+    """Move intake's committed offsets back to the start of each feed partition.
+
+    An offset that is already below its partition's start stays, so that intake reports that loss.
+    """
     committed = committed_by(connection, INTAKE, FEEDS, connection.partitions())
     rewound = [
-        IntakeOffsetMetadata(None, {}).at((own.topic, own.partition), min(own.offset, starts[own.topic, own.partition]))
-        for own in committed
-        if own.offset >= 0
+        IntakeOffsetMetadata(None, {}).at((at.topic, at.partition), min(at.offset, starts[at.topic, at.partition]))
+        for at in committed
+        if at.offset >= 0
     ]
     _commit(connection, INTAKE, rewound)
 
@@ -170,5 +182,5 @@ def _commit(connection: Connection, group: str, offsets: list[TopicPartition]) -
     if offsets:
         with closing(group_observer(connection, group)) as consumer:
             answers = consumer.commit(offsets=offsets, asynchronous=False)
-        if failed := next((own.error for own in answers if own.error), None):
+        if failed := next((answer.error for answer in answers if answer.error), None):
             raise RefundsError(f"the offsets of {connection.topic(group)} could not be set: {failed.str()}")

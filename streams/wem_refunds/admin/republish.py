@@ -1,4 +1,4 @@
-"""Asking for every row of some markets to be sent again, and seeing it done."""
+"""Have every row of some markets published again, and wait until that is done."""
 
 from collections.abc import Callable
 
@@ -14,7 +14,10 @@ from wem_refunds.verify.at_startup import prepare_topics
 
 
 def republish_markets(settings: WorkerSettings, only: str | None, show: Callable[[str], None]) -> dict[str, int | None]:
-    """Gives each market's new version; none if it cannot be calculated. With no worker running, this does the work."""
+    """Republish the market `only`, or all markets. If no worker is running, this process publishes the rows.
+
+    Return each market's new version, or None for a market that cannot be calculated.
+    """
     connection = settings.connection
     if not any(topic in connection.partitions() for topic in map(connection.topic, (JOURNAL, CHECKPOINTS))):
         raise RefundsError(f"no worker has run at {connection.broker} with the prefix {connection.prefix}")

@@ -1,4 +1,4 @@
-"""What is left of a journal partition that lost entries, and what backups can add to it."""
+"""For `repair`: what is left of a journal partition that lost entries, and what backups can add to it."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -19,7 +19,12 @@ from wem_refunds.state.journal_state import JournalState
 
 @dataclass
 class SurvivingEntries:
-    """`intact` is the last version that the journal still proves. `published_under` has each market's last rules."""
+    """What can be recovered of one damaged journal partition.
+
+    `intact` is the last version at which the journal still matches a checkpoint's digest. `facts` come from the
+    surviving entries and `from_backups`. `published_under` has the fingerprint of the rules in each market's last
+    checkpoint.
+    """
 
     partition: int
     intact: int
@@ -34,17 +39,25 @@ class SurvivingEntries:
     def rules_entry(
         self, settings: WorkerSettings, standing: entries.RulesEntry | None, known: Sequence[entries.RulesEntry]
     ) -> entries.RulesEntry:
-        """A change of rules may be among what was lost, and a repair must not undo it."""
-        own = settings.rules
+        """The rules to write to the repaired partition: the user's choice, or else the rules last published under.
+
+        The lost entries may include a change of rules, which a repair must not undo. `standing` is the surviving rules
+        entry in force, and `known` has the rules entries of every partition.
+        """
+        given = settings.rules
         if settings.rules_chosen:
-            return entries.RulesEntry(own.fingerprint, own)
-        kept, fold = standing or entries.RulesEntry(own.fingerprint, own, fallback=True), JournalState(1)
-        fold.add(0, kept)
-        in_force = {market: fold.rules_of(self.facts.get(market) or Facts()) for market in self.published_under}
+            return entries.RulesEntry(given.fingerprint, given)
+        kept, state = standing or entries.RulesEntry(given.fingerprint, given, fallback=True), JournalState(1)
+        state.add(0, kept)
+        in_force = {market: state.rules_of(self.facts.get(market) or Facts()) for market in self.published_under}
         if all(rules and rules.fingerprint == self.published_under[market] for market, rules in in_force.items()):
             return kept
         wanted = set(self.published_under.values())
-        for rules in (own, *(entry.rules for entry in known), *filter(None, map(recorded_rules, self.facts.values()))):
+        for rules in (
+            given,
+            *(entry.rules for entry in known),
+            *filter(None, map(recorded_rules, self.facts.values())),
+        ):
             if wanted == {rules.fingerprint}:
                 return entries.RulesEntry(rules.fingerprint, rules)
         raise RefundsError(
@@ -56,29 +69,40 @@ class SurvivingEntries:
 def read_remains(
     connection: Connection, partition: int, partitions: int, checkpoints: Sequence[Checkpoint], backups: Sequence[Batch]
 ) -> SurvivingEntries:
-    """A backup and the journal's remains are both its start. So a backup adds something only if it is the longer."""
+    """Read a damaged partition's surviving entries, and choose the backups that add to them.
+
+    A backup and the surviving entries are both prefixes of the original journal. So a market's backups add something
+    only if they have more events than survive.
+    """
 
     def is_here(market: str) -> bool:
         return entries.partition_of(market, partitions) == partition
 
-    own = sorted((own for own in checkpoints if is_here(own.market)), key=lambda own: own.version)
-    claims, fold, intact, surplus = {c.version: c.proof for c in own}, JournalState(partitions), -1, Counter[str]()
-    for proof, message in proven_messages(connection, partition, whole=True):
+    in_partition = sorted((c for c in checkpoints if is_here(c.market)), key=lambda c: c.version)
+    expected, state, intact, surplus = (
+        {c.version: c.proof for c in in_partition},
+        JournalState(partitions),
+        -1,
+        Counter[str](),
+    )
+    for digest, message in proven_messages(connection, partition, whole=True):
         with suppress(entries.ForeignRecordError):
             entry = entries.decode_in(partition, partitions, message.value(), message.offset() or 0)
-            fold.add(message.offset() or 0, entry)
+            state.add(message.offset() or 0, entry)
             if isinstance(entry, entries.FactsEntry):
                 surplus[entry.market] -= _events_in(entry.batch())
-            if proof and proof.offset in claims and not isinstance(entry, entries.PaddingEntry):
-                intact = proof.offset if claims[proof.offset].agrees_with(proof) else intact
+            if digest and digest.offset in expected and not isinstance(entry, entries.PaddingEntry):
+                intact = digest.offset if expected[digest.offset].agrees_with(digest) else intact
     for batch in backups:
         surplus[batch.market] += _events_in(batch)
     from_backups = [batch for batch in backups if is_here(batch.market) and surplus[batch.market] > 0]
     for batch in from_backups:
-        fold.ledger.add(batch)
-    return SurvivingEntries(partition, intact, fold.ledger.facts(), from_backups, {c.market: c.rules for c in own})
+        state.ledger.add(batch)
+    return SurvivingEntries(
+        partition, intact, state.ledger.facts(), from_backups, {c.market: c.rules for c in in_partition}
+    )
 
 
 def _events_in(batch: Batch) -> int:
-    """A backup's note of the rules is not one of the journal's events."""
-    return len(batch) - sum(own.type == "rules" for own in batch.documents)
+    """The number of events, without the `rules` event that a backup adds."""
+    return len(batch) - sum(document.type == "rules" for document in batch.documents)

@@ -1,4 +1,4 @@
-"""Waiting, for a command, until the workers have dealt with what it needs."""
+"""Make a command wait until the workers have read and published the input that was sent before it."""
 
 import threading
 import time
@@ -23,32 +23,32 @@ from wem_refunds.settings import WorkerSettings
 from wem_refunds.topics import CHECKPOINTS, FEEDS, JOURNAL
 from wem_refunds.verify.topic_changes import TopicWatch
 
-_LOOK_SECONDS = 0.25
-_PATIENCE_SECONDS = 20
+_RECHECK_SECONDS = 0.25
+_OPEN_TRANSACTION_SECONDS = 20
 
 
 class UnreadInputError(RefundsError):
-    """The results do not yet have all that was sent."""
+    """The results do not yet reflect all the input that was sent."""
 
 
 def await_intake(connection: Connection, patience_seconds: float, show: Callable[[str], None]) -> None:
-    """Until all that is on the feeds now is in the journal. It gives up once nothing has moved for that long."""
+    """Wait until everything now on the feeds is in the journal. Give up after `patience_seconds` with no progress."""
     sent = extents(connection, places_among(connection, FEEDS, connection.partitions()))
     last, deadline = None, 0.0
     with closing(group_observer(connection, INTAKE)) as group:
-        while unread := _unread(connection, group, sent):
+        while unread := _describe_unread(connection, group, sent):
             if unread != last:
                 last, deadline = unread, time.monotonic() + patience_seconds
             if time.monotonic() >= deadline:
                 running = has_members(connection, INTAKE)
-                way_out = "The workers' log says why" if running else "No worker is running: start one"
-                raise UnreadInputError(f"{unread}. {way_out}")
+                advice = "The workers' log says why" if running else "No worker is running: start one"
+                raise UnreadInputError(f"{unread}. {advice}")
             show(f"Waiting for the workers: {unread}")
-            time.sleep(_LOOK_SECONDS)
+            time.sleep(_RECHECK_SECONDS)
 
 
 def await_results(connection: Connection, market: str, patience_seconds: float, show: Callable[[str], None]) -> None:
-    """As `await_intake`, and then until that is published. It only reads."""
+    """Wait as `await_intake` does, then until the market's journal partition is published. Writes nothing."""
     require_topic(connection, JOURNAL)
     await_intake(connection, patience_seconds, show)
     topic, deadline = connection.topic(JOURNAL), time.monotonic() + patience_seconds
@@ -58,24 +58,26 @@ def await_results(connection: Connection, market: str, patience_seconds: float, 
         while max(0, committed_offsets(group, [place], 3 * REQUEST_SECONDS)[0].offset) < end:
             if time.monotonic() >= deadline:
                 raise UnreadInputError("the journal has entries that no worker has yet published")
-            time.sleep(_LOOK_SECONDS)
+            time.sleep(_RECHECK_SECONDS)
 
 
-def _unread(connection: Connection, group: Consumer, sent: Mapping[PartitionKey, int]) -> str:
-    """A feed that was deleted or cut short counts too, until a worker has recorded what it lost."""
+def _describe_unread(connection: Connection, group: Consumer, sent: Mapping[PartitionKey, int]) -> str:
+    """Say what intake has yet to read before the offsets in `sent`, or return "" if nothing.
+
+    A feed that was deleted or truncated counts as unread, until a worker has recorded the loss.
+    """
     existing = connection.partitions()
     places = places_among(connection, FEEDS, existing)
     committed = committed_offsets(group, places, 3 * REQUEST_SECONDS) if places else []
     ends = extents(connection, places)
     behind = (
-        min(sent.get((own.topic, own.partition), 0), ends[own.topic, own.partition]) - max(0, own.offset)
-        for own in committed
+        min(sent.get((at.topic, at.partition), 0), ends[at.topic, at.partition]) - max(0, at.offset) for at in committed
     )
-    if count := sum(max(0, own) for own in behind):
+    if count := sum(max(0, lag) for lag in behind):
         return f"the feeds have {counted(count, 'message')} that no worker has read"
     unchecked = [topic for topic in map(connection.topic, FEEDS) if topic not in existing]
     unchecked += [
-        own.topic for own in committed if not read_intake_metadata(own) or own.offset > ends[own.topic, own.partition]
+        at.topic for at in committed if not read_intake_metadata(at) or at.offset > ends[at.topic, at.partition]
     ]
     return f"no worker has checked {unchecked[0]} as it now is, and it may have lost input" if unchecked else ""
 
@@ -83,10 +85,13 @@ def _unread(connection: Connection, group: Consumer, sent: Mapping[PartitionKey,
 def see_published(
     settings: WorkerSettings, partitions: Mapping[str, int], needed: Mapping[int, int], show: Callable[[str], None]
 ) -> None:
-    """Until these journal offsets are passed. With no worker running, this does their work."""
-    connection, tally, working = settings.connection, WorkerCounters(), False
+    """Wait until the market agent's committed offsets are at or past `needed`, given by journal partition.
+
+    If no worker is running, this process runs the market stage itself.
+    """
+    connection, counters, working = settings.connection, WorkerCounters(), False
     meter, watch, journal = LagMeter(connection), TopicWatch(connection), connection.topic(JOURNAL)
-    with closing(MarketStage(settings, partitions, threading.Event(), tally)) as stage:
+    with closing(MarketStage(settings, partitions, threading.Event(), counters)) as stage:
         while True:
             with suppress(KafkaException):
                 meter.measure()
@@ -94,18 +99,19 @@ def see_published(
                 if passed and (not working or (stage.restored and stage.reviewed() and not stage.busy)):
                     return
                 working = working or not has_members(connection, MARKET)
-            show(f"Publishing: {tally.rows.total():,} rows so far" if working else "Waiting for the workers")
-            until = time.monotonic() + _LOOK_SECONDS
+            show(f"Publishing: {counters.rows.total():,} rows so far" if working else "Waiting for the workers")
+            until = time.monotonic() + _RECHECK_SECONDS
             while working and time.monotonic() < until:
                 stage.process(stage.poll())
             time.sleep(max(0, until - time.monotonic()))
-            _require_a_way_on(stage, watch, partitions)
+            _raise_if_blocked(stage, watch, partitions)
 
 
-def _require_a_way_on(stage: MarketStage, watch: TopicWatch, partitions: Mapping[str, int]) -> None:
+def _raise_if_blocked(stage: MarketStage, watch: TopicWatch, partitions: Mapping[str, int]) -> None:
+    """Raise an error if waiting cannot help: a transaction stays open, or only intake could finish the input."""
     with suppress(KafkaException):
         watch.changes({JOURNAL: partitions[JOURNAL], CHECKPOINTS: partitions[CHECKPOINTS]})
-    for block in watch.blocks(_PATIENCE_SECONDS).values():
+    for block in watch.blocks(_OPEN_TRANSACTION_SECONDS).values():
         raise block
-    if stage.restored and any(owner.awaits_intake for owner in stage.owners.values()):
+    if stage.restored and any(task.awaits_intake for task in stage.owners.values()):
         raise RefundsError("the journal ends in input that is half read. Start a worker to finish it")

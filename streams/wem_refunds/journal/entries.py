@@ -1,4 +1,4 @@
-"""The journal's format."""
+"""The types of journal entry, and their encoding: `WEMJ`, one byte of format version, then MessagePack."""
 
 import zlib
 from collections.abc import Iterator
@@ -18,7 +18,8 @@ from wem_refunds.errors import RefundsError
 from wem_refunds.rules.parameters import Rules
 
 FORMAT_VERSION = 3
-# The origin of a run that `close` wrote to this very journal, whose `version` is therefore one of its offsets.
+# The origin of a settlement run that `close` wrote to this journal, as opposed to a run restored from a backup. Only
+# such a run's `version` is an offset in this journal.
 CLOSED_HERE = "wem-refunds close"
 _MAGIC = b"WEMJ"
 _HEADER = _MAGIC + bytes([FORMAT_VERSION])
@@ -36,7 +37,11 @@ class _Entry(Struct):
 
 
 class FactsEntry(_Entry, tag="facts", gc=False):
-    """`series` holds little-endian 64-bit columns. `more` says that further entries are already on their way."""
+    """A batch of one market's accepted events.
+
+    `partitions` is the journal's partition count at the time of writing. `more` says that further entries are on their
+    way, so publishing can wait. The remaining fields are a `Batch`, with `series` as little-endian 64-bit columns.
+    """
 
     market: str
     partitions: int
@@ -57,9 +62,10 @@ class FactsEntry(_Entry, tag="facts", gc=False):
 
 
 class RulesEntry(_Entry, tag="rules"):
-    """From here on, every market of this partition is calculated under these rules.
+    """From this entry on, every market in the partition is calculated under these rules.
 
-    A `fallback` is the defaults, which nobody chose. It never replaces other rules, and yields to a backup's.
+    `fallback` marks the default rules, written when nobody chose any. Fallback rules never replace chosen rules, and
+    the rules recorded in a restored backup take priority over them.
     """
 
     fingerprint: str
@@ -68,26 +74,29 @@ class RulesEntry(_Entry, tag="rules"):
 
 
 class ReleaseEntry(_Entry, tag="release"):
-    """These intervals have been held back for long enough."""
+    """The grace period of these held intervals has ended, so they are published despite missing readings."""
 
     market: str
     intervals: list[int]
 
 
 class ReviewEntry(_Entry, tag="review"):
-    """The market's published warnings are not those that this release finds, so they get a new version."""
+    """Give the market a new version, because this release finds different warnings or has a new table."""
 
     market: str
 
 
 class RepublishEntry(_Entry, tag="republish"):
-    """Every row of the market is sent again, and any other row of it on the topics is withdrawn."""
+    """Send every row of the market again, and withdraw any other row of the market on the result topics."""
 
     market: str
 
 
 class FileEntry(_Entry, tag="file"):
-    """A file came in `parts` feed partitions, of which `finished` more are now journaled. Publishing waits for all."""
+    """Progress of a file whose events are spread over `parts` feed partitions. Publishing waits for every part.
+
+    `finished` is the number of parts that have been completed in the journal since the file's previous entry.
+    """
 
     market: str
     file: str
@@ -96,13 +105,16 @@ class FileEntry(_Entry, tag="file"):
 
 
 class RepairEntry(_Entry, tag="repair"):
-    """The feeds are being read again. If this partition lost entries, they were those after offset `intact`."""
+    """`repair` ran, and the feeds are being read again.
+
+    The partition lost the entries after offset `intact`. `intact` is None if the partition lost nothing.
+    """
 
     intact: int | None
 
 
 class PaddingEntry(_Entry, tag="padding"):
-    """It takes up an offset that a lost entry had, so that no version is used twice."""
+    """A filler for an offset that a lost entry had, so that no version is used twice."""
 
 
 Entry = FactsEntry | RulesEntry | ReleaseEntry | ReviewEntry | RepublishEntry | FileEntry | RepairEntry | PaddingEntry
@@ -110,6 +122,7 @@ _decoder: msgspec.msgpack.Decoder[Entry] = msgspec.msgpack.Decoder(Entry)
 
 
 def partition_of(market: str, partitions: int) -> int:
+    """The journal partition that holds all of a market's entries."""
     return zlib.crc32(market.encode()) % partitions
 
 
@@ -118,7 +131,7 @@ def encode(entry: Entry) -> bytes:
 
 
 def encode_facts(batch: Batch, partitions: int, received_ms: int, more: bool) -> Iterator[bytes]:
-    """The batch as entries that each fit in a Kafka message."""
+    """Encode the batch as one or more entries, each small enough for a Kafka message."""
     series = {name: columns.astype("<i8", copy=False).tobytes() for name, columns in batch.series.items()}
     content = batch.codes, series, batch.documents, batch.origins, batch.before_run
     encoded = encode(FactsEntry(batch.market, partitions, received_ms, more, *content))
@@ -131,7 +144,10 @@ def encode_facts(batch: Batch, partitions: int, received_ms: int, more: bool) ->
 
 
 class ForeignRecordError(RefundsError):
-    """Kafka checks every record against its checksum, so one that cannot be decoded was written by someone else."""
+    """Another program wrote this record to the journal.
+
+    Kafka verifies every record's checksum, so a record that cannot be decoded is taken as foreign, not as corrupted.
+    """
 
 
 def looks_like_an_entry(message: bytes | None) -> TypeGuard[bytes]:
@@ -143,6 +159,7 @@ def is_newer(message: bytes | None) -> bool:
 
 
 def split_by_widening(then: int, now: int) -> str:
+    """The error message for a journal that has had partitions added."""
     return f"the journal was written with {then} partitions and now has {now}, so a market's facts would be split"
 
 
@@ -160,27 +177,27 @@ def decode(message: bytes | None, offset: int) -> Entry:
         raise ForeignRecordError(f"the journal is damaged at offset {offset}: {error}") from None
     if not isinstance(entry, FactsEntry):
         return entry
-    if any(name not in LAYOUTS or len(own) % (8 * LAYOUTS[name].height) for name, own in entry.series.items()):
+    if any(name not in LAYOUTS or len(columns) % (8 * LAYOUTS[name].height) for name, columns in entry.series.items()):
         raise ForeignRecordError(f"the journal is damaged at offset {offset}: its columns are not whole")
     try:
-        return _with_todays_origins(entry) if message[len(_MAGIC)] == 2 and entry.series else entry
+        return _upgraded_from_format_2(entry) if message[len(_MAGIC)] == 2 and entry.series else entry
     except IndexError:
         raise ForeignRecordError(f"the journal is damaged at offset {offset}: it lacks an origin's name") from None
 
 
-def _with_todays_origins(entry: FactsEntry) -> FactsEntry:
-    """Format 2 packed an event's origin in another way."""
+def _upgraded_from_format_2(entry: FactsEntry) -> FactsEntry:
+    """Convert an entry of format 2, which packed each event's origin differently, to the current format."""
     series = [columns.copy() for columns in entry.batch().series.values()]
     origins = Origins.of_format_2(entry.origins, np.concatenate([columns[STANDS] for columns in series]))
     ends = np.cumsum([columns.shape[1] for columns in series])
-    for columns, own in zip(series, np.split(origins.marks, ends[:-1]), strict=True):
-        columns[STANDS] = columns[STANDS] & ~marks.ORIGIN_BITS | own
+    for columns, origin_bits in zip(series, np.split(origins.marks, ends[:-1]), strict=True):
+        columns[STANDS] = columns[STANDS] & ~marks.ORIGIN_BITS | origin_bits
     stored = {name: columns.tobytes() for name, columns in zip(entry.series, series, strict=True)}
     return msgspec.structs.replace(entry, series=stored, origins=origins.names)
 
 
 def decode_in(partition: int, partitions: int, message: bytes | None, offset: int) -> Entry:
-    """As `decode`, but a copy of another partition's entry is foreign too."""
+    """Decode an entry read from `partition`. An entry that belongs in another partition is foreign too."""
     entry = decode(message, offset)
     if isinstance(entry, FactsEntry):
         partitions = max(1, entry.partitions)

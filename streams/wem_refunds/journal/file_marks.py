@@ -1,7 +1,8 @@
-"""Headers that tell a worker where a file's events start and end, so that it publishes the file whole.
+"""Kafka headers that mark the start and end of a file's events, so that results never reflect half a file.
 
-A file is one transaction, but its partitions are read apart, and maybe by several workers. So in each partition,
-a market's first message opens the file and its last closes it. A lone message only closes it.
+A file is sent in one transaction, but its feed partitions are read separately, perhaps by several workers. So in each
+partition, a market's first message has an opening mark and its last has a closing mark. A lone message has only a
+closing mark.
 """
 
 from collections.abc import Sequence
@@ -20,7 +21,10 @@ _HEADER = "wem-file"
 
 
 class FileMark(NamedTuple):
-    """`file` is a random id, and `parts` is how many feed partitions have the file's events of this market."""
+    """The value of a `wem-file` header.
+
+    `file` is a random id, and `parts` is how many feed partitions have the file's events of this market.
+    """
 
     market: str
     file: Annotated[str, Meta(pattern="^[0-9a-f]{32}$(?!\\n)")]
@@ -35,8 +39,8 @@ _decoder = msgspec.json.Decoder(FileMark)
 
 
 def marks_in(messages: Sequence[Message]) -> list[FileMark]:
-    """One for each marked message, in order. Other senders' headers, and malformed marks, are passed over."""
-    # The client raises one of these for a header whose name is not UTF-8.
+    """The mark of each message that has one, in order. Other headers and malformed marks are skipped."""
+    # The client raises one of these errors for a header whose name is not UTF-8.
     with suppress(UnicodeError, SystemError):
         if not any(map(Message.headers, messages)):
             return []

@@ -1,4 +1,4 @@
-"""What intake commits with a feed offset, so that a loss on either side of it can be noticed."""
+"""The metadata that the intake agent commits with a feed offset, to detect later losses in the feed or the journal."""
 
 from collections.abc import Iterable
 
@@ -14,17 +14,22 @@ MOST_JOURNAL_PROOFS = 64
 
 
 class IntakeOffsetMetadata(Struct):
-    """`read` is the last message taken from this feed partition. `journal` has the last entry written to each."""
+    """Digests of the last records that intake had read and written when it committed an offset.
+
+    `read` is of the last message read from this feed partition. `journal` has, by journal partition, the digest of the
+    last entry written.
+    """
 
     read: JournalDigest | None
     journal: dict[int, JournalDigest]
 
     def at(self, place: PartitionKey, offset: int) -> TopicPartition:
+        """The offset to commit, with this metadata attached."""
         return TopicPartition(*place, offset, msgspec.json.encode(self).decode())
 
 
 def read_intake_metadata(committed: TopicPartition) -> IntakeOffsetMetadata | None:
-    """There is none from the first release, or after someone has reset the offset."""
+    """The offset's metadata, or None if the first release committed the offset or someone has reset it."""
     try:
         return msgspec.json.decode(committed.metadata or "", type=IntakeOffsetMetadata)
     except msgspec.DecodeError:
@@ -32,4 +37,7 @@ def read_intake_metadata(committed: TopicPartition) -> IntakeOffsetMetadata | No
 
 
 def journal_proofs(committed: Iterable[TopicPartition]) -> set[tuple[int, JournalDigest]]:
-    return {own for receipt in filter(None, map(read_intake_metadata, committed)) for own in receipt.journal.items()}
+    """Every journal partition and entry digest that these offsets' metadata records."""
+    return {
+        pair for metadata in filter(None, map(read_intake_metadata, committed)) for pair in metadata.journal.items()
+    }

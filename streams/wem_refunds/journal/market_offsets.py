@@ -1,4 +1,4 @@
-"""What is committed with a journal offset, so that the next owner can carry on from exactly there."""
+"""The metadata that the market agent commits with a journal offset, so that the next task resumes exactly there."""
 
 from collections.abc import Collection, Mapping
 
@@ -10,15 +10,18 @@ from wem_refunds.engine.market import Market
 from wem_refunds.errors import RefundsError
 from wem_refunds.kafka.digests import JournalDigest
 
-# Offset metadata is limited to 4 KB, so markets go by their order of first appearance, and few intervals are held.
+# The intervals held back for their grace period, each as (market number, interval). Offset metadata is limited to 4 KB,
+# so few intervals are held, and a market is stored as its number in order of first appearance in the partition.
 Held = list[tuple[int, int]]
 MAX_HELD = 48
 
 
 class UnfinishedPublication(Struct, array_like=True):
-    """A publication that has committed some of its rows. It covers the journal before offset `upto`.
+    """The progress of a publication that has committed only some of its rows.
 
-    Its rows begin at the offsets in `starts`, and it sends every row of the markets in `republished`.
+    The publication covers the journal before offset `upto`, except for the intervals in `held`. Its rows are sent as
+    far as `cursor` in the market numbered `market`. It sends every row of the markets in `republished`. `starts` has
+    the offset at which its rows begin in each result topic.
     """
 
     upto: int
@@ -30,10 +33,11 @@ class UnfinishedPublication(Struct, array_like=True):
 
 
 class MarketOffsetMetadata(Struct, omit_defaults=True):
-    """Everything before the committed offset is published, but for the intervals in `held` and the markets `aside`.
+    """The state of publishing at a committed journal offset.
 
-    `proof` is of the journal up to that offset. `checkpointed` is the version of the partition's last checkpoint.
-    `last_rows` has the partition and the last message that was written to each result topic.
+    Everything before the offset is published, except the intervals in `held` and the suspended markets in `aside`.
+    `proof` is the journal's digest up to the offset. `checkpointed` is the version of the partition's last checkpoint.
+    `last_rows` has, for each result topic, the partition and digest of the last message written.
     """
 
     held: Held = []
@@ -44,6 +48,7 @@ class MarketOffsetMetadata(Struct, omit_defaults=True):
     last_rows: dict[str, tuple[int, JournalDigest]] = {}
 
     def at(self, topic: str, partition: int, offset: int) -> TopicPartition:
+        """The offset to commit, with this metadata attached."""
         return TopicPartition(topic, partition, offset, msgspec.json.encode(self).decode())
 
 
@@ -69,4 +74,5 @@ def held_by(held: Held, market_number: int) -> list[int]:
 
 
 def numbers_of(codes: Collection[str], markets: Mapping[str, Market]) -> list[int]:
+    """The market numbers of these codes. `markets` must be in order of first appearance."""
     return [number for number, code in enumerate(markets) if code in codes]

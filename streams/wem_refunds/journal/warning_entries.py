@@ -1,4 +1,7 @@
-"""What a worker has to say about Kafka itself. It goes into the journal as a warning, and stands until acknowledged."""
+"""Warnings of input lost in Kafka: a partial file, or a repaired journal.
+
+They are written to the journal as events, and stay in force until acknowledged.
+"""
 
 import time
 from datetime import datetime
@@ -11,6 +14,7 @@ from wem_refunds.rules.time import WA_TIME
 
 
 def notice_entry(market: str, partitions: int, finding: Finding) -> entries.Entry:
+    """A journal entry that records a warning for a market."""
     (batch,) = warning_batches([finding], [market])
     (encoded,) = entries.encode_facts(batch, partitions, int(time.time() * 1000), more=False)
     return entries.decode(encoded, 0)

@@ -1,4 +1,4 @@
-"""One admin client for a burst of questions. A command asks dozens, and connecting costs more than asking."""
+"""Reuse one admin client for a burst of requests. A command makes dozens, and connecting costs more than a request."""
 
 import sys
 import time
@@ -10,13 +10,14 @@ from typing import Any
 from confluent_kafka import KafkaError
 from confluent_kafka.admin import AdminClient
 
-# An admin client never refreshes the leader epochs that it has cached, so none is used for long.
+# An admin client never refreshes the leader epochs that it has cached, so a client is reused only briefly.
 _REUSED_SECONDS = 2
 
 
 class Admin(AdminClient):
-    """Remembers why it last failed to connect, which a failed request does not say."""
+    """An admin client that keeps its last connection error in `failures`, since a failed request does not say why."""
 
+    # Whether to pass the client's queued log lines to our log when the client is discarded.
     has_news = False
 
     def __init__(self, settings: dict[str, Any]) -> None:
@@ -33,31 +34,32 @@ class Admin(AdminClient):
         self.has_news = True
 
     def __del__(self) -> None:
-        # Requests do not poll, so what the client logged would go with it.
+        # Admin requests do not poll, so the client's queued log lines would otherwise be lost.
         if self.has_news and not sys.is_finalizing():
             self.poll(0)
 
 
 class ReusableAdminClient:
-    """A client has one borrower at a time, and is not lent again after any error."""
+    """A pool of one admin client. The client has one user at a time, and is not reused after any error."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock, self._idle = clock, deque[tuple[float, Admin]](maxlen=1)
 
     @contextmanager
     def lent(self, connect: Callable[[], Admin]) -> Iterator[Admin]:
-        made, admin = self._recent() or (self._clock(), connect())
+        """Yield the idle client if it is recent, or else a new client from `connect`."""
+        created_at, admin = self._recent() or (self._clock(), connect())
         yield admin
         admin.poll(0)
-        self._idle.append((made, admin))
+        self._idle.append((created_at, admin))
 
     def _recent(self) -> tuple[float, Admin] | None:
         try:
-            made, admin = self._idle.pop()
+            created_at, admin = self._idle.pop()
         except IndexError:
             return None
-        if self._clock() - made < _REUSED_SECONDS:
-            return made, admin
-        # What befell it while it was idle may be long past.
+        if self._clock() - created_at < _REUSED_SECONDS:
+            return created_at, admin
+        # Errors that the client queued while idle may be long past, so they are not logged.
         admin.has_news = False
         return None

@@ -1,4 +1,7 @@
-"""librdkafka's warnings and errors, in our log. A client hands them over only when it is polled or flushed."""
+"""Pass librdkafka's warnings and errors to our log, rate-limited and with secrets redacted.
+
+A client delivers its log lines only when it is polled or flushed.
+"""
 
 import logging
 import re
@@ -13,16 +16,16 @@ client_log = logging.getLogger("wem_refunds.kafka")
 _WINDOW_SECONDS = 60
 _LINES_OF_A_KIND = 5
 
-# librdkafka warns of these on a healthy cluster.
+# Warnings that librdkafka gives on a healthy cluster. They are not logged.
 _ROUTINE = re.compile(
-    # A user's properties go to every client.
+    # A user's properties go to every client, so producers get consumer properties and the reverse.
     r"property and will be ignored by this (producer|consumer) instance"
-    # A coordinator is found and loaded on first use, and first ends the last transaction of an id.
+    # A transaction coordinator is found and loaded on first use, and must first end the id's last transaction.
     r"|acquire \w+ PID .*(Coordinator load in progress|[Nn]ot coordinator|Coordinator not available|concurrent)"
     # Readers ask for offset 0 to mean the start, wherever that is now.
     r"|offset reset \(at offset 0 .* to (cached )?(offset )?BEGINNING"
 )
-# Each of these errors comes as a line of the log too.
+# librdkafka also writes a log line for each of these errors, so `error_cb` does not repeat them.
 _ALSO_LOGGED = {
     KafkaError._ALL_BROKERS_DOWN,
     KafkaError._TRANSPORT,
@@ -31,7 +34,7 @@ _ALSO_LOGGED = {
     KafkaError._TIMED_OUT,
 }
 _THREAD = re.compile(r"^\[thrd:.*?\]: ")
-# Which connection, and how long it took, do not make a line new.
+# Ignored when lines are compared: the connection's address, the time taken, and any other number.
 _INCIDENTAL = re.compile(r"^.*:\d+(/\w+)?: |\(after .*|\d+")
 
 
@@ -43,7 +46,7 @@ class _Window:
 
 
 class Throttle:
-    """Lets through a few different lines of each kind in a minute."""
+    """A rate limit for log lines: a few distinct lines of each kind a minute."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         # Re-entrant, since a client that the garbage collector drops can log at any point.
@@ -51,6 +54,7 @@ class Throttle:
         self._windows: dict[str, _Window] = {}
 
     def admitted(self, kind: str, text: str) -> str | None:
+        """Return the line to log, or None if the line is a repeat or over the limit."""
         now, gist = self._clock(), _INCIDENTAL.sub("", text)
         with self._lock:
             window = self._windows.setdefault(kind, _Window(now))
@@ -64,13 +68,17 @@ class Throttle:
             return text
 
 
-# One for the process, since a worker has dozens of clients and they all see the same outage.
+# One throttle for the process, since a worker has dozens of clients and they all see the same outage.
 _throttle = Throttle()
 
 
 @dataclass(frozen=True)
 class ClientLog:
-    """A client's `logger`, with `error` as its `error_cb`. `verbose` is for a user who set librdkafka's `debug`."""
+    """The object to pass as a client's `logger`. Pass its `error` method as the client's `error_cb`.
+
+    `redacted` removes secrets from a line. `verbose` logs every line, for a user who set librdkafka's `debug`.
+    `also_tell` is a further error callback.
+    """
 
     redacted: Callable[[str], str]
     verbose: bool = False
@@ -88,7 +96,7 @@ class ClientLog:
 
     def error(self, error: KafkaError) -> None:
         if error.code() not in _ALSO_LOGGED:
-            # The kind is that of a failed connection, which a failed login is reported as too.
+            # FAIL is librdkafka's kind for a failed connection, and also for a failed login.
             self.log(logging.ERROR, "%s [%s] %s", "FAIL", error.name(), error.str())
         if self.also_tell:
             self.also_tell(error)

@@ -1,4 +1,4 @@
-"""Where the broker is, and the clients that talk to it."""
+"""Create Kafka consumers, producers and admin clients, with this product's default settings."""
 
 import re
 import time
@@ -22,11 +22,11 @@ from wem_refunds.kafka.properties import AUTO_CREATE, by_standard_name, honoured
 from wem_refunds.kafka.reading import read_topic
 
 Client = TypeVar("Client")
-_FIRST_ASKING_SECONDS = 2
+_FIRST_ATTEMPT_SECONDS = 2
 _SECRET_NAME = re.compile("password|secret|passphrase|key.pem|oauthbearer.config")
 
 CONSUMER_SETTINGS = {
-    # Fencing rests on the classic protocol's assignors, and librdkafka's default is due to change.
+    # Fencing depends on the classic protocol's assignors, and librdkafka's default is due to change.
     "group.protocol": "classic",
     "enable.auto.commit": False,
     "enable.auto.offset.store": False,
@@ -60,16 +60,21 @@ _COMMON_SETTINGS = {
 
 @dataclass(frozen=True)
 class Connection:
-    """`properties` are librdkafka's own: every client honours them, or they are refused. They may hold secrets."""
+    """A cluster's address, the prefix of our topics and groups, and the factory for every Kafka client.
+
+    `properties` are the user's librdkafka properties, and may hold secrets. Each is either applied to every client or
+    refused: see `properties.py`.
+    """
 
     broker: str
     prefix: str = "wem"
     properties: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
-        self._honoured()
+        self._user_properties()
 
     def topic(self, name: str) -> str:
+        """The name with the prefix. Group ids and transactional ids take the same prefix."""
         return f"{self.prefix}.{name}"
 
     @property
@@ -86,14 +91,14 @@ class Connection:
         return self._client(Admin, {})
 
     def lent_admin(self) -> AbstractContextManager[Admin]:
-        """For a question or two. It may be connected already."""
-        return self._spare_client.lent(self.admin)
+        """A shared admin client, which may be connected already. Use it for only a request or two."""
+        return self._admin_pool.lent(self.admin)
 
     def partitions(self, admin: Admin | None = None) -> dict[str, int]:
         """The partition count of every topic on the broker."""
         if admin is None:
-            with self.lent_admin() as lent:
-                return self.partitions(lent)
+            with self.lent_admin() as shared:
+                return self.partitions(shared)
         deadline = time.monotonic() + REQUEST_SECONDS
         admin.poll(0)
         admin.failures.clear()
@@ -124,27 +129,32 @@ class Connection:
         whole: bool = True,
         on_wait: Callable[[], None] = lambda: None,
     ) -> Iterator[list[Message]]:
-        """A topic's committed messages from its start, or `starts`, to its present end, and no less than `at_least`.
+        """Yield batches of a topic's committed messages, from offset 0 or `starts` to the present end offsets.
 
-        It fails if an open transaction hides the end. Unless `whole`, it needs only to reach `at_least`.
+        `at_least` has, by partition, the lowest acceptable end offset: a shorter partition raises `ShortTopicError`. If
+        an open transaction hides the end, this raises `OpenTransactionError`. With `whole=False`, the read needs only
+        to get as far as `at_least`. `on_wait` is called after each empty poll.
         """
         return read_topic(self, topic, partitions, at_least or {}, batch, starts or {}, whole, on_wait)
 
     @cached_property
-    def _spare_client(self) -> ReusableAdminClient:
+    def _admin_pool(self) -> ReusableAdminClient:
         return ReusableAdminClient()
 
-    def _client(self, kind: Callable[[dict[str, Any]], Client], own: Mapping[str, Any]) -> Client:
-        users = self._honoured()
-        log = ClientLog(self._redacted, "debug" in users, own.get("error_cb"))
-        ours = {"bootstrap.servers": self.broker, **_COMMON_SETTINGS, **own, "logger": log, "error_cb": log.error}
+    def _client(self, kind: Callable[[dict[str, Any]], Client], settings: Mapping[str, Any]) -> Client:
+        user_properties = self._user_properties()
+        log = ClientLog(self._redacted, "debug" in user_properties, settings.get("error_cb"))
+        ours = {"bootstrap.servers": self.broker, **_COMMON_SETTINGS, **settings, "logger": log, "error_cb": log.error}
         try:
-            return kind(merged(ours, users))
+            return kind(merged(ours, user_properties))
         except KafkaException as error:
             raise RefundsError(f"the Kafka settings cannot be used: {self._redacted(error.args[0].str())}") from None
 
-    def _honoured(self) -> dict[str, Any]:
-        """Only the command line refuses to have topics created on first use: the demo's broker has no other way."""
+    def _user_properties(self) -> dict[str, Any]:
+        """The user's properties to apply. Raises an error for any property that is refused.
+
+        Only the command line refuses `allow.auto.create.topics`: the demo's broker has no other way to create topics.
+        """
         given = by_standard_name(self.properties.items())
         creating = {AUTO_CREATE: given.pop(AUTO_CREATE)} if AUTO_CREATE in given else {}
         return honoured(given, self.broker) | creating
@@ -156,7 +166,7 @@ class Connection:
 
 
 class ClientSettings(Protocol):
-    """What a consumer group's member or a transactional producer needs of a worker's settings."""
+    """The part of `WorkerSettings` that a consumer group member or a transactional producer needs."""
 
     @property
     def connection(self) -> Connection: ...
@@ -180,23 +190,31 @@ def produce_waiting(producer: Producer, send: Callable[[], object]) -> None:
 
 
 def committed_offsets(consumer: Consumer, places: Sequence[tuple[str, int]], seconds: float) -> list[TopicPartition]:
+    """The offsets that the consumer's group has committed for these partitions.
+
+    The first attempt is short, so that a missing ACL is reported without waiting for all of `seconds`.
+    """
     ask = partial(consumer.committed, [TopicPartition(*place) for place in places])
     try:
-        answers = ask(timeout=min(seconds, _FIRST_ASKING_SECONDS)) if places else []
+        answers = ask(timeout=min(seconds, _FIRST_ATTEMPT_SECONDS)) if places else []
     except KafkaException as error:
         if error.args[0].code() != KafkaError._TIMED_OUT:
             raise
         raise_if_group_is_forbidden(consumer)
-        if seconds <= _FIRST_ASKING_SECONDS:
+        if seconds <= _FIRST_ATTEMPT_SECONDS:
             raise
-        answers = ask(timeout=seconds - _FIRST_ASKING_SECONDS)
+        answers = ask(timeout=seconds - _FIRST_ATTEMPT_SECONDS)
     if failed := next((answer.error for answer in answers if answer.error), None):
         raise KafkaException(failed)
     return answers
 
 
 def raise_if_group_is_forbidden(consumer: Consumer) -> None:
-    """A request only times out, and the refusal comes as a message. A member is not polled: it would lose input."""
+    """Raise an error if the ACLs deny access to the consumer's group.
+
+    A denied offset request only times out, and the reason arrives as an error message, so this polls the consumer. A
+    consumer that is a group member or has an assignment is not polled, since that would lose input.
+    """
     if consumer.memberid() or consumer.assignment():
         return
     for error in filter(None, map(Message.error, consumer.consume(100, 0))):

@@ -1,4 +1,4 @@
-"""How a checkpoint or a committed offset vouches for what the journal holds."""
+"""Digests of records, which checkpoints and committed offsets store so that a lost or changed record is noticed."""
 
 from hashlib import sha256
 
@@ -8,16 +8,22 @@ _HEX_DIGITS = 24
 
 
 class JournalDigest(Struct, frozen=True, array_like=True):
-    """The entry at `offset` has the digest `entry`, and all entries up to it have `chain`. Either may be unknown."""
+    """The digest of the record at an offset, and of the whole partition up to that offset.
+
+    `entry` is the digest of the record's value. `chain` is a hash chain over every journal entry up to and including
+    the record. Either is "" if unknown. Fields and parameters called `proof` hold a `JournalDigest`.
+    """
 
     offset: int
     entry: str = ""
     chain: str = ""
 
     def agrees_with(self, found: "JournalDigest") -> bool:
+        """Whether `found` has the same offset, and matches every digest that is known here."""
         return self.offset == found.offset and self.entry in ("", found.entry) and self.chain in ("", found.chain)
 
 
+# The digest of an empty partition.
 NOTHING = JournalDigest(-1)
 
 
@@ -26,6 +32,6 @@ def digest_of(message: bytes) -> str:
 
 
 def followed_by(proof: JournalDigest, offset: int, message: bytes) -> JournalDigest:
-    """The proof of a partition that has one more entry."""
+    """Extend a partition's digest with one more entry."""
     entry = digest_of(message)
     return JournalDigest(offset, entry, digest_of(f"{proof.chain} {offset} {entry}".encode()))

@@ -1,10 +1,10 @@
-"""What can be wrong with the broker, or with what it holds."""
+"""Errors for a broker that is unavailable, and for topics that have lost data."""
 
 from wem_refunds.errors import RefundsError
 
 
 class BrokerAwayError(RefundsError):
-    """The broker did not answer. A command gives up; the worker waits."""
+    """The broker did not answer. A command gives up; a worker waits and retries."""
 
 
 class RefusedError(RefundsError):
@@ -12,7 +12,7 @@ class RefusedError(RefundsError):
 
 
 class OpenTransactionError(BrokerAwayError):
-    """Nothing after the first message of an open transaction can be read, whoever wrote it."""
+    """An open transaction, from any producer, stops `read_committed` consumers at its first message."""
 
     def __init__(self, topic: str, partition: int, offset: int, end: int) -> None:
         super().__init__(
@@ -23,7 +23,7 @@ class OpenTransactionError(BrokerAwayError):
 
 
 class StaleStateError(BrokerAwayError):
-    """What was kept of the journal, in memory or on disk, will not do. A worker starts again, and reads it afresh."""
+    """State built from the journal, in memory or on disk, is unusable. The worker restores it from the journal."""
 
 
 class LostDataError(RefundsError):
@@ -31,4 +31,4 @@ class LostDataError(RefundsError):
 
 
 class ShortTopicError(LostDataError):
-    """A partition ends before what was to be read. A worker starts again, and its checks say what that means."""
+    """A partition ends before an offset that it once held. A worker restarts, and its checks report the loss."""

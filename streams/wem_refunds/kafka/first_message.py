@@ -1,8 +1,8 @@
-"""A producer's first message to a partition goes alone.
+"""Work around KAFKA-15591, by sending a producer's first message to each partition on its own.
 
-A broker that has no record of a producer takes any sequence number. So if the first batch is turned away, as it is
-for a moment by a new partition or a new leader, and the second gets in, librdkafka reports both as delivered and the
-first is lost in silence (KAFKA-15591). Once one message is in, the broker refuses any gap.
+A broker that has no record of a producer accepts any sequence number. A new partition or a new leader briefly rejects
+writes. If the first batch is rejected and the second accepted, librdkafka reports both as delivered, and the first is
+silently lost. Once one message is written, the broker refuses any gap in the sequence.
 """
 
 import time
@@ -13,14 +13,14 @@ _TRUSTED_SECONDS = 3_600
 
 
 class StartedPartitions:
-    """The partitions that lately took a message from one producer."""
+    """The partitions that recently accepted a message from one producer."""
 
     def __init__(self) -> None:
         self._partitions: dict[str, set[int]] = defaultdict(set)
         self._since = time.monotonic()
 
     def of(self, topic: str) -> set[int]:
-        """Add a partition to this once a message has reached it."""
+        """The topic's started partitions. The caller adds a partition to the set with the first message."""
         if time.monotonic() - self._since > _TRUSTED_SECONDS:
             self._partitions.clear()
             self._since = time.monotonic()

@@ -1,4 +1,4 @@
-"""An account of the records that someone else wrote to our topics, and that a reader passed over."""
+"""Count the foreign records that a reader skipped: records that another program wrote to our topics."""
 
 from confluent_kafka import Message
 
@@ -6,6 +6,8 @@ from wem_refunds.data_warnings.finding import counted
 
 
 class ForeignRecords:
+    """For each topic, the number of skipped records and the position of the first."""
+
     def __init__(self) -> None:
         self._by_topic: dict[str, tuple[int, str]] = {}
 

@@ -1,4 +1,4 @@
-"""A stage's seat in its consumer group, which says which partitions are its own and fetches none of them."""
+"""Consumer group membership. It tracks the partition assignment; a separate consumer fetches the records."""
 
 import logging
 import time
@@ -13,16 +13,19 @@ log = logging.getLogger(__name__)
 RANGE, STICKY = "range", "cooperative-sticky"
 _HEARTBEAT_MS = 100
 _DRAIN_SECONDS = 0.1
-# Under STICKY a newcomer first gets nothing, and its share in a second round, if there is a share for it.
+# Under STICKY a new member is first assigned nothing. Any partitions for it come in a second rebalance.
 _SECOND_ROUND_SECONDS = 3
 
 
 class Membership:
-    """librdkafka pauses a member's fetching in every rebalance, and drops what was fetched. So another client reads.
+    """A member of a consumer group that receives an assignment but fetches no records.
 
-    `places` and `news` change only inside `listen`. A rebalance takes every partition away under RANGE, and under
-    STICKY only those that move. Either way, nobody else is given one before `listen` has heard that it goes, unless
-    the group has given up on this member.
+    librdkafka pauses a member's fetching in every rebalance and drops what was fetched, so another client fetches.
+
+    `places` is the current assignment, and `news` says that the assignment changed since `take_news`. Both change only
+    inside `listen`. A rebalance revokes every partition under RANGE, and only the partitions that move under STICKY.
+    Either way, no other member is assigned a partition before `listen` has handled its revocation, unless the group has
+    evicted this member.
     """
 
     def __init__(self, settings: ClientSettings, name: str, topics: list[str], assignor: str) -> None:
@@ -31,7 +34,7 @@ class Membership:
         self._revoked: set[PartitionKey] = set()
         self._name, self._sticky = name, assignor == STICKY
         self._rounds, self._known_from = 0, float("inf")
-        self._heard = self._kept_out = False
+        self._callback_ran = self._warned_of_old_workers = False
         self.consumer = settings.connection.consumer(
             {
                 "group.id": settings.connection.topic(name),
@@ -46,60 +49,65 @@ class Membership:
 
     @property
     def known(self) -> bool:
-        """Whether `places` is this member's share, even if that is nothing."""
+        """Whether the group has decided this member's assignment, which may be empty."""
         return time.monotonic() >= self._known_from
 
     def listen(self, seconds: float = 0) -> None:
-        # An idle client's own thread sleeps through its heartbeats, which are how it learns of a rebalance.
+        """Poll the consumer, so that the rebalance callbacks run."""
+        # This call wakes the client's thread. An idle thread sleeps through the heartbeats that announce a rebalance.
         self.consumer.assignment()
         message = self.consumer.poll(seconds)
         if message is None or (error := message.error()) is None:
             return
         if error.code() != KafkaError.INCONSISTENT_GROUP_PROTOCOL:
             raise KafkaException(error)
-        if not self._kept_out:
+        if not self._warned_of_old_workers:
             log.warning("the %s agent waits until every worker of an earlier release has stopped", self._name)
-        self._kept_out = True
+        self._warned_of_old_workers = True
 
     def take_news(self) -> set[PartitionKey]:
-        """The partitions that were taken away since the last call, even those that have been given back."""
+        """Clear `news`, and return the partitions revoked since the last call, even if they were assigned again."""
         revoked, self._revoked, self.news = self._revoked, set(), False
         return revoked
 
     def leave(self) -> None:
-        """A rebalance event that is still queued when the consumer closes deadlocks librdkafka, with the GIL held."""
+        """Leave the group, and close the consumer once its rebalance events are drained.
+
+        A rebalance event that is still queued when the consumer closes deadlocks librdkafka, with the GIL held.
+        """
         with suppress(KafkaException):
             self.consumer.unsubscribe()
             deadline, active = time.monotonic() + REQUEST_SECONDS, True
             while active and time.monotonic() < deadline:
-                self._heard = False
-                active = bool(self.consumer.consume(100, _DRAIN_SECONDS)) or self._heard
+                self._callback_ran = False
+                active = bool(self.consumer.consume(100, _DRAIN_SECONDS)) or self._callback_ran
         with suppress(KafkaException):
             self.consumer.close()
 
-    def _on_assign(self, consumer: Consumer, given: list[TopicPartition]) -> None:
+    def _on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
+        # The empty list keeps this consumer from fetching.
         (consumer.incremental_assign if self._sticky else consumer.assign)([])
-        self.places |= {(own.topic, own.partition) for own in given}
+        self.places |= {(place.topic, place.partition) for place in assigned}
         self._rounds += 1
-        more_to_come = self._sticky and not given and self._rounds == 1
+        more_to_come = self._sticky and not assigned and self._rounds == 1
         self._known_from = time.monotonic() + _SECOND_ROUND_SECONDS * more_to_come
-        self._heard = True
-        self.news |= bool(given)
+        self._callback_ran = True
+        self.news |= bool(assigned)
 
-    def _on_revoke(self, consumer: Consumer, taken: list[TopicPartition]) -> None:
+    def _on_revoke(self, consumer: Consumer, revoked: list[TopicPartition]) -> None:
         if not self._sticky:
-            self._on_lost(consumer, taken)
+            self._on_lost(consumer, revoked)
             return
         consumer.incremental_unassign([])
-        self._give_up({(own.topic, own.partition) for own in taken})
+        self._note_revoked({(place.topic, place.partition) for place in revoked})
 
-    def _on_lost(self, consumer: Consumer, taken: list[TopicPartition]) -> None:
+    def _on_lost(self, consumer: Consumer, lost: list[TopicPartition]) -> None:
         if self._sticky:
             consumer.incremental_unassign([])
-        self._give_up(self.places)
+        self._note_revoked(self.places)
         self._rounds, self._known_from = 0, float("inf")
 
-    def _give_up(self, places: set[PartitionKey]) -> None:
+    def _note_revoked(self, places: set[PartitionKey]) -> None:
         self._revoked |= places
         self.places = self.places - places
-        self.news = self._heard = True
+        self.news = self._callback_ran = True

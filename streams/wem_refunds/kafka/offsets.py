@@ -1,4 +1,4 @@
-"""Where partitions start and end."""
+"""Look up the start and end offsets of partitions with an admin client. `reading.extents` adds retries."""
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Future
@@ -10,22 +10,27 @@ from confluent_kafka.admin import AdminClient, OffsetSpec
 from wem_refunds.kafka.errors import BrokerAwayError
 
 REQUEST_SECONDS = 10
+# A topic's full name and a partition number. Variables called `place` hold a `PartitionKey`.
 PartitionKey = tuple[str, int]
 
 
 def places_of(topics: Mapping[str, int]) -> list[PartitionKey]:
+    """Every partition of these topics, given each topic's partition count."""
     return [(topic, partition) for topic, count in topics.items() for partition in range(count)]
 
 
 def offsets_at(admin: AdminClient, topics: Mapping[str, int], start: bool = False) -> dict[PartitionKey, int]:
-    """The end, or the start, of each partition. Open transactions count."""
+    """The end offset, or the start offset, of every partition of these topics. Open transactions are included."""
     return offsets_of(admin, places_of(topics), start=start)
 
 
 def offsets_of(
     admin: AdminClient, places: Iterable[PartitionKey], start: bool = False, readable: bool = False
 ) -> dict[PartitionKey, int]:
-    """The `readable` end is where the oldest open transaction begins."""
+    """The end offset, or the start offset, of each partition.
+
+    With `readable`, the end is the last stable offset, where the oldest open transaction begins.
+    """
     spec = OffsetSpec.earliest() if start else OffsetSpec.latest()  # type: ignore[no-untyped-call]
     isolation = IsolationLevel.READ_COMMITTED if readable else IsolationLevel.READ_UNCOMMITTED
     asked = {TopicPartition(*place): spec for place in places}
@@ -40,6 +45,7 @@ def offsets_of(
 
 
 def answer_to(request: Future[Any]) -> Any:
+    """Wait, with a timeout, for the result of an admin request."""
     try:
         return request.result(4 * REQUEST_SECONDS)
     except TimeoutError:

@@ -1,4 +1,4 @@
-"""How far the workers have committed, and how far a reader can see."""
+"""Find open transactions that block readers, and read a group's committed offsets if the ACLs allow."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -13,18 +13,18 @@ from wem_refunds.kafka.groups import group_observer
 from wem_refunds.kafka.offsets import REQUEST_SECONDS, PartitionKey, offsets_of
 from wem_refunds.kafka.reading import extents
 
-# Long enough for a dead worker's successor to abort its transaction.
+# Long enough for the worker that takes over from a dead worker to abort the dead worker's transaction.
 OPEN_TRANSACTION_SECONDS = 20.0
 _NOT_ALLOWED = (KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError.TOPIC_AUTHORIZATION_FAILED)
 
 
 def visible_commits(connection: Connection, group: str, places: Sequence[PartitionKey]) -> list[TopicPartition]:
-    """A reader need not be allowed to see the workers' groups, and then this gives nothing."""
+    """The group's committed offsets, or [] if the ACLs deny them: a reader needs no access to the groups."""
     with closing(group_observer(connection, group)) as consumer:
         try:
             return committed_offsets(consumer, places, 3 * REQUEST_SECONDS)
         except RefundsError:
-            # That is how it says that the group is forbidden.
+            # `committed_offsets` raises this when the ACLs deny access to the group.
             return []
         except KafkaException as error:
             if (cause := error.args[0]).code() in _NOT_ALLOWED:
@@ -37,8 +37,8 @@ def visible_commits(connection: Connection, group: str, places: Sequence[Partiti
 def open_transactions(
     connection: Connection, places: Sequence[PartitionKey], pause: Callable[[], object] = lambda: None
 ) -> list[OpenTransactionError]:
-    """Wait until each partition can be read to its present end. Gives those that cannot."""
-    # The client connects while the ends are asked for.
+    """Wait until each partition is readable to its present end. Return an error for each that stays blocked."""
+    # The admin client is created first, so that it connects while the end offsets are fetched.
     admin, hidden = connection.admin(), extents(connection, places)
     deadline = time.monotonic() + OPEN_TRANSACTION_SECONDS
     while True:

@@ -1,4 +1,4 @@
-"""A user's librdkafka properties: each is honoured by every client, or refused."""
+"""Which librdkafka properties a user may set. Each is either applied to every client or refused with a reason."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -18,10 +18,10 @@ _ALIASES = {
     "auto.commit.enable": "enable.auto.commit",
     "sasl.mechanisms": "sasl.mechanism",
 }
-# librdkafka takes `topic.` before any topic's property. These are the names that start so by themselves.
-_OWN_TOPIC_NAMES = ("topic.metadata.", "topic.blacklist")
+# librdkafka accepts `topic.` as a prefix on any topic property. In these names, `topic.` is part of the name.
+_NAMES_STARTING_WITH_TOPIC = ("topic.metadata.", "topic.blacklist")
 
-# Of the settings that we give, only these give way to a user's. Any other that a user gives too is refused.
+# Our defaults that a user may override. A user's different value for any other setting of ours is refused.
 TUNING = frozenset(
     {
         AUTO_CREATE,
@@ -42,7 +42,7 @@ TUNING = frozenset(
         "topic.metadata.refresh.interval.ms",
     }
 )
-# The first would cap or forbid the second, so our value of it rises with a user's.
+# In each pair the first setting limits the second, so we raise the first to match a user's value of the second.
 _CEILINGS = (
     ("fetch.max.bytes", "message.max.bytes"),
     ("fetch.max.bytes", "max.partition.fetch.bytes"),
@@ -51,8 +51,10 @@ _CEILINGS = (
 
 
 class FixedProperty(NamedTuple):
+    """Why a user may not set a property."""
+
     reason: str
-    # Spellings of the value that we use anyway.
+    # Values that are accepted, because they are spellings of the value that we use anyway.
     harmless: tuple[str, ...] = ()
 
 
@@ -89,10 +91,13 @@ FIXED = {
 
 
 def by_standard_name(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    """librdkafka has several names for some properties, and takes whichever comes last."""
+    """Replace aliases with one name for each property, and refuse conflicting values.
+
+    librdkafka itself would silently use whichever alias came last.
+    """
     named: dict[str, Any] = {}
     for given, value in pairs:
-        name = given if given.startswith(_OWN_TOPIC_NAMES) else given.removeprefix("topic.")
+        name = given if given.startswith(_NAMES_STARTING_WITH_TOPIC) else given.removeprefix("topic.")
         name = _ALIASES.get(name, name)
         if named.setdefault(name, value) != value:
             raise RefundsError(f"the Kafka property {name} is given twice, with different values")
@@ -100,7 +105,7 @@ def by_standard_name(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def honoured(properties: Mapping[str, Any], broker: str) -> dict[str, Any]:
-    """Those that change something. It refuses any that correctness rests on."""
+    """The user's properties to pass to the clients. Raises an error if one would change a `FIXED` property."""
     kept = {}
     for name, value in by_standard_name(properties.items()).items():
         fixed = FIXED.get(name, _INTERNAL if name.endswith("_cb") and not callable(value) else None)
@@ -113,7 +118,7 @@ def honoured(properties: Mapping[str, Any], broker: str) -> dict[str, Any]:
 
 
 def merged(own: Mapping[str, Any], users: Mapping[str, Any]) -> dict[str, Any]:
-    """One client's settings. `users` are by their standard names."""
+    """One client's settings: our settings in `own`, overridden by the user's. `users` must have standard names."""
     ours = by_standard_name(own.items())
     if clashes := [name for name in users.keys() & ours.keys() - TUNING if str(users[name]) != str(ours[name])]:
         raise RefundsError(f"the Kafka property {min(clashes)} cannot be set: wem-refunds relies on its own value")

@@ -1,4 +1,4 @@
-"""Reading a topic to its true end, or failing."""
+"""Read a topic to its end offsets. A read that cannot get there raises an error, and never returns short."""
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -12,7 +12,7 @@ from wem_refunds.kafka.admin_reuse import Admin
 from wem_refunds.kafka.errors import BrokerAwayError, OpenTransactionError, ShortTopicError
 from wem_refunds.kafka.offsets import REQUEST_SECONDS, PartitionKey, offsets_of
 
-# Long enough for a dead worker's successor to abort its transaction.
+# Long enough for the worker that takes over from a dead worker to abort the dead worker's transaction.
 _OPEN_TRANSACTION_SECONDS = 20
 _NEW_TOPIC_SECONDS = 3
 _LOOK_UP_SECONDS = 1
@@ -34,12 +34,12 @@ class Clients(Protocol):
 def extents(
     connection: Clients, places: Sequence[PartitionKey], start: bool = False, readable: bool = False
 ) -> dict[PartitionKey, int]:
-    """Each partition's end, or start. It waits for one that is changing leader."""
+    """Each partition's end offset, or start offset, as `offsets_of` gives them. Retries during a leader change."""
     started = time.monotonic()
     while places:
         try:
             with connection.lent_admin() as admin:
-                # Asked before it has any metadata, the client sometimes waits three seconds.
+                # Without metadata, the client sometimes takes three seconds to answer an offset request.
                 admin.list_topics(places[0][0], REQUEST_SECONDS)
                 return offsets_of(admin, places, start=start, readable=readable)
         except KafkaException as error:
@@ -63,14 +63,17 @@ def read_topic(
     whole: bool,
     on_wait: Callable[[], None],
 ) -> Iterator[list[Message]]:
-    ends = {place[1]: end for place, end in extents(connection, [(topic, own) for own in partitions]).items()}
+    """The implementation of `Connection.read`, which describes the parameters."""
+    ends = {place[1]: end for place, end in extents(connection, [(topic, number) for number in partitions]).items()}
     for partition, end in ends.items():
         if end < at_least.get(partition, 0):
             raise ShortTopicError(
                 f"{topic} partition {partition} ends at offset {end}, but held messages up to {at_least[partition]}: "
                 "it has lost its end, or was deleted. `wem-refunds verify` says how to put that right"
             )
-    needed = {own: end if whole else at_least.get(own, 0) for own, end in ends.items() if end > starts.get(own, 0)}
+    needed = {
+        number: end if whole else at_least.get(number, 0) for number, end in ends.items() if end > starts.get(number, 0)
+    }
     if not needed:
         return
     with closing(connection.consumer({"fetch.wait.max.ms": 10, "auto.offset.reset": "earliest"})) as consumer:
@@ -93,7 +96,9 @@ def read_topic(
                 continue
             on_wait()
             if time.monotonic() - last_heard > _OPEN_TRANSACTION_SECONDS:
-                _raise_if_hidden(connection, topic, {own: needed[own] for own in needed.keys() & stopped_at.keys()})
+                _raise_if_hidden(
+                    connection, topic, {number: needed[number] for number in needed.keys() & stopped_at.keys()}
+                )
                 if time.monotonic() - last_heard > 6 * REQUEST_SECONDS:
                     raise BrokerAwayError(
                         f"the Kafka broker at {connection.broker} stopped answering while {topic} was read"
@@ -102,6 +107,7 @@ def read_topic(
 
 
 def _raise_if_hidden(connection: Clients, topic: str, needed: Mapping[int, int]) -> None:
+    """Raise `OpenTransactionError` if an open transaction starts before a needed offset."""
     admin = connection.admin()
     try:
         readable = offsets_of(admin, [(topic, partition) for partition in needed], readable=True)
@@ -113,7 +119,7 @@ def _raise_if_hidden(connection: Clients, topic: str, needed: Mapping[int, int])
 
 
 def look_up(consumer: Consumer, topics: Iterable[str]) -> None:
-    """Call it before assigning. A client that is already connected otherwise waits up to a second to find a topic."""
+    """Fetch these topics' metadata. Without this before `assign`, a connected client can wait up to a second."""
     with suppress(KafkaException):
         for topic in topics:
             consumer.list_topics(topic, _LOOK_UP_SECONDS)

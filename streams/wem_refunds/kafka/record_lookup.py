@@ -1,4 +1,4 @@
-"""Whether single messages are still where they were."""
+"""Check that a record still exists at a known offset."""
 
 import time
 from collections.abc import Collection
@@ -12,7 +12,7 @@ from wem_refunds.kafka.errors import BrokerAwayError
 from wem_refunds.kafka.offsets import REQUEST_SECONDS, PartitionKey
 
 RecordPosition = tuple[PartitionKey, int]
-# Whatever is asked about was committed, and an open transaction before it must not hide it.
+# The records to look up were committed, and an earlier open transaction must not hide them.
 _SETTINGS = {
     "isolation.level": "read_uncommitted",
     "auto.offset.reset": "latest",
@@ -22,17 +22,18 @@ _SETTINGS = {
 
 
 def digests_at(connection: Connection, spots: Collection[RecordPosition]) -> dict[RecordPosition, str]:
-    """Of the messages at exactly those offsets. An offset that holds none is left out."""
+    """The digest of the record at each position. A position that holds no record is left out."""
     found: dict[RecordPosition, str] = {}
     waiting = set(spots)
     while waiting:
+        # A consumer has one position in a partition, so each round takes one offset from each partition.
         asked = dict(waiting)
         waiting -= set(asked.items())
-        found |= _one_in_each(connection, asked)
+        found |= _fetch_one_per_partition(connection, asked)
     return found
 
 
-def _one_in_each(connection: Connection, asked: dict[PartitionKey, int]) -> dict[RecordPosition, str]:
+def _fetch_one_per_partition(connection: Connection, asked: dict[PartitionKey, int]) -> dict[RecordPosition, str]:
     found, deadline = {}, time.monotonic() + 3 * REQUEST_SECONDS
     with closing(connection.consumer(_SETTINGS)) as consumer:
         consumer.assign([TopicPartition(*place, offset) for place, offset in asked.items()])
