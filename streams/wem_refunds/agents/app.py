@@ -1,4 +1,4 @@
-"""The Faust app. Faust runs the agents, services and timers; confluent-kafka does everything on the wire."""
+"""The Faust app. Faust runs the agents, services and timers; confluent-kafka does all communication with Kafka."""
 
 import asyncio
 from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable
@@ -28,13 +28,13 @@ class _WithoutFaustsKafka(BootStrategy):
 
 
 class _UnconnectedConsumer(Consumer):
-    """Faust's streams keep their bookkeeping in a consumer, even one that is never started."""
+    """A consumer that never connects. Faust's streams need a consumer object for their bookkeeping."""
 
     def assignment(self) -> set[TP]:
         return set()
 
 
-# Its other abstract methods all talk to a broker, and only a started consumer calls them.
+# The other abstract methods all talk to a broker, and only a started consumer calls them.
 _UnconnectedConsumer.__abstractmethods__ = frozenset()
 
 
@@ -43,6 +43,8 @@ class _UnconnectedTransport(Transport):
 
 
 class RefundsApp(faust.App):
+    """A Faust app with Faust's Kafka client switched off."""
+
     BootStrategy = _WithoutFaustsKafka
 
     def _new_transport(self) -> Transport:
@@ -56,9 +58,9 @@ class RefundsApp(faust.App):
 
 @asynccontextmanager
 async def running_app(web: WebSettings | None, build: Callable[[faust.App], None]) -> AsyncIterator[None]:
-    """`build` adds the agents, timers and routes before the app starts."""
+    """Run the Faust app for the length of the block. `build` adds the agents, timers and routes beforehand."""
     with TemporaryDirectory(prefix="wem-refunds-") as scratch:
-        # Faust's own default is to listen on every address.
+        # Always give an address: by default Faust listens on every interface.
         address = web or WebSettings(6066)
         app = RefundsApp(
             "wem-refunds",
@@ -71,9 +73,9 @@ async def running_app(web: WebSettings | None, build: Callable[[faust.App], None
             web_ssl_context=address.tls,
             loop=asyncio.get_running_loop(),
         )
-        # Faust holds channels back until its own consumer has been assigned partitions.
+        # Faust pauses channels until its consumer is assigned partitions, which never happens here.
         app.flow_control.resume()
-        # Its built-in pages are about tables, of which there are none.
+        # Faust's built-in web pages are about Faust tables, and this app has none.
         app.web.blueprints = BlueprintManager([])
         build(app)
         try:
@@ -93,21 +95,23 @@ def site_of(app: faust.App) -> Application:
 
 
 def every(app: faust.App, seconds: float, work: Callable[[], Awaitable[None]]) -> None:
-    """A Faust timer. Drift is expected while a large batch is in hand, so it is not corrected or warned of."""
+    """Add a Faust timer. Drift is expected while a large batch is processed, so it is not corrected or warned of."""
     app.timer(seconds, name=work.__name__, max_drift_correction=0.0)(work)
 
 
 @dataclass
 class Polled:
+    """One polled batch. The agent sets `done` when the batch is processed, and the next poll waits for that."""
+
     messages: list[Message]
     done: asyncio.Event
 
 
 class StageRunner:
-    """A stage as a Faust service that polls, a bounded channel, and a Faust agent that processes.
+    """Runs a `Stage` in Faust: a service polls, and passes each batch over a bounded channel to an agent.
 
-    Faust restarts an agent that raises, and skips its batch. So nothing may escape from the agent:
-    `fail` is called instead, and ends the worker.
+    Faust restarts an agent that raises, and skips its batch. So no exception may escape from the agent: `fail` is
+    called instead, and ends the worker.
     """
 
     def __init__(
@@ -148,6 +152,7 @@ class StageRunner:
         self._finished.set()
 
     async def _call(self, work: Callable[..., Any], *arguments: object) -> Any:
+        """Run `work` on the stage's one thread. After a failure, do nothing."""
         if self._failed:
             return None
         try:

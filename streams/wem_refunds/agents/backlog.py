@@ -1,4 +1,7 @@
-"""How long input has waited. Timestamps on the feeds are the senders' to choose, so it goes by what a worker saw."""
+"""Measure how long unprocessed input has waited.
+
+Senders can choose a feed message's timestamp, so the age comes from when this worker saw each end offset.
+"""
 
 import time
 from collections import deque
@@ -11,8 +14,8 @@ from wem_refunds.kafka.offsets import PartitionKey
 _MOST_SAMPLES = 2_000
 
 
-class _Waiting:
-    """Where some partitions ended at moments whose messages are not all committed yet."""
+class _EndOffsetSamples:
+    """Timed samples of some partitions' end offsets, each kept until the committed offsets pass it."""
 
     def __init__(self) -> None:
         self._samples: deque[tuple[float, Mapping[PartitionKey, int]]] = deque()
@@ -22,7 +25,10 @@ class _Waiting:
         return self._samples[0][0] if self._samples else None
 
     def note(self, when: float, positions: Positions) -> float | None:
-        """Gives the latest moment that has now been passed. A partition that has shrunk is waited for no further."""
+        """Add a sample, and drop the samples that are now committed. Return the time of the last sample dropped.
+
+        A partition that has been truncated is waited for only as far as its new end.
+        """
         if len(self._samples) == _MOST_SAMPLES:
             self._samples.pop()
         self._samples.append((when, {place: end for place, (_, end) in positions.items()}))
@@ -36,20 +42,27 @@ class _Waiting:
 
 
 class Backlog:
+    """The age of the oldest unprocessed input on the feeds and the journal.
+
+    `drained` is the latest time at which everything then on the feeds is known to be in the journal.
+    """
+
     def __init__(self) -> None:
         self.drained: IntakeCaughtUp | None = None
-        self._feeds, self._journal = _Waiting(), _Waiting()
+        self._feeds, self._journal = _EndOffsetSamples(), _EndOffsetSamples()
         self._since: float | None = None
 
     @property
     def oldest_seconds(self) -> float:
-        """It keeps rising while the broker cannot be asked."""
+        """The age of the oldest unprocessed input. The age keeps rising while the broker is unavailable."""
         since = self._since
         return 0 if since is None else time.monotonic() - since
 
     def note(self, started: float, feeds: Positions, journal: Positions) -> None:
-        """The positions were asked for after `started`, the feeds' first."""
+        """Record a lag measurement. Both positions must have been fetched after `started`, and `feeds` first."""
         if (passed := self._feeds.note(started, feeds)) is not None:
             self.drained = IntakeCaughtUp(passed, {partition: end for (_, partition), (_, end) in journal.items()})
         self._journal.note(started, journal)
-        self._since = min((own.since for own in (self._feeds, self._journal) if own.since is not None), default=None)
+        self._since = min(
+            (samples.since for samples in (self._feeds, self._journal) if samples.since is not None), default=None
+        )

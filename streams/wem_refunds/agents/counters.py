@@ -1,4 +1,4 @@
-"""What a worker has done since it started. Only committed work is counted."""
+"""Counters of a worker's work since it started, for metrics and the exit summary. Only committed work is counted."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -10,7 +10,10 @@ LATENCY_BOUNDS_SECONDS = (0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60)
 
 @dataclass
 class WorkerCounters:
-    """`latencies_within` counts the publications at or under each bound, and then all of them."""
+    """The counters that both agents update. Attributes and parameters called `tally` hold this object.
+
+    `latencies_within` is a cumulative histogram: the publications at or under each bound, then the total.
+    """
 
     accepted: int = 0
     rejected: int = 0

@@ -1,4 +1,4 @@
-"""How far the workers, all of them together, are behind their input. The broker alone is asked."""
+"""Measure the lag of the two consumer groups, over all workers. The figures come from the broker alone."""
 
 from typing import NamedTuple
 
@@ -15,6 +15,8 @@ Positions = dict[PartitionKey, tuple[int, int]]
 
 
 class Lag(NamedTuple):
+    """The unprocessed offsets on the feeds and on the journal, and the intervals still in their grace period."""
+
     feed_messages: int
     journal_entries: int
     held_intervals: int
@@ -29,9 +31,10 @@ class Lag(NamedTuple):
 
 
 class LagMeter:
-    """Offsets are read through consumers that never join their group.
+    """Measures `Lag`, and keeps the positions from the last measurement in `feeds` and `journal`.
 
-    The admin call for that, `list_consumer_group_offsets`, crashes librdkafka 2.16 when the coordinator has moved.
+    Committed offsets are read through consumers that never join their group. The admin call for that,
+    `list_consumer_group_offsets`, crashes librdkafka 2.16 when the coordinator has moved.
     """
 
     def __init__(self, connection: Connection) -> None:
@@ -41,7 +44,7 @@ class LagMeter:
         self._intake, self._market = group_observer(connection, INTAKE), group_observer(connection, MARKET)
 
     def measure(self) -> Lag:
-        """Intake is asked first, so that work passing from it to the journal is counted at least once."""
+        """Measure the feeds first, so that input moving from them to the journal is counted at least once."""
         existing = self._connection.partitions(self._admin)
         feeds, journal = (
             {topic: existing.get(topic, 0) for topic in map(self._connection.topic, names)}
@@ -49,7 +52,7 @@ class LagMeter:
         )
         self.feeds, _ = self._positions(self._intake, feeds)
         self.journal, committed = self._positions(self._market, journal)
-        behind = (sum(max(0, end - at) for at, end in own.values()) for own in (self.feeds, self.journal))
+        behind = (sum(max(0, end - at) for at, end in positions.values()) for positions in (self.feeds, self.journal))
         return Lag(next(behind), next(behind), sum(len(read_market_metadata(place).held) for place in committed))
 
     def _positions(self, group: Consumer, topics: dict[str, int]) -> tuple[Positions, list[TopicPartition]]:
@@ -59,7 +62,7 @@ class LagMeter:
         try:
             ends = offsets_at(self._admin, topics) if committed else {}
         except KafkaException:
-            # An admin client never refreshes the leader epochs that it has cached, so it would fail for ever.
+            # An admin client never refreshes the leader epochs that it has cached, so this client would fail for ever.
             self._admin = self._connection.admin()
             raise
         return {(p.topic, p.partition): (max(0, p.offset), ends[p.topic, p.partition]) for p in committed}, committed

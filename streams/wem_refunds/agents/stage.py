@@ -1,4 +1,4 @@
-"""What the intake and market stages share: membership of a consumer group, and starting afresh after a Kafka error."""
+"""The poll loop that both agents share: follow the group's assignment, fetch, and restart after a Kafka error."""
 
 import logging
 import sys
@@ -25,28 +25,31 @@ from wem_refunds.topics import JOURNAL, raise_if_permanent
 
 log = logging.getLogger(__name__)
 _POLL_SECONDS = 0.1
-# A poll sits out its whole wait after a rebalance callback.
+# Shorter while joining, because a poll waits out its whole timeout even after a rebalance callback.
 _JOINING_POLL_SECONDS = 0.02
 _IDLE_SECONDS = 0.25
 _SMALLEST_SCALE = 1 / 256
 
 
 class _RebalancingError(Exception):
-    """The partitions moved again during a takeover."""
+    """The assignment changed again while partitions were being taken over."""
 
 
 class Stage(ABC):
-    """`poll` and `process` alternate on one thread, so partitions never move in the middle of a batch.
+    """One agent's consume-process-produce loop, in the consumer group `PREFIX.name`.
 
-    A partition is read only once `take_over` has fenced its last owner, and what is known of it is kept only while
-    the group has never taken it away.
+    `poll` and `process` alternate on one thread, so the assignment never changes in the middle of a batch.
 
-    After a Kafka error nothing in memory is trusted: the stage leaves the group, joins again, and
-    rebuilds from what the broker says was committed. `scale` shrinks the next batches, so that a
-    transaction too slow to commit does not fail the same way for ever.
+    A partition is read only after `take_over` has fenced its previous producer. A partition that was revoked is always
+    taken over afresh, even if it comes straight back.
+
+    After a Kafka error nothing in memory is trusted: the stage leaves the group, joins again, and restores from the
+    committed offsets. `scale` then shrinks the next batches, so that a transaction too slow to commit does not fail the
+    same way for ever.
     """
 
     name: str
+    # The most messages in one batch, and in one fetch. A batch may be made of several fetches.
     batch_messages: int
     messages_at_once = sys.maxsize
     offset_reset: str
@@ -63,8 +66,8 @@ class Stage(ABC):
         self.last_step = time.monotonic()
         self._membership: Membership | None = None
         self._reader: Consumer | None = None
-        self._held: set[PartitionKey] = set()
-        self._stale = False
+        self._taken_over: set[PartitionKey] = set()
+        self._restart_requested = False
         self._idle_from = 0.0
 
     @abstractmethod
@@ -72,18 +75,22 @@ class Stage(ABC):
 
     @abstractmethod
     def take_over(self, places: list[PartitionKey]) -> list[TopicPartition]:
-        """Fence, restore what must be, and say where to read from. These are in addition to any that it has."""
+        """Start on newly assigned partitions: fence, restore, and return the offsets to read from.
+
+        `places` are in addition to any partitions that the stage already has.
+        """
 
     @abstractmethod
-    def drop_state(self) -> None: ...
+    def drop_state(self) -> None:
+        """Abort any open transaction, and forget the state of every partition."""
 
     def let_go(self, places: set[PartitionKey]) -> None:
-        """Under the range assignor, these are all that it has."""
+        """Drop the state of revoked partitions. The range assignor always revokes them all."""
         self.drop_state()
 
     @abstractmethod
     def handle(self, messages: list[Message], ends: Mapping[PartitionKey, int]) -> None:
-        """Do a bounded amount of work. `ends` has the partitions that were read to their end, and where that is."""
+        """Process a batch in bounded time. `ends` has the end offset of each partition that was read to its end."""
 
     @property
     def busy(self) -> bool:
@@ -92,7 +99,7 @@ class Stage(ABC):
 
     @property
     def idle(self) -> bool:
-        """Whether it has had nothing to do for a moment. Safe to call from any thread."""
+        """Whether the stage has had nothing to do for a moment. Safe to call from any thread."""
         return time.monotonic() >= self._idle_from
 
     @property
@@ -103,12 +110,12 @@ class Stage(ABC):
 
     @property
     def consumer(self) -> Consumer:
-        """The group's member."""
+        """The consumer that is a member of the group. It fetches no records."""
         return self.membership.consumer
 
     @property
     def reader(self) -> Consumer:
-        """It never joins the group, so a rebalance neither holds it up nor moves its positions."""
+        """The consumer that fetches. It never joins the group, so a rebalance neither pauses nor rewinds it."""
         if self._reader is None:
             self._reader = self.connection.consumer(
                 {
@@ -116,33 +123,37 @@ class Stage(ABC):
                     "auto.offset.reset": self.offset_reset,
                     "topic.metadata.refresh.interval.ms": 30_000,
                     "error_cb": self._on_client_error,
-                    # The embedded broker sits out a fetch's whole wait, even when a message arrives.
+                    # The demo's broker waits out a fetch's whole timeout, even when a message arrives.
                     **({"fetch.wait.max.ms": 5} if self.settings.embedded else {}),
                 }
             )
         return self._reader
 
     def poll(self) -> list[Message]:
-        if self._stale:
-            self._stale = False
+        """Apply any change of assignment, then fetch the next messages."""
+        if self._restart_requested:
+            self._restart_requested = False
             self.close()
-        with self._starting_afresh_on_error():
-            reader, joining = self.reader, not (self._held or self.assigned)
+        with self._restarting_on_error():
+            reader, joining = self.reader, not (self._taken_over or self.assigned)
             self.membership.listen(_JOINING_POLL_SECONDS if joining else 0)
-            self._follow_the_group()
+            self._apply_assignment()
             first = reader.poll(0 if self.busy or not self.assigned else _POLL_SECONDS)
             return [] if first is None else [first, *self._fetch()]
         return []
 
     def waiting_messages(self, ends: dict[PartitionKey, int]) -> list[Message]:
-        """For `handle`, if a batch is more than `messages_at_once`. It adds to `ends`."""
-        return self._without_notes(self._fetch(), ends)
+        """Fetch more without waiting, for a batch larger than `messages_at_once`. Adds partition ends to `ends`."""
+        return self._records_only(self._fetch(), ends)
 
     def _fetch(self) -> list[Message]:
         return self.reader.consume(min(self.messages_at_once, max(1, int(self.batch_messages * self.scale))), 0)
 
     def give_way_to_a_rebalance(self) -> None:
-        """For a takeover that waits. A dead worker's transaction stays open until its partitions have moved."""
+        """Interrupt a takeover if the assignment has changed. Call this whenever `take_over` waits.
+
+        The wait may be for a dead worker's transaction, which stays open until that worker's partitions are reassigned.
+        """
         self.membership.listen()
         if self.stopping():
             raise StoppingError
@@ -150,9 +161,9 @@ class Stage(ABC):
             raise _RebalancingError
 
     def process(self, messages: list[Message]) -> None:
-        with self._starting_afresh_on_error():
+        with self._restarting_on_error():
             ends: dict[PartitionKey, int] = {}
-            messages = self._without_notes(messages, ends)
+            messages = self._records_only(messages, ends)
             if self.assigned:
                 if messages or self.busy:
                     self._idle_from = float("inf")
@@ -161,11 +172,11 @@ class Stage(ABC):
                 self._idle_from = min(self._idle_from, self.last_step + _IDLE_SECONDS)
 
     def start_afresh(self) -> None:
-        """At the next poll. Safe to call from any thread."""
-        self._stale = True
+        """Drop all state and rejoin the group at the next poll. Safe to call from any thread."""
+        self._restart_requested = True
 
     def checked_partitions(self, names: Iterable[str]) -> dict[str, int]:
-        """The partition counts, with these topics' as they are now. It fails if the journal may not be written to."""
+        """Every topic's partition count, fetched again for `names`. Fails if the journal is unsafe to write to."""
         if self.settings.embedded:
             return dict(self.partitions)
         check_journal_ends(self.connection, self.partitions[JOURNAL])
@@ -177,67 +188,74 @@ class Stage(ABC):
     def fence_and_check(
         self, writers: Iterable[str], names: Iterable[str], compression: str = "lz4"
     ) -> tuple[list[TransactionalProducer], dict[str, int]]:
-        """New writers, and `checked_partitions`. Input waits for both, so they are done at once."""
+        """Create a fencing producer for each of `writers`, and return them with `checked_partitions(names)`.
+
+        Input waits for both steps, so they run in parallel.
+        """
         with ThreadPoolExecutor(1) as pool:
             checked = pool.submit(self.checked_partitions, names)
             return fence(self.settings, writers, self.stopping, compression), checked.result()
 
     def committed(self, places: list[PartitionKey]) -> list[TopicPartition]:
-        """Under read_committed the broker answers only once no transaction has offsets pending."""
+        """The committed offsets. Under read_committed, the broker answers once no transaction has offsets pending."""
         return committed_offsets(self.reader, places, REQUEST_SECONDS)
 
     def note_success(self) -> None:
+        """Let batches grow back towards full size after a commit."""
         self.scale = min(1.0, self.scale * 1.25)
 
     def close(self) -> None:
         self.assigned = False
         self.drop_state()
         membership, reader = self._membership, self._reader
-        self._membership, self._reader, self._held = None, None, set()
+        self._membership, self._reader, self._taken_over = None, None, set()
         if membership is not None:
             membership.leave()
         if reader is not None:
             with suppress(KafkaException):
                 reader.close()
 
-    def _follow_the_group(self) -> None:
-        """It ends with no news left, so that no message is fetched that would not be handled."""
+    def _apply_assignment(self) -> None:
+        """Drop revoked partitions and take over new ones.
+
+        This repeats until no change is pending, so that no message is fetched that would not be handled.
+        """
         membership = self.membership
         while membership.news:
-            if gone := membership.take_news() & self._held:
-                self.reader.incremental_unassign([TopicPartition(*place) for place in gone])
-                self._held -= gone
-                self.let_go(gone)
-            new = sorted(membership.places - self._held)
+            if revoked := membership.take_news() & self._taken_over:
+                self.reader.incremental_unassign([TopicPartition(*place) for place in revoked])
+                self._taken_over -= revoked
+                self.let_go(revoked)
+            new = sorted(membership.places - self._taken_over)
             self.assigned &= not new
             with suppress(_RebalancingError):
                 if starts := self.take_over(new):
                     look_up(self.reader, {place.topic for place in starts})
                     self.reader.incremental_assign(starts)
-                self._held.update(new)
+                self._taken_over.update(new)
         self.assigned = membership.known
 
-    def _without_notes(self, messages: list[Message], ends: dict[PartitionKey, int]) -> list[Message]:
-        """The client tells of a partition's end, and of a fault, in a message."""
-        notes = list(filter(Message.error, messages))
-        for note in notes:
-            if (error := note.error()) and error.code() != KafkaError._PARTITION_EOF:
+    def _records_only(self, messages: list[Message], ends: dict[PartitionKey, int]) -> list[Message]:
+        """Filter out the client's events: note each end of partition in `ends`, and raise any other error."""
+        events = list(filter(Message.error, messages))
+        for event in events:
+            if (error := event.error()) and error.code() != KafkaError._PARTITION_EOF:
                 raise KafkaException(error)
-            ends[note.topic() or "", note.partition() or 0] = note.offset() or 0
-        return list(filterfalse(Message.error, messages)) if notes else messages
+            ends[event.topic() or "", event.partition() or 0] = event.offset() or 0
+        return list(filterfalse(Message.error, messages)) if events else messages
 
     def _on_client_error(self, error: KafkaError) -> None:
         log.debug("%s: %s", self.name, error.str())
 
     @contextmanager
-    def _starting_afresh_on_error(self) -> Iterator[None]:
+    def _restarting_on_error(self) -> Iterator[None]:
         try:
             yield
         except StoppingError:
             self.close()
         except (KafkaException, BrokerAwayError, ShortTopicError) as error:
             cause = error.args[0]
-            # An offset that is out of range is for the next takeover to explain.
+            # An offset that is out of range is not fatal here: the next takeover finds and reports the cause.
             if not (isinstance(cause, KafkaError) and cause.code() == KafkaError._AUTO_OFFSET_RESET):
                 raise_if_permanent(error, f"the {self.name} agent")
             reason = cause.str() if isinstance(cause, KafkaError) else error

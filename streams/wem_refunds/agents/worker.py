@@ -1,4 +1,4 @@
-"""The worker's life: prepare the topics, run both stages, and stop cleanly."""
+"""The worker process: prepare the topics, run both agents, watch lag and health, and stop cleanly."""
 
 import asyncio
 import logging
@@ -30,11 +30,16 @@ from wem_refunds.verify.topic_changes import TopicWatch
 
 log = logging.getLogger(__name__)
 _WATCH_SECONDS = 0.05
-# Kafka gives up on a member that has not polled for this long.
+# Kafka evicts a group member that has not polled for this long.
 _STUCK_SECONDS = 300
 
 
 class Worker:
+    """The intake and market stages in one Faust app, with the standby and the background check on their threads.
+
+    `final_markets` and `final_set_aside` are the state at `stop`, for the exit summary.
+    """
+
     def __init__(self, settings: WorkerSettings) -> None:
         self.settings = settings
         self.tally = WorkerCounters()
@@ -71,7 +76,7 @@ class Worker:
             return "stopping"
         if self._broker_away:
             return "waiting for the broker"
-        # A sender's open transaction holds up only what is behind it on that feed.
+        # An open transaction on a feed blocks only that feed's later messages, so the worker stays ready.
         if blocked := self.blocked_topics.difference(self.intake.topics()):
             return f"blocked by an open transaction on {min(blocked)}"
         if self.intake.awaits_registry:
@@ -86,19 +91,22 @@ class Worker:
 
     @property
     def stuck(self) -> bool:
-        """Whether an agent has long got nowhere. Waiting is not being stuck: a restart would not help."""
+        """Whether an agent has made no progress for a long time.
+
+        Waiting for the broker, an open transaction or the schema registry does not count: a restart would not help.
+        """
         last_step = min(self.intake.last_step, self.markets.last_step)
         waiting = self._broker_away or self.blocked_topics or self.intake.awaits_registry
         return not waiting and time.monotonic() - last_step > _STUCK_SECONDS
 
     def stop(self) -> None:
-        """Finish the transaction in hand, leave the groups, and return from `run`."""
+        """Finish the current transaction, leave the groups, and return from `run`."""
         if not self.stopping:
             self.final_markets, self.final_set_aside = self.markets.published(), self.markets.set_aside()
             self._stopping.set()
 
     async def run(self, extend: Callable[[faust.App], None] = lambda app: None) -> None:
-        """`extend` may add to the Faust app before it starts."""
+        """Run until `stop`, a signal or a failure. `extend` may add to the Faust app before the app starts."""
         for stop_signal in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(stop_signal, self.stop)
         prepared, runners = asyncio.Event(), list[StageRunner]()
@@ -138,12 +146,14 @@ class Worker:
         return self.intake.idle and self.markets.idle
 
     async def _guarded(self, work: Callable[[], None]) -> None:
+        """Run `work` on another thread. An exception stops the worker, and `run` raises it."""
         try:
             await asyncio.to_thread(work)
         except Exception as error:
             self._fail(error)
 
     def _prepare(self) -> None:
+        """Create and check the topics, and record the rules in the journal. Waits while the broker is unavailable."""
         connection = self.settings.connection
         if self.settings.embedded:
             for name in topics.SETTINGS:
@@ -172,15 +182,17 @@ class Worker:
                 return
 
     def _pause(self) -> None:
+        """Called during long reads: count them as progress, and interrupt them if the worker is stopping."""
         self.intake.last_step = self.markets.last_step = time.monotonic()
         if self.stopping:
             raise StoppingError
 
     def _watch(self) -> None:
+        """On a timer: measure the lag, check the topics for changes, and stop when `until_idle` is satisfied."""
         if self.ready and not self._was_ready:
             log.info("ready", extra={"fields": {"markets": sorted(self.markets.published())}})
         self._was_ready = self.ready
-        # Asking the broker costs time that a backlog needs, so it is done often only when the end may be near.
+        # Measuring takes time away from a backlog, so it is frequent only when `until_idle` may soon be satisfied.
         finishing = self.settings.until_idle and self.ready and self.intake.quiet and not self.markets.busy
         started = time.monotonic()
         if self.stopping or self.settings.embedded or started - self._lag_measured < (0.1 if finishing else 2):

@@ -1,4 +1,7 @@
-"""The topic of the codes that intake has admitted."""
+"""Read the codes topic, which records the market, facility and participant codes that intake has accepted.
+
+The topic lets the limits on the number of codes hold across restarts.
+"""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -14,7 +17,7 @@ _decode = msgspec.json.Decoder(tuple[str, str]).decode
 
 
 def codes_in(messages: Iterable[Message]) -> Iterator[tuple[str, str]]:
-    """Each market and code. Records that someone else wrote there are passed over."""
+    """Yield each (market, code) pair. Records that another program wrote are skipped."""
     for message in messages:
         with suppress(*UNDECODABLE, BadValueError):
             market, code = _decode(message.value() or b"")

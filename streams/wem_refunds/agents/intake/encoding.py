@@ -1,4 +1,4 @@
-"""Turn a batch of feed messages into journal entries and rejections. No message can make this fail."""
+"""Turn a batch of feed messages into journal entries and rejections. A message that causes an error is rejected."""
 
 import logging
 from collections import Counter, defaultdict
@@ -28,7 +28,10 @@ class Encoded(NamedTuple):
 
 @dataclass(frozen=True)
 class EntryEncoder:
-    """`partitions` are the journal's. `more` says that further messages are waiting."""
+    """Encodes one batch of intake's input as journal entries.
+
+    `partitions` is the journal's partition count. `more` says that further messages are waiting.
+    """
 
     partitions: int
     received_ms: int
@@ -36,39 +39,42 @@ class EntryEncoder:
     max_entry_bytes: int
 
     def of_messages(self, arrivals: MessageBatch, decoder: Decoder) -> Iterator[Encoded]:
-        """In the order of writing: a file opens before its facts, and its parts finish after them."""
+        """Yield the output in the order to write it: entries that open files, the facts, entries that close files."""
         opening, closing = _file_entries(arrivals.marks)
         yield opening
-        yield from self._narrowed(arrivals, decoder, 0, arrivals.count)
+        yield from self._encode_or_bisect(arrivals, decoder, 0, arrivals.count)
         yield closing
 
     def of_events(self, decoded: Decoded) -> Encoded:
         report, by_market = Report(""), defaultdict[str, list[bytes]](list)
         report.add(decoded.findings)
-        # A sender makes the same slip in every message, so only the latest warning of it is kept.
+        # A sender repeats a mistake in every message, so only the latest warning of each mistake is kept.
         for batch in (*warning_batches(report.findings, decoded.markets, latest_only=True), *decoded.batches):
             by_market[batch.market] += entries.encode_facts(batch, self.partitions, self.received_ms, self.more)
-        if any(len(entry) > self.max_entry_bytes for own in by_market.values() for entry in own):
+        if any(len(entry) > self.max_entry_bytes for encoded in by_market.values() for entry in encoded):
             raise BadValueError(f"an event takes over {self.max_entry_bytes:,} bytes to store (message.max.bytes)")
         return Encoded(by_market, decoded.rejections, decoded.events)
 
-    def _narrowed(self, arrivals: MessageBatch, decoder: Decoder, start: int, stop: int) -> list[Encoded]:
-        """If these messages raise an error, try each half, down to the one message that causes it.
+    def _encode_or_bisect(self, batch: MessageBatch, decoder: Decoder, start: int, stop: int) -> list[Encoded]:
+        """Encode these messages. On an error, try each half, and reject the one message that causes the error.
 
         The error would otherwise end the worker, and again at every restart, which would stop every market.
         """
         try:
-            return [self.of_events(arrivals.decoded(decoder, start, stop))]
+            return [self.of_events(batch.decoded(decoder, start, stop))]
         except Exception as error:
             if stop - start == 1:
-                rejection = arrivals.rejection(start, f"it could not be processed ({type(error).__name__}: {error})")
+                rejection = batch.rejection(start, f"it could not be processed ({type(error).__name__}: {error})")
                 log.exception("rejected %s: %s", rejection.source, rejection.reason)
                 return [Encoded({}, [rejection])]
         middle = (start + stop) // 2
-        return self._narrowed(arrivals, decoder, start, middle) + self._narrowed(arrivals, decoder, middle, stop)
+        return self._encode_or_bisect(batch, decoder, start, middle) + self._encode_or_bisect(
+            batch, decoder, middle, stop
+        )
 
 
 def _file_entries(marks: Sequence[FileMark]) -> tuple[Encoded, Encoded]:
+    """The `FileEntry` records to write before the batch's facts, and after them."""
     finished = Counter[tuple[str, str, int]]()
     for mark in marks:
         finished[mark.market, mark.file, mark.parts] += mark.closes

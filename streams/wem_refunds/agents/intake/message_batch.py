@@ -1,4 +1,4 @@
-"""Feed messages on their way to one journal entry, with only what intake needs of them."""
+"""Collect polled feed messages into one batch, keeping only what intake needs of each message."""
 
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
@@ -18,9 +18,10 @@ from wem_refunds.rules.arrays import Ints
 
 
 class MessageBatch:
-    """Messages are added a few at a time and let go, while they are still in the processor's cache.
+    """The values, positions and file marks of the feed messages that intake decodes together.
 
-    `last` has each partition's last message.
+    Messages are added a few at a time, so that they can be copied and freed while still in the processor's cache.
+    `size` is the bytes of their values, and `last` has each partition's last message.
     """
 
     def __init__(self) -> None:
@@ -30,12 +31,12 @@ class MessageBatch:
         self._values: list[Lines] = []
         self._offsets: list[Ints] = []
         self._reasons: dict[int, str] = {}
-        # Messages come in long runs from one partition.
+        # Messages come in long runs from one partition, so the partition is stored once for each run.
         self._run_starts: list[int] = []
         self._run_places: list[PartitionKey] = []
 
     def add(self, messages: Sequence[Message], values: Lines, reasons: Mapping[int, str]) -> None:
-        """`values` are theirs as plain JSON. `reasons` says, by index, why any could not be made so."""
+        """Add messages, with their `values` as plain JSON. `reasons` says, by index, why a value is not JSON."""
         partitions, start = list(map(Message.partition, messages)), 0
         for topic, of_topic in groupby(map(Message.topic, messages)):
             for partition, run in groupby(partitions[start : start + len(list(of_topic))]):
@@ -51,7 +52,7 @@ class MessageBatch:
         self.size += int(values.lengths.sum())
 
     def decoded(self, decoder: Decoder, start: int = 0, stop: int | None = None) -> Decoded:
-        """All the messages, or those from `start` up to `stop`."""
+        """Decode all the messages, or those from index `start` up to `stop`."""
         values, offsets = self._joined()
         numbers = {place: number for number, place in enumerate(self.last, 1)}
         names = np.repeat([numbers[place] for place in self._run_places], np.diff([*self._run_starts, self.count]))
@@ -59,7 +60,8 @@ class MessageBatch:
         decoded = decoder.messages(values[start:stop], lambda index: self._source(start + index), origins)
         if reasons := {self._source(index): reason for index, reason in self._reasons.items()}:
             decoded.rejections = [
-                replace(own, reason=reasons.get(own.source, own.reason)) for own in decoded.rejections
+                replace(rejection, reason=reasons.get(rejection.source, rejection.reason))
+                for rejection in decoded.rejections
             ]
         return decoded
 

@@ -1,4 +1,7 @@
-"""The intake stage: feed topics in; accepted facts to the journal, and the rest to the rejected topic."""
+"""The intake agent's loop: read the feeds, write valid events to the journal and the rest to the rejected topic.
+
+`IntakeStage._commit` has the commit order.
+"""
 
 import logging
 import threading
@@ -47,15 +50,15 @@ _DEFAULT_MESSAGE_BYTES, _RECORD_OVERHEAD_BYTES = 1_000_000, 500
 _BACKLOG_MESSAGES = 1_000
 _QUIET_SECONDS = 0.25
 _SHARED_TRANSACTION_SECONDS = 0.3
-# Then it joins the group again, so that a rebalance does not wait on it.
-_REGISTRY_PATIENCE_SECONDS = 30
+# After waiting this long for the schema registry, the stage rejoins its group, so as not to block a rebalance.
+_REGISTRY_WAIT_SECONDS = 30
 # The journal is kept for ever, so it takes the tighter compression.
 _COMPRESSION = "zstd"
 
 
 @dataclass
-class _Open:
-    """A transaction that has output, and no offsets yet."""
+class _OpenTransaction:
+    """The start time and event counts of a transaction that has output and is not yet committed."""
 
     since: float
     accepted: int = 0
@@ -63,6 +66,8 @@ class _Open:
 
 
 class IntakeStage(Stage):
+    """Validates feed messages and appends them to the journal, with one producer for all its partitions."""
+
     name = "intake"
     batch_messages = 24_000
     messages_at_once = 1_000
@@ -73,13 +78,14 @@ class IntakeStage(Stage):
     ) -> None:
         super().__init__(settings, partitions, stopping, tally)
         self.awaits_registry = False
-        self._unframer = WireFormatDecoder(settings.registry, settings.limits)
+        self._wire_format = WireFormatDecoder(settings.registry, settings.limits)
         self._tombstones = Tombstones()
         self._writer: TransactionalProducer | None = None
-        self._open: _Open | None = None
+        self._transaction: _OpenTransaction | None = None
         self._decoder = Decoder()
+        # By feed partition: the committed offset, the next offset to read, and the digest of the last message read.
         self._committed: dict[PartitionKey, int] = {}
-        self._reached: dict[PartitionKey, int] = {}
+        self._positions: dict[PartitionKey, int] = {}
         self._last_read: dict[PartitionKey, JournalDigest | None] = {}
         self._ends_at_start: dict[PartitionKey, int] = {}
         self._last_message = 0.0
@@ -89,20 +95,23 @@ class IntakeStage(Stage):
 
     @property
     def quiet(self) -> bool:
+        """Whether no message has arrived for a moment."""
         return time.monotonic() - self._last_message > _QUIET_SECONDS
 
     def journal_end(self, partition: int) -> int:
-        """The offset after the last entry that this stage wrote there."""
+        """The offset after the last entry that this stage wrote to a journal partition."""
         return self._writer.ends.get((self.connection.topic(JOURNAL), partition), 0) if self._writer else 0
 
     def take_over(self, places: list[PartitionKey]) -> list[TopicPartition]:
+        """Fence, read the committed offsets and known codes, and record any input that the feeds have lost."""
         self.awaits_registry = False
         if not places:
             return []
         if 0 < sum(partition == 0 for _, partition in places) < len(FEEDS):
             raise BrokerAwayError("the group does not know of every feed yet")
-        # The range assignor gives every working member a partition of the widest feed, so those partitions can name
-        # the writers. Fencing all of ours ends a dead worker's transaction now, rather than when it times out.
+        # The range assignor gives every active member a partition of the feed with the most partitions, so those
+        # partitions number the transactional ids. Only the first id is used to write. Fencing the others too ends a
+        # dead worker's transaction now, rather than when it times out.
         widest = self.connection.topic(max(FEEDS, key=self.partitions.__getitem__))
         numbers = sorted(number for topic, number in places if topic == widest) or [max(n for _, n in places)]
         writers, partitions = self.fence_and_check([f"intake-{number}" for number in numbers], [CODES], _COMPRESSION)
@@ -110,74 +119,86 @@ class IntakeStage(Stage):
         codes = list(self._known_codes(partitions[CODES]))
         self._decoder = Decoder(self.settings.limits, time.time if self.settings.reject_future_metering else None)
         self._decoder.admission.remember(codes)
-        for partition, proof in sorted(journal_proofs(committed), key=lambda own: own[1].offset):
-            self._writer.last[self.connection.topic(JOURNAL), partition] = proof
+        for partition, digest in sorted(journal_proofs(committed), key=lambda pair: pair[1].offset):
+            self._writer.last[self.connection.topic(JOURNAL), partition] = digest
         starts, self._ends_at_start = extents(self.connection, places, start=True), extents(self.connection, places)
-        self._reached, losses = resume_points(self.connection, committed, starts, self._ends_at_start)
-        receipts = {(own.topic, own.partition): (own.offset, read_intake_metadata(own)) for own in committed}
-        # An offset with no receipt is committed again at once, even 0, so that its later absence means something.
+        self._positions, losses = resume_points(self.connection, committed, starts, self._ends_at_start)
+        commits = {(c.topic, c.partition): (c.offset, read_intake_metadata(c)) for c in committed}
+        # -1 forces a commit. An offset with no metadata is committed at once, even offset 0, so that a missing offset
+        # later shows that the topic was deleted.
         self._committed = {
-            place: at if own and at == self._reached[place] else -1 for place, (at, own) in receipts.items()
+            place: at if metadata and at == self._positions[place] else -1 for place, (at, metadata) in commits.items()
         }
         self._last_read = {
-            place: own.read for place, (_, own) in receipts.items() if own and self._committed[place] >= 0
+            place: metadata.read for place, (_, metadata) in commits.items() if metadata and self._committed[place] >= 0
         }
-        if self._reached != self._committed:
-            self._record(losses, {market for market, _ in codes})
-        return [TopicPartition(*place, offset) for place, offset in self._reached.items()]
+        if self._positions != self._committed:
+            self._record_losses(losses, {market for market, _ in codes})
+        return [TopicPartition(*place, offset) for place, offset in self._positions.items()]
 
     def drop_state(self) -> None:
         if self._writer:
             self._writer.abandon()
-        self._writer, self._open, self._committed, self._reached = None, None, {}, {}
+        self._writer, self._transaction, self._committed, self._positions = None, None, {}, {}
 
     def handle(self, messages: list[Message], ends: Mapping[PartitionKey, int]) -> None:
-        ends, arrivals, polled = dict(ends), MessageBatch(), 0
+        """Collect a batch, send its output and commit. Oversized input is split over several transactions."""
+        ends, batch, polled = dict(ends), MessageBatch(), 0
         received_ms, budget = int(time.time() * 1000), _TRANSACTION_BYTES * self.scale
         while messages:
             self._last_message = time.monotonic()
-            values, reasons = self._unframed(messages)
+            values, reasons = self._as_plain_json(messages)
             for start, stop in _slices(values, budget):
-                if arrivals.size >= budget:
-                    self._journal(arrivals, received_ms, more=True)
+                if batch.size >= budget:
+                    self._send_batch(batch, received_ms, more=True)
                     self._commit()
-                    arrivals = MessageBatch()
-                own = {index - start: reason for index, reason in reasons.items() if start <= index < stop}
-                arrivals.add(messages[start:stop], values[start:stop], own)
+                    batch = MessageBatch()
+                slice_reasons = {index - start: reason for index, reason in reasons.items() if start <= index < stop}
+                batch.add(messages[start:stop], values[start:stop], slice_reasons)
             polled += len(messages)
-            is_full = polled >= self.batch_messages * self.scale or arrivals.size >= budget or polled > arrivals.count
+            is_full = polled >= self.batch_messages * self.scale or batch.size >= budget or polled > batch.count
             messages = [] if is_full else self.waiting_messages(ends)
         if polled:
-            self._journal(arrivals, received_ms, more := self._has_backlog(polled, arrivals))
+            self._send_batch(batch, received_ms, more := self._has_backlog(polled, batch))
             if not (more and self._may_stay_open(polled)):
                 self._commit()
         for place, offset in ends.items():
-            self._reached[place] = max(offset, self._reached[place])
-        # A sender's transaction markers take up offsets too. Passing them lets the group's lag reach 0.
-        if (self._open and not polled) or (self._reached != self._committed and self.quiet):
+            self._positions[place] = max(offset, self._positions[place])
+        # A sender's transaction markers take up offsets too. Committing past them lets the group's lag fall to 0.
+        if (self._transaction and not polled) or (self._positions != self._committed and self.quiet):
             self._commit()
 
-    def _journal(self, arrivals: MessageBatch, received_ms: int, more: bool) -> None:
-        for place, message in arrivals.last.items():
+    def _send_batch(self, batch: MessageBatch, received_ms: int, more: bool) -> None:
+        """Advance the positions past the batch, and add the batch's output to the open transaction."""
+        for place, message in batch.last.items():
             offset = message.offset() or 0
-            self._reached[place], self._last_read[place] = (
+            self._positions[place], self._last_read[place] = (
                 offset + 1,
                 JournalDigest(offset, digest_of(message.value() or b"")),
             )
-        for encoded in self._encoder(received_ms, more).of_messages(arrivals, self._decoder):
+        for encoded in self._encoder(received_ms, more).of_messages(batch, self._decoder):
             self._send(encoded)
 
     def _may_stay_open(self, polled: int) -> bool:
-        """In a backlog, a batch is then compressed and sent while the next is decoded. A registry could hold it up."""
-        is_young = self._open is not None and time.monotonic() - self._open.since < _SHARED_TRANSACTION_SECONDS
+        """Whether the next batch of a backlog may share this transaction.
+
+        One batch is then compressed and sent while the next is decoded. Never with a schema registry, since a wait for
+        the registry would hold the transaction open.
+        """
+        is_young = (
+            self._transaction is not None and time.monotonic() - self._transaction.since < _SHARED_TRANSACTION_SECONDS
+        )
         return is_young and polled >= _BACKLOG_MESSAGES and not self.settings.registry
 
-    def _unframed(self, messages: list[Message]) -> tuple[Lines, dict[int, str]]:
-        """Plain JSON, and by index why any could not be made so. A registry that is away delays input."""
-        deadline = time.monotonic() + _REGISTRY_PATIENCE_SECONDS
+    def _as_plain_json(self, messages: list[Message]) -> tuple[Lines, dict[int, str]]:
+        """The messages' values as plain JSON, and by index why any value could not be converted.
+
+        While the schema registry is unavailable, this waits and rejects nothing.
+        """
+        deadline = time.monotonic() + _REGISTRY_WAIT_SECONDS
         while True:
             try:
-                values, reasons = self._unframer.plain(list(map(Message.value, messages)))
+                values, reasons = self._wire_format.plain(list(map(Message.value, messages)))
             except RegistryAwayError as error:
                 if not self.awaits_registry:
                     log.warning("waiting for the schema registry: %s", error)
@@ -196,8 +217,8 @@ class IntakeStage(Stage):
         for messages in self.connection.read(self.connection.topic(CODES), range(partitions), whole=False):
             yield from codes_in(messages)
 
-    def _record(self, losses: list[LostInput], markets: set[str]) -> None:
-        """Nobody knows which market lost input was for, so all are warned."""
+    def _record_losses(self, losses: list[LostInput], markets: set[str]) -> None:
+        """Commit a warning and a rejection for each loss. The lost input's market is unknown, so all are warned."""
         now = datetime.now(WA_TIME)
         findings = [loss.finding(now.isoformat(timespec="seconds")) for loss in losses]
         rejections = [loss.rejection() for loss in losses]
@@ -213,55 +234,66 @@ class IntakeStage(Stage):
         return EntryEncoder(self.partitions[JOURNAL], received_ms, more, max_bytes - _RECORD_OVERHEAD_BYTES)
 
     def _send(self, encoded: Encoded) -> None:
-        """The commit order: these journal entries and rejections, then the offsets in `_commit`, in one transaction."""
+        """Add journal entries, rejections and newly seen codes to the open transaction."""
         assert self._writer is not None
-        self._open = self._open or _Open(time.monotonic())
-        self._open.accepted += encoded.accepted
-        self._open.rejected += len(encoded.rejections)
+        self._transaction = self._transaction or _OpenTransaction(time.monotonic())
+        self._transaction.accepted += encoded.accepted
+        self._transaction.rejected += len(encoded.rejections)
         topic, partitions = self.connection.topic, self.partitions[JOURNAL]
-        for market, own in encoded.entries_by_market.items():
-            self._writer.send(topic(JOURNAL), entries.partition_of(market, partitions), [market] * len(own), own)
+        for market, values in encoded.entries_by_market.items():
+            self._writer.send(topic(JOURNAL), entries.partition_of(market, partitions), [market] * len(values), values)
         rejections = encoded.rejections
         self._writer.send(topic(REJECTED), 0, [r.source for r in rejections], list(map(orjson.dumps, rejections)))
         codes = self._decoder.admission.take_new_codes()
         self._writer.send(topic(CODES), 0, list(map("|".join, codes)), list(map(orjson.dumps, codes)))
 
     def _commit(self) -> None:
+        """The intake agent's commit order. A crash before step 3 aborts the output, and the input is read again."""
         assert self._writer is not None
+        # 1. Deliver the journal entries, rejections and codes that `_send` added to the transaction.
         self._writer.flush()
-        journal = self.connection.topic(JOURNAL)
-        written = [(place[1], proof) for place, proof in self._writer.last.items() if place[0] == journal]
-        newest = dict(written[-MOST_JOURNAL_PROOFS:])
-        moved = [
-            IntakeOffsetMetadata(self._last_read.get(place), newest).at(place, offset)
-            for place, offset in self._reached.items()
-            if offset != self._committed[place]
-        ]
-        self._writer.commit(self.consumer, moved)
+        # 2. Build the feed offsets. Their metadata needs the journal offsets that step 1 has just learnt.
+        offsets = self._offsets_to_commit(self._writer.last)
+        # 3. Commit output and offsets together. The broker refuses if this worker was fenced or left the group.
+        self._writer.commit(self.consumer, offsets)
 
-        self._committed = dict(self._reached)
-        if self._open:
-            self.tally.accepted += self._open.accepted
-            self.tally.rejected += self._open.rejected
-        self._open = None
+        # 4. Only now count the work as done.
+        self._committed = dict(self._positions)
+        if self._transaction:
+            self.tally.accepted += self._transaction.accepted
+            self.tally.rejected += self._transaction.rejected
+        self._transaction = None
         self.note_success()
 
-    def _has_backlog(self, polled: int, arrivals: MessageBatch) -> bool:
-        reached_now = self._reached | {place: (last.offset() or 0) + 1 for place, last in arrivals.last.items()}
-        # The feeds answer in any order at first, and readings without their register would only be restated.
-        if any(reached < self._ends_at_start[place] for place, reached in reached_now.items()):
+    def _offsets_to_commit(self, last_written: Mapping[PartitionKey, JournalDigest]) -> list[TopicPartition]:
+        """The feed offsets that have moved, each with the digests of the last message read and entries written."""
+        journal = self.connection.topic(JOURNAL)
+        written = [(place[1], digest) for place, digest in last_written.items() if place[0] == journal]
+        newest = dict(written[-MOST_JOURNAL_PROOFS:])
+        return [
+            IntakeOffsetMetadata(self._last_read.get(place), newest).at(place, offset)
+            for place, offset in self._positions.items()
+            if offset != self._committed[place]
+        ]
+
+    def _has_backlog(self, polled: int, batch: MessageBatch) -> bool:
+        """Whether enough input is waiting after this batch for the market agent to delay publishing."""
+        positions = self._positions | {place: (last.offset() or 0) + 1 for place, last in batch.last.items()}
+        # After a takeover the feeds arrive in any order. Rows calculated from readings before the facility register
+        # arrives would only be restated.
+        if any(position < self._ends_at_start[place] for place, position in positions.items()):
             return True
         if polled < _BACKLOG_MESSAGES // 10:
             return False
         waiting = 0
-        for place, reached in reached_now.items():
+        for place, position in positions.items():
             _, end = self.reader.get_watermark_offsets(TopicPartition(*place), cached=True)
-            waiting += max(0, end - reached)
+            waiting += max(0, end - position)
         return waiting > _BACKLOG_MESSAGES
 
 
 def _slices(values: Lines, budget: float) -> Iterator[tuple[int, int]]:
-    """Runs of messages that are each few enough bytes for one transaction."""
+    """Yield the (start, stop) indexes of runs of messages, each small enough for one transaction."""
     start = 0
     while start < len(values):
         stop = min(len(values), 1 + int(np.searchsorted(values.ends, values.starts[start] + budget)))

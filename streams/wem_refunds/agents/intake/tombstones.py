@@ -1,4 +1,4 @@
-"""Debezium follows each delete with a tombstone: a message with the same key and no value."""
+"""Skip the tombstone (the same key, with no value) that Debezium sends after each delete."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -15,15 +15,18 @@ _NO_EVENTS = b"[]"
 
 
 class Tombstones:
-    """One that follows its delete says nothing new. Any other is left to be rejected: it names no fact to retract."""
+    """Recognises a tombstone that directly follows its delete, and so says nothing new.
+
+    Any other tombstone is left to be rejected, because it names no fact to retract.
+    """
 
     def __init__(self) -> None:
-        # By topic and partition, the key and JSON of the last message.
+        # By topic and partition, the key and JSON of the last message, if that message may be a delete.
         self._last: dict[tuple[str | None, int | None], tuple[object, bytes]] = {}
 
     def passed_over(self, messages: Sequence[Message], values: Lines) -> Lines:
         """The messages' values, with an empty array for each tombstone that follows its delete."""
-        # Most feeds have no deletes, and must not pay for a look at each message.
+        # Most feeds have no deletes, so one search of the whole batch saves a look at each message.
         if not (self._last or b"__deleted" in values.data or b'op"' in values.data):
             return values
         kept = []

@@ -1,4 +1,4 @@
-"""How long each interval has been held back."""
+"""Time the grace period for which a new interval with missing readings is held back before it is published."""
 
 import time
 from collections.abc import Mapping
@@ -12,11 +12,12 @@ class GracePeriods:
         self._held_since: dict[tuple[str, int], float] = {}
 
     def note_published(self, markets: Mapping[str, Market]) -> None:
+        """Start timing the intervals that these markets newly hold back, and forget those no longer held."""
         held = [(code, interval) for code, market in markets.items() for interval in market.held]
         self._held_since = {key: self._held_since.get(key, time.monotonic()) for key in held}
 
     def take_due(self, seconds: float) -> list[ReleaseEntry]:
-        """For those that have been held for this long. Each is given once."""
+        """Release entries for the intervals that have been held for `seconds`. Each interval is returned once."""
         cutoff, due = time.monotonic() - seconds, dict[str, list[int]]()
         for (code, interval), since in self._held_since.items():
             if since <= cutoff:

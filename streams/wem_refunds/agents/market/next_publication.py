@@ -1,4 +1,4 @@
-"""The next publication of a journal partition, from its fold."""
+"""Plan a journal partition's next publication: which markets change, and which intervals are held back."""
 
 from collections.abc import Callable, Mapping
 
@@ -12,7 +12,7 @@ from wem_refunds.state.journal_state import JournalState
 
 
 def market_now(fold: JournalState, code: str) -> Market:
-    """With nothing held back."""
+    """The market with all the facts read so far, and no interval held back."""
     facts = fold.ledger.facts().get(code) or Facts()
     if fault := fold.ledger.faults.get(code):
         raise fault.with_traceback(None)
@@ -29,7 +29,12 @@ def plan(
     decided: Held | None,
     may_hold: bool,
 ) -> Publication:
-    """`decided` is what an unfinished publication had already chosen to hold back."""
+    """Plan the publication from the `published` markets to the journal state in `fold`, read up to offset `upto`.
+
+    `admits` says whether a market with new entries is included. When an unfinished publication is resumed, `decided`
+    has the intervals that it chose to hold back. Otherwise new intervals are held back only if `may_hold`. This resets
+    the journal state's record of what changed since the last publication.
+    """
     assert fold.rules is not None
     fold.ledger.facts()
     markets = {code: published.get(code) or Market(code, Facts(), fold.rules) for code in fold.last_touched}
@@ -49,9 +54,9 @@ def plan(
                 held = held_by(decided, number)
             else:
                 held = intervals_to_hold(old, now.facts, fold.released[code], room if may_hold else 0)
-            markets[code], reach = old.followed_by(now.facts, now.rules, held)
+            markets[code], affected = old.followed_by(now.facts, now.rules, held)
             if code in publication.republished:
-                reach |= Market(code, Facts(), now.rules).followed_by(now.facts, now.rules)[1]
-            publication.steps[code] = (old, reach)
+                affected |= Market(code, Facts(), now.rules).followed_by(now.facts, now.rules)[1]
+            publication.steps[code] = (old, affected)
     fold.mark()
     return publication

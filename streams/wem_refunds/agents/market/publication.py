@@ -1,4 +1,4 @@
-"""One step of a journal partition's markets from a published version to the next."""
+"""A publication: one update of a journal partition's results, from the published version to the next."""
 
 import logging
 import time
@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class RowsSent:
+    """Counts of the rows sent in one transaction."""
+
     rows: Counter[str] = field(default_factory=Counter)
     restated: int = 0
     withdrawn: int = 0
@@ -45,7 +47,7 @@ class RowsSent:
         tally.stale_positions += self.stale.count
 
     def report(self, publication: "Publication", finished: bool, tally: WorkerCounters) -> None:
-        """Once it is committed."""
+        """Update the worker's counters and log the publication. Call this only after the commit."""
         self.add_to(tally)
         if finished:
             tally.collisions += publication.collisions
@@ -60,10 +62,15 @@ class RowsSent:
 
 @dataclass
 class Publication:
-    """`markets` reflect the journal before offset `upto`. `steps` has the earlier state of those that moved.
+    """The markets before and after an update, and how much of the difference has been sent.
 
-    Those in `republished` send unchanged rows too. Its rows begin at `starts`. One that cannot be calculated moves
-    from `steps` to `faults`. `journal` is the proof at `version`, and `read` the proof of all before `upto`.
+    - `markets` reflect the journal before offset `upto`, and `version` is the offset of the last entry.
+    - `steps` has, for each market that changes, its earlier state and the affected intervals.
+    - A market that cannot be calculated moves from `steps` to `faults`.
+    - The markets in `republished` send their unchanged rows too. The markets in `revised` change earlier results.
+    - `done` is the market number and cursor up to which rows are sent. `resumed` says that an earlier task sent some.
+    - `starts` has the offset at which the publication's rows begin in each result topic.
+    - `journal` is the journal's digest at `version`, and `read` is its digest over everything before `upto`.
     """
 
     upto: int
@@ -84,21 +91,24 @@ class Publication:
     restatements: dict[str, Restatement | None] = field(default_factory=dict)
 
     def pieces(self, max_cells: int, unsent: Mapping[str, Collection[Table]] | None = None) -> Iterator[list[Change]]:
-        """What is left to send. `done` moves past each piece as it is given out."""
+        """Yield the changed rows that are left to send. `done` moves past each piece as it is yielded.
+
+        `unsent` has, by market, the tables to send in full.
+        """
         for number, (code, market) in enumerate(self.markets.items()):
             if code in self.steps and number >= self.done[0]:
-                old, reach = self.steps[code]
+                old, affected = self.steps[code]
                 resume = self.done[1] if number == self.done[0] else START
                 resend, whole = code in self.republished, (unsent or {}).get(code, ())
                 with self.minding(code):
-                    for cursor, piece in changes(old, market, reach, resume, max_cells, resend, whole):
+                    for cursor, piece in changes(old, market, affected, resume, max_cells, resend, whole):
                         self.done = (number, cursor)
                         if any(change.revises_results for change in piece):
                             self.revised.add(code)
                         yield piece
 
     def conclude(self) -> None:
-        """Work out what goes with the checkpoints."""
+        """Calculate the warnings and the descriptions of restatements, which are sent with the checkpoints."""
         for code in list(self.steps):
             with self.minding(code):
                 findings_of(self.markets[code])
@@ -106,7 +116,7 @@ class Publication:
 
     @contextmanager
     def minding(self, code: str) -> Iterator[None]:
-        """A fault stays in its market."""
+        """Catch a calculation error and drop only this market from the publication, so that the others go on."""
         try:
             yield
         except CALCULATION_ERRORS as error:
@@ -120,12 +130,16 @@ class Publication:
         return runs_of(facts) if code in self.republished else runs_since(self.steps[code][0].facts, facts)
 
     def restatement(self, code: str) -> Restatement | None:
-        """If the publication was `resumed`, its earlier pieces are unknown, and its causes must tell."""
-        old, reach = self.steps[code]
+        """Describe what the publication restates in a market, or return None if it restates nothing.
+
+        A `resumed` publication does not know whether its earlier pieces revised results, so it goes by whether any
+        cause of a restatement is found.
+        """
+        old, affected = self.steps[code]
         new = self.markets[code]
         if revises_settlement(old, new):
             self.revised.add(code)
         if code not in self.revised and not (self.resumed and old.facts.metered_days):
             return None
-        described = describe_restatement(old, new, reach)
+        described = describe_restatement(old, new, affected)
         return described if (code in self.revised and code not in self.republished) or described.causes else None

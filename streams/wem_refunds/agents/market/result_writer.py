@@ -1,4 +1,4 @@
-"""Where one journal partition's rows and checkpoints go, and whether those sent earlier are still there."""
+"""Write one journal partition's result rows and checkpoints, and detect the loss of rows written earlier."""
 
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -27,13 +27,17 @@ from wem_refunds.topics import CHECKPOINTS, LATER_RESULTS, MORE_RESULTS, RESULTS
 
 ROW_TOPICS = (*RESULTS, *MORE_RESULTS)
 _FEW_ROWS = 1_000
+# The topics whose rows can be committed ahead of their checkpoint.
 _CALCULATED = (*RESULTS, *LATER_RESULTS)
 
 
 class ResultWriter:
-    """A market's rows all go to one partition of each topic, which keeps them in order. Widening does not move them.
+    """Encodes a task's output and adds it to the task's transaction. The task commits.
 
-    `unsent` has, by market, the tables that were unknown to the release which wrote its last checkpoint.
+    A market's rows all go to one partition of each topic, which keeps them in order. `places` has those partitions by
+    topic name, and they stay the same when partitions are added to a topic.
+
+    `unsent` has, by market, the tables that were unknown to the release which wrote the market's last checkpoint.
     """
 
     def __init__(
@@ -46,30 +50,31 @@ class ResultWriter:
         checkpoints: Sequence[CheckpointInPartition] = (),
     ) -> None:
         self._connection, self._partitions, self._writer = connection, dict(partitions), writer
-        self._checkpoints = {own.checkpoint.market: own.checkpoint for own in checkpoints}
+        self._checkpoints = {stored.checkpoint.market: stored.checkpoint for stored in checkpoints}
         used: dict[str, int] = {}
-        for own in sorted(checkpoints, key=lambda own: own.checkpoint.version):
-            used |= dict(own.checkpoint.ends().keys()) | {connection.topic(CHECKPOINTS): own.partition}
+        for stored in sorted(checkpoints, key=lambda stored: stored.checkpoint.version):
+            used |= dict(stored.checkpoint.ends().keys()) | {connection.topic(CHECKPOINTS): stored.partition}
         used |= {connection.topic(name): number for name, (number, _) in progress.last_rows.items()}
         self.places: dict[str, PartitionKey] = {}
         for name in (*ROW_TOPICS, CHECKPOINTS):
             topic, count = connection.topic(name), partitions[name]
             self.places[name] = topic, used[topic] if used.get(topic, count) < count else partition % count
         self._last_rows = {(connection.topic(name), at): last for name, (at, last) in progress.last_rows.items()}
-        self._starts = {market: own.starts for market, own in self._checkpoints.items()}
+        self._starts = {market: checkpoint.starts for market, checkpoint in self._checkpoints.items()}
         self._log_starts: Mapping[PartitionKey, int] = {}
         self._lost_ends: list[str] = []
         self._encoding: deque[tuple[PartitionKey, Iterator[Messages]]] = deque()
         self.unsent: dict[str, list[Table]] = {
-            market: [table for table in LATER_TABLES if connection.topic(table.topic) not in own.more_offsets]
-            for market, own in self._checkpoints.items()
+            market: [table for table in LATER_TABLES if connection.topic(table.topic) not in last.more_offsets]
+            for market, last in self._checkpoints.items()
         }
 
     def spots(self) -> list[RecordPosition]:
-        """Where the last rows should be."""
+        """The position of the last row written to each topic, for the caller to look up and pass to `note_found`."""
         return [(place, last.offset) for place, last in self._last_rows.items() if place in self._writer.ends]
 
     def note_found(self, digests: Mapping[RecordPosition, str], log_starts: Mapping[PartitionKey, int]) -> None:
+        """Record which topics still hold their last row, given the digests found and the log start offsets."""
         self._log_starts = log_starts
         for place, last in self._last_rows.items():
             if digests.get((place, last.offset)) == last.entry:
@@ -78,7 +83,10 @@ class ResultWriter:
                 self._lost_ends.append(place[0])
 
     def loss_of(self, market: str, republished_from: Mapping[str, int] | None) -> str | None:
-        """What the topics have lost of the market's rows. If it is being republished, only the new rows count."""
+        """Describe what the result topics have lost of a market's rows, or return None if nothing.
+
+        During a republication only the new rows count, and `republished_from` has the offsets where they begin.
+        """
         if self._lost_ends:
             return f"{self._lost_ends[0]} was deleted, or has lost rows"
         if republished_from is not None:
@@ -93,10 +101,13 @@ class ResultWriter:
         return f"{cut[0][0]} has lost its start" if cut else None
 
     def markets_with_later_rows(self) -> set[str]:
-        """Those with rows past their checkpoints: an unfinished publication, whose note went with the offset."""
+        """The markets that have rows after the last checkpoints.
+
+        Such rows are from an unfinished publication whose progress was lost along with the committed offset.
+        """
         found = set()
         for topic, partition in map(self.places.__getitem__, _CALCULATED):
-            start = max((own.ends().get((topic, partition), 0) for own in self._checkpoints.values()), default=0)
+            start = max((c.ends().get((topic, partition), 0) for c in self._checkpoints.values()), default=0)
             if self._writer.ends.get((topic, partition), 0) <= start:
                 continue
             for messages in self._connection.read(topic, [partition], starts={partition: start}, whole=False):
@@ -115,11 +126,14 @@ class ResultWriter:
         self.finish_sending()
 
     def start_sending(self, piece: Iterable[Change], version: int) -> None:
-        """Many rows are encoded meanwhile, and go with the next of these calls, or with `finish_sending`."""
+        """Send a piece of a publication.
+
+        A large piece is encoded in the background, and sent by the next call to this method or to `finish_sending`.
+        """
         self.finish_sending()
         for change in piece:
             place = self.places[change.table.topic]
-            # Starting a query takes longer than encoding a live batch's few rows.
+            # Starting a Polars query takes longer than encoding a live batch's few rows directly.
             if self._encoding or change.rows.height + change.withdrawn.height >= _FEW_ROWS:
                 self._encoding.append((place, encode_in_slices(change, version)))
             else:
@@ -132,17 +146,17 @@ class ResultWriter:
                 self._writer.send(*place, *messages)
 
     def can_read_own_rows(self) -> bool:
-        """Another writer's open transaction may hide them."""
+        """Whether every row sent so far is readable. Another producer's open transaction may hide the rows."""
         places = [self.places[name] for name in _CALCULATED]
         readable = extents(self._connection, places, readable=True)
         return all(readable[place] >= self._writer.ends.get(place, 0) for place in places)
 
     def leftovers(self, markets: Collection[str], version: int, pause: Callable[[], None]) -> Iterator[Change]:
-        """Withdrawals of the rows that a republication, now committed, did not replace."""
+        """Yield withdrawals of the old rows that a republication, now committed, did not replace."""
         for table in ALL_TABLES.values():
             place, versions = self.places[table.topic], dict.fromkeys(markets, version)
-            count, own_end = self._partitions[table.topic], {place[1]: self._writer.ends.get(place, 0)}
-            for rows in rows_on_topic(self._connection, table, count, versions, pause, at_least=own_end):
+            count, written_end = self._partitions[table.topic], {place[1]: self._writer.ends.get(place, 0)}
+            for rows in rows_on_topic(self._connection, table, count, versions, pause, at_least=written_end):
                 left = rows.filter(pl.col("version") < version, pl.col("status").ne_missing(WITHDRAWN))
                 if left.height:
                     yield Change(table, table.empty(), left.select(table.key), 0)
@@ -153,9 +167,10 @@ class ResultWriter:
                 self._writer.send(*self.places[RUNS.topic], *encode_runs(run_rows(code, runs)))
 
     def send_checkpoints(self, publication: Publication) -> None:
+        """Send a checkpoint for each changed market. It holds the offsets at which the rows end, so flush first."""
         self._writer.flush()
         ends = self.ends()
-        offsets, more = (self._by_topic({name: ends[name] for name in own}) for own in (RESULTS, MORE_RESULTS))
+        offsets, more = (self._by_topic({name: ends[name] for name in names}) for names in (RESULTS, MORE_RESULTS))
         now = datetime.now(WA_TIME).isoformat(timespec="milliseconds")
         for code in publication.steps:
             market = publication.markets[code]

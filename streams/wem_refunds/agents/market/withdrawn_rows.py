@@ -1,4 +1,4 @@
-"""Tombstones for rows that were withdrawn long ago, so that compaction drops their keys."""
+"""Send tombstones for rows that were withdrawn long ago, so that compaction drops their keys."""
 
 import time
 from collections.abc import Collection, Iterable
@@ -17,9 +17,10 @@ _BUSY_REST_SECONDS, _LONGEST_REST_SECONDS = 1, 3_600
 
 
 class WithdrawnRowCleaner:
-    """It runs between its owner's transactions, and acts only once it has read them all.
+    """Follows a task's result partitions, and tombstones the keys withdrawn at least `after_seconds` ago.
 
-    So a key that has come back to life is never deleted.
+    The cleaner runs between the task's transactions, and sends only after reading everything that the task wrote. So a
+    key that was withdrawn and then published again is never deleted.
     """
 
     def __init__(
@@ -35,7 +36,7 @@ class WithdrawnRowCleaner:
         self._next_step = 0.0
 
     def step(self, markets: Collection[str]) -> bool:
-        """Says whether it sent any, for its owner to commit."""
+        """Send the tombstones that are due for these markets. Return whether the task has any to commit."""
         if time.monotonic() < self._next_step:
             return False
         sent = False
@@ -51,6 +52,7 @@ class WithdrawnRowCleaner:
         return sent
 
     def _catch_up(self, place: PartitionKey) -> bool:
+        """Read a few more batches of a partition. Return whether the partition is now read to its end."""
         (topic, partition), end = place, self._writer.ends[place]
         if self._read[place] >= end:
             return True
