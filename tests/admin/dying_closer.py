@@ -1,4 +1,8 @@
-"""The real `close`, which DIES just "before" its commit or "after" it, or "never" but is told that it failed."""
+"""The real `close` command, with a fault at its commit.
+
+With DIES=before or DIES=after, the process is killed on that side of the commit. With DIES=never, the commit succeeds
+but reports a failure.
+"""
 
 import os
 import signal

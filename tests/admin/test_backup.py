@@ -1,4 +1,4 @@
-"""A backup holds the rules, and is whole or says that it is not."""
+"""A backup includes the rules, and is either complete or says that it is not."""
 
 import json
 import os
@@ -18,7 +18,7 @@ from wem_refunds.kafka import reading
 from wem_refunds.kafka.offsets import offsets_at
 from wem_refunds.outputs.events import write_events
 
-OWN_PARTITION = entries.partition_of("WEM", 4)
+WEM_PARTITION = entries.partition_of("WEM", 4)
 
 
 def events_in(path):
@@ -74,19 +74,19 @@ def test_a_journal_that_is_not_whole_is_refused_by_name_and_can_be_salvaged(clus
     stranger = cluster.connection.producer({"transactional.id": cluster.connection.topic("stranger")})
     stranger.init_transactions(30)
     stranger.begin_transaction()
-    stranger.produce(topic, b"open", partition=OWN_PARTITION)
+    stranger.produce(topic, b"open", partition=WEM_PARTITION)
     assert stranger.flush(30) == 0
-    assert len(salvaged(f"a transaction left open on {topic} partition {OWN_PARTITION}")) == 1 + len(TIGHT_EVENING)
+    assert len(salvaged(f"a transaction left open on {topic} partition {WEM_PARTITION}")) == 1 + len(TIGHT_EVENING)
     stranger.abort_transaction(30)
 
-    start = offsets_at(admin, {topic: 4})[topic, OWN_PARTITION]
+    start = offsets_at(admin, {topic: 4})[topic, WEM_PARTITION]
     cluster.publish([outage("COAL_1", 50, revision=1)])
     cluster.work()
     admin.create_partitions([NewPartitions(topic, 7)])[topic].result()
     wait_for(lambda: cluster.connection.partitions()[topic] == 7, "the journal to widen")
     assert len(salvaged("written with 4 partitions")) == 2 + len(TIGHT_EVENING)
 
-    for deleted in admin.delete_records([TopicPartition(topic, OWN_PARTITION, start)]).values():
+    for deleted in admin.delete_records([TopicPartition(topic, WEM_PARTITION, start)]).values():
         deleted.result()
     # The rules went with the start, and the defaults would be a guess.
     assert salvaged("has lost its start") == ["outage"]

@@ -1,4 +1,4 @@
-"""Workers' stages in this process, which move only when a test turns them."""
+"""Several workers' stages in the test's process. They poll only when the test drives them, so timing is repeatable."""
 
 import threading
 from dataclasses import replace
@@ -17,7 +17,7 @@ MARKET_OF_PARTITION = {partition_of(f"M{number}", 4): f"M{number}" for number in
 
 
 class Crowd:
-    """One intake, any number of market stages, and a market on each journal partition."""
+    """One intake stage, any number of market stages, and a market on each journal partition."""
 
     def __init__(self, cluster):
         self.cluster, self.members, self.events, self.tally = cluster, [], [], WorkerCounters()
@@ -27,6 +27,7 @@ class Crowd:
         self._send(TIGHT_EVENING)
 
     def outsider(self, **settings):
+        """A market stage that `turn_until` does not drive."""
         return MarketStage(replace(self.settings, **settings), self._partitions, threading.Event(), self.tally)
 
     def join(self, **settings):
@@ -38,9 +39,12 @@ class Crowd:
         member.close()
 
     def correct(self):
+        """Send a new correction for every market."""
         self._send([outage("COAL_1", len(self.events) % 97 + 1, revision=len(self.events))])
 
     def turn_until(self, condition, what):
+        """Poll and process every stage in turn until `condition` holds."""
+
         def turned():
             for stage in (self._intake, *self.members):
                 stage.process(stage.poll())
@@ -49,14 +53,15 @@ class Crowd:
         wait_for(turned, what)
 
     def heard_of_a_move(self):
-        """No work is done meanwhile."""
+        """Whether any member's assignment has changed. No records are processed."""
         for member in self.members:
             member.membership.listen(0.01)
         return any(member.membership.news for member in self.members)
 
     def shared_out(self):
+        """Whether every journal partition is assigned, evenly, and restored."""
         counts = [len(member.owners) for member in self.members]
-        return sum(counts) == 4 and max(counts) - min(counts) <= 1 and all(own.restored for own in self.members)
+        return sum(counts) == 4 and max(counts) - min(counts) <= 1 and all(stage.restored for stage in self.members)
 
     def settle(self):
         self.turn_until(
@@ -64,9 +69,11 @@ class Crowd:
         )
 
     def owners(self):
-        return {number: owner for member in self.members for number, owner in member.owners.items()}
+        """The task of each journal partition."""
+        return {number: task for member in self.members for number, task in member.owners.items()}
 
     def findings(self):
+        """Wait until everything is published, then return what the audit finds wrong."""
         self.settle()
         return audit(self.cluster, self.events, [])
 

@@ -1,4 +1,4 @@
-"""What people and brokers do to topics."""
+"""Helpers that damage topics as an operator or a broker might: delete, add partitions, expire records, and so on."""
 
 from contextlib import contextmanager
 
@@ -12,7 +12,7 @@ from wem_refunds.topics import TopicShape, ensure_topics
 
 
 def put(cluster, name, records, partition=0):
-    """Each record is a key and a value."""
+    """Write (key, value) records straight to a topic, as another program would."""
     producer, errors = cluster.connection.producer({"enable.idempotence": False, "max.in.flight": 1}), []
     for key, value in records:
         encoded = orjson.dumps(value) if isinstance(value, dict) else value
@@ -46,7 +46,7 @@ def widen(cluster, name, partitions):
 
 
 def expire(cluster, name, partition=0, upto=None):
-    """Kafka refuses this of a topic that is only compacted, so the policy changes first."""
+    """Delete a partition's oldest records. Kafka refuses that on a compact-only topic, so the policy changes first."""
     admin, topic = cluster.connection.admin(), cluster.connection.topic(name)
     policy = ConfigEntry("cleanup.policy", "delete", incremental_operation=AlterConfigOpType.SET)
     (altered,) = admin.incremental_alter_configs(

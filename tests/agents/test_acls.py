@@ -1,4 +1,4 @@
-"""Every command, with only the rights that docs/operating.md gives its role."""
+"""Every command works with only the ACLs that docs/operating.md lists for its role."""
 
 import re
 from contextlib import closing
@@ -42,10 +42,10 @@ def rights(role, user, *without):
             constant(AclOperation, operation),
             AclPermissionType.ALLOW,
         )
-        for own, resource, names, operations in TABLE
+        for row_role, resource, names, operations in TABLE
         for name in re.findall(r"`(.+?)`", names)
         for operation in operations.split(", ")
-        if own == role and name not in without and operation not in without
+        if row_role == role and name not in without and operation not in without
     ]
 
 
@@ -68,7 +68,7 @@ def guarded(java, tmp_path):
     }
     with sasl_broker(tmp_path / "kafka", "SASL_PLAINTEXT", passwords, authorizer) as broker:
         admin = Connection(broker.address, properties=broker.client_settings).admin()
-        granted = [right for own in users.values() for right in own]
+        granted = [right for bindings in users.values() for right in bindings]
         for answer in admin.create_acls(granted).values():
             answer.result()
         wait_for(lambda: len(admin.describe_acls(ANY_ACL).result()) == len(granted), "the ACLs to apply")

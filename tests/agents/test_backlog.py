@@ -1,4 +1,4 @@
-"""A backlog, whose batches share intake's transactions."""
+"""Processing a backlog: intake's batches share transactions, and publishing and background checks wait."""
 
 import json
 import random
@@ -27,16 +27,17 @@ def test_a_kill_in_a_shared_transaction_loses_and_repeats_nothing(cluster, tmp_p
     events = [*TIGHT_EVENING, *(reading("COAL_1", step % 7, at(step)) for step in range(1, 600))]
     cluster.publish(events[:10])
     cluster.send(
-        "metering", [own for step, event in enumerate(events[10:]) for own in [event, b"junk"][: 1 + (step % 100 == 0)]]
+        "metering",
+        [item for step, event in enumerate(events[10:]) for item in [event, b"junk"][: 1 + (step % 100 == 0)]],
     )
     assert start_trapped(cluster, trap="intake-offsets-sent SIGKILL", LITTLE_MEMORY="1").wait(120) == -9
     assert start_trapped(cluster, "--until-idle", LITTLE_MEMORY="1").wait(120) == 0
 
-    readings = [own for own in journal_events(cluster.connection) if own["type"] == "metering"]
-    assert len(readings) == len({json.dumps(own) for own in readings}) == 603
+    readings = [item for item in journal_events(cluster.connection) if item["type"] == "metering"]
+    assert len(readings) == len({json.dumps(item) for item in readings}) == 603
     assert cluster.count("rejected") == 6
     assert cluster.exported() == replayed(tmp_path, write_events(tmp_path / "all.jsonl", events))
-    # A transaction's marker would lie between two entries that each had their own.
+    # Adjacent offsets show a shared transaction: a commit marker would lie between separate transactions.
     offsets = [message.offset() for message in cluster.each_message("journal") if message.key()]
     assert sum(later == earlier + 1 for earlier, later in pairwise(offsets)) >= 10
 
@@ -46,17 +47,17 @@ def test_messages_that_are_taken_a_few_at_a_time_keep_their_sources():
     for seed in range(8):
         rng = random.Random(seed)
         values = [json.dumps(event).encode() for event in random_events(rng) if not event.get("retracted")]
-        for own in rng.sample(odd, seed % 4):
-            values.insert(rng.randrange(len(values)), own)
-        messages = [Message(f"feed-{n // 25 % 2}", n // 40 % 3, n, value=own) for n, own in enumerate(values)]
-        arrivals = MessageBatch()
+        for item in rng.sample(odd, seed % 4):
+            values.insert(rng.randrange(len(values)), item)
+        messages = [Message(f"feed-{n // 25 % 2}", n // 40 % 3, n, value=item) for n, item in enumerate(values)]
+        batch = MessageBatch()
         for start in range(0, len(values), 60):
             lines = Lines.of(values[start : start + 60])
             for first, after in intake._slices(lines, budget=2_000):
-                arrivals.add(messages[start + first : start + after], lines[first:after], {})
-        sources = [f"{own.topic()} partition {own.partition()} offset {own.offset()}" for own in messages]
-        assert outcome(arrivals.decoded(Decoder())) == outcome(Decoder()._one_by_one(values, sources.__getitem__))
-        assert arrivals.last == {(own.topic(), own.partition()): own for own in messages}
+                batch.add(messages[start + first : start + after], lines[first:after], {})
+        sources = [f"{item.topic()} partition {item.partition()} offset {item.offset()}" for item in messages]
+        assert outcome(batch.decoded(Decoder())) == outcome(Decoder()._one_by_one(values, sources.__getitem__))
+        assert batch.last == {(item.topic(), item.partition()): item for item in messages}
 
 
 def test_publishing_waits_longer_for_a_backlog_while_intake_is_busy(monkeypatch):

@@ -49,7 +49,7 @@ def test_health_metrics_and_logs_tell_what_the_worker_did(cluster):
     cluster.send("outages", [outage("COAL_1", 80, revision=1), b"junk"])
     cluster.wait_until_settled()
     wait_for(
-        lambda: (own := metrics(port))["superseded_events_total",] and own.get(("lag_offsets", "market")) == 0,
+        lambda: (now := metrics(port))["superseded_events_total",] and now.get(("lag_offsets", "market")) == 0,
         "metrics",
     )
 
@@ -93,7 +93,9 @@ def test_a_worker_whose_broker_is_away_waits_says_so_and_resumes(own_broker, tmp
         assert worker.log.read_text().count("the Kafka broker is back") >= 2
         logged(worker, "waiting for the Kafka broker")
         lines = [json.loads(line) for line in worker.log.read_text().splitlines()]
-        refusals = [own for own in lines if own["logger"] == "wem_refunds.kafka" and "refused" in own["message"]]
+        refusals = [
+            entry for entry in lines if entry["logger"] == "wem_refunds.kafka" and "refused" in entry["message"]
+        ]
         minutes = {line["time"][:16] for line in lines}
         assert 0 < len(refusals) <= 5 * len(minutes)
         worker.terminate()

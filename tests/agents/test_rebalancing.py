@@ -1,4 +1,4 @@
-"""A change of membership moves only the partitions that must move, and the others' owners carry on."""
+"""A rebalance moves only the partitions that must move, and the other partitions' tasks carry on."""
 
 from tests.support import wait_for
 from wem_refunds.agents.market import delivery
@@ -16,12 +16,12 @@ def test_only_what_must_move_is_restored_though_publications_are_half_done(crowd
         crowd.correct()
         with monkeypatch.context() as patch:
             patch.setattr(delivery, "_TRANSACTION_WORK_SECONDS", 0)
-            crowd.turn_until(lambda: all(owner.busy for owner in before.values()), "publications to be under way")
+            crowd.turn_until(lambda: all(task.busy for task in before.values()), "publications to be under way")
         change()
         wait_for(crowd.heard_of_a_move, "partitions to move")
         crowd.correct()
         crowd.settle()
-        return sum(owner is not before[number] for number, owner in crowd.owners().items())
+        return sum(task is not before[number] for number, task in crowd.owners().items())
 
     assert restores_after(crowd.join) == 2
     assert restores_after(crowd.join) == 1
@@ -37,7 +37,7 @@ def test_a_rebalance_does_not_refuse_the_commit_of_a_partition_that_stays(crowd,
     before, commit, newcomers = crowd.owners(), TransactionalProducer.commit, []
 
     class Overtaken:
-        """The group passes to a new generation just after the commit has taken the old one's number."""
+        """A consumer whose group starts a new generation just after a commit has read the old generation's id."""
 
         def __init__(self, consumer):
             self._metadata = consumer.consumer_group_metadata()
@@ -59,7 +59,7 @@ def test_a_rebalance_does_not_refuse_the_commit_of_a_partition_that_stays(crowd,
 
 
 def test_nothing_is_kept_of_partitions_that_were_lost_even_if_they_come_back(crowd, monkeypatch):
-    """A member that stops polling is put out of the group, as one that is frozen is."""
+    """A member that stops polling is evicted from the group, as a frozen process would be."""
     sleeper = crowd.join(session_seconds=2)
     with monkeypatch.context() as patch:
         patch.setitem(CONSUMER_SETTINGS, "max.poll.interval.ms", 3000)

@@ -1,4 +1,4 @@
-"""The facts of today's market through Kafka and a backup."""
+"""Events of the reformed (2023) market give the same tables through Kafka, `replay` and a backup."""
 
 import random
 
@@ -9,12 +9,12 @@ from tests.support import write_events
 from wem_refunds.engine.tables import ALL_TABLES
 
 
-def test_they_give_replays_tables_in_two_steps_and_again_from_a_backup(cluster, tmp_path):
+def test_reformed_market_events_give_replays_tables_in_two_steps_and_again_from_a_backup(cluster, tmp_path):
     def tables_in(name):
         return {table: (tmp_path / name / f"{table}.csv").read_bytes() for table in ALL_TABLES}
 
     rules, samples = ["--rules", "reformed-2023"], (random_today(random.Random(seed)) for seed in range(4))
-    events = [own | {"market": f"M{n}"} for n, sample in enumerate(samples) for own in without_conflicts(sample)]
+    events = [event | {"market": f"M{n}"} for n, sample in enumerate(samples) for event in without_conflicts(sample)]
     for half in (events[::2], events[1::2]):
         cluster.publish(half)
         cluster.work(*rules)

@@ -16,5 +16,5 @@ def test_marks_come_in_order_and_anything_else_is_passed_over():
         [("trace", b"2")],
         closes.headers(),
     ]
-    assert marks_in([Message(headers=own) for own in headers]) == [OPENS, closes]
+    assert marks_in([Message(headers=header_list) for header_list in headers]) == [OPENS, closes]
     assert marks_in([Message()]) == []

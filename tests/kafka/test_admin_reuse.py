@@ -1,4 +1,4 @@
-"""The admin client that a burst of questions shares."""
+"""One admin client is reused for a burst of requests."""
 
 import pytest
 
@@ -8,22 +8,22 @@ from wem_refunds.kafka.reading import extents
 from wem_refunds.topics import TopicShape, ensure_topics
 
 
-def test_a_client_is_lent_again_only_while_it_is_young_free_and_has_not_failed(broker):
+def test_a_client_is_reused_only_while_it_is_recent_idle_and_has_not_failed(broker):
     now, connect = 0, Connection(broker).admin
-    spare = ReusableAdminClient(lambda: now)
-    with spare.lent(connect) as first:
+    pool = ReusableAdminClient(lambda: now)
+    with pool.lent(connect) as first:
         pass
     now = 1
-    with spare.lent(connect) as again, spare.lent(connect) as meanwhile:
+    with pool.lent(connect) as again, pool.lent(connect) as meanwhile:
         assert again is first is not meanwhile
     now = 2
-    with pytest.raises(TimeoutError), spare.lent(connect) as failed:
+    with pytest.raises(TimeoutError), pool.lent(connect) as failed:
         raise TimeoutError
-    with spare.lent(connect) as last:
+    with pool.lent(connect) as last:
         assert first is not failed is not last
 
 
-def test_a_shared_client_never_answers_from_memory(cluster):
+def test_a_shared_client_never_gives_a_cached_answer(cluster):
     connection, place = cluster.connection, (cluster.connection.topic("codes"), 0)
     assert place[0] not in connection.partitions()
     ensure_topics(connection, ["codes"], TopicShape())

@@ -1,4 +1,4 @@
-"""The other tests rely on this broker hiding aborted records and surviving a crash."""
+"""The test broker hides aborted records and survives a crash, which the other tests rely on."""
 
 import subprocess
 

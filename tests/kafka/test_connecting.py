@@ -1,4 +1,4 @@
-"""The drop-folder connector, five-minute readings, `validate`, and mending rejected events."""
+"""Getting data in: the drop-folder connector, five-minute readings, `validate`, and resending rejected events."""
 
 import csv
 import json

@@ -12,7 +12,7 @@ from wem_refunds.topics import TopicShape
 
 
 class Watched:
-    """A real producer, which counts each partition's messages up to the flush that follows its first."""
+    """Wraps a real producer. `first_flights` has, by partition, how many messages were sent before the first flush."""
 
     def __init__(self, real):
         self._real, self._unflushed, self.first_flights = real, Counter(), {}
@@ -31,9 +31,7 @@ class Watched:
         return waiting
 
 
-def test_both_kinds_of_sender_prime_each_partition_and_keys_go_where_kafkas_own_partitioner_puts_them(
-    cluster, monkeypatch
-):
+def test_both_producers_send_a_partitions_first_message_alone_and_keys_follow_kafkas_partitioner(cluster, monkeypatch):
     connection, topic, made = cluster.connection, cluster.connection.topic("metering"), []
     prepare_feeds(connection, TopicShape())
     plain, make = connection.producer(), Connection.producer
@@ -52,4 +50,4 @@ def test_both_kinds_of_sender_prime_each_partition_and_keys_go_where_kafkas_own_
         writer.send(topic, partition, ["key"] * 50, [b"value"] * 50)
     writer.flush()
     writer.commit()
-    assert [own.first_flights for own in made] == [dict.fromkeys(range(4), 1)] * 2
+    assert [producer.first_flights for producer in made] == [dict.fromkeys(range(4), 1)] * 2

@@ -18,7 +18,7 @@ from wem_refunds.kafka.properties import FIXED
 
 @pytest.fixture
 def nowhere():
-    """An address of ours that refuses connections."""
+    """A local address that refuses connections."""
     with socket.socket() as unheard:
         unheard.bind(("127.0.0.1", 0))
         yield f"127.0.0.1:{unheard.getsockname()[1]}"
@@ -34,7 +34,7 @@ def connection(broker, *pairs):
 
 
 def in_force(client, caplog):
-    """What librdkafka itself says that it was given, under `debug=conf`."""
+    """The settings that librdkafka reports for a client, under `debug=conf`."""
     caplog.clear()
     wait_for(lambda: (client.poll(0.01), "client.software.name" in caplog.text)[1], "librdkafka to list its settings")
     client.poll(0.01)
@@ -61,22 +61,24 @@ def test_a_property_that_correctness_rests_on_is_refused_under_any_name(nowhere,
         connection(nowhere, *pairs.split())
 
 
-def test_tuning_stands_over_ours_wherever_we_set_it(nowhere, caplog):
+def test_a_users_tuning_overrides_our_default_in_every_client(nowhere, caplog):
     tuning = ["topic.compression.codec=gzip", "queue.buffering.max.ms=7", "topic.delivery.timeout.ms=9000"]
     tuning += ["fetch.wait.max.ms=77", "fetch.message.max.bytes=4096", "message.max.bytes=5000000"]
     tuning += ["topic.metadata.refresh.interval.ms=1234", "reconnect.backoff.ms=2000"]
     harmless = ["acks=-1", "enable.idempotence=TRUE", "isolation.level=read_committed", f"bootstrap.servers={nowhere}"]
-    own = connection(nowhere, "debug=conf", *tuning, *harmless)
+    configured = connection(nowhere, "debug=conf", *tuning, *harmless)
 
-    producer = in_force(own.producer({"compression.type": "zstd", "message.timeout.ms": 30_000}), caplog)
+    producer = in_force(configured.producer({"compression.type": "zstd", "message.timeout.ms": 30_000}), caplog)
     assert (producer["compression.codec"], producer["queue.buffering.max.ms"]) == ("gzip", "7")
     assert (producer["message.timeout.ms"], producer["enable.idempotence"]) == ("9000", "true")
-    consumer = in_force(own.consumer({"fetch.wait.max.ms": 10, "topic.metadata.refresh.interval.ms": 30_000}), caplog)
+    consumer = in_force(
+        configured.consumer({"fetch.wait.max.ms": 10, "topic.metadata.refresh.interval.ms": 30_000}), caplog
+    )
     assert (consumer["fetch.wait.max.ms"], consumer["fetch.message.max.bytes"]) == ("77", "4096")
     assert (consumer["topic.metadata.refresh.interval.ms"], consumer["group.protocol"]) == ("1234", "classic")
 
 
-def test_a_setting_that_nobody_classed_as_tuning_cannot_override_a_users(nowhere):
+def test_a_users_property_that_conflicts_with_ours_is_refused_unless_it_is_tuning(nowhere):
     with pytest.raises(RefundsError, match=r"check\.crcs cannot be set"):
         connection(nowhere, "check.crcs=true").consumer({"check.crcs": False})
     with pytest.raises(RefundsError, match="named by --prefix"):
@@ -107,14 +109,14 @@ def test_a_flood_is_cut_short_and_counted_and_another_kind_still_shows():
 
 
 def test_an_error_that_is_not_a_line_of_the_log_is_logged_without_secrets(nowhere, caplog):
-    told, own = [], Connection(nowhere, properties={"sasl.password": "hunter2"})
-    ClientLog(own._redacted, also_tell=told.append).error(
+    told, configured = [], Connection(nowhere, properties={"sasl.password": "hunter2"})
+    ClientLog(configured._redacted, also_tell=told.append).error(
         KafkaError(KafkaError._AUTHENTICATION, "no token for hunter2")
     )
     assert caplog.messages == ["librdkafka FAIL: no token for [secret]"] and len(told) == 1
 
 
-def test_commands_are_silent_on_a_healthy_cluster_with_one_sided_properties(cluster, tmp_path):
+def test_commands_are_silent_on_a_healthy_cluster_with_producer_only_and_consumer_only_properties(cluster, tmp_path):
     one_sided = ["--kafka-property", "linger.ms=5", "--kafka-property", "fetch.min.bytes=1"]
     said = [
         cluster.publish(TIGHT_EVENING, *one_sided),

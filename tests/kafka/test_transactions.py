@@ -1,4 +1,4 @@
-"""Two things that the client does only when a fault comes at just the wrong moment, staged on a real producer."""
+"""Two rare librdkafka failures, simulated on a real producer: fencing during a flush, and a report with no offset."""
 
 from types import SimpleNamespace
 
@@ -38,7 +38,7 @@ class ReportingNoOffset(Staged):
     ("stage", "error", "words"),
     [(FencedWhileReporting, KafkaException, "_FENCED"), (ReportingNoOffset, BrokerAwayError, "did not say where")],
 )
-def test_it_becomes_an_error_that_an_agent_starts_again_from(cluster, monkeypatch, stage, error, words):
+def test_a_rare_client_failure_becomes_an_error_that_an_agent_restarts_from(cluster, monkeypatch, stage, error, words):
     connection, make = cluster.connection, Connection.producer
     ensure_topics(connection, ["journal"], TopicShape(1))
     monkeypatch.setattr(Connection, "producer", lambda *given: stage(make(*given)))

@@ -44,27 +44,27 @@ def apicurio(java, tmp_path_factory):
 
 @pytest.fixture
 def registry(apicurio):
-    with Registry(apicurio) as own:
-        yield own
+    with Registry(apicurio) as proxy:
+        yield proxy
 
 
-def unframer(url, **more):
+def decoder_for(url, **more):
     return WireFormatDecoder(RegistrySettings(url, **more), Limits())
 
 
 def test_without_a_registry_json_is_read_and_the_rest_names_the_option(registry):
-    own, unframed = WireFormatDecoder(None, Limits()), [EVENT, None, b""]
-    assert own.plain(unframed)[0] is unframed
+    decoder, unframed = WireFormatDecoder(None, Limits()), [EVENT, None, b""]
+    assert decoder.plain(unframed)[0] is unframed
     avro = registry.serialized(READING, DATUM)
-    values, reasons = own.plain([*unframed, framed(7, EVENT), avro, b"\0\0"])
+    values, reasons = decoder.plain([*unframed, framed(7, EVENT), avro, b"\0\0"])
     assert values == [*unframed, EVENT, avro, b"\0\0"]
     assert list(reasons) == [4, 5] and "--schema-registry" in reasons[4] and "cut off" in reasons[5]
 
 
 def test_avro_and_json_become_the_same_event_and_each_schema_is_fetched_once(registry):
     values = [registry.serialized(READING, DATUM), framed(registry.add(JSON_SCHEMA, "JSON"), EVENT), EVENT]
-    own = unframer(registry.url)
-    assert own.plain(values * 2) == own.plain(values * 2) == ([EVENT] * 6, {})
+    decoder = decoder_for(registry.url)
+    assert decoder.plain(values * 2) == decoder.plain(values * 2) == ([EVENT] * 6, {})
     assert registry.requests == 2
     assert from_json(EVENT, Limits()).energy_mwh == -12.345
 
@@ -84,7 +84,7 @@ def test_dates_times_gaps_unions_of_records_and_references_are_read(registry):
     payload = registry.serialized(day, datum | gaps)[5:]
     registry.add(day, subject="day")
     either = registry.add([READING, "Day"], references=[SchemaReference("Day", "day", 1)])
-    values, reasons = unframer(registry.url).plain([framed(either, b"\2" + payload)])
+    values, reasons = decoder_for(registry.url).plain([framed(either, b"\2" + payload)])
     assert not reasons and json.loads(values[0]) == text | gaps
 
 
@@ -110,13 +110,13 @@ def test_only_what_is_definitely_wrong_is_rejected_and_its_neighbours_are_read(r
         framed(registry.add(doubling), b"x"): "max_expansion",
         framed(chain, b"\2" * 200_000): "recursive",
     }
-    own = unframer(registry.url)
-    values, reasons = own.plain([*wrong, good])
+    decoder = decoder_for(registry.url)
+    values, reasons = decoder.plain([*wrong, good])
     assert values == [*wrong, EVENT]
     assert [(part, reasons[index]) for index, part in enumerate(wrong.values()) if part not in reasons[index]] == []
 
     before = registry.requests
-    own.plain([framed(999, b"x")] * 50)
+    decoder.plain([framed(999, b"x")] * 50)
     assert registry.requests == before + 1
 
 
@@ -124,10 +124,10 @@ def test_a_schema_that_is_broken_or_refers_to_a_lost_one_rejects(registry):
     registry.add(record("Lost", a="int"), subject="lost")
     orphan = registry.add(record("Orphan", a="Lost"), references=[SchemaReference("Lost", "lost", 1)])
     registry.client.delete_subject("lost")
-    assert "no such version" in unframer(registry.url).plain([framed(orphan, b"x")])[1][0]
+    assert "no such version" in decoder_for(registry.url).plain([framed(orphan, b"x")])[1][0]
     for broken in ({"type": "what"}, {"type": "fixed", "name": "F", "size": "x"}):
         registry.answer = 200, {"schema": json.dumps(broken)}
-        assert "not valid Avro" in unframer(registry.url).plain([framed(1, b"x")])[1][0]
+        assert "not valid Avro" in decoder_for(registry.url).plain([framed(1, b"x")])[1][0]
 
 
 @pytest.mark.parametrize(
@@ -146,24 +146,24 @@ def test_a_schema_that_is_broken_or_refers_to_a_lost_one_rejects(registry):
     ids=str,
 )
 def test_an_answer_that_is_not_definite_delays(registry, answer):
-    own, values = unframer(registry.url), [registry.serialized(READING, DATUM)]
+    decoder, values = decoder_for(registry.url), [registry.serialized(READING, DATUM)]
     registry.answer = answer
     with pytest.raises(RegistryAwayError, match=registry.url):
-        own.plain(values)
+        decoder.plain(values)
     registry.answer = None
-    assert own.plain(values) == ([EVENT], {})
+    assert decoder.plain(values) == ([EVENT], {})
 
 
 def test_a_registry_that_refuses_or_never_answers_delays(monkeypatch):
     monkeypatch.setattr(schema_registry_client, "_ATTEMPT_SECONDS", 0.2)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
-        own = unframer(f"http://127.0.0.1:{silent.getsockname()[1]}")
+        decoder = decoder_for(f"http://127.0.0.1:{silent.getsockname()[1]}")
         with pytest.raises(RegistryAwayError, match="refused"):
-            own.plain([framed(1, b"x")])
+            decoder.plain([framed(1, b"x")])
         silent.listen()
         with pytest.raises(RegistryAwayError, match="timed out"):
-            own.plain([framed(1, b"x")])
+            decoder.plain([framed(1, b"x")])
 
 
 def test_a_login_is_sent_and_never_shown(registry, tmp_path):
@@ -176,7 +176,7 @@ def test_a_login_is_sent_and_never_shown(registry, tmp_path):
         assert WireFormatDecoder(settings, Limits()).plain(values) == ([EVENT], {})
         assert "hunter" not in f"{options} {settings}" and "hunter/2@" in settings.secrets
     with pytest.raises(RegistryAwayError, match="HTTP 401; check the login") as raised:
-        unframer(registry.url.replace("//", "//wem:hunter3@")).plain(values)
+        decoder_for(registry.url.replace("//", "//wem:hunter3@")).plain(values)
     assert "hunter" not in str(raised.value)
 
 
@@ -188,8 +188,8 @@ def test_a_registry_behind_tls_is_trusted_only_with_its_authority(apicurio, tmp_
     with registry:
         url, values = registry.url.replace("http:", "https:"), [registry.serialized(READING, DATUM)]
         with pytest.raises(RegistryAwayError, match="certificate verify failed"):
-            unframer(url).plain(values)
-        assert unframer(url, ca=certificate).plain(values) == ([EVENT], {})
+            decoder_for(url).plain(values)
+        assert decoder_for(url, ca=certificate).plain(values) == ([EVENT], {})
 
 
 def test_settings_that_cannot_work_are_refused_at_the_start(registry, tmp_path, monkeypatch):
@@ -208,18 +208,19 @@ def test_settings_that_cannot_work_are_refused_at_the_start(registry, tmp_path, 
         monkeypatch.delitem(sys.modules, name)
     monkeypatch.setitem(sys.modules, "fastavro", None)
     with pytest.raises(RefundsError, match=r"fastavro is missing.*wem-refunds\[schema-registry\]"):
-        unframer(registry.url)
+        decoder_for(registry.url)
 
 
 def test_a_worker_waits_for_its_registry_rejects_nothing_and_gives_the_right_tables(cluster, registry, tmp_path):
     standing, readings = (
-        [own for own in TIGHT_EVENING if (own["type"] == "metering") is kind] for kind in (False, True)
+        [event for event in TIGHT_EVENING if (event["type"] == "metering") is kind] for kind in (False, True)
     )
     moment = {"interval": datetime.fromisoformat(NOW)}
     avro = [
-        registry.serialized(READING, own | moment | {"energy_mwh": Decimal(str(own["energy_mwh"]))}) for own in readings
+        registry.serialized(READING, event | moment | {"energy_mwh": Decimal(str(event["energy_mwh"]))})
+        for event in readings
     ]
-    cluster.send("standing", [registry.serialized(JSON_SCHEMA, own, JSONSerializer) for own in standing])
+    cluster.send("standing", [registry.serialized(JSON_SCHEMA, event, JSONSerializer) for event in standing])
     cluster.send("metering", avro)
 
     registry.login, registry.answer = "wem:hunter2", (503, "")

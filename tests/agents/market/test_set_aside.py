@@ -1,4 +1,4 @@
-"""A fault stays in its market."""
+"""A calculation error suspends only the market that has the error."""
 
 import sys
 
@@ -17,7 +17,7 @@ def test_a_market_that_cannot_be_calculated_is_set_aside_until_it_can_be(cluster
     def expected(events):
         return replayed(tmp_path, write_events(tmp_path / "expected.jsonl", events))
 
-    # One partition, so that both markets have the same owner and the same offset.
+    # One partition, so that both markets share a task and a committed offset.
     events = [*TIGHT_EVENING, *in_trial(TIGHT_EVENING)]
     cluster.publish(events, "--partitions", 1)
     (port,) = free_ports(1)
@@ -41,13 +41,13 @@ def test_a_market_that_cannot_be_calculated_is_set_aside_until_it_can_be(cluster
     worker.terminate()
     assert worker.wait(60) == 0
 
-    # A restart neither clears it nor stops the other market.
+    # A restart neither clears the warning nor stops the other market.
     later = in_trial([outage("COAL_1", 60, revision=2)])
     cluster.publish(later)
     assert cluster.start("worker", "--until-idle", program=CHOKING).wait(120) == 1
     assert ("WEM", "set-aside") in cluster.warnings()
 
-    # The rows that the failed attempt sent, POISON's among them, must not come to stand.
+    # The rows that the failed attempt sent, POISON's among them, must not end up in the results.
     retraction = POISON | {"retracted": True, "revision": 1}
     cluster.publish([retraction])
     assert cluster.start("worker", "--until-idle", program=CHOKING).wait(120) == 0
