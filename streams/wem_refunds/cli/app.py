@@ -6,9 +6,9 @@ from typing import Annotated, Any
 import typer
 
 from wem_refunds.cli.commands import GROUPS, SUMMARIES, load_command
-from wem_refunds.cli.config import config_option
-from wem_refunds.cli.groups import with_groups
+from wem_refunds.cli.config_file import config_option
 from wem_refunds.cli.help import PlainCommand, PlainGroup
+from wem_refunds.cli.option_groups import with_groups
 
 
 def make_app(wanted: Collection[str] = SUMMARIES) -> typer.Typer:

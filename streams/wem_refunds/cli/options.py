@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, Context, Option
 
-from wem_refunds.cli.groups import OptionGroup
+from wem_refunds.cli.option_groups import OptionGroup
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.options import FileOptions

@@ -11,7 +11,7 @@ from wem_refunds.audit.history import Transition
 from wem_refunds.cli.console import INPUT_REJECTED, complain, say
 from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.cli.summary import Summary
-from wem_refunds.cli.warnings import Warnings, show_by_market
+from wem_refunds.cli.warning_output import Warnings, show_by_market
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.fact_store import FactStore
 from wem_refunds.engine.market import Market

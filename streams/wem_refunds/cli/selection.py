@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from wem_refunds.cli.groups import OptionGroup
+from wem_refunds.cli.option_groups import OptionGroup
 from wem_refunds.errors import BadValueError, RefundsError
 from wem_refunds.events import clean_code
 from wem_refunds.outputs.selection import Selection

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from wem_refunds.audit.approximation import approximations
 from wem_refunds.cli.console import complain, say, say_table
-from wem_refunds.cli.warnings import show_by_market
+from wem_refunds.cli.warning_output import show_by_market
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, some_of
 from wem_refunds.engine.market import Market

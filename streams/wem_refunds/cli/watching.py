@@ -11,7 +11,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from wem_refunds.cli.console import say
-from wem_refunds.cli.groups import OptionGroup
+from wem_refunds.cli.option_groups import OptionGroup
 from wem_refunds.cli.options import ReadingOptions, setting
 from wem_refunds.connectors.source.connector import Connector
 from wem_refunds.connectors.source.listing.address import Address

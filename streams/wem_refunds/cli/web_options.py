@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from wem_refunds.cli.groups import OptionGroup
+from wem_refunds.cli.option_groups import OptionGroup
 from wem_refunds.cli.options import setting
 from wem_refunds.errors import RefundsError
 

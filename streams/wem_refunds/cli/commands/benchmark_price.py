@@ -2,9 +2,9 @@
 
 from wem_refunds.calculators import benchmark
 from wem_refunds.calculators.doubts import benchmark_doubts
-from wem_refunds.cli.calculating import InputsFile, finish, read_inputs
+from wem_refunds.cli.calculators import InputsFile, finish, read_inputs
 from wem_refunds.cli.options import Json
-from wem_refunds.cli.warnings import Strict
+from wem_refunds.cli.warning_output import Strict
 
 
 def benchmark_price(inputs: InputsFile, as_json: Json = False, strict: Strict = False) -> None:

@@ -10,7 +10,9 @@ from typer import Argument, Context, Option
 
 from wem_refunds.billing.closing import MOST_REMARK_CHARACTERS, Outcome, Request, consider, is_due, issue
 from wem_refunds.billing.runs import Run
-from wem_refunds.cli.books import (
+from wem_refunds.cli.console import progress, say, say_json
+from wem_refunds.cli.kafka_options import KafkaOptions, TopicOptions
+from wem_refunds.cli.open_market import (
     FilesOrBroker,
     MarketCode,
     Opened,
@@ -20,12 +22,10 @@ from wem_refunds.cli.books import (
     require_broker,
     unused_with_a_broker,
 )
-from wem_refunds.cli.console import progress, say, say_json
-from wem_refunds.cli.kafka_options import KafkaOptions, TopicOptions
 from wem_refunds.cli.options import BookFolder, Json, ReadingOptions, RulesFile, setting, was_typed
-from wem_refunds.cli.run_text import run_document, show_run
+from wem_refunds.cli.run_output import run_document, show_run
 from wem_refunds.cli.summary import show_approximations
-from wem_refunds.cli.warnings import Strict
+from wem_refunds.cli.warning_output import Strict
 from wem_refunds.data_warnings.finding import counted
 from wem_refunds.engine.runs import run_in
 from wem_refunds.errors import RefundsError

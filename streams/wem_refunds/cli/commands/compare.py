@@ -9,7 +9,7 @@ from typer import Option
 from wem_refunds.cli.console import DIFFERENCES_FOUND, progress, say, say_json, say_table
 from wem_refunds.cli.options import Files, Json, ReadingOptions
 from wem_refunds.cli.reading import Reading
-from wem_refunds.cli.warnings import Strict
+from wem_refunds.cli.warning_output import Strict
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import grouped
 from wem_refunds.engine.market import market_named

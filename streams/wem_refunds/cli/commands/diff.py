@@ -8,12 +8,12 @@ import typer
 from typer import Argument, Option
 
 from wem_refunds.cli.console import DIFFERENCES_FOUND, complain, progress, say_json
-from wem_refunds.cli.diff_sides import read_sides
-from wem_refunds.cli.diff_text import show_comparison
+from wem_refunds.cli.diff_inputs import read_sides
+from wem_refunds.cli.diff_output import show_comparison
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import Json, SpellingOptions
 from wem_refunds.cli.selection import SelectionOptions
-from wem_refunds.cli.warnings import Strict, show_warnings
+from wem_refunds.cli.warning_output import Strict, show_warnings
 from wem_refunds.data_warnings.finding import grouped
 from wem_refunds.errors import RefundsError
 from wem_refunds.events import clean_code

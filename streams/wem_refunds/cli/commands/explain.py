@@ -7,12 +7,12 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 from wem_refunds.audit.subjects import subject_of
-from wem_refunds.cli.books import FilesOrBroker, MarketCode, Viewer, open_files, require_broker
 from wem_refunds.cli.console import progress
+from wem_refunds.cli.explain_answers import Question
 from wem_refunds.cli.kafka_options import KafkaOptions
+from wem_refunds.cli.open_market import FilesOrBroker, MarketCode, Viewer, open_files, require_broker
 from wem_refunds.cli.options import AsAt, BookFolder, Json, ReadingOptions, RulesFile, StateDir, was_typed
-from wem_refunds.cli.question import Question
-from wem_refunds.cli.warnings import Strict
+from wem_refunds.cli.warning_output import Strict
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding
 from wem_refunds.engine.market import Market

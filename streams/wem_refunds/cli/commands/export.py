@@ -10,7 +10,7 @@ from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import AsAt, Formats, Out, StateDir
 from wem_refunds.cli.selection import SelectionOptions
 from wem_refunds.cli.summary import show_tables
-from wem_refunds.cli.warnings import Strict, Warnings, add_to_first, show_by_market
+from wem_refunds.cli.warning_output import Strict, Warnings, add_to_first, show_by_market
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, some_of
 from wem_refunds.engine.market_warnings import findings_of

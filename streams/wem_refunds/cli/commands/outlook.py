@@ -7,12 +7,12 @@ from typing import Annotated
 
 from typer import Option
 
-from wem_refunds.cli.ahead import Asking, dollars, staleness, when
-from wem_refunds.cli.books import FilesOrBroker, MarketCode, Viewer
 from wem_refunds.cli.console import say, say_table
 from wem_refunds.cli.kafka_options import KafkaOptions
+from wem_refunds.cli.look_ahead import Asking, dollars, staleness, when
+from wem_refunds.cli.open_market import FilesOrBroker, MarketCode, Viewer
 from wem_refunds.cli.options import Json, ReadingOptions, RulesFile
-from wem_refunds.cli.warnings import Strict
+from wem_refunds.cli.warning_output import Strict
 from wem_refunds.data_warnings.finding import counted
 from wem_refunds.engine.market import Market
 from wem_refunds.events import clean_code

@@ -17,11 +17,11 @@ from wem_refunds.calculators.price import (
     curve_share,
     reserve_capacity_price,
 )
-from wem_refunds.cli.calculating import finish
+from wem_refunds.cli.calculators import finish
 from wem_refunds.cli.console import complain
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import Json
-from wem_refunds.cli.warnings import Strict
+from wem_refunds.cli.warning_output import Strict
 from wem_refunds.outputs.html import Chart, html_page, write_page
 from wem_refunds.rules.cents import to_cents
 

@@ -8,7 +8,7 @@ from typer import Option
 from wem_refunds.cli.console import progress, say
 from wem_refunds.cli.options import Files, ReadingOptions
 from wem_refunds.cli.reading import Reading
-from wem_refunds.cli.warnings import Strict
+from wem_refunds.cli.warning_output import Strict
 from wem_refunds.data_warnings.finding import some_of
 from wem_refunds.engine.store.facts import Facts
 from wem_refunds.errors import RefundsError

@@ -7,13 +7,13 @@ from typing import Annotated
 
 from typer import Argument, Context, Exit, Option
 
-from wem_refunds.cli.books import FilesOrBroker, read_book, require_broker
 from wem_refunds.cli.console import COULD_NOT_DO_IT, INPUT_REJECTED, complain, progress
 from wem_refunds.cli.kafka_options import KafkaOptions, LogOptions
+from wem_refunds.cli.open_market import FilesOrBroker, read_book, require_broker
 from wem_refunds.cli.options import BookFolder, ReadingOptions, RulesFile, was_typed
 from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.summary import show_rows
-from wem_refunds.cli.warnings import Strict, show_by_market
+from wem_refunds.cli.warning_output import Strict, show_by_market
 from wem_refunds.connectors.sink.database.markets import FILES, load_markets
 from wem_refunds.connectors.sink.database.store import Store, open_store
 from wem_refunds.data_warnings.codes import Code

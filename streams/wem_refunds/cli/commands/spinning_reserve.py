@@ -7,9 +7,9 @@ from typer import Argument
 
 from wem_refunds.calculators import spinning_reserve as reserve
 from wem_refunds.calculators.doubts import reserve_doubts
-from wem_refunds.cli.calculating import InputsFile, finish, read_inputs, read_rows
+from wem_refunds.cli.calculators import InputsFile, finish, read_inputs, read_rows
 from wem_refunds.cli.options import Json, SpellingOptions
-from wem_refunds.cli.warnings import Strict
+from wem_refunds.cli.warning_output import Strict
 from wem_refunds.feeds.report import Report
 
 

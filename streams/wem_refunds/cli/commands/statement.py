@@ -10,11 +10,11 @@ from typer import Argument, Option
 from wem_refunds.billing.books import Bill, Books
 from wem_refunds.billing.documents import file_name, render
 from wem_refunds.billing.documents.wording import dollars
-from wem_refunds.cli.books import MarketCode, month_named, open_books
 from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say
 from wem_refunds.cli.kafka_options import KafkaOptions
+from wem_refunds.cli.open_market import MarketCode, month_named, open_books
 from wem_refunds.cli.options import BookFolder, ReadingOptions, RulesFile
-from wem_refunds.cli.warnings import Strict
+from wem_refunds.cli.warning_output import Strict
 from wem_refunds.data_warnings.finding import some_of
 from wem_refunds.errors import BadValueError, NoSuchRowError, RefundsError
 from wem_refunds.events import clean_code

@@ -8,12 +8,12 @@ from typing import Annotated
 from typer import Argument, Exit
 
 from wem_refunds.billing.runs import Run
-from wem_refunds.cli.books import MarketCode, month_named, open_books
 from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say, say_json, say_table
 from wem_refunds.cli.kafka_options import KafkaOptions
+from wem_refunds.cli.open_market import MarketCode, month_named, open_books
 from wem_refunds.cli.options import BookFolder, Json, ReadingOptions, RulesFile
-from wem_refunds.cli.run_text import run_document, show_run
-from wem_refunds.cli.warnings import Strict
+from wem_refunds.cli.run_output import run_document, show_run
+from wem_refunds.cli.warning_output import Strict
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, counted
 from wem_refunds.errors import RefundsError

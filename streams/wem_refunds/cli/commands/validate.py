@@ -11,7 +11,7 @@ import typer
 from wem_refunds.cli.console import COULD_NOT_DO_IT, INPUT_REJECTED, progress, say, say_json
 from wem_refunds.cli.options import Files, Json, ReadingOptions
 from wem_refunds.cli.summary import Summary, counted, incomplete_readings
-from wem_refunds.cli.warnings import Strict, add_to_first, show_by_market
+from wem_refunds.cli.warning_output import Strict, add_to_first, show_by_market
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, grouped, some_of
 from wem_refunds.engine.fact_store import FactStore

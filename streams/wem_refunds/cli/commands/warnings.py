@@ -8,7 +8,7 @@ from typer import Exit, Option
 from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say, say_json
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import Json
-from wem_refunds.cli.warnings import Strict
+from wem_refunds.cli.warning_output import Strict
 from wem_refunds.connectors.source.publisher import Publisher
 from wem_refunds.data_warnings.finding import grouped, some_of
 from wem_refunds.engine.market_warnings import findings_of

@@ -14,7 +14,7 @@ from wem_refunds.cli.console import INPUT_REJECTED, progress
 from wem_refunds.cli.kafka_options import KafkaOptions, LogOptions, RegistryOptions, TopicOptions
 from wem_refunds.cli.options import LimitOptions, StateDir, setting
 from wem_refunds.cli.summary import show_worker_summary
-from wem_refunds.cli.warnings import Strict
+from wem_refunds.cli.warning_output import Strict
 from wem_refunds.cli.web_options import WebOptions
 from wem_refunds.feeds.rules_file import load_rules
 from wem_refunds.settings import WorkerSettings

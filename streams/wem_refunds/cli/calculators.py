@@ -11,7 +11,7 @@ from typer import Argument, Exit
 
 from wem_refunds.calculators.inputs import SomeInputs, checked
 from wem_refunds.cli.console import INPUT_REJECTED, say_json, say_table
-from wem_refunds.cli.warnings import show_warnings
+from wem_refunds.cli.warning_output import show_warnings
 from wem_refunds.data_warnings.finding import Finding
 from wem_refunds.errors import RefundsError
 from wem_refunds.feeds.io.toml_file import read_toml

@@ -9,9 +9,9 @@ from typing import Annotated, Protocol, TypeVar
 
 from typer import Argument, Exit, Option
 
-from wem_refunds.cli.books import open_books
 from wem_refunds.cli.console import complain, progress, say_json
 from wem_refunds.cli.kafka_options import KafkaOptions
+from wem_refunds.cli.open_market import open_books
 from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.engine.market import Market
 from wem_refunds.errors import BadValueError, RefundsError

@@ -11,11 +11,11 @@ from wem_refunds.audit.subjects import Subject
 from wem_refunds.audit.tree import Step, pruned
 from wem_refunds.billing.as_billed import AsBilled
 from wem_refunds.billing.books import Books
-from wem_refunds.cli.books import SET_ASIDE, SOME_LOST
 from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say, say_json
+from wem_refunds.cli.open_market import SET_ASIDE, SOME_LOST
 from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.cli.reading import Reading
-from wem_refunds.cli.warnings import add_to_first, mention_rejections, show_warnings
+from wem_refunds.cli.warning_output import add_to_first, mention_rejections, show_warnings
 from wem_refunds.data_warnings.finding import Finding
 from wem_refunds.engine.market import Market, market_named
 from wem_refunds.engine.market_warnings import findings_of

@@ -15,7 +15,7 @@ from wem_refunds.cli.console import INPUT_REJECTED, complain
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.cli.reading import Reading
-from wem_refunds.cli.warnings import ASK_WITHOUT, mention_rejections, show_warnings
+from wem_refunds.cli.warning_output import ASK_WITHOUT, mention_rejections, show_warnings
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding
 from wem_refunds.engine.market import Market, market_named
