@@ -48,6 +48,11 @@ def complain(text: str, label: str = "error") -> None:
     print(f"{label}: {printable(text)}", file=sys.stderr, flush=True)
 
 
+def show_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        complain(note, "note")
+
+
 @contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
     """A line that says how the work is going, on a terminal only."""

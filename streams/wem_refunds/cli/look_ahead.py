@@ -1,18 +1,17 @@
 """What `outlook`, `cost` and `plan` share: one market, from files or a broker, and one answer about it."""
 
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from decimal import Decimal
-from pathlib import Path
 from typing import Annotated, Protocol, TypeVar
 
 from typer import Argument, Exit, Option
 
-from wem_refunds.cli.console import complain, progress, say_json
-from wem_refunds.cli.kafka_options import KafkaOptions
-from wem_refunds.cli.open_market import open_books
-from wem_refunds.cli.options import ReadingOptions
+from wem_refunds.cli.console import progress, say_json, show_notes
+from wem_refunds.cli.open_market import FilesOrBroker, MarketOptions, OpenedMarket, Viewer
+from wem_refunds.cli.options import Json
+from wem_refunds.cli.warning_output import Strict
 from wem_refunds.engine.market import Market
 from wem_refunds.errors import BadValueError, RefundsError
 from wem_refunds.events import clean_code
@@ -61,31 +60,28 @@ def staleness(now: str | None) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Asking:
-    """`participant` is that of --for."""
+class LookAheadOptions(MarketOptions):
+    """These commands use no settlement runs, and so have no `--book`."""
 
-    files: Sequence[Path] | None
-    options: ReadingOptions
-    kafka: KafkaOptions
-    market: str
-    rules: str | None
-    participant: str | None
-    as_json: bool
-    strict: bool
+    book: None = field(default=None, init=False)
+    files: FilesOrBroker = None
+    viewer: Viewer = None
+    as_json: Json = False
+    strict: Strict = False
 
     def answer(self, ask: Callable[[Market, str | None], Answer], show_text: Callable[[Answer], None]) -> Exit:
-        """`ask` is given the market and the viewer. The answer's notes go to standard error, as warnings do."""
-        viewer = None if self.participant is None else clean_code(self.participant)
+        """Open the market, call `ask` with it and the participant of `--for`, and print the answer and its notes."""
+        viewer = None if self.viewer is None else clean_code(self.viewer)
         with progress() as show:
-            opened = open_books(self.files, self.options, self.kafka, self.market, None, self.rules, show, keeps=False)
+            opened = OpenedMarket(self.files, self, show, keeps=False)
+            market = opened.books.market
             show("Calculating")
             try:
-                answer = ask(opened.books.market, viewer)
+                answer = ask(market, viewer)
             except (RefundsError, BadValueError) as error:
-                # What it lacks may be among the input that could not be used.
+                # What the question lacks may be among the input that could not be used.
                 opened.finish(self.strict, viewer)
                 raise RefundsError(str(error)) from None
         (say_json if self.as_json else show_text)(answer)
-        for note in answer.notes:
-            complain(note, "note")
+        show_notes(answer.notes)
         return opened.finish(self.strict, viewer)

@@ -42,6 +42,7 @@ StateDir = Annotated[
     Path | None, setting("state-dir", "The folder of the worker's snapshots of the journal.", metavar="DIR")
 ]
 BookFolder = Annotated[Path | None, setting("book", "With files: the folder that keeps the runs.", metavar="DIR")]
+MarketCode = Annotated[str, Option(help="The market's code.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Formats = Annotated[
     list[Format] | None, Option("--format", help="Also write Parquet, or statements as a workbook. May be repeated.")

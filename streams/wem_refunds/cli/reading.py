@@ -8,10 +8,10 @@ from pathlib import Path
 import typer
 
 from wem_refunds.audit.history import Transition
-from wem_refunds.cli.console import INPUT_REJECTED, complain, say
+from wem_refunds.cli.console import complain, say
 from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.cli.summary import Summary
-from wem_refunds.cli.warning_output import Warnings, show_by_market
+from wem_refunds.cli.warning_output import Warnings, exit_for, show_by_market
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.fact_store import FactStore
 from wem_refunds.engine.market import Market
@@ -32,7 +32,7 @@ _ABOVE_ANY_ISSUE = 10**17
 
 
 class Reading:
-    """Everything read so far goes into `ledger`, and is counted in `summary`. A folder stands for its files.
+    """Everything read so far goes into `store`, and is counted in `summary`. A folder stands for its files.
 
     If it `keeps` them, `kept` has each file's batches.
     """
@@ -47,7 +47,7 @@ class Reading:
         for_a_stream: bool = False,
         keeps: bool = False,
     ) -> None:
-        self.ledger, self.summary = FactStore(), Summary()
+        self.store, self.summary = FactStore(), Summary()
         self._show, self._on_rejected, self._of_folders = show, on_rejected, Report("")
         self.paths = files_in(paths, self._of_folders, out)
         self._named, self._keeps = set(paths), keeps
@@ -72,7 +72,7 @@ class Reading:
         self._uses_recorded_rules = rules is None
         for _ in self.chunks(paths):
             pass
-        return self.ledger.markets(rules)
+        return self.store.markets(rules)
 
     def overrule_with(self, paths: Sequence[Path]) -> list[Batch]:
         """Read more files, whose events replace any fact that they restate, whatever its source or revision."""
@@ -102,7 +102,7 @@ class Reading:
 
     def warnings_of_a_part(self, also: Collection[Code] = ()) -> Warnings:
         """For a command that is given only some of a market's input."""
-        by_market = self.ledger.facts().items()
+        by_market = self.store.facts().items()
         return {
             code: [*findings_in_part(facts, also), *future_readings(facts, time.time())] for code, facts in by_market
         }
@@ -112,14 +112,14 @@ class Reading:
         if where_rejected is None:
             self.summary.show_rejections()
         else:
-            self.summary.show_input(self.ledger.collisions, where_rejected)
-        for note in rules_notes(self.ledger.facts()) if self._uses_recorded_rules else ():
+            self.summary.show_input(self.store.collisions, where_rejected)
+        for note in rules_notes(self.store.facts()) if self._uses_recorded_rules else ():
             if where_rejected is None:
                 complain(note, "note")
             else:
                 say(note)
         warned = show_by_market(warnings)
-        return typer.Exit(INPUT_REJECTED if self.summary.rejected or (strict and warned) else 0)
+        return exit_for(self.summary.rejected, strict, warned)
 
     def _read(self, path: Path, reader: FileReader) -> Iterator[Decoded]:
         # What was passed over in folders goes with the first file.
@@ -134,4 +134,4 @@ class Reading:
 
     def _keep(self, batches: Iterable[Batch]) -> None:
         for batch in batches:
-            self.ledger.add(batch)
+            self.store.add(batch)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from wem_refunds.audit.approximation import approximations
-from wem_refunds.cli.console import complain, say, say_table
+from wem_refunds.cli.console import complain, say, say_table, show_notes
 from wem_refunds.cli.warning_output import show_by_market
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, some_of
@@ -81,8 +81,7 @@ def show_lone_participants(markets: Iterable[Market]) -> None:
 
 
 def show_approximations(markets: Iterable[Market]) -> None:
-    for note in approximations(markets):
-        complain(note, "note")
+    show_notes(approximations(markets))
 
 
 def show_tables(folder: TableFolder, out: Path) -> None:

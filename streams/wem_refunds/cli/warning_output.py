@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Mapping
 from typing import Annotated
 
-from wem_refunds.cli.console import complain
-from wem_refunds.cli.options import setting
-from wem_refunds.data_warnings.finding import Finding, counted, grouped
+from typer import Exit
 
-ASK_WITHOUT = "Without --for, this command says more"
+from wem_refunds.cli.console import INPUT_REJECTED, complain
+from wem_refunds.cli.options import setting
+from wem_refunds.data_warnings.finding import Finding, grouped
+
 Warnings = dict[str, list[Finding]]
 Strict = Annotated[bool, setting("strict", "Exit 1 if there is any warning.")]
 
@@ -32,8 +33,6 @@ def add_to_first(warnings: Warnings, findings: Iterable[Finding]) -> None:
         warnings.setdefault(min(warnings, default="WEM"), []).extend(own)
 
 
-def mention_rejections(count: int) -> int:
-    """To a participant, who may not see what they were. Gives the count."""
-    if count:
-        complain(f"{counted(count, 'event')} could not be used. {ASK_WITHOUT}", "rejected")
-    return count
+def exit_for(bad_input: object, strict: bool, warned: object) -> Exit:
+    """Exit 1 if input was rejected or set aside, or if there was a warning under `--strict`. Otherwise exit 0."""
+    return Exit(INPUT_REJECTED if bad_input or (strict and warned) else 0)

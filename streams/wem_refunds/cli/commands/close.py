@@ -12,17 +12,8 @@ from wem_refunds.billing.closing import MOST_REMARK_CHARACTERS, Outcome, Request
 from wem_refunds.billing.runs import Run
 from wem_refunds.cli.console import progress, say, say_json
 from wem_refunds.cli.kafka_options import KafkaOptions, TopicOptions
-from wem_refunds.cli.open_market import (
-    FilesOrBroker,
-    MarketCode,
-    Opened,
-    books_of_files,
-    month_named,
-    open_files,
-    require_broker,
-    unused_with_a_broker,
-)
-from wem_refunds.cli.options import BookFolder, Json, ReadingOptions, RulesFile, setting, was_typed
+from wem_refunds.cli.open_market import FilesOrBroker, MarketOptions, OpenedMarket, books_of_files, refuse_file_options
+from wem_refunds.cli.options import Json, setting
 from wem_refunds.cli.run_output import run_document, show_run
 from wem_refunds.cli.summary import show_approximations
 from wem_refunds.cli.warning_output import Strict
@@ -30,47 +21,41 @@ from wem_refunds.data_warnings.finding import counted
 from wem_refunds.engine.runs import run_in
 from wem_refunds.errors import RefundsError
 from wem_refunds.events import clean_code
-from wem_refunds.feeds.rules_file import chosen_rules
 from wem_refunds.rules.parameters import make_rules
+from wem_refunds.rules.time import parse_month
 
 
 def close(
     context: Context,
     month: Annotated[str, Argument(metavar="MONTH", help="A Trading Month, such as 2022-11.")],
-    kafka: KafkaOptions,
-    options: ReadingOptions,
+    source: MarketOptions,
     topics: TopicOptions,
     files: FilesOrBroker = None,
-    market: MarketCode = "WEM",
-    book: BookFolder = None,
     note: Annotated[str, Option(help="Kept with the run. Participants do not see it.", show_default=False)] = "",
     issued_by: Annotated[str | None, setting("issued-by", "Who is closing; by default, this login.")] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Show the run, and issue nothing.")] = False,
     force: Annotated[bool, Option("--force", help="Issue it despite the objections. Needs --note.")] = False,
     wait_seconds: Annotated[float, Option(min=0, help="How long input may lie unread before this gives up.")] = 30,
-    rules: RulesFile = None,
     as_json: Json = False,
     strict: Strict = False,
 ) -> None:
-    code, request = clean_code(market), Request(month_named(month), issued_by or _login(), note, force, dry_run)
+    code, request = clean_code(source.market), Request(parse_month(month), issued_by or _login(), note, force, dry_run)
     if force and not note.strip():
         raise RefundsError("--force needs --note, to say why. The run records both")
     if len(note) > MOST_REMARK_CHARACTERS:
         raise RefundsError(f"--note may have {MOST_REMARK_CHARACTERS:,} characters, and has {len(note):,}")
-    if files and not (book or dry_run):
+    if files and not (source.book or dry_run):
         raise RefundsError("with files, give --book DIR: the folder that keeps the runs")
     with progress() as show:
+        opened = OpenedMarket(files, source, show, book_may_be_new=True)
         if files:
-            opened = open_files(files, options, code, book, chosen_rules(rules), show, may_be_new=True)
             outcome = _close_in_book(opened, request, show)
         else:
-            require_broker(kafka)
             # A run cannot be taken back, so an option that would be ignored must stop it.
-            if typed := [name for name in ("rules", "book") if was_typed(context, name)]:
-                raise RefundsError(f"--{typed[0]} is for files. A broker closes under its own rules, into its journal")
-            outcome = _close_on_kafka(kafka, topics, code, request, wait_seconds, show)
-            unused = unused_with_a_broker(options, book, rules, outcome.books.market)
-            opened = Opened(outcome.books, findings=unused, notes=outcome.notes)
+            refuse_file_options(context, "A broker closes under its own rules, into its journal")
+            outcome = _close_on_kafka(source.kafka, topics, code, request, wait_seconds, show)
+            opened.use_published(outcome.books.market)
+            opened.notes = outcome.notes
     if as_json:
         said = {"outcome": _word_for(outcome), "objections": outcome.objections}
         say_json(said | run_document(outcome.run))
@@ -83,7 +68,7 @@ def close(
     raise ending
 
 
-def _close_in_book(opened: Opened, request: Request, show: Callable[[str], None]) -> Outcome:
+def _close_in_book(opened: OpenedMarket, request: Request, show: Callable[[str], None]) -> Outcome:
     reading, book, books = opened.reading, opened.book, opened.books
     assert reading is not None
     if rejected := reading.summary.rejected:

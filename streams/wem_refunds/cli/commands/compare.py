@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 from wem_refunds.cli.console import DIFFERENCES_FOUND, progress, say, say_json, say_table
-from wem_refunds.cli.options import Files, Json, ReadingOptions
+from wem_refunds.cli.options import Files, Json, MarketCode, ReadingOptions
 from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.warning_output import Strict
 from wem_refunds.data_warnings.codes import Code
@@ -38,7 +38,7 @@ def compare(
     add: Annotated[
         list[Path] | None, Option(help="Extra events for B alone. They replace any fact that they restate.")
     ] = None,
-    market: Annotated[str, Option(help="The market's code.")] = "WEM",
+    market: MarketCode = "WEM",
     out: Annotated[Path, Option(help="The HTML report to write.", metavar="FILE")] = Path("comparison.html"),
     as_json: Json = False,
     strict: Strict = False,
@@ -58,7 +58,7 @@ def compare(
         # What is added is meant to overrule the rest, so only A's disputes are any.
         warnings = [finding for finding in findings_of(own) if finding.code in DISPUTES]
         added = reading.overrule_with(add or [])
-        own = market_named(reading.ledger.markets(second.rules), code)
+        own = market_named(reading.store.markets(second.rules), code)
         show(f"Calculating {names[-1]}")
         extra = "".join(f" with {path.name}" for path in add or [])
         b = Side(names[-1] + extra, second.title + extra, second.assumed, outcome_of(own))

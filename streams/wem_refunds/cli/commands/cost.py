@@ -1,33 +1,16 @@
 """The `cost` command."""
 
 from wem_refunds.cli.console import say, say_table
-from wem_refunds.cli.kafka_options import KafkaOptions
-from wem_refunds.cli.look_ahead import Asking, FacilityCode, From, To, dollars, period_named, when
-from wem_refunds.cli.open_market import FilesOrBroker, MarketCode, Viewer
-from wem_refunds.cli.options import Json, ReadingOptions, RulesFile
-from wem_refunds.cli.warning_output import Strict
+from wem_refunds.cli.look_ahead import FacilityCode, From, LookAheadOptions, To, dollars, period_named, when
 from wem_refunds.data_warnings.finding import counted
 from wem_refunds.events import clean_code
 from wem_refunds.outlook.cost import Cost, MonthCost
 from wem_refunds.outlook.cost import cost as cost_of
 
 
-def cost(
-    facility: FacilityCode,
-    first: From,
-    last: To,
-    kafka: KafkaOptions,
-    options: ReadingOptions,
-    files: FilesOrBroker = None,
-    market: MarketCode = "WEM",
-    viewer: Viewer = None,
-    rules: RulesFile = None,
-    as_json: Json = False,
-    strict: Strict = False,
-) -> None:
+def cost(facility: FacilityCode, first: From, last: To, options: LookAheadOptions) -> None:
     code, period = clean_code(facility), period_named(first, last)
-    asking = Asking(files, options, kafka, market, rules, viewer, as_json, strict)
-    raise asking.answer(lambda own, participant: cost_of(own, code, *period, participant), _show)
+    raise options.answer(lambda market, viewer: cost_of(market, code, *period, viewer), _show)
 
 
 def _show(found: Cost) -> None:

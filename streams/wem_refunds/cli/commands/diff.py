@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from wem_refunds.cli.console import DIFFERENCES_FOUND, complain, progress, say_json
+from wem_refunds.cli.console import DIFFERENCES_FOUND, progress, say_json, show_notes
 from wem_refunds.cli.diff_inputs import read_sides
 from wem_refunds.cli.diff_output import show_comparison
 from wem_refunds.cli.kafka_options import KafkaOptions
@@ -43,8 +43,7 @@ def diff(
         coverage = coverage_of(*sides, comparison)
     differs = bool(comparison.differences.height or comparison.adjustments.height)
     notes = [note for side in sides for note in side.notes]
-    for note in notes:
-        complain(note, "note")
+    show_notes(notes)
     unmatched = chosen.unmatched()
     coverage.findings += unmatched
     warnings = show_warnings(coverage.findings)

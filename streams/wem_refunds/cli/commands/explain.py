@@ -7,21 +7,25 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 from wem_refunds.audit.subjects import subject_of
-from wem_refunds.cli.console import progress
-from wem_refunds.cli.explain_answers import Question
-from wem_refunds.cli.kafka_options import KafkaOptions
-from wem_refunds.cli.open_market import FilesOrBroker, MarketCode, Viewer, open_files, require_broker
-from wem_refunds.cli.options import AsAt, BookFolder, Json, ReadingOptions, RulesFile, StateDir, was_typed
-from wem_refunds.cli.warning_output import Strict
+from wem_refunds.cli.console import progress, say, say_json
+from wem_refunds.cli.explain_answers import Explainer
+from wem_refunds.cli.open_market import FilesOrBroker, MarketOptions, OpenedMarket, Viewer
+from wem_refunds.cli.options import AsAt, Json, ReadingOptions, StateDir, was_typed
+from wem_refunds.cli.warning_output import Strict, show_warnings
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding
 from wem_refunds.engine.market import Market
-from wem_refunds.errors import RefundsError
+from wem_refunds.errors import NoSuchRowError, RefundsError
 from wem_refunds.events import clean_code
-from wem_refunds.feeds.rules_file import chosen_rules, load_rules
+from wem_refunds.feeds.rules_file import load_rules
 
-_OWN_RULES = "a broker's rows are explained under the rules that they were published with"
+_BROKERS_RULES = "a broker's rows are explained under the rules that they were published with"
 _RUNS_RULES = "a run is explained under the rules that it was issued with"
+
+
+@dataclasses.dataclass(frozen=True)
+class _Source(MarketOptions):
+    state_dir: StateDir = None
 
 
 def explain(
@@ -33,24 +37,18 @@ def explain(
         str,
         Argument(metavar="INTERVAL|MONTH", help="2022-11-15T17:00, or 2022-11 for a facility's month or a statement."),
     ],
-    kafka: KafkaOptions,
-    options: ReadingOptions,
+    source: _Source,
     files: FilesOrBroker = None,
-    market: MarketCode = "WEM",
     viewer: Viewer = None,
     run: Annotated[int | None, Option(min=1, help="As this run of the month billed it.", metavar="N")] = None,
-    book: BookFolder = None,
     history: Annotated[bool, Option("--history", help="List each version of the row, and what caused it.")] = False,
     depth: Annotated[int | None, Option(min=0, help="Show only this many levels of steps.")] = None,
     unfold: Annotated[bool, Option("--unfold", help="List like causes one by one.")] = False,
     as_at: AsAt = None,
-    rules: RulesFile = None,
     as_json: Json = False,
     strict: Strict = False,
-    state_dir: StateDir = None,
 ) -> None:
     subject = subject_of(code, when, None if viewer is None else clean_code(viewer))
-    question = Question(subject, clean_code(market), history, as_json, depth, unfold)
     if history and depth is not None:
         raise RefundsError("--depth does not go with --history, which is a list and not a tree")
     if run and (history or as_at):
@@ -60,20 +58,36 @@ def explain(
     if files and as_at:
         raise RefundsError("--as-at needs a broker: files have no versions")
     # A book keeps each run's input, so it needs no files.
-    if run and (files or (book and (was_typed(context, "book") or not kafka.broker))):
-        with progress() as show:
-            opened = open_files(files or [], options, question.code, book, chosen_rules(rules), show)
-        opened.require_runs()
-        question.answer_as_billed(opened.books, run)
-        unused = _unused_rules(rules, question.market, _RUNS_RULES)
-        raise question.finish(strict, unused, opened.reading)
-    if files:
-        raise question.finish(strict, reading=question.answer_from_files(files, options, chosen_rules(rules)))
-    require_broker(kafka)
-    if was_typed(context, "rules"):
-        raise RefundsError(f"--rules needs files: {_OWN_RULES}. To try others, run backup and explain its file")
-    question.answer_from_broker(kafka.connection(), as_at, run, state_dir)
-    raise question.finish(strict, [*_unused_options(context), *_unused_rules(rules, question.market, _OWN_RULES)])
+    book_only = bool(run and source.book and (was_typed(context, "book") or not source.kafka.broker))
+    from_broker, rules, explainer = not (files or book_only), source.rules, Explainer(subject, depth, unfold)
+    if from_broker:
+        # This command warns of the unused options itself, and names each.
+        source = dataclasses.replace(source, reading=ReadingOptions(), book=None, rules=None)
+    with progress() as show:
+        opened = OpenedMarket(
+            files, source if run else dataclasses.replace(source, book=None), show, bool(run), book_only
+        )
+        if from_broker and was_typed(context, "rules"):
+            raise RefundsError(f"--rules needs files: {_BROKERS_RULES}. To try others, run backup and explain its file")
+        try:
+            if run:
+                document, lines = explainer.as_billed(opened, run, show)
+            elif history:
+                document, lines = explainer.history(opened, as_at, show)
+            else:
+                document, lines = explainer.calculation(opened.read_market(as_at))
+        except NoSuchRowError:
+            # The row may be among the input that could not be used.
+            show_warnings(opened.set_aside(subject.viewer))
+            raise
+    if as_json:
+        say_json(document)
+    else:
+        say("\n".join(lines))
+    unused = list(_unused_options(context)) if from_broker else []
+    if from_broker or run:
+        unused += _unused_rules(rules, explainer.market, _BROKERS_RULES if from_broker else _RUNS_RULES)
+    raise opened.finish(strict, subject.viewer, unused, notes_first=True)
 
 
 def _unused_options(context: Context) -> Iterator[Finding]:

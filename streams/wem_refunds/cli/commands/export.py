@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Option
 
-from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say
+from wem_refunds.cli.console import complain, progress, say, show_notes
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import AsAt, Formats, Out, StateDir
 from wem_refunds.cli.selection import SelectionOptions
 from wem_refunds.cli.summary import show_tables
-from wem_refunds.cli.warning_output import Strict, Warnings, add_to_first, show_by_market
+from wem_refunds.cli.warning_output import Strict, Warnings, add_to_first, exit_for, show_by_market
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, some_of
 from wem_refunds.engine.market_warnings import findings_of
@@ -52,11 +52,10 @@ def export(
         folder.write_warnings(warnings)
     warned = show_by_market(warnings)
     show_tables(folder, out)
-    for note in [*reader.notes(), *(reader.snapshots.notes if isinstance(reader, Versions) else ())]:
-        complain(note, "note")
+    show_notes([*reader.notes(), *(reader.snapshots.notes if isinstance(reader, Versions) else ())])
     for sentence in stale:
         complain(sentence)
-    raise Exit(INPUT_REJECTED if stale or (strict and warned) else 0)
+    raise exit_for(stale, strict, warned)
 
 
 def _export_latest(

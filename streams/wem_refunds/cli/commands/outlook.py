@@ -8,11 +8,7 @@ from typing import Annotated
 from typer import Option
 
 from wem_refunds.cli.console import say, say_table
-from wem_refunds.cli.kafka_options import KafkaOptions
-from wem_refunds.cli.look_ahead import Asking, dollars, staleness, when
-from wem_refunds.cli.open_market import FilesOrBroker, MarketCode, Viewer
-from wem_refunds.cli.options import Json, ReadingOptions, RulesFile
-from wem_refunds.cli.warning_output import Strict
+from wem_refunds.cli.look_ahead import LookAheadOptions, dollars, staleness, when
 from wem_refunds.data_warnings.finding import counted
 from wem_refunds.engine.market import Market
 from wem_refunds.events import clean_code
@@ -24,26 +20,18 @@ _LONGEST_BAR = 30
 
 
 def outlook(
-    kafka: KafkaOptions,
-    options: ReadingOptions,
-    files: FilesOrBroker = None,
-    market: MarketCode = "WEM",
+    options: LookAheadOptions,
     facility: Annotated[str | None, Option(help="Only this holder, interval by interval.", metavar="CODE")] = None,
     hours: Annotated[float | None, Option(help="Only this many hours of the forecast.", metavar="H")] = None,
-    viewer: Viewer = None,
-    rules: RulesFile = None,
-    as_json: Json = False,
-    strict: Strict = False,
 ) -> None:
     code = None if facility is None else clean_code(facility)
 
-    def ask(own: Market, participant: str | None) -> Outlook:
-        found = outlook_of(own, participant, hours, code)
+    def ask(market: Market, viewer: str | None) -> Outlook:
+        found = outlook_of(market, viewer, hours, code)
         found.notes[:0] = staleness(found.now)
         return found
 
-    asking = Asking(files, options, kafka, market, rules, viewer, as_json, strict)
-    raise asking.answer(ask, partial(_show, of_one=code is not None))
+    raise options.answer(ask, partial(_show, of_one=code is not None))
 
 
 def _show(found: Outlook, of_one: bool) -> None:

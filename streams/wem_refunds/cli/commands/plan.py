@@ -6,11 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from wem_refunds.cli.console import say, say_table
-from wem_refunds.cli.kafka_options import KafkaOptions
-from wem_refunds.cli.look_ahead import Asking, FacilityCode, dollars, period_named, when
-from wem_refunds.cli.open_market import FilesOrBroker, MarketCode, Viewer
-from wem_refunds.cli.options import Json, ReadingOptions, RulesFile
-from wem_refunds.cli.warning_output import Strict
+from wem_refunds.cli.look_ahead import FacilityCode, LookAheadOptions, dollars, period_named, when
 from wem_refunds.data_warnings.finding import counted
 from wem_refunds.events import clean_code
 from wem_refunds.outlook import planning
@@ -26,24 +22,17 @@ def plan(
     hours: Annotated[float, Option(help="How long it is out, in whole or half hours.", metavar="H")],
     first: Annotated[str, Option("--from", help=_FIRST, metavar="WHEN")],
     last: Annotated[str, Option("--to", help=_LAST, metavar="WHEN")],
-    kafka: KafkaOptions,
-    options: ReadingOptions,
-    files: FilesOrBroker = None,
+    options: LookAheadOptions,
     mw: Annotated[float | None, Option("--mw", help="How much is out, if not all of it.", metavar="MW")] = None,
     kind: Annotated[str, Option("--kind", help="planned, forced or consequential.", metavar="KIND")] = "planned",
     every_start: Annotated[
         bool, Option("--all", help=f"List every start, even if there are over {_MOST_LISTED_UNASKED}.")
     ] = False,
-    market: MarketCode = "WEM",
-    viewer: Viewer = None,
-    rules: RulesFile = None,
-    as_json: Json = False,
-    strict: Strict = False,
 ) -> None:
     code, starts, kind = clean_code(facility), period_named(first, last), kind.strip().lower()
     planning.check_figures(hours, *starts, mw, kind)
-    raise Asking(files, options, kafka, market, rules, viewer, as_json, strict).answer(
-        lambda own, participant: planning.plan(own, code, hours, *starts, mw, kind, participant),
+    raise options.answer(
+        lambda market, viewer: planning.plan(market, code, hours, *starts, mw, kind, viewer),
         lambda found: _show(found, every_start),
     )
 

@@ -70,7 +70,7 @@ def publish_files(
             sent = publisher.events_sent
             raise RefundsError(f"{error}. {sent:,} events were sent before it; sending them again is safe") from None
     warnings = reading.warnings_of_a_part()
-    for market, facts in reading.ledger.facts().items():
+    for market, facts in reading.store.facts().items():
         warnings[market] += _unchecked(facts)
     outcome = reading.finish(warnings, strict, connection.topic("rejected"))
     say(f"Events sent to {connection.prefix}.* at {connection.broker}: {reading.summary.accepted:,}")

@@ -38,7 +38,7 @@ def register(
         reading = Reading(files, options, show)
         for _ in reading.chunks():
             pass
-    made = reading.ledger.facts().get(DEFAULT_MARKET, Facts()).register
+    made = reading.store.facts().get(DEFAULT_MARKET, Facts()).register
     if not made.holder.any():
         raise RefundsError(
             "no facility in these files holds credits. Give facilities.csv and the capacity credits file"

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Option
 
-from wem_refunds.cli.console import complain, say, say_json
+from wem_refunds.cli.console import say, say_json, show_notes
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import Json
 from wem_refunds.feeds.rejection import Rejection
@@ -36,8 +36,7 @@ def list_rejected(connection: Connection, since: str | None, out: Path | None, a
         say_json({"rejected": list(chain.from_iterable(chunks))})
     else:
         _show(chunks, out)
-    for note in results.notes():
-        complain(note, "note")
+    show_notes(results.notes())
 
 
 def _show(chunks: Iterable[list[Rejection]], out: Path | None) -> None:

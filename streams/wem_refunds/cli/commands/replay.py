@@ -31,7 +31,7 @@ def replay(
         add_to_first(warnings, selection.unmatched())
         folder.write_warnings(warnings)
     outcome = reading.finish(warnings, strict, str(out / "rejected.csv"))
-    show_facts(reading.ledger.facts())
+    show_facts(reading.store.facts())
     show_tables(folder, out)
     show_lone_participants(markets)
     show_ranges(markets, selection)

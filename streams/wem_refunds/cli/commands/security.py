@@ -12,7 +12,7 @@ from wem_refunds.calculators.inputs import Inputs
 from wem_refunds.calculators.security import Celsius, SecurityInputs, assess_security
 from wem_refunds.cli.calculators import InputsFile, finish, read_inputs, read_rows
 from wem_refunds.cli.console import INPUT_REJECTED, progress
-from wem_refunds.cli.options import Json, ReadingOptions
+from wem_refunds.cli.options import Json, MarketCode, ReadingOptions
 from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.warning_output import Strict
 from wem_refunds.data_warnings.codes import Code
@@ -29,7 +29,7 @@ def security(
     options: ReadingOptions,
     files: Annotated[list[Path] | None, Argument(metavar="[METERING]...", help="Any files with readings.")] = None,
     temperatures: Annotated[Path | None, Option(help="A table of interval and temperature_c.")] = None,
-    market: Annotated[str, Option(help="The market's code.")] = "WEM",
+    market: MarketCode = "WEM",
     as_json: Json = False,
     strict: Strict = False,
 ) -> None:
@@ -59,7 +59,7 @@ def show_security(
         reading = Reading(files, options, show)
         for _ in reading.chunks():
             pass
-    facts = reading.ledger.facts().get(clean_code(market), Facts())
+    facts = reading.store.facts().get(clean_code(market), Facts())
     energy_mwh = {code: facts.energy_mwh_of(code) for code in (own.facility, *loads)}
     reading.summary.show_rejections()
     if files and not energy_mwh[own.facility]:

@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from wem_refunds.cli.console import progress, say
+from wem_refunds.cli.options import MarketCode
 from wem_refunds.errors import RefundsError
 from wem_refunds.events import clean_code
 from wem_refunds.outputs.events import write_events
@@ -24,7 +25,7 @@ def simulate(
         datetime | None,
         Option(formats=["%Y-%m-%d"], help="The first Trading Day: 2022-10-01, or with --today 2023-10-01."),
     ] = None,
-    market: Annotated[str, Option(help="The market's code.")] = "WEM",
+    market: MarketCode = "WEM",
     today: Annotated[
         bool, Option("--today", help="Today's market: five-minute readings, batteries, outage spans.")
     ] = False,

@@ -7,13 +7,13 @@ from typing import Annotated
 
 from typer import Argument, Context, Exit, Option
 
-from wem_refunds.cli.console import COULD_NOT_DO_IT, INPUT_REJECTED, complain, progress
+from wem_refunds.cli.console import COULD_NOT_DO_IT, complain, progress
 from wem_refunds.cli.kafka_options import KafkaOptions, LogOptions
-from wem_refunds.cli.open_market import FilesOrBroker, read_book, require_broker
-from wem_refunds.cli.options import BookFolder, ReadingOptions, RulesFile, was_typed
+from wem_refunds.cli.open_market import FilesOrBroker, read_book, refuse_file_options, require_broker
+from wem_refunds.cli.options import BookFolder, ReadingOptions, RulesFile
 from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.summary import show_rows
-from wem_refunds.cli.warning_output import Strict, show_by_market
+from wem_refunds.cli.warning_output import Strict, exit_for, show_by_market
 from wem_refunds.connectors.sink.database.markets import FILES, load_markets
 from wem_refunds.connectors.sink.database.store import Store, open_store
 from wem_refunds.data_warnings.codes import Code
@@ -48,8 +48,7 @@ def sink(
     if files:
         raise _from_files(url, files, options, code, book, rules, reload, strict)
     require_broker(kafka)
-    if typed := [name for name in ("rules", "book") if was_typed(context, name)]:
-        raise RefundsError(f"--{typed[0]} is for files. A broker has its own rules and runs")
+    refuse_file_options(context, "A broker has its own rules and runs")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with progress() as show:
@@ -93,7 +92,7 @@ def _from_broker(
     follower.run(report if until_idle else None)
     for _, problem in sorted((follower.stale | follower.stuck).items()):
         complain(problem)
-    return Exit(COULD_NOT_DO_IT if follower.stuck else INPUT_REJECTED if follower.stale or (strict and warned) else 0)
+    return Exit(COULD_NOT_DO_IT) if follower.stuck else exit_for(follower.stale, strict, warned)
 
 
 def _from_files(

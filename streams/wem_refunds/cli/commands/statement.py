@@ -10,10 +10,8 @@ from typer import Argument, Option
 from wem_refunds.billing.books import Bill, Books
 from wem_refunds.billing.documents import file_name, render
 from wem_refunds.billing.documents.wording import dollars
-from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say
-from wem_refunds.cli.kafka_options import KafkaOptions
-from wem_refunds.cli.open_market import MarketCode, month_named, open_books
-from wem_refunds.cli.options import BookFolder, ReadingOptions, RulesFile
+from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say, show_notes
+from wem_refunds.cli.open_market import MarketOptions, OpenedMarket
 from wem_refunds.cli.warning_output import Strict
 from wem_refunds.data_warnings.finding import some_of
 from wem_refunds.errors import BadValueError, NoSuchRowError, RefundsError
@@ -29,8 +27,7 @@ class Format(StrEnum):
 
 
 def statement(
-    kafka: KafkaOptions,
-    options: ReadingOptions,
+    source: MarketOptions,
     given: Annotated[
         list[str],
         Argument(
@@ -44,33 +41,30 @@ def statement(
     formats: Annotated[
         list[Format] | None, Option("--format", help="With --all: by default, pdf. May be repeated.")
     ] = None,
-    market: MarketCode = "WEM",
-    book: BookFolder = None,
-    rules: RulesFile = None,
     strict: Strict = False,
 ) -> None:
     participant, month, files = _parsed(given, everyone)
     chosen = _formats_of_folder(out, formats) if everyone else [_format_of_file(out, formats, files)]
     with progress() as show:
-        opened = open_books(files, options, kafka, market, book, rules, show)
+        opened = OpenedMarket(files, source, show)
+        books = opened.books
         show("Calculating the run")
-        bill = opened.books.bill(month, run)
+        bill = books.bill(month, run)
         if participant is None:
             names = {file_name(bill.run, code, own): (code, own) for code in bill.run.lines for own in chosen}
         else:
-            _require_in_run(participant, bill, opened.books)
+            _require_in_run(participant, bill, books)
             names = {out.name: (participant, chosen[0])}
         folder = out if everyone else out.parent
         with staged(folder, "the statements" if everyone else out.name) as staging:
             for name, (code, own) in names.items():
                 show(f"Writing {name}")
                 (staging / name).write_bytes(render(bill, code, own))
-        notes = list(_notes(bill, opened.books, participant, lacks_book=bool(files) and book is None))
+        notes = list(_notes(bill, books, participant, lacks_book=bool(files) and source.book is None))
     for name in names:
         say(f"Wrote {folder / name}")
     ending = opened.finish(strict)
-    for note in notes:
-        complain(note, "note")
+    show_notes(notes)
     if bill.no_detail:
         complain(f"only the amounts were written, with no detail: {bill.no_detail}", "warning")
         ending.exit_code = ending.exit_code or INPUT_REJECTED * strict
@@ -81,10 +75,10 @@ def _parsed(given: Sequence[str], everyone: bool) -> tuple[str | None, int, list
     if everyone:
         if len(given) > 1 and _is_month(given[1]) and not _is_month(given[0]):
             raise RefundsError(f"--all writes everyone's, so leave out either it or {given[0]}")
-        return None, month_named(given[0]), list(map(Path, given[1:]))
+        return None, parse_month(given[0]), list(map(Path, given[1:]))
     if len(given) < 2 or (_is_month(given[0]) and not _is_month(given[1])):
         raise RefundsError("give a participant and then a month, as in `statement ALPHA 2022-11`, or --all and a month")
-    return clean_code(given[0]), month_named(given[1]), list(map(Path, given[2:]))
+    return clean_code(given[0]), parse_month(given[1]), list(map(Path, given[2:]))
 
 
 def _is_month(text: str) -> bool:

@@ -10,36 +10,31 @@ from typer import Argument, Exit
 from wem_refunds.billing.runs import Run
 from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say, say_json, say_table
 from wem_refunds.cli.kafka_options import KafkaOptions
-from wem_refunds.cli.open_market import MarketCode, month_named, open_books
-from wem_refunds.cli.options import BookFolder, Json, ReadingOptions, RulesFile
+from wem_refunds.cli.open_market import MarketOptions, OpenedMarket
+from wem_refunds.cli.options import Json
 from wem_refunds.cli.run_output import run_document, show_run
 from wem_refunds.cli.warning_output import Strict
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, counted
 from wem_refunds.errors import RefundsError
-from wem_refunds.events import clean_code
-from wem_refunds.rules.time import month_name
+from wem_refunds.rules.time import month_name, parse_month
 
-_PATIENCE_SECONDS = 5
+_CATCH_UP_SECONDS = 5
 
 
 def unbilled(
-    kafka: KafkaOptions,
-    options: ReadingOptions,
+    source: MarketOptions,
     given: Annotated[
         list[str] | None,
         Argument(metavar="[MONTH] [FILE]...", help="One closed month, if not all. Files are read instead of a broker."),
     ] = None,
-    market: MarketCode = "WEM",
-    book: BookFolder = None,
-    rules: RulesFile = None,
     as_json: Json = False,
     strict: Strict = False,
 ) -> None:
     month, files = _month_and_files(given or [])
     with progress() as show:
-        behind = [] if files or not kafka.broker else list(_unless_caught_up(kafka, clean_code(market), show))
-        opened = open_books(files, options, kafka, market, book, rules, show)
+        opened = OpenedMarket(files, source, show)
+        behind = [] if files else list(_unless_caught_up(source.kafka, opened.code, show))
         books = opened.books
         opened.findings += behind
         opened.require_runs()
@@ -64,7 +59,7 @@ def unbilled(
 def _month_and_files(given: Sequence[str]) -> tuple[int | None, list[Path]]:
     """A folder may be named for its month: ./2022-11 is then the folder."""
     if given and given[0][:1].isdigit() and len(given[0]) <= len("2022-11") and "-" in given[0]:
-        return month_named(given[0]), list(map(Path, given[1:]))
+        return parse_month(given[0]), list(map(Path, given[1:]))
     return None, list(map(Path, given))
 
 
@@ -73,7 +68,7 @@ def _unless_caught_up(kafka: KafkaOptions, code: str, show: Callable[[str], None
     from wem_refunds.admin.waiting import await_results
 
     try:
-        await_results(kafka.connection(), code, _PATIENCE_SECONDS, show)
+        await_results(kafka.connection(), code, _CATCH_UP_SECONDS, show)
     except RefundsError as error:
         yield Finding(Code.UNCHECKED, f"these figures may lack input that has been sent: {error}")
 

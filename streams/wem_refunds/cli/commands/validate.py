@@ -8,10 +8,10 @@ from pathlib import Path
 
 import typer
 
-from wem_refunds.cli.console import COULD_NOT_DO_IT, INPUT_REJECTED, progress, say, say_json
+from wem_refunds.cli.console import COULD_NOT_DO_IT, progress, say, say_json
 from wem_refunds.cli.options import Files, Json, ReadingOptions
 from wem_refunds.cli.summary import Summary, counted, incomplete_readings
-from wem_refunds.cli.warning_output import Strict, add_to_first, show_by_market
+from wem_refunds.cli.warning_output import Strict, add_to_first, exit_for, show_by_market
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, grouped, some_of
 from wem_refunds.engine.fact_store import FactStore
@@ -75,7 +75,7 @@ def validate(files: Files, options: ReadingOptions, as_json: Json = False, stric
             _show(findings)
     warned = show_by_market(warnings) or any(findings.warnings for findings in results)
     unreadable, rejected = any(f.unreadable for f in results), any(f.rejected for f in results)
-    raise typer.Exit(COULD_NOT_DO_IT if unreadable else INPUT_REJECTED if rejected or (strict and warned) else 0)
+    raise typer.Exit(COULD_NOT_DO_IT) if unreadable else exit_for(rejected, strict, warned)
 
 
 def _across_files(facts: Facts) -> list[Finding]:
@@ -87,18 +87,18 @@ def _across_files(facts: Facts) -> list[Finding]:
 def _read(
     path: Path, reader: FileReader, together: FactStore, show: Callable[[str], None]
 ) -> tuple[Findings, dict[str, Facts]]:
-    report, ledger, summary = Report(str(path)), FactStore(), Summary(most_kept=_BAD_ROWS_KEPT)
+    report, store, summary = Report(str(path)), FactStore(), Summary(most_kept=_BAD_ROWS_KEPT)
     try:
         for decoded in reader.read(path, report):
             summary.count(decoded)
             show(f"Reading {path.name}: {summary.accepted:,} events so far")
             for batch in decoded.batches:
-                ledger.add(batch)
+                store.add(batch)
                 together.add(batch)
     except UnreadableFileError as error:
         return Findings(str(path), error.reason if error.source == str(path) else str(error), report.formats), {}
-    facts = ledger.facts()
-    findings = Findings(str(path), None, report.formats, summary.accepted, collisions=ledger.collisions)
+    facts = store.facts()
+    findings = Findings(str(path), None, report.formats, summary.accepted, collisions=store.collisions)
     findings.rejected, findings.bad_rows, findings.warnings = summary.rejected, summary.first_rejections, report.notes
     return findings, facts
 

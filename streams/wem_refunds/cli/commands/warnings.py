@@ -3,12 +3,12 @@
 import time
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Option
 
-from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say, say_json
+from wem_refunds.cli.console import progress, say, say_json, show_notes
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.options import Json
-from wem_refunds.cli.warning_output import Strict
+from wem_refunds.cli.warning_output import Strict, exit_for
 from wem_refunds.connectors.source.publisher import Publisher
 from wem_refunds.data_warnings.finding import grouped, some_of
 from wem_refunds.engine.market_warnings import findings_of
@@ -40,8 +40,7 @@ def warnings(
         raise RefundsError("--note goes with --acknowledge")
     results = ResultReader(connection, only=only)
     by_market = {code: grouped(own) for code, own in sorted(results.warnings().items())}
-    for passed_over in results.notes():
-        complain(passed_over, "note")
+    show_notes(results.notes())
     if only and not by_market:
         raise NoSuchRowError(f"nothing was published for {only}")
     count = sum(map(len, by_market.values()))
@@ -52,7 +51,7 @@ def warnings(
             for warning in own:
                 say(f"{code} [{warning.code}] {warning}")
         say(f"Warnings: {count:,}")
-    raise Exit(INPUT_REJECTED if strict and count else 0)
+    raise exit_for(False, strict, count)
 
 
 def _acknowledge(connection: Connection, market: str, code: str, note: str) -> None:

@@ -10,11 +10,11 @@ from typer import Exit, Option
 
 from wem_refunds.agents.app import every
 from wem_refunds.agents.worker import Worker
-from wem_refunds.cli.console import INPUT_REJECTED, progress
+from wem_refunds.cli.console import progress
 from wem_refunds.cli.kafka_options import KafkaOptions, LogOptions, RegistryOptions, TopicOptions
 from wem_refunds.cli.options import LimitOptions, StateDir, setting
 from wem_refunds.cli.summary import show_worker_summary
-from wem_refunds.cli.warning_output import Strict
+from wem_refunds.cli.warning_output import Strict, exit_for
 from wem_refunds.cli.web_options import WebOptions
 from wem_refunds.feeds.rules_file import load_rules
 from wem_refunds.settings import WorkerSettings
@@ -87,7 +87,7 @@ def worker(
         logs,
     )
     warned = show_worker_summary(ran)
-    raise Exit(INPUT_REJECTED if until_idle and (ran.final_set_aside or (strict and warned)) else 0)
+    raise exit_for(ran.final_set_aside, strict, warned) if until_idle else Exit()
 
 
 def _run(settings: WorkerSettings, logs: LogOptions) -> Worker:
