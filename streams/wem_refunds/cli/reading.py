@@ -27,9 +27,6 @@ from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.warning_events import with_warnings
 from wem_refunds.rules.parameters import Rules
 
-# An added outage is meant to count, whatever revision the operator gave that interval.
-_ABOVE_ANY_ISSUE = 10**17
-
 
 class Reading:
     """Everything read so far goes into `store`, and is counted in `summary`. A folder stands for its files.
@@ -74,11 +71,11 @@ class Reading:
             pass
         return self.store.markets(rules)
 
-    def overrule_with(self, paths: Sequence[Path]) -> list[Batch]:
-        """Read more files, whose events replace any fact that they restate, whatever its source or revision."""
+    def overrule_with(self, paths: Sequence[Path], revision: int) -> list[Batch]:
+        """Read more files at this revision, so that their events replace facts from any other source."""
         self._named.update(paths)
         paths = files_in(paths, self._of_folders)
-        reader = FileReader(self._decoder, replace(self._options, revision=_ABOVE_ANY_ISSUE), [*self.paths, *paths])
+        reader = FileReader(self._decoder, replace(self._options, revision=revision), [*self.paths, *paths])
         batches = [
             batch.unsourced() for path in paths for decoded in self._read(path, reader) for batch in decoded.batches
         ]

@@ -1,5 +1,6 @@
 """The `compare` command."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -10,23 +11,16 @@ from wem_refunds.cli.console import DIFFERENCES_FOUND, progress, say, say_json, 
 from wem_refunds.cli.options import Files, Json, MarketCode, ReadingOptions
 from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.warning_output import Strict
-from wem_refunds.data_warnings.codes import Code
-from wem_refunds.data_warnings.finding import grouped
 from wem_refunds.engine.market import market_named
-from wem_refunds.engine.market_warnings import DISPUTES, findings_of
 from wem_refunds.engine.rows import warning_rows
 from wem_refunds.errors import RefundsError
 from wem_refunds.events import clean_code
-from wem_refunds.feeds.rules_file import RuleSet, load_rule_set
+from wem_refunds.feeds.rules_file import load_rule_set
+from wem_refunds.library.comparison import calculate_sides, side_totals
 from wem_refunds.outputs.html import write_page
 from wem_refunds.rules.cents import to_dollars
-from wem_refunds.whatif.added import without_effect
-from wem_refunds.whatif.comparison import Side, caveats, gains
-from wem_refunds.whatif.outcome import outcome_of
+from wem_refunds.whatif.comparison import caveats, gains
 from wem_refunds.whatif.report import comparison_report
-
-# To use other rules than a backup's is the very purpose.
-_NOT_OF_B = (*DISPUTES, Code.RULES_DIFFER)
 
 
 def compare(
@@ -46,29 +40,17 @@ def compare(
     names = rules or ["default"]
     if len(names) > 2 or (len(names) == 1 and not add):
         raise RefundsError("give --rules twice, for A and for B; or give --add, with --rules at most once")
-    code, (first, second) = clean_code(market), map(load_rule_set, (names[0], names[-1]))
+    code, chosen, added = clean_code(market), [(name, load_rule_set(name)) for name in rules or ()], add or []
     with progress() as show:
         reading = Reading(files, options, show)
-        own = market_named(reading.markets(first.rules if rules else None), code)
-        if not rules and own.rules != first.rules:
-            names, first = ["recorded"], RuleSet(own.rules, "The rules that the input records", [])
-            second = first
-        show(f"Calculating {names[0]}")
-        a = Side(names[0], first.title, first.assumed, outcome_of(own))
-        # What is added is meant to overrule the rest, so only A's disputes are any.
-        warnings = [finding for finding in findings_of(own) if finding.code in DISPUTES]
-        added = reading.overrule_with(add or [])
-        own = market_named(reading.store.markets(second.rules), code)
-        show(f"Calculating {names[-1]}")
-        extra = "".join(f" with {path.name}" for path in add or [])
-        b = Side(names[-1] + extra, second.title + extra, second.assumed, outcome_of(own))
-        warnings += [finding for finding in reading.warnings([own])[code] if finding.code not in _NOT_OF_B]
-        warnings = grouped([*warnings, *without_effect(added, own)])
+        market_a = market_named(reading.markets(chosen[0][1].rules if chosen else None), code)
+        read_added, added_names = partial(reading.overrule_with, added), [path.name for path in added]
+        a, b, warnings = calculate_sides(market_a, reading.store, chosen, read_added, added_names, show)
     write_page(comparison_report(code, a, b, warnings), out)
     outcome = reading.finish({code: warnings}, strict)
     gained = gains(a.outcome, b.outcome)
     if as_json:
-        sides = {"a": _as_json(a), "b": _as_json(b)}
+        sides = {"a": side_totals(a), "b": side_totals(b)}
         say_json(
             sides
             | {
@@ -86,13 +68,3 @@ def compare(
         say_table(["Participant", "Net under A", "Net under B", "Gain under B"], rows)
         say("\n".join([*caveats(a, b), f"The report is {out}"]))
     raise typer.Exit(DIFFERENCES_FOUND) if any(gain.gain for gain in gained) else outcome
-
-
-def _as_json(side: Side) -> dict[str, object]:
-    outcome = side.outcome
-    return {
-        "rules": side.name,
-        "refunds": to_dollars(outcome.refunds_cents),
-        "unallocated": to_dollars(outcome.unallocated_cents),
-        "exposure_per_mw": {code: round(dollars, 6) + 0.0 for code, dollars in outcome.exposure_per_mw.items()},
-    }

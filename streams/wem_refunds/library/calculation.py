@@ -1,7 +1,7 @@
-"""The calculation as a Python library."""
+"""`calculate`, and the `Tables` that it returns."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date
@@ -10,14 +10,12 @@ from typing import Any, Literal
 
 import numpy as np
 import polars as pl
-from msgspec import structs
 
 from wem_refunds.audit.approximation import approximations
 from wem_refunds.audit.moments import when_as_text
 from wem_refunds.audit.subjects import subject_of
 from wem_refunds.audit.tree import Step
 from wem_refunds.data_warnings.finding import counted, grouped
-from wem_refunds.engine.fact_store import FactStore
 from wem_refunds.engine.market import Market, market_named
 from wem_refunds.engine.market_warnings import findings_of, future_readings
 from wem_refunds.engine.recorded_rules import rules_notes
@@ -25,13 +23,11 @@ from wem_refunds.engine.restate import gathered
 from wem_refunds.engine.rows import warning_rows
 from wem_refunds.engine.runs import run_rows, runs_of
 from wem_refunds.engine.tables import ALERTS, ALL_TABLES, DAYS, RUNS, TABLES, WARNINGS
-from wem_refunds.errors import BadInputError, BadQuestionError, BadValueError, RefundsError
+from wem_refunds.errors import BadQuestionError, BadValueError
 from wem_refunds.events import DEFAULT_MARKET, clean_code
-from wem_refunds.feeds.io.frames import PandasFrame as PandasFrame
-from wem_refunds.feeds.options import FileOptions
-from wem_refunds.feeds.python_sources import opened
 from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.feeds.rules_file import chosen_rules
+from wem_refunds.library.sources import FileOrFrame, Source, read_sources
 from wem_refunds.outlook.cost import Cost, cost
 from wem_refunds.outlook.forecast import Outlook, outlook
 from wem_refunds.outlook.planning import Plan, plan
@@ -40,18 +36,7 @@ from wem_refunds.outputs.typed import with_times
 from wem_refunds.rules.parameters import make_rules
 from wem_refunds.rules.time import parse_period
 
-FileOrFrame = pl.DataFrame | pl.LazyFrame | PandasFrame | str | PathLike[str]
-Source = Iterable[Mapping[str, Any]] | Iterable[FileOrFrame] | FileOrFrame
 When = str | date | np.datetime64
-
-
-class RejectedInputError(RefundsError):
-    """Some events could not be used. `rejections` has every one."""
-
-    def __init__(self, rejections: list[Rejection]) -> None:
-        first = rejections[0]
-        super().__init__(f"{len(rejections):,} events were rejected. The first is {first.source}: {first.reason}")
-        self.rejections = rejections
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,19 +62,19 @@ class Tables:
 
         A datetime names an interval, in WA time if it has no zone. A date names its month.
         """
-        with self._asking(market) as own:
-            subject = subject_of(code, when_as_text(when, own))
-        return subject.explain(own)
+        with self._market_for_question(market) as state:
+            subject = subject_of(code, when_as_text(when, state))
+        return subject.explain(state)
 
     def outlook(self, facility: str | None = None, hours: float | None = None, market: str = DEFAULT_MARKET) -> Outlook:
         """The forecast intervals after the last results: factors, refunds, the cost of a trip, and the alerts."""
-        with self._asking(market) as own:
-            return outlook(own, None, hours, None if facility is None else clean_code(facility))
+        with self._market_for_question(market) as state:
+            return outlook(state, None, hours, None if facility is None else clean_code(facility))
 
     def cost(self, facility: str, first: When, last: When, market: str = DEFAULT_MARKET) -> Cost:
         """What the facility's outages cost its owner. Both ends are included, and a date names its Trading Day."""
-        with self._asking(market) as own:
-            return cost(own, clean_code(facility), *_period(own, first, last))
+        with self._market_for_question(market) as state:
+            return cost(state, clean_code(facility), *_period(state, first, last))
 
     def plan(
         self,
@@ -102,11 +87,11 @@ class Tables:
         market: str = DEFAULT_MARKET,
     ) -> Plan:
         """What an outage would cost at each start from `first` to `last`. With no `mw`, all of the facility is out."""
-        with self._asking(market) as own:
-            return plan(own, clean_code(facility), hours, *_period(own, first, last), mw, kind)
+        with self._market_for_question(market) as state:
+            return plan(state, clean_code(facility), hours, *_period(state, first, last), mw, kind)
 
     @contextmanager
-    def _asking(self, market: str) -> Iterator[Market]:
+    def _market_for_question(self, market: str) -> Iterator[Market]:
         try:
             yield market_named(self._markets, clean_code(market))
         except BadValueError as error:
@@ -118,20 +103,20 @@ class Tables:
     def _repr_html_(self) -> str:
         remarks = [
             *(f"Warning: {text}" for text in self.warnings["message"]),
-            *(f"Rejected {own.source}: {own.reason}" for own in self.rejected),
+            *(f"Rejected {rejection.source}: {rejection.reason}" for rejection in self.rejected),
         ]
         return notebook.summary_html(self._headlines(), remarks, "statements", self.statements)
 
     def _headlines(self) -> list[str]:
-        """The size of each table, then whatever puts them in doubt."""
+        """The size of each table, then the counts of provisional intervals, rejected events and warnings."""
         provisional = int((self.intervals["status"] == "provisional").sum())
-        doubts = {
+        problems = {
             "provisional interval": provisional,
             "rejected event": len(self.rejected),
             "warning": self.warnings.height,
         }
         sizes = ", ".join(f"{name} {getattr(self, name).height:,}" for name in TABLES)
-        return [f"rows of {sizes}", *(counted(count, what) for what, count in doubts.items() if count)]
+        return [f"rows of {sizes}", *(counted(count, what) for what, count in problems.items() if count)]
 
 
 def calculate(
@@ -147,35 +132,29 @@ def calculate(
 ) -> Tables:
     """Work out every table from events as dicts, Polars or pandas frames, files, folders, or lists of those.
 
-    A frame holds one event a row, or what a file of any known format would. `rules` is a rules file's path, or its
-    keys; without it, a backup's own rules apply. An event that cannot be used raises `RejectedInputError`, unless
-    `allow_rejected` is set. The other arguments mean what the commands' flags of the same names do.
+    A frame holds one event a row, or what a file of any known format would. `rules` is a rule set's name, a rules
+    file's path, or that file's keys. Without `rules`, any rules that the input records apply. An event that cannot be
+    used raises `RejectedInputError`, unless `allow_rejected` is set. The other arguments mean what the commands' flags
+    of the same names do.
     """
-    if decimal not in (None, "point", "comma"):
-        raise BadInputError(f"decimal must be 'point' or 'comma', not {decimal!r}")
     chosen = make_rules(rules) if isinstance(rules, Mapping) else chosen_rules(None if rules is None else str(rules))
-    options = FileOptions(
-        complete=complete, decimal=decimal, month_first=month_first, end_is_last_interval=end_is_last_interval
-    )
-    ledger, rejected = FactStore(), []
-    with opened(sources, {"register": register, "nmi_map": nmi_map}, options) as given:
-        for decoded in given.chunks():
-            rejected += decoded.rejections
-            for batch in decoded.batches:
-                ledger.add(batch)
-    if rejected and not allow_rejected:
-        raise RejectedInputError(rejected)
-    markets = ledger.markets(chosen)
+    with read_sources(
+        sources, allow_rejected, complete, month_first, decimal, register, nmi_map, end_is_last_interval
+    ) as reader:
+        markets = reader.store.markets(chosen)
     frames = gathered(piece for market in markets.values() for piece in market.all_rows())
     tables = {name: with_times(frames.get(table, table.empty()), table) for name, table in ALL_TABLES.items()}
-    notes = [given.by_row(note) for report in given.reports for note in report.notes]
-    notes += rules_notes(ledger.facts()) if chosen is None else ()
+    notes = reader.notes()
+    notes += rules_notes(reader.store.facts()) if chosen is None else ()
     notes += approximations(markets.values())
-    warnings = [WARNINGS.empty(), *(_warning_rows(market, given.by_row) for market in markets.values())]
+    warnings = [WARNINGS.empty()]
+    for code, market in markets.items():
+        found = grouped([*findings_of(market), *future_readings(market.facts, time.time())])
+        warnings.append(warning_rows(code, reader.with_row_numbers(found)))
     tables[RUNS.name] = pl.concat(
-        [RUNS.empty(), *(run_rows(code, runs_of(own.facts)) for code, own in markets.items())]
+        [RUNS.empty(), *(run_rows(code, runs_of(market.facts)) for code, market in markets.items())]
     )
-    return Tables(**tables, rejected=rejected, notes=notes, _markets=markets, warnings=pl.concat(warnings))
+    return Tables(**tables, rejected=reader.rejected, notes=notes, _markets=markets, warnings=pl.concat(warnings))
 
 
 def _period(market: Market, first: When, last: When) -> tuple[int, int]:
@@ -184,14 +163,3 @@ def _period(market: Market, first: When, last: When) -> tuple[int, int]:
         return parse_period(str(when) if is_day else when_as_text(when, market))
 
     return named(first)[0], named(last)[-1]
-
-
-def _warning_rows(market: Market, by_row: Callable[[str], str]) -> pl.DataFrame:
-    warnings = grouped([*findings_of(market), *future_readings(market.facts, time.time())])
-    return warning_rows(
-        market.code,
-        [
-            structs.replace(own, message=by_row(own.message), sources=tuple(map(by_row, own.sources)))
-            for own in warnings
-        ],
-    )
