@@ -58,3 +58,12 @@ def test_the_causes_of_a_change_are_in_one_order_whatever_the_hash_seed(tmp_path
     files = [write_events(tmp_path / name, own) for name, own in (("a.jsonl", TIGHT_EVENING), ("b.jsonl", late))]
     told = {run("explain", "ALPHA", "2022-11", *files, "--history", env={"PYTHONHASHSEED": n}).stdout for n in "123"}
     assert len(told) == 1 and "because obligation COAL_1" in told.pop()
+
+
+def test_commands_that_open_a_market_from_files_load_no_kafka_client(tmp_path):
+    events = write_events(tmp_path / "e.jsonl", TIGHT_EVENING)
+    for arguments in (["explain", "ALPHA", "2022-11", "--history"], ["outlook"], ["close", "2022-11", "--dry-run"]):
+        command = [sys.executable, "-X", "importtime", "-m", "wem_refunds", *arguments, events]
+        imported = subprocess.run(command, capture_output=True, text=True, env=environment()).stderr
+        assert "wem_refunds.cli.open_market" in imported
+        assert "confluent_kafka" not in imported
