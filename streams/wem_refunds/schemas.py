@@ -41,7 +41,7 @@ _FACILITY_CONDITIONS = [
 
 
 def all_schemas() -> dict[str, Schema]:
-    """By path within `schemas/`."""
+    """Every schema, by its path within `schemas/`."""
     schemas = {f"events/{name}.json": event_schema(event_class) for name, event_class in EVENT_CLASSES.items()}
     schemas |= {f"results/{name}.json": row_schema(table) for name, table in tables.ALL_TABLES.items()}
     schemas["results/warnings.json"] = row_schema(tables.WARNINGS)
@@ -53,7 +53,7 @@ def all_schemas() -> dict[str, Schema]:
 def event_schema(event_class: type[Event]) -> Schema:
     schema = _generated(event_class)
     required = schema["required"]
-    schema["properties"] = {name: _as_sent(own, name in required) for name, own in schema["properties"].items()}
+    schema["properties"] = {name: _as_sent(form, name in required) for name, form in schema["properties"].items()}
     schema["required"] = ["type", *event_class.KEY]
     unless_retracted: Schema = {"required": [name for name in required if name not in schema["required"]]}
     if event_class.FINAL:
@@ -73,7 +73,7 @@ def column_schemas(table: tables.Table) -> dict[str, Schema]:
 
 
 def row_schema(table: tables.Table) -> Schema:
-    """A row as it is on Kafka: whole, or withdrawn."""
+    """The schema of a result topic's message: a whole row, or a key with the status `withdrawn`."""
     columns = column_schemas(table)
     return {
         "title": table.name,
@@ -87,8 +87,8 @@ def row_schema(table: tables.Table) -> Schema:
 
 
 def run_schema() -> Schema:
-    """Its rows are never withdrawn."""
-    described = {name: own for name, own in row_schema(tables.RUNS).items() if name in ("title", "description", "type")}
+    """The schema of a settlement run's row, which is never withdrawn."""
+    described = {name: row_schema(tables.RUNS)[name] for name in ("title", "description", "type")}
     return described | {"properties": column_schemas(tables.RUNS), "required": list(tables.RUNS.schema)}
 
 
@@ -109,7 +109,7 @@ def _has(name: str, value: object) -> Schema:
 
 
 def _as_sent(field: Schema, required: bool) -> Schema:
-    """A number may come as a string, and null means absent."""
+    """Widen a field's schema to what a producer may send: a number as a string, and null for an optional field."""
     notes = {key: field.pop(key) for key in ("description", "default") if key in field}
     forms = [form for form in field.get("anyOf", [field]) if form.get("type") != "null"]
     if "additionalProperties" in forms[0]:

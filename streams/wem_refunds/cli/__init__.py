@@ -1,4 +1,4 @@
-"""The `wem-refunds` command."""
+"""The entry point of the `wem-refunds` command, which turns errors into messages and exit codes."""
 
 import atexit
 import gc
@@ -14,7 +14,7 @@ from wem_refunds.errors import BadValueError, RefundsError
 
 def main() -> None:
     use_utf_8()
-    # Millions of short-lived objects would set off a full collection again and again. So would the exit.
+    # Avoid full garbage collections, which millions of short-lived objects would trigger, as would the exit.
     gc.set_threshold(200_000, 20, 20)
     atexit.register(gc.freeze)
     try:

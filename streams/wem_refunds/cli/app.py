@@ -1,4 +1,4 @@
-"""The commands as one Typer app."""
+"""Builds the Typer app from the list of commands in `commands`."""
 
 from collections.abc import Collection
 from typing import Annotated, Any
@@ -12,12 +12,12 @@ from wem_refunds.cli.option_groups import with_groups
 
 
 def make_app(wanted: Collection[str] = SUMMARIES) -> typer.Typer:
-    """The commands that are not `wanted` are only listed, and cannot run."""
+    """Only the `wanted` commands are imported. The others appear in `--help`, but cannot run."""
     app = typer.Typer(
         help="Capacity refunds for Western Australia's electricity market. "
         "Exits 0 on success, 1 if input was rejected or tables differ, and 2 if the job could not be done.",
         cls=PlainGroup,
-        callback=_own_options,
+        callback=_global_options,
         no_args_is_help=True,
         add_completion=False,
         # Typer's own tracebacks can show local variables, which may hold secrets.
@@ -39,7 +39,7 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-def _own_options(
+def _global_options(
     version: Annotated[
         bool, typer.Option("--version", help="Show the version and exit.", callback=_show_version, is_eager=True)
     ] = False,
@@ -49,5 +49,5 @@ def _own_options(
 
 def _every_flag() -> set[str]:
     root: Any = typer.main.get_command(make_app())
-    flags = (flag for command in root.commands.values() for own in command.params for flag in own.opts)
+    flags = (flag for command in root.commands.values() for option in command.params for flag in option.opts)
     return {flag[2:] for flag in flags if flag.startswith("--")}

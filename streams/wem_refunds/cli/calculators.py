@@ -1,4 +1,4 @@
-"""Reading the calculators' inputs, and showing their results."""
+"""What the calculator commands share: reading their inputs, and printing their results."""
 
 import dataclasses
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
 
 InputsFile = Annotated[
-    Path, Argument(metavar="INPUTS.toml", help="There is an example in the project's examples folder.")
+    Path, Argument(metavar="INPUTS.toml", help="The inputs. The project's examples folder has a commented file.")
 ]
 
 
@@ -32,7 +32,7 @@ def read_inputs(kind: type[SomeInputs], path: Path) -> SomeInputs:
 
 
 def read_rows(kind: type[SomeInputs], report: Report, options: FileOptions) -> list[SomeInputs]:
-    """A table whose columns are `interval` and the other fields of `kind`. `report` names its file."""
+    """Read a table whose columns are `interval` and the other fields of `kind`. `report` names the file."""
     # Only the calculators that read tables pay to import the engine.
     from wem_refunds.feeds.tables.all_or_nothing import read_whole_table
 
@@ -41,24 +41,24 @@ def read_rows(kind: type[SomeInputs], report: Report, options: FileOptions) -> l
     return list(read_whole_table(report, options, required, optional, partial(checked, kind)))
 
 
-def finish(result: Any, doubts: Iterable[Finding], as_json: bool, strict: bool) -> None:
-    """The warnings, then the result."""
-    warnings = show_warnings(doubts)
+def finish(result: Any, findings: Iterable[Finding], as_json: bool, strict: bool) -> None:
+    """Print the warnings and then the result. Under `--strict`, exit 1 if there was a warning."""
+    warnings = show_warnings(findings)
     show_result(result, as_json)
     if strict and warnings:
         raise Exit(INPUT_REJECTED)
 
 
 def show_result(result: Any, as_json: bool) -> None:
-    """A table of the result's labelled fields, or all of them as JSON."""
+    """Print the result's labelled fields as a table, or all its fields as JSON."""
     if as_json:
         say_json(result)
         return
     lines = []
     for field in (field for field in dataclasses.fields(result) if field.metadata):
         value, about = getattr(result, field.name), field.metadata
-        for name, own in value.items() if isinstance(value, dict) else [("", value)] * (value is not None):
-            lines.append([about["label"].replace("{}", name), _as_text(own, about["shape"]), about["note"]])
+        for name, part in value.items() if isinstance(value, dict) else [("", value)] * (value is not None):
+            lines.append([about["label"].replace("{}", name), _as_text(part, about["shape"]), about["note"]])
     say_table(["Quantity", "Value", "From"], lines)
 
 

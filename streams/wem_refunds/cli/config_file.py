@@ -1,4 +1,4 @@
-"""`--config FILE.toml`: defaults for any option, below flags and the environment."""
+"""`--config FILE.toml`: defaults for any option. Flags and environment variables override them."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -15,7 +15,12 @@ def _load(context: typer.Context, path: Path | None, every_flag: Callable[[], se
     from wem_refunds.feeds.io.toml_file import read_toml
 
     values = {name.replace("_", "-"): value for name, value in read_toml(path).items()}
-    names = {flag[2:]: own.name or "" for own in context.command.params for flag in own.opts if flag.startswith("--")}
+    names = {
+        flag[2:]: option.name or ""
+        for option in context.command.params
+        for flag in option.opts
+        if flag.startswith("--")
+    }
     # One file serves all commands, so a key may be another command's.
     if (others := values.keys() - names.keys()) and (unknown := sorted(others - every_flag())):
         raise RefundsError(f"{path}: {unknown[0]} is not an option. Keys are the names of flags, such as broker")
@@ -33,7 +38,7 @@ def _flattened(table: dict[str, Any]) -> dict[str, Any]:
             if isinstance(value, dict)
             else {"": str(value).lower() if isinstance(value, bool) else value}
         )
-        flat |= {f"{name}.{rest}".rstrip("."): own for rest, own in inner.items()}
+        flat |= {f"{name}.{rest}".rstrip("."): leaf for rest, leaf in inner.items()}
     return flat
 
 
@@ -43,7 +48,7 @@ def config_option(every_flag: Callable[[], set[str]]) -> object:
 
     option = typer.Option(
         envvar="WEM_REFUNDS_CONFIG",
-        help="A file of defaults for these options.",
+        help="A file of defaults for these options, with the flags' names as keys.",
         metavar="FILE.toml",
         is_eager=True,
         callback=load,

@@ -1,4 +1,4 @@
-"""What commands show: errors, progress, and the closing summary."""
+"""Printing for every command: text, JSON, tables, errors and progress. Also the exit codes."""
 
 import codecs
 import json
@@ -12,7 +12,7 @@ COULD_NOT_DO_IT = 2
 
 
 def printable(text: str) -> str:
-    """Users' text must not drive the terminal."""
+    """Escape control characters, so that text from an input file cannot send commands to the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
 
 
@@ -31,7 +31,7 @@ def say_json(document: object) -> None:
 
 
 def say_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Plain columns, never wrapped or cut. Those that hold only numbers are set to the right."""
+    """Print plain columns, never wrapped or cut. Columns of numbers are aligned right."""
     lines = [list(map(printable, row)) for row in (headings, *rows)]
     columns = list(zip(*lines, strict=True))
     widths = [max(map(len, column)) for column in columns]
@@ -55,7 +55,7 @@ def show_notes(notes: Iterable[str]) -> None:
 
 @contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
-    """A line that says how the work is going, on a terminal only."""
+    """Yield a function that updates a progress line. Nothing is shown unless standard error is a terminal."""
     if not sys.stderr.isatty():
         yield lambda text: None
         return

@@ -1,4 +1,4 @@
-"""The two sides of `diff`, read and narrowed to what was asked for."""
+"""Reads the two sets of figures that `diff` compares, and filters them by market, month and participant."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -26,14 +26,14 @@ def read_sides(
         if connection and not Path(name).exists():
             versions = Versions(connection)
             figures = figures_of(
-                piece for own in versions.markets(parse_as_at(name), market) for piece in own.all_rows()
+                piece for state in versions.markets(parse_as_at(name), market) for piece in state.all_rows()
             )
             return replace(figures, findings=tuple(versions.set_aside.values()), notes=tuple(versions.notes()))
         return FigureFiles(Path(name), options, given)
 
-    def read(own: Figures | FigureFiles, other: Figures | FigureFiles) -> Figures:
+    def read(side: Figures | FigureFiles, other: Figures | FigureFiles) -> Figures:
         codes = codes_in(other.frames) if isinstance(other, Figures) else other.codes()
-        return own if isinstance(own, Figures) else own.figures({*codes, *chosen.participants})
+        return side if isinstance(side, Figures) else side.figures({*codes, *chosen.participants})
 
     first, second = map(opened, names)
     a, b = read(first, second), read(second, first)
@@ -42,20 +42,22 @@ def read_sides(
     return _narrowed(a, b, market, chosen), _narrowed(b, a, market, chosen)
 
 
-def _narrowed(own: Figures, other: Figures, market: str | None, chosen: Selection) -> Figures:
+def _narrowed(side: Figures, other: Figures, market: str | None, chosen: Selection) -> Figures:
     frames = {}
-    for table, frame in own.frames.items():
+    for table, frame in side.frames.items():
         rows = frame.filter(pl.col("market") == market) if market else frame
         frames[table] = chosen.apply(table, rows)
         if table is FACTORS and chosen.participants and table in other.frames:
-            frames[table] = _owned(Selection(chosen.months).apply(table, rows), other.frames[table], chosen)
-    dropped = sum(frame.height - frames[table].height for table, frame in own.frames.items())
-    notes = [f"{own.path}: the flags left out {counted(dropped, 'row')}"] if dropped and own.path else []
-    return replace(own, frames=frames, notes=(*own.notes, *notes))
+            frames[table] = _of_chosen_participants(
+                Selection(chosen.months).apply(table, rows), other.frames[table], chosen
+            )
+    dropped = sum(frame.height - frames[table].height for table, frame in side.frames.items())
+    notes = [f"{side.path}: the flags left out {counted(dropped, 'row')}"] if dropped and side.path else []
+    return replace(side, frames=frames, notes=(*side.notes, *notes))
 
 
-def _owned(rows: pl.DataFrame, theirs: pl.DataFrame, chosen: Selection) -> pl.DataFrame:
-    """A facility's row stays if either side gives it to a chosen participant, or neither says whose it is."""
+def _of_chosen_participants(rows: pl.DataFrame, theirs: pl.DataFrame, chosen: Selection) -> pl.DataFrame:
+    """Keep a facility's row if either side names a chosen participant for it, or if neither side names any."""
     named = [frame.select(*FACTORS.key, "participant") for frame in (rows, theirs) if "participant" in frame.columns]
     if not named:
         return rows

@@ -1,4 +1,4 @@
-"""A comparison as `diff` prints it."""
+"""The text that `diff` prints."""
 
 from itertools import groupby
 from pathlib import Path
@@ -66,6 +66,6 @@ def _show_coverage(comparison: Comparison, coverage: Coverage) -> None:
             note = f"; {skipped:,} more are in only one, and were not compared" if skipped else ""
             say(f"{table}: {changed.count(table):,} of {count:,} rows differ{note}")
     for (table, side), columns in groupby(coverage.columns, lambda column: (column.table, column.side)):
-        say(f"Columns of {table} only in {side}, not compared: {', '.join(own.column for own in columns)}")
+        say(f"Columns of {table} only in {side}, not compared: {', '.join(column.column for column in columns)}")
     for letter, tables in groupby(coverage.tables, coverage.tables.get):
         say(f"Tables only in {letter}, not compared: {', '.join(tables)}")

@@ -1,4 +1,4 @@
-"""Help in a user's words. Left alone, Typer shows each parameter's Python type."""
+"""Makes `--help` show a value as N or PATH, where Typer would show its Python type."""
 
 import re
 from functools import partial
@@ -23,7 +23,7 @@ class PlainCommand(TyperCommand):
         return _plainly_named(super().get_params(ctx))
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        arguments = (own for own in self.params if own.param_type_name == "argument")
+        arguments = (parameter for parameter in self.params if parameter.param_type_name == "argument")
         return ["[OPTIONS]", *map(_usage, arguments)]
 
 

@@ -1,4 +1,4 @@
-"""The options of commands that talk to Kafka, or keep running."""
+"""The options for connecting to Kafka and a schema registry, creating topics, and logging."""
 
 import re
 from dataclasses import dataclass
@@ -35,15 +35,16 @@ def _password(given: str | None, file: Path | None) -> str | None:
 @dataclass(frozen=True, repr=False)
 class KafkaOptions(OptionGroup):
     broker: Annotated[str | None, _kafka("broker", "Kafka's bootstrap address.", metavar="HOST:PORT")] = None
-    prefix: Annotated[str, _kafka("prefix", "Starts the name of every topic and group.")] = "wem"
+    prefix: Annotated[str, _kafka("prefix", "The prefix of every topic's and consumer group's name.")] = "wem"
     tls: Annotated[bool, _kafka("tls", "Use TLS. Any other --tls option implies it.")] = False
-    tls_ca: Annotated[Path | None, _kafka("tls-ca", "The authority to trust, if not the system's.")] = None
+    tls_ca: Annotated[Path | None, _kafka("tls-ca", "A CA certificate to trust, in place of the system's.")] = None
     tls_cert: Annotated[Path | None, _kafka("tls-cert", "A client certificate.")] = None
-    tls_key: Annotated[Path | None, _kafka("tls-key", "Its private key.")] = None
+    tls_key: Annotated[Path | None, _kafka("tls-key", "The client certificate's private key.")] = None
     sasl_mechanism: Annotated[str, _kafka("sasl-mechanism", "SCRAM-SHA-512, SCRAM-SHA-256 or PLAIN.")] = "SCRAM-SHA-512"
-    sasl_username: Annotated[str | None, _kafka("sasl-username", "Log in with SASL.")] = None
+    sasl_username: Annotated[str | None, _kafka("sasl-username", "Log in with SASL, as this user.")] = None
     sasl_password: Annotated[
-        str | None, _kafka("sasl-password", "Better kept in the environment or a file.", show_default=False)
+        str | None,
+        _kafka("sasl-password", "The SASL password. Safer in the environment or a file.", show_default=False),
     ] = None
     sasl_password_file: Annotated[Path | None, _kafka("sasl-password-file", "A file with only the password.")] = None
     kafka_property: Annotated[
@@ -90,18 +91,20 @@ class KafkaOptions(OptionGroup):
 @dataclass(frozen=True, repr=False)
 class RegistryOptions(OptionGroup):
     schema_registry: Annotated[
-        str | None, _registry("schema-registry", "Where the schemas of Avro feed messages are.", metavar="URL")
+        str | None, _registry("schema-registry", "The registry with the schemas of Avro input.", metavar="URL")
     ] = None
-    schema_registry_username: Annotated[str | None, _registry("schema-registry-username", "Log in to it.")] = None
+    schema_registry_username: Annotated[
+        str | None, _registry("schema-registry-username", "The user name for the registry.")
+    ] = None
     schema_registry_password: Annotated[
         str | None,
-        _registry("schema-registry-password", "Better kept in the environment or a file.", show_default=False),
+        _registry("schema-registry-password", "The password. Safer in the environment or a file.", show_default=False),
     ] = None
     schema_registry_password_file: Annotated[
         Path | None, _registry("schema-registry-password-file", "A file with only the password.")
     ] = None
     schema_registry_ca: Annotated[
-        Path | None, _registry("schema-registry-ca", "The authority to trust, if not a public one.")
+        Path | None, _registry("schema-registry-ca", "A CA certificate to trust, in place of the public ones.")
     ] = None
 
     def settings(self) -> "RegistrySettings | None":
@@ -121,10 +124,10 @@ class RegistryOptions(OptionGroup):
 class TopicOptions(OptionGroup):
     partitions: Annotated[int, _kafka("partitions", "Partitions of each new topic.", min=1, max=256)] = 4
     replication: Annotated[
-        int | None, _kafka("replication", "Copies of each new topic; by default 3, or every broker if fewer.", min=1)
+        int | None, _kafka("replication", "Replicas of each new topic: by default 3, or every broker if fewer.", min=1)
     ] = None
     min_insync_replicas: Annotated[
-        int | None, _kafka("min-insync-replicas", "For each new topic; by default, all copies but one.", min=1)
+        int | None, _kafka("min-insync-replicas", "Replicas that must take a write: by default, all but one.", min=1)
     ] = None
 
     def shape(self) -> "TopicShape":
@@ -136,10 +139,11 @@ class TopicOptions(OptionGroup):
 @dataclass(frozen=True)
 class LogOptions(OptionGroup):
     log_format: Annotated[
-        Literal["json", "text"] | None, setting("log-format", "By default, text on a terminal and otherwise JSON.")
+        Literal["json", "text"] | None,
+        setting("log-format", "The format of logs: by default, text on a terminal and otherwise JSON."),
     ] = None
     log_level: Annotated[
-        Literal["debug", "info", "warning", "error"], setting("log-level", "The least that is logged.")
+        Literal["debug", "info", "warning", "error"], setting("log-level", "The lowest level that is logged.")
     ] = "info"
 
     def start(self, connection: "Connection", registry: "RegistrySettings | None" = None) -> None:

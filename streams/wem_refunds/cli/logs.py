@@ -36,6 +36,6 @@ def start_logging(log_format: str | None = None, level: str = "info", secrets: C
     )
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     logging.getLogger("wem_refunds").setLevel(level.upper())
-    # Faust's own notes of services starting and timers running late tell an operator nothing.
+    # Faust's messages about services starting and timers running late tell an operator nothing.
     for chatty in ("wem_refunds.agents.app", "mode.timers"):
         logging.getLogger(chatty).setLevel(logging.ERROR)

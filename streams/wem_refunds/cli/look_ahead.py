@@ -1,4 +1,4 @@
-"""What `outlook`, `cost` and `plan` share: one market, from files or a broker, and one answer about it."""
+"""What `outlook`, `cost` and `plan` share: their options, and printing an answer about one market."""
 
 import time
 from collections.abc import Callable
@@ -17,10 +17,12 @@ from wem_refunds.errors import BadValueError, RefundsError
 from wem_refunds.events import clean_code
 from wem_refunds.rules.time import INTERVAL_SECONDS, parse_interval, parse_period, spoken
 
-_WHEN = "An interval (2022-11-15T17:00), a Trading Day (2022-11-15) or a month (2022-11)."
+_WHEN = "an interval (2022-11-15T17:00), a Trading Day (2022-11-15) or a month (2022-11)."
 FacilityCode = Annotated[str, Argument(metavar="FACILITY", help="The facility's code.")]
-From = Annotated[str, Option("--from", help=f"{_WHEN} Included.", metavar="WHEN")]
-To = Annotated[str, Option("--to", help="The same. Included.", metavar="WHEN")]
+From = Annotated[str, Option("--from", help=f"The start of the period: {_WHEN}", metavar="WHEN")]
+To = Annotated[
+    str, Option("--to", help="The end of the period, in the same forms. Both ends are included.", metavar="WHEN")
+]
 _STALE_HOURS = 2
 
 
@@ -44,7 +46,7 @@ def _named(option: str, text: str) -> range:
 
 
 def dollars(amount: float | Decimal | None, places: int = 0) -> str:
-    """Nothing, for what is not known."""
+    """An unknown amount is shown as a blank."""
     return "" if amount is None else f"${amount:z,.{places}f}".replace("$-", "-$")
 
 
@@ -53,7 +55,7 @@ def when(stamp: str) -> str:
 
 
 def staleness(now: str | None) -> list[str]:
-    """The engine has no clock, so it is for a command to say that "now" is long ago."""
+    """A note if the latest results, at `now`, are old. The engine has no clock, so the command checks this."""
     hours = (time.time() - (parse_interval(now) + 1) * INTERVAL_SECONDS) / 3600 if now else 0
     age = f"{hours:,.0f} hours" if hours < 72 else f"{hours / 24:,.0f} days"
     return [f"the last results are {age} old, and this looks ahead from then"] if hours > _STALE_HOURS else []

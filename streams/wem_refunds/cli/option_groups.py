@@ -1,4 +1,4 @@
-"""Options that travel together, as dataclasses that a command takes as one parameter."""
+"""Lets a command take a group of related options as one dataclass parameter."""
 
 import functools
 import inspect
@@ -21,7 +21,7 @@ def with_groups(command: Callable[..., None], config: object) -> Callable[..., N
     @functools.wraps(command)
     def spread(config: object, **given: Any) -> None:
         # Before 0.29, Typer takes "nan" to lie within any range.
-        if not_numbers := [name for name, own in given.items() if isinstance(own, float) and math.isnan(own)]:
+        if not_numbers := [name for name, value in given.items() if isinstance(value, float) and math.isnan(value)]:
             raise RefundsError(f"--{not_numbers[0].replace('_', '-')} must be a number, not nan")
         command(**_arguments_of(command, given))
 

@@ -23,7 +23,7 @@ def setting(flag: str, help: str, panel: str | None = None, **more: Any) -> Any:
 
 
 def was_typed(context: Context, name: str) -> bool:
-    """The environment and `--config` serve every command, so what they hold may be meant for another."""
+    """Whether an option is on the command line. A value from the environment or `--config` may serve others."""
     source = context.get_parameter_source(name)
     return source is not None and source.name == "COMMANDLINE"
 
@@ -34,14 +34,24 @@ class Format(StrEnum):
     XLSX = "xlsx"
 
 
-Files = Annotated[list[Path], Argument(help="JSON Lines, the operator's files, or folders of them.", metavar="FILE...")]
-Out = Annotated[Path, Option(help="The folder to write the tables to.", metavar="DIR")]
-RulesFile = Annotated[str | None, setting("rules", "Overrides the dated parameters.", metavar="FILE.toml|NAME")]
-AsAt = Annotated[str | None, Option(help="As things stood at this version or time.", metavar="VERSION|TIME")]
-StateDir = Annotated[
-    Path | None, setting("state-dir", "The folder of the worker's snapshots of the journal.", metavar="DIR")
+Files = Annotated[
+    list[Path], Argument(help="Events as JSON Lines, the operator's files, or folders.", metavar="FILE...")
 ]
-BookFolder = Annotated[Path | None, setting("book", "With files: the folder that keeps the runs.", metavar="DIR")]
+Out = Annotated[Path, Option(help="The folder to write the tables to.", metavar="DIR")]
+RulesFile = Annotated[
+    str | None,
+    setting("rules", "Use this rules file or named rule set, not the default rules.", metavar="FILE.toml|NAME"),
+]
+AsAt = Annotated[
+    str | None, Option(help="With a broker: use the results as at this version or time.", metavar="VERSION|TIME")
+]
+StateDir = Annotated[
+    Path | None,
+    setting("state-dir", "The worker's folder of snapshots, which save rereading the journal.", metavar="DIR"),
+]
+BookFolder = Annotated[
+    Path | None, setting("book", "With files: the folder of settlement runs that `close` writes.", metavar="DIR")
+]
 MarketCode = Annotated[str, Option(help="The market's code.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Formats = Annotated[
@@ -56,18 +66,22 @@ def _limit(flag: str, help: str, **more: Any) -> Any:
 
 @dataclass(frozen=True)
 class LimitOptions(OptionGroup):
-    max_markets: Annotated[int, _limit("max-markets", "Market codes.")] = Limits.max_markets
+    max_markets: Annotated[int, _limit("max-markets", "The most markets.")] = Limits.max_markets
     max_facilities: Annotated[
-        int, _limit("max-facilities", "Facility and participant codes in one market.", max=1_000_000)
+        int, _limit("max-facilities", "The most facility and participant codes in one market.", max=1_000_000)
     ] = Limits.max_facilities
-    max_event_bytes: Annotated[int, _limit("max-event-bytes", "One event, or one row.", max=500_000)] = (
+    max_event_bytes: Annotated[int, _limit("max-event-bytes", "The largest event or table row.", max=500_000)] = (
         Limits.max_event_bytes
     )
-    max_message_bytes: Annotated[int, _limit("max-message-bytes", "One message, or line of JSON.")] = (
+    max_message_bytes: Annotated[int, _limit("max-message-bytes", "The largest Kafka message or line of JSON.")] = (
         Limits.max_message_bytes
     )
-    max_nesting: Annotated[int, _limit("max-nesting", "Levels of JSON in one event.", max=200)] = Limits.max_nesting
-    max_expansion: Annotated[int, _limit("max-expansion", "Unpacked size over packed size.")] = Limits.max_expansion
+    max_nesting: Annotated[int, _limit("max-nesting", "The most levels of JSON in one event.", max=200)] = (
+        Limits.max_nesting
+    )
+    max_expansion: Annotated[
+        int, _limit("max-expansion", "The most times its size that a compressed file may unpack to.")
+    ] = Limits.max_expansion
 
     def limits(self) -> Limits:
         return Limits(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Limits)})
@@ -80,7 +94,7 @@ def _about_files(help: str, *flags: str, **more: Any) -> Any:
 @dataclass(frozen=True)
 class SpellingOptions(OptionGroup):
     decimal: Annotated[
-        Literal["point", "comma"] | None, _about_files("The decimal mark, where a file leaves it in doubt.")
+        Literal["point", "comma"] | None, _about_files("The decimal mark, for files in which it is ambiguous.")
     ] = None
     month_first: Annotated[bool, _about_files("Read 01/02/2024 as 2 January.", "--month-first")] = False
 
@@ -90,20 +104,30 @@ class SpellingOptions(OptionGroup):
 
 @dataclass(frozen=True)
 class ReadingOptions(SpellingOptions, LimitOptions):
-    register: Annotated[Path | None, _about_files("A register for capacity credits and NEM12 files to consult.")] = None
-    nmi_map: Annotated[Path | None, _about_files("A table of NMI and facility, for NEM12 files.")] = None
+    register: Annotated[
+        Path | None, _about_files("A register of facilities, for reading capacity credit and NEM12 files.")
+    ] = None
+    nmi_map: Annotated[
+        Path | None, _about_files("A table that maps each NMI to a facility, for reading NEM12 files.")
+    ] = None
     complete: Annotated[
-        bool, _about_files("Outage files list every outage in their span: void those that they drop.", "--complete")
+        bool, _about_files("Each outage file is complete: cancel any outage in its period that it omits.", "--complete")
     ] = False
     covers: Annotated[
-        str | None, _about_files("With --complete: the span's first and last intervals.", metavar="FIRST/LAST")
+        str | None,
+        _about_files("With --complete: the first and last intervals of the files' period.", metavar="FIRST/LAST"),
     ] = None
     revision: Annotated[
-        str | None, _about_files("Give every event this revision; now is the time in epoch seconds.", metavar="N|now")
+        str | None,
+        _about_files(
+            "Give every event this revision: the highest wins. `now` is the time in epoch seconds.", metavar="N|now"
+        ),
     ] = None
     end_is_last_interval: Annotated[
         int | None,
-        _about_files("An outage log's end is the start of its last interval, which is this long.", metavar="MINUTES"),
+        _about_files(
+            "Read an outage log's end time as the start of its last interval, of this length.", metavar="MINUTES"
+        ),
     ] = None
 
     def file_options(self) -> FileOptions:

@@ -1,4 +1,4 @@
-"""Reading a command's files, with progress and a running summary."""
+"""Reads a command's input files into facts, counts their events, and reports what was rejected."""
 
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -29,9 +29,9 @@ from wem_refunds.rules.parameters import Rules
 
 
 class Reading:
-    """Everything read so far goes into `store`, and is counted in `summary`. A folder stands for its files.
+    """A command's input files, with folders expanded. Events go into `store`, and are counted in `summary`.
 
-    If it `keeps` them, `kept` has each file's batches.
+    With `keeps`, `kept` also holds each file's batches.
     """
 
     def __init__(
@@ -49,14 +49,14 @@ class Reading:
         self.paths = files_in(paths, self._of_folders, out)
         self._named, self._keeps = set(paths), keeps
         self.kept: list[list[Batch]] = []
-        # Sent to a stream, a backup's rules apply there too.
+        # A backup's recorded rules also apply when the backup is published to Kafka.
         self._uses_recorded_rules = for_a_stream
         self._decoder = Decoder(options.limits())
         self._options = replace(options.file_options(), for_a_stream=for_a_stream)
         self._reader = FileReader(self._decoder, self._options, self.paths)
 
     def chunks(self, paths: Sequence[Path] | None = None) -> Iterator[Decoded]:
-        """Of all the command's files, unless others are named."""
+        """Read and store the command's files, or only `paths`, a chunk at a time."""
         for path in self.paths if paths is None else paths:
             self.kept.append([])
             for decoded in self._read(path, self._reader):
@@ -65,7 +65,7 @@ class Reading:
                 yield decoded
 
     def markets(self, rules: Rules | None, paths: Sequence[Path] | None = None) -> dict[str, Market]:
-        """With no `rules`, each market has those that the files record, or else the defaults."""
+        """Read the files, and give every market. With no `rules`, the recorded rules or the defaults apply."""
         self._uses_recorded_rules = rules is None
         for _ in self.chunks(paths):
             pass
@@ -83,7 +83,7 @@ class Reading:
         return batches
 
     def transitions(self, rules: Rules | None) -> Iterator[Transition]:
-        """Files have no versions, so each file counts as one."""
+        """Each market before and after each file. Files have no versions, so each file counts as a version."""
         earlier: dict[str, Market] = {}
         for version, path in enumerate(self.paths, 1):
             for code, market in self.markets(rules, [path]).items():
@@ -95,17 +95,17 @@ class Reading:
         return self._reader.guesses
 
     def warnings(self, markets: Iterable[Market]) -> Warnings:
-        return {own.code: [*findings_of(own), *future_readings(own.facts, time.time())] for own in markets}
+        return {market.code: [*findings_of(market), *future_readings(market.facts, time.time())] for market in markets}
 
     def warnings_of_a_part(self, also: Collection[Code] = ()) -> Warnings:
-        """For a command that is given only some of a market's input."""
+        """The warnings that hold even if these files are only part of a market's input."""
         by_market = self.store.facts().items()
         return {
             code: [*findings_in_part(facts, also), *future_readings(facts, time.time())] for code, facts in by_market
         }
 
     def finish(self, warnings: Warnings, strict: bool, where_rejected: str | None = None) -> typer.Exit:
-        """Say what was rejected and what to beware of. With `where_rejected`, count the events too."""
+        """Print rejections and warnings, and give the exit code. With `where_rejected`, print event counts too."""
         if where_rejected is None:
             self.summary.show_rejections()
         else:
@@ -119,7 +119,7 @@ class Reading:
         return exit_for(self.summary.rejected, strict, warned)
 
     def _read(self, path: Path, reader: FileReader) -> Iterator[Decoded]:
-        # What was passed over in folders goes with the first file.
+        # Warnings about files that were skipped in a folder are reported with the first file.
         report, self._of_folders = self._of_folders, Report("")
         report.name = str(path)
         read = reader.read if path in self._named else reader.read_if_known

@@ -1,4 +1,4 @@
-"""Runs and unbilled amounts as `close` and `unbilled` print them."""
+"""Settlement runs and unbilled amounts, as `close` and `unbilled` print them."""
 
 from decimal import Decimal
 from typing import Any
@@ -12,7 +12,7 @@ _ALSO_SHOWN = {"capacity_payment": "Capacity payment", "settlement_amount": "Set
 
 
 def show_run(run: Run) -> None:
-    """An adjustment lists only those whose amounts it moves."""
+    """Print a run's amounts. An adjustment lists only the participants whose amounts it changes."""
     adjusts, headings, rows = run.number > 1, ["Participant", "Owes", "Is owed"], []
     lines = {code: line for code, line in run.lines.items() if not adjusts or any(line.adjustment.values())}
     also = [name for name in _ALSO_SHOWN if any(line.adjustment[name] for line in lines.values())]

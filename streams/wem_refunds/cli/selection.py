@@ -1,4 +1,4 @@
-"""`--month` and `--participant`."""
+"""The `--month` and `--participant` options, which filter the rows that a command writes or compares."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class SelectionOptions(OptionGroup):
     ] = None
 
     def selection(self) -> Selection:
-        """Keep the one that this gives: it remembers what it has matched."""
+        """Call this once: the `Selection` records which months and participants have matched a row."""
         return Selection(
             _checked("--month", self.month, lambda text: month_name(parse_month(text))),
             _checked("--participant", self.participant, clean_code),

@@ -1,4 +1,4 @@
-"""The short account with which a command ends."""
+"""The summary that a command prints last: events read, rows written, and refunds that are still provisional."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -29,6 +29,8 @@ _RANGES_SHOWN = 12
 
 @dataclass
 class Summary:
+    """Counts of the events read, and the first `most_kept` rejections."""
+
     accepted: int = 0
     rejected: int = 0
     first_rejections: list[Rejection] = field(default_factory=list)
@@ -65,12 +67,12 @@ def incomplete_readings(facts: Facts) -> Iterator[str]:
 
 def show_facts(facts: Mapping[str, Facts]) -> None:
     several = len(facts) > 1
-    codes = [f"{market}/{code}" if several else code for market, own in facts.items() for code in own.unregistered()]
+    codes = [f"{market}/{code}" if several else code for market in facts for code in facts[market].unregistered()]
     say(f"Unregistered facilities: {counted(codes)}")
 
 
 def show_lone_participants(markets: Iterable[Market]) -> None:
-    """The warning says so too, but it can be acknowledged, and this bears on every factor."""
+    """Say if a register has one participant. This affects every factor, and the warning can be acknowledged away."""
     for market in markets:
         facts = market.facts
         if len(facts.register.participants) == 1 and facts.metered_days and not facts.documents["spare_capacity"].days:
@@ -90,13 +92,13 @@ def show_tables(folder: TableFolder, out: Path) -> None:
 
 
 def show_ranges(markets: Iterable[Market], selection: Selection) -> None:
-    """The statements whose refunds could rise most once the missing readings are in."""
+    """Print the statements whose refunds could rise most once the missing readings are in."""
     ranges = [
-        (market.code, month_name(month), participant, own)
+        (market.code, month_name(month), participant, refund_range)
         for market in markets
         for month in sorted(set(map(month_of, market.facts.metered_days)))
         if not selection.months or month_name(month) in selection.months
-        for participant, own in market.refund_ranges(month).items()
+        for participant, refund_range in market.refund_ranges(month).items()
         if not selection.participants or participant in selection.participants
     ]
     if ranges:
@@ -117,13 +119,13 @@ def counted(names: Sequence[str]) -> str:
 
 
 def show_worker_summary(worker: "Worker") -> int:
-    """Gives how many warnings stand."""
-    tally, connection = worker.tally, worker.settings.connection
-    Summary(tally.accepted, tally.rejected).show_input(tally.collisions, connection.topic("rejected"))
+    """Print what a worker did, and its markets' warnings. Returns the number of warnings."""
+    counters, connection = worker.tally, worker.settings.connection
+    Summary(counters.accepted, counters.rejected).show_input(counters.collisions, connection.topic("rejected"))
     show_facts({code: market.facts for code, market in worker.final_markets.items()})
     say(f"Provisional intervals: {sum(market.provisional_intervals() for market in worker.final_markets.values()):,}")
     show_approximations(worker.final_markets.values())
-    show_rows(tally.rows, f"{connection.prefix}.*")
+    show_rows(counters.rows, f"{connection.prefix}.*")
     warnings = {code: findings_of(market) for code, market in worker.final_markets.items()}
     warnings |= {code: [Finding(Code.SET_ASIDE, message)] for code, message in worker.final_set_aside.items()}
     return show_by_market(warnings)

@@ -1,4 +1,4 @@
-"""Warnings on standard error, and what `--strict` makes of them."""
+"""Prints warnings on standard error, and chooses the exit code under `--strict`."""
 
 from collections.abc import Iterable, Mapping
 from typing import Annotated
@@ -14,7 +14,7 @@ Strict = Annotated[bool, setting("strict", "Exit 1 if there is any warning.")]
 
 
 def show_warnings(findings: Iterable[Finding], market: str = "") -> int:
-    """Like ones are grouped. Gives how many lines that made."""
+    """Print one line for each code and subject. Returns the number of lines."""
     warnings = grouped(findings)
     for warning in warnings:
         line = f"[{warning.code}] {f'{market}: ' if market else ''}{warning}"
@@ -28,9 +28,9 @@ def show_by_market(warnings: Mapping[str, Iterable[Finding]]) -> int:
 
 
 def add_to_first(warnings: Warnings, findings: Iterable[Finding]) -> None:
-    """For what is about the command itself, and so of no one market."""
-    if own := list(findings):
-        warnings.setdefault(min(warnings, default="WEM"), []).extend(own)
+    """Add warnings about the command itself, which belong to no market, to the first market's."""
+    if added := list(findings):
+        warnings.setdefault(min(warnings, default="WEM"), []).extend(added)
 
 
 def exit_for(bad_input: object, strict: bool, warned: object) -> Exit:

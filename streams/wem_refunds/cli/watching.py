@@ -38,16 +38,17 @@ class WatchOptions(OptionGroup):
         Option(help="Keep sending the new and changed files of a folder, or of a web listing.", metavar="DIR|URL"),
     ] = None
     settle: Annotated[
-        float, setting("settle", "With --watch: seconds that a file must stay unchanged to count as whole.", min=0)
+        float, setting("settle", "With --watch: seconds that a file must stay unchanged before it is sent.", min=0)
     ] = 3
     state: Annotated[
         Path | None,
         _of_listing("state", "Where to record what was sent. By default, under ~/.local/state.", metavar="DIR"),
     ] = None
-    poll: Annotated[float, _seconds("poll", "The pause between looks at the listing.")] = ListingSettings.poll_seconds
+    poll: Annotated[float, _seconds("poll", "The pause between checks of the listing.")] = ListingSettings.poll_seconds
     depth: Annotated[int, _of_listing("depth", "Levels of subfolders to enter.", min=0, max=10)] = ListingSettings.depth
     match: Annotated[
-        list[str] | None, _of_listing("match", "Take only names like this. May be repeated.", metavar="PATTERN")
+        list[str] | None,
+        _of_listing("match", "Send only files with names like this. May be repeated.", metavar="PATTERN"),
     ] = None
     http_timeout: Annotated[float, _seconds("http-timeout", "The longest that the server may be silent.")] = (
         ListingSettings.timeout_seconds
@@ -55,13 +56,13 @@ class WatchOptions(OptionGroup):
     download_deadline: Annotated[float, _seconds("download-deadline", "The longest that one download may take.")] = (
         ListingSettings.deadline_seconds
     )
-    max_download_bytes: Annotated[int, _of_listing("max-download-bytes", "One file.", min=1)] = (
+    max_download_bytes: Annotated[int, _of_listing("max-download-bytes", "The largest file to download.", min=1)] = (
         ListingSettings.max_download_bytes
     )
-    max_listing_bytes: Annotated[int, _of_listing("max-listing-bytes", "One folder's page.", min=1)] = (
+    max_listing_bytes: Annotated[int, _of_listing("max-listing-bytes", "The largest listing page.", min=1)] = (
         ListingSettings.max_listing_bytes
     )
-    max_listed: Annotated[int, _of_listing("max-listed", "Files and subfolders to take, in all.", min=1)] = (
+    max_listed: Annotated[int, _of_listing("max-listed", "The most files and subfolders to take, in all.", min=1)] = (
         ListingSettings.max_listed
     )
 
@@ -88,7 +89,7 @@ class WatchOptions(OptionGroup):
 
 
 def _default_state(address: Address, connection: Connection) -> Path:
-    """One for each listing and broker, so that what went to one broker does not pass as sent to another."""
+    """A folder for each listing and broker, so that a file sent to one broker is still sent to another."""
     home = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state")
     return home / "wem-refunds" / hashlib.sha256(f"{address.url} {connection.broker}".encode()).hexdigest()[:16]
 

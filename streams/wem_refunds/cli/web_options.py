@@ -18,25 +18,31 @@ DEFAULT_PORT = 6066
 class WebOptions(OptionGroup):
     web_port: Annotated[
         int | None,
-        setting("web-port", "A worker serves only if this is given. Otherwise it is 6066.", "Web", min=1, max=65535),
+        setting("web-port", "The port, by default 6066. `worker` serves only if it is given.", "Web", min=1, max=65535),
     ] = None
-    web_host: Annotated[str, setting("web-host", "Any other needs tokens, or --web-no-auth.", "Web")] = "127.0.0.1"
+    web_host: Annotated[
+        str,
+        setting("web-host", "The address to listen on. Beyond this machine, it needs tokens or --web-no-auth.", "Web"),
+    ] = "127.0.0.1"
     web_token: Annotated[
         str | None,
-        setting("web-token", "One token that sees all. Better kept in the environment.", "Web", show_default=False),
+        setting(
+            "web-token", "An access token that sees everything. Safer in the environment.", "Web", show_default=False
+        ),
     ] = None
     web_no_auth: Annotated[
         bool, setting("web-no-auth", "Let anyone who can reach the address read everything.", "Web")
     ] = False
     web_tokens: Annotated[
-        Path | None, setting("web-tokens", "Admit the tokens that `token` keeps in this file.", "Web", metavar="FILE")
+        Path | None,
+        setting("web-tokens", "Accept the tokens that the `token` command wrote to this file.", "Web", metavar="FILE"),
     ] = None
     web_tls_cert: Annotated[
         Path | None, setting("web-tls-cert", "Serve HTTPS with this certificate chain, in PEM.", "Web", metavar="FILE")
     ] = None
-    web_tls_key: Annotated[Path | None, setting("web-tls-key", "Its private key, in PEM.", "Web", metavar="FILE")] = (
-        None
-    )
+    web_tls_key: Annotated[
+        Path | None, setting("web-tls-key", "The certificate's private key, in PEM.", "Web", metavar="FILE")
+    ] = None
 
     def settings(self) -> "WebSettings":
         from wem_refunds.settings import WebSettings

@@ -1,1 +1,1 @@
-"""The real worker on an embedded broker, fed by the simulator."""
+"""The `demo` command's work: the real worker on an embedded broker, fed by the simulator."""

@@ -1,4 +1,4 @@
-"""Closing a month on the embedded broker."""
+"""Issues the demo's settlement runs, since the `close` command cannot work on the embedded broker."""
 
 import time
 
@@ -14,9 +14,9 @@ from wem_refunds.topics import JOURNAL
 
 
 class LoneCloser:
-    """It issues the run that `close` would. That command first waits on group offsets, which this broker does not keep.
+    """Issues the run that `close` would, without waiting on group offsets, which the embedded broker does not keep.
 
-    So the worker must be up to date, and nobody else may be closing.
+    So the worker must be up to date, and nothing else may be closing a month.
     """
 
     def __init__(self, worker: Worker) -> None:
@@ -24,7 +24,7 @@ class LoneCloser:
         self._writer: TransactionalProducer | None = None
 
     def close(self, month: int) -> int:
-        """Gives the journal's offset after the run, or 0 if nothing has changed since the last."""
+        """Issue the month's next run. Returns the journal's offset after it, or 0 if the month has not changed."""
         worker, request = self._worker, Request(month, "demo")
         outcome = consider(self._books.of(*worker.markets.versions()[DEFAULT_MARKET]), request)
         if outcome.refused:

@@ -1,4 +1,4 @@
-"""The demo's moving parts: an embedded broker, a worker, a feed, and a consumer of the results."""
+"""The demo's embedded broker, and the client that sends events to it and reads the results back."""
 
 import time
 from collections.abc import Iterable, Iterator, Mapping
@@ -23,7 +23,7 @@ from wem_refunds.results.messages import Checkpoint, decode_rows
 from wem_refunds.state import journal_state
 from wem_refunds.topics import CHECKPOINTS, JOURNAL
 
-_PATIENCE_SECONDS = 60
+_TIMEOUT_SECONDS = 60
 _TABLES = (*ALL_TABLES.values(), RUNS)
 _TOPICS = (*(table.topic for table in _TABLES), CHECKPOINTS)
 
@@ -42,7 +42,10 @@ class StoppedError(Exception):
 
 
 class Session:
-    """The embedded broker keeps only a few MB a partition, so each step's rows are read before the next is fed."""
+    """Sends events to the demo's worker, and reads back the result rows.
+
+    The embedded broker keeps only a few MB a partition, so each step's rows are read before the next step is sent.
+    """
 
     def __init__(self, worker: Worker, scratch: Path) -> None:
         self._worker, connection = worker, worker.settings.connection
@@ -51,13 +54,13 @@ class Session:
         self._consumer = connection.consumer({"enable.partition.eof": False, "fetch.wait.max.ms": 5})
         topics = map(connection.topic, _TOPICS)
         self._consumer.assign([TopicPartition(topic, self._partition, OFFSET_BEGINNING) for topic in topics])
-        self._shelves = {table: LatestRows(table, scratch) for table in _TABLES}
+        self._latest_rows = {table: LatestRows(table, scratch) for table in _TABLES}
         self._next_offsets: dict[str, int] = {}
         self._checkpoint: Checkpoint | None = None
         self._sent = self._last_run_end = 0
 
     def feed(self, events: Iterable[Mapping[str, Any]], keep: bool = True) -> Frames:
-        """Send events, and give the rows that came out, with their versions. If kept, they go in the tables."""
+        """Send events, and give the rows that came out, with their versions. `keep` saves them for the tables."""
         events = list(events)
         self._publisher.send(events)
         self._publisher.finish()
@@ -70,7 +73,7 @@ class Session:
         return self._new_rows(keep=True)
 
     def rows(self, table: Table) -> pl.DataFrame:
-        """Those that stand, of all that were kept."""
+        """The table's current rows, out of all that were kept."""
         return pl.concat([table.empty(), *self._latest(table)])
 
     def write_tables(self, out: Path) -> None:
@@ -78,18 +81,19 @@ class Session:
             for table in _TABLES:
                 for frame in self._latest(table):
                     folder.write({table: frame})
-            folder.write_warnings({code: findings_of(own) for code, own in self._worker.markets.published().items()})
+            markets = self._worker.markets.published()
+            folder.write_warnings({code: findings_of(market) for code, market in markets.items()})
 
     def close(self) -> None:
         self._consumer.close()
 
     def _latest(self, table: Table) -> Iterator[pl.DataFrame]:
-        return self._shelves[table].latest({DEFAULT_MARKET: self._checkpoint.version} if self._checkpoint else {})
+        return self._latest_rows[table].latest({DEFAULT_MARKET: self._checkpoint.version} if self._checkpoint else {})
 
     def _new_rows(self, keep: bool) -> Frames:
         topic = self._worker.settings.connection.topic
         values: dict[str, list[bytes]] = {topic(name): [] for name in _TOPICS}
-        deadline = time.monotonic() + _PATIENCE_SECONDS
+        deadline = time.monotonic() + _TIMEOUT_SECONDS
         while not self._is_up_to_date():
             if self._worker.stopping:
                 raise StoppedError
@@ -102,14 +106,14 @@ class Session:
                 self._checkpoint = msgspec.json.decode(checkpoints[-1], type=Checkpoint)
         frames = {table: decode_rows(table, values[topic(table.topic)]) for table in _TABLES}
         for table, frame in frames.items() if keep else ():
-            self._shelves[table].add(frame)
+            self._latest_rows[table].add(frame)
         return {table: frame.unique(table.key, keep="last").sort(table.key) for table, frame in frames.items()}
 
     def _is_up_to_date(self) -> bool:
         worker, checkpoint = self._worker, self._checkpoint
         if worker.tally.accepted + worker.tally.rejected < self._sent or checkpoint is None or checkpoint.held:
             return False
-        # This broker shows rows before they are committed, and so before the worker takes them for its state.
+        # This broker shows rows before they are committed, and so before the worker has updated its state.
         if not any(version >= checkpoint.version for _, version in worker.markets.versions().values()):
             return False
         later = (worker.settings.connection.topic(table.topic) for table in _TABLES if table.name not in TABLES)

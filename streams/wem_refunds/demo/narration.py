@@ -1,4 +1,4 @@
-"""What the demo says. Every result is read from the rows that came out of the result topics."""
+"""The commentary that the demo prints. Every result is read from the rows that came out of the result topics."""
 
 from collections.abc import Iterator
 from textwrap import wrap
@@ -16,6 +16,8 @@ _WIDTH = 110
 
 
 class Narrator:
+    """Describes the simulator's scripted events, such as a heatwave and a late outage, as their results arrive."""
+
     def __init__(self, simulator: Simulator) -> None:
         self._simulator, self._story = simulator, simulator.story
         self._peaker_eligible: bool | None = None
@@ -24,7 +26,7 @@ class Narrator:
         self._outage_rows: dict[str, dict[str, Any]] = {}
 
     def lines(self, first: int, frames: Frames) -> Iterator[str]:
-        """`first` is the number, within the run, of the day's first interval."""
+        """The lines about one Trading Day. `first` is its first interval, counted from the simulation's start."""
         start = self._simulator.stamp(first)
         today = pl.col("interval") >= start
         factors, intervals = frames[FACTORS].filter(today), frames[INTERVALS].filter(today)
@@ -44,7 +46,7 @@ class Narrator:
         yield from _indented(notes)
 
     def run_lines(self, frames: Frames) -> Iterator[str]:
-        """Of the rows that closing one month gave."""
+        """The lines about a settlement run, from the rows that closing its month gave."""
         rows = standing(RUNS, frames[RUNS])
         if rows.is_empty():
             return
@@ -62,13 +64,13 @@ class Narrator:
         yield from _indented([said])
 
     def alert_lines(self, alerts: pl.DataFrame) -> Iterator[str]:
-        """Of the alerts that stand at the end."""
+        """The lines about the alerts that are still active when the demo ends."""
         if alerts.height:
             yield "\nStill to come:"
             yield from _indented([f"{message}." for message in alerts.sort("start")["message"]])
 
     def _first_alerts(self, now: int, alerts: pl.DataFrame) -> Iterator[str]:
-        """The one for the story's peaker, and the one for its heatwave."""
+        """The first alert about the story's peaking unit, and the first about its heatwave."""
         story, stamp = self._story, self._simulator.stamp
         in_heatwave = (pl.col("kind") == "factor") & (pl.col("end") >= stamp(story.heatwave.start))
         told = alerts.filter(in_heatwave | (pl.col("subject") == story.peaker))
@@ -98,8 +100,8 @@ class Narrator:
     def _correction(self, frames: Frames, today: str) -> Iterator[str]:
         story, stamp = self._story, self._simulator.stamp
         in_outage = pl.col("interval").is_in(list(map(stamp, story.late_outage)))
-        own = frames[FACTORS].filter(pl.col("facility") == story.late_facility, in_outage)
-        charged = own.filter(pl.col("interval") < today, pl.col("refund") > 0)
+        outage_rows = frames[FACTORS].filter(pl.col("facility") == story.late_facility, in_outage)
+        charged = outage_rows.filter(pl.col("interval") < today, pl.col("refund") > 0)
         if charged.height:
             restated = frames[FACTORS].filter(pl.col("interval") < today).height
             days_late = (story.late_logged - story.late_outage.start) // INTERVALS_PER_DAY
@@ -114,7 +116,7 @@ class Narrator:
                     f"  {_short(row['interval'])}, version {row['version']}: floor {row['floor_factor']:.4f}, "
                     f"factor {row['refund_factor']:.2f}, refund ${row['refund']:,.2f}"
                 )
-        self._outage_rows |= {row["interval"]: row for row in own.iter_rows(named=True)}
+        self._outage_rows |= {row["interval"]: row for row in outage_rows.iter_rows(named=True)}
 
 
 def _indented(notes: list[str]) -> Iterator[str]:

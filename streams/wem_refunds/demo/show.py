@@ -1,4 +1,4 @@
-"""The demo from start to end."""
+"""Runs the demo: starts the worker, feeds it a simulated day at a time, and closes each month."""
 
 import asyncio
 import time
@@ -24,6 +24,8 @@ _LIVE_SECONDS = 2
 
 
 class Demo:
+    """The worker, and a thread that feeds it. `finished` is set once the result tables are written to `out`."""
+
     def __init__(self, seed: int, out: Path, say: Callable[[str], None], web: WebSettings | None = None) -> None:
         self._broker = EmbeddedBroker()
         self._simulator, self._out, self._say = Simulator(seed, days=DAYS), out, say
@@ -80,7 +82,7 @@ class Demo:
         yield from narrator.alert_lines(session.rows(ALERTS))
 
     def _months_to_close(self, first: int) -> Iterator[int]:
-        """After the day that starts with `first`: a month that ends with it, or the one that it corrects."""
+        """The months to close after the day that starts at `first`: any that the day corrects, or that it ends."""
         story, month = self._simulator.story, self._month_of(first)
         if first <= story.late_logged < first + INTERVALS_PER_DAY:
             yield self._month_of(story.late_outage.start)

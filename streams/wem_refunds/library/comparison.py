@@ -58,8 +58,8 @@ class Comparison:
 
     def __repr__(self) -> str:
         changed = counted(int((self.participants["gain"] != 0).sum()), "participant")
-        doubts = {"rejected event": len(self.rejected), "warning": self.warnings.height}
-        also = "".join(f"; {counted(count, what)}" for what, count in doubts.items() if count)
+        problems = {"rejected event": len(self.rejected), "warning": self.warnings.height}
+        also = "".join(f"; {counted(count, what)}" for what, count in problems.items() if count)
         return f"<Comparison of {' and '.join(self.sides['rules'])}: {changed} with a gain or a loss{also}>"
 
 

@@ -8,5 +8,5 @@ from wem_refunds.cli.warning_output import Strict
 
 
 def benchmark_price(inputs: InputsFile, as_json: Json = False, strict: Strict = False) -> None:
-    own = read_inputs(benchmark.BenchmarkInputs, inputs)
-    finish(benchmark.benchmark_price(own), benchmark_doubts(own), as_json, strict)
+    given = read_inputs(benchmark.BenchmarkInputs, inputs)
+    finish(benchmark.benchmark_price(given), benchmark_doubts(given), as_json, strict)

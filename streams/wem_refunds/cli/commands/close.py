@@ -31,11 +31,19 @@ def close(
     source: MarketOptions,
     topics: TopicOptions,
     files: FilesOrBroker = None,
-    note: Annotated[str, Option(help="Kept with the run. Participants do not see it.", show_default=False)] = "",
-    issued_by: Annotated[str | None, setting("issued-by", "Who is closing; by default, this login.")] = None,
+    note: Annotated[
+        str, Option(help="A remark to keep with the run. Participants do not see it.", show_default=False)
+    ] = "",
+    issued_by: Annotated[
+        str | None, setting("issued-by", "The name to record on the run; by default, your login.")
+    ] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Show the run, and issue nothing.")] = False,
-    force: Annotated[bool, Option("--force", help="Issue it despite the objections. Needs --note.")] = False,
-    wait_seconds: Annotated[float, Option(min=0, help="How long input may lie unread before this gives up.")] = 30,
+    force: Annotated[
+        bool, Option("--force", help="Issue the run despite objections, such as missing readings. Needs --note.")
+    ] = False,
+    wait_seconds: Annotated[
+        float, Option(min=0, help="With a broker: how long to wait for the worker to process pending input.")
+    ] = 30,
     as_json: Json = False,
     strict: Strict = False,
 ) -> None:
@@ -105,7 +113,7 @@ def _close_on_kafka(
 
     settings = WorkerSettings(kafka.connection(), make_rules(), shape=topics.shape(), rules_chosen=False)
     start_logging("text", "error", settings.connection.secrets)
-    # Closers take turns by fencing each other, which librdkafka reports as fatal.
+    # Concurrent `close` commands take turns by fencing each other, which librdkafka reports as fatal.
     client_log.addFilter(lambda record: not re.search("fenced|old epoch", record.getMessage()))
     return Closer(settings, code, request, show).close(seconds)
 

@@ -27,10 +27,12 @@ def compare(
     files: Files,
     options: ReadingOptions,
     rules: Annotated[
-        list[str] | None, Option(help="Give it twice, for A and B: a rule set's name, a file, or several joined by +.")
+        list[str] | None,
+        Option(help="A rule set's name, a rules file, or several joined by +. Give it twice: for side A, then B."),
     ] = None,
     add: Annotated[
-        list[Path] | None, Option(help="Extra events for B alone. They replace any fact that they restate.")
+        list[Path] | None,
+        Option(help="A file of events for side B alone, which override the other input. May be repeated."),
     ] = None,
     market: MarketCode = "WEM",
     out: Annotated[Path, Option(help="The HTML report to write.", metavar="FILE")] = Path("comparison.html"),

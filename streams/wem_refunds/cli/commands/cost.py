@@ -24,10 +24,10 @@ def _show(found: Cost) -> None:
     say(f"It was out in {counted(found.outage_intervals, 'interval')}. The change in its owner's statements:")
     say()
 
-    def amounts(own: Cost | MonthCost) -> list[str]:
-        return [dollars(each, 2) for each in (own.refunds_in_period, own.refunds_later, own.rebates, own.net)]
+    def amounts(part: Cost | MonthCost) -> list[str]:
+        return [dollars(each, 2) for each in (part.refunds_in_period, part.refunds_later, part.rebates, part.net)]
 
-    rows = [[own.month, *amounts(own)] for own in found.months]
+    rows = [[month.month, *amounts(month)] for month in found.months]
     total = [["Total", *amounts(found)]] * (len(rows) > 1)
     say_table(["Month", "Refunds in the period", "Refunds later", "Rebates", "Net"], [*rows, *total])
     if found.cap_relief:

@@ -20,10 +20,10 @@ def demo(
     web: WebOptions,
     serve: Annotated[bool, Option("--serve", help="Serve the web page, and keep the market running.")] = False,
     out: Annotated[Path | None, Option(help="Where to write the tables; by default, a new temporary folder.")] = None,
-    seed: Annotated[int, Option(min=0, help="Another seed gives another market.")] = 1,
+    seed: Annotated[int, Option(min=0, help="The random seed of the simulated market.")] = 1,
 ) -> None:
     out = out or Path(tempfile.mkdtemp(prefix="wem-refunds-demo-"))
-    # A day's feeds are read in any order, so warnings come and go within it. The summary gives those that stand.
+    # A day's feeds are read in any order, so warnings come and go within it. The summary gives the final ones.
     start_logging("text", "error")
     show = Demo(seed, out, say, web.settings() if serve else None)
     asyncio.run(show.run(lambda app: add_worker_site(app, show.worker)))

@@ -24,13 +24,27 @@ from wem_refunds.reconcile.diff import Comparison, compare_figures
 
 
 def diff(
-    a: Annotated[str, Argument(metavar="A", help="A folder of tables or one file; or a version, a time or latest.")],
-    b: Annotated[str, Argument(metavar="B", help="The same. A file needs only the key and some of the columns.")],
+    a: Annotated[
+        str,
+        Argument(
+            metavar="A",
+            help="The old figures: a folder of result tables or a file; with a broker, a version, a time or `latest`.",
+        ),
+    ],
+    b: Annotated[
+        str,
+        Argument(
+            metavar="B",
+            help="The new figures, in the same forms. A file needs only a table's key and some of its columns.",
+        ),
+    ],
     kafka: KafkaOptions,
     spelling: SpellingOptions,
     only: SelectionOptions,
     market: Annotated[str | None, Option(help="Compare this market alone.")] = None,
-    tolerance: Annotated[float, Option(min=0, max=1e12, help="Numbers that differ by no more than this agree.")] = 0,
+    tolerance: Annotated[
+        float, Option(min=0, max=1e12, help="Treat numbers that differ by no more than this as equal.")
+    ] = 0,
     out: Annotated[Path | None, Option(help="Write adjustments.csv and differences.csv here.", metavar="DIR")] = None,
     as_json: Json = False,
     strict: Strict = False,

@@ -31,19 +31,30 @@ class _Source(MarketOptions):
 def explain(
     context: Context,
     code: Annotated[
-        str, Argument(metavar="FACILITY|PARTICIPANT", help="If a code is both, facility:CODE asks for the facility.")
+        str,
+        Argument(
+            metavar="FACILITY|PARTICIPANT",
+            help="A facility's or participant's code. If a code is both, facility:CODE means the facility.",
+        ),
     ],
     when: Annotated[
         str,
-        Argument(metavar="INTERVAL|MONTH", help="2022-11-15T17:00, or 2022-11 for a facility's month or a statement."),
+        Argument(
+            metavar="INTERVAL|MONTH",
+            help="An interval (2022-11-15T17:00), or a month (2022-11) for a total or a statement.",
+        ),
     ],
     source: _Source,
     files: FilesOrBroker = None,
     viewer: Viewer = None,
-    run: Annotated[int | None, Option(min=1, help="As this run of the month billed it.", metavar="N")] = None,
+    run: Annotated[
+        int | None, Option(min=1, help="Explain the figure as this settlement run of the month billed it.", metavar="N")
+    ] = None,
     history: Annotated[bool, Option("--history", help="List each version of the row, and what caused it.")] = False,
     depth: Annotated[int | None, Option(min=0, help="Show only this many levels of steps.")] = None,
-    unfold: Annotated[bool, Option("--unfold", help="List like causes one by one.")] = False,
+    unfold: Annotated[
+        bool, Option("--unfold", help="List similar causes one by one, instead of grouping them.")
+    ] = False,
     as_at: AsAt = None,
     as_json: Json = False,
     strict: Strict = False,

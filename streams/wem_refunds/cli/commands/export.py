@@ -42,11 +42,11 @@ def export(
         else:
             show("Reading the journal")
             warnings = {}
-            for own in reader.markets(parse_as_at(as_at), code):
-                folder.write_markets([own], show)
-                warnings[own.code] = list(findings_of(own))
-            for aside, why in reader.set_aside.items():
-                warnings.setdefault(aside, []).append(why)
+            for state in reader.markets(parse_as_at(as_at), code):
+                folder.write_markets([state], show)
+                warnings[state.code] = list(findings_of(state))
+            for market_code, why in reader.set_aside.items():
+                warnings.setdefault(market_code, []).append(why)
             stale = [why.message for why in reader.set_aside.values()]
         add_to_first(warnings, selection.unmatched())
         folder.write_warnings(warnings)

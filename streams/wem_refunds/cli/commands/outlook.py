@@ -21,8 +21,10 @@ _LONGEST_BAR = 30
 
 def outlook(
     options: LookAheadOptions,
-    facility: Annotated[str | None, Option(help="Only this holder, interval by interval.", metavar="CODE")] = None,
-    hours: Annotated[float | None, Option(help="Only this many hours of the forecast.", metavar="H")] = None,
+    facility: Annotated[
+        str | None, Option(help="Show only this facility, interval by interval.", metavar="CODE")
+    ] = None,
+    hours: Annotated[float | None, Option(help="Show only this many hours of the forecast.", metavar="H")] = None,
 ) -> None:
     code = None if facility is None else clean_code(facility)
 
@@ -46,23 +48,25 @@ def _show(found: Outlook, of_one: bool) -> None:
             say_table(["Interval", "Spare MW", "Factor", ""], _market_intervals(found))
         _show_holders(found.holders)
     say("Alerts:" if found.alerts else "No alerts")
-    for alert in sorted(found.alerts, key=lambda own: (own["kind"] != "factor", own["kind"] == "cap", own["start"])):
+    for alert in sorted(
+        found.alerts, key=lambda alert: (alert["kind"] != "factor", alert["kind"] == "cap", alert["start"])
+    ):
         say(f"  [{alert['kind']}] {alert['message']}")
 
 
 def _market_intervals(found: Outlook) -> Iterator[list[str]]:
-    """Most of a forecast is at the floor, so neighbours with one factor share a line."""
-    for factor, alike in groupby(found.intervals, lambda own: own.factor):
+    """Most of a forecast is at the floor, so consecutive intervals with the same factor share a line."""
+    for factor, alike in groupby(found.intervals, lambda ahead: ahead.factor):
         run = list(alike)
-        least, most = (f"{pick(own.spare_mw for own in run):,.0f}" for pick in (min, max))
+        least, most = (f"{pick(ahead.spare_mw for ahead in run):,.0f}" for pick in (min, max))
         more = f", and {len(run) - 1} more" * (len(run) > 1)
         bar = "#" * min(_LONGEST_BAR, round(_BAR_PER_FACTOR * factor))
         yield [when(run[0].interval) + more, least if least == most else f"{least}-{most}", f"{factor:.2f}", bar]
 
 
 def _intervals_of(found: Outlook, holder: HolderOutlook) -> Iterator[list[str]]:
-    own = holder.by_interval
-    columns = found.intervals, own.refund_factor, own.outage_mw, own.refund, own.trip_refund
+    series = holder.by_interval
+    columns = found.intervals, series.refund_factor, series.outage_mw, series.refund, series.trip_refund
     for ahead, factor, out_mw, refund, trip_refund in zip(*columns, strict=True):
         if factor is not None:
             figures = f"{ahead.spare_mw:,.0f}", f"{factor:.2f}", f"{out_mw:,.1f}"
@@ -72,17 +76,19 @@ def _intervals_of(found: Outlook, holder: HolderOutlook) -> Iterator[list[str]]:
 def _show_holders(holders: Sequence[HolderOutlook]) -> None:
     if not holders:
         return
-    dearest_first = sorted(holders, key=lambda own: (-(own.refund or 0), -(own.trip_refund or 0), own.facility))
+    dearest_first = sorted(
+        holders, key=lambda holder: (-(holder.refund or 0), -(holder.trip_refund or 0), holder.facility)
+    )
     say("Refunds over those intervals, for what is logged, and if all of a facility failed from now on:")
     say()
     say_table(
         ["Facility", "Participant", "Highest factor", "Most MW out", "Refunds", "If it trips"],
         (
             [
-                *(own.facility, own.participant, f"{own.highest_factor:.2f}"),
-                f"{max(mw or 0 for mw in own.by_interval.outage_mw):,.1f}",
-                *map(dollars, (own.refund, own.trip_refund)),
+                *(holder.facility, holder.participant, f"{holder.highest_factor:.2f}"),
+                f"{max(mw or 0 for mw in holder.by_interval.outage_mw):,.1f}",
+                *map(dollars, (holder.refund, holder.trip_refund)),
             ]
-            for own in dearest_first
+            for holder in dearest_first
         ),
     )

@@ -19,12 +19,16 @@ _HEADINGS = ["Start", "Back at", "Cost", "10th", "90th", "Refunds", "Later", "Re
 
 def plan(
     facility: FacilityCode,
-    hours: Annotated[float, Option(help="How long it is out, in whole or half hours.", metavar="H")],
+    hours: Annotated[float, Option(help="The length of the outage, in whole or half hours.", metavar="H")],
     first: Annotated[str, Option("--from", help=_FIRST, metavar="WHEN")],
     last: Annotated[str, Option("--to", help=_LAST, metavar="WHEN")],
     options: LookAheadOptions,
-    mw: Annotated[float | None, Option("--mw", help="How much is out, if not all of it.", metavar="MW")] = None,
-    kind: Annotated[str, Option("--kind", help="planned, forced or consequential.", metavar="KIND")] = "planned",
+    mw: Annotated[
+        float | None, Option("--mw", help="The capacity that is out; by default, the whole facility.", metavar="MW")
+    ] = None,
+    kind: Annotated[
+        str, Option("--kind", help="The kind of outage: planned, forced or consequential.", metavar="KIND")
+    ] = "planned",
     every_start: Annotated[
         bool, Option("--all", help=f"List every start, even if there are over {_MOST_LISTED_UNASKED}.")
     ] = False,
@@ -48,16 +52,31 @@ def _show(found: planning.Plan, every_start: bool) -> None:
         _show_starts(found.starts)
     else:
         say("The dearest (--all lists every start):")
-        _show_starts([max((own for own in found.starts if own.cost is not None), key=lambda own: own.cost or 0)])
+        _show_starts(
+            [max((start for start in found.starts if start.cost is not None), key=lambda start: start.cost or 0)]
+        )
 
 
 def _show_starts(starts: Sequence[planning.Start]) -> None:
     say_table(_HEADINGS, map(_row, starts))
 
 
-def _row(own: planning.Start) -> list[str]:
-    amounts = own.cost, own.cost_p10, own.cost_p90, own.refunds, own.refunds_later, own.rebates, own.eligibility
-    runs = f"{own.like_days} like days"
-    basis = {"forecast": "forecasts", "history": runs, "both": f"forecasts and {runs}"}[own.basis]
-    basis += f"; already out for {own.hours_already_out:g} h" * (own.hours_already_out > 0)
-    return [when(own.start), when(own.end), *map(dollars, amounts), f"unknown: {own.unknown}" if own.unknown else basis]
+def _row(start: planning.Start) -> list[str]:
+    amounts = (
+        start.cost,
+        start.cost_p10,
+        start.cost_p90,
+        start.refunds,
+        start.refunds_later,
+        start.rebates,
+        start.eligibility,
+    )
+    runs = f"{start.like_days} like days"
+    basis = {"forecast": "forecasts", "history": runs, "both": f"forecasts and {runs}"}[start.basis]
+    basis += f"; already out for {start.hours_already_out:g} h" * (start.hours_already_out > 0)
+    return [
+        when(start.start),
+        when(start.end),
+        *map(dollars, amounts),
+        f"unknown: {start.unknown}" if start.unknown else basis,
+    ]

@@ -39,21 +39,31 @@ def price(
     surplus: Annotated[float | None, _option("Excess capacity as a fraction, such as 0.06.")] = None,
     credits: Annotated[float | None, _option("All Capacity Credits, in MW.")] = None,
     requirement: Annotated[float | None, _option("The Reserve Capacity Requirement, in MW.")] = None,
-    auction_price: Annotated[float | None, _option("Stands in for the curve.")] = None,
-    scale: Annotated[float | None, _option("Its multiple of the benchmark price.", _CURVE)] = None,
-    slope: Annotated[float | None, _option("How fast it falls.", _CURVE)] = None,
-    offset: Annotated[float | None, _option("The shortfall at which it starts to fall.", _CURVE)] = None,
+    auction_price: Annotated[float | None, _option("An auction's price, to use in place of the curve's.")] = None,
+    scale: Annotated[float | None, _option("The curve's multiple of the benchmark price.", _CURVE)] = None,
+    slope: Annotated[float | None, _option("How fast the price falls as the surplus grows.", _CURVE)] = None,
+    offset: Annotated[float | None, _option("The shortfall at which the price starts to fall.", _CURVE)] = None,
     blend_from: Annotated[CurveName | None, _option("Move from this curve in three yearly steps.", _CURVE)] = None,
     year: Annotated[int | None, _option("The year of the blend, the band or the lock-in, from 1.")] = None,
-    facility: Annotated[Literal["existing", "new", "dsp"] | None, _option("Whose price.", _FACILITY)] = None,
-    cpi: Annotated[float | None, _option("The band's index, such as 1.05.", _FACILITY)] = None,
+    facility: Annotated[
+        Literal["existing", "new", "dsp"] | None, _option("The class of facility to price.", _FACILITY)
+    ] = None,
+    cpi: Annotated[float | None, _option("The inflation index for the price band, such as 1.05.", _FACILITY)] = None,
     locked_price: Annotated[float | None, _option("The price in a new generator's first year.", _FACILITY)] = None,
-    contracted_mw: Annotated[float | None, _option("Bilateral cover, for the cost of excess capacity.", _COSTS)] = None,
-    contracted_share: Annotated[float | None, _option("Of credits, for the cost to retailers.", _COSTS)] = None,
-    contract_price: Annotated[float | None, _option("As a fraction of the benchmark price.", _COSTS)] = None,
+    contracted_mw: Annotated[
+        float | None, _option("MW under bilateral contracts, for the cost of excess capacity.", _COSTS)
+    ] = None,
+    contracted_share: Annotated[
+        float | None, _option("The share of credits under contract, for the cost to retailers.", _COSTS)
+    ] = None,
+    contract_price: Annotated[
+        float | None, _option("The contracts' price, as a fraction of the benchmark price.", _COSTS)
+    ] = None,
     plot: Annotated[Path | None, Option(help="Write a chart of the curves.", metavar="FILE.html")] = None,
-    publish: Annotated[bool, Option("--publish", help="Send the price event, for --capacity-year.")] = False,
-    capacity_year: Annotated[int | None, _option("With --publish: 2022 is 2022/23.")] = None,
+    publish: Annotated[
+        bool, Option("--publish", help="Send this price to Kafka, as the price of --capacity-year.")
+    ] = False,
+    capacity_year: Annotated[int | None, _option("With --publish: the Capacity Year. 2022 means 2022/23.")] = None,
     market: Annotated[str, _option("With --publish: the market's code.")] = "WEM",
     as_json: Json = False,
     strict: Strict = False,
@@ -67,13 +77,13 @@ def price(
         plot_curves(inputs, result, plot)
     if publish:
         publish_price(kafka, market, capacity_year, result.price_per_mw_year)
-    doubts = list(price_doubts(inputs, cpi is not None))
+    findings = list(price_doubts(inputs, cpi is not None))
     if publish and facility:
-        doubts.append(no_effect("--facility", "on what is published, which is the market's price"))
+        findings.append(no_effect("--facility", "on what is published, which is the market's price"))
     for flag, is_given in (("--capacity-year", capacity_year is not None), ("--market", market != "WEM")):
         if is_given and not publish:
-            doubts.append(no_effect(flag, "without --publish"))
-    finish(result, doubts, as_json, strict)
+            findings.append(no_effect(flag, "without --publish"))
+    finish(result, findings, as_json, strict)
 
 
 def plot_curves(inputs: PriceInputs, result: Price, out: Path) -> None:
@@ -82,9 +92,9 @@ def plot_curves(inputs: PriceInputs, result: Price, out: Path) -> None:
         [n / 4 for n in range(-40, 141)],
     )
     for name in CURVES:
-        own = curve_of(inputs, name) if name == inputs.curve else None
-        prices = [round(inputs.benchmark * curve_share(name, percent / 100, own), 2) for percent in percents]
-        chart.add(name, percents, prices, mode="lines", line={"width": 4 if own else 1.5})
+        chosen_curve = curve_of(inputs, name) if name == inputs.curve else None
+        prices = [round(inputs.benchmark * curve_share(name, percent / 100, chosen_curve), 2) for percent in percents]
+        chart.add(name, percents, prices, mode="lines", line={"width": 4 if chosen_curve else 1.5})
     if result.surplus is not None:
         chart.add(
             "this price",
@@ -97,7 +107,7 @@ def plot_curves(inputs: PriceInputs, result: Price, out: Path) -> None:
 
 
 def publish_price(kafka: KafkaOptions, market: str, capacity_year: int | None, price_per_mw_year: float) -> None:
-    """To the cent, and at the present time's revision, so that it replaces any earlier price."""
+    """Send the price, to the cent. Its revision is the present time, so that it replaces any earlier price."""
     # Only --publish pays to import the engine and Kafka.
     from wem_refunds.connectors.source.publisher import Publisher, prepare_feeds
     from wem_refunds.engine.store.batch import to_batches

@@ -33,7 +33,7 @@ def publish(
     watching: WatchOptions,
     logs: LogOptions,
     files: Annotated[
-        list[Path] | None, Argument(help="JSON Lines, or the operator's files.", metavar="[FILE]...")
+        list[Path] | None, Argument(help="Events as JSON Lines, the operator's files, or folders.", metavar="[FILE]...")
     ] = None,
     strict: Strict = False,
 ) -> None:
@@ -57,11 +57,11 @@ def publish_files(
         prepare_feeds(connection, shape)
         publisher, notes = Publisher(connection), []
         try:
-            # The next files are read and prepared while the broker takes this one. A pipe is not: it may never end.
+            # The next files are read and prepared while this file is sent. Not so with a pipe, which may never end.
             ahead = _CHUNKS_AHEAD * all(map(Path.is_file, reading.paths))
             with (
                 read_ahead(_files_in_turn(reading), ahead) as read,
-                read_ahead((own and publisher.prepared(own) for own in read), ahead) as chunks,
+                read_ahead((chunk and publisher.prepared(chunk) for chunk in read), ahead) as chunks,
             ):
                 for path in reading.paths:
                     if in_pieces := publisher.send_file(iter(partial(next, chunks), None)):
@@ -80,7 +80,7 @@ def publish_files(
 
 
 def _files_in_turn(reading: Reading) -> Iterator[Decoded | None]:
-    """None ends a file."""
+    """Each file's chunks, followed by None to mark that file's end."""
     for path in reading.paths:
         yield from reading.chunks([path])
         yield None

@@ -25,7 +25,7 @@ def register(
     files: Files,
     out: Annotated[Path, Option(help="The CSV file to write.", metavar="FILE")],
     options: ReadingOptions,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace that file, and any edits in it.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the --out file, and lose any edits in it.")] = False,
     strict: Strict = False,
     transitional: Annotated[
         list[str] | None,

@@ -22,8 +22,12 @@ from wem_refunds.topics import REJECTED
 
 def rejected(
     kafka: KafkaOptions,
-    since: Annotated[str | None, Option(help="Only those rejected at or after this time.", metavar="TIME")] = None,
-    out: Annotated[Path | None, Option(help="Write a CSV file to mend and give to publish.", metavar="FILE")] = None,
+    since: Annotated[
+        str | None, Option(help="Only input that was rejected at or after this time.", metavar="TIME")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(help="Write a CSV file, to correct and then give to `publish`.", metavar="FILE")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     list_rejected(kafka.connection(), since, out, as_json)

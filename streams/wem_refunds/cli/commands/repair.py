@@ -29,14 +29,19 @@ def repair(
     topics: TopicOptions,
     limits: LimitOptions,
     backups: Annotated[
-        list[Path] | None, Argument(help="For a journal that lost entries, oldest first.", metavar="[BACKUP]...")
+        list[Path] | None,
+        Argument(
+            help="Files from `backup`, oldest first, to replace entries that the journal lost.", metavar="[BACKUP]..."
+        ),
     ] = None,
     rules: Annotated[
         str | None, Option(help="The rules, if the journal lost them and no backup has them.", metavar="FILE.toml|NAME")
     ] = None,
     reassignment_file: Annotated[
         Path | None,
-        Option("--reassignment", help="Write a plan that gives topics their missing copies.", metavar="FILE"),
+        Option(
+            "--reassignment", help="Write a partition reassignment plan that adds missing replicas.", metavar="FILE"
+        ),
     ] = None,
 ) -> None:
     connection, shape = kafka.connection(), topics.shape()
@@ -52,7 +57,7 @@ def repair(
         if survey.problems:
             show("Repairing the journal")
             repair_journal(
-                settings, survey, [own for path in backups or () for own in _read(path, limits.limits())], say
+                settings, survey, [batch for path in backups or () for batch in _read(path, limits.limits())], say
             )
         else:
             say("The journal is whole" + (", so the backups and rules were not used" if backups or rules else ""))

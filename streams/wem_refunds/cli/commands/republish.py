@@ -16,7 +16,7 @@ from wem_refunds.settings import WorkerSettings
 def republish(
     kafka: KafkaOptions,
     topics: TopicOptions,
-    market: Annotated[str | None, Option(help="This market alone.")] = None,
+    market: Annotated[str | None, Option(help="Republish this market alone.")] = None,
 ) -> None:
     settings = WorkerSettings(kafka.connection(), make_rules(), shape=topics.shape(), rules_chosen=False)
     with progress() as show:

@@ -27,8 +27,10 @@ from wem_refunds.rules.time import parse_interval
 def security(
     inputs: InputsFile,
     options: ReadingOptions,
-    files: Annotated[list[Path] | None, Argument(metavar="[METERING]...", help="Any files with readings.")] = None,
-    temperatures: Annotated[Path | None, Option(help="A table of interval and temperature_c.")] = None,
+    files: Annotated[
+        list[Path] | None, Argument(metavar="[METERING]...", help="Files with the facility's meter readings.")
+    ] = None,
+    temperatures: Annotated[Path | None, Option(help="A table with the columns interval and temperature_c.")] = None,
     market: MarketCode = "WEM",
     as_json: Json = False,
     strict: Strict = False,
@@ -50,30 +52,30 @@ def show_security(
     as_json: bool,
     strict: bool,
 ) -> None:
-    own = read_inputs(SecurityInputs, inputs)
-    loads = {clean_code(code): mw for code, mw in own.excluded_loads.items()}
-    if len(loads) < len(own.excluded_loads):
+    given = read_inputs(SecurityInputs, inputs)
+    loads = {clean_code(code): mw for code, mw in given.excluded_loads.items()}
+    if len(loads) < len(given.excluded_loads):
         raise RefundsError(f"{inputs}: excluded_loads names a load twice")
-    own = msgspec.structs.replace(own, facility=clean_code(own.facility), excluded_loads=loads)
+    given = msgspec.structs.replace(given, facility=clean_code(given.facility), excluded_loads=loads)
     with progress() as show:
         reading = Reading(files, options, show)
         for _ in reading.chunks():
             pass
     facts = reading.store.facts().get(clean_code(market), Facts())
-    energy_mwh = {code: facts.energy_mwh_of(code) for code in (own.facility, *loads)}
+    energy_mwh = {code: facts.energy_mwh_of(code) for code in (given.facility, *loads)}
     reading.summary.show_rejections()
-    if files and not energy_mwh[own.facility]:
-        raise RefundsError(f"facility: the files have no readings for {own.facility}")
+    if files and not energy_mwh[given.facility]:
+        raise RefundsError(f"facility: the files have no readings for {given.facility}")
     celsius, report = dict[int, float](), Report(str(temperatures))
     for row in read_rows(Temperature, report, options.file_options()) if temperatures else ():
         if celsius.setdefault(parse_interval(row.interval), row.temperature_c) != row.temperature_c:
             raise RefundsError(f"{temperatures} has two temperatures for {row.interval}")
-    result = assess_security(own, energy_mwh, celsius)
+    result = assess_security(given, energy_mwh, celsius)
     of_readings = reading.warnings_of_a_part((*OF_METERS, Code.INCOMPLETE_READINGS, Code.NO_OWNERS_ROW)).get(
         clean_code(market), []
     )
-    doubts = [*of_readings, *report.findings, *security_doubts(own, energy_mwh, result)]
-    if temperatures and not (files and own.kind == "scheduled"):
-        doubts.append(no_effect("--temperatures", f"for the kind {own.kind}" if files else "without readings"))
-    finish(result, doubts, as_json, strict)
+    findings = [*of_readings, *report.findings, *security_doubts(given, energy_mwh, result)]
+    if temperatures and not (files and given.kind == "scheduled"):
+        findings.append(no_effect("--temperatures", f"for the kind {given.kind}" if files else "without readings"))
+    finish(result, findings, as_json, strict)
     raise Exit(INPUT_REJECTED if reading.summary.rejected else 0)

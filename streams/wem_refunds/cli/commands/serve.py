@@ -38,7 +38,7 @@ def serve(
         # Only a backup's events are needed again, for the runs that it holds.
         reading.kept = [[batch for batch in batches if batch.before_run] for batches in reading.kept]
         source = FileSource(transitions, list(rejections), lambda market: books_of_files(reading, market, runs))
-        warnings = reading.warnings(own.market for own in source.published().values())
+        warnings = reading.warnings(published.market for published in source.published().values())
     reading.finish(warnings, strict, "")
     if strict and any(warnings.values()):
         raise Exit(INPUT_REJECTED)

@@ -17,15 +17,18 @@ from wem_refunds.simulator.fleet import MIN_FACILITIES
 def simulate(
     out: Annotated[Path, Option(help="The JSON Lines file to write; gzipped if it ends in .gz.", metavar="FILE")],
     days: Annotated[int, Option(min=1, help="Trading Days to simulate.")] = 100,
-    facilities: Annotated[int, Option(min=MIN_FACILITIES, help="The size of the fleet.")] = 70,
+    facilities: Annotated[int, Option(min=MIN_FACILITIES, help="The number of facilities.")] = 70,
     seed: Annotated[int, Option(min=0, help="The same seed gives the same events.")] = 1,
     start: Annotated[
         datetime | None,
-        Option(formats=["%Y-%m-%d"], help="The first Trading Day: 2022-10-01, or with --today 2023-10-01."),
+        Option(formats=["%Y-%m-%d"], help="The first Trading Day: by default 2022-10-01, or 2023-10-01 with --today."),
     ] = None,
     market: MarketCode = "WEM",
     today: Annotated[
-        bool, Option("--today", help="Today's market: five-minute readings, batteries, outage spans.")
+        bool,
+        Option(
+            "--today", help="Simulate the market since October 2023: five-minute readings, batteries, outages as spans."
+        ),
     ] = False,
 ) -> None:
     simulator = make_simulator(days, facilities, seed, start.date() if start else None, clean_code(market), today, "--")

@@ -24,7 +24,7 @@ from wem_refunds.errors import RefundsError
 from wem_refunds.events import clean_code
 from wem_refunds.feeds.rules_file import chosen_rules
 
-_URL_HELP = "postgresql://USER@HOST/DATABASE or sqlite:///FILE."
+_URL_HELP = "The database: postgresql://USER@HOST/DATABASE or sqlite:///FILE."
 
 
 def sink(
@@ -34,15 +34,17 @@ def sink(
     logs: LogOptions,
     options: ReadingOptions,
     files: FilesOrBroker = None,
-    until_idle: Annotated[bool, Option("--until-idle", help="Exit once it has the latest checkpoints.")] = False,
+    until_idle: Annotated[bool, Option("--until-idle", help="Exit once the database has the latest results.")] = False,
     market: Annotated[str | None, Option(help="Keep this market alone up to date.")] = None,
-    reload: Annotated[bool, Option("--reload", help="Replace the tables, whatever they were filled from.")] = False,
+    reload: Annotated[
+        bool, Option("--reload", help="Replace the database's tables, even if other input filled them.")
+    ] = False,
     book: BookFolder = None,
     rules: RulesFile = None,
     strict: Strict = False,
 ) -> None:
     code = clean_code(market) if market else None
-    # An error about a file would show its name.
+    # A second URL would be taken for a file, and the error would show it with any password.
     if any(path.parts and path.parts[0] in ("postgresql:", "postgres:", "sqlite:") for path in files or ()):
         raise RefundsError("give one database, before any files")
     if files:
@@ -80,7 +82,7 @@ def _from_broker(
 
     def report(store: Store) -> None:
         nonlocal warned
-        warnings = {market: own for market, own in store.warnings().items() if code in (None, market)}
+        warnings = {market: found for market, found in store.warnings().items() if code in (None, market)}
         if code and code not in (*follower.markets, *store.positions):
             said = f"nothing was published for {code}. The markets are: {some_of(follower.markets) or 'none'}"
             warnings[code] = [Finding(Code.IGNORED_OPTION, said)]
@@ -112,8 +114,8 @@ def _from_files(
         markets = reading.markets(chosen)
         markets = {code: market_named(markets, code)} if code else markets
         warnings = reading.warnings(markets.values())
-        runs = {name: run_rows(name, runs_of(own.facts)) for name, own in markets.items()}
-        # Without a book, files that have no runs say nothing of them.
+        runs = {name: run_rows(name, runs_of(market.facts)) for name, market in markets.items()}
+        # Without a book, the absence of runs in the files must not remove the database's runs.
         runs = {name: rows for name, rows in runs.items() if book or rows.height}
         others = sorted(store.positions.keys() - markets.keys()) if store.has_other_source or not code else []
         rows = load_markets(store, markets.values(), warnings, runs, others if reload else [], show)

@@ -15,11 +15,13 @@ from wem_refunds.feeds.report import Report
 
 def spinning_reserve(
     inputs: InputsFile,
-    intervals: Annotated[Path, Argument(metavar="INTERVALS", help="A table of prices and reserves.")],
+    intervals: Annotated[
+        Path, Argument(metavar="INTERVALS", help="A table of each interval's price and reserve quantities.")
+    ],
     spelling: SpellingOptions,
     as_json: Json = False,
     strict: Strict = False,
 ) -> None:
-    own, report = read_inputs(reserve.ReserveInputs, inputs), Report(str(intervals))
+    given, report = read_inputs(reserve.ReserveInputs, inputs), Report(str(intervals))
     rows = read_rows(reserve.ReserveInterval, report, spelling.file_options())
-    finish(reserve.spinning_reserve(own, rows), [*report.findings, *reserve_doubts(rows)], as_json, strict)
+    finish(reserve.spinning_reserve(given, rows), [*report.findings, *reserve_doubts(rows)], as_json, strict)

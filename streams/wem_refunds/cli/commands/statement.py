@@ -36,10 +36,10 @@ def statement(
         ),
     ],
     out: Annotated[Path, Option(help="A .pdf, .xlsx or .html file. With --all, a folder.", metavar="FILE|DIR")],
-    run: Annotated[int | None, Option(min=1, help="Which run; by default, the month's last.")] = None,
+    run: Annotated[int | None, Option(min=1, help="The settlement run's number; by default, the month's last.")] = None,
     everyone: Annotated[bool, Option("--all", help="Write every participant's statement.")] = False,
     formats: Annotated[
-        list[Format] | None, Option("--format", help="With --all: by default, pdf. May be repeated.")
+        list[Format] | None, Option("--format", help="With --all: the format, by default pdf. May be repeated.")
     ] = None,
     strict: Strict = False,
 ) -> None:
@@ -51,15 +51,19 @@ def statement(
         show("Calculating the run")
         bill = books.bill(month, run)
         if participant is None:
-            names = {file_name(bill.run, code, own): (code, own) for code in bill.run.lines for own in chosen}
+            names = {
+                file_name(bill.run, code, file_format): (code, file_format)
+                for code in bill.run.lines
+                for file_format in chosen
+            }
         else:
             _require_in_run(participant, bill, books)
             names = {out.name: (participant, chosen[0])}
         folder = out if everyone else out.parent
         with staged(folder, "the statements" if everyone else out.name) as staging:
-            for name, (code, own) in names.items():
+            for name, (code, file_format) in names.items():
                 show(f"Writing {name}")
-                (staging / name).write_bytes(render(bill, code, own))
+                (staging / name).write_bytes(render(bill, code, file_format))
         notes = list(_notes(bill, books, participant, lacks_book=bool(files) and source.book is None))
     for name in names:
         say(f"Wrote {folder / name}")
@@ -108,13 +112,13 @@ def _formats_of_folder(out: Path, formats: Sequence[Format] | None) -> Sequence[
 def _require_in_run(participant: str, bill: Bill, books: Books) -> None:
     run = bill.run
     if participant not in run.lines:
-        others = [str(own.number) for own in books.runs_of(run.month) if participant in own.lines]
+        others = [str(other.number) for other in books.runs_of(run.month) if participant in other.lines]
         hint = f"It is in run {', '.join(others)}" if others else f"Those that have are {some_of(list(run.lines))}"
         raise NoSuchRowError(f"{participant} has no statement in {run.name if run.issued else run.event.month}. {hint}")
 
 
 def _notes(bill: Bill, books: Books, participant: str | None, lacks_book: bool) -> Iterator[str]:
-    """What whoever sends the document should know, and its reader is not told."""
+    """Notes for whoever sends the statement, which are not printed in the statement itself."""
     month, name = bill.run.month, bill.run.event.month
     if not bill.run.issued:
         unless = ". If it was closed into a book, give --book DIR" * lacks_book
@@ -128,8 +132,8 @@ def _notes(bill: Bill, books: Books, participant: str | None, lacks_book: bool) 
     for draft in books.unbilled(month, with_causes=False):
         line = draft.lines.get(participant or "")
         net = line.adjustment["net"] if line else None
-        own = f", with {dollars(abs(net))} more payable {'to' if net > 0 else 'by'} {participant}" if net else ""
+        amount = f", with {dollars(abs(net))} more payable {'to' if net > 0 else 'by'} {participant}" if net else ""
         yield (
-            f"{name} has unbilled changes since run {last.number}{own}. "
+            f"{name} has unbilled changes since run {last.number}{amount}. "
             f"No statement has them yet: see `wem-refunds unbilled {name}`"
         )

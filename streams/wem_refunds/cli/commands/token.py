@@ -18,19 +18,25 @@ from wem_refunds.web.tokens import Token, TokenFile, digest_of, new_token, now
 
 def token(
     file: Annotated[
-        Path, Option(envvar="WEM_REFUNDS_WEB_TOKENS", help="What a server takes as --web-tokens.", metavar="FILE")
+        Path,
+        Option(
+            envvar="WEM_REFUNDS_WEB_TOKENS",
+            help="The tokens file, which a server reads with --web-tokens.",
+            metavar="FILE",
+        ),
     ],
     participant: Annotated[
-        str | None, Option(help="Issue a token that sees this participant's own.", metavar="CODE")
+        str | None, Option(help="Issue a token that sees only what this participant may see.", metavar="CODE")
     ] = None,
     operator: Annotated[bool, Option("--operator", help="Issue a token that sees everything.")] = False,
     market: Annotated[
         list[str] | None, Option(help="Limit a participant's token to this market. May be repeated.", metavar="CODE")
     ] = None,
     expires: Annotated[
-        str | None, Option(help="After 90d or 12h, at the end of a date, or at a time.", metavar="WHEN")
+        str | None,
+        Option(help="When the token expires: after 90d or 12h, at the end of a date, or at a time.", metavar="WHEN"),
     ] = None,
-    note: Annotated[str, Option(help="Who has it, or what it is for.")] = "",
+    note: Annotated[str, Option(help="A remark on who has the token, or what it is for.")] = "",
     listing: Annotated[bool, Option("--list", help="List the tokens.")] = False,
     revoke: Annotated[str | None, Option(help="Revoke the token that has this id.", metavar="ID")] = None,
     as_json: Json = False,
@@ -63,10 +69,10 @@ def _issue(tokens: TokenFile, secret: str, record: Token, as_json: bool) -> None
 
 
 def _revoke(tokens: TokenFile, named: str, as_json: bool) -> None:
-    """Whoever finds a token lying about has the token itself, so that does as well as its id."""
+    """`named` is a token's id, or the token itself, which is all that someone who finds a leaked token has."""
     with tokens.changing() as known:
         digest = digest_of(named.encode("utf-8", "replace"))
-        place = next((n for n, own in enumerate(known) if own.id == named.lower() or own.sha256 == digest), None)
+        place = next((n for n, entry in enumerate(known) if entry.id == named.lower() or entry.sha256 == digest), None)
         if place is None:
             raise RefundsError(f"{tokens.path} has no such token. --list shows their ids")
         known[place] = record = replace(known[place], revoked=known[place].revoked or now())
@@ -81,14 +87,14 @@ def _list(known: list[Token], as_json: bool) -> None:
         return say_json({"tokens": list(map(_described, known))})
     rows = [
         [
-            own.id,
-            own.holder,
-            ", ".join(own.markets) or "all",
-            own.state,
-            *map(_time, (own.created, own.expires)),
-            own.note,
+            entry.id,
+            entry.holder,
+            ", ".join(entry.markets) or "all",
+            entry.state,
+            *map(_time, (entry.created, entry.expires)),
+            entry.note,
         ]
-        for own in known
+        for entry in known
     ]
     return say_table(["Id", "For", "Markets", "State", "Created", "Expires", "Note"], rows)
 

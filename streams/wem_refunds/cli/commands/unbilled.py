@@ -26,7 +26,10 @@ def unbilled(
     source: MarketOptions,
     given: Annotated[
         list[str] | None,
-        Argument(metavar="[MONTH] [FILE]...", help="One closed month, if not all. Files are read instead of a broker."),
+        Argument(
+            metavar="[MONTH] [FILE]...",
+            help="A closed month, by default all; then any files to read instead of a broker.",
+        ),
     ] = None,
     as_json: Json = False,
     strict: Strict = False,
@@ -45,7 +48,7 @@ def unbilled(
             {
                 "months": list(map(run_document, drafts)),
                 "totals": _totals(drafts),
-                "unknown": {month_name(own): why for own, why in unknown.items()},
+                "unknown": {month_name(number): why for number, why in unknown.items()},
             }
         )
     else:
@@ -57,7 +60,7 @@ def unbilled(
 
 
 def _month_and_files(given: Sequence[str]) -> tuple[int | None, list[Path]]:
-    """A folder may be named for its month: ./2022-11 is then the folder."""
+    """A first argument like 2022-11 is the month. A folder with such a name must be given as ./2022-11."""
     if given and given[0][:1].isdigit() and len(given[0]) <= len("2022-11") and "-" in given[0]:
         return parse_month(given[0]), list(map(Path, given[1:]))
     return None, list(map(Path, given))
@@ -75,7 +78,7 @@ def _unless_caught_up(kafka: KafkaOptions, code: str, show: Callable[[str], None
 
 def _totals(drafts: Sequence[Run]) -> dict[str, Decimal]:
     totals: dict[str, Decimal] = {}
-    for code, line in (own for draft in drafts for own in draft.lines.items()):
+    for code, line in (item for draft in drafts for item in draft.lines.items()):
         totals[code] = totals.get(code, 0) + (line.adjustment["net"] or Decimal("0.00"))
     return dict(sorted(totals.items()))
 
@@ -88,6 +91,10 @@ def _show(drafts: Sequence[Run], compared: int, code: str) -> None:
         say()
     if len(drafts) > 1:
         say("All months together:")
-        rows = [[own, f"{-net:,}" * (net < 0), f"{net:,}" * (net > 0)] for own, net in _totals(drafts).items() if net]
+        rows = [
+            [participant, f"{-net:,}" * (net < 0), f"{net:,}" * (net > 0)]
+            for participant, net in _totals(drafts).items()
+            if net
+        ]
         say_table(["Participant", "Owes", "Is owed"], rows)
     say(f"Months with unbilled changes: {len(drafts):,} of {counted(compared, 'closed month')} of {code}")

@@ -35,7 +35,7 @@ _BAD_ROWS_KEPT, _BAD_ROWS_SHOWN = 1_000, 20
 
 @dataclass
 class Findings:
-    """`unregistered` is None where no file holds a register to check against."""
+    """What `validate` found in one file. `unregistered` is None if no file holds a register to check against."""
 
     file: str
     unreadable: str | None = None
@@ -68,7 +68,7 @@ def validate(files: Files, options: ReadingOptions, as_json: Json = False, stric
         add_to_first(warnings, of_folders.findings)
     results = [findings for findings, _ in read]
     if as_json:
-        rows = (warning_rows(market, grouped(own)).to_dicts() for market, own in sorted(warnings.items()))
+        rows = (warning_rows(market, grouped(found)).to_dicts() for market, found in sorted(warnings.items()))
         say_json({"files": results, "warnings": list(chain.from_iterable(rows))})
     else:
         for findings in results:
@@ -79,7 +79,7 @@ def validate(files: Files, options: ReadingOptions, as_json: Json = False, stric
 
 
 def _across_files(facts: Facts) -> list[Finding]:
-    """Each file's own account already has its readings that are too large."""
+    """Warnings about the files taken together. Oversized readings are left out: each file's report has them."""
     found = [*findings_in_part(facts, OF_METERS), *future_readings(facts, time.time())]
     return [finding for finding in found if (finding.code, finding.subject) != (Code.OVERSIZED, "metering")]
 
@@ -105,9 +105,9 @@ def _read(
 
 def _inspect(findings: Findings, market: str, facts: Facts, whole: Facts) -> None:
     if facts.documents["meter_day"].days:
-        # The map may have gone with an earlier file.
-        shelves = whole.documents["meter"].days.values()
-        facts = facts.merged([Batch(market, documents=[meter for shelf in shelves for meter in shelf.values()])])
+        # The map of NMIs may have come with an earlier file.
+        by_day = whole.documents["meter"].days.values()
+        facts = facts.merged([Batch(market, documents=[meter for meters in by_day for meter in meters.values()])])
     register = whole.register if whole.register.facilities else None
     findings.readings += sum(readings.shape[1] for readings in facts.readings_by_day())
     findings.markets[market] = coverage = inspection.coverage(facts)

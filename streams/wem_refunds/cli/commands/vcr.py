@@ -8,5 +8,5 @@ from wem_refunds.cli.warning_output import Strict
 
 
 def vcr(inputs: InputsFile, as_json: Json = False, strict: Strict = False) -> None:
-    own = read_inputs(VcrInputs, inputs)
-    finish(value_of_customer_reliability(own), vcr_doubts(own), as_json, strict)
+    given = read_inputs(VcrInputs, inputs)
+    finish(value_of_customer_reliability(given), vcr_doubts(given), as_json, strict)

@@ -24,11 +24,16 @@ from wem_refunds.state.versions import Versions
 
 def warnings(
     kafka: KafkaOptions,
-    market: Annotated[str | None, Option(help="This market alone. To acknowledge, it is WEM unless given.")] = None,
-    acknowledge: Annotated[
-        str | None, Option(help="Stop showing this code's warnings, until they say something new.", metavar="CODE")
+    market: Annotated[
+        str | None, Option(help="List this market alone. With --acknowledge, the default is WEM.")
     ] = None,
-    note: Annotated[str, Option(help="With --acknowledge: why, for the journal.", show_default=False)] = "",
+    acknowledge: Annotated[
+        str | None,
+        Option(help="Hide the current warnings that have this code, until their text changes.", metavar="CODE"),
+    ] = None,
+    note: Annotated[
+        str, Option(help="With --acknowledge: the reason, which the journal keeps.", show_default=False)
+    ] = "",
     as_json: Json = False,
     strict: Strict = False,
 ) -> None:
@@ -39,16 +44,18 @@ def warnings(
     if note:
         raise RefundsError("--note goes with --acknowledge")
     results = ResultReader(connection, only=only)
-    by_market = {code: grouped(own) for code, own in sorted(results.warnings().items())}
+    by_market = {code: grouped(found) for code, found in sorted(results.warnings().items())}
     show_notes(results.notes())
     if only and not by_market:
         raise NoSuchRowError(f"nothing was published for {only}")
     count = sum(map(len, by_market.values()))
     if as_json:
-        say_json({"warnings": [row for code, own in by_market.items() for row in warning_rows(code, own).to_dicts()]})
+        say_json(
+            {"warnings": [row for code, found in by_market.items() for row in warning_rows(code, found).to_dicts()]}
+        )
     else:
-        for code, own in by_market.items():
-            for warning in own:
+        for code, found in by_market.items():
+            for warning in found:
                 say(f"{code} [{warning.code}] {warning}")
         say(f"Warnings: {count:,}")
     raise exit_for(False, strict, count)

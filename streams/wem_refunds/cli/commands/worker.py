@@ -33,13 +33,15 @@ def worker(
     rules: Annotated[
         str | None,
         setting(
-            "rules", "Change the journal's rules, once, at the start. `default` goes back.", metavar="FILE.toml|NAME"
+            "rules",
+            "Switch to these rules at startup. The journal keeps them until changed; `default` switches back.",
+            metavar="FILE.toml|NAME",
         ),
     ] = None,
     until_idle: Annotated[bool, Option("--until-idle", help="Exit once all input is processed and published.")] = False,
-    grace: Annotated[float, setting("grace", "Seconds to hold back a new interval that lacks readings.", min=0)] = 5,
+    grace: Annotated[float, setting("grace", "Seconds to wait for a new interval's missing readings.", min=0)] = 5,
     session_timeout: Annotated[
-        float, setting("session-timeout", "Seconds of silence before others take over.", min=1)
+        float, setting("session-timeout", "Seconds without a heartbeat before other workers take over.", min=1)
     ] = 8,
     transaction_timeout: Annotated[
         float, setting("transaction-timeout", "Seconds before the broker aborts a transaction.", min=1)
@@ -52,7 +54,9 @@ def worker(
     ] = 3_600,
     forget_withdrawn: Annotated[
         float | None,
-        setting("forget-withdrawn", "Send a tombstone this long after a row is withdrawn.", min=0, metavar="DAYS"),
+        setting(
+            "forget-withdrawn", "Send a tombstone this long after a result row is withdrawn.", min=0, metavar="DAYS"
+        ),
     ] = None,
     standby: Annotated[
         bool,
@@ -92,18 +96,19 @@ def worker(
 
 def _run(settings: WorkerSettings, logs: LogOptions) -> Worker:
     worker = Worker(settings)
-    tally = worker.tally
-    # What has been imported is then left out of every collection.
+    counters = worker.tally
+    # Garbage collections then skip everything that has been imported.
     gc.freeze()
     with progress() as show:
         logs.start(settings.connection, settings.registry)
 
         async def show_progress() -> None:
             state = worker.state.capitalize()
-            show(f"{state}: {tally.accepted:,} events in, {tally.rejected:,} rejected, {tally.rows.total():,} rows out")
+            events = f"{counters.accepted:,} events in, {counters.rejected:,} rejected"
+            show(f"{state}: {events}, {counters.rows.total():,} rows out")
 
         async def reset_watchdog() -> None:
-            # It needs no GIL, so a deadlock in a library ends the process instead of holding its partitions.
+            # This timer needs no GIL, so a deadlock in a library ends the process instead of holding its partitions.
             faulthandler.dump_traceback_later(_FROZEN_SECONDS, exit=True, file=2)
 
         def extend(app: faust.App) -> None:
