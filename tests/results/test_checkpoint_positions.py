@@ -1,16 +1,18 @@
-"""Bookmarks spare a takeover the old checkpoints, and never change which ones it finds."""
+"""Remembered positions spare a takeover the old checkpoints, and never change which ones it finds."""
 
 from tests.agents import mishaps
-from wem_refunds.results import checkpoint_positions as bookmarks_module
+from wem_refunds.results import checkpoint_positions
 from wem_refunds.results.checkpoint_positions import CheckpointPositions
-from wem_refunds.results.checkpoints import highest, read_checkpoints
+from wem_refunds.results.checkpoints import decode_checkpoint, highest, read_checkpoints
 from wem_refunds.topics import CHECKPOINTS, TopicShape, ensure_topics
 
 
 def test_a_takeover_finds_what_reading_every_checkpoint_would(cluster, monkeypatch):
     ensure_topics(cluster.connection, [CHECKPOINTS], TopicShape(2))
-    bookmarks, decoded, decode = CheckpointPositions(cluster.connection), [], bookmarks_module._decode
-    monkeypatch.setattr(bookmarks_module, "_decode", lambda value: decoded.append(value) or decode(value))
+    positions, decoded = CheckpointPositions(cluster.connection), []
+    monkeypatch.setattr(
+        checkpoint_positions, "decode_checkpoint", lambda *args: decoded.append(args) or decode_checkpoint(*args)
+    )
 
     def put(market, versions, partition=0):
         rest = {"market": market, "offsets": {}, "time": "", "rules": "", "held": []}
@@ -20,12 +22,12 @@ def test_a_takeover_finds_what_reading_every_checkpoint_would(cluster, monkeypat
         decoded.clear()
         everything = highest(read_checkpoints(cluster.connection, 2))
         everything.pop("OTHER", None)
-        assert bookmarks.highest(lambda market: market != "OTHER", 2, {}, lambda: None) == everything != {}
+        assert positions.highest(lambda market: market != "OTHER", 2, {}, lambda: None) == everything != {}
         return len(decoded)
 
     put("OTHER", range(30), partition=1)
     put("WEM", range(50))
-    list(bookmarks.read_on(2))
+    list(positions.read_on(2))
     assert messages_read() == 1
 
     mishaps.put(cluster, CHECKPOINTS, [("WEM", b"not ours")])

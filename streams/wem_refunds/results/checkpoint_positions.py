@@ -1,18 +1,12 @@
 """Where each market's last checkpoint was, so that a takeover need not read years of them."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
 from typing import NamedTuple
 
-import msgspec
-
 from wem_refunds.kafka.connection import Connection
-from wem_refunds.results.checkpoints import CheckpointInPartition
-from wem_refunds.results.frames import UNDECODABLE
-from wem_refunds.results.messages import Checkpoint
+from wem_refunds.results.checkpoints import CheckpointInPartition, decode_checkpoint, replaces
 from wem_refunds.topics import CHECKPOINTS
 
-_decode = msgspec.json.Decoder(Checkpoint).decode
 _MESSAGES_AT_ONCE = 2_000
 
 
@@ -77,13 +71,9 @@ class CheckpointPositions:
             for message in messages:
                 partition, offset = message.partition() or 0, message.offset() or 0
                 read.positions[partition] = offset + 1
-                with suppress(*UNDECODABLE):
-                    checkpoint = _decode(message.value() or b"")
+                if checkpoint := decode_checkpoint(message, None):
                     marks.append((checkpoint.market, _Mark(CheckpointInPartition(checkpoint, partition), offset)))
             for market, mark in marks:
-                if (
-                    market not in read.marks
-                    or mark.placed.checkpoint.version >= read.marks[market].placed.checkpoint.version
-                ):
+                if market not in read.marks or replaces(mark.placed.checkpoint, read.marks[market].placed.checkpoint):
                     read.marks[market] = mark
             yield marks

@@ -1,17 +1,18 @@
 """The checkpoints topic, read back."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import msgspec
 
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.foreign_records import ForeignRecords
-from wem_refunds.results.frames import UNDECODABLE
+from wem_refunds.results.frames import decode_or_skip
 from wem_refunds.results.messages import Checkpoint
 from wem_refunds.topics import CHECKPOINTS
 
-_decode = msgspec.json.Decoder(Checkpoint).decode
+decode_checkpoint = partial(decode_or_skip, msgspec.json.Decoder(Checkpoint).decode)
 
 
 class CheckpointInPartition(NamedTuple):
@@ -32,20 +33,20 @@ def read_checkpoints(
         connection.topic(CHECKPOINTS), range(partitions), at_least, whole=whole, on_wait=on_wait
     ):
         for message in messages:
-            try:
-                checkpoint = _decode(message.value() or b"")
-            except UNDECODABLE:
-                if foreign:
-                    foreign.add(message)
-                continue
-            yield CheckpointInPartition(checkpoint, message.partition() or 0)
+            if checkpoint := decode_checkpoint(message, foreign):
+                yield CheckpointInPartition(checkpoint, message.partition() or 0)
+
+
+def replaces(checkpoint: Checkpoint, read_earlier: Checkpoint) -> bool:
+    """Whether `checkpoint` is now its market's latest. The version decides, and in a tie the one read later wins."""
+    return checkpoint.version >= read_earlier.version
 
 
 def highest(checkpoints: Iterable[CheckpointInPartition]) -> dict[str, CheckpointInPartition]:
     """By market."""
     found: dict[str, CheckpointInPartition] = {}
-    for own in checkpoints:
-        market = own.checkpoint.market
-        if market not in found or own.checkpoint.version >= found[market].checkpoint.version:
-            found[market] = own
+    for placed in checkpoints:
+        market = placed.checkpoint.market
+        if market not in found or replaces(placed.checkpoint, found[market].checkpoint):
+            found[market] = placed
     return found

@@ -1,10 +1,10 @@
 """A result topic's messages as a frame, without those that we did not write."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 import polars as pl
@@ -14,6 +14,7 @@ from wem_refunds.engine.tables import CENTS, CODES, COUNT, FLAG, NUMBER, TEXT, T
 from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.results.messages import decode_rows
 
+_Value = TypeVar("_Value")
 UNDECODABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 VALUE_TYPES: dict[pl.DataType, Any] = {
     TEXT: str,
@@ -23,6 +24,18 @@ VALUE_TYPES: dict[pl.DataType, Any] = {
     CODES: list[str],
     CENTS: Annotated[str, msgspec.Meta(pattern=r"\A-?[0-9]{1,36}(\.[0-9]{1,2})?\Z")],
 }
+
+
+def decode_or_skip(
+    decode: Callable[[bytes], _Value], message: Message, foreign: ForeignRecords | None
+) -> _Value | None:
+    """The message's value, or None if another program wrote it. Such a message is counted in `foreign`."""
+    try:
+        return decode(message.value() or b"")
+    except UNDECODABLE:
+        if foreign:
+            foreign.add(message)
+        return None
 
 
 def decode_records(table: Table, messages: Sequence[Message], foreign: ForeignRecords) -> pl.DataFrame:

@@ -26,6 +26,7 @@ from wem_refunds.results.topic_rows import Pause, shelved, under_tombstones
 from wem_refunds.topics import CHECKPOINTS, JOURNAL
 
 REPUBLISH = "`wem-refunds republish` sends every row and a checkpoint again"
+NO_WARNINGS_TOPIC = Finding(Code.UNCHECKED, "no warnings are known: only an earlier release's worker has run here")
 _CHECKPOINTS_BETWEEN_PAUSES = 5_000
 
 
@@ -62,6 +63,11 @@ class PublishedResults:
     @property
     def sees_offsets(self) -> bool:
         return bool(self._committed)
+
+    @property
+    def markets(self) -> list[str]:
+        """The markets of concern that have a checkpoint."""
+        return sorted(filter(self.concerns, self.latest))
 
     def count(self, name: str) -> int:
         """Of the topic's partitions; 0 if it is missing."""
@@ -147,6 +153,10 @@ class PublishedResults:
             market: f"{topic} {cause}, so rows of {market} are lost. {REPUBLISH}" for market, cause in causes.items()
         }
 
+    def require_rows(self, table: Table) -> None:
+        if losses := self.row_losses(table, self.markets):
+            raise LostDataError(losses[min(losses)])
+
     def require_same_topic(self, table: Table, markets: Collection[str], records: pl.DataFrame) -> None:
         """A topic that was made again can grow past a checkpoint's offset, but then begins with a later version."""
         topic = self.connection.topic(table.topic)
@@ -169,10 +179,16 @@ class PublishedResults:
         with shelved(self.connection, WARNINGS, self.count(WARNINGS.topic), markets, whole=False) as shelves:
             for _, records in chain.from_iterable(map(shelves.of_market, shelves.markets)):
                 rows = under_tombstones(WARNINGS, records.filter(pl.col("code") == Code.SET_ASIDE.value))
+                # Not `latest_records`: this warning can be sent and withdrawn at one version, and the last counts.
                 rows = rows.sort("version", "offset").unique(WARNINGS.key, keep="last").sort(WARNINGS.key)
                 rows = rows.filter(pl.col("status").ne_missing(WITHDRAWN), ~pl.col("deleted")).cast(WARNINGS.schema)
                 found |= {market: own[0] for market, own in warnings_in(rows[WARNINGS.schema.names()]).items()}
         return found
+
+    def require_visible_warnings(self) -> None:
+        """Fail if an open transaction may hide a warning from `set_aside`."""
+        if hidden := open_transactions(self.connection, self.places(WARNINGS.topic)):
+            raise hidden[0]
 
     def staleness(self, market: str, why: Finding) -> str:
         """What it means for the tables that the market is set aside."""

@@ -42,6 +42,7 @@ class PublishedWarnings:
         pieces = [decode_records(WARNINGS, messages, ForeignRecords()) for messages in polls if messages]
         if not pieces:
             return cls()
+        # The next publication must correct whatever was written last, so the offset decides here, not the version.
         latest = pl.concat(pieces).unique(WARNINGS.key, keep="last").filter(~pl.col("deleted"))
         return cls(standing(WARNINGS, latest.sort(WARNINGS.key)))
 

@@ -6,9 +6,7 @@ from itertools import chain, product
 
 import msgspec
 import polars as pl
-from confluent_kafka import Message
 
-from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding
 from wem_refunds.engine.rows import warnings_in
 from wem_refunds.engine.tables import ALL_TABLES, LATER_TABLES, WARNINGS, Frames, Table
@@ -18,14 +16,14 @@ from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.errors import LostDataError
 from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.kafka.offsets import places_of
-from wem_refunds.kafka.open_transactions import open_transactions
 from wem_refunds.kafka.reading import extents
-from wem_refunds.results.frames import UNDECODABLE
+from wem_refunds.results.checkpoint_rows import TableAtCheckpoint, tombstone_error
+from wem_refunds.results.frames import decode_or_skip
 from wem_refunds.results.latest_rows import standing
 from wem_refunds.results.messages import Checkpoint
-from wem_refunds.results.published import REPUBLISH, PublishedResults, backdated, every_checkpoint, spans_of, superseded
+from wem_refunds.results.published import NO_WARNINGS_TOPIC, REPUBLISH, PublishedResults, every_checkpoint, spans_of
 from wem_refunds.results.run_rows import published_runs
-from wem_refunds.results.topic_rows import latest_records, shelved
+from wem_refunds.results.topic_rows import shelved
 from wem_refunds.topics import CHECKPOINTS, JOURNAL, REJECTED
 
 _decode_rejection = msgspec.json.Decoder(Rejection).decode
@@ -68,7 +66,7 @@ class ResultReader:
             self._notes.append(f"{topic} has lost its start, so the earliest rejections are no longer on record")
         for messages in self._connection.read(topic, range(count)):
             wanted = [m for m in messages if m.timestamp()[1] >= since_seconds * 1000] if since_seconds else messages
-            if rejections := list(filter(None, map(self._rejection, wanted))):
+            if rejections := list(filter(None, (decode_or_skip(_decode_rejection, m, self._foreign) for m in wanted))):
                 yield rejections
 
     @property
@@ -80,7 +78,7 @@ class ResultReader:
         """Each table's pieces come in the order of its key."""
         for cached in ("_published", "_aside"):
             vars(self).pop(cached, None)
-        for table, market in product(LATER_TABLES, self._markets):
+        for table, market in product(LATER_TABLES, self._published.markets):
             if not spans_of(self.latest[market], self._connection.topic(table.topic)):
                 self._notes.append(f"{market} has no `{table.name}` until a worker of this release has run")
         for table in ALL_TABLES.values():
@@ -90,11 +88,10 @@ class ResultReader:
         """By market, as of the same checkpoints as the last `latest_rows`."""
         found = warnings_in(pl.concat([WARNINGS.empty(), *self._rows(WARNINGS)]))
         if not self._published.count(WARNINGS.topic):
-            said = "no warnings are known: only an earlier release's worker has run here"
-            return {market: [Finding(Code.UNCHECKED, said)] for market in self._markets}
+            return {market: [NO_WARNINGS_TOPIC] for market in self._published.markets}
         for market, why in self._aside.items():
             found.setdefault(market, []).append(why)
-        return {market: [] for market in self._markets} | found
+        return {market: [] for market in self._published.markets} | found
 
     def runs(self) -> pl.DataFrame:
         """As of the same checkpoints as the last `latest_rows`."""
@@ -112,22 +109,17 @@ class ResultReader:
 
     @cached_property
     def _aside(self) -> dict[str, Finding]:
-        if hidden := open_transactions(self._connection, self._published.places(WARNINGS.topic)):
-            raise hidden[0]
+        self._published.require_visible_warnings()
         return self._published.set_aside()
 
-    @property
-    def _markets(self) -> list[str]:
-        return sorted(filter(self._published.concerns, self.latest))
-
     def _rows(self, table: Table, on_read: Callable[[int], None] = lambda rows: None) -> Iterator[pl.DataFrame]:
-        count, ends = self._published.count(table.topic), self._published.ends(table, self._markets)
+        count, ends = self._published.count(table.topic), self._published.ends(table, self._published.markets)
         wanted = [self._only] if self._only else None
-        self._require_rows(table)
-        check = partial(self._published.require_same_topic, table, self._markets)
+        self._published.require_rows(table)
+        check = partial(self._published.require_same_topic, table, self._published.markets)
         with shelved(self._connection, table, count, wanted, on_read, self._foreign, ends, False, check) as shelves:
             # The start may have gone while we read.
-            self._require_rows(table)
+            self._published.require_rows(table)
             for market in shelves.markets:
                 if market in self.latest:
                     yield from (self._standing(table, market, records) for _, records in shelves.of_market(market))
@@ -137,29 +129,9 @@ class ResultReader:
                         f"still under way, {REPUBLISH}"
                     )
 
-    def _require_rows(self, table: Table) -> None:
-        if losses := self._published.row_losses(table, self._markets):
-            raise LostDataError(losses[min(losses)])
-
     def _standing(self, table: Table, market: str, records: pl.DataFrame) -> pl.DataFrame:
-        checkpoint, topic = self.latest[market], self._connection.topic(table.topic)
-        if table is WARNINGS:
-            records = records.filter(pl.col("code") != Code.SET_ASIDE.value)
-        if records.filter(backdated(checkpoint, topic)).height:
-            self._notes.append(
-                f"passed over rows of {market} on {topic} that no worker wrote: run `wem-refunds verify`"
-            )
-        records = records.filter(~superseded(checkpoint, topic), ~backdated(checkpoint, topic))
-        latest = latest_records(table, records, checkpoint.version)
-        erased = standing(table, latest.filter("deleted", pl.col("partition").is_in(list(spans_of(checkpoint, topic)))))
+        at = TableAtCheckpoint(table, self._connection.topic(table.topic), self.latest[market])
+        latest, erased = at.latest(at.without_strays(at.in_scope(records), self._notes.append))
         if erased.height:
-            key = "|".join(erased.select(table.key).row(0))
-            raise LostDataError(f"a tombstone on {topic} has deleted {key}, which was never withdrawn. {REPUBLISH}")
+            raise tombstone_error(table, at.topic, erased.head(1))
         return standing(table, latest.filter(~pl.col("deleted")))
-
-    def _rejection(self, message: Message) -> Rejection | None:
-        try:
-            return _decode_rejection(message.value() or b"")
-        except UNDECODABLE:
-            self._foreign.add(message)
-            return None

@@ -40,14 +40,13 @@ def decode_runs(messages: Sequence[Message], foreign: ForeignRecords) -> pl.Data
 
 def published_runs(published: PublishedResults, foreign: ForeignRecords) -> pl.DataFrame:
     """Those of the markets of concern, as of their checkpoints, in the order of their key."""
-    markets = sorted(filter(published.concerns, published.latest))
-    if losses := published.row_losses(RUNS, markets):
-        raise LostDataError(losses[min(losses)])
-    pieces = (rows for market in markets for rows in runs_of_market(published, market, foreign))
+    published.require_rows(RUNS)
+    pieces = (rows for market in published.markets for rows in runs_of_market(published, market, foreign))
     return pl.concat([RUNS.empty(), *pieces])
 
 
 def runs_of_market(published: PublishedResults, market: str, foreign: ForeignRecords) -> Iterator[pl.DataFrame]:
+    """Unlike other tables' rows, a run's row is never replaced or withdrawn, so `TableAtCheckpoint` does not apply."""
     topic = published.connection.topic(RUNS.topic)
     for partition, (start, end) in spans_of(published.latest[market], topic).items():
         if start >= end:

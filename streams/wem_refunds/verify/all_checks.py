@@ -52,7 +52,7 @@ def verify_cluster(
             report.notes += _notes_on_rejections(connection)
     with TemporaryDirectory(prefix="wem-refunds-") as scratch:
         rows = RowCheck(published, Path(scratch), report, show, lambda: None)
-        for code in sorted(filter(published.concerns, published.latest)):
+        for code in published.markets:
             show(f"Reading the journal of {code}")
             with report.despite_failure(code):
                 # `_check_markets` has counted the journal's foreign records.

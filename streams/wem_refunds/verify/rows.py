@@ -7,23 +7,16 @@ from pathlib import Path
 import polars as pl
 from polars.exceptions import PanicException
 
-from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.market_warnings import warnings_of
 from wem_refunds.engine.rows import warning_rows
 from wem_refunds.engine.runs import run_rows, runs_of
-from wem_refunds.engine.tables import (
-    CALCULATED_TABLES,
-    CODES,
-    WARNINGS,
-    WITHDRAWN,
-    Frames,
-    Table,
-)
+from wem_refunds.engine.tables import CALCULATED_TABLES, CODES, WARNINGS, WITHDRAWN, Frames, Table
 from wem_refunds.errors import RefundsError
 from wem_refunds.kafka.foreign_records import ForeignRecords
+from wem_refunds.results.checkpoint_rows import TableAtCheckpoint, without_set_aside
 from wem_refunds.results.latest_rows import LatestRows, standing
-from wem_refunds.results.published import PublishedResults, backdated, spans_of, superseded
+from wem_refunds.results.published import PublishedResults, backdated, spans_of
 from wem_refunds.results.topic_rows import Pause, latest_records, shelved, under_tombstones
 from wem_refunds.rules.parameters import FORMULAS_VERSION
 from wem_refunds.verify.report import MOST_LISTED, Difference, Report, listed
@@ -93,7 +86,7 @@ class RowCheck:
                     self._compare_market(table, market, found)
             for market in (own for own in found.markets if own not in published.latest):
                 for _, records in found.of_market(market):
-                    self._note_later(table, market, _last_written(table, _but_set_aside(table, records)))
+                    self._note_later(table, market, _last_written(table, without_set_aside(table, records)))
 
     def _compare_market(self, table: Table, market: str, found: LatestRows) -> None:
         expected, on_topic = self._expected[table], found.names(market)
@@ -110,7 +103,8 @@ class RowCheck:
     def _compare_shelf(self, table: Table, market: str, wanted: pl.DataFrame, records: pl.DataFrame) -> None:
         checkpoint, version = self._published.latest[market], self._report.versions[market]
         topic, add = self._published.connection.topic(table.topic), self._report.add_differences
-        records = _but_set_aside(table, records).filter(~superseded(checkpoint, topic))
+        records = TableAtCheckpoint(table, topic, checkpoint).in_scope(records)
+        # Other readers skip a stray row and fail on a deleted row. Here each is a difference, so the strays are kept.
         latest = latest_records(table, records.filter(~backdated(checkpoint, topic)), version)
         rows = latest.filter(~pl.col("deleted"), pl.col("status").ne_missing(WITHDRAWN))
         if not standing(table, rows).equals(wanted):
@@ -164,10 +158,6 @@ def _calculated(market: Market) -> Iterator[Frames]:
         yield {WARNINGS: warning_rows(market.code, warnings_of(market))}
     except (Exception, PanicException) as error:
         raise RefundsError(f"{market.code} cannot be calculated, so its rows are not compared: {error!r}") from error
-
-
-def _but_set_aside(table: Table, records: pl.DataFrame) -> pl.DataFrame:
-    return records.filter(pl.col("code") != Code.SET_ASIDE.value) if table is WARNINGS else records
 
 
 def _last_written(table: Table, records: pl.DataFrame) -> pl.DataFrame:

@@ -8,13 +8,12 @@ import polars as pl
 
 from wem_refunds.connectors.sink.latest_checkpoints import LatestCheckpoints
 from wem_refunds.connectors.sink.market_updates import MarketUpdate
-from wem_refunds.data_warnings.codes import Code
-from wem_refunds.engine.tables import WARNINGS, WITHDRAWN, Table
+from wem_refunds.engine.tables import WITHDRAWN, Table
 from wem_refunds.kafka.errors import LostDataError
+from wem_refunds.results.checkpoint_rows import TableAtCheckpoint, strays_note, tombstone_error
 from wem_refunds.results.frames import decode_records
 from wem_refunds.results.latest_rows import LatestRows, standing
-from wem_refunds.results.published import REPUBLISH, backdated, spans_of, superseded
-from wem_refunds.results.topic_rows import latest_records
+from wem_refunds.results.published import REPUBLISH, spans_of
 
 
 class Piece(NamedTuple):
@@ -61,11 +60,10 @@ class FetchedRecords:
     def pieces(self, market: str) -> Iterator[Piece]:
         table, is_whole = self._table, self._moves[market].tables[self._table] is None
         for _, records in self._shelves.of_market(market):
-            checkpoint = self._checkpoints[market]
-            records = self._of_workers(market, records)
-            latest = latest_records(table, records, checkpoint.version)
-            spanned = pl.col("partition").is_in(list(spans_of(checkpoint, self._topic)))
-            if (erased := standing(table, latest.filter("deleted", spanned))).height:
+            at = TableAtCheckpoint(table, self._topic, self._checkpoints[market])
+            records = self._of_update(at, self._moves[market], records)
+            latest, erased = at.latest(records)
+            if erased.height:
                 raise self.erasure(erased)
             swept = records.filter(pl.col("deleted") & (not is_whole)).select(table.key).unique()
             if swept.height:
@@ -75,24 +73,17 @@ class FetchedRecords:
             yield Piece(standing(table, latest.filter(~pl.col("deleted"))), latest.filter(status=WITHDRAWN), swept)
 
     def erasure(self, keys: pl.DataFrame) -> LostDataError:
-        what = "|".join(keys.select(self._table.key).row(0)) if keys.height == 1 else "a row"
-        return LostDataError(f"a tombstone on {self._topic} has deleted {what}, which was never withdrawn. {REPUBLISH}")
+        return tombstone_error(self._table, self._topic, keys)
 
-    def _of_workers(self, market: str, records: pl.DataFrame) -> pl.DataFrame:
-        """Those of this move that a worker can have written."""
-        move, checkpoint = self._moves[market], self._checkpoints[market]
-        wanted, stray = ~superseded(checkpoint, self._topic), backdated(checkpoint, self._topic)
-        if self._table is WARNINGS:
-            wanted &= pl.col("code") != Code.SET_ASIDE.value
-        if (since := move.tables[self._table]) and move.old.checkpoint:
-            # Null in any other partition, which leaves that out.
-            wanted &= pl.col("offset") >= pl.col("partition").replace_strict(since, default=None, return_dtype=pl.Int64)
-            stray |= (pl.col("version") <= move.old.checkpoint.version).fill_null(False)
-        records = records.filter(wanted)
-        if records.select(stray.any()).item():
-            self._note_strays(market)
-            records = records.filter(~stray)
-        return records
+    def _of_update(self, at: TableAtCheckpoint, update: MarketUpdate, records: pl.DataFrame) -> pl.DataFrame:
+        """The records that the database does not have yet, and that a worker can have written."""
+        records, too_old = at.in_scope(records), pl.lit(False)
+        if (since := update.tables[self._table]) and update.old.checkpoint:
+            # Null in any other partition, which leaves that partition out.
+            first_new = pl.col("partition").replace_strict(since, default=None, return_dtype=pl.Int64)
+            records = records.filter(pl.col("offset") >= first_new)
+            too_old = (pl.col("version") <= update.old.checkpoint.version).fill_null(False)
+        return at.without_strays(records, self._note, too_old)
 
     def _needed(self) -> Iterator[tuple[str, int, int, int]]:
         """Each market's partitions, with the offsets between which it needs them."""
@@ -110,7 +101,10 @@ class FetchedRecords:
         return starts, ends
 
     def _look_for_later_rows(self, records: pl.DataFrame) -> None:
-        """A topic that lost its end, or was made again, can grow past a checkpoint's offset with later versions."""
+        """A topic that lost its end, or was made again, can grow past a checkpoint's offset with later versions.
+
+        `PublishedResults.require_same_topic` looks only at offset 0, which the sink usually does not read.
+        """
         published = self._published
         for market, partition, start, end in list(self._needed()):
             version = self._checkpoints[market].version
@@ -125,7 +119,4 @@ class FetchedRecords:
                         f"so rows of {market} are lost. {REPUBLISH}"
                     )
                 elif writer == market:
-                    self._note_strays(market)
-
-    def _note_strays(self, market: str) -> None:
-        self._note(f"passed over rows of {market} on {self._topic} that no worker wrote: run `wem-refunds verify`")
+                    self._note(strays_note(market, self._topic))

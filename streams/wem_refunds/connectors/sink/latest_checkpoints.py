@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import NamedTuple
 
-import msgspec
 from confluent_kafka import KafkaError, KafkaException, Message, TopicCollection
 
 from wem_refunds.connectors.sink.database.layout import STORED
@@ -15,8 +14,7 @@ from wem_refunds.errors import RefundsError
 from wem_refunds.kafka.connection import Admin, Connection
 from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.kafka.offsets import REQUEST_SECONDS, PartitionKey, answer_to, offsets_at
-from wem_refunds.kafka.open_transactions import open_transactions
-from wem_refunds.results.frames import UNDECODABLE
+from wem_refunds.results.checkpoints import decode_checkpoint, replaces
 from wem_refunds.results.messages import Checkpoint
 from wem_refunds.results.published import PublishedResults
 from wem_refunds.results.reader import require_topic
@@ -24,7 +22,6 @@ from wem_refunds.topics import CHECKPOINTS, JOURNAL
 
 _FOLLOWED = (CHECKPOINTS, WARNINGS.topic)
 _SET_ASIDE_KEY = f"|{Code.SET_ASIDE.value}|".encode()
-_decode = msgspec.json.Decoder(Checkpoint).decode
 
 
 class Topic(NamedTuple):
@@ -57,8 +54,7 @@ class LatestCheckpoints:
 
         self.published = PublishedResults(connection, only, on_checkpoint=note)
         self.published.require_checkpoints()
-        if hidden := open_transactions(connection, self.published.places(WARNINGS.topic)):
-            raise hidden[0]
+        self.published.require_visible_warnings()
         self.aside = self.published.set_aside()
 
     @property
@@ -87,24 +83,17 @@ class LatestCheckpoints:
             return False
         if any(ends[place] < offset for place, offset in self._read.items()):
             raise TopicsChangedError
+        latest = self.published.latest
         for message in self._since(CHECKPOINTS, ends):
-            self._note_checkpoint(message)
+            checkpoint = decode_checkpoint(message, self.foreign)
+            if checkpoint and (checkpoint.market not in latest or replaces(checkpoint, latest[checkpoint.market])):
+                latest[checkpoint.market] = checkpoint
         # No checkpoint comes with the news that a market is set aside.
         keys = [message.key() or b"" for message in self._since(WARNINGS.topic, ends)]
         if any(_SET_ASIDE_KEY in key for key in keys):
             self.aside = self.published.set_aside()
         self._read = ends
         return True
-
-    def _note_checkpoint(self, message: Message) -> None:
-        try:
-            own = _decode(message.value() or b"")
-        except UNDECODABLE:
-            self.foreign.add(message)
-            return
-        latest = self.published.latest
-        if own.market not in latest or own.version >= latest[own.market].version:
-            latest[own.market] = own
 
     def _ends(self) -> dict[PartitionKey, int]:
         topics = map(self._connection.topic, _FOLLOWED)

@@ -17,17 +17,16 @@ from wem_refunds.connectors.sink.database.store import Store
 from wem_refunds.connectors.sink.fetching import FetchedRecords
 from wem_refunds.connectors.sink.latest_checkpoints import LatestCheckpoints
 from wem_refunds.connectors.sink.market_updates import MarketUpdate, Position, positions_in, tables_to_read
-from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding
 from wem_refunds.engine.rows import warning_rows
 from wem_refunds.engine.tables import RUNS, WARNINGS, Table
 from wem_refunds.kafka.errors import LostDataError
+from wem_refunds.results.published import NO_WARNINGS_TOPIC
 from wem_refunds.results.run_rows import runs_of_market
 from wem_refunds.topics import JOURNAL
 
 log = logging.getLogger(__name__)
 _RELOAD = "If the workers have not yet caught up, wait. Otherwise give --reload, to take the topics as they are"
-_UNCHECKED = Finding(Code.UNCHECKED.value, "no warnings are known: only an earlier release's worker has run here")
 
 
 class SinkTransaction:
@@ -83,7 +82,7 @@ class SinkTransaction:
     def _extra_warnings(self, market: str) -> list[Finding]:
         news = self._news
         if not news.published.count(WARNINGS.topic):
-            return [_UNCHECKED]
+            return [NO_WARNINGS_TOPIC]
         return [news.aside[market]] if market in news.aside else []
 
     def _objection_to(self, move: MarketUpdate) -> str | None:
