@@ -1,4 +1,4 @@
-"""Remembered positions spare a takeover the old checkpoints, and never change which ones it finds."""
+"""With cached positions a takeover skips old checkpoints, and still finds the same latest checkpoints."""
 
 from tests.agents import mishaps
 from wem_refunds.results import checkpoint_positions

@@ -1,4 +1,4 @@
-"""Rows as messages."""
+"""Result rows encoded as Kafka messages."""
 
 import io
 import random

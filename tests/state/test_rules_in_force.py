@@ -1,4 +1,4 @@
-"""The journal's rules stand until someone gives others."""
+"""The rules in the journal stay in force until a user chooses others."""
 
 import msgspec
 import pytest

@@ -1,4 +1,4 @@
-"""Replicas whose days are on disk, against those that keep all in memory."""
+"""A replica whose days are on disk gives the same results as a replica that keeps them in memory."""
 
 import errno
 import logging
@@ -73,7 +73,7 @@ def results(replica):
 
 
 def published(replica, events):
-    """What an owner would send for them."""
+    """What a worker would publish for these markets."""
     before, sent = replica.markets, {}
     replica.markets = {}
     for code, facts in fed(replica, events).fold.ledger.facts().items():

@@ -1,4 +1,4 @@
-"""A takeover starts from what the standby has followed, and only if that is of the published journal."""
+"""A takeover starts from the standby's replica, but only if the replica matches the published journal."""
 
 from contextlib import closing
 
@@ -17,7 +17,7 @@ def follow(member):
 
 
 def two_members(crowd):
-    """The second has never owned the first's partitions, so it must read them."""
+    """The second worker was never assigned the first's partitions, so it must read them."""
     pair = crowd.join(), crowd.join()
     crowd.settle()
     for number in pair[0].owners:
@@ -28,7 +28,7 @@ def two_members(crowd):
 def test_a_takeover_reads_only_the_tail_and_checks_no_day_again(crowd, monkeypatch):
     first, second = two_members(crowd)
     published = {number: owner.committed_state[1] for number, owner in first.owners.items()}
-    # These reach the journal, but their owner never publishes them.
+    # These reach the journal, but the active worker never publishes them.
     crowd.members.remove(first)
     crowd.correct()
     crowd.turn_until(lambda: (lag := crowd.cluster.lag()) and not lag.feed_messages, "intake")
@@ -41,7 +41,7 @@ def test_a_takeover_reads_only_the_tail_and_checks_no_day_again(crowd, monkeypat
     with monkeypatch.context() as patch:
         patch.setattr(market_warnings, "_checked_day", lambda *_: checked.append("facts"))
         patch.setattr(market_module, "check_results", lambda *_: checked.append("results"))
-        patch.setattr("wem_refunds.agents.market.partition_task.Owner.step", lambda *_: False)
+        patch.setattr("wem_refunds.agents.market.partition_task.PartitionTask.step", lambda *_: False)
         crowd.turn_until(crowd.shared_out, "the takeover")
         for number in published:
             market_warnings.findings_of(second.published()[MARKET_OF_PARTITION[number]])

@@ -1,4 +1,4 @@
-"""Feed topics that expire input, or are deleted or widened."""
+"""Feed topics that expire input, are deleted or gain partitions."""
 
 import orjson
 from confluent_kafka import TopicPartition

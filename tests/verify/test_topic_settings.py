@@ -1,4 +1,4 @@
-"""Topics' settings and copies: what is made, what is complained of, and the ways out."""
+"""Topics' settings and replication: how topics are created, which problems are reported, and their repair."""
 
 import json
 import subprocess

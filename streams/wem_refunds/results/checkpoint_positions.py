@@ -1,4 +1,4 @@
-"""Where each market's last checkpoint was, so that a takeover need not read years of them."""
+"""Remember the offset of each market's last checkpoint, so that a takeover need not read years of checkpoints."""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
@@ -10,34 +10,35 @@ from wem_refunds.topics import CHECKPOINTS
 _MESSAGES_AT_ONCE = 2_000
 
 
-class _Mark(NamedTuple):
+class _CheckpointAtOffset(NamedTuple):
     placed: CheckpointInPartition
     offset: int
 
 
-class _Read(NamedTuple):
-    """By market, the highest checkpoint that is before `positions`."""
+class _ReadSoFar(NamedTuple):
+    """`marks` has each market's highest checkpoint below `positions`, the next offset to read in each partition."""
 
-    marks: dict[str, _Mark]
+    marks: dict[str, _CheckpointAtOffset]
     positions: dict[int, int]
 
 
 class CheckpointPositions:
-    """They only say where to start: a checkpoint counts once it has been read from the topic again.
+    """A cache of where each market's last checkpoint is on the checkpoints topic.
 
-    What is known is replaced, never changed, since the standby's thread and the market stage's both read on.
+    The cache only says where to start reading: a checkpoint counts once it has been read from the topic again. `_known`
+    is replaced and never changed in place, because the standby and the market stage update it from different threads.
     """
 
     def __init__(self, connection: Connection) -> None:
-        self._connection, self._known = connection, _Read({}, {})
+        self._connection, self._known = connection, _ReadSoFar({}, {})
 
     def forget(self) -> None:
-        self._known = _Read({}, {})
+        self._known = _ReadSoFar({}, {})
 
     def read_on(self, partitions: int) -> Iterator[None]:
-        """To the topic's end, a slice at a time."""
+        """Bring the cache up to the topic's end. Yields after each poll, so that the caller can pause."""
         known = self._known
-        read = _Read(known.marks.copy(), known.positions.copy())
+        read = _ReadSoFar(known.marks.copy(), known.positions.copy())
         for _ in self._read(read, partitions, {}, lambda: None):
             yield
         if self._known is known:
@@ -46,10 +47,12 @@ class CheckpointPositions:
     def highest(
         self, wanted: Callable[[str], bool], partitions: int, at_least: Mapping[int, int], on_wait: Callable[[], None]
     ) -> dict[str, CheckpointInPartition]:
-        """The last checkpoint of each `wanted` market. If one is not where it was, the whole topic is read."""
+        """The last checkpoint of each `wanted` market. If any is not at its cached offset, read the whole topic."""
         known = self._known
         expected = {market: mark for market, mark in known.marks.items() if wanted(market)}
-        read = _Read({market: mark for market, mark in known.marks.items() if not wanted(market)}, {**known.positions})
+        read = _ReadSoFar(
+            {market: mark for market, mark in known.marks.items() if not wanted(market)}, {**known.positions}
+        )
         for mark in expected.values():
             read.positions[mark.placed.partition] = min(mark.offset, read.positions[mark.placed.partition])
         missing = set(expected)
@@ -62,8 +65,8 @@ class CheckpointPositions:
         return {market: mark.placed for market, mark in read.marks.items() if wanted(market)}
 
     def _read(
-        self, read: _Read, partitions: int, at_least: Mapping[int, int], on_wait: Callable[[], None]
-    ) -> Iterator[list[tuple[str, _Mark]]]:
+        self, read: _ReadSoFar, partitions: int, at_least: Mapping[int, int], on_wait: Callable[[], None]
+    ) -> Iterator[list[tuple[str, _CheckpointAtOffset]]]:
         topic, starts = self._connection.topic(CHECKPOINTS), read.positions.copy()
         polls = self._connection.read(topic, range(partitions), at_least, _MESSAGES_AT_ONCE, starts, False, on_wait)
         for messages in polls:
@@ -72,7 +75,9 @@ class CheckpointPositions:
                 partition, offset = message.partition() or 0, message.offset() or 0
                 read.positions[partition] = offset + 1
                 if checkpoint := decode_checkpoint(message, None):
-                    marks.append((checkpoint.market, _Mark(CheckpointInPartition(checkpoint, partition), offset)))
+                    marks.append(
+                        (checkpoint.market, _CheckpointAtOffset(CheckpointInPartition(checkpoint, partition), offset))
+                    )
             for market, mark in marks:
                 if market not in read.marks or replaces(mark.placed.checkpoint, read.marks[market].placed.checkpoint):
                     read.marks[market] = mark

@@ -43,7 +43,7 @@ class TableAtCheckpoint(NamedTuple):
 
 
 def without_set_aside(table: Table, records: pl.DataFrame) -> pl.DataFrame:
-    """A worker sends a set-aside warning without a checkpoint, so `PublishedResults.set_aside` reads those apart."""
+    """Drop set-aside warnings. They are sent without a checkpoint, and `PublishedResults.set_aside` reads them."""
     return records.filter(pl.col("code") != Code.SET_ASIDE.value) if table is WARNINGS else records
 
 

@@ -1,4 +1,4 @@
-"""The checkpoints topic, read back."""
+"""Read the checkpoints topic, and find each market's latest checkpoint."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
@@ -28,7 +28,10 @@ def read_checkpoints(
     foreign: ForeignRecords | None = None,
     on_wait: Callable[[], None] = lambda: None,
 ) -> Iterator[CheckpointInPartition]:
-    """In no order, if the topic was widened. Records that someone else wrote there are passed over."""
+    """Every checkpoint on the topic, skipping records that another program wrote.
+
+    They may be out of order if partitions were added to the topic.
+    """
     for messages in connection.read(
         connection.topic(CHECKPOINTS), range(partitions), at_least, whole=whole, on_wait=on_wait
     ):
@@ -43,7 +46,7 @@ def replaces(checkpoint: Checkpoint, read_earlier: Checkpoint) -> bool:
 
 
 def highest(checkpoints: Iterable[CheckpointInPartition]) -> dict[str, CheckpointInPartition]:
-    """By market."""
+    """Each market's latest checkpoint."""
     found: dict[str, CheckpointInPartition] = {}
     for placed in checkpoints:
         market = placed.checkpoint.market

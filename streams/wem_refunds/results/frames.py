@@ -1,4 +1,4 @@
-"""A result topic's messages as a frame, without those that we did not write."""
+"""Decode a result topic's messages into a data frame, skipping records that another program wrote."""
 
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -39,11 +39,11 @@ def decode_or_skip(
 
 
 def decode_records(table: Table, messages: Sequence[Message], foreign: ForeignRecords) -> pl.DataFrame:
-    """As `decode_rows`, with `partition`, `offset`, `timestamp` and `deleted`, which marks a tombstone."""
+    """Like `decode_rows`, with `partition`, `offset`, `timestamp` and `deleted`, which marks a tombstone."""
     values: list[Any] = list(map(Message.value, messages))
-    records = _all_ours(table, values)
+    records = _decode_if_all_valid(table, values)
     if records is None:
-        records = decode_rows(table, [_tidied(table, message) for message in messages])
+        records = decode_rows(table, [_as_json_line(table, message) for message in messages])
     records = records.with_columns(
         partition=pl.Series(list(map(Message.partition, messages)), dtype=pl.Int32),
         offset=pl.Series(list(map(Message.offset, messages)), dtype=COUNT),
@@ -59,8 +59,8 @@ def decode_records(table: Table, messages: Sequence[Message], foreign: ForeignRe
     return records.filter(ours)
 
 
-def _all_ours(table: Table, values: list[bytes]) -> pl.DataFrame | None:
-    """Polars reads a value of the wrong type as null, so msgspec checks them first."""
+def _decode_if_all_valid(table: Table, values: list[bytes]) -> pl.DataFrame | None:
+    """None unless every value is a valid row. Polars reads a wrongly typed field as null, so msgspec checks first."""
     with suppress(*UNDECODABLE, TypeError, pl.exceptions.PolarsError):
         deque(map(_decoder(table).decode, values), maxlen=0)
         if (records := decode_rows(table, values)).height == len(values):
@@ -68,8 +68,8 @@ def _all_ours(table: Table, values: list[bytes]) -> pl.DataFrame | None:
     return None
 
 
-def _tidied(table: Table, message: Message) -> bytes:
-    """One line of JSON, which has no key if the message is not a row."""
+def _as_json_line(table: Table, message: Message) -> bytes:
+    """The message as one line of JSON. Its key columns are null if it is neither a row nor a tombstone."""
     try:
         if (value := message.value()) is not None:
             return msgspec.json.encode(_decoder(table).decode(value))
@@ -81,7 +81,7 @@ def _tidied(table: Table, message: Message) -> bytes:
 
 @cache
 def _decoder(table: Table) -> msgspec.json.Decoder[Any]:
-    """A withdrawn row has no values, and an earlier release's lacks the newer ones."""
+    """Value columns are optional: a withdrawn row has none, and an earlier release's row lacks the newer ones."""
     required = [*((name, str) for name in table.key), ("version", VALUE_TYPES[COUNT])]
     optional = [(name, VALUE_TYPES[dtype] | None, None) for name, dtype in ({"status": TEXT} | table.values).items()]
     return msgspec.json.Decoder(msgspec.defstruct(table.name, [*required, *optional], gc=False))

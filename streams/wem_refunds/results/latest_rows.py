@@ -1,4 +1,4 @@
-"""A result topic's messages reduced to the latest row of each key."""
+"""Hold a result topic's records in temporary files, and reduce them to the latest row of each key."""
 
 from collections.abc import Iterator, Mapping
 from itertools import count
@@ -10,7 +10,11 @@ from wem_refunds.engine.tables import WITHDRAWN, Table
 
 
 class LatestRows:
-    """Rows wait on disk by market and by ten days, so that memory does not grow with the topic."""
+    """One table's records on disk, so that memory does not grow with the topic.
+
+    The records are grouped by market and by bucket. A bucket, the `shelf` of `read`, is named by the first nine
+    characters of the second key column. For a date, that makes a bucket of about ten days.
+    """
 
     def __init__(self, table: Table, scratch: Path) -> None:
         self._table = table
@@ -18,22 +22,22 @@ class LatestRows:
         self._new_paths = (scratch / f"{table.name}-{number}" for number in count())
 
     def add(self, messages: pl.DataFrame) -> None:
-        ten_days = pl.col(self._table.key[1]).str.head(len("2022-11-1")).alias("shelf")
-        for (market, shelf), rows in messages.group_by("market", ten_days):
+        ten_days = pl.col(self._table.key[1]).str.head(len("2022-11-1")).alias("bucket")
+        for (market, bucket), rows in messages.group_by("market", ten_days):
             path = next(self._new_paths)
             rows.write_ipc(path, compression="lz4")
-            self._paths.setdefault((market, shelf), []).append(path)
+            self._paths.setdefault((market, bucket), []).append(path)
 
     @property
     def markets(self) -> list[str]:
         return sorted({market for market, _ in self._paths})
 
     def of_market(self, market: str) -> Iterator[tuple[str, pl.DataFrame]]:
-        """Each shelf's name and messages, which keep their order."""
-        return ((shelf, self.read(market, shelf)) for shelf in self.names(market))
+        """Each bucket's name and records. The records are in the order in which they were added."""
+        return ((bucket, self.read(market, bucket)) for bucket in self.names(market))
 
     def names(self, market: str) -> list[str]:
-        return sorted(shelf for own, shelf in self._paths if own == market)
+        return sorted(bucket for code, bucket in self._paths if code == market)
 
     def read(self, market: str, shelf: str) -> pl.DataFrame:
         return pl.concat(pl.read_ipc(path.read_bytes()) for path in self._paths[market, shelf])
@@ -49,5 +53,5 @@ class LatestRows:
 
 
 def standing(table: Table, latest: pl.DataFrame) -> pl.DataFrame:
-    """Those that are not withdrawn, with the table's own columns."""
+    """The rows that are not withdrawn, with only the table's columns."""
     return latest.filter(pl.col("status").ne_missing(WITHDRAWN)).select(table.schema.names()).cast(table.schema)

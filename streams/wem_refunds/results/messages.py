@@ -1,4 +1,4 @@
-"""Result rows and checkpoints as Kafka messages."""
+"""The format of result rows and checkpoints as Kafka messages."""
 
 import io
 from collections import deque
@@ -19,12 +19,13 @@ _encoder = ThreadPoolExecutor(1, "encoder")
 
 
 class Checkpoint(msgspec.Struct):
-    """Below `offsets` (topic, then partition), the market's rows are exactly those of `version`.
+    """Marks one version of a market's results as complete.
 
-    `more_offsets` says the same of the other result topics. It is apart, so that a consumer which waits for all of
-    `offsets` need not read them. The rows need nothing below `starts`, where a republication began; 0 if not given.
-    `journal` is the digest of the journal's partition up to `version`. `lost_versions` are ranges, with both ends
-    included, whose entries the journal lost before it was repaired.
+    Below `offsets` (by topic, then partition), the market's rows are exactly those of `version`. `more_offsets` says
+    the same of the other result topics. It is a separate field so that a consumer which waits for all of `offsets` need
+    not read those topics. `starts` has the offsets at which the last republication began, or 0 if not given: no record
+    below them is needed. `journal` is the digest of the journal's partition up to `version`. `lost_versions` are
+    ranges, with both ends included, whose entries the journal lost before it was repaired.
     """
 
     market: str
@@ -45,7 +46,7 @@ class Checkpoint(msgspec.Struct):
 
     def ends(self) -> dict[tuple[str, int], int]:
         offsets = self.offsets | self.more_offsets
-        return {(topic, partition): end for topic, own in offsets.items() for partition, end in own.items()}
+        return {(topic, partition): end for topic, ends in offsets.items() for partition, end in ends.items()}
 
 
 def encode_rows(change: Change, version: int) -> Messages:
@@ -59,7 +60,7 @@ def encode_rows(change: Change, version: int) -> Messages:
 
 
 def encode_in_slices(change: Change, version: int) -> Iterator[Messages]:
-    """`encode_rows`, a part at a time. Polars starts on them at once, and needs no interpreter lock."""
+    """Like `encode_rows`, a slice at a time. Another thread starts encoding at once, since Polars releases the GIL."""
     key, value = pl.concat_str(change.table.key, separator="|"), pl.struct(pl.all()).struct.json_encode()
     started = deque(
         _encoder.submit(part.select, key=key, value=value.cast(pl.Binary))
@@ -67,14 +68,16 @@ def encode_in_slices(change: Change, version: int) -> Iterator[Messages]:
         for part in frame.iter_slices(_ROWS_AT_ONCE)
     )
     encoded = (started.popleft().result() for _ in range(len(started)))
-    return ((own["key"].to_list(), own["value"].to_list()) for own in encoded)
+    return ((columns["key"].to_list(), columns["value"].to_list()) for columns in encoded)
 
 
 def _as_sent(change: Change, version: int) -> Iterator[pl.DataFrame]:
     for frame, more in ((change.rows, {}), (change.withdrawn, {"status": WITHDRAWN})):
         if frame.height:
             extra = {"version": version, **more}
-            yield frame.hstack([pl.Series(name, [own]).new_from_index(0, frame.height) for name, own in extra.items()])
+            yield frame.hstack(
+                [pl.Series(name, [value]).new_from_index(0, frame.height) for name, value in extra.items()]
+            )
 
 
 def decode_rows(table: Table, values: list[bytes]) -> pl.DataFrame:

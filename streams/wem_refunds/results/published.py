@@ -1,4 +1,4 @@
-"""What the checkpoints say at one moment, and whether Kafka still holds what they speak of."""
+"""Read every market's latest checkpoint, and check that Kafka still holds the checkpoints and their rows."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
@@ -31,9 +31,10 @@ _CHECKPOINTS_BETWEEN_PAUSES = 5_000
 
 
 class PublishedResults:
-    """With `only`, what has happened to other markets' partitions is of no concern.
+    """What the workers had published at one moment. `latest` has each market's latest checkpoint.
 
-    `hidden` are the open transactions behind which there may be later checkpoints than those in `latest`.
+    With `only`, just that market is "of concern": faults in other markets' partitions are ignored. `hidden` lists the
+    open transactions that may hide later checkpoints than those in `latest`.
     """
 
     def __init__(
@@ -45,20 +46,20 @@ class PublishedResults:
     ) -> None:
         self.connection, self.only, self._pause = connection, only, pause
         self.partitions = connection.partitions()
-        self._kept_to: dict[str, int] = {}
-        # Before the checkpoints, so that it cannot speak of one that came after we read them.
+        self._partition_of_only: dict[str, int] = {}
+        # Read the offsets first, so that they cannot refer to a checkpoint that was written after we read the topic.
         committed = visible_commits(connection, MARKET, self.places(JOURNAL))
-        self._committed = {own.partition: (max(0, own.offset), read_market_metadata(own)) for own in committed}
+        self._committed = {at.partition: (max(0, at.offset), read_market_metadata(at)) for at in committed}
         awaited: list[PartitionKey] | None = None
-        # A market keeps to its partitions when a topic is widened, and only its checkpoint says which they are.
+        # A market stays in its partitions when a topic gains more, and only its checkpoint says which they are.
         while awaited != self.places(CHECKPOINTS):
             awaited = self.places(CHECKPOINTS)
             self.hidden: list[OpenTransactionError] = open_transactions(connection, awaited, pause)
             found = highest(self._read(on_checkpoint))
             if only and only in found:
-                self._kept_to = dict(found[only].checkpoint.ends().keys())
-                self._kept_to[connection.topic(CHECKPOINTS)] = found[only].partition
-        self.latest: dict[str, Checkpoint] = {market: own.checkpoint for market, own in found.items()}
+                self._partition_of_only = dict(found[only].checkpoint.ends().keys())
+                self._partition_of_only[connection.topic(CHECKPOINTS)] = found[only].partition
+        self.latest: dict[str, Checkpoint] = {market: placed.checkpoint for market, placed in found.items()}
 
     @property
     def sees_offsets(self) -> bool:
@@ -70,32 +71,32 @@ class PublishedResults:
         return sorted(filter(self.concerns, self.latest))
 
     def count(self, name: str) -> int:
-        """Of the topic's partitions; 0 if it is missing."""
+        """The number of partitions of a topic, or 0 if the topic is missing."""
         return self.partitions.get(self.connection.topic(name), 0)
 
     def journal_partition(self, market: str) -> int:
         return partition_of(market, self.count(JOURNAL) or 1)
 
     def places(self, name: str) -> list[PartitionKey]:
-        """The partitions of concern."""
+        """The topic's partitions that matter: all of them, or with `only` the one that holds that market."""
         topic, count = self.connection.topic(name), self.count(name)
         if self.only and count and self.count(JOURNAL):
-            return [(topic, self._kept_to.get(topic, self.journal_partition(self.only)) % count)]
+            return [(topic, self._partition_of_only.get(topic, self.journal_partition(self.only)) % count)]
         return places_of({topic: count})
 
     def concerns(self, market: str) -> bool:
         return self.only in (None, market)
 
     def committed(self, market: str) -> tuple[int, MarketOffsetMetadata] | None:
-        """The offset committed for the market's journal partition, and what came with it, if we may know."""
+        """The committed offset of the market's journal partition, and its metadata. None if the group is hidden."""
         return self._committed.get(self.journal_partition(market))
 
     def has_passed(self, market: str, offset: int) -> bool:
-        """Whether the workers had dealt with this entry before the checkpoints were read."""
+        """Whether the workers had processed this journal offset before the checkpoints were read."""
         return not self.hidden and offset < (self.committed(market) or (0,))[0]
 
     def is_waiting(self, market: str) -> bool:
-        """Whether the committed offset excepts some market of its partition, which may be this one."""
+        """Whether the commit says that some market of this journal partition is suspended. It may be this market."""
         return bool((committed := self.committed(market)) and committed[1].aside)
 
     def journal_end(self, market: str) -> int:
@@ -121,11 +122,11 @@ class PublishedResults:
             cause = "is missing"
         else:
             cause = "has lost its start" if self.has_lost_start(CHECKPOINTS) else "" if self.latest else "is empty"
-        if cause and (orphans := self._markets_with_rows_alone()):
+        if cause and (orphans := self._markets_without_checkpoint()):
             yield f"{topic} {cause}, so the rows of {some_of(orphans)} have no checkpoint. {REPUBLISH}"
             return
         for partition, (_, progress) in self._committed.items():
-            if progress.checkpointed >= 0 and not self._reaches(partition, progress.checkpointed):
+            if progress.checkpointed >= 0 and not self._has_checkpoint_from(partition, progress.checkpointed):
                 yield (
                     f"{topic} has lost the checkpoint of version {progress.checkpointed}, the last that was published "
                     f"from journal partition {partition}. {REPUBLISH}"
@@ -135,7 +136,7 @@ class PublishedResults:
         return any(extents(self.connection, self.places(name), start=True).values())
 
     def row_losses(self, table: Table, markets: Collection[str]) -> dict[str, str]:
-        """By market, what the table's topic has lost of the rows that the checkpoint counts on."""
+        """By market, a message that says how the table's topic has lost rows that the checkpoint needs."""
         topic = self.connection.topic(table.topic)
         places = places_of({topic: self.count(table.topic)})
         starts, ends = extents(self.connection, places, start=True), extents(self.connection, places)
@@ -158,7 +159,7 @@ class PublishedResults:
             raise LostDataError(losses[min(losses)])
 
     def require_same_topic(self, table: Table, markets: Collection[str], records: pl.DataFrame) -> None:
-        """A topic that was made again can grow past a checkpoint's offset, but then begins with a later version."""
+        """Fail if the topic was recreated. It may have regrown past a checkpoint, but starts with a later version."""
         topic = self.connection.topic(table.topic)
         first = records.filter(pl.col("offset") == 0).select("partition", "market", "version").drop_nulls()
         for (partition, writer, version), market in product(first.rows(), sorted(self.latest.keys() & markets)):
@@ -173,16 +174,18 @@ class PublishedResults:
         return dict(sorted((partition, end) for partition, (_, end) in chain.from_iterable(spans) if end))
 
     def set_aside(self) -> dict[str, Finding]:
-        """By market, the warning that it could not be calculated. No checkpoint stands behind one."""
+        """By market, the warning that the market could not be calculated. No checkpoint covers such a warning."""
         found: dict[str, Finding] = {}
         markets = [self.only] if self.only else None
-        with shelved(self.connection, WARNINGS, self.count(WARNINGS.topic), markets, whole=False) as shelves:
-            for _, records in chain.from_iterable(map(shelves.of_market, shelves.markets)):
+        with shelved(self.connection, WARNINGS, self.count(WARNINGS.topic), markets, whole=False) as on_disk:
+            for _, records in chain.from_iterable(map(on_disk.of_market, on_disk.markets)):
                 rows = under_tombstones(WARNINGS, records.filter(pl.col("code") == Code.SET_ASIDE.value))
                 # Not `latest_records`: this warning can be sent and withdrawn at one version, and the last counts.
                 rows = rows.sort("version", "offset").unique(WARNINGS.key, keep="last").sort(WARNINGS.key)
                 rows = rows.filter(pl.col("status").ne_missing(WITHDRAWN), ~pl.col("deleted")).cast(WARNINGS.schema)
-                found |= {market: own[0] for market, own in warnings_in(rows[WARNINGS.schema.names()]).items()}
+                found |= {
+                    market: findings[0] for market, findings in warnings_in(rows[WARNINGS.schema.names()]).items()
+                }
         return found
 
     def require_visible_warnings(self) -> None:
@@ -191,7 +194,7 @@ class PublishedResults:
             raise hidden[0]
 
     def staleness(self, market: str, why: Finding) -> str:
-        """What it means for the tables that the market is set aside."""
+        """A message for the user: the market is set aside, and this is how old its tables are."""
         last = self.latest.get(market)
         tables = (
             f"its tables are those of its last checkpoint, version {last.version} at {last.time}"
@@ -203,21 +206,21 @@ class PublishedResults:
     def _read(self, on_checkpoint: Callable[[Checkpoint], object]) -> Iterator[CheckpointInPartition]:
         self.foreign = ForeignRecords()
         found = read_checkpoints(self.connection, self.count(CHECKPOINTS), whole=False, foreign=self.foreign)
-        for number, own in enumerate(found, 1):
-            on_checkpoint(own.checkpoint)
-            yield own
+        for number, placed in enumerate(found, 1):
+            on_checkpoint(placed.checkpoint)
+            yield placed
             if number % _CHECKPOINTS_BETWEEN_PAUSES == 0:
                 self._pause()
 
-    def _reaches(self, partition: int, version: int) -> bool:
-        # The version alone will do, since widening the journal makes its markets seem to be of other partitions.
+    def _has_checkpoint_from(self, partition: int, version: int) -> bool:
+        # An equal version is enough: if the journal has gained partitions, `journal_partition` gives the wrong one.
         return any(
-            own.version == version or (own.version > version and self.journal_partition(market) == partition)
-            for market, own in self.latest.items()
+            last.version == version or (last.version > version and self.journal_partition(market) == partition)
+            for market, last in self.latest.items()
         )
 
-    def _markets_with_rows_alone(self) -> list[str]:
-        """A market that has any rows has some in these tables, which are small."""
+    def _markets_without_checkpoint(self) -> list[str]:
+        """Markets with rows but no checkpoint. Any market with rows has some in the three small tables read here."""
         first_versions: dict[str, int] = {}
         for table in (INTERVALS, FORECASTS, STATEMENTS):
             topic = self.connection.topic(table.topic)
@@ -236,30 +239,30 @@ class PublishedResults:
 
 
 def every_checkpoint(connection: Connection, only: str | None) -> tuple[PublishedResults, dict[str, list[Checkpoint]]]:
-    """By market, in the order of their versions. It fails if the latest may be lost or hidden."""
+    """Also gives each market's checkpoints, in version order. Fails if the latest may be lost or hidden."""
     found: dict[str, dict[int, Checkpoint]] = defaultdict(dict)
     published = PublishedResults(
-        connection, only, on_checkpoint=lambda own: found[own.market].update({own.version: own})
+        connection, only, on_checkpoint=lambda read: found[read.market].update({read.version: read})
     )
     published.require_checkpoints()
-    return published, {market: [own[version] for version in sorted(own)] for market, own in sorted(found.items())}
+    return published, {market: [known[version] for version in sorted(known)] for market, known in sorted(found.items())}
 
 
 def spans_of(checkpoint: Checkpoint, topic: str) -> dict[int, tuple[int, int]]:
     """By partition, the offsets between which the checkpoint's rows lie."""
     starts = checkpoint.starts.get(topic, {})
-    return {own: (starts.get(own, 0), end) for (name, own), end in checkpoint.ends().items() if name == topic}
+    return {number: (starts.get(number, 0), end) for (name, number), end in checkpoint.ends().items() if name == topic}
 
 
 def superseded(checkpoint: Checkpoint, topic: str) -> pl.Expr:
-    """Records from before a republication."""
-    below = (_in(own) & (pl.col("offset") < start) for own, (start, _) in spans_of(checkpoint, topic).items())
+    """Selects the records from before the last republication, which replaced them all."""
+    below = (_in(number) & (pl.col("offset") < start) for number, (start, _) in spans_of(checkpoint, topic).items())
     return pl.any_horizontal(False, *below)
 
 
 def backdated(checkpoint: Checkpoint, topic: str) -> pl.Expr:
-    """Rows that claim a version which was complete before they were written."""
-    beyond = (_in(own) & (pl.col("offset") >= end) for own, (_, end) in spans_of(checkpoint, topic).items())
+    """Selects the rows that claim a version which was complete before they were written. No worker writes such rows."""
+    beyond = (_in(number) & (pl.col("offset") >= end) for number, (_, end) in spans_of(checkpoint, topic).items())
     return pl.any_horizontal(False, *beyond) & (pl.col("version") <= checkpoint.version).fill_null(False)
 
 

@@ -1,4 +1,4 @@
-"""The warnings that stand on their topic, which each publication brings up to date."""
+"""Track which warnings are on the warnings topic, so that a publication sends only the changes."""
 
 import logging
 from collections.abc import Callable, Iterable, Mapping
@@ -21,11 +21,14 @@ log = logging.getLogger(__name__)
 
 
 class PublishedWarnings:
-    """Warnings go only in a publication's last transaction, so their topic is always as of a checkpoint."""
+    """A worker's copy of the rows on the warnings topic, by market.
+
+    Warnings are sent only in a publication's last transaction, so their topic is always as of a checkpoint.
+    """
 
     def __init__(self, rows: pl.DataFrame | None = None) -> None:
         self._rows = (
-            {} if rows is None else {market: own for (market,), own in rows.group_by("market", maintain_order=True)}
+            {} if rows is None else {market: group for (market,), group in rows.group_by("market", maintain_order=True)}
         )
 
     @classmethod
@@ -57,21 +60,21 @@ class PublishedWarnings:
         return change
 
     def added(self, market: str, finding: Finding) -> Change:
-        """A warning that no calculation gives, so the market's next publication withdraws it."""
+        """Add a warning that does not come from calculating the market. The next publication will withdraw it."""
         row = warning_rows(market, [finding])
         others = self._rows.get(market, WARNINGS.empty()).filter(pl.col("code") != finding.code)
         self._rows[market] = pl.concat([others, row]).sort(WARNINGS.key)
         return Change(WARNINGS, row, WARNINGS.empty(), 0)
 
     def set_aside(self) -> dict[str, str]:
-        """What was said of each market that could not be calculated."""
+        """By market, the message of the warning that the market could not be calculated."""
         rows = pl.concat([WARNINGS.empty(), *self._rows.values()]).filter(pl.col("code") == Code.SET_ASIDE.value)
         return dict(rows["market", "message"].rows())
 
     def note_published(self, market: Market) -> None:
-        """One that only grows is not logged again."""
+        """Remember the market's warnings, and log the new ones. A known code and subject is not logged again."""
         known = set(self._rows.pop(market.code, WARNINGS.empty())["code", "subject"].rows())
         if warnings := warnings_of(market):
             self._rows[market.code] = warning_rows(market.code, warnings)
-        for warning in (own for own in warnings if (own.code, own.subject) not in known):
+        for warning in (finding for finding in warnings if (finding.code, finding.subject) not in known):
             log.warning("%s", warning, extra={"fields": {"market": market.code, "code": warning.code}})

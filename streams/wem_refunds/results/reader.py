@@ -1,4 +1,4 @@
-"""The result topics read back into tables, as of each market's highest checkpoint."""
+"""Read the result topics back into tables, as of each market's latest checkpoint. `export` uses this."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
@@ -42,7 +42,10 @@ def require_topic(connection: Connection, name: str) -> None:
 
 
 class ResultReader:
-    """What the workers have committed under one prefix, for every market or `only` one. It is right, or it fails."""
+    """Reads what the workers have committed under one prefix, for every market or `only` one.
+
+    It raises an error rather than give a table that may be incomplete.
+    """
 
     def __init__(self, connection: Connection, needs: str = CHECKPOINTS, only: str | None = None) -> None:
         require_topic(connection, needs)
@@ -50,7 +53,7 @@ class ResultReader:
         self._foreign, self._notes = ForeignRecords(), list[str]()
 
     def notes(self) -> list[str]:
-        """What was passed over, or found to be gone, in the reading so far."""
+        """Messages about the records that were skipped, or found to be missing, so far."""
         return [*dict.fromkeys(self._notes), *self._foreign.notes()]
 
     def checkpoints(self) -> Iterator[Checkpoint]:
@@ -71,12 +74,12 @@ class ResultReader:
 
     @property
     def latest(self) -> dict[str, Checkpoint]:
-        """Each market's highest checkpoint. It is read once, so that all that this gives is of one moment."""
+        """Each market's latest checkpoint. It is cached, so that tables, warnings and runs are of the same moment."""
         return self._published.latest
 
     def latest_rows(self, on_read: Callable[[int], None] = lambda rows: None) -> Iterator[Frames]:
-        """Each table's pieces come in the order of its key."""
-        for cached in ("_published", "_aside"):
+        """Read the checkpoints again, and give every table in pieces. Each table's pieces are in key order."""
+        for cached in ("_published", "_set_aside_warnings"):
             vars(self).pop(cached, None)
         for table, market in product(LATER_TABLES, self._published.markets):
             if not spans_of(self.latest[market], self._connection.topic(table.topic)):
@@ -89,7 +92,7 @@ class ResultReader:
         found = warnings_in(pl.concat([WARNINGS.empty(), *self._rows(WARNINGS)]))
         if not self._published.count(WARNINGS.topic):
             return {market: [NO_WARNINGS_TOPIC] for market in self._published.markets}
-        for market, why in self._aside.items():
+        for market, why in self._set_aside_warnings.items():
             found.setdefault(market, []).append(why)
         return {market: [] for market in self._published.markets} | found
 
@@ -99,7 +102,7 @@ class ResultReader:
 
     def set_aside(self) -> list[str]:
         """A sentence for each market whose tables are out of date, because it could not be calculated."""
-        return [self._published.staleness(market, why) for market, why in self._aside.items()]
+        return [self._published.staleness(market, why) for market, why in self._set_aside_warnings.items()]
 
     @cached_property
     def _published(self) -> PublishedResults:
@@ -108,7 +111,7 @@ class ResultReader:
         return published
 
     @cached_property
-    def _aside(self) -> dict[str, Finding]:
+    def _set_aside_warnings(self) -> dict[str, Finding]:
         self._published.require_visible_warnings()
         return self._published.set_aside()
 
@@ -117,12 +120,12 @@ class ResultReader:
         wanted = [self._only] if self._only else None
         self._published.require_rows(table)
         check = partial(self._published.require_same_topic, table, self._published.markets)
-        with shelved(self._connection, table, count, wanted, on_read, self._foreign, ends, False, check) as shelves:
-            # The start may have gone while we read.
+        with shelved(self._connection, table, count, wanted, on_read, self._foreign, ends, False, check) as on_disk:
+            # Check again: the broker may have deleted the topic's first records while we read.
             self._published.require_rows(table)
-            for market in shelves.markets:
+            for market in on_disk.markets:
                 if market in self.latest:
-                    yield from (self._standing(table, market, records) for _, records in shelves.of_market(market))
+                    yield from (self._standing(table, market, records) for _, records in on_disk.of_market(market))
                 elif table is not WARNINGS:
                     self._notes.append(
                         f"the rows of {market} are left out, as it has no checkpoint. If its first publication is not "

@@ -1,4 +1,7 @@
-"""Runs on their topic. A row is the same bytes whenever it is sent, so it carries no version of a publication."""
+"""Write and read the rows of settlement runs on the runs topic.
+
+A run's row has the same bytes whenever it is sent, so it does not carry the version of the publication that sent it.
+"""
 
 import io
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,7 +26,7 @@ def encode_runs(rows: pl.DataFrame) -> tuple[list[str], list[bytes]]:
 
 
 def decode_runs(messages: Sequence[Message], foreign: ForeignRecords) -> pl.DataFrame:
-    """In the order of the messages, with their `partition` and `offset`. Whatever is no row of ours is left out."""
+    """The rows in message order, with `partition` and `offset`. Other programs' records are counted in `foreign`."""
     rows = []
     for message in messages:
         try:
@@ -39,24 +42,26 @@ def decode_runs(messages: Sequence[Message], foreign: ForeignRecords) -> pl.Data
 
 
 def published_runs(published: PublishedResults, foreign: ForeignRecords) -> pl.DataFrame:
-    """Those of the markets of concern, as of their checkpoints, in the order of their key."""
+    """The runs of `published.markets` as of their checkpoints, in key order."""
     published.require_rows(RUNS)
     pieces = (rows for market in published.markets for rows in runs_of_market(published, market, foreign))
     return pl.concat([RUNS.empty(), *pieces])
 
 
 def runs_of_market(published: PublishedResults, market: str, foreign: ForeignRecords) -> Iterator[pl.DataFrame]:
-    """Unlike other tables' rows, a run's row is never replaced or withdrawn, so `TableAtCheckpoint` does not apply."""
+    """One market's runs at its checkpoint. A run is never replaced or withdrawn, so `TableAtCheckpoint` is not used."""
     topic = published.connection.topic(RUNS.topic)
     for partition, (start, end) in spans_of(published.latest[market], topic).items():
         if start >= end:
             continue
         polls = published.connection.read(topic, [partition], {partition: end}, starts={partition: start}, whole=False)
-        messages = [own for poll in polls for own in poll if (own.key() or b"").startswith(f"{market}|".encode())]
-        records = decode_runs([own for own in messages if own.value() is not None], foreign)
+        messages = [
+            record for poll in polls for record in poll if (record.key() or b"").startswith(f"{market}|".encode())
+        ]
+        records = decode_runs([record for record in messages if record.value() is not None], foreign)
         rows = records.filter(pl.col("offset") < end).select(RUNS.schema.names()).unique().sort(RUNS.key)
         # Compaction keeps only a key's last record, so any other record under a run's key puts that run at risk.
-        if erased := next((own.key() or b"" for own in messages if own.value() is None), None):
+        if erased := next((record.key() or b"" for record in messages if record.value() is None), None):
             raise LostDataError(f"a tombstone on {topic} deletes {erased.decode('utf-8', 'replace')}. {REPUBLISH}")
         twice = records.select(RUNS.schema.names()).unique().filter(pl.struct(RUNS.key).is_duplicated())
         if twice.height:

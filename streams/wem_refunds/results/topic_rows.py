@@ -1,4 +1,4 @@
-"""The rows that stand on a result topic, whatever else has been written there."""
+"""Read a whole result topic, and find each key's latest row despite tombstones and other programs' records."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,6 +13,7 @@ from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.results.frames import decode_records
 from wem_refunds.results.latest_rows import LatestRows
 
+# Called between small steps of a long job, so that the caller can rest, poll Kafka or stop.
 Pause = Callable[[], None]
 
 
@@ -25,15 +26,16 @@ def rows_on_topic(
     foreign: ForeignRecords | None = None,
     at_least: Mapping[int, int] | None = None,
 ) -> Iterator[pl.DataFrame]:
-    """Each key's latest row up to its market's version, withdrawn or not, in bounded pieces in the order of the key.
+    """Each key's latest row up to its market's version in `markets`, including withdrawn rows.
 
-    They have the table's columns, `status`, `version`, `partition`, `offset` and `timestamp`.
+    The rows come in key order, in pieces of bounded size. They have the table's columns, `status`, `version`,
+    `partition`, `offset` and `timestamp`.
     """
     with shelved(
         connection, table, partitions, markets, lambda rows: pause(), foreign, at_least, not at_least
-    ) as shelves:
+    ) as on_disk:
         for market, version in sorted(markets.items()):
-            for _, records in shelves.of_market(market):
+            for _, records in on_disk.of_market(market):
                 yield latest_records(table, records, version).filter(~pl.col("deleted")).drop("deleted")
                 pause()
 
@@ -50,30 +52,37 @@ def shelved(
     whole: bool = True,
     check: Callable[[pl.DataFrame], None] = lambda records: None,
 ) -> Iterator[LatestRows]:
-    """The records of these markets, or of all, as `decode_records` gives them. `check` sees every market's."""
+    """Read a table's topic into temporary files, keeping the records of `markets`, or of all if that is None.
+
+    The records are as `decode_records` gives them. `check` is called on each poll's records, of every market.
+    """
     topic = connection.topic(table.topic)
     with TemporaryDirectory(prefix="wem-refunds-") as scratch:
-        shelves = LatestRows(table, Path(scratch))
+        on_disk = LatestRows(table, Path(scratch))
         for messages in connection.read(topic, range(partitions), at_least, whole=whole):
             if messages:
                 records = decode_records(table, messages, ForeignRecords() if foreign is None else foreign)
                 check(records)
-                shelves.add(records if markets is None else records.filter(pl.col("market").is_in(list(markets))))
+                on_disk.add(records if markets is None else records.filter(pl.col("market").is_in(list(markets))))
                 on_read(len(messages))
-        yield shelves
+        yield on_disk
 
 
 def latest_records(table: Table, records: pl.DataFrame, version: int) -> pl.DataFrame:
-    """Each key's highest version up to `version`. We send a version once, so a second one is someone else's."""
+    """Each key's record with the highest version up to `version`.
+
+    A worker sends a key once in each version. So of two records with the same version the first wins: another program
+    wrote the second.
+    """
     records = under_tombstones(table, records).filter(pl.col("version") <= version)
     ordered = records.sort("version", "timestamp", "offset", descending=[False, True, True])
     return ordered.unique(table.key, keep="last").sort(table.key).cast(table.schema)
 
 
 def under_tombstones(table: Table, records: pl.DataFrame) -> pl.DataFrame:
-    """The rows alone. Each is `deleted` if a tombstone of its key came later in its partition.
+    """Drop the tombstones, and mark a row `deleted` if a tombstone of its key came later in its partition.
 
-    A row that was withdrawn in between is not: it was true of its own version.
+    A row that was withdrawn before the tombstone is not marked, because the row still holds for its version.
     """
     if not records["version"].has_nulls():
         return records

@@ -1,1 +1,1 @@
-"""A market's state, rebuilt from the journal, a snapshot or a standby copy."""
+"""Rebuild a market's state from the journal, from a snapshot or from a standby replica."""

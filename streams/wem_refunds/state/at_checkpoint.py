@@ -1,4 +1,4 @@
-"""One market's entries and state at its checkpoints, from a journal that must prove to be the one they were made of."""
+"""Rebuild one market at a checkpoint, from the journal or a snapshot. The checkpoint's digest must match."""
 
 from collections.abc import Iterator, Sequence
 
@@ -24,22 +24,26 @@ Entries = Iterator[tuple[int, Entry]]
 
 
 def market_at(published: PublishedResults, checkpoint: Checkpoint, foreign: ForeignRecords) -> Market:
-    fold = JournalState(published.count(JOURNAL))
+    state = JournalState(published.count(JOURNAL))
     for _, entries in entries_by_checkpoint(published, [checkpoint], foreign):
         for offset, entry in entries:
-            fold.add(offset, entry)
-    return market_of(fold, checkpoint)
+            state.add(offset, entry)
+    return market_of(state, checkpoint)
 
 
 def market_from_snapshot(published: PublishedResults, checkpoint: Checkpoint, snapshots: Snapshots) -> Market | None:
-    """None if no snapshot proves to lead to that checkpoint. Then `market_at` tells of any fault in the journal."""
+    """The market at the checkpoint, from a snapshot and the journal entries after it.
+
+    None if the digests do not show that the snapshot leads to the checkpoint. The caller then uses `market_at`, which
+    reports any fault in the journal.
+    """
     code, version, partitions = checkpoint.market, checkpoint.version, published.count(JOURNAL)
     if not partitions or not (replica := snapshots.load(published.journal_partition(code), partitions)).start:
         return None
-    fold, since = replica.fold, replica.read_proof
+    state, since = replica.fold, replica.read_proof
     # Other markets' entries, and rules that changed nothing, may have come since the market's last checkpoint.
     passed = checkpoint.proof.agrees_with(replica.checkpoints.get(code, NOTHING))
-    passed &= fold.last_touched.get(code, 0) <= version
+    passed &= state.last_touched.get(code, 0) <= version
     if since.offset > version and not passed:
         snapshots.tell(f"the snapshot is later than version {version} of {code}")
         return None
@@ -53,10 +57,10 @@ def market_from_snapshot(published: PublishedResults, checkpoint: Checkpoint, sn
     if not (found and checkpoint.proof.chain and (passed or checkpoint.proof.agrees_with(replica.read_proof))):
         snapshots.tell(f"the snapshot does not lead to version {version} of {code}")
         return None
-    facts = fold.ledger.facts().get(code)
+    facts = state.ledger.facts().get(code)
     if replica.has_foreign_records:
         snapshots.tell("the journal has records that wem-refunds did not write")
-    elif facts and (rules := fold.rules_of(facts)):
+    elif facts and (rules := state.rules_of(facts)):
         return replica.market(code, facts, rules, list(map(parse_interval, checkpoint.held)))
     return None
 
@@ -75,21 +79,21 @@ def market_of(fold: JournalState, checkpoint: Checkpoint, earlier: Market | None
 def entries_by_checkpoint(
     published: PublishedResults, checkpoints: Sequence[Checkpoint], foreign: ForeignRecords
 ) -> Iterator[tuple[Checkpoint, Entries]]:
-    """For each of one market's checkpoints, its entries since the last. Each run must be read before the next."""
+    """For each of one market's checkpoints, the entries since the one before. Exhaust each iterator before the next."""
     code, topic = checkpoints[0].market, published.connection.topic(JOURNAL)
-    partition, proof = published.journal_partition(code), NOTHING
+    partition, digest = published.journal_partition(code), NOTHING
     messages = _messages(published, partition, checkpoints[-1])
 
     def upto(checkpoint: Checkpoint) -> Entries:
-        nonlocal proof
-        for proof_so_far, message in messages:
-            offset, proof = message.offset() or 0, proof_so_far or proof
+        nonlocal digest
+        for digest_so_far, message in messages:
+            offset, digest = message.offset() or 0, digest_so_far or digest
             entry = entry_in(message, published.count(JOURNAL), foreign)
             if entry and getattr(entry, "market", code) == code:
                 yield offset, entry
             if offset >= checkpoint.version:
                 break
-        if not checkpoint.proof.agrees_with(proof):
+        if not checkpoint.proof.agrees_with(digest):
             raise LostDataError(
                 f"{topic} partition {partition} no longer holds the entries from which version {checkpoint.version} "
                 f"of {code} was published. {REPAIR}"

@@ -1,4 +1,4 @@
-"""A market's books on Kafka, where the journal has what each run was calculated from."""
+"""Open a market's `Books` (its settlement runs) from Kafka, with each run's input read from the journal."""
 
 import threading
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from wem_refunds.topics import JOURNAL
 
 
 def published_books(connection: Connection, code: str, state_dir: Path | None = None) -> tuple[Books, Versions]:
-    """At the market's last checkpoint. `Versions` says what was passed over, and whether the market is set aside."""
+    """The books at the market's last checkpoint. `Versions` says what was skipped, and if the market is set aside."""
     versions = Versions(connection, state_dir)
     market = next(versions.markets(None, code))
     version = versions.given[code]
@@ -26,7 +26,7 @@ def published_books(connection: Connection, code: str, state_dir: Path | None = 
 
 
 class WorkerBooks:
-    """For a running worker's markets. What was worked out for one version is kept until the next."""
+    """A cache of the `Books` of a running worker's markets. Each is kept until its market has a new version."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection, self._lock, self._last = connection, threading.Lock(), dict[str, Books]()
@@ -41,7 +41,7 @@ class WorkerBooks:
 
 
 def _input_of(connection: Connection, latest: int, run: Run) -> Iterator[Batch]:
-    """The version of a run that came from a backup is one of another journal."""
+    """The input of a run. A run restored from a backup has another journal's version, which is no offset here."""
     if run.origin == CLOSED_HERE:
         return _batches(connection, run.market, run.version)
     return iter(known_to(run, _batches(connection, run.market, latest)))

@@ -1,4 +1,4 @@
-"""Whether the journal still holds all that was written to it. Nothing writes to one that does not."""
+"""Check that the journal still holds everything that was written to it. Nothing may write to a journal that fails."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -24,7 +24,10 @@ REPLACE = (
 
 
 class SnapshotClaim(NamedTuple):
-    """What a snapshot says of a partition up to `proof`. `refute` is called if the journal says otherwise."""
+    """What a snapshot says that a journal partition holds, up to the digest `proof`.
+
+    `refute` is called if the journal turns out to differ.
+    """
 
     proof: JournalDigest
     rules: entries.RulesEntry | None
@@ -34,7 +37,11 @@ class SnapshotClaim(NamedTuple):
 
 @dataclass
 class JournalCheck:
-    """`beyond_repair` are faults of the topic itself. `lost` has, by partition, what a repair must make up for."""
+    """The result of checking the journal.
+
+    `beyond_repair` lists the faults that need the topic to be replaced. `lost` says, by partition, what was lost that
+    `repair` can make up for. `rules` and `markets` are what the journal was found to hold.
+    """
 
     partitions: int | None
     evidence: dict[int, JournalEvidence]
@@ -55,11 +62,9 @@ class JournalCheck:
 
 
 def journal_problems(connection: Connection, pause: Callable[[], None] = lambda: None) -> list[str]:
-    """`pause` is called after each small step."""
-    survey = survey_journal(connection, pause)
-    return survey.problems or [f"{connection.broker} has no topic {connection.topic(JOURNAL)}"] * (
-        not survey.partitions
-    )
+    """A message for each problem with the journal. `pause` is called after each small step."""
+    check = survey_journal(connection, pause)
+    return check.problems or [f"{connection.broker} has no topic {connection.topic(JOURNAL)}"] * (not check.partitions)
 
 
 def require_whole_journal(connection: Connection) -> None:
@@ -72,58 +77,59 @@ def survey_journal(
     pause: Callable[[], None] = lambda: None,
     known: Callable[[int, int], SnapshotClaim | None] = lambda partition, partitions: None,
 ) -> JournalCheck:
-    """Read the journal, after the evidence, so that workers may be writing meanwhile.
+    """Check the whole journal. The evidence is read before the journal, so workers may be writing meanwhile.
 
-    What is `known` of a partition is not read, if a later chain of digests vouches for it. At any doubt, all is.
+    Entries that a snapshot covers (`known`) are skipped if a later published chain of digests confirms them. If that
+    shows any problem, the whole journal is read after all.
     """
     topic, existing = connection.topic(JOURNAL), connection.partitions()
-    survey = JournalCheck(existing.get(topic), all_evidence(connection, existing, existing.get(topic, 1)))
-    if survey.partitions is None:
+    check = JournalCheck(existing.get(topic), all_evidence(connection, existing, existing.get(topic, 1)))
+    if check.partitions is None:
         if topic in connection.partitions():
             return survey_journal(connection, pause)
         said = f"{topic} has been deleted: there is no such topic, though facts were written to it"
-        survey.lost = {partition: said for partition, own in survey.evidence.items() if own.end}
-        return survey
-    ends = _check_extents(connection, survey)
-    whole_so_far = [] if survey.beyond_repair else range(survey.partitions)
-    seen, strangers = dict[tuple[int, int], JournalDigest](), dict[int, str]()
+        check.lost = {partition: said for partition, evidence in check.evidence.items() if evidence.end}
+        return check
+    ends = _check_extents(connection, check)
+    whole_so_far = [] if check.beyond_repair else range(check.partitions)
+    seen, foreign = dict[tuple[int, int], JournalDigest](), dict[int, str]()
     skipped = dict[int, SnapshotClaim]()
     for partition in filter(ends.get, whole_so_far):
-        published = survey.evidence.get(partition, JournalEvidence()).published
-        start = known(partition, survey.partitions) if published and published.chain and not survey.lost else None
+        published = check.evidence.get(partition, JournalEvidence()).published
+        start = known(partition, check.partitions) if published and published.chain and not check.lost else None
         if start and published and start.proof.offset <= published.offset:
             skipped[partition] = start
-        seen |= _scan(connection, survey, partition, strangers, pause, skipped.get(partition))
-    if len(strangers) == survey.partitions and not (
-        survey.rules or any(own.end for own in survey.evidence.values()) or survey.markets
+        seen |= _scan(connection, check, partition, foreign, pause, skipped.get(partition))
+    if len(foreign) == check.partitions and not (
+        check.rules or any(each.end for each in check.evidence.values()) or check.markets
     ):
-        raise LostDataError(f"{strangers[0]}, and nothing of ours. Delete {topic}, or use another --prefix")
-    if not survey.beyond_repair:
-        _check_proofs(connection, survey, seen)
-    if not (skipped and survey.problems):
-        return survey
+        raise LostDataError(f"{foreign[0]}, and nothing of ours. Delete {topic}, or use another --prefix")
+    if not check.beyond_repair:
+        _check_digests(connection, check, seen)
+    if not (skipped and check.problems):
+        return check
     whole = survey_journal(connection, pause)
-    for partition in skipped.keys() & survey.lost.keys() - whole.lost.keys():
+    for partition in skipped.keys() & check.lost.keys() - whole.lost.keys():
         skipped[partition].refute()
     return whole
 
 
 def check_journal_ends(connection: Connection, partitions: int) -> None:
-    """The quick check of a takeover: the journal's start, and the newest entries that the groups vouch for."""
+    """The quick check at a takeover: the journal's start, and the newest entries whose digests were committed."""
     topic, existing = connection.topic(JOURNAL), connection.partitions()
     if existing.get(topic) != partitions:
         survey_journal(connection).require_whole()
         raise BrokerAwayError(f"{topic} no longer has {partitions} partitions")
-    survey = JournalCheck(partitions, evidence_of_groups(connection, existing))
-    for own in survey.evidence.values():
-        own.taken_in = {proof for proof in own.taken_in if proof.offset >= own.committed}
-        own.published = own.published and JournalDigest(own.published.offset, own.published.entry)
-    _check_extents(connection, survey)
-    _check_proofs(connection, survey, {})
-    if survey.problems:
+    check = JournalCheck(partitions, evidence_of_groups(connection, existing))
+    for evidence in check.evidence.values():
+        evidence.taken_in = {digest for digest in evidence.taken_in if digest.offset >= evidence.committed}
+        evidence.published = evidence.published and JournalDigest(evidence.published.offset, evidence.published.entry)
+    _check_extents(connection, check)
+    _check_digests(connection, check, {})
+    if check.problems:
         # A second look, since a broker that has just lost the leadership may have answered.
         survey_journal(connection).require_whole()
-        raise BrokerAwayError(survey.problems[0])
+        raise BrokerAwayError(check.problems[0])
 
 
 def proven_messages(
@@ -134,11 +140,12 @@ def proven_messages(
     pause: Callable[[], None] = lambda: None,
     since: JournalDigest = NOTHING,
 ) -> Iterator[tuple[JournalDigest | None, Message]]:
-    """Each message of a partition, with the proof of all up to it. One that is plainly no entry has none.
+    """Each message of a journal partition, with the digest of the partition up to and including that message.
 
-    They begin with the entry of `since`. If the journal does not hold that, there are none.
+    The digest is None for a message that is plainly not an entry. Reading begins with the entry of `since`, and gives
+    nothing if the journal does not hold that entry.
     """
-    proof, awaited, starts = since, since != NOTHING, {partition: max(0, since.offset)}
+    digest, awaited, starts = since, since != NOTHING, {partition: max(0, since.offset)}
     for messages in connection.read(connection.topic(JOURNAL), [partition], {partition: at_least}, 32, starts, whole):
         for message in messages:
             if awaited:
@@ -147,8 +154,8 @@ def proven_messages(
                 awaited = False
                 yield since, message
             elif entries.looks_like_an_entry(value := message.value()):
-                proof = followed_by(proof, message.offset() or 0, value)
-                yield proof, message
+                digest = followed_by(digest, message.offset() or 0, value)
+                yield digest, message
             else:
                 yield None, message
         pause()
@@ -161,68 +168,70 @@ def entry_differs(topic: str, partition: int, offset: int) -> str:
     )
 
 
-def _check_extents(connection: Connection, survey: JournalCheck) -> dict[int, int]:
+def _check_extents(connection: Connection, check: JournalCheck) -> dict[int, int]:
     topic = connection.topic(JOURNAL)
-    places = places_of({topic: survey.partitions or 0})
-    survey.beyond_repair += [
+    places = places_of({topic: check.partitions or 0})
+    check.beyond_repair += [
         f"{topic} has lost its start: partition {partition} begins at offset {offset}"
         for (_, partition), offset in extents(connection, places, start=True).items()
         if offset
     ]
     ends = {partition: end for (_, partition), end in extents(connection, places).items()}
-    for partition, own in survey.evidence.items():
-        if own.end > ends.get(partition, 0):
-            survey.lost[partition] = (
+    for partition, evidence in check.evidence.items():
+        if evidence.end > ends.get(partition, 0):
+            check.lost[partition] = (
                 f"{topic} partition {partition} ends at offset {ends.get(partition, 0)}, but was written up to "
-                f"{own.end}: the journal has lost its end, or was deleted and made again"
+                f"{evidence.end}: the journal has lost its end, or was deleted and made again"
             )
     return ends
 
 
 def _scan(
     connection: Connection,
-    survey: JournalCheck,
+    check: JournalCheck,
     partition: int,
-    strangers: dict[int, str],
+    foreign: dict[int, str],
     pause: Callable[[], None],
     known: SnapshotClaim | None,
 ) -> dict[tuple[int, int], JournalDigest]:
-    """Gives the proofs at the offsets that the evidence names, and decodes few entries."""
-    assert survey.partitions is not None
-    evidence = survey.evidence.get(partition, JournalEvidence())
-    wanted, seen, keys = {proof.offset for proof in evidence.proofs}, {}, set()
-    at_least = evidence.published.offset + 1 if evidence.published and partition not in survey.lost else 0
+    """Read one partition, and give its digests at the offsets that the evidence names. Few entries are decoded."""
+    assert check.partitions is not None
+    evidence = check.evidence.get(partition, JournalEvidence())
+    wanted, seen, keys = {digest.offset for digest in evidence.proofs}, {}, set()
+    at_least = evidence.published.offset + 1 if evidence.published and partition not in check.lost else 0
     if known:
-        survey.markets.update(known.markets)
-        survey.rules |= {partition: [known.rules]} if known.rules else {}
+        check.markets.update(known.markets)
+        check.rules |= {partition: [known.rules]} if known.rules else {}
     since = known.proof if known else NOTHING
-    for proof, message in proven_messages(connection, partition, at_least, pause=pause, since=since):
+    for digest, message in proven_messages(connection, partition, at_least, pause=pause, since=since):
         offset, entry = message.offset() or 0, None
         if message.key() not in keys or entries.is_newer(message.value()):
             try:
-                entry = entries.decode_in(partition, survey.partitions, message.value(), offset)
+                entry = entries.decode_in(partition, check.partitions, message.value(), offset)
             except entries.ForeignRecordError as error:
-                strangers.setdefault(partition, str(error))
+                foreign.setdefault(partition, str(error))
         if isinstance(entry, entries.RulesEntry):
-            survey.rules.setdefault(partition, []).append(entry)
+            check.rules.setdefault(partition, []).append(entry)
         elif isinstance(entry, entries.FactsEntry):
             keys.add(entry.market.encode())
-            survey.markets.add(entry.market)
-            if entry.partitions != survey.partitions and not survey.beyond_repair:
-                survey.beyond_repair.append(entries.split_by_widening(entry.partitions, survey.partitions))
-        if proof and offset in wanted and not isinstance(entry, entries.PaddingEntry):
-            seen[partition, offset] = proof
+            check.markets.add(entry.market)
+            if entry.partitions != check.partitions and not check.beyond_repair:
+                check.beyond_repair.append(entries.split_by_widening(entry.partitions, check.partitions))
+        if digest and offset in wanted and not isinstance(entry, entries.PaddingEntry):
+            seen[partition, offset] = digest
     return seen
 
 
-def _check_proofs(connection: Connection, survey: JournalCheck, seen: Mapping[tuple[int, int], JournalDigest]) -> None:
+def _check_digests(connection: Connection, check: JournalCheck, seen: Mapping[tuple[int, int], JournalDigest]) -> None:
     topic = connection.topic(JOURNAL)
-    claims = [(number, proof) for number, own in survey.evidence.items() for proof in own.proofs]
-    claims = [(number, proof) for number, proof in claims if number not in survey.lost]
-    unseen = {((topic, number), own.offset) for number, own in claims if own.entry and (number, own.offset) not in seen}
+    claims = [(number, claim) for number, evidence in check.evidence.items() for claim in evidence.proofs]
+    claims = [(number, claim) for number, claim in claims if number not in check.lost]
+    unseen = {
+        ((topic, number), each.offset) for number, each in claims if each.entry and (number, each.offset) not in seen
+    }
     looked_up = {
         (place[1], at): JournalDigest(at, digest) for (place, at), digest in digests_at(connection, unseen).items()
     }
-    for number, proof in claims:
-        if not proof.agrees_with(seen.get((number, proof.offset)) or looked_up.get((number, proof.offset), NOTHING)):
-            survey.lost[number] = entry_differs(topic, number, proof.offset)
+    for number, claim in claims:
+        if not claim.agrees_with(seen.get((number, claim.offset)) or looked_up.get((number, claim.offset), NOTHING)):
+            check.lost[number] = entry_differs(topic, number, claim.offset)

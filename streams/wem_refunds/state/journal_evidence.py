@@ -1,4 +1,4 @@
-"""What the other topics and the committed offsets say that the journal must hold."""
+"""Collect what the journal must hold, according to the checkpoints, the result topics and the committed offsets."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -29,7 +29,11 @@ class VersionedRow(msgspec.Struct):
 
 @dataclass
 class JournalEvidence:
-    """Of one journal partition. `published` covers all before it; each of `taken_in` only its own entry."""
+    """What one journal partition is known to have held.
+
+    `committed` is the market stage's committed offset. `published` is the digest of everything up to the last published
+    entry. `taken_in` has the digests that intake committed, each of a single entry.
+    """
 
     committed: int = 0
     published: JournalDigest | None = None
@@ -42,35 +46,35 @@ class JournalEvidence:
 
     @property
     def end(self) -> int:
-        return max([self.committed, *(proof.offset + 1 for proof in self.proofs)])
+        return max([self.committed, *(digest.offset + 1 for digest in self.proofs)])
 
     def note_published(self, proof: JournalDigest) -> None:
-        """Only the newest counts: it covers the others, or else a repair has accepted their loss."""
+        """Keep only the newest digest. It covers the earlier entries, or else a repair has accepted their loss."""
         if self.published is None or proof.offset > self.published.offset:
             self.published = proof
 
 
 def evidence_of_groups(connection: Connection, existing: Mapping[str, int]) -> dict[int, JournalEvidence]:
-    """A reader that may not see the groups gets none."""
+    """By partition, the evidence in the committed offsets. A user who may not describe the groups gets none."""
     found: dict[int, JournalEvidence] = defaultdict(JournalEvidence)
     for committed in visible_commits(connection, MARKET, places_among(connection, [JOURNAL], existing)):
         found[committed.partition].committed = max(0, committed.offset)
         found[committed.partition].published = read_market_metadata(committed).proof
-    for partition, proof in journal_proofs(
+    for partition, digest in journal_proofs(
         visible_commits(connection, INTAKE, places_among(connection, FEEDS, existing))
     ):
-        found[partition].taken_in.add(proof)
+        found[partition].taken_in.add(digest)
     return found
 
 
 def all_evidence(connection: Connection, existing: Mapping[str, int], partitions: int) -> dict[int, JournalEvidence]:
     found = evidence_of_groups(connection, existing)
     checkpoints = highest(read_checkpoints(connection, existing.get(connection.topic(CHECKPOINTS), 0), whole=False))
-    published = [(market, own.checkpoint.proof) for market, own in checkpoints.items()]
-    if not published and not any(own.published for own in found.values()):
+    published = [(market, placed.checkpoint.proof) for market, placed in checkpoints.items()]
+    if not published and not any(evidence.published for evidence in found.values()):
         published = [(row.market, JournalDigest(row.version)) for row in last_rows(connection, existing)]
-    for market, proof in published:
-        found[partition_of(market, partitions)].note_published(proof)
+    for market, digest in published:
+        found[partition_of(market, partitions)].note_published(digest)
         found[partition_of(market, partitions)].markets.add(market)
     return found
 
@@ -80,7 +84,7 @@ def last_rows(connection: Connection, existing: Mapping[str, int]) -> Iterator[V
     counts = {topic: existing.get(topic, 0) for topic in map(connection.topic, RESULTS)}
     ends = extents(connection, places_of(counts))
     for topic, count in counts.items():
-        starts = {own: max(0, ends[topic, own] - _LAST_ROWS) for own in range(count) if ends[topic, own]}
+        starts = {number: max(0, ends[topic, number] - _LAST_ROWS) for number in range(count) if ends[topic, number]}
         for messages in connection.read(topic, list(starts), starts=starts, whole=False) if starts else ():
             for message in messages:
                 with suppress(msgspec.DecodeError, UnicodeDecodeError):

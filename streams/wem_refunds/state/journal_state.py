@@ -1,4 +1,4 @@
-"""The state that is a fold of the journal."""
+"""The state that results from applying a journal partition's entries in order: facts, rules and open files."""
 
 from collections import defaultdict
 from copy import copy
@@ -42,7 +42,7 @@ __all__ = [
 
 
 class JournalStateWithoutFacts(NamedTuple):
-    """All of a fold that outlasts a publication, but for its facts."""
+    """The fields of a `JournalState` that outlast a publication, except the facts. A snapshot stores these."""
 
     rules: Rules | None
     rules_chosen: bool
@@ -55,9 +55,10 @@ class JournalStateWithoutFacts(NamedTuple):
 
 
 class JournalState:
-    """One journal partition, read so far. `version` is the offset of its last entry.
+    """The state of one journal partition after the entries read so far. `version` is the last entry's offset.
 
-    `last_touched` has, for each market in order of first appearance, the last entry that called for a checkpoint.
+    `ledger` holds every market's facts. `last_touched` has, for each market in order of first appearance, the offset of
+    the last entry that called for a checkpoint.
     """
 
     def __init__(self, partitions: int) -> None:
@@ -100,13 +101,13 @@ class JournalState:
                 self.open_files.clear()
 
     def rules_of(self, facts: Facts) -> Rules | None:
-        """Those that someone chose, or else those of the backup that the market came from, or else the fallback."""
+        """A market's rules: those a user chose, or else those of the backup it came from, or else the fallback."""
         if self.rules is None or self.rules_chosen:
             return self.rules
         return recorded_rules(facts, self.rules.formulas) or self.rules
 
     def mark(self) -> None:
-        """Start afresh the account of what has happened since the last publication."""
+        """Reset the fields that track what has happened since the last publication."""
         self.first_received_ms, self.touched, self.to_republish, self.repaired = None, set(), set(), False
         self.released = defaultdict(set)
 
@@ -114,16 +115,16 @@ class JournalState:
         return JournalStateWithoutFacts(*(getattr(self, name) for name in JournalStateWithoutFacts._fields))
 
     def resume(self, standing: JournalStateWithoutFacts, facts: dict[str, Facts]) -> None:
-        """Start from where another fold was."""
+        """Continue from a saved state, as in a snapshot."""
         vars(self).update(standing._asdict())
         self.ledger.resume(facts)
 
     def copy(self) -> "JournalState":
-        """One that later entries leave alone."""
+        """A copy that later entries do not change."""
         twin = copy(self)
-        # The ledger and every container have a `copy`, and the rest is never changed in place.
-        vars(twin).update({name: own.copy() for name, own in vars(self).items() if hasattr(own, "copy")})
-        twin.released = defaultdict(set, {market: own.copy() for market, own in self.released.items()})
+        # The fact store and every container have a `copy`, and the rest is never changed in place.
+        vars(twin).update({name: value.copy() for name, value in vars(self).items() if hasattr(value, "copy")})
+        twin.released = defaultdict(set, {market: held.copy() for market, held in self.released.items()})
         return twin
 
     def _add_facts(self, entry: FactsEntry) -> None:
@@ -135,7 +136,7 @@ class JournalState:
         self.first_received_ms = self.first_received_ms or entry.received_ms
 
     def _add_file(self, entry: FileEntry) -> None:
-        # A feed partition that is read again repeats its part alone.
+        # A feed partition that is read again repeats only its part of a file, which must not reopen the file.
         if (file := (entry.market, entry.file)) in self.whole_files:
             return
         if (awaited := self.open_files.pop(file, entry.parts) - entry.finished) > 0:

@@ -1,4 +1,4 @@
-"""Giving freed memory back to the system."""
+"""Give freed memory back to the operating system."""
 
 import ctypes
 
@@ -6,6 +6,6 @@ _trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
 
 
 def release_freed_memory() -> None:
-    """Long-lived facts lie among short-lived arrays, and glibc keeps the holes between them unless it is asked."""
+    """Ask glibc to release the gaps that short-lived arrays leave between long-lived facts. It keeps them otherwise."""
     if _trim:
         _trim(ctypes.c_size_t(0))

@@ -1,4 +1,7 @@
-"""The journal's rules stand until someone gives others. A worker gives its own once, before it starts work."""
+"""Decide which rules apply, and write them to the journal when a worker starts.
+
+The rules in the journal stay in force until a user chooses others.
+"""
 
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -17,11 +20,11 @@ log = logging.getLogger(__name__)
 
 
 def in_force(written: Iterable[RulesEntry]) -> RulesEntry | None:
-    """After these entries of one partition."""
-    fold = JournalState(1)
+    """The rules that apply after these entries of one journal partition."""
+    state = JournalState(1)
     for entry in written:
-        fold.add(0, entry)
-    return RulesEntry(fold.rules.fingerprint, fold.rules, not fold.rules_chosen) if fold.rules else None
+        state.add(0, entry)
+    return RulesEntry(state.rules.fingerprint, state.rules, not state.rules_chosen) if state.rules else None
 
 
 def require_known_formulas(journals: Rules | None, own: Rules) -> None:
@@ -35,7 +38,10 @@ def require_known_formulas(journals: Rules | None, own: Rules) -> None:
 def entries_due(
     written: Mapping[int, Sequence[RulesEntry]], partitions: int, own: Rules, chosen: bool
 ) -> dict[int, RulesEntry]:
-    """By partition. One that has no rules yet gets those of the others, so that a new market is calculated alike."""
+    """By partition, the rules entry to write. `own` is this worker's rules, and `chosen` says that a user chose them.
+
+    A partition with no rules yet gets the other partitions' rules, so that a new market is calculated like the rest.
+    """
     standing = {number: entry for number in range(partitions) if (entry := in_force(written.get(number, ())))}
     for entry in standing.values():
         require_known_formulas(entry.rules, own)
@@ -55,9 +61,9 @@ def entries_due(
 def settle_rules(
     settings: WorkerSettings, written: Mapping[int, Sequence[RulesEntry]], partitions: int, stopping: Callable[[], bool]
 ) -> None:
-    """One transaction, so that every market changes or none does."""
-    own, due = settings.rules, entries_due(written, partitions, settings.rules, settings.rules_chosen)
-    others = {entry.fingerprint for entry in map(in_force, written.values()) if entry and entry.rules != own}
+    """Write the rules entries that are due in one transaction, so that every market changes or none does."""
+    rules, due = settings.rules, entries_due(written, partitions, settings.rules, settings.rules_chosen)
+    others = {entry.fingerprint for entry in map(in_force, written.values()) if entry and entry.rules != rules}
     if due:
         writer = TransactionalProducer(settings, "rules", stopping)
         try:
@@ -68,6 +74,6 @@ def settle_rules(
             writer.abandon()
     for fingerprint in sorted(others):
         if settings.rules_chosen:
-            log.warning("the rules changed from %s to %s: restating", fingerprint, own.fingerprint)
+            log.warning("the rules changed from %s to %s: restating", fingerprint, rules.fingerprint)
         else:
             log.info("the journal's rules, %s, stand. `--rules default` gives this release's defaults", fingerprint)

@@ -1,4 +1,4 @@
-"""Other workers' journal partitions, followed as far as they are published, so that a takeover needs only the tail."""
+"""Standby replicas: follow other workers' journal partitions, so that a takeover reads only the last entries."""
 
 import logging
 import threading
@@ -26,7 +26,7 @@ from wem_refunds.state.suspended_markets import CALCULATION_ERRORS
 from wem_refunds.topics import CHECKPOINTS, JOURNAL
 
 log = logging.getLogger(__name__)
-# A worker stands by for as many markets as it owns, or for this many if that is more.
+# A worker stands by for as many markets as it is assigned, or for this many if that is more.
 MARKETS_AT_LEAST = 4
 _ROUND_SECONDS, _REST_AFTER_FAULT_SECONDS, _LOOK_SECONDS = 1, 60, 0.05
 # While the worker has work of its own, the standby takes at most a tenth of the time.
@@ -37,7 +37,10 @@ _TIDY_SECONDS = 60
 
 @dataclass
 class _Followed:
-    """`warm_at` is where it last agreed with the owner's proof, and had all worked out."""
+    """A replica that the standby follows.
+
+    `warm_at` is the last committed digest at which the replica matched the journal and had its caches filled.
+    """
 
     replica: Replica
     warm_at: JournalDigest = NOTHING
@@ -46,10 +49,11 @@ class _Followed:
 
 
 class Standby:
-    """It only follows. Nothing is served or published from a replica before an owner has taken it, and proved it.
+    """Keeps replicas of journal partitions that are assigned to other workers, as far as those have published.
 
-    `owned` gives, by partition that this worker owns, how many markets it has. `keep` and `take` are for the market
-    stage's thread, and the rest for the standby's own.
+    Nothing is served or published from a replica until a `PartitionTask` has taken it and checked its digest. `owned`
+    gives the number of markets in each partition that is assigned to this worker. `keep` and `take` are for the market
+    stage's thread, and the other methods for the standby's thread.
     """
 
     def __init__(
@@ -67,26 +71,30 @@ class Standby:
         self._market_counts: dict[int, int] = {}
         self._not_before: dict[int, float] = {}
         self._reader: Consumer | None = None
-        self._bookmarks, self._bookmarks_due = bookmarks, 0.0
+        self._checkpoint_positions, self._positions_due = bookmarks, 0.0
 
     def warm(self) -> dict[int, int]:
-        """By partition, the last journal offset that is worked out. Safe to call from any thread."""
-        return {number: own.warm_at.offset for number, own in self._followed.copy().items() if own.warm_at != NOTHING}
+        """By partition, the last journal offset that is calculated. Safe to call from any thread."""
+        return {
+            number: followed.warm_at.offset
+            for number, followed in self._followed.copy().items()
+            if followed.warm_at != NOTHING
+        }
 
     def keep(self, replica: Replica | None) -> None:
-        """Of a partition that has just moved to another worker."""
+        """Go on following a partition that has just been assigned to another worker."""
         if replica and self.enabled:
             self._followed[replica.partition] = _Followed(replica.copy())
 
     def take(self, number: int) -> Replica | None:
-        """The standby never touches it again."""
+        """Hand over a partition's replica, if there is one. The standby never touches that replica again."""
         if followed := self._followed.pop(number, None):
             with followed.lock:
                 return followed.replica
         return None
 
     def run(self, stopping: threading.Event, ready: Callable[[], bool], idle: Callable[[], bool]) -> None:
-        """It shares one interpreter with the worker's own markets, so it works in slices, and gives way between."""
+        """The standby's thread. It shares the GIL with the worker's markets, so it rests between slices of work."""
 
         def rest(seconds: float) -> None:
             until = time.monotonic() + seconds
@@ -110,12 +118,12 @@ class Standby:
                 self._drop(number)
             places = [(self._topic, number) for number in chosen if time.monotonic() >= self._not_before.get(number, 0)]
             for committed in committed_offsets(self._connected(), places, REQUEST_SECONDS) if places else ():
-                if (proof := read_market_metadata(committed).proof) and proof.chain:
-                    yield from self._follow(committed.partition, proof)
-            if self._followed and time.monotonic() >= self._bookmarks_due:
-                yield from self._move_bookmarks()
+                if (digest := read_market_metadata(committed).proof) and digest.chain:
+                    yield from self._follow(committed.partition, digest)
+            if self._followed and time.monotonic() >= self._positions_due:
+                yield from self._update_checkpoint_positions()
         except (KafkaException, RefundsError) as error:
-            # The stages tell of trouble with Kafka.
+            # The stages already report trouble with Kafka.
             log.debug("the standby waits: %s", error)
             self.close()
 
@@ -135,21 +143,21 @@ class Standby:
             self._reader = connection.consumer(settings)
         return self._reader
 
-    def _move_bookmarks(self) -> Iterator[float]:
+    def _update_checkpoint_positions(self) -> Iterator[float]:
         started = time.monotonic()
-        for _ in self._bookmarks.read_on(self._partitions[CHECKPOINTS]):
+        for _ in self._checkpoint_positions.read_on(self._partitions[CHECKPOINTS]):
             yield time.monotonic() - started
             started = time.monotonic()
-        self._bookmarks_due = time.monotonic() + _TIDY_SECONDS
+        self._positions_due = time.monotonic() + _TIDY_SECONDS
 
-    def _follow(self, number: int, proof: JournalDigest) -> Iterator[float]:
+    def _follow(self, number: int, digest: JournalDigest) -> Iterator[float]:
         if (followed := self._followed.get(number)) is None:
             loaded = _Followed(self._snapshots.load(number, self._partitions[JOURNAL]))
             followed = self._followed.setdefault(number, loaded)
-        # A snapshot that the owner shares may be newer than the proof.
-        if followed.warm_at == proof or followed.replica.read_proof.offset > proof.offset:
+        # A snapshot in a folder shared with the active worker may be newer than the committed digest.
+        if followed.warm_at == digest or followed.replica.read_proof.offset > digest.offset:
             return
-        slices, more = self._slices(followed, proof), True
+        slices, more = self._slices(followed, digest), True
         while more and number in self._chosen():
             started = time.monotonic()
             with followed.lock:
@@ -163,25 +171,25 @@ class Standby:
                 except CALCULATION_ERRORS as error:
                     log.warning("the standby drops journal partition %d, and will try again: %s", number, error)
                     self._not_before[number], more = time.monotonic() + _REST_AFTER_FAULT_SECONDS, False
-                    # One that is being taken meanwhile must not be left with half an entry.
+                    # If `take` is waiting for this replica, it must not get one with half an entry applied.
                     followed.replica = Replica(number, self._partitions[JOURNAL])
                     self._drop(number)
             yield time.monotonic() - started
         self._connected().unassign()
 
-    def _slices(self, followed: _Followed, proof: JournalDigest) -> Iterator[bool]:
+    def _slices(self, followed: _Followed, digest: JournalDigest) -> Iterator[bool]:
         replica = followed.replica
-        yield from self._read(replica, proof.offset)
+        yield from self._read(replica, digest.offset)
         # Another writer's open transaction may hide the rest for a while.
-        if replica.start <= proof.offset:
+        if replica.start <= digest.offset:
             return
-        if not proof.agrees_with(replica.read_proof):
+        if not digest.agrees_with(replica.read_proof):
             # So that the next try does not start from the same snapshot.
             replica.store.verdict.condemn(f"the standby's copy of partition {replica.partition} is not of this journal")
         replica.store.verdict.require_sound()
         replica.catch_up()
         for market in replica.markets.values():
-            # A market that cannot be calculated is for its owner to tell of.
+            # The active worker reports a market that cannot be calculated.
             with suppress(*CALCULATION_ERRORS):
                 for _ in check_by_month(market):
                     replica.store.shed((), [market])
@@ -196,10 +204,10 @@ class Standby:
             log.info(
                 "standing by", extra={"fields": {"markets": list(replica.markets), "version": replica.fold.version}}
             )
-        followed.warm_at = proof
+        followed.warm_at = digest
 
     def _read(self, replica: Replica, last: int) -> Iterator[bool]:
-        """No further than `last`, since an owner can prove only what was published."""
+        """Read no further than `last`, since a takeover can check a replica only against a committed digest."""
         reader, deadline = self._connected(), time.monotonic() + REQUEST_SECONDS
         if replica.start <= last:
             look_up(reader, [self._topic])
@@ -224,10 +232,13 @@ class Standby:
 
 
 def chosen_partitions(count: int, owned: Mapping[int, int], market_counts: Mapping[int, int]) -> list[int]:
-    """Those that follow the worker's own in turn, as far as they fit. One that was never read counts as empty."""
+    """The partitions to follow: those numbered after the worker's first, for as long as their markets fit the limit.
+
+    A partition that has never been read counts as having no markets.
+    """
     room, first = max(MARKETS_AT_LEAST, sum(owned.values())), min(owned, default=0)
     chosen = []
-    for number in (own % count for own in range(first, first + count)):
+    for number in (step % count for step in range(first, first + count)):
         if number not in owned and market_counts.get(number, 0) <= room:
             chosen.append(number)
             room -= market_counts.get(number, 0)

@@ -1,4 +1,4 @@
-"""Markets whose published rows cannot be built on: the topics lost some, or the market cannot be calculated."""
+"""Track the markets whose publishing is suspended, because the topics lost rows or the calculation fails."""
 
 import logging
 import time
@@ -22,26 +22,28 @@ _REST_PER_SECOND_TRIED = 10
 
 
 class SuspendedMarkets:
-    """A market in `owed` is left out of publications until it has been `asked` for whole, through the journal.
+    """The suspended markets of one journal partition, and when to try them again.
 
-    `faults` says why some cannot be calculated. It is replaced, never changed, since other threads read it.
+    A market in `owed` needs all its rows sent again. It is left out of publications until a republication has been
+    requested through the journal, which puts it in `asked`. `faults` says why some markets cannot be calculated. That
+    dict is replaced and never changed in place, because other threads read it.
     """
 
     def __init__(self) -> None:
         self.owed: set[str] = set()
         self.asked: set[str] = set()
         self.faults: dict[str, str] = {}
-        self._untold: set[str] = set()
+        self._unreported: set[str] = set()
         self._to_retry: set[str] = set()
         self._next_try = 0.0
 
     @property
     def settled(self) -> bool:
-        return not (self.owed - self.faults.keys() or self.asked or self._to_retry or self._untold)
+        return not (self.owed - self.faults.keys() or self.asked or self._to_retry or self._unreported)
 
     @property
     def has_news(self) -> bool:
-        return bool(self._untold)
+        return bool(self._unreported)
 
     def note_loss(self, market: str, cause: str) -> None:
         log.warning("%s: every row of %s will be sent again", cause, market, extra={"fields": {"market": market}})
@@ -56,12 +58,12 @@ class SuspendedMarkets:
         if self.faults.get(market) != message:
             log.error("%s", message, exc_info=error, extra={"fields": {"market": market, "code": Code.SET_ASIDE}})
             self.faults = self.faults | {market: message}
-            self._untold.add(market)
+            self._unreported.add(market)
             self._to_retry.add(market)
         self.owed.add(market)
 
     def note_earlier_fault(self, market: str, message: str) -> None:
-        """The last owner's. This may be a release that has mended it."""
+        """Note a fault that the partition's previous worker reported. Retry it: this release may have fixed it."""
         log.error("%s", message, extra={"fields": {"market": market, "code": Code.SET_ASIDE}})
         self.faults = self.faults | {market: message}
         self.owed.add(market)
@@ -82,7 +84,10 @@ class SuspendedMarkets:
             self.faults = {market: message for market, message in self.faults.items() if market not in mended}
 
     def take_due(self, market_now: Callable[[str], Market]) -> list[str]:
-        """Those to ask for. One that failed is first calculated whole, so that trying again sends no rows."""
+        """The markets to request a republication of.
+
+        A market that failed is first calculated in full, so that a retry which fails again sends no rows.
+        """
         due = self.owed - self.faults.keys() - self.asked
         if self._to_retry and (started := time.monotonic()) >= self._next_try:
             due |= {market for market in sorted(self._to_retry) if self._can_be_calculated(market, market_now)}
@@ -92,8 +97,11 @@ class SuspendedMarkets:
         return sorted(due)
 
     def take_news(self) -> dict[str, Finding]:
-        untold, self._untold = self._untold, set()
-        return {market: Finding(Code.SET_ASIDE, self.faults[market]) for market in sorted(untold & self.faults.keys())}
+        """The set-aside warnings that have not been sent yet."""
+        unreported, self._unreported = self._unreported, set()
+        return {
+            market: Finding(Code.SET_ASIDE, self.faults[market]) for market in sorted(unreported & self.faults.keys())
+        }
 
     def _can_be_calculated(self, code: str, market_now: Callable[[str], Market]) -> bool:
         try:

@@ -1,4 +1,4 @@
-"""Markets as they stood at a published version, rebuilt from the journal."""
+"""Rebuild markets from the journal as they were at a published version or time, as `--as-at` asks."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
@@ -45,9 +45,10 @@ def parse_as_at(text: str | None) -> AsAt:
 
 
 class Versions:
-    """`set_aside` warns of each market that was asked for at its latest, but whose later input could not be used.
+    """Gives markets at their published versions, and the changes between versions.
 
-    `given` has the version at which `markets` gave each.
+    `set_aside` has a warning for each market that was asked for at its latest version, but whose later input could not
+    be used. `given` has the version at which `markets` gave each market.
     """
 
     def __init__(self, connection: Connection, state_dir: Path | None = None) -> None:
@@ -58,7 +59,7 @@ class Versions:
         self.given: dict[str, int] = {}
 
     def notes(self) -> list[str]:
-        """What was passed over, or found to be gone, in the reading so far."""
+        """Messages about the records that were skipped, or found to be missing, so far."""
         return [*dict.fromkeys(self._notes), *self._foreign.notes()]
 
     def markets(self, as_at: AsAt = None, only: str | None = None) -> Iterator[Market]:
@@ -74,26 +75,26 @@ class Versions:
         published, (checkpoints,) = self._upto(as_at, code)
         for first, last in published.latest[code].lost_versions:
             self._notes.append(f"the journal lost versions {first} to {last} of {code}, so they are left out")
-        fold, started = journal_state.JournalState(published.count(JOURNAL)), False
+        state, started = journal_state.JournalState(published.count(JOURNAL)), False
         latest: Market | None = None
         previous: Checkpoint | None = None
         for checkpoint, stream in entries_by_checkpoint(published, checkpoints, self._foreign):
             entries = list(stream)
-            started = started or any(_speaks_of(entry, intervals) for _, entry in entries)
+            started = started or any(_is_about(entry, intervals) for _, entry in entries)
             new_rules = previous is not None and previous.rules != checkpoint.rules
             matters = started and (new_rules or any(_can_change(entry, intervals) for _, entry in entries))
-            before = market_of(fold, previous, latest) if matters and previous else None
+            before = market_of(state, previous, latest) if matters and previous else None
             for offset, entry in entries:
-                fold.add(offset, entry)
+                state.add(offset, entry)
             if matters:
-                latest = market_of(fold, checkpoint, before)
+                latest = market_of(state, checkpoint, before)
                 yield Transition(
                     checkpoint.version, checkpoint.time, before or Market(code, Facts(), latest.rules), latest
                 )
             previous = checkpoint
 
     def _upto(self, as_at: AsAt, only: str | None) -> tuple[PublishedResults, list[list[Checkpoint]]]:
-        """For each market that has any, in order, the checkpoints up to then whose entries the journal still has."""
+        """For each market in order, its checkpoints up to `as_at` whose entries the journal still has, if any."""
         published, every = every_checkpoint(self._connection, only)
         if published.has_lost_start(CHECKPOINTS):
             self._notes.append(f"{self._connection.topic(CHECKPOINTS)} has lost its start, and the earliest versions")
@@ -101,7 +102,9 @@ class Versions:
         if as_at is None and (hidden := open_transactions(self._connection, places)):
             raise hidden[0]
         chosen = {
-            code: upto for code, own in every.items() if published.concerns(code) and (upto := _surviving(own, as_at))
+            code: upto
+            for code, history in every.items()
+            if published.concerns(code) and (upto := _surviving(history, as_at))
         }
         for code, why in published.set_aside().items():
             if code not in every or every[code][-1] in chosen.get(code, ()):
@@ -120,43 +123,47 @@ def _surviving(checkpoints: Sequence[Checkpoint], as_at: AsAt) -> list[Checkpoin
         return version != latest.version and any(first <= version <= last for first, last in latest.lost_versions)
 
     if isinstance(as_at, datetime):
-        upto = [own for own in checkpoints if datetime.fromisoformat(own.time) <= as_at]
+        upto = [each for each in checkpoints if datetime.fromisoformat(each.time) <= as_at]
     else:
-        upto = [own for own in checkpoints if as_at is None or own.version <= as_at]
-    for version in filter(is_lost, [*([as_at] if isinstance(as_at, int) else []), *(own.version for own in upto[-1:])]):
+        upto = [each for each in checkpoints if as_at is None or each.version <= as_at]
+    for version in filter(
+        is_lost, [*([as_at] if isinstance(as_at, int) else []), *(each.version for each in upto[-1:])]
+    ):
         later = next(
-            own.version for own in checkpoints if own is latest or (own.version > version and not is_lost(own.version))
+            each.version
+            for each in checkpoints
+            if each is latest or (each.version > version and not is_lost(each.version))
         )
         raise LostDataError(
             f"the journal lost version {version} of {latest.market} before it was repaired, so that cannot be "
             f"calculated again. The next that can is version {later}"
         )
-    return [own for own in upto if not is_lost(own.version)]
+    return [each for each in upto if not is_lost(each.version)]
 
 
 def _nothing_published(code: str | None, as_at: AsAt, checkpoints: Mapping[str, Sequence[Checkpoint]]) -> str:
     when = "" if as_at is None else f" by {as_at.isoformat() if isinstance(as_at, datetime) else f'version {as_at}'}"
-    firsts = [f"{own[0].market} from version {own[0].version}, at {own[0].time}" for own in checkpoints.values()]
+    firsts = [f"{each[0].market} from version {each[0].version}, at {each[0].time}" for each in checkpoints.values()]
     return f"nothing was published{f' for {code}' if code else ''}{when}. Published: {'; '.join(firsts) or 'nothing'}"
 
 
-def _speaks_of(entry: journal_state.Entry, intervals: range) -> bool:
+def _is_about(entry: journal_state.Entry, intervals: range) -> bool:
     if not isinstance(entry, journal_state.FactsEntry):
         return False
     # A meter's date starts in the Trading Day before.
     days = range(intervals.start // INTERVALS_PER_DAY, intervals.stop // INTERVALS_PER_DAY + 2)
-    if any(own.day in days for own in entry.documents if own.type in ("meter_day", "contested_rows")):
+    if any(document.day in days for document in entry.documents if document.type in ("meter_day", "contested_rows")):
         return True
     stated = (interval_of(columns[KEY]) for columns in entry.batch().series.values())
     return any(((intervals.start <= when) & (when < intervals.stop)).any() for when in stated)
 
 
 def _can_change(entry: journal_state.Entry, intervals: range) -> bool:
-    """Later readings and outages cannot, and they are most of a journal."""
+    """Whether an entry can change these intervals' rows. Later readings and outages, most of a journal, cannot."""
     if not isinstance(entry, journal_state.FactsEntry):
         return not isinstance(entry, RepublishEntry | FileEntry | PaddingEntry)
     last_day = intervals.stop // INTERVALS_PER_DAY + 1
     return any(
-        own.type not in _NEVER_CAUSES and (own.type not in _DATED_TYPES or own.day <= last_day)
-        for own in entry.documents
-    ) or _speaks_of(entry, range(intervals.stop))
+        document.type not in _NEVER_CAUSES and (document.type not in _DATED_TYPES or document.day <= last_day)
+        for document in entry.documents
+    ) or _is_about(entry, range(intervals.stop))

@@ -1,4 +1,4 @@
-"""Whether the topics hold what the journal gives, and can be trusted to go on holding it."""
+"""The `verify` command's checks: the topics hold what the journal gives, and their settings will keep it."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -33,7 +33,7 @@ _GONE_WITH_THE_START = {
 def verify_cluster(
     connection: Connection, shape: TopicShape, only: str | None = None, show: Callable[[str], None] = lambda text: None
 ) -> Report:
-    """It only reads, and is safe beside live workers."""
+    """Run every check. It only reads, so it is safe while workers run."""
     report, foreign = Report(), ForeignRecords()
     show("Reading the checkpoints")
     published = PublishedResults(connection, only)
@@ -68,7 +68,7 @@ def verify_cluster(
 
 
 def check_topics(published: PublishedResults, report: Report, pause: Pause = lambda: None) -> None:
-    """That each is there, has its start and can be read to its end, and that the journal proves itself."""
+    """Check that each topic exists, has its start and can be read to its end, and that the journal is intact."""
     connection = published.connection
     with report.despite_failure():
         report.add_problems(journal_problems(connection, pause))
@@ -87,10 +87,12 @@ def check_topics(published: PublishedResults, report: Report, pause: Pause = lam
 
 
 def _missing_topics(published: PublishedResults, report: Report) -> Iterator[str]:
-    """The journal's check speaks for the journal, and the checkpoints for the topics that they name."""
+    """Skips the journal and the topics that a checkpoint names, because other checks report those."""
     topic_of = published.connection.topic
-    named = {topic for own in published.latest.values() if published.concerns(own.market) for topic, _ in own.ends()}
-    for name in (own for own in SETTINGS if own != JOURNAL and not published.count(own) and topic_of(own) not in named):
+    named = {topic for market in published.markets for topic, _ in published.latest[market].ends()}
+    for name in (
+        each for each in SETTINGS if each != JOURNAL and not published.count(each) and topic_of(each) not in named
+    ):
         if name == WARNINGS.topic and published.latest:
             report.notes.append("no warnings are compared: only an earlier release's worker has run here")
         elif name not in MORE_RESULTS or not published.latest:
@@ -104,24 +106,24 @@ def _lost_input(published: PublishedResults) -> Iterator[str]:
     starts, commits = extents(connection, places, start=True), visible_commits(connection, INTAKE, places)
     ends = extents(connection, places)
     way_out = "Send that input again. A worker records the loss when it next reads there"
-    for own in commits:
-        place, read = (own.topic, own.partition), max(0, own.offset)
+    for at in commits:
+        place, read = (at.topic, at.partition), max(0, at.offset)
         if starts[place] > read:
-            yield f"{own.topic} partition {own.partition} lost offsets {read} to {starts[place] - 1} unread. {way_out}"
+            yield f"{at.topic} partition {at.partition} lost offsets {read} to {starts[place] - 1} unread. {way_out}"
         elif ends[place] < read:
             yield (
-                f"{own.topic} partition {own.partition} ends at offset {ends[place]}, but was read up to {read}: "
+                f"{at.topic} partition {at.partition} ends at offset {ends[place]}, but was read up to {read}: "
                 f"it has lost its end, and perhaps input with it. {way_out}"
             )
 
 
 def _check_markets(published: PublishedResults, report: Report, foreign: ForeignRecords) -> None:
-    """Every fact that the committed offset has passed must be under a checkpoint."""
-    aside, passed = published.set_aside(), dict[str, int]()
-    for market, why in aside.items():
+    """Report markets that are set aside, and facts below the committed offset that no checkpoint covers."""
+    set_aside, passed = published.set_aside(), dict[str, int]()
+    for market, why in set_aside.items():
         way_out = "Send a correction for what it names, or upgrade; the workers then try again"
         report.add_problems([f"{published.staleness(market, why)}. {way_out}"], market)
-    topic, partitions = published.connection.topic(JOURNAL), [own for _, own in published.places(JOURNAL)]
+    topic, partitions = published.connection.topic(JOURNAL), [number for _, number in published.places(JOURNAL)]
     for messages in published.connection.read(topic, partitions, batch=200, whole=False):
         for message in messages:
             entry, offset = entry_in(message, published.count(JOURNAL), foreign), message.offset() or 0
@@ -129,7 +131,7 @@ def _check_markets(published: PublishedResults, report: Report, foreign: Foreign
                 passed[entry.market] = offset
     for market, offset in passed.items():
         last = published.latest.get(market)
-        excused = market in aside or published.is_waiting(market) or not published.concerns(market)
+        excused = market in set_aside or published.is_waiting(market) or not published.concerns(market)
         if not excused and (last is None or last.version < offset):
             report.add_problems([lacks_checkpoint(market, offset)], market)
 

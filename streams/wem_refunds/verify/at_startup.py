@@ -1,4 +1,4 @@
-"""What comes before any work: the journal is checked, and then the topics are made and checked."""
+"""A worker's checks at startup: check the journal, then create the topics and check their settings."""
 
 import logging
 from collections.abc import Callable
@@ -17,13 +17,13 @@ log = logging.getLogger(__name__)
 def prepare_topics(
     connection: Connection, shape: TopicShape, pause: Callable[[], None] = lambda: None, state_dir: Path | None = None
 ) -> tuple[dict[str, int], JournalCheck]:
-    """Gives each topic's partition count. A journal that was deleted is not made again: that is for `repair`."""
-    survey = survey_journal(connection, pause, Snapshots(connection, state_dir).known)
-    survey.require_whole()
+    """Gives each topic's partition count, and the journal's check. Only `repair` recreates a deleted journal."""
+    check = survey_journal(connection, pause, Snapshots(connection, state_dir).known)
+    check.require_whole()
     partitions = ensure_topics(connection, SETTINGS, shape)
     problems = setting_problems(connection, shape)
     if unsafe := [problem.text for problem in problems if problem.loses_data]:
         raise RefundsError(". ".join(unsafe))
     for problem in problems:
         log.warning("%s", problem.text)
-    return partitions, survey
+    return partitions, check

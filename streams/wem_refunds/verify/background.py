@@ -1,4 +1,4 @@
-"""`verify` inside a worker, for its own markets, a little at a time."""
+"""Run the checks of `verify` periodically inside a worker, on that worker's markets, in small steps."""
 
 import logging
 import threading
@@ -31,13 +31,14 @@ _MOST_LOGGED = 50
 
 
 class _Stopped(BaseException):
-    """It unwinds a pass, and nothing on the way may take it for a finding."""
+    """Ends a pass when the worker stops. It is a BaseException so that no check reports it as a problem."""
 
 
 class BackgroundCheck:
-    """`differences` counts, by market, what the last whole pass found; "" is for the topics and the journal.
+    """A worker's periodic check, which runs in a thread of its own.
 
-    `rows_checked` is of all passes together. `published` gives the worker's markets and their committed versions.
+    `published` gives the worker's markets and their committed versions. `differences` counts, by market, what the last
+    complete pass found; the key "" is for the topics and the journal. `rows_checked` is the total of all passes.
     """
 
     def __init__(
@@ -55,15 +56,15 @@ class BackgroundCheck:
         self._connection, self._shape, self._markets = connection, shape, published
         self._stopping, self._every_seconds, self._is_idle = stopping, every_seconds, is_idle
         self._step_began = time.monotonic()
-        self._in_hand, self._store = list[Market](), Store()
+        self._recalculating, self._store = list[Market](), Store()
 
     def run(self) -> None:
         wait_seconds = soon = min(_FIRST_PASS_SECONDS, self._every_seconds)
         while not self._stopping.wait(wait_seconds):
             wait_seconds = self._every_seconds
             try:
-                self._await_a_lull()
-                self._tell(self._check())
+                self._wait_until_idle()
+                self._log_and_count(self._check())
             except _Stopped:
                 return
             except StaleStateError as error:
@@ -75,9 +76,9 @@ class BackgroundCheck:
             except Exception:
                 log.exception("the background check failed: run `wem-refunds verify`")
             finally:
-                self._in_hand, self._store = [], Store()
+                self._recalculating, self._store = [], Store()
 
-    def _await_a_lull(self) -> None:
+    def _wait_until_idle(self) -> None:
         """A pass that began in a backlog would slow it, and be about rows that are yet to come."""
         deadline = time.monotonic() + min(self._every_seconds, _LONGEST_WAIT_SECONDS)
         while not self._is_idle() and time.monotonic() < deadline:
@@ -87,11 +88,11 @@ class BackgroundCheck:
 
     def _check(self) -> Report:
         report, foreign = Report(), ForeignRecords()
-        # First, so that no checkpoint is of a later version than the markets'.
+        # Read the checkpoints first, so that none has a later version than the worker's markets.
         published = PublishedResults(self._connection, pause=self._pause)
-        markets, aside = dict(self._markets()), published.set_aside()
+        markets, set_aside = dict(self._markets()), published.set_aside()
         check_topics(published, report, self._pause)
-        # The others include copies that are out of sync, which only means that a broker is away.
+        # A problem that loses no data is only a note: replicas out of sync, for one, just mean that a broker is down.
         for problem in setting_problems(self._connection, self._shape):
             if problem.loses_data:
                 report.add_problems([problem.text])
@@ -101,21 +102,21 @@ class BackgroundCheck:
             rows = RowCheck(published, Path(scratch), report, lambda text: None, self._pause)
             for code, (market, version) in markets.items():
                 last = published.latest.get(code)
-                if code in aside:
+                if code in set_aside:
                     continue
                 if last is None and published.has_passed(code, version) and not published.is_waiting(code):
                     report.add_problems([lacks_checkpoint(code, version)], code)
                 elif last and last.version <= version:
                     with report.despite_failure(code):
-                        # A new one, so that no cache vouches for itself.
-                        self._in_hand = [Market(code, market.facts, market.rules, market.held)]
-                        rows.expect(self._in_hand[0], version)
-            self._in_hand, self._store = [], Store()
+                        # A new `Market`, so that the rows are not checked against the caches that produced them.
+                        self._recalculating = [Market(code, market.facts, market.rules, market.held)]
+                        rows.expect(self._recalculating[0], version)
+            self._recalculating, self._store = [], Store()
             rows.compare(list(report.versions), foreign)
         report.notes += foreign.notes()
         return report
 
-    def _tell(self, report: Report) -> None:
+    def _log_and_count(self, report: Report) -> None:
         for note in report.notes:
             log.warning("%s", note)
         for problem, market in report.problems.items():
@@ -132,7 +133,7 @@ class BackgroundCheck:
         log.info("verified", extra={"fields": {"rows": report.rows, "differences": found.total()}})
 
     def _pause(self) -> None:
-        self._store.shed((), self._in_hand)
+        self._store.shed((), self._recalculating)
         worked = time.monotonic() - self._step_began
         if self._stopping.wait(min(_LONGEST_REST_SECONDS, _REST_PER_SECOND_WORKED * worked)):
             raise _Stopped

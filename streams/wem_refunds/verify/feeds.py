@@ -1,4 +1,4 @@
-"""Whether the feeds still hold what intake has yet to read, and where it should go on."""
+"""Detect input that a feed topic lost before intake read it, and choose the offsets at which intake resumes."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from wem_refunds.kafka.record_lookup import digests_at
 
 
 class LostInput(NamedTuple):
-    """`offsets` is how many, if that is known."""
+    """Input that a feed topic has lost. `offsets` is the number of offsets lost, or 1 if that is unknown."""
 
     source: str
     reason: str
@@ -25,7 +25,7 @@ class LostInput(NamedTuple):
         return Rejection(self.source, self.reason, "")
 
     def finding(self, when: str) -> Finding:
-        """The time keeps it apart from a like loss that was acknowledged."""
+        """The message has the time, so that acknowledging an earlier, similar loss does not cover this one."""
         return Finding(Code.LOST_INPUT, f"{self.reason}. Noticed at {when}", (self.source,), self.offsets)
 
 
@@ -35,18 +35,23 @@ def resume_points(
     starts: Mapping[PartitionKey, int],
     ends: Mapping[PartitionKey, int],
 ) -> tuple[dict[PartitionKey, int], list[LostInput]]:
-    """Reading an event twice changes nothing, so a partition that is in doubt is read from its start."""
-    offsets = {(own.topic, own.partition): own.offset for own in committed}
-    receipts = {(own.topic, own.partition): read_intake_metadata(own) for own in committed}
+    """The offset at which to resume each partition, and the losses found.
+
+    Reading an event twice changes nothing, so a partition that may have lost records is read from its start.
+    """
+    offsets = {(at.topic, at.partition): at.offset for at in committed}
+    metadata = {(at.topic, at.partition): read_intake_metadata(at) for at in committed}
     last_read = {
-        (place, own.read.offset): own.read.entry
-        for place, own in receipts.items()
-        if own and own.read and starts[place] <= own.read.offset < ends[place]
+        (place, stored.read.offset): stored.read.entry
+        for place, stored in metadata.items()
+        if stored and stored.read and starts[place] <= stored.read.offset < ends[place]
     }
-    # Compaction may have taken the message, so only another one in its place shows a loss.
-    replaced = {spot[0] for spot, digest in digests_at(connection, last_read).items() if digest != last_read[spot]}
+    # Compaction may have removed the message, so only a different message at its offset shows a loss.
+    replaced = {
+        position[0] for position, digest in digests_at(connection, last_read).items() if digest != last_read[position]
+    }
     # One worker has partition 0 of every feed, and commits them together. Kafka drops a deleted topic's offsets.
-    all_were_committed = any(own for (_, partition), own in receipts.items() if partition == 0)
+    all_were_committed = any(stored for (_, partition), stored in metadata.items() if partition == 0)
     points, losses = {}, []
     for place, offset in offsets.items():
         (topic, partition), start = place, starts[place]

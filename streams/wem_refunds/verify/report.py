@@ -1,4 +1,4 @@
-"""What a check of the topics found."""
+"""The report of `verify`: problems with the topics, and rows that differ from what the journal gives."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -15,7 +15,7 @@ from wem_refunds.errors import RefundsError
 from wem_refunds.kafka.errors import BrokerAwayError, OpenTransactionError
 
 Kind = Literal["value", "missing", "extra", "stray"]
-# Of each kind in each table, so that a flood of one does not hide the others.
+# The limit is for each kind of difference in each table, so that a flood of one kind does not hide the others.
 MOST_LISTED = 250
 ROWS_WAY_OUT = "`wem-refunds republish` sends every row again from the journal, and withdraws any other"
 STRAYS_WAY_OUT = (
@@ -25,7 +25,10 @@ STRAYS_WAY_OUT = (
 
 
 class Difference(Struct):
-    """A `stray` row is one that no worker wrote, but that a consumer could take for the latest of its key."""
+    """One way in which a row on a result topic differs from the row that the journal gives.
+
+    A `stray` row is a row that no worker wrote, but that a consumer could take for the latest of its key.
+    """
 
     kind: Kind
     market: str
@@ -49,7 +52,11 @@ class Difference(Struct):
 
 @dataclass
 class Report:
-    """`problems` are sentences, with their market or "". `counts` are of the differences, by market."""
+    """What one check of a cluster found.
+
+    `problems` maps each problem's message to its market, or to "" if it has none. `counts` has the number of
+    differences in each market, `versions` the version compared for each market, and `rows` the number of rows compared.
+    """
 
     problems: dict[str, str] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
@@ -60,8 +67,8 @@ class Report:
 
     @property
     def differences(self) -> list[Difference]:
-        """The first of them, with each table and kind in turn."""
-        return [own for turn in zip_longest(*self._listed.values()) for own in turn if own]
+        """The differences that were kept for listing, taking each table and kind in turn."""
+        return [difference for turn in zip_longest(*self._listed.values()) for difference in turn if difference]
 
     @property
     def passed(self) -> bool:
@@ -69,8 +76,8 @@ class Report:
 
     @property
     def ways_out(self) -> list[str]:
-        """From the differences. Each problem gives its own."""
-        strays = any(own.kind == "stray" for own in self.differences)
+        """Advice on how to fix the differences. A problem's message already includes its advice."""
+        strays = any(difference.kind == "stray" for difference in self.differences)
         return [ROWS_WAY_OUT] * bool(self.differences) + [STRAYS_WAY_OUT] * strays
 
     def add_problems(self, problems: Iterable[object], market: str = "") -> None:
@@ -81,13 +88,16 @@ class Report:
         if count:
             self.counts[market] += count
             for difference in first:
-                alike = self._listed.setdefault((difference.table, difference.kind), [])
-                if len(alike) < MOST_LISTED:
-                    alike.append(difference)
+                same_kind = self._listed.setdefault((difference.table, difference.kind), [])
+                if len(same_kind) < MOST_LISTED:
+                    same_kind.append(difference)
 
     @contextmanager
     def despite_failure(self, market: str = "") -> Iterator[None]:
-        """So that one problem does not hide the others. A broker that is away says nothing of what it holds."""
+        """Record an error as a problem and carry on, so that one problem does not hide the others.
+
+        An unreachable broker still raises, because that says nothing about what the topics hold.
+        """
         try:
             yield
         except RefundsError as error:

@@ -1,4 +1,4 @@
-"""The result topics compared, row by row, with markets that are calculated afresh."""
+"""Compare the result topics, row by row, with markets that are recalculated from their facts."""
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ from wem_refunds.verify.runs import compare_runs
 
 
 @dataclass
-class _Later:
+class _LaterRows:
     """Rows of a version above the one compared. A live worker writes such rows too."""
 
     count: int
@@ -32,14 +32,17 @@ class _Later:
 
 
 class RowCheck:
-    """Give it each market with `expect`, then `compare`. Both sides wait on disk, and meet ten days at a time."""
+    """Compares published rows with recalculated rows. Call `expect` for each market, and then `compare`.
+
+    Both sides are kept on disk, and are compared about ten days at a time, so that memory stays bounded.
+    """
 
     def __init__(
         self, published: PublishedResults, scratch: Path, report: Report, show: Callable[[str], None], pause: Pause
     ) -> None:
         self._published, self._report, self._show, self._pause = published, report, show, pause
         self._expected = {table: LatestRows(table, scratch) for table in CALCULATED_TABLES}
-        self._later: dict[tuple[str, int], _Later] = {}
+        self._later: dict[tuple[str, int], _LaterRows] = {}
         self._runs: dict[str, pl.DataFrame] = {}
 
     def expect(self, market: Market, version: int) -> None:
@@ -57,7 +60,7 @@ class RowCheck:
         self._report.versions[market.code] = version
 
     def compare(self, markets: Collection[str] | None, foreign: ForeignRecords) -> None:
-        """Rows of these markets, or of any, are looked at even if the market has no checkpoint."""
+        """Compare the rows of `markets`, or of all if None. Rows of a market with no checkpoint are checked too."""
         for table in CALCULATED_TABLES:
             with self._report.despite_failure():
                 self._compare_table(table, markets, foreign)
@@ -84,23 +87,23 @@ class RowCheck:
                 # The first release published no warnings.
                 if market in published.latest and spans_of(published.latest[market], topic):
                     self._compare_market(table, market, found)
-            for market in (own for own in found.markets if own not in published.latest):
+            for market in (code for code in found.markets if code not in published.latest):
                 for _, records in found.of_market(market):
                     self._note_later(table, market, _last_written(table, without_set_aside(table, records)))
 
     def _compare_market(self, table: Table, market: str, found: LatestRows) -> None:
         expected, on_topic = self._expected[table], found.names(market)
-        for shelf in sorted({*on_topic, *expected.names(market)}):
-            wanted = expected.read(market, shelf) if shelf in expected.names(market) else table.empty()
-            if shelf in on_topic:
-                self._compare_shelf(table, market, wanted, found.read(market, shelf))
+        for bucket in sorted({*on_topic, *expected.names(market)}):
+            wanted = expected.read(market, bucket) if bucket in expected.names(market) else table.empty()
+            if bucket in on_topic:
+                self._compare_bucket(table, market, wanted, found.read(market, bucket))
             else:
                 self._report.add_differences(market, wanted.height, listed("missing", table, wanted))
             self._report.rows += wanted.height
             self._show(f"Comparing: {self._report.rows:,} rows so far")
             self._pause()
 
-    def _compare_shelf(self, table: Table, market: str, wanted: pl.DataFrame, records: pl.DataFrame) -> None:
+    def _compare_bucket(self, table: Table, market: str, wanted: pl.DataFrame, records: pl.DataFrame) -> None:
         checkpoint, version = self._published.latest[market], self._report.versions[market]
         topic, add = self._published.connection.topic(table.topic), self._report.add_differences
         records = TableAtCheckpoint(table, topic, checkpoint).in_scope(records)
@@ -124,15 +127,15 @@ class RowCheck:
         self._note_later(table, market, last.filter(pl.col("version") > version))
 
     def _note_later(self, table: Table, market: str, rows: pl.DataFrame) -> None:
-        for (version,), own in rows.group_by("version"):
-            later = self._later.setdefault((market, version), _Later(0, []))
-            later.count += own.height
+        for (version,), group in rows.group_by("version"):
+            later = self._later.setdefault((market, version), _LaterRows(0, []))
+            later.count += group.height
             later.first += listed(
-                "stray", table, own.head(max(0, 1 + MOST_LISTED // len(self._later) - len(later.first)))
+                "stray", table, group.head(max(0, 1 + MOST_LISTED // len(self._later) - len(later.first)))
             )
 
     def _judge_later_rows(self) -> None:
-        """They are ours if by now a checkpoint, or an unfinished publication, has their version."""
+        """Report later rows as strays, unless by now a checkpoint or an unfinished publication has their version."""
         checkpointed = set[tuple[str, int]]()
 
         def note(market: str, version: int) -> None:
@@ -140,12 +143,17 @@ class RowCheck:
                 checkpointed.add((market, version))
 
         before = self._published
-        now = PublishedResults(before.connection, before.only, self._pause, lambda own: note(own.market, own.version))
-        aside = now.set_aside()
+        now = PublishedResults(before.connection, before.only, self._pause, lambda at: note(at.market, at.version))
+        set_aside = now.set_aside()
         for (market, version), later in sorted(self._later.items()):
-            if (market, version) in checkpointed or now.is_under_way(market, version) or market in aside or now.hidden:
+            if (
+                (market, version) in checkpointed
+                or now.is_under_way(market, version)
+                or market in set_aside
+                or now.hidden
+            ):
                 continue
-            # Without the group's offsets, or while a market waits to be sent whole, such rows may well be ours.
+            # Without the group's offsets, or while a market waits to be republished, a worker may have sent them.
             if (now.committed(market) is None or now.is_waiting(market)) and version < now.journal_end(market):
                 self._report.notes.append(f"{market} has rows of version {version}, which has no checkpoint yet")
             else:
@@ -167,7 +175,7 @@ def _last_written(table: Table, records: pl.DataFrame) -> pl.DataFrame:
 
 
 def _written_after(table: Table, rows: pl.DataFrame, latest: pl.DataFrame) -> pl.DataFrame:
-    """Those that came after their key's true row, or whose key has none."""
+    """The `rows` that were written after their key's row in `latest`, or whose key has no row there."""
     true_rows = latest.select(*table.key, "partition", "offset", "timestamp")
     same_partition = pl.col("partition") == pl.col("partition_true")
     after = (

@@ -1,4 +1,4 @@
-"""The topic of runs against the journal: what differs, and what it alone holds once the journal has lost entries."""
+"""Compare the runs topic with the journal, and rebuild from the topic any settlement run that the journal lost."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
@@ -22,7 +22,7 @@ _CAUSES_LOST = "the corrections cannot be listed: the journal lost this run, and
 def compare_runs(
     published: PublishedResults, expected: Mapping[str, pl.DataFrame], report: Report, foreign: ForeignRecords
 ) -> None:
-    """`expected` has each market's rows. Those of a later run than the checkpoint's may be among them."""
+    """`expected` has each market's rows from the journal. It may include runs issued after the checkpoint."""
     losses = published.row_losses(RUNS, expected)
     for market, loss in losses.items():
         report.add_problems([loss], market)
@@ -43,22 +43,22 @@ def compare_runs(
 def runs_to_put_back(
     published: PublishedResults, kept: Mapping[str, Sequence[SettlementRun]]
 ) -> dict[str, list[SettlementRun]]:
-    """By market, the runs that are on the topic and not among those `kept`, in the order of their issue."""
+    """By market, the runs that are on the topic but not in `kept`, in the order in which they were issued."""
     records, _ = _on_topic(published, ForeignRecords())
     starts = extents(published.connection, published.places(RUNS.topic), start=True)
     # A run whose first rows have gone would seem to have billed fewer participants.
     at_edge = [(pl.col("partition") == place[1]) & (pl.col("offset") == at) for place, at in starts.items() if at]
     whole = records.filter(~pl.any_horizontal(False, *at_edge).any().over("market", "month", "run"))
     markets = whole["market"].unique().sort()
-    return {own: list(_rebuilt(_of_market(published, own, whole), kept.get(own, ()))) for own in markets}
+    return {code: list(_rebuilt(_of_market(published, code, whole), kept.get(code, ()))) for code in markets}
 
 
 def _on_topic(published: PublishedResults, foreign: ForeignRecords) -> tuple[pl.DataFrame, dict[str, int]]:
     """The rows, and the offset of each key's last tombstone."""
-    topic, partitions = published.connection.topic(RUNS.topic), [own for _, own in published.places(RUNS.topic)]
-    messages = [own for poll in published.connection.read(topic, partitions, whole=False) for own in poll]
-    erased = {(own.key() or b"").decode("utf-8", "replace"): own.offset() or 0 for own in messages if not own.value()}
-    return decode_runs([own for own in messages if own.value()], foreign), erased
+    topic, partitions = published.connection.topic(RUNS.topic), [number for _, number in published.places(RUNS.topic)]
+    messages = [msg for poll in published.connection.read(topic, partitions, whole=False) for msg in poll]
+    erased = {(msg.key() or b"").decode("utf-8", "replace"): msg.offset() or 0 for msg in messages if not msg.value()}
+    return decode_runs([msg for msg in messages if msg.value()], foreign), erased
 
 
 def _erased(tombstones: Mapping[str, int]) -> pl.Expr:
@@ -72,28 +72,28 @@ def _of_market(published: PublishedResults, market: str, records: pl.DataFrame) 
 
 
 def _unexplained(before: PublishedResults, market: str, rows: pl.DataFrame) -> pl.DataFrame:
-    """Rows past the checkpoint are those of a run that has just been issued, if a later checkpoint covers them."""
+    """The `rows` that are really extra. A row past the checkpoint is a new run's if a later checkpoint covers it."""
     if rows.is_empty():
         return rows
     now, topic = PublishedResults(before.connection, before.only), before.connection.topic(RUNS.topic)
 
     def is_under(published: PublishedResults) -> pl.Expr:
         spans = spans_of(published.latest[market], topic) if market in published.latest else {}
-        below = ((pl.col("partition") == own) & (pl.col("offset") < end) for own, (_, end) in spans.items())
+        below = ((pl.col("partition") == number) & (pl.col("offset") < end) for number, (_, end) in spans.items())
         return pl.any_horizontal(False, *below)
 
     return rows.filter(is_under(before) | ~(is_under(now) | pl.lit(bool(now.hidden))))
 
 
 def _rebuilt(rows: pl.DataFrame, kept: Sequence[SettlementRun]) -> Iterator[SettlementRun]:
-    """Its rules are known only by their fingerprint."""
+    """Rebuild each run that `kept` lacks from its rows. Only the fingerprint of a run's rules can be recovered."""
     runs, first_rows = list(kept), rows.unique(RUNS.key, keep="first", maintain_order=True)
     in_order = first_rows.sort("issued_at", "month", "run", "participant")
-    for (month, number), own in in_order.group_by("month", "run", maintain_order=True):
+    for (month, number), run_rows in in_order.group_by("month", "run", maintain_order=True):
         earlier = sorted((run for run in runs if run.month == month and run.run <= number), key=lambda run: run.run)
         if earlier and earlier[-1].run == number:
             continue
-        first, billed = own.row(0, named=True), {code: line.billed for code, line in billed_by(earlier).items()}
+        first, billed = run_rows.row(0, named=True), {code: line.billed for code, line in billed_by(earlier).items()}
         texts: dict[str, Any] = {name: first[name] or "" for name in ("issued_at", "issued_by", "note", "rules")}
         run = SettlementRun(
             **texts,
@@ -103,7 +103,7 @@ def _rebuilt(rows: pl.DataFrame, kept: Sequence[SettlementRun]) -> Iterator[Sett
             status="provisional" if first["status"] == "provisional" else "complete",
             warm=bool(first["warm"]),
             columns=list(AMOUNTS),
-            lines=[_line(row, billed.get(row["participant"], {})) for row in own.iter_rows(named=True)],
+            lines=[_line(row, billed.get(row["participant"], {})) for row in run_rows.iter_rows(named=True)],
             forced=[first["forced"][:2_000]] if first["forced"] else [],
             causes=[BilledCause(_CAUSES_LOST, public=True)] * (number > 1),
             serial=1 + max((run.serial for run in runs), default=0),
@@ -113,9 +113,9 @@ def _rebuilt(rows: pl.DataFrame, kept: Sequence[SettlementRun]) -> Iterator[Sett
 
 
 def _line(row: Mapping[str, Any], billed: Mapping[str, Decimal | None]) -> BilledLine:
-    """A row cannot tell an amount that was never billed from one of zero, so the earlier runs do."""
+    """A row cannot tell an amount that was never billed from an amount of zero, so the earlier runs decide."""
     last = {name: billed.get(name) for name in AMOUNTS}
-    for name in (own for own in AMOUNTS if row[own] is not None):
+    for name in (column for column in AMOUNTS if row[column] is not None):
         if (was := row[name] - (row[ADJUSTMENTS[name]] or 0)) or last[name]:
             last[name] = was
     return BilledLine(row["participant"], texts_of(row), texts_of(last) if billed or any(last.values()) else [])

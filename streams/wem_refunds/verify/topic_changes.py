@@ -1,4 +1,4 @@
-"""Changes that people or the broker make to the topics while a worker runs."""
+"""Notice, while a worker runs, that a topic was deleted, truncated, given partitions or blocked by a transaction."""
 
 import time
 from collections.abc import Iterator, Mapping
@@ -22,7 +22,7 @@ class TopicWatch:
         self._open_since: dict[tuple[PartitionKey, int], float] = {}
 
     def changes(self, partitions: Mapping[str, int]) -> list[str]:
-        """What has become of these topics, by their names without the prefix, since the last look."""
+        """A message for each change since the last call. `partitions` has the expected counts, by unprefixed name."""
         existing = self._connection.partitions(self._admin)
         counts = {self._connection.topic(name): count for name, count in partitions.items()}
         if changed := [topic for topic, count in counts.items() if existing.get(topic) != count]:
@@ -32,7 +32,7 @@ class TopicWatch:
                 for topic in changed
             ]
         try:
-            return list(self._moves(places_of(counts)))
+            return list(self._truncations(places_of(counts)))
         except KafkaException:
             # An admin client never refreshes the leader epochs that it has cached.
             self._admin = self._connection.admin()
@@ -47,7 +47,7 @@ class TopicWatch:
             if since < cutoff and place in ends
         }
 
-    def _moves(self, places: list[PartitionKey]) -> Iterator[str]:
+    def _truncations(self, places: list[PartitionKey]) -> Iterator[str]:
         ends, starts = offsets_of(self._admin, places), offsets_of(self._admin, places, start=True)
         readable = offsets_of(self._admin, places, readable=True)
         # Intake notices for itself when a feed's start passes it.
@@ -58,5 +58,5 @@ class TopicWatch:
             elif starts[place] > self._starts.get(place, starts[place]) and place[0] not in may_expire:
                 yield f"{place[0]} partition {place[1]} has lost its start"
         still_open = [(place, offset) for place, offset in readable.items() if offset < ends[place]]
-        self._open_since = {own: self._open_since.get(own, time.monotonic()) for own in still_open}
+        self._open_since = {key: self._open_since.get(key, time.monotonic()) for key in still_open}
         self._starts, self._ends = starts, ends

@@ -1,4 +1,4 @@
-"""Whether the topics' settings and copies keep what is written to them, and how to put them right."""
+"""Check that the topics' settings and replication will keep what is written, and repair them."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _ANY_SHAPE = TopicShape()
 
 
 class Problem(NamedTuple):
-    """`text` names the cause and the way out. A worker refuses to start on a problem that `loses_data`."""
+    """A problem with one topic. `text` gives the cause and the fix. If it `loses_data`, workers refuse to start."""
 
     topic: str
     text: str
@@ -25,7 +25,7 @@ class Problem(NamedTuple):
 
 
 class _Fault(NamedTuple):
-    """`cure` holds the settings that end it."""
+    """A bad setting. `cure` has the settings that fix it."""
 
     cause: str
     cure: Mapping[str, str]
@@ -47,8 +47,8 @@ class _Topic:
 
 
 def setting_problems(connection: Connection, shape: TopicShape = _ANY_SHAPE) -> list[Problem]:
-    """Of our topics that exist. What `shape` asks for explicitly is no problem."""
-    topics, brokers = _survey(connection)
+    """The problems of the product's topics that exist. A value that `shape` asks for explicitly is not a problem."""
+    topics, brokers = _describe_cluster(connection)
     problems = []
     for topic in topics:
         if topic.settings is None:
@@ -63,10 +63,10 @@ def setting_problems(connection: Connection, shape: TopicShape = _ANY_SHAPE) -> 
 
 
 def mend_settings(connection: Connection, shape: TopicShape) -> list[str]:
-    """Alter each setting that is a problem, and say what was done. Adding copies takes a `reassignment`."""
+    """Alter each bad setting, and say what was done. Adding replicas needs a `reassignment` instead."""
     cures = {
         topic.full_name: cure
-        for topic in _survey(connection)[0]
+        for topic in _describe_cluster(connection)[0]
         if (cure := {name: value for fault in _faults(topic, shape) for name, value in fault.cure.items()})
     }
     changes = [
@@ -74,7 +74,7 @@ def mend_settings(connection: Connection, shape: TopicShape) -> list[str]:
             ResourceType.TOPIC,
             topic,
             incremental_configs=[
-                ConfigEntry(*own, incremental_operation=AlterConfigOpType.SET) for own in cure.items()
+                ConfigEntry(*setting, incremental_operation=AlterConfigOpType.SET) for setting in cure.items()
             ],
         )
         for topic, cure in cures.items()
@@ -92,8 +92,8 @@ def mend_settings(connection: Connection, shape: TopicShape) -> list[str]:
 
 
 def reassignment(connection: Connection, shape: TopicShape) -> dict[str, Any] | None:
-    """What kafka-reassign-partitions.sh needs to give topics their missing copies. No present copy moves."""
-    topics, brokers = _survey(connection)
+    """The plan that kafka-reassign-partitions.sh needs to add missing replicas. No existing replica moves."""
+    topics, brokers = _describe_cluster(connection)
     wanted = _wanted_copies(brokers, shape)
     load = {broker: sum(broker in own.replicas for topic in topics for own in topic.partitions) for broker in brokers}
     moves = []
@@ -108,7 +108,7 @@ def reassignment(connection: Connection, shape: TopicShape) -> dict[str, Any] | 
     return {"version": 1, "partitions": moves} if moves else None
 
 
-def _survey(connection: Connection) -> tuple[list[_Topic], set[int]]:
+def _describe_cluster(connection: Connection) -> tuple[list[_Topic], set[int]]:
     """Our topics, and the brokers: those that are up, and those that are down but hold a copy of something."""
     admin = connection.admin()
     # If the cluster cannot be reached, this says why.
@@ -197,13 +197,19 @@ def _copy_problems(topic: _Topic, wanted: int) -> Iterator[str]:
             f"to add the rest; or accept it with --replication {topic.copies}"
         )
     for state, partitions in (
-        ("no leader", [own for own in topic.partitions if own.leader < 0]),
-        ("copies out of sync", [own for own in topic.partitions if own.leader >= 0 and _behind(own)]),
+        ("no leader", [partition for partition in topic.partitions if partition.leader < 0]),
+        (
+            "copies out of sync",
+            [partition for partition in topic.partitions if partition.leader >= 0 and _behind(partition)],
+        ),
     ):
         if partitions:
-            numbers = ", ".join(str(own.id) for own in partitions)
+            numbers = ", ".join(str(partition.id) for partition in partitions)
             away = ", ".join(
-                map(str, sorted({broker for own in partitions for broker in _behind(own) or own.replicas}))
+                map(
+                    str,
+                    sorted({broker for partition in partitions for broker in _behind(partition) or partition.replicas}),
+                )
             )
             yield f"has {state} in partition {numbers}: start broker {away}, or let it catch up"
 

@@ -1,4 +1,4 @@
-"""The database itself, filled from files: its types, its postings, and what it refuses."""
+"""The sink's database when it is filled from files: column types, postings, and the loads that it refuses."""
 
 from collections import Counter
 from decimal import Decimal

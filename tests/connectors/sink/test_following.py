@@ -1,4 +1,4 @@
-"""The database equals `export`, whatever the workers publish and whatever befalls the topics."""
+"""The sink's database equals `export`, whatever the workers publish and whatever happens to the topics."""
 
 import json
 import sys

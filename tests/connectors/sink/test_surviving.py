@@ -1,4 +1,4 @@
-"""A running sink, and what may happen to it or to its database."""
+"""A running sink survives kills, restarts and a second sink, and its readers see only checkpoints."""
 
 import signal
 

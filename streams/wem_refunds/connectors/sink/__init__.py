@@ -1,1 +1,1 @@
-"""Follow the result topics, and keep a database at the latest checkpoint."""
+"""The sink: follow the result topics, and keep a database at the latest checkpoint."""

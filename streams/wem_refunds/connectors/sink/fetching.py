@@ -1,4 +1,4 @@
-"""One topic's records for the markets that are to move, kept on disk until the database's transaction."""
+"""Fetch one result topic's new records for the sink, and keep them on disk until the database's transaction."""
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -17,7 +17,10 @@ from wem_refunds.results.published import REPUBLISH, spans_of
 
 
 class Piece(NamedTuple):
-    """Some keys' latest state. `swept` had only a tombstone, which is right if they were withdrawn before."""
+    """The latest state of some keys: the `rows` to write, and the `withdrawn` keys to delete.
+
+    The keys in `swept` had only a tombstone. That is valid only if the database no longer has their rows.
+    """
 
     rows: pl.DataFrame
     withdrawn: pl.DataFrame
@@ -25,7 +28,7 @@ class Piece(NamedTuple):
 
 
 class FetchedRecords:
-    """`losses` says, by market, why its rows cannot be trusted."""
+    """One table's records for the markets that are being updated. `losses` says why a market's rows are unsafe."""
 
     def __init__(
         self,
@@ -38,36 +41,36 @@ class FetchedRecords:
         self.losses: dict[str, str] = {}
         self._published, self._foreign, self._table, self._note = news.published, news.foreign, table, note
         self._topic = news.published.connection.topic(table.topic)
-        self._shelves = LatestRows(table, scratch)
-        self._checkpoints = {own.market: own.new.checkpoint for own in moves if own.new.checkpoint}
-        self._moves = {own.market: own for own in moves}
+        self._on_disk = LatestRows(table, scratch)
+        self._checkpoints = {move.market: move.new.checkpoint for move in moves if move.new.checkpoint}
+        self._updates = {move.market: move for move in moves}
 
     def read(self, on_read: Callable[[int], None]) -> None:
         published = self._published
-        starts, ends = self._extent()
-        whole = any(self._moves[market].tables[self._table] is None for market in self._checkpoints)
-        # As `export` does, since the first release could move a market to another partition.
+        starts, ends = self._offset_ranges()
+        whole = any(self._updates[market].tables[self._table] is None for market in self._checkpoints)
+        # Read a whole table from every partition, as `export` does: the first release could move a market to another.
         partitions = range(published.count(self._table.topic)) if whole else list(ends)
         polls = published.connection.read(self._topic, partitions, ends, starts=starts, whole=False)
         for messages in filter(None, polls) if ends else ():
             records = decode_records(self._table, messages, self._foreign)
             self._look_for_later_rows(records)
-            self._shelves.add(records.filter(pl.col("market").is_in(list(self._checkpoints))))
+            self._on_disk.add(records.filter(pl.col("market").is_in(list(self._checkpoints))))
             on_read(len(messages))
-        # The start may have gone while we read.
+        # Check after reading, since the broker may have deleted the topic's first records meanwhile.
         self.losses |= published.row_losses(self._table, self._checkpoints)
 
     def pieces(self, market: str) -> Iterator[Piece]:
-        table, is_whole = self._table, self._moves[market].tables[self._table] is None
-        for _, records in self._shelves.of_market(market):
+        table, is_whole = self._table, self._updates[market].tables[self._table] is None
+        for _, records in self._on_disk.of_market(market):
             at = TableAtCheckpoint(table, self._topic, self._checkpoints[market])
-            records = self._of_update(at, self._moves[market], records)
+            records = self._of_update(at, self._updates[market], records)
             latest, erased = at.latest(records)
             if erased.height:
                 raise self.erasure(erased)
             swept = records.filter(pl.col("deleted") & (not is_whole)).select(table.key).unique()
             if swept.height:
-                # A withdrawal explains a tombstone, even if it is of a later version than this.
+                # A withdrawal explains a tombstone, even if the withdrawal is later than this checkpoint.
                 swept = swept.join(latest, table.key, how="anti")
                 swept = swept.join(records.filter(status=WITHDRAWN), table.key, how="anti")
             yield Piece(standing(table, latest.filter(~pl.col("deleted"))), latest.filter(status=WITHDRAWN), swept)
@@ -88,12 +91,12 @@ class FetchedRecords:
     def _needed(self) -> Iterator[tuple[str, int, int, int]]:
         """Each market's partitions, with the offsets between which it needs them."""
         for market, checkpoint in self._checkpoints.items():
-            since = self._moves[market].tables[self._table] or {}
+            since = self._updates[market].tables[self._table] or {}
             for partition, (start, end) in spans_of(checkpoint, self._topic).items():
                 if market not in self.losses and end:
                     yield market, partition, since.get(partition, start), end
 
-    def _extent(self) -> tuple[dict[int, int], dict[int, int]]:
+    def _offset_ranges(self) -> tuple[dict[int, int], dict[int, int]]:
         starts, ends = dict[int, int](), dict[int, int]()
         for _, partition, start, end in self._needed():
             starts[partition] = min(start, starts.get(partition, start))

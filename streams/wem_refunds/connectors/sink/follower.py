@@ -1,4 +1,4 @@
-"""The sink's life: it takes the database, follows the checkpoints, and starts again after any trouble that passes."""
+"""The sink's main loop: lock the database, follow the checkpoints, and retry after transient errors."""
 
 import logging
 import time
@@ -19,11 +19,15 @@ from wem_refunds.topics import CHECKPOINTS, JOURNAL, raise_if_permanent
 
 log = logging.getLogger(__name__)
 _POLL_SECONDS, _LONGEST_REST_SECONDS, _PING_SECONDS = 0.25, 5, 5
-_UNTIL_IDLE_PATIENCE_SECONDS = 60
+_UNTIL_IDLE_RETRY_SECONDS = 60
 
 
 class Sink:
-    """Of the `markets` that have a checkpoint, `stuck` says why some cannot move, and `stale` which are set aside."""
+    """Keeps a database at the latest checkpoints.
+
+    `markets` lists the markets that have a checkpoint. `stuck` says why some cannot be updated, and `stale` which are
+    set aside.
+    """
 
     def __init__(
         self,
@@ -44,7 +48,7 @@ class Sink:
         self._logged: dict[str, str] = {}
 
     def run(self, when_idle: Callable[[Store], None] | None = None) -> None:
-        """For ever, unless `when_idle` is given. That is called at the checkpoints that were the last at the start."""
+        """Run for ever. With `when_idle`, load the checkpoints that are the latest now, call it, and return."""
         said = None
         while True:
             try:
@@ -58,7 +62,7 @@ class Sink:
                 if self._failing_since is None:
                     self._failing_since, said = time.monotonic(), None
                 failing = time.monotonic() - self._failing_since
-                if not self._may_pass(error, bool(when_idle), failing):
+                if not self._should_retry(error, bool(when_idle), failing):
                     raise error from None
                 if str(error) != said:
                     log.warning("%s. Trying again", (said := str(error)).rstrip("."))
@@ -66,14 +70,14 @@ class Sink:
             else:
                 return
 
-    def _may_pass(self, error: RefundsError, until_idle: bool, failing_seconds: float) -> bool:
+    def _should_retry(self, error: RefundsError, until_idle: bool, failing_seconds: float) -> bool:
         away = isinstance(error, BrokerAwayError | DatabaseAwayError)
         # After a restart the server may be full, or still hold the lock of our own last connection.
-        may_be_passing = away or (self._has_begun and isinstance(error, LoginError | OtherSinkError))
+        is_transient = away or (self._has_begun and isinstance(error, LoginError | OtherSinkError))
         if not until_idle:
-            return may_be_passing or isinstance(error, LostDataError)
-        has_waited = isinstance(error, OpenTransactionError) or failing_seconds > _UNTIL_IDLE_PATIENCE_SECONDS
-        return self._has_begun and may_be_passing and not has_waited
+            return is_transient or isinstance(error, LostDataError)
+        has_waited = isinstance(error, OpenTransactionError) or failing_seconds > _UNTIL_IDLE_RETRY_SECONDS
+        return self._has_begun and is_transient and not has_waited
 
     def _session(self, when_idle: Callable[[Store], None] | None) -> None:
         with open_store(self._url, source_of(self._connection), self._reload) as store:
@@ -81,29 +85,29 @@ class Sink:
             try:
                 self._follow(store, when_idle)
             except (LostDataError, OpenTransactionError) as error:
-                store.note_problems({own: str(error) for own in store.positions if self._only in (None, own)})
+                store.note_problems({market: str(error) for market in store.positions if self._only in (None, market)})
                 raise
 
     def _follow(self, store: Store, when_idle: Callable[[Store], None] | None) -> None:
         if not when_idle:
             self._await_workers()
-        known = {market: own.checkpoint for market, own in positions_in(store).items() if own.checkpoint}
-        news = LatestCheckpoints(self._connection, self._only, known)
-        self._step(store, news, news.losses())
+        known = {market: at.checkpoint for market, at in positions_in(store).items() if at.checkpoint}
+        latest = LatestCheckpoints(self._connection, self._only, known)
+        self._update(store, latest, latest.losses())
         self._failing_since = None
         if when_idle:
-            self._note_unfinished(news)
+            self._note_unfinished(latest)
             when_idle(store)
             return
         log.info("following", extra={"fields": {"database": store.name}})
         pinged = time.monotonic()
         while True:
             self._log_problems()
-            versions = {market: news.version_of(market) for market in self.stuck}
-            if news.wait(_POLL_SECONDS):
-                # One that is stuck is tried again at its next checkpoint.
-                resting = {own: why for own, why in self.stuck.items() if news.version_of(own) == versions[own]}
-                self._step(store, news, resting)
+            versions = {market: latest.version_of(market) for market in self.stuck}
+            if latest.wait(_POLL_SECONDS):
+                # A stuck market is tried again at its next checkpoint.
+                resting = {code: why for code, why in self.stuck.items() if latest.version_of(code) == versions[code]}
+                self._update(store, latest, resting)
             elif time.monotonic() - pinged > _PING_SECONDS:
                 # A database that restarted has forgotten our lock.
                 store.link.query("SELECT 1")
@@ -114,16 +118,16 @@ class Sink:
         if self._connection.partitions().keys().isdisjoint(topics):
             raise BrokerAwayError(f"no worker has run with the prefix {self._connection.prefix} yet")
 
-    def _step(self, store: Store, news: LatestCheckpoints, stuck: Mapping[str, str]) -> None:
-        step = SinkTransaction(store, news, stuck, self._reload, self._note)
-        step.take(self._on_read)
-        self.rows += step.rows
+    def _update(self, store: Store, latest: LatestCheckpoints, stuck: Mapping[str, str]) -> None:
+        transaction = SinkTransaction(store, latest, stuck, self._reload, self._note)
+        transaction.take(self._on_read)
+        self.rows += transaction.rows
         self._reload = False
-        stale = {market: news.published.staleness(market, why) for market, why in news.aside.items()}
-        self.stuck, self.stale, self.markets = step.stuck, stale, sorted(news.published.latest)
-        sound = dict.fromkeys(filter(news.published.concerns, store.positions))
-        store.note_problems(sound | {market: why.message for market, why in news.aside.items()} | step.stuck)
-        for note in (*news.published.foreign.notes(), *news.foreign.notes()):
+        stale = {market: latest.published.staleness(market, why) for market, why in latest.aside.items()}
+        self.stuck, self.stale, self.markets = transaction.stuck, stale, sorted(latest.published.latest)
+        sound = dict.fromkeys(filter(latest.published.concerns, store.positions))
+        store.note_problems(sound | {market: why.message for market, why in latest.aside.items()} | transaction.stuck)
+        for note in (*latest.published.foreign.notes(), *latest.foreign.notes()):
             self._note(note)
 
     def _log_problems(self) -> None:
@@ -132,9 +136,9 @@ class Sink:
             log.error("%s", problem, extra={"fields": {"market": market}})
         self._logged = problems
 
-    def _note_unfinished(self, news: LatestCheckpoints) -> None:
-        for market in news.latest:
-            if (committed := news.published.committed(market)) and committed[1].unfinished:
+    def _note_unfinished(self, checkpoints: LatestCheckpoints) -> None:
+        for market in checkpoints.latest:
+            if (committed := checkpoints.published.committed(market)) and committed[1].unfinished:
                 self._note(
                     f"a later version of {market} may be on its way: a publication has yet to reach its checkpoint"
                 )

@@ -1,4 +1,4 @@
-"""Each market's highest checkpoint, kept up to date without reading them all again."""
+"""Follow the checkpoints topic for the sink, reading only the new messages each time."""
 
 import time
 from collections.abc import Iterator, Mapping
@@ -25,20 +25,21 @@ _SET_ASIDE_KEY = f"|{Code.SET_ASIDE.value}|".encode()
 
 
 class Topic(NamedTuple):
-    """Kafka gives a topic a new `id` when it is made again."""
+    """A topic's identity and size. Kafka gives a topic a new `id` when it is deleted and created again."""
 
     id: str
     partitions: int
 
 
 class TopicsChangedError(Exception):
-    """A topic was made, deleted, widened or cut short, so what is known of it may no longer hold."""
+    """A topic was created, deleted, truncated or given partitions, so the sink must read the checkpoints again."""
 
 
 class LatestCheckpoints:
-    """It is good for as long as the topics stay the same ones.
+    """Each market's latest checkpoint, and in `aside` its set-aside warning. Valid until `TopicsChangedError`.
 
-    `unseen` are the markets whose `known` checkpoint is not on the topic, so that later ones may not follow from it.
+    `known` has the checkpoints that the database is at. `unseen` are the markets whose known checkpoint is not on the
+    topic, so that later checkpoints may not follow from it.
     """
 
     def __init__(self, connection: Connection, only: str | None, known: Mapping[str, Checkpoint]) -> None:
@@ -48,9 +49,9 @@ class LatestCheckpoints:
         self._read = self._ends()
         self.unseen = set(known)
 
-        def note(own: Checkpoint) -> None:
-            if (stored := known.get(own.market)) and (stored.version, stored.time) == (own.version, own.time):
-                self.unseen.discard(own.market)
+        def note(read: Checkpoint) -> None:
+            if (stored := known.get(read.market)) and (stored.version, stored.time) == (read.version, read.time):
+                self.unseen.discard(read.market)
 
         self.published = PublishedResults(connection, only, on_checkpoint=note)
         self.published.require_checkpoints()
@@ -59,22 +60,25 @@ class LatestCheckpoints:
 
     @property
     def latest(self) -> dict[str, Checkpoint]:
-        return {market: own for market, own in self.published.latest.items() if self.published.concerns(market)}
+        return {market: last for market, last in self.published.latest.items() if self.published.concerns(market)}
 
     def version_of(self, market: str) -> int | None:
-        return own.version if (own := self.published.latest.get(market)) else None
+        return last.version if (last := self.published.latest.get(market)) else None
 
     def losses(self) -> dict[str, str]:
-        """By market, what `export` would refuse, even if the database has those rows: they will all be sent again."""
+        """By market, the lost rows that would make `export` fail.
+
+        They count even if the database has those rows, because the workers will send every row again.
+        """
         found = (self.published.row_losses(table, self.latest) for table in reversed(STORED))
-        return {market: cause for own in found for market, cause in own.items()}
+        return {market: cause for losses in found for market, cause in losses.items()}
 
     def require_same_topics(self) -> None:
         if _topics_of(self._connection, self._admin) != self.topics:
             raise TopicsChangedError
 
     def wait(self, seconds: float) -> bool:
-        """Says whether there may be anything new."""
+        """Sleep, read any new checkpoints, and say whether there may be anything new."""
         time.sleep(seconds)
         self._admin.poll(0)
         self.require_same_topics()
@@ -88,7 +92,7 @@ class LatestCheckpoints:
             checkpoint = decode_checkpoint(message, self.foreign)
             if checkpoint and (checkpoint.market not in latest or replaces(checkpoint, latest[checkpoint.market])):
                 latest[checkpoint.market] = checkpoint
-        # No checkpoint comes with the news that a market is set aside.
+        # No checkpoint comes with the warning that a market is set aside.
         keys = [message.key() or b"" for message in self._since(WARNINGS.topic, ends)]
         if any(_SET_ASIDE_KEY in key for key in keys):
             self.aside = self.published.set_aside()
@@ -97,17 +101,17 @@ class LatestCheckpoints:
 
     def _ends(self) -> dict[PartitionKey, int]:
         topics = map(self._connection.topic, _FOLLOWED)
-        return offsets_at(self._admin, {own: self.topics[own].partitions for own in topics if own in self.topics})
+        return offsets_at(self._admin, {name: self.topics[name].partitions for name in topics if name in self.topics})
 
     def _since(self, name: str, ends: Mapping[PartitionKey, int]) -> Iterator[Message]:
-        """It waits for a transaction that is open, and fails if that stays so."""
+        """The topic's new messages. Waits for an open transaction, and fails if that stays open."""
         topic = self._connection.topic(name)
         starts = {place[1]: at for place, at in self._read.items() if place[0] == topic and ends[place] > at}
         return chain.from_iterable(self._connection.read(topic, list(starts), starts=starts) if starts else ())
 
 
 def source_of(connection: Connection) -> str:
-    """The cluster's id, since one cluster has many addresses, and an address can be given to another."""
+    """Name the sink's source by the cluster's id: a cluster has many addresses, and an address can be reused."""
     admin = connection.admin()
     connection.partitions(admin)
     cluster = admin.list_topics(timeout=REQUEST_SECONDS).cluster_id

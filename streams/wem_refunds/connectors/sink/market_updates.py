@@ -1,4 +1,4 @@
-"""Where a market is in the database, and which records take it to a later checkpoint."""
+"""Work out which records take a market from the checkpoint that the database has to a later checkpoint."""
 
 from collections.abc import Callable, Collection, Mapping
 from datetime import datetime, timedelta
@@ -14,12 +14,16 @@ from wem_refunds.results.messages import Checkpoint
 from wem_refunds.results.published import spans_of
 from wem_refunds.topics import SETTINGS
 
-# After that, compaction may have dropped a withdrawal together with its row. A day is for clocks that differ.
+# After this long, compaction may have dropped a withdrawal and its row. One day is taken off for clock differences.
 _LONGEST_AWAY = timedelta(milliseconds=int(SETTINGS[FACTORS.topic]["delete.retention.ms"]), days=-1)
 
 
 class Position(msgspec.Struct):
-    """`topics` has the ids of those that the checkpoint counts on. No checkpoint stands behind the `extra` warnings."""
+    """The checkpoint that the database holds for one market, as stored in the database.
+
+    `topics` has the ids of the topics that the checkpoint's offsets refer to. `extra` are warnings that no checkpoint
+    covers.
+    """
 
     checkpoint: Checkpoint | None = None
     topics: dict[str, str] = {}
@@ -31,7 +35,10 @@ class Position(msgspec.Struct):
 
 
 class MarketUpdate(NamedTuple):
-    """`tables` are those to read: each from these offsets on, by partition, or else whole."""
+    """One market's change from the `old` position to the `new`.
+
+    `tables` are the tables to read. Each has its starting offsets by partition, or None if it must be read whole.
+    """
 
     market: str
     old: Position
@@ -40,7 +47,7 @@ class MarketUpdate(NamedTuple):
 
 
 def positions_in(store: Store) -> dict[str, Position]:
-    """Those of another source say nothing of this one."""
+    """Each stored market's position. The positions are empty if the database was filled from another source."""
     return {
         market: Position() if store.has_other_source else msgspec.json.decode(text, type=Position)
         for market, text in store.positions.items()
@@ -70,7 +77,10 @@ def tables_to_read(
 
 
 def _follows(before: Checkpoint, after: Checkpoint) -> bool:
-    """A republication's rows replace all others, some of which it may not know to withdraw."""
+    """Whether reading only the records between the two checkpoints is enough.
+
+    It is not after a republication, whose rows replace all others and may not withdraw every old row.
+    """
     if before.version == after.version:
         return before.time == after.time
     away = datetime.now().astimezone() - datetime.fromisoformat(before.time)

@@ -1,6 +1,6 @@
-"""Five-minute readings as arrays of events, since a year of them is too many messages.
+"""Encode five-minute readings as JSON arrays of events, since a year of readings is too many single messages.
 
-Each event goes to the partition that its own key would give it, so a correction sent alone still follows it.
+Each event goes to the partition that its key would give it, so a correction that is sent alone still follows it.
 """
 
 import uuid
@@ -19,7 +19,7 @@ from wem_refunds.rules.arrays import MILLION, Ints
 from wem_refunds.rules.time import five_minutes_stamp
 
 Words = NDArray[np.uint32]
-# Some texts, and which of them each event has.
+# One piece of an event's JSON: the distinct texts, and each event's index into them.
 Part = tuple[Sequence[bytes], Ints]
 TYPE = "five_minute_metering"
 LEAST_EVENTS = 5_000
@@ -30,7 +30,7 @@ _SEED, _MIX = 0x9747B28C, np.uint32(0x5BD1E995)
 
 
 def split(batch: Batch) -> tuple[Batch, Ints | None]:
-    """The events that go one to a message, and the columns of any that go in arrays."""
+    """Split a batch into the events that are sent singly, and the columns of any readings that are sent in arrays."""
     columns = batch.series.get(TYPE)
     if (
         columns is None
@@ -39,27 +39,27 @@ def split(batch: Batch) -> tuple[Batch, Ints | None]:
         or not marks.in_force(columns[STANDS]).all()
     ):
         return batch, None
-    return replace(batch, series={name: own for name, own in batch.series.items() if name != TYPE}), columns
+    return replace(batch, series={name: series for name, series in batch.series.items() if name != TYPE}), columns
 
 
 def arrays_of(batch: Batch, partitions: int) -> Iterator[tuple[int, str, bytes]]:
-    """Each message's partition, key and value. No two have one key, so compaction could drop none."""
+    """Each array message's partition, key and value. Every key is unique, so compaction cannot drop a message."""
     if (columns := split(batch)[1]) is None:
         return
     code = code_of(columns[KEY])
     moment, numbers = _numbered(interval_of(columns[KEY]) * PARTS + part_of(columns[KEY]))
     stamps = list(map(five_minutes_stamp, numbers))
-    starts = [f"{batch.market}|{TYPE}|{own}|".encode() for own in batch.codes]
+    starts = [f"{batch.market}|{TYPE}|{facility}|".encode() for facility in batch.codes]
     partition = (_murmur2(starts, code, stamps, moment) & np.uint32(0x7FFFFFFF)) % np.uint32(partitions)
     order = np.argsort(partition.astype(np.min_scalar_type(partitions)), kind="stable")
-    heads = [orjson.dumps({"type": TYPE, "market": batch.market, "facility": own})[:-1] for own in batch.codes]
+    heads = [orjson.dumps({"type": TYPE, "market": batch.market, "facility": name})[:-1] for name in batch.codes]
     revisions = columns[REVISION]
     distinct = revisions[:1] if (revisions == revisions[0]).all() else np.unique(revisions)
     events = _joined(
         (heads, code[order]),
         ([f',"dispatch_interval":"{stamp}","energy_mwh":'.encode() for stamp in stamps], moment[order]),
         *_decimal_parts(columns[VALUES, order]),
-        ([b',"revision":%d},' % own for own in distinct.tolist()], np.searchsorted(distinct, revisions[order])),
+        ([b',"revision":%d},' % value for value in distinct.tolist()], np.searchsorted(distinct, revisions[order])),
     )
     name, first = uuid.uuid4().hex, 0
     for number, count in enumerate(np.bincount(partition).tolist()):
@@ -70,7 +70,7 @@ def arrays_of(batch: Batch, partitions: int) -> Iterator[tuple[int, str, bytes]]
 
 
 def _joined(*parts: Part) -> NDArray[np.uint8]:
-    """A row of bytes for each event. Spaces before a part make all the rows as long, and mean nothing in JSON."""
+    """A row of bytes for each event. Each part is padded with spaces, which JSON ignores, so all rows are as long."""
     widths = [max(map(len, texts)) for texts, _ in parts]
     rows = np.empty(len(parts[0][1]), [(str(place), f"V{width}") for place, width in enumerate(widths)])
     for place, ((texts, chosen), width) in enumerate(zip(parts, widths, strict=True)):
@@ -82,21 +82,21 @@ def _decimal_parts(millionths: Ints) -> Iterator[Part]:
     size = np.abs(millionths)
     whole, thousandths = size // MILLION, size // 1_000
     signed, distinct = _numbered(2 * whole + (millionths < 0))
-    yield [b"-" * (own % 2) + b"%d." % (own // 2) for own in distinct], signed
+    yield [b"-" * (number % 2) + b"%d." % (number // 2) for number in distinct], signed
     yield _THREE_DIGITS, thousandths - 1_000 * whole
     if (rest := size - 1_000 * thousandths).any():
         yield _THREE_DIGITS, rest
 
 
 def _numbered(values: Ints) -> tuple[Ints, list[int]]:
-    """Each value's place among the distinct ones, and those."""
+    """Each value's index among the distinct values, and the distinct values."""
     lowest = values.min()
     present = np.bincount(values - lowest) > 0
     return (np.cumsum(present) - 1).take(values - lowest), (np.flatnonzero(present) + lowest).tolist()
 
 
 def _murmur2(starts: Sequence[bytes], start_of: Ints, stamps: Sequence[str], stamp_of: Ints) -> Words:
-    """Kafka's hash of each key, which is a start and then a stamp. The client's takes one key at a time."""
+    """Kafka's hash of each key (a start, then a stamp), vectorised. The client's function takes one key at a time."""
     size = len(stamps[0])
     # A start's whole words are hashed once. What is left of it, up to three bytes, joins the stamp.
     states = np.array([_SEED ^ (len(start) + size) for start in starts], np.uint32)
@@ -115,10 +115,10 @@ def _murmur2(starts: Sequence[bytes], start_of: Ints, stamps: Sequence[str], sta
         shifted = np.zeros((len(stamps), 4 * whole + 4), np.uint8)
         shifted[:, left : left + size] = text
         first, *middle, last = np.ascontiguousarray(shifted.view("<u4").T)
-        own = states.take(start) * _MIX ^ _mixed(rests.take(start) | first.take(stamp))
+        state = states.take(start) * _MIX ^ _mixed(rests.take(start) | first.take(stamp))
         for word in middle:
-            own = own * _MIX ^ _mixed(word).take(stamp)
-        hashes[rows] = (own ^ last.take(stamp)) * _MIX if spare else own
+            state = state * _MIX ^ _mixed(word).take(stamp)
+        hashes[rows] = (state ^ last.take(stamp)) * _MIX if spare else state
     hashes = (hashes ^ hashes >> np.uint32(13)) * _MIX
     return hashes ^ hashes >> np.uint32(15)
 

@@ -1,4 +1,4 @@
-"""A file's chunks, without the outage spans that were last sent just as they are."""
+"""Leave out of a file the outage spans that were already sent and have not changed."""
 
 import hashlib
 from collections import Counter, defaultdict
@@ -16,14 +16,17 @@ from wem_refunds.feeds.decoding.decoder import Decoded
 from wem_refunds.feeds.formats import generator_outages
 from wem_refunds.feeds.report import Report
 
-# No file has this name.
+# The series of the operator's outage files. No file can have this name.
 _OPERATORS_SERIES = "/operator"
 _SPANS_AT_ONCE, _MOST_NAMED = 2_000, 15
 
 
 @dataclass
 class _HoldingReport(Report):
-    """A report counts like warnings together. An issue's are held apart, until it is known which rows are new."""
+    """A report that holds back the warnings of an operator's outage file until it is known which rows are new.
+
+    A plain `Report` would merge similar warnings at once, and the new ones could no longer be told from the old.
+    """
 
     held: list[Finding] = field(default_factory=list)
 
@@ -45,7 +48,7 @@ class _HoldingReport(Report):
 
 
 class ChangedOutages:
-    """For one file, which is read with `report`. Call `record` once the broker has all that `of` gave."""
+    """Filters one file, which must be read with `report`. Call `record` once the broker has all that `of` gave."""
 
     def __init__(self, name: str, sent: Callable[[], SentSpans]) -> None:
         self.report = _HoldingReport(name)
@@ -58,11 +61,11 @@ class ChangedOutages:
         self._faults: set[str] = set()
 
     def of(self, chunks: Iterable[Decoded]) -> Iterator[Decoded]:
-        """Spans come last, since a later row may state one of them again."""
+        """The chunks without the unchanged spans. Changed spans come last, since a later row may restate a span."""
         for decoded in chunks:
             yield self._without_spans(decoded)
         for span, statements in self._spans.items():
-            digest = _digest(*[(run, own.revision, own.stands, own.body) for _, run, own in statements])
+            digest = _digest(*[(run, doc.revision, doc.stands, doc.body) for _, run, doc in statements])
             if self._sent.digest_of(span) == digest:
                 self.unchanged += 1
             else:
@@ -76,18 +79,21 @@ class ChangedOutages:
         for start in range(0, len(statements), _SPANS_AT_ONCE):
             stretches = groupby(statements[start : start + _SPANS_AT_ONCE], lambda statement: statement[:2])
             yield Decoded(
-                [Batch(market, documents=[d for *_, d in own], before_run=run) for (market, run), own in stretches]
+                [Batch(market, documents=[d for *_, d in part], before_run=run) for (market, run), part in stretches]
             )
 
     def record(self) -> None:
-        standing = frozenset(span for span, statements in self._spans.items() if _stands(own for *_, own in statements))
+        standing = frozenset(span for span, statements in self._spans.items() if _stands(doc for *_, doc in statements))
         issues = {series: Issue(standing, frozenset(self._faults))} if (series := self._series) else {}
         if self._changed or issues:
             self._sent.remember(self._changed, issues)
 
     @property
     def _series(self) -> str | None:
-        """The operator's issues follow each other whatever their names. Another file follows its earlier versions."""
+        """The series that the file belongs to. The operator's outage files are one series, whatever their names.
+
+        Any other file with spans follows only the earlier files of the same name.
+        """
         if self.report.is_an_issue:
             return _OPERATORS_SERIES
         return ascii(self.report.name) if self._spans else None
@@ -101,26 +107,31 @@ class ChangedOutages:
         batches, rejections = [], decoded.rejections
         for batch in decoded.batches:
             others = []
-            for own in batch.documents:
-                if own.type == "outage_span":
-                    self._spans[f"{batch.market}|{own.key}"].append((batch.market, batch.before_run, own))
+            for item in batch.documents:
+                if item.type == "outage_span":
+                    self._spans[f"{batch.market}|{item.key}"].append((batch.market, batch.before_run, item))
                 else:
-                    others.append(own)
+                    others.append(item)
             batches.append(replace(batch, documents=others))
         if self.report.is_an_issue:
-            self._rows |= {own.source: own.input for own in rejections}
-            rejections = [own for own in rejections if self._is_new(self._unnamed(own.reason), own.input)]
+            self._rows |= {item.source: item.input for item in rejections}
+            rejections = [item for item in rejections if self._is_new(self._unnamed(item.reason), item.input)]
         return Decoded(batches, rejections, decoded.findings)
 
     def _release_new_warnings(self) -> None:
-        """A warning is known by what its rows say, since their line numbers move."""
+        """Report the warnings that are new. A warning is identified by its rows' content, since line numbers move."""
         named = {source for finding in self.report.held for source in finding.sources}
-        spans = (own for statements in self._spans.values() for *_, own in statements if own.origin in named)
-        rows = self._rows | {own.origin: _digest(own.revision, own.body) for own in spans}
-        for own in self.report.held:
-            known_by = str(own.code), self._unnamed(own.message), own.count, [rows.get(where) for where in own.sources]
+        spans = (doc for statements in self._spans.values() for *_, doc in statements if doc.origin in named)
+        rows = self._rows | {doc.origin: _digest(doc.revision, doc.body) for doc in spans}
+        for warning in self.report.held:
+            known_by = (
+                str(warning.code),
+                self._unnamed(warning.message),
+                warning.count,
+                [rows.get(where) for where in warning.sources],
+            )
             if self._is_new(*known_by):
-                self.report.release([own])
+                self.report.release([warning])
 
     def _is_new(self, *fault: object) -> bool:
         said = _digest(*fault)
@@ -142,8 +153,8 @@ class ChangedOutages:
 
 
 def _stands(statements: Iterable[Document]) -> bool:
-    """At one revision, the later stands."""
-    return sorted(statements, key=lambda own: own.rank)[-1].stands
+    """Whether a span is in force after these statements. Of two with the same revision, the later wins."""
+    return sorted(statements, key=lambda statement: statement.rank)[-1].stands
 
 
 def _digest(*parts: object) -> str:

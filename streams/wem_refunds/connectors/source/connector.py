@@ -1,4 +1,7 @@
-"""The connector for a drop folder or a listing. A file is recorded as sent only once the broker has all of it."""
+"""The source connector's main loop: read each new file from a drop folder or a listing, and send it to Kafka.
+
+A file is recorded as sent only once the broker has all of it.
+"""
 
 import hashlib
 import logging
@@ -137,6 +140,6 @@ class Connector:
 
 
 def _sender_name(folder: Path) -> str:
-    """The same after a restart. The inode tells apart the folders that two containers have at one path."""
+    """A name for the transactional id that survives a restart. The inode tells apart containers with the same path."""
     identity = b"%b %d" % (os.fsencode(folder.resolve()), folder.stat().st_ino)
     return f"drop-{hashlib.sha256(identity).hexdigest()[:16]}"

@@ -1,4 +1,4 @@
-"""A drop folder: which of its files are whole and not yet sent."""
+"""Watch a drop folder for files that have stopped changing and have not been sent."""
 
 import hashlib
 import shutil
@@ -25,7 +25,7 @@ class FileStamp(NamedTuple):
 
 
 class DropFolder(FileSource):
-    """Files are never moved or deleted: one that looked finished may still be open in its writer."""
+    """A local folder of input files. No file is moved or deleted, since its writer may still have it open."""
 
     def __init__(self, path: Path, prefix: str) -> None:
         if not path.is_dir():
@@ -38,32 +38,36 @@ class DropFolder(FileSource):
         return sorted(path for path in self.path.iterdir() if path.is_file() and not is_unfinished(path.name))
 
     def ready(self, settle_seconds: float) -> list[str]:
-        now, looks = time.monotonic(), {path.name: look for path in self.files() if (look := _look(path))}
+        now, stamps = time.monotonic(), {path.name: stamp for path in self.files() if (stamp := _stamp_of(path))}
         known = self._seen
-        self._seen = {n: known[n] if n in known and known[n][0] == look else (look, now) for n, look in looks.items()}
-        waiting = sorted((look.modified_ns, name) for name, look in looks.items() if self._dealt_with.get(name) != look)
+        self._seen = {
+            n: known[n] if n in known and known[n][0] == stamp else (stamp, now) for n, stamp in stamps.items()
+        }
+        waiting = sorted(
+            (stamp.modified_ns, name) for name, stamp in stamps.items() if self._dealt_with.get(name) != stamp
+        )
         return [name for _, name in waiting if now - self._seen[name][1] >= settle_seconds]
 
     @contextmanager
     def taken(self, name: str) -> Iterator[Arrival | None]:
-        look = self._seen[name][0]
+        stamp = self._seen[name][0]
         with scratch_file() as copy:
             with suppress(FileNotFoundError):
                 shutil.copyfile(self.path / name, copy)
-            if _look(self.path / name) != look:
+            if _stamp_of(self.path / name) != stamp:
                 yield None
                 return
             with copy.open("rb") as file:
                 digest = hashlib.file_digest(file, "sha256").hexdigest()
             yield None if self.is_sent(name, digest) else Arrival(name, copy, digest)
-        self._dealt_with[name] = look
+        self._dealt_with[name] = stamp
 
     def set_aside(self, name: str, copy: Path | None, reason: str) -> None:
         super().set_aside(name, copy, reason)
         self._dealt_with[name] = self._seen[name][0]
 
 
-def _look(path: Path) -> FileStamp | None:
+def _stamp_of(path: Path) -> FileStamp | None:
     try:
         status = path.stat()
     except FileNotFoundError:

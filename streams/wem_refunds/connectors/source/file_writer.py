@@ -1,4 +1,4 @@
-"""A file's messages in one Kafka transaction, marked so that a worker publishes them together."""
+"""Send a file's messages in one Kafka transaction, with headers that make a worker publish them together."""
 
 import uuid
 from collections import Counter
@@ -20,7 +20,7 @@ _UNUSED_RULES = Rules(0, (), ())
 
 
 class Outgoing(NamedTuple):
-    """A rejection is of no `market`. With no `partition`, the key gives it."""
+    """A message to send. A rejection has no `market`. With no `partition`, the key's hash chooses the partition."""
 
     topic: str
     key: str
@@ -33,7 +33,7 @@ class Outgoing(NamedTuple):
 
 
 def count_partitions(producer: Producer, topic: str) -> int:
-    """Asking also tells the producer of any new partitions."""
+    """The topic's partition count. Asking also refreshes the producer's metadata, so that it sees new partitions."""
     described = producer.list_topics(topic, REQUEST_SECONDS).topics[topic]
     if described.error:
         raise KafkaException(described.error)
@@ -41,7 +41,7 @@ def count_partitions(producer: Producer, topic: str) -> int:
 
 
 class FileWriter(TransactionalProducer):
-    """After any error, make a new one."""
+    """A transactional producer that sends one file in each transaction. After any error, create a new writer."""
 
     def __init__(self, connection: Connection, name: str, stopping: Callable[[], bool]) -> None:
         super().__init__(
@@ -49,10 +49,10 @@ class FileWriter(TransactionalProducer):
         )
 
     def write(self, messages: Sequence[Outgoing]) -> None:
-        """All of them or none."""
-        counts = {topic: count_partitions(self._producer, topic) for topic in {own.topic for own in messages}}
-        places = [(own.topic, own.partition_among(counts[own.topic])) for own in messages]
-        marks = _marks([own.market for own in messages], places)
+        """Send all of the messages, or none."""
+        counts = {topic: count_partitions(self._producer, topic) for topic in {each.topic for each in messages}}
+        places = [(each.topic, each.partition_among(counts[each.topic])) for each in messages]
+        marks = _marks([each.market for each in messages], places)
 
         def produce(indices: Iterable[int]) -> None:
             for index in indices:
@@ -62,7 +62,8 @@ class FileWriter(TransactionalProducer):
                     self._producer, partial(send, headers=marks[index].headers()) if index in marks else send
                 )
 
-        # See `priming`. Every file is primed, since a topic may have been made anew since the last.
+        # Send each partition's first message alone: `kafka.first_message` says why. Do so for every file, since a
+        # topic may have been recreated since the last file.
         firsts = {*{place: index for index, place in reversed(list(enumerate(places)))}.values()}
         try:
             self._begin()
@@ -77,7 +78,7 @@ class FileWriter(TransactionalProducer):
 
 
 def _marks(markets: Sequence[str | None], places: Sequence[tuple[str, int]]) -> dict[int, FileMark]:
-    """By the index of the message that carries each."""
+    """The marks for each market's first and last message in each partition, by the message's index."""
     firsts, lasts = dict[tuple[str, tuple[str, int]], int](), dict[tuple[str, tuple[str, int]], int]()
     for index, (market, place) in enumerate(zip(markets, places, strict=True)):
         if market is not None:

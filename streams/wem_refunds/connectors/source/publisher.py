@@ -1,4 +1,4 @@
-"""Events to the feed topics."""
+"""Send decoded events to the feed topics, a whole file in one transaction where possible."""
 
 import logging
 import uuid
@@ -37,16 +37,17 @@ def prepare_feeds(connection: Connection, shape: TopicShape) -> None:
 
 @dataclass
 class _Prepared(Decoded):
-    """`arrays` has each batch's, for a topic of so many `partitions`."""
+    """Decoded events with each batch's `arrays` already encoded, for a topic with this many `partitions`."""
 
     partitions: int = 0
     arrays: Sequence[list[tuple[int, str, bytes]]] = ()
 
 
 class Publisher:
-    """Sends one event a message, or `arrays`. A fact always has one partition, so its corrections stay in order.
+    """Sends events to the feed topics: one event in each message, or five-minute readings in arrays.
 
-    One that has the `name` of an earlier one ends any transaction which that left open.
+    A fact always goes to the same partition, so its corrections stay in order. A publisher with the `name` of an
+    earlier publisher aborts any transaction that the earlier one left open.
     """
 
     def __init__(
@@ -66,29 +67,29 @@ class Publisher:
                 "on_delivery": self._note_failure,
             }
         )
-        self._primed, self._partitions = StartedPartitions(), dict[str, int]()
+        self._started, self._partitions = StartedPartitions(), dict[str, int]()
         self._array_partitions = 0
         self._topics = {name: connection.topic(event_class.TOPIC) for name, event_class in EVENT_CLASSES.items()}
 
     def prepared(self, decoded: Decoded) -> Decoded:
-        """The same, with its arrays made, which any thread may do while the broker takes an earlier file."""
+        """Encode the arrays in advance. Any thread may do this while an earlier file is being sent."""
         if not (partitions := self._array_partitions):
             return decoded
-        made = [list(arrays.arrays_of(own, partitions)) for own in decoded.batches]
+        made = [list(arrays.arrays_of(batch, partitions)) for batch in decoded.batches]
         return _Prepared(decoded.batches, decoded.rejections, decoded.findings, partitions, made)
 
     def send_file(self, chunks: Iterable[Decoded]) -> str | None:
-        """Send a file whole, or not at all. If that cannot be, it goes in pieces, and this gives a user the reason.
+        """Send a file in one transaction. If that is impossible, send it in pieces and return the reason for the user.
 
-        It returns once the broker has every event.
+        Returns only once the broker has every event.
         """
         chunks = iter(chunks)
         held, is_all = _held_back(chunks)
         why_not = self._send_whole(held) if is_all else _TOO_LARGE
         if why_not is None:
             return None
-        # A feed may have been widened or made anew since the last file.
-        self._primed, self._partitions = StartedPartitions(), {}
+        # A feed may have gained partitions or been recreated since the last file.
+        self._started, self._partitions = StartedPartitions(), {}
         try:
             for decoded in chain(held, chunks):
                 self.send_decoded(decoded)
@@ -130,7 +131,7 @@ class Publisher:
             writer = writer or FileWriter(self._connection, self._name, self._stopping)
             writer.write(messages)
         except KafkaException as error:
-            # Senders were once given leave to write to the topics, and no more.
+            # ACLs set up for an earlier release may allow writing to the topics, but not transactions.
             if writer is None and error.args[0].code() == KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED:
                 return f"Kafka does not let this user write with transactional ids {self._connection.topic('*')}"
             raise self._not_taken(error.args[0].str()) from None
@@ -163,11 +164,11 @@ class Publisher:
     def _produce(self, message: Outgoing) -> None:
         topic, key, value, *_ = message
         try:
-            primed, partition = self._primed.of(topic), message.partition_among(self._count_partitions(topic))
+            started, partition = self._started.of(topic), message.partition_among(self._count_partitions(topic))
             produce_waiting(self._producer, partial(self._producer.produce, topic, value, key, partition))
-            if partition not in primed:
+            if partition not in started:
                 self.finish()
-                primed.add(partition)
+                started.add(partition)
         except KafkaException as error:
             self._failure = error.args[0].str()
         self._raise_failure()
@@ -198,12 +199,12 @@ class Publisher:
 
 def _key_of(event: Mapping[str, Any]) -> str:
     name = event["type"]
-    key = [str(event[own]) for own in key_fields(EVENT_CLASSES[name], event)]
+    key = [str(event[field]) for field in key_fields(EVENT_CLASSES[name], event)]
     return "|".join([event.get("market", DEFAULT_MARKET), name, *key])
 
 
 def _held_back(chunks: Iterator[Decoded]) -> tuple[list[Decoded], bool]:
-    """A file's first chunks, and whether they are all of it, and few enough for one transaction."""
+    """Buffer a file's first chunks. Also says whether they are the whole file, and small enough for one transaction."""
     held, events, size = [], 0, 0
     for decoded in chunks:
         held.append(decoded)

@@ -1,4 +1,4 @@
-"""The outage spans that a connector last sent, so that of the next issue it can send only what changed."""
+"""Record which outage spans a connector has sent, so that it sends only the changes when a file is reissued."""
 
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -9,7 +9,7 @@ from wem_refunds.connectors.source.state_file import read_kept, write_kept
 
 
 class Issue(Struct, frozen=True):
-    """The last file of a series: the spans that it listed as standing, and digests of its rejections and warnings."""
+    """The latest file of a series: the spans that it listed as in force, and digests of its rejections and warnings."""
 
     standing: frozenset[str] = frozenset()
     faults: frozenset[str] = frozenset()
@@ -22,10 +22,13 @@ class _Record(Struct):
 
 
 class SentSpans:
-    """A digest is here only while the broker is known to have that as the span's last statement from this connector."""
+    """A digest of each outage span as this connector last sent it, kept in a state file.
+
+    A digest is kept only while the broker is known to have that version of the span as the connector's latest.
+    """
 
     def __init__(self, path: Path, topic_id: str) -> None:
-        """A topic that was made anew, or is another broker's, has none of what was recorded."""
+        """The record is discarded if `topic_id` differs: a recreated topic, or another broker's, has none of it."""
         kept = read_kept(path, _Record)
         self._path, self._record = path, kept if kept and kept.topic_id == topic_id else _Record(topic_id)
 
@@ -36,12 +39,12 @@ class SentSpans:
         return self._record.issues.get(series, Issue())
 
     def forget(self, spans: Collection[str]) -> None:
-        """Before they are sent. After a crash the broker may have either statement, and so neither may be skipped."""
+        """Call before sending these spans. After a crash the broker may have either version, so neither is skipped."""
         if [span for span in spans if self._record.digests.pop(span, None)]:
             write_kept(self._path, self._record)
 
     def remember(self, digests: Mapping[str, str], issues: Mapping[str, Issue]) -> None:
-        """Once the broker has committed them."""
+        """Call once the broker has committed the spans."""
         if digests or any(issue != self.last_issue(series) for series, issue in issues.items()):
             self._record.digests |= digests
             self._record.issues |= issues

@@ -1,4 +1,4 @@
-"""A small record in a file, which is replaced whole or not at all, and can be done without."""
+"""Read and atomically replace a connector's small JSON state file. Losing one only means sending input again."""
 
 import logging
 import os
@@ -22,7 +22,7 @@ def read_kept(path: Path, shape: type[Kept]) -> Kept | None:
 
 
 def write_kept(path: Path, record: object) -> None:
-    """It is on the disk when this returns."""
+    """Replace the file. The new content is on the disk when this returns."""
     draft = path.with_name(f"{path.name}.tmp")
     with draft.open("wb") as file:
         file.write(msgspec.json.encode(record))

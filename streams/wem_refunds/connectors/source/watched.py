@@ -1,4 +1,4 @@
-"""What a connector watches: a source of files, with a local folder for what was sent and what was set aside."""
+"""The base class of the file sources that a connector watches. It records which files were sent or set aside."""
 
 import fcntl
 import json
@@ -17,7 +17,7 @@ _STATE = ".wem-refunds"
 
 
 class Arrival(NamedTuple):
-    """`copy` is a private snapshot, so that the file cannot change between being read and being recorded as sent."""
+    """A file that is ready to send. `copy` is a private copy, which cannot change before it is recorded as sent."""
 
     name: str
     copy: Path
@@ -25,6 +25,8 @@ class Arrival(NamedTuple):
 
 
 class FileSource(ABC):
+    """A source of files. `path` is the local folder that holds the connector's records and the files set aside."""
+
     def __init__(self, path: Path, prefix: str) -> None:
         self.path, self._prefix = path, prefix
         self._log = self.record("sent", ".jsonl")
@@ -35,22 +37,23 @@ class FileSource(ABC):
 
     @abstractmethod
     def files(self) -> list[Path]:
-        """Those that another file may consult, as for a register."""
+        """The files that a reader may consult while it reads another file, as for the facility register."""
 
     @abstractmethod
     def ready(self, settle_seconds: float) -> list[str]:
-        """The files that have stopped changing and are not dealt with, oldest first."""
+        """The names of the files that have stopped changing and are not handled yet, oldest first."""
 
     @abstractmethod
     def taken(self, name: str) -> AbstractContextManager[Arrival | None]:
-        """The file, unless it has changed again or was sent as it is. It is dealt with if the block ends normally."""
+        """Gives the file, or None if it changed again or was already sent. It is handled if the block ends normally."""
 
     def record(self, name: str, ending: str = "") -> Path:
+        """The path of one of the connector's state files."""
         return self.path / _STATE / f"{name}-{self._prefix}{ending}"
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """Take the folder for this connector alone, and learn what earlier runs sent."""
+        """Lock the folder for this connector, and load the record of what earlier runs sent."""
         try:
             self._log.parent.mkdir(parents=True, exist_ok=True)
             log = self._log.open("a+", encoding="utf-8", errors="replace")
@@ -73,7 +76,7 @@ class FileSource(ABC):
         return bool(digest) and self._sent.get(name) == digest
 
     def record_sending(self, arrival: Arrival) -> None:
-        """After a crash the broker may have either version, so the earlier one must not pass as sent."""
+        """Forget the file's earlier version before sending: after a crash, the broker may have either version."""
         if self._sent.get(arrival.name):
             self.record_sent(arrival._replace(digest=""))
 
@@ -85,11 +88,12 @@ class FileSource(ABC):
         self._sent[arrival.name] = arrival.digest
 
     def aside(self, name: str, ending: str = "") -> Path:
+        """The path for a file in the set-aside folder."""
         (self.path / SET_ASIDE).mkdir(exist_ok=True)
         return self.path / SET_ASIDE / f"{name[:200]}{ending}"
 
     def set_aside(self, name: str, copy: Path | None, reason: str) -> None:
-        """It is tried again when it changes, and when the connector restarts."""
+        """Save a copy of an unusable file, with the reason. The file is retried when it changes, or at a restart."""
         if copy:
             shutil.copyfile(copy, self.aside(name))
         self.aside(name, ".reason.txt").write_text(reason + "\n", "utf-8", "backslashreplace")

@@ -1,1 +1,1 @@
-"""A worker's cache of the journal's state on disk, which also lets old days leave memory."""
+"""Snapshots: a cache of the journal's state on disk. They speed up a start, and let old days leave memory."""

@@ -1,4 +1,4 @@
-"""Loading and saving replicas. Neither ever fails: what goes wrong is logged, and the journal is read instead."""
+"""Load and save snapshots. Neither ever fails: a problem is logged, and the journal is read instead."""
 
 import logging
 import time
@@ -31,25 +31,26 @@ _last_saved: WeakKeyDictionary[Store, tuple[float, int, int]] = WeakKeyDictionar
 
 
 class Snapshots:
-    """Those of one journal. With no `state_dir` there are none. A command's are `read_only`.
+    """The snapshots of one journal. With no `state_dir` there are none. Commands open them `read_only`.
 
-    A snapshot that loads is whole and of this release. Only the chain of digests can show it to be of this journal.
+    A snapshot that loads is undamaged, and was written by this release. Only the journal's chain of digests can show
+    that the snapshot is of this journal.
     """
 
     def __init__(self, connection: Connection, state_dir: Path | None, read_only: bool = False) -> None:
         self._topic, self._state_dir, self._read_only = connection.topic(JOURNAL), state_dir, read_only
         self.notes: list[str] = []
         if state_dir:
-            # Now, since an upgrade may replace the code's files under a running worker.
+            # Compute the digest now, since an upgrade may replace the code's files under a running worker.
             release_digest()
 
     def empty(self, partition: int, partitions: int) -> Replica:
         return Replica(partition, partitions, Store(self._folder(partition), self._read_only))
 
     def load(self, partition: int, partitions: int) -> Replica:
-        """The snapshot, or else an empty replica. A worker checks each page when it needs it, and a command now."""
+        """The snapshot, or else an empty replica. A worker checks each page on first use; a command checks all now."""
         if folder := self._folder(partition):
-            with self._passing_over(folder):
+            with self._reporting_failure(folder):
                 summary = self._summary(folder, partition, partitions)
                 replica = Replica(partition, partitions, Store(folder, self._read_only))
                 packs = [Pack(*folder.open_pack(name), replica.store.verdict.condemn) for name in summary.packs]
@@ -64,7 +65,11 @@ class Snapshots:
     def for_owner(
         self, partition: int, partitions: int, offered: Replica | None, can_prove: Callable[[Replica], bool]
     ) -> Replica:
-        """The further of the snapshot and a copy of the one `offered`, of those that can be proved. Or an empty one."""
+        """The replica that a `PartitionTask` starts from: the snapshot or a copy of `offered`, whichever is further on.
+
+        A replica counts only if `can_prove` says that its digest can be checked. If neither counts, the replica is
+        empty.
+        """
         if offered and offered.sound and offered.partitions == partitions and can_prove(offered):
             saved = self.known(partition, partitions)
             if saved and saved.proof.offset >= offered.start:
@@ -80,7 +85,7 @@ class Snapshots:
         return self.empty(partition, partitions)
 
     def known(self, partition: int, partitions: int) -> SnapshotClaim | None:
-        """For the check of the journal at a start. It is for `load` to say why there is none."""
+        """What the snapshot claims, for the journal's check at startup. If it is unusable, `load` reports why later."""
         if folder := self._folder(partition):
             with suppress(OSError, UnusableError, msgspec.DecodeError):
                 summary = self._summary(folder, partition, partitions)
@@ -93,7 +98,7 @@ class Snapshots:
         return None
 
     def save(self, replica: Replica) -> None:
-        """It must not be past what was committed, or no owner could use it until that is."""
+        """The replica must not be past the committed offset, or the snapshot would be unusable until a later commit."""
         store = replica.store
         _last_saved[store] = time.monotonic(), replica.start, replica.bytes_read
         # A fault shows only once the batches are merged.
@@ -112,7 +117,7 @@ class Snapshots:
             log.debug("saved a snapshot", extra={"fields": {"folder": str(store.folder.path), "upto": replica.start}})
 
     def save_if_due(self, replica: Replica) -> None:
-        """Call it as often as you like."""
+        """Save if there is no snapshot yet, or enough time or input has passed. It is cheap to call often."""
         at, start, bytes_read = _last_saved.get(replica.store, (-SAVE_EVERY_SECONDS, 0, 0))
         is_due = time.monotonic() - at >= SAVE_EVERY_SECONDS or replica.bytes_read - bytes_read > _SAVE_EVERY_BYTES
         if (is_due or not start) and replica.start != start:
@@ -121,15 +126,18 @@ class Snapshots:
 
     def _write(self, replica: Replica, folder: Folder) -> None:
         replica.catch_up()
-        facts, totals = replica.fold.ledger.facts(), {code: own.summed_days() for code, own in replica.markets.items()}
+        facts, totals = (
+            replica.fold.ledger.facts(),
+            {code: market.summed_days() for code, market in replica.markets.items()},
+        )
         replica.store.settle(facts.values(), totals.values())
         body, packs = contents.encoded(facts, replica.markets, totals)
         paths = [pack.path for pack in packs if pack.path]
         assert len(paths) == len(packs)
         place = self._topic, replica.partition, replica.partitions
-        proofs = replica.read_proof, replica.version_proof, dict(replica.checkpoints)
+        digests = replica.read_proof, replica.version_proof, dict(replica.checkpoints)
         summary = Summary(
-            *place, *proofs, replica.has_foreign_records, replica.fold.standing(), [own.name for own in paths], body
+            *place, *digests, replica.has_foreign_records, replica.fold.standing(), [path.name for path in paths], body
         )
         replica.store.verdict.require_sound()
         folder.write(encode(summary), paths)
@@ -144,7 +152,7 @@ class Snapshots:
         return summary
 
     @contextmanager
-    def _passing_over(self, folder: Folder) -> Iterator[None]:
+    def _reporting_failure(self, folder: Folder) -> Iterator[None]:
         try:
             yield
         except Exception as error:
@@ -154,7 +162,7 @@ class Snapshots:
                 self.tell(f"the snapshot in {folder.path} cannot be used: {error}")
 
     def tell(self, why: str, level: int = logging.WARNING) -> None:
-        """Why the journal is read from its start. A command shows its `notes`."""
+        """Report why the journal is read from its start: in a worker's log, or in `notes` for a command to show."""
         said = f"{why}, so the journal is read from its start"
         if self._read_only:
             self.notes.append(said)

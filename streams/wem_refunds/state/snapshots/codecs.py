@@ -1,4 +1,4 @@
-"""Each kind of day as bytes, and where a market's days are. Reading makes only the types that are named here."""
+"""Encode and decode each kind of day that a snapshot stores. Decoding can create only the types named here."""
 
 from collections.abc import Iterator, Mapping
 from functools import cache
@@ -13,9 +13,9 @@ from wem_refunds.engine.store.documents import Document, LosingStatements
 from wem_refunds.engine.store.facts import Facts
 from wem_refunds.state.snapshots.pages import Codec
 
-# What Python takes for each, beyond its content.
+# Python's memory overhead for each object, beyond its content.
 _ARRAY_BYTES, _ACCOUNT_BYTES = 400, 250
-# Three times that, since the memory that many of them have taken is never given back.
+# Three times a document's overhead, since the memory that many documents have taken is never given back.
 _DOCUMENT_BYTES = 1_200
 
 Cells = Mapping[int, Cell[Any]]
@@ -43,12 +43,12 @@ def blocks_of(height: int) -> Codec:
 SHELVES = Codec(
     encode,
     msgspec.msgpack.Decoder(dict[str, Document]).decode,
-    lambda shelf: sum(len(own.body) + _DOCUMENT_BYTES for own in shelf.values()),
+    lambda documents: sum(len(document.body) + _DOCUMENT_BYTES for document in documents.values()),
 )
 BEATEN = Codec(
     encode,
     msgspec.msgpack.Decoder(dict[str, LosingStatements]).decode,
-    lambda losers: sum(len(own.body) + _DOCUMENT_BYTES for pair in losers.values() for own in pair if own),
+    lambda losers: sum(len(loser.body) + _DOCUMENT_BYTES for pair in losers.values() for loser in pair if loser),
 )
 TOTALS = Codec(
     encode, msgspec.msgpack.Decoder(Totals).decode, lambda totals: (len(totals.amounts) + 4) * _ACCOUNT_BYTES
@@ -56,10 +56,10 @@ TOTALS = Codec(
 
 
 def days_of(facts: Facts) -> Iterator[tuple[str, Days[Any], Codec]]:
-    """Every run of days in the facts, under a name of its own."""
-    for layer, own in (("stated", facts.stated), ("standing", facts)):
-        for name, series in own.series.items():
+    """Every `Days` collection in the facts, with a unique name and its codec."""
+    for layer, held in (("stated", facts.stated), ("standing", facts)):
+        for name, series in held.series.items():
             yield f"{layer} {name}", series.days, blocks_of(series.height)
-        for name, documents in own.documents.items():
+        for name, documents in held.documents.items():
             yield f"{layer} {name}", documents.days, SHELVES
             yield f"{layer} {name} beaten", documents.beaten, BEATEN

@@ -1,4 +1,4 @@
-"""What a snapshot file holds: a fold and its markets' caches, with the page of each day."""
+"""The format of a snapshot file: the journal's state, the markets' caches, and where each day's page is."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -23,12 +23,12 @@ from wem_refunds.state.snapshots.codecs import BEATEN, SHELVES, TOTALS, Cells, b
 from wem_refunds.state.snapshots.folder import UnusableError
 from wem_refunds.state.snapshots.pages import Codec, Pack, StoredPage
 
-# By day, a number in `_Body.pages`. Layers that share a day have the same.
+# By day, an index into `_Body.pages`. The stated and standing facts have the same index for a day that they share.
 _Numbers = dict[int, int]
 
 
 class Summary(Struct):
-    """Enough to check a snapshot against the journal. `body` is decoded only when it is to be used."""
+    """A snapshot's header, which is enough to check it against the journal. `body` is decoded only when used."""
 
     topic: str
     partition: int
@@ -57,7 +57,7 @@ class _Market(Struct):
 
 
 class _Body(Struct):
-    """A page is its pack's number, its offset, its length and its checksum."""
+    """Each of `pages` is a pack's number, and the page's offset, length and checksum."""
 
     pages: list[tuple[int, int, int, int]]
     facts: dict[str, _Facts]
@@ -67,16 +67,16 @@ class _Body(Struct):
 def encoded(
     facts: Mapping[str, Facts], markets: Mapping[str, Market], totals: Mapping[str, Cells]
 ) -> tuple[bytes, list[Pack]]:
-    """A `body` and its packs. Every day must be on a page."""
+    """The `body` of a `Summary`, and the packs that it refers to. Every day must already be on a page."""
     numbers: dict[Cell[Any], int] = {}
 
     def numbered(cells: Cells) -> _Numbers:
         return {day: numbers.setdefault(cell, len(numbers)) for day, cell in cells.items()}
 
     body = _Body([], {}, {})
-    for code, own in facts.items():
-        days = {name: numbered(days.cells) for name, days, _ in days_of(own)}
-        body.facts[code] = _Facts(list(own.codes), list(own.stated.origins), own.derivation, days)
+    for code, of_market in facts.items():
+        days = {name: numbered(days.cells) for name, days, _ in days_of(of_market)}
+        body.facts[code] = _Facts(list(of_market.codes), list(of_market.stated.origins), of_market.derivation, days)
     for code, market in markets.items():
         body.markets[code] = _Market(market.rules, sorted(market.held), numbered(totals[code]), market.worked())
     packs: dict[Pack, int] = {}
@@ -103,25 +103,25 @@ def decoded(content: bytes, packs: list[Pack], check_pages: bool) -> tuple[dict[
                 cells[number] = Cell(codec.decode(page.pack.content_of(page)) if day == UNDATED else None, page)
         return Days({day: cells[number] for day, number in numbers.items()})
 
-    facts = {code: _facts(own, days) for code, own in body.facts.items()}
-    markets = {code: Market(code, facts[code], own.rules, own.held) for code, own in body.markets.items()}
-    for code, own in body.markets.items():
-        markets[code].resume(days(own.totals, TOTALS).cells, own.worked)
+    facts = {code: _facts(stored, days) for code, stored in body.facts.items()}
+    markets = {code: Market(code, facts[code], stored.rules, stored.held) for code, stored in body.markets.items()}
+    for code, stored in body.markets.items():
+        markets[code].resume(days(stored.totals, TOTALS).cells, stored.worked)
     return facts, markets
 
 
 def _facts(stored: _Facts, days: Callable[[_Numbers, Codec], Days[Any]]) -> Facts:
     def series_of(layer: str) -> dict[str, Series]:
         return {
-            name: Series(own.height, days(stored.days[f"{layer} {name}"], blocks_of(own.height)))
-            for name, own in no_series().items()
+            name: Series(empty.height, days(stored.days[f"{layer} {name}"], blocks_of(empty.height)))
+            for name, empty in no_series().items()
         }
 
     def documents_of(name: str) -> Documents:
         return Documents(days(stored.days[name], SHELVES), days(stored.days[f"{name} beaten"], BEATEN))
 
     stated = StatedFacts(
-        series_of("stated"), {own: documents_of(f"stated {own}") for own in no_documents()}, stored.origins
+        series_of("stated"), {name: documents_of(f"stated {name}") for name in no_documents()}, stored.origins
     )
     documents = {**stated.documents, **{name: documents_of(f"standing {name}") for name in RESOLVED_DOCUMENTS}}
     numbers = {code: number for number, code in enumerate(stored.codes)}

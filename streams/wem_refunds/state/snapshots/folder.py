@@ -1,6 +1,7 @@
-"""One journal partition's folder: a snapshot file, which is replaced whole, and the packs that it names.
+"""The files in one journal partition's snapshot folder: the snapshot, replaced atomically, and the packs it names.
 
-Any number of processes may share it. Each adds only to packs that it made, and holds a shared lock on those it uses.
+Any number of processes may share the folder. Each appends only to packs that it created, and holds a shared lock on the
+packs that it uses.
 """
 
 import fcntl
@@ -20,12 +21,12 @@ import polars as pl
 _MAGIC = b"WEMS"
 _DIGEST_BYTES = 32
 PACK, _DRAFT = ".days", ".draft"
-# Snapshots that were found wanting, in case they could not be deleted.
+# The digests of snapshots that failed a check, in case their files could not be deleted.
 _refused: set[bytes] = set()
 
 
 class UnusableError(Exception):
-    """It says what is wrong with a snapshot."""
+    """A snapshot cannot be used. The message says why."""
 
 
 class Folder:
@@ -36,7 +37,7 @@ class Folder:
 
     def read(self) -> bytes:
         """The snapshot's content, if it is whole, and this release wrote it."""
-        self._require_own()
+        self._require_same_user()
         with os.fdopen(_opened(self._snapshot), "rb") as file:
             magic, release, digest, content = *map(file.read, (len(_MAGIC), _DIGEST_BYTES, _DIGEST_BYTES)), file.read()
         if magic != _MAGIC or digest != sha256(release + content).digest():
@@ -49,7 +50,7 @@ class Folder:
         return content
 
     def write(self, content: bytes, packs: Collection[Path]) -> None:
-        """Nothing is synced: after a power cut the checksums tell, and the journal has it all."""
+        """Replace the snapshot, without fsync: checksums catch a power cut's damage, and the journal has the data."""
         digest = sha256(release_digest() + content).digest()
         descriptor, draft = self._create(_DRAFT)
         try:
@@ -64,7 +65,7 @@ class Folder:
         self.tidy(packs)
 
     def refuse(self, pack: Path | None, delete: bool) -> None:
-        """The snapshot that was last read or written is not to be used again."""
+        """Never use again the snapshot that was last read or written."""
         _refused.add(self._digest)
         for path in filter(None, (self._snapshot, pack)) if delete else ():
             with suppress(OSError):
@@ -78,7 +79,7 @@ class Folder:
         return _locked(_opened(path)), path
 
     def tidy(self, wanted: Collection[Path]) -> None:
-        """Delete the other packs, and what a killed worker left, unless a process is using them."""
+        """Delete the packs that are not `wanted`, and any draft that a killed worker left, unless they are in use."""
         for path in {*self.path.glob(f"*{PACK}"), *self.path.glob(f"*{_DRAFT}")}.difference(wanted):
             with suppress(OSError), os.fdopen(_opened(path), "rb") as file:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -87,12 +88,12 @@ class Folder:
     def _create(self, suffix: str) -> tuple[int, Path]:
         self.path.parent.mkdir(0o700, parents=True, exist_ok=True)
         self.path.mkdir(0o700, exist_ok=True)
-        self._require_own()
+        self._require_same_user()
         self.path.chmod(0o700)
         path = self.path / f"{secrets.token_hex(8)}{suffix}"
         return _locked(os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)), path
 
-    def _require_own(self) -> None:
+    def _require_same_user(self) -> None:
         """Whoever can write a snapshot can choose the results."""
         if self.path.stat().st_uid != os.geteuid():
             raise PermissionError(0, "the folder is another user's")
@@ -111,7 +112,7 @@ def _locked(descriptor: int) -> int:
 
 @cache
 def release_digest() -> bytes:
-    """Of the code itself, since a snapshot holds what the code worked out, and a version number can be forgotten."""
+    """A digest of the source code. A snapshot holds what the code calculated, and a version bump can be forgotten."""
     root = Path(__file__).parents[2]
     digest = sha256(f"{np.__version__} {pl.__version__} {msgspec.__version__}".encode())
     for path in sorted(root.rglob("*.py")) or sorted(root.rglob("*.pyc")):

@@ -1,7 +1,7 @@
-"""Days on disk: pages, each with a checksum, in packs that are only ever added to.
+"""Store days on disk. A page is one day's data with a checksum, and a pack is an append-only file of pages.
 
-A page is read, and not mapped, so that a file that is cut short is an error and no SIGBUS, and so that what was
-checked cannot change afterwards.
+Pages are read, not memory-mapped, so that a truncated file is an error rather than a SIGBUS, and so that data cannot
+change after its checksum was checked.
 """
 
 import os
@@ -19,7 +19,7 @@ RECENT_BYTES = 48 << 20
 
 
 class Codec(NamedTuple):
-    """`weigh` says roughly how much memory a value takes."""
+    """How one kind of day is turned into bytes and back. `weigh` estimates a value's size in memory."""
 
     encode: Callable[[Any], bytes]
     decode: Callable[[bytes], Any]
@@ -27,7 +27,10 @@ class Codec(NamedTuple):
 
 
 class Pack:
-    """It stays open while any page is in use, so deleting its file does no harm. A temporary one has no `path`."""
+    """An open file of pages. A temporary pack has no `path`.
+
+    The file stays open while any of its pages is in use, so deleting the file does no harm.
+    """
 
     def __init__(self, descriptor: int, path: Path | None, on_damage: Callable[[str, Path | None], None]) -> None:
         weakref.finalize(self, os.close, descriptor)
@@ -36,7 +39,7 @@ class Pack:
 
     @property
     def is_in_place(self) -> bool:
-        """Whether another process would find it at its path."""
+        """Whether another process would find this file at `path`."""
         try:
             return self.path is not None and os.path.samestat(os.fstat(self._descriptor), self.path.stat())
         except OSError:
@@ -75,8 +78,8 @@ class StoredPage:
         return value
 
 
-class _Recent:
-    """The values of the pages that were last used, within one bound for the whole process."""
+class _PageCache:
+    """A least-recently-used cache of decoded pages, with one size limit for the whole process."""
 
     def __init__(self) -> None:
         self._values: OrderedDict[StoredPage, tuple[Any, int]] = OrderedDict()
@@ -103,4 +106,4 @@ class _Recent:
             self._bytes -= self._values.pop(page, (None, 0))[1]
 
 
-recent = _Recent()
+recent = _PageCache()

@@ -1,4 +1,4 @@
-"""One journal partition, folded up to an offset, apart from whoever publishes it."""
+"""A replica: one journal partition's state up to an offset, as kept by workers, standbys and snapshots."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
@@ -18,19 +18,21 @@ SHED_EVERY_BYTES = 4 << 20
 
 
 class Replica:
-    """The fold of a partition's messages before `start`, its proofs, and markets whose caches are warm.
+    """The state of a journal partition's messages before `start`, with their digests and the markets' caches.
 
-    To follow a partition, `read` each message from `start` on, and `warm` now and then. It is for one thread at a time.
-    `Snapshots` loads and saves one. Old days go to its `store` as it reads. If they cannot be read back, it raises
-    `StaleStateError`, is no longer `sound`, and must be dropped.
+    To follow a partition, `read` each message from `start` on, and call `warm` now and then. Use a replica from one
+    thread at a time. `Snapshots` loads and saves replicas. Old days move to `store` during reading. If they cannot be
+    read back, the replica raises `StaleStateError`, is no longer `sound`, and must be dropped.
 
-    An `Owner` that is given one works on a copy, and reads on from `Owner.start`. It takes only one that is not past
-    what was committed, which is `read_proof.offset <= Progress.proof.offset`. So a follower either stops there, or
-    keeps a `copy` from there, which is cheap. The owner proves it by the journal's chain of digests. Given none that
-    will do, it starts from the snapshot, or else from nothing. `Owner.leave` gives one back.
+    A `PartitionTask` that is given a replica works on a copy, and reads on from `PartitionTask.start`. It accepts only
+    a replica that is not past the committed offset: `read_proof.offset <= MarketOffsetMetadata.proof.offset`. So a
+    standby either stops there, or keeps a `copy` from there, which is cheap. The task checks the replica against the
+    journal's chain of digests. With no usable replica, it starts from the snapshot, or else from nothing.
+    `PartitionTask.leave` gives a replica back.
 
-    `version_proof` is the proof at the fold's last entry, and `read_proof` that of all that was read. `markets` may be
-    of an earlier state of the fold. `checkpoints` has, by market, the proof of a checkpoint that this passed through.
+    `fold` is the `JournalState`. `version_proof` is the journal's digest at that state's last entry, and `read_proof`
+    is the digest of all that was read. `markets` may lag behind `fold`. `checkpoints` has, by market, the digest of a
+    checkpoint that the replica passed through.
     """
 
     def __init__(self, partition: int, partitions: int, store: Store | None = None) -> None:
@@ -55,7 +57,7 @@ class Replica:
     def read(
         self, offset: int, message: bytes | None, add: Callable[[int, entries.Entry], None] | None = None
     ) -> entries.ForeignRecordError | None:
-        """Fold a message, through `add` if that is given. If it is no entry, this says why it was passed over."""
+        """Apply a message, through `add` if given. If the message is not an entry, skip it and return the reason."""
         if entries.looks_like_an_entry(message):
             self.read_proof = followed_by(self.read_proof, offset, message)
         try:
@@ -71,7 +73,7 @@ class Replica:
         return None
 
     def shed(self, markets: Iterable[Market] = ()) -> None:
-        """Move old days out of memory, with those of `markets`."""
+        """Move old days out of memory, including the days of `markets`."""
         self._shed_at = self.bytes_read
         self.store.shed(self.fold.ledger.facts().values(), [*self.markets.values(), *markets])
         self.store.verdict.require_sound()
@@ -83,7 +85,7 @@ class Replica:
                 self.store.shed((), [market])
 
     def market(self, code: str, facts: Facts | None, rules: Rules, held: Collection[int] = ()) -> Market:
-        """The market with the fold's `facts`, and with whatever still holds of the caches."""
+        """The market with these facts, reusing whatever is still valid in its caches."""
         if facts and (earlier := self.markets.get(code)):
             if earlier.facts is facts and earlier.rules == rules and earlier.held == frozenset(held):
                 return earlier
@@ -92,7 +94,7 @@ class Replica:
         return Market(code, facts or Facts(), rules, held)
 
     def catch_up(self) -> None:
-        """Bring `markets` up to the fold, and calculate nothing."""
+        """Bring `markets` up to date with the entries read, without calculating anything."""
         self.markets = {
             code: self.market(code, facts, rules, self.markets[code].held if code in self.markets else ())
             for code, facts in self.fold.ledger.facts().items()
@@ -100,7 +102,7 @@ class Replica:
         }
 
     def warm(self) -> None:
-        """Work out now what an owner would before its first publication. A fault is for the owner to tell of."""
+        """Fill the caches that a first publication needs. Faults are ignored: the `PartitionTask` reports them."""
         self.catch_up()
         for market in self.markets.values():
             with suppress(*CALCULATION_ERRORS):
@@ -110,7 +112,7 @@ class Replica:
         self.store.verdict.require_sound()
 
     def copy(self) -> "Replica":
-        """One that stays where this is now. The two share their facts."""
+        """A copy that stays at the present offset. The two replicas share their facts."""
         twin = copy(self)
         twin.fold = self.fold.copy()
         return twin

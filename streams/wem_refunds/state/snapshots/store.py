@@ -1,4 +1,4 @@
-"""Where one replica and its copies keep the days that are not in memory."""
+"""Move a replica's old days from memory to disk, and keep the files that hold them compact."""
 
 import logging
 import os
@@ -30,7 +30,7 @@ Placed = dict[Cell[Any], tuple[int, Codec]]
 
 
 class SnapshotValidity:
-    """Whether what was kept can still be trusted. Any thread may find that it cannot."""
+    """Whether the data on disk can still be trusted. Any thread that finds a fault calls `condemn`."""
 
     def __init__(self, folder: Folder | None, may_delete: bool) -> None:
         self.fault: str | None = None
@@ -50,9 +50,10 @@ class SnapshotValidity:
 
 
 class Store:
-    """With no `folder`, or none that it can write to, days go to a temporary file.
+    """Where one replica and its copies keep the days that are not in memory.
 
-    That has no name, so it goes with the process, however that ends.
+    With no `folder`, or an unwritable one, days go to a temporary file. That file has no name, so it disappears however
+    the process ends.
     """
 
     def __init__(self, folder: Folder | None = None, read_only: bool = False) -> None:
@@ -62,7 +63,7 @@ class Store:
         self._complaints: set[str] = set()
 
     def attach(self, folder: Folder | None) -> None:
-        """One that had no folder moves its days there when it is next saved."""
+        """Give a folder to a store that has none. The days move there at the next save."""
         self.folder = self.verdict.folder = self.folder or folder
 
     def shed(self, facts: Iterable[Facts], markets: Iterable[Market]) -> None:
@@ -71,7 +72,7 @@ class Store:
         with self.lock:
             unwritten = {
                 cell: (day, codec)
-                for cells, codec in _runs(facts, [market.summed_days() for market in markets])
+                for cells, codec in _cells_with_codecs(facts, [market.summed_days() for market in markets])
                 for day, cell in cells.items()
                 if cell.page is None and day != UNDATED
             }
@@ -90,8 +91,10 @@ class Store:
                     self.complain(f"cannot write to {place}: {error.strerror}. Old days {outcome}")
 
     def settle(self, facts: Iterable[Facts], totals: Iterable[Cells]) -> None:
-        """Put every day on a page in the folder. Pages leave a pack that was deleted, or is small or mostly unused."""
-        placed = {cell: (day, codec) for cells, codec in _runs(facts, totals) for day, cell in cells.items()}
+        """Put every day on a page in the folder. Move pages out of any pack that is deleted, small or mostly unused."""
+        placed = {
+            cell: (day, codec) for cells, codec in _cells_with_codecs(facts, totals) for day, cell in cells.items()
+        }
         pages = {cell: cell.page for cell in placed if isinstance(cell.page, StoredPage)}
         used = Counter[Pack]()
         for page in pages.values():
@@ -115,11 +118,11 @@ class Store:
             log.warning("%s", complaint)
 
     def _write(self, placed: Placed, lasting: bool) -> None:
-        """The newest go last, and so stay longest among the recent. Undated facts are always needed."""
-        unwritten = [(cell, *own) for cell, own in placed.items() if cell.page is None]
-        for cell, day, codec in sorted(unwritten, key=lambda own: own[1]):
+        """Write the newest days last, so that they stay cached longest. Undated facts always stay in memory."""
+        unwritten = [(cell, *rest) for cell, rest in placed.items() if cell.page is None]
+        for cell, day, codec in sorted(unwritten, key=lambda item: item[1]):
             cell.page = page = self._add(codec.encode(cell.value), codec, lasting)
-            # Many small objects, kept for a while among those that last, would hold their memory for good.
+            # Cache only arrays: many small objects among long-lived ones would fragment the memory for good.
             if isinstance(cell.value, np.ndarray):
                 recent.add(page, cell.value)
             if day != UNDATED:
@@ -132,7 +135,7 @@ class Store:
         return self._open[lasting].add(content, codec)
 
 
-def _runs(facts: Iterable[Facts], totals: Iterable[Cells]) -> Iterator[tuple[Cells, Codec]]:
+def _cells_with_codecs(facts: Iterable[Facts], totals: Iterable[Cells]) -> Iterator[tuple[Cells, Codec]]:
     yield from ((days.cells, codec) for own in facts for _, days, codec in days_of(own))
     yield from ((own, TOTALS) for own in totals)
 

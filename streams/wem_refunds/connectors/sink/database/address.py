@@ -1,4 +1,4 @@
-"""From a URL to its database. A URL may hold a password, so none is ever shown."""
+"""Connect to the database that a URL names. A URL may hold a password, so no message ever shows the URL."""
 
 from importlib.util import find_spec
 from pathlib import Path

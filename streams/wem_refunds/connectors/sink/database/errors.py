@@ -1,10 +1,10 @@
-"""What can be wrong with a database, or with what it holds."""
+"""The errors that the sink's database can raise."""
 
 from wem_refunds.errors import RefundsError
 
 
 class DatabaseAwayError(RefundsError):
-    """It did not answer, or gave up a transaction. Trying again may work."""
+    """The database did not answer, or aborted a transaction. Trying again may work."""
 
 
 class LoginError(RefundsError):
@@ -12,7 +12,7 @@ class LoginError(RefundsError):
 
 
 class OtherSinkError(RefundsError):
-    """Another sink has the database."""
+    """Another sink holds the database's lock, or has written to the database."""
 
 
 class RunsDifferError(RefundsError):

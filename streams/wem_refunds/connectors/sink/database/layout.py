@@ -1,4 +1,4 @@
-"""The database's tables, and what it takes to bring an earlier release's up to date."""
+"""The database's schema, and how to upgrade a database that an earlier release created."""
 
 import hashlib
 from collections.abc import Iterable, Mapping
@@ -31,7 +31,10 @@ Made = Mapping[str, list[str]]
 
 
 class Upgrade(NamedTuple):
-    """`added` has the columns, by table, that are empty until the rows are loaded again."""
+    """The changes that bring a database's schema up to date.
+
+    `added` has the new columns by table, which are empty until the rows are loaded again.
+    """
 
     statements: list[str]
     view: str | None
@@ -46,7 +49,7 @@ class Upgrade(NamedTuple):
 
 
 def upgrade_for(link: DatabaseConnection, made: Made) -> Upgrade:
-    """It touches only what a sink made, so a user's own tables and columns are safe."""
+    """Plan an upgrade. It touches only what a sink created, so a user's tables and columns are safe."""
     statements, added, now = list[str](), dict[str, list[str]](), dict[str, list[str]]()
     for table in (*STORED, MARKETS):
         present, ours, wanted = link.columns(table.name), made.get(table.name, []), _definitions(link, table)
@@ -81,7 +84,7 @@ def table_definition(link: DatabaseConnection, table: Table, only: Iterable[str]
 
 
 def _definitions(link: DatabaseConnection, table: Table, only: Iterable[str] | None = None) -> dict[str, str]:
-    """The files' columns come first, in their order."""
+    """Each column's SQL type. The result files' columns come first, in the files' order."""
     names = list(only or table.schema)
     found = dict.fromkeys(names, "")
     for name in names:

@@ -1,4 +1,4 @@
-"""A connection to either kind of database: all that differs between them."""
+"""The interface to a database connection, which hides the differences between PostgreSQL and SQLite."""
 
 import json
 from abc import ABC, abstractmethod
@@ -20,7 +20,10 @@ _NUL_SYMBOL = "\N{SYMBOL FOR NULL}"
 
 
 class DatabaseConnection(ABC):
-    """`name` is safe to show. Statements mark their parameters with `?`, and all errors are `RefundsError`s."""
+    """A connection to a database. `name` has no password in it, so it is safe to show.
+
+    Statements mark their parameters with `?`, and every error is a `RefundsError`.
+    """
 
     name: str
     BEGIN: str
@@ -36,7 +39,7 @@ class DatabaseConnection(ABC):
 
     @abstractmethod
     def columns(self, table: str) -> list[str]:
-        """Of a table or view; none if there is no such thing."""
+        """The column names of a table or view, or an empty list if it does not exist."""
 
     @abstractmethod
     def definitions(self, name: str, dtype: pl.DataType) -> dict[str, str]:
@@ -47,7 +50,7 @@ class DatabaseConnection(ABC):
 
     @abstractmethod
     def keep_to_ourselves(self, table: str) -> None:
-        """Until the transaction ends, others may only read it."""
+        """Lock a table until the transaction ends, so that others can only read it."""
 
     @abstractmethod
     def _load(self, table: str, frame: pl.DataFrame) -> None: ...
@@ -56,10 +59,10 @@ class DatabaseConnection(ABC):
     def _cursor(self, statement: str, parameters: Sequence[object]) -> Any: ...
 
     @abstractmethod
-    def _own_errors(self) -> AbstractContextManager[None]: ...
+    def _translating_errors(self) -> AbstractContextManager[None]: ...
 
     def has(self, name: str) -> bool:
-        """A table or a view."""
+        """Whether a table or view of this name exists."""
         return bool(self.columns(name))
 
     def amount(self, name: str) -> str:
@@ -67,27 +70,27 @@ class DatabaseConnection(ABC):
         return name
 
     def amount_columns(self, name: str, exact: str) -> str:
-        """An expression on such columns, as a view's."""
+        """The SQL for a view's money column `name`, given an expression `exact` on `amount` columns."""
         return f"{exact} AS {name}"
 
     def execute(self, statement: str, *parameters: object) -> int:
-        """Gives the count of rows that it changed."""
-        with self._own_errors():
+        """Gives the number of rows that the statement changed."""
+        with self._translating_errors():
             return int(self._cursor(statement, parameters).rowcount)
 
     def query(self, statement: str, *parameters: object) -> list[tuple[Any, ...]]:
-        with self._own_errors():
+        with self._translating_errors():
             return list(self._cursor(statement, parameters).fetchall())
 
     def rows(self, table: Table) -> pl.DataFrame:
-        """A small table, as it was loaded."""
+        """Read a small table back, with the types that it was loaded with."""
         found = self.query(f"SELECT {listed(table.schema)} FROM {table.name} ORDER BY {listed(table.key)}")
         values = [list(map(_as_loaded, row, table.schema.dtypes())) for row in found]
         return pl.DataFrame(values, table.schema, orient="row") if values else table.empty()
 
     def load(self, table: str, frame: pl.DataFrame) -> None:
         if frame.height:
-            with self._own_errors():
+            with self._translating_errors():
                 self._load(table, _without_nuls(frame))
 
     @contextmanager
@@ -107,12 +110,12 @@ def listed(names: Iterable[str]) -> str:
 
 
 def storable(text: str) -> str:
-    """PostgreSQL refuses a NUL, and most of SQLite's clients stop reading at one."""
+    """Replace NUL characters: PostgreSQL refuses them, and most SQLite clients stop reading at the first."""
     return text.replace("\0", _NUL_SYMBOL)
 
 
 def stamped(value: Any) -> Any:
-    """A time as the files spell it."""
+    """A datetime as the result files spell it. Any other value is unchanged."""
     return value.astimezone(WA_TIME).isoformat() if isinstance(value, datetime) else value
 
 

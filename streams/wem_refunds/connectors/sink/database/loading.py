@@ -1,4 +1,4 @@
-"""One market's rows going into one table, within a transaction."""
+"""Insert, update and delete one market's rows in one database table, within a transaction."""
 
 from collections.abc import Collection, Iterable
 
@@ -11,10 +11,10 @@ from wem_refunds.engine.tables import RUNS, Table
 
 
 class Loading:
-    """Each key comes at most once. If the rows are the `whole` table, any others go.
+    """Loads one market's rows into one table. Give each key at most once. With `whole`, all other rows are deleted.
 
-    Rows that cannot be there yet are copied straight in. The rest are staged and merged, and never deleted to be
-    inserted again, which would lose what users keep in columns of their own.
+    Rows that cannot be in the table yet are copied straight in. The rest are staged and merged. They are never deleted
+    and inserted again, which would lose the values in columns that users have added.
     """
 
     def __init__(self, link: DatabaseConnection, table: Table, market: str, whole: bool) -> None:
@@ -34,7 +34,7 @@ class Loading:
         self._link.load(self._table.name, rows)
 
     def withdraw(self, keys: pl.DataFrame) -> int:
-        """Gives how many were there."""
+        """Delete the rows with these keys, and give the number deleted."""
         if not (keys.height and self._stage):
             return 0
         table, key = self._table, listed(self._table.key)
@@ -57,7 +57,10 @@ class Loading:
 
 
 def keep_runs(link: DatabaseConnection, market: str, rows: pl.DataFrame, unfilled: Collection[str] = ()) -> int:
-    """Add those of all the market's runs that are new. Only columns that are `unfilled` are ever written again."""
+    """Insert the new runs among `rows`, which are all the market's runs. Fails if a stored run differs.
+
+    Only the `unfilled` columns, which an upgrade added, are ever updated in a stored run.
+    """
     stage = _empty_stage(link, RUNS, "rows", RUNS.schema)
     link.load(stage, rows)
     same = _staged(RUNS, stage) + "".join(

@@ -1,4 +1,4 @@
-"""Markets that were calculated from files, loaded in one transaction."""
+"""Load markets that were calculated from files into the database, in one transaction."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -22,7 +22,7 @@ def load_markets(
     removing: Iterable[str],
     show: Callable[[str], None],
 ) -> Counter[str]:
-    """A market that is not in `runs` keeps those that it has. Gives the rows that were loaded, by table."""
+    """Gives the number of rows loaded, by table. A market that is not in `runs` keeps its stored runs."""
     rows: Counter[str] = Counter()
     with store.transaction():
         for code in removing:
@@ -35,7 +35,7 @@ def load_markets(
             for frames in market.all_rows():
                 for table, frame in frames.items():
                     loadings[table].put(frame)
-                show(f"Loading {code}: {sum(own.rows for own in loadings.values()):,} rows so far")
+                show(f"Loading {code}: {sum(each.rows for each in loadings.values()):,} rows so far")
             for table, loading in loadings.items():
                 loading.finish()
                 rows[table.name] += loading.rows

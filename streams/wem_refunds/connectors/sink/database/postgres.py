@@ -1,4 +1,4 @@
-"""PostgreSQL, through psycopg."""
+"""The sink's connection to PostgreSQL, through psycopg."""
 
 import io
 import re
@@ -28,7 +28,7 @@ _TYPES = {
     TIME: "timestamptz",
     DATE: "date",
 }
-_UNLESS_GIVEN = {
+_CONNECTION_DEFAULTS = {
     "application_name": "wem-refunds sink",
     "connect_timeout": "10",
     "keepalives_idle": "30",
@@ -43,8 +43,8 @@ _SERVER_SETTINGS = {
     "tcp_keepalives_count": "3",
 }
 _LOCK_CLASS = zlib.crc32(b"wem-refunds sink") >> 1
-# The connection, a transaction given up, a shutdown, and a lock or a session that timed out.
-_PASSING = ("08", "40", "57P", "55P03", "25P03")
+# SQLSTATE prefixes: a connection error, an aborted transaction, a shutdown, and a lock or a session that timed out.
+_TRANSIENT_STATES = ("08", "40", "57P", "55P03", "25P03")
 
 
 class Postgres(DatabaseConnection):
@@ -55,7 +55,9 @@ class Postgres(DatabaseConnection):
         place = ":".join(given[part] for part in ("host", "port") if part in given)
         self.name = f"postgresql://{place}/{given.get('dbname', '')}"
         self._secrets = [value for part, value in given.items() if "password" in part and value]
-        self._connection = self._connected(make_conninfo("", **_UNLESS_GIVEN | given | {"client_encoding": "UTF8"}))
+        self._connection = self._connected(
+            make_conninfo("", **_CONNECTION_DEFAULTS | given | {"client_encoding": "UTF8"})
+        )
         for setting in _SERVER_SETTINGS.items():
             # An older server, or one on Windows, lacks some.
             with suppress(psycopg.Error):
@@ -98,11 +100,11 @@ class Postgres(DatabaseConnection):
         return self._connection.execute(statement.replace("?", "%s").encode(), parameters or None)
 
     @contextmanager
-    def _own_errors(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         try:
             yield
         except psycopg.Error as error:
-            if self._connection.closed or (error.sqlstate or "").startswith(_PASSING):
+            if self._connection.closed or (error.sqlstate or "").startswith(_TRANSIENT_STATES):
                 raise DatabaseAwayError(f"{self.name} broke off: {self._cause(error)}") from None
             raise RefundsError(f"{self.name} refused: {self._cause(error)}") from None
 
@@ -128,7 +130,7 @@ class Postgres(DatabaseConnection):
 
 
 def as_csv(frame: pl.DataFrame) -> bytes:
-    """As COPY reads it. Null is an empty cell, and empty text is quoted."""
+    """The frame as CSV for COPY. Null is an empty cell, and empty text is quoted."""
     items = pl.col(CODES).list.eval('"' + pl.element().str.replace_all(r'["\\]', r"\$0") + '"')
     text = io.BytesIO()
     frame = frame.with_columns(("{" + items.list.join(",") + "}").name.keep())
@@ -137,12 +139,16 @@ def as_csv(frame: pl.DataFrame) -> bytes:
 
 
 def _parsed(url: str) -> dict[str, str]:
-    """libpq's complaints quote the URL. And it takes the rest of a password with @ or / for a name, which is shown."""
+    """Parse the URL without ever showing its password.
+
+    libpq's errors quote the URL. libpq also takes what follows an @ or / in a password for a host or database name,
+    which messages would show.
+    """
     login, _, _ = url.partition("://")[2].rpartition("@")
     if not re.search("[@/?]", login):
         with suppress(psycopg.Error, UnicodeError):
             given = {part: str(value) for part, value in conninfo_to_dict(url).items()}
-            # With the host left out, it takes the password for a port.
+            # With the host left out, libpq takes the password for a port.
             if re.fullmatch("[0-9,]*", given.get("port", "")):
                 return given
     raise RefundsError(

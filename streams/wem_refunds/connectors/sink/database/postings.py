@@ -1,4 +1,4 @@
-"""The runs as double entry, from the market's side: each adjustment is one debit and one credit."""
+"""The `postings` view: runs as double entry from the market's side, with a debit and a credit for each adjustment."""
 
 from typing import NamedTuple
 
@@ -31,7 +31,7 @@ _ITEMS = {
 
 
 def postings_query(link: DatabaseConnection) -> str:
-    """PostgreSQL replaces a view only if its columns stay, so a new one goes last."""
+    """The view's query. Add any new column last: PostgreSQL replaces a view only if its old columns stay."""
     entries = " UNION ALL ".join(
         f"SELECT market, month, run, participant, issued_at, '{name}' AS item, '{item.account}' AS account, "
         f"{item.in_net} AS in_net, {'' if item.paid_to_participant else '-'}{link.amount(ADJUSTMENTS[name])} AS paid "

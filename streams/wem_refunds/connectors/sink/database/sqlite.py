@@ -1,4 +1,7 @@
-"""SQLite. It has no decimal type, so each number has a twin that counts whole cents or millionths."""
+"""The sink's connection to SQLite.
+
+SQLite has no decimal type, so each number also has a generated integer column of whole cents or millionths.
+"""
 
 import json
 import sqlite3
@@ -17,7 +20,7 @@ from wem_refunds.errors import RefundsError
 _TYPES = {FLAG: "BOOLEAN", NUMBER: "REAL", COUNT: "INTEGER", CENTS: "REAL"} | dict.fromkeys(
     (TEXT, CODES, TIME, DATE), "TEXT"
 )
-_TWINS: dict[pl.DataType, tuple[str, int]] = {CENTS: ("cents", 100), NUMBER: ("millionths", 1_000_000)}
+_INTEGER_COLUMNS: dict[pl.DataType, tuple[str, int]] = {CENTS: ("cents", 100), NUMBER: ("millionths", 1_000_000)}
 # A REAL keeps 15 digits.
 _MOST_DOLLARS = 10**13
 _OLDEST = (3, 31)
@@ -34,14 +37,14 @@ class Sqlite(DatabaseConnection):
             raise RefundsError(
                 f"there is no folder {path.parent}. After sqlite:/// comes the path, so a full one makes four slashes"
             )
-        with self._own_errors():
+        with self._translating_errors():
             self._connection = sqlite3.connect(self._path, isolation_level=None)
         self._lock: sqlite3.Connection | None = None
 
     def lock(self) -> bool:
-        """A transaction held on a file beside it: every system ends that with the process."""
+        """The lock is a transaction on a second file, which every operating system releases when the process ends."""
         try:
-            with self._own_errors():
+            with self._translating_errors():
                 self._lock = self._lock or sqlite3.connect(f"{self._path}-sink", timeout=0, isolation_level=None)
                 self._lock.execute("PRAGMA journal_mode = OFF")
                 self._lock.execute("BEGIN EXCLUSIVE")
@@ -64,18 +67,18 @@ class Sqlite(DatabaseConnection):
         return bool(self.query("SELECT 1 FROM sqlite_master WHERE lower(name) = ?", name))
 
     def definitions(self, name: str, dtype: pl.DataType) -> dict[str, str]:
-        own = {name: _TYPES[dtype]}
-        if dtype in _TWINS:
-            unit, scale = _TWINS[dtype]
-            own[f"{name}_{unit}"] = f'INTEGER AS (CAST(round("{name}" * {scale}) AS INTEGER))'
-        return own
+        columns = {name: _TYPES[dtype]}
+        if dtype in _INTEGER_COLUMNS:
+            unit, scale = _INTEGER_COLUMNS[dtype]
+            columns[f"{name}_{unit}"] = f'INTEGER AS (CAST(round("{name}" * {scale}) AS INTEGER))'
+        return columns
 
     def make_view(self, name: str, query: str) -> None:
         self.execute(f"DROP VIEW IF EXISTS {name}")
         self.execute(f"CREATE VIEW {name} AS {query}")
 
     def keep_to_ourselves(self, table: str) -> None:
-        """The transaction has already done so."""
+        """BEGIN IMMEDIATE has already locked the whole database against other writers."""
 
     def amount(self, name: str) -> str:
         return f"{name}_cents"
@@ -97,7 +100,7 @@ class Sqlite(DatabaseConnection):
         return self._connection.execute(statement, parameters)
 
     @contextmanager
-    def _own_errors(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         try:
             yield
         except sqlite3.Error as error:
@@ -108,5 +111,5 @@ class Sqlite(DatabaseConnection):
 
 def _as_json(lists: pl.Series) -> pl.Series:
     return pl.Series(
-        [None if own is None else json.dumps(own, ensure_ascii=False) for own in lists.to_list()], dtype=TEXT
+        [None if codes is None else json.dumps(codes, ensure_ascii=False) for codes in lists.to_list()], dtype=TEXT
     )

@@ -1,4 +1,4 @@
-"""A database that one sink has to itself, and the transactions that move its markets on."""
+"""Lock a database for one sink, and write rows together with each market's position in transactions."""
 
 import json
 import time
@@ -26,7 +26,7 @@ LOCK_SECONDS = 5
 
 @contextmanager
 def open_store(url: str, source: str, reload: bool = False) -> Iterator["Store"]:
-    """`source` says where the rows come from. It takes a `reload` to change that."""
+    """Connect and take the lock. `source` names where the rows come from, and changing it needs `reload`."""
     with closing(connect(url)) as link:
         deadline = time.monotonic() + LOCK_SECONDS
         while not link.lock():
@@ -37,7 +37,10 @@ def open_store(url: str, source: str, reload: bool = False) -> Iterator["Store"]
 
 
 class Store:
-    """A market's position is whatever its source needs in order to go on. All writing is within `transaction`."""
+    """A locked database. All writing happens within `transaction`.
+
+    A market's position is text that the source stores so that it can resume, such as a checkpoint.
+    """
 
     def __init__(self, link: DatabaseConnection, source: str, reload: bool) -> None:
         self.link, self.name, self._source = link, link.name, source
@@ -58,16 +61,18 @@ class Store:
 
     @property
     def positions(self) -> dict[str, str]:
-        """By market, as committed."""
-        return {name.removeprefix(_POSITION): own for name, own in self._state.items() if name.startswith(_POSITION)}
+        """Each market's committed position."""
+        return {
+            name.removeprefix(_POSITION): value for name, value in self._state.items() if name.startswith(_POSITION)
+        }
 
     @property
     def is_ready(self) -> bool:
-        """If not, the next transaction must load every market."""
+        """False after a change of source, or if columns are new. The next transaction must then load every market."""
         return not (self.has_other_source or self._upgrade.added)
 
     def lacks(self, table: Table) -> bool:
-        """Whether the next transaction must load it whole, for every market."""
+        """Whether the next transaction must load this table whole, for every market."""
         return table.name in self._upgrade.added
 
     @contextmanager
@@ -99,7 +104,7 @@ class Store:
         return Loading(self.link, table, market, whole)
 
     def keep_runs(self, market: str, rows: pl.DataFrame | None) -> int:
-        """All of the market's, or None if the source says nothing of runs. Gives how many rows were new."""
+        """Store the new runs, and count their rows. `rows` is all the market's runs, or None if they are unknown."""
         if rows is not None or not self.link.query("SELECT 1 FROM runs WHERE market = ? LIMIT 1", market):
             self._unfilled.discard((RUNS.name, market))
         unfilled = [name for name in self._upgrade.added.get(RUNS.name, ()) if name in RUNS.values]
@@ -108,7 +113,7 @@ class Store:
     def place(
         self, market: str, position: str, version: int | None, at: str | None, rules: str | None, problem: str | None
     ) -> None:
-        """Say where the market now is."""
+        """Record the market's new position, and update its row in the `markets` table."""
         self._next[_POSITION + market] = position
         self._unfilled.discard((MARKETS.name, market))
         now = datetime.now(WA_TIME).isoformat(timespec="milliseconds")
@@ -120,7 +125,7 @@ class Store:
         )
 
     def note_problems(self, problems: Mapping[str, str | None]) -> None:
-        """Tell readers why markets stay where they are, or that they no longer do. It is a transaction of its own."""
+        """Set or clear each market's `problem` in the `markets` table, in a separate transaction."""
         if not self.is_ready:
             return
         known = dict(self.link.query("SELECT market, problem FROM markets"))
@@ -135,7 +140,7 @@ class Store:
         return warnings_in(self.link.rows(WARNINGS))
 
     def remove(self, market: str) -> None:
-        """All but its runs."""
+        """Delete all of a market's rows except its runs."""
         for table in (*STORED, MARKETS):
             self._unfilled.discard((table.name, market))
             if table is not RUNS:

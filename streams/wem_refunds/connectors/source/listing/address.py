@@ -18,9 +18,11 @@ class OutsideError(ValueError):
 
 @dataclass(frozen=True)
 class Address:
-    """A place in the folder is a decoded path from it, such as `2024/scada.csv`. A folder's ends in a slash, or is "".
+    """The URL of a listed folder, with any login kept separately.
 
-    Every request's URL is built from a place, so nothing that a server wrote is ever sent back as it stands.
+    A "place" is a decoded path within the folder, such as `2024/scada.csv`. A subfolder's place ends in a slash, and
+    the folder's own place is "". Every request's URL is built from a place, so text from a server is never sent back
+    unchecked.
     """
 
     url: str
@@ -43,7 +45,7 @@ class Address:
         names = [_decoded(name) for name in parts.path.split("/") if name]
         if parts.query or parts.fragment or not all(map(_is_safe, names)):
             raise RefundsError("--watch needs the plain URL of a folder, with no ?, # or .. in it")
-        url = f"{scheme}://{parts.netloc.rpartition('@')[2].lower()}/" + "".join(f"{_encoded(own)}/" for own in names)
+        url = f"{scheme}://{parts.netloc.rpartition('@')[2].lower()}/" + "".join(f"{_encoded(part)}/" for part in names)
         if parts.username is None:
             return cls(url)
         login = _decoded(f"{parts.username}:{parts.password or ''}").encode("utf-8", "surrogateescape")
@@ -54,24 +56,24 @@ class Address:
 
     def place_of(self, link: str, page: str) -> str:
         """Where a link or a redirect leads from the place `page`."""
-        own = urlsplit(self.url)
+        base = urlsplit(self.url)
         try:
             target = urlsplit(urljoin(self.url_of(page), link.strip()))
-            elsewhere = _origin(target) != _origin(own)
+            elsewhere = _origin(target) != _origin(base)
         except ValueError:
             raise OutsideError("it is no URL") from None
         if elsewhere:
             raise OutsideError("it has another host, port or scheme")
         if target.query or target.username is not None:
             raise OutsideError("it has a query or a login")
-        folder, names = (list(map(_decoded, url.path.split("/")[1:])) for url in (own, target))
+        folder, names = (list(map(_decoded, url.path.split("/")[1:])) for url in (base, target))
         top, rest = names[: len(folder) - 1], names[len(folder) - 1 :]
         if top != folder[:-1] or not all(map(_is_safe, rest[:-1] if rest[-1:] == [""] else rest)):
             raise OutsideError("it leads out of the folder")
         return "/".join(rest)
 
     def is_navigation(self, link: str, page: str) -> bool:
-        """Whether it leads to the page itself, as a column's heading does, or to a folder above."""
+        """Whether a link leads to the page itself, as a column's heading does, or to a folder above."""
         try:
             here = urlsplit(self.url_of(page))
             target = urlsplit(urljoin(here.geturl(), link.strip()))

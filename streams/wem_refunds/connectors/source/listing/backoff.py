@@ -1,4 +1,4 @@
-"""How long to leave a server alone after it has failed."""
+"""Exponential backoff after a listing's server has failed."""
 
 import random
 
@@ -10,10 +10,10 @@ class Backoff:
         self._first_seconds = self._next_seconds = min(_FIRST_SECONDS, poll_seconds)
 
     def after_failure(self, asked_seconds: float = 0) -> float:
-        """It doubles each time, with a little chance in it so that many clients do not come back at once."""
-        own = min(self._next_seconds * random.uniform(1, 1.25), _LONGEST_SECONDS)
+        """The seconds to wait. They double each time, with jitter so that many clients do not retry at once."""
+        jittered = min(self._next_seconds * random.uniform(1, 1.25), _LONGEST_SECONDS)
         self._next_seconds = min(2 * self._next_seconds, _LONGEST_SECONDS)
-        return max(own, min(asked_seconds, _LONGEST_ASKED_SECONDS))
+        return max(jittered, min(asked_seconds, _LONGEST_ASKED_SECONDS))
 
     def reset(self) -> None:
         self._next_seconds = self._first_seconds

@@ -1,4 +1,4 @@
-"""One download at a time from a listed folder: whole, bounded in size and time, and from nowhere else."""
+"""The HTTP client of a listing. A download is complete, limited in size and time, and from within the folder."""
 
 import asyncio
 import gzip
@@ -36,7 +36,7 @@ class Validators(NamedTuple):
 
 
 class Download(NamedTuple):
-    """`place` is where any redirects led. `age_seconds` is since it was modified, by the server's own clock."""
+    """A finished download. `place` is where any redirects led, and `age_seconds` its age by the server's clock."""
 
     place: str
     digest: str
@@ -53,7 +53,7 @@ class Limit(NamedTuple):
 
 
 class RefusedError(Exception):
-    """Asking again at once would not help. With `validators`, nor would asking before they change."""
+    """A failure that retrying at once would not fix. With `validators`, no retry helps until the file changes."""
 
     def __init__(self, reason: str, validators: Validators | None = None) -> None:
         super().__init__(reason)
@@ -61,7 +61,7 @@ class RefusedError(Exception):
 
 
 class UnavailableError(Exception):
-    """It may work later. `asked_seconds` is the server's Retry-After."""
+    """A failure that a later retry may fix. `asked_seconds` is the server's Retry-After."""
 
     def __init__(self, reason: str, asked_seconds: float = 0) -> None:
         super().__init__(reason)
@@ -88,7 +88,7 @@ class Client:
                 self._runner.run(self._session.close())
 
     def get(self, place: str, known: Validators, target: Path, limit: Limit) -> Download | None:
-        """None if it has not changed. `target` holds all of it only if a download is returned."""
+        """Download to `target`, or give None if the file is unchanged. Only a `Download` means `target` is complete."""
         try:
             return self._runner.run(self._until_stopped(place, known, target, limit))
         except aiohttp.ClientConnectorCertificateError as error:
@@ -102,7 +102,7 @@ class Client:
             ) from None
         except aiohttp.ClientConnectorError as error:
             raise UnavailableError(f"no connection: {error.os_error.strerror or 'it was closed'}") from None
-        # The library's own words may quote the server's, which may repeat the login.
+        # aiohttp's message may quote the server's answer, which may repeat the login.
         except (aiohttp.ClientError, aiohttp.http.HttpProcessingError):
             raise UnavailableError("the answer was cut off or damaged") from None
 
@@ -191,7 +191,7 @@ async def _save(answer: aiohttp.ClientResponse, place: str, target: Path, limit:
 
 
 def _validators(answer: aiohttp.ClientResponse, age_seconds: float | None) -> Validators:
-    """There are none for a file so new that it could change again and keep them."""
+    """The file's validators. A very new file gets none, since it could change again and keep the same ones."""
     if age_seconds is not None and age_seconds < CLOCK_STEP_SECONDS:
         return Validators()
     given = answer.headers.get("ETag", ""), "" if age_seconds is None else answer.headers["Last-Modified"]
@@ -199,7 +199,7 @@ def _validators(answer: aiohttp.ClientResponse, age_seconds: float | None) -> Va
 
 
 def _unpacked(packed: Path, target: Path, most_bytes: int) -> bool:
-    """Whether it fitted."""
+    """Decompress `packed` into `target`, and say whether it fitted within `most_bytes`."""
     try:
         if not packed.stat().st_size:
             raise EOFError

@@ -1,4 +1,4 @@
-"""A listed folder's new and changed files, downloaded and waiting to be sent."""
+"""The file source for a web listing: poll it, download new and changed files, and hold them until they are sent."""
 
 import hashlib
 import logging
@@ -40,7 +40,7 @@ class _Waiting(NamedTuple):
 
 
 class ListedFolder(FileSource):
-    """`path` is a local folder, for the record of what was sent and for what is set aside."""
+    """A web folder of input files. `path` is a local folder, for the connector's records and the files set aside."""
 
     def __init__(
         self, address: Address, settings: ListingSettings, path: Path, prefix: str, stopping: threading.Event
@@ -70,11 +70,11 @@ class ListedFolder(FileSource):
         return sorted(self._copies.iterdir())
 
     def ready(self, settle_seconds: float) -> list[str]:
-        """Polls if it is time to, and nothing is waiting. The server's dates give the order, and then the names."""
+        """Poll if a poll is due and no file is waiting. The files are ordered by the server's dates, then by name."""
         if not self._waiting and (self._to_ask or time.monotonic() >= (self._next_poll or 0)):
             with suppress(StoppedError), self._server.connected():
                 self._waiting = self._settled(self._downloads(), settle_seconds)
-        dates = {name: own.download.modified for name, own in self._waiting.items()}
+        dates = {name: waiting.download.modified for name, waiting in self._waiting.items()}
         return sorted(dates, key=lambda name: dates[name] or math.inf)
 
     @contextmanager
@@ -104,11 +104,11 @@ class ListedFolder(FileSource):
         for gone in set(self.files()) - set(map(self._copy_of, listed)):
             gone.unlink()
         due = sorted(self._versions.due(listed), key=lambda name: [natural_order(Path(own)) for own in name.split("/")])
-        # Those that failed go last, and take turns, so that none of them keeps another file waiting for ever.
+        # Files that failed go last, and take turns, so that none of them keeps another file waiting for ever.
         self._to_ask = deque(sorted(due, key=lambda name: self._server.failed_at.get(name, 0)))
 
     def _downloads(self) -> dict[str, _Waiting]:
-        """As many as there is room for. The rest are asked for once these are sent."""
+        """Download as many changed files as there is room for. The rest are fetched once these are sent."""
         if not self._to_ask:
             self._list()
         found, size = {}, 0
@@ -146,26 +146,26 @@ class ListedFolder(FileSource):
         return None
 
     def _settled(self, found: dict[str, _Waiting], settle_seconds: float) -> dict[str, _Waiting]:
-        """A server gives out a file that is still being written as if it were whole."""
+        """The files that have stopped changing. A server serves a half-written file as if it were complete."""
         settled = {}
-        for name, own in found.items():
-            old_enough = (own.download.age_seconds or 0) >= settle_seconds + CLOCK_STEP_SECONDS
-            if not settle_seconds or old_enough or self._stays(name, own, settle_seconds):
+        for name, waiting in found.items():
+            old_enough = (waiting.download.age_seconds or 0) >= settle_seconds + CLOCK_STEP_SECONDS
+            if not settle_seconds or old_enough or self._stays(name, waiting, settle_seconds):
                 self._server.notices.mended(self._server.address.url_of(name))
-                settled[name] = own
+                settled[name] = waiting
             else:
                 self._copy_of(name).unlink()
         return settled
 
-    def _stays(self, name: str, own: _Waiting, settle_seconds: float) -> bool:
-        self._server.wait_until(own.since + settle_seconds)
+    def _stays(self, name: str, waiting: _Waiting, settle_seconds: float) -> bool:
+        self._server.wait_until(waiting.since + settle_seconds)
         try:
             with scratch_file() as copy:
-                again = self._server.download(name, own.download.validators, copy)
+                again = self._server.download(name, waiting.download.validators, copy)
         except (RefusedError, UnavailableError) as error:
             self._server.tell(name, error)
             return False
-        if again and again.digest != own.download.digest:
+        if again and again.digest != waiting.download.digest:
             url = self._server.address.url_of(name)
             self._server.notices.trouble(url, "is still changing, and is left for a later poll", logging.WARNING)
             return False
@@ -180,6 +180,6 @@ class ListedFolder(FileSource):
 
 
 def _local_name(name: str) -> str:
-    """One short file name, which no other listed file has."""
+    """A short local file name that is unique among the listed files."""
     flat = quote(name, safe=" ()", errors="surrogateescape")
     return flat if len(flat) <= 200 else f"{flat[:180]}-{hashlib.sha256(flat.encode()).hexdigest()[:16]}"

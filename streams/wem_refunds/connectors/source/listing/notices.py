@@ -1,4 +1,4 @@
-"""Telling the user of each trouble once, though every poll meets it."""
+"""Log each problem with a listing once, even though every poll meets it again."""
 
 import logging
 from collections import defaultdict
@@ -24,10 +24,10 @@ class Notices:
             log.info("%s can be fetched again", url)
 
     def passed_over(self, links: Iterable[tuple[str, str]]) -> None:
-        """All of a poll's, each with its reason."""
+        """Log the skipped links that are new. `links` has every link that this poll skipped, with the reason."""
         now, by_reason = set(links), defaultdict(list)
         for link, reason in sorted(now - self._passed_over):
             by_reason[reason].append(link)
-        for reason, own in by_reason.items():
-            log.warning("passed over %s, each because %s: %s", counted(len(own), "link"), reason, some_of(own, 20))
+        for reason, names in by_reason.items():
+            log.warning("passed over %s, each because %s: %s", counted(len(names), "link"), reason, some_of(names, 20))
         self._passed_over = now

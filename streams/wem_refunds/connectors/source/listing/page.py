@@ -1,4 +1,4 @@
-"""The links on a listing's page."""
+"""Parse the links out of a web server's HTML folder listing."""
 
 import codecs
 import re
@@ -9,7 +9,10 @@ _TIME = re.compile(r"\d:\d\d")
 
 
 class Link(NamedTuple):
-    """`details` is the rest of its row, if that has a time in it. It is only ever compared, so any format will do."""
+    """A link in a listing. `details` is the rest of the link's row if that has a time in it, or else empty.
+
+    The details are only compared with an earlier poll's, so their format does not matter.
+    """
 
     target: str
     details: str

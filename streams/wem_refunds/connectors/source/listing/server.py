@@ -1,4 +1,4 @@
-"""A listed folder as its server shows it: which files it has, and patience when it fails."""
+"""List a web folder's files and download them, with retries and backoff when the server fails."""
 
 import logging
 import threading
@@ -45,7 +45,7 @@ class Server:
         self._pages: dict[str, _Page] = {}
 
     def files(self) -> dict[str, str]:
-        """Each file's place, with the details beside it. A subfolder's trouble is told, and the top's is raised."""
+        """Each file's place and its details in the listing. A subfolder's error is logged, the top folder's raised."""
         files, passed_over = dict[str, str](), set[tuple[str, str]]()
         folders, waiting = {""}, deque([""])
         while waiting:
@@ -90,7 +90,7 @@ class Server:
             return f"it is in a subfolder beyond --depth {self._settings.depth}"
         if any(map(is_unfinished, names)):
             return "its name is that of a hidden or unfinished file"
-        if patterns and place[-1] != "/" and not any(fnmatchcase(names[-1].lower(), own.lower()) for own in patterns):
+        if patterns and place[-1] != "/" and not any(fnmatchcase(names[-1].lower(), glob.lower()) for glob in patterns):
             return "its name does not fit --match"
         return None
 
@@ -118,11 +118,11 @@ class Server:
             raise RefusedError("it is not a folder's listing in HTML")
         # A folder's own date stays as it was when a file is rewritten, so such a page's details may be stale.
         return _Page(
-            got.place, got.validators, [own._replace(details="") for own in links] if any(got.validators) else links
+            got.place, got.validators, [link._replace(details="") for link in links] if any(got.validators) else links
         )
 
     def _get(self, place: str, known: Validators, target: Path, limit: Limit) -> Download | None:
-        """What failed every attempt last time gets only one."""
+        """Download with retries. A place that failed every attempt last time gets only one attempt."""
         attempts = 1 if place in self.failed_at else _ATTEMPTS
         while True:
             self.wait_until(self._quiet_until)

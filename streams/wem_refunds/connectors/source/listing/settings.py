@@ -1,11 +1,11 @@
-"""What a user may say about watching a listing."""
+"""The user's settings for watching a listing."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class ListingSettings:
-    """`match` holds patterns such as `*.csv`, for a file's own name. With none, every file is taken."""
+    """`match` has patterns such as `*.csv`, for a file's name without its folder. If empty, every file is taken."""
 
     poll_seconds: float = 300
     depth: int = 0

@@ -1,4 +1,4 @@
-"""What is known of each listed file, so that its server is asked for as little as is safe."""
+"""Remember each listed file's digest, ETag and date, so that the server gets as few requests as is safe."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -12,7 +12,7 @@ from wem_refunds.connectors.source.state_file import read_kept, write_kept
 # A listing gives times to the minute, so a file may change again and look the same.
 _DETAILS_STEP_SECONDS = 120
 _RECHECK_SECONDS = 3_600
-# A file that is replaced by an older one is "not modified since".
+# Trust a date without an ETag only this long: a file that is replaced by an older one is "not modified since".
 _DATE_ALONE_SECONDS = 86_400
 
 
@@ -37,14 +37,16 @@ class Versions:
         self._rows: dict[str, _Row] = {}
 
     def load(self, is_sent: Callable[[str, str], bool]) -> None:
-        """Only the versions that were sent count. Any other is fetched again."""
+        """Load the saved versions of the files that were sent. Any other file is fetched again."""
         url, self._saved = read_kept(self._path, tuple[str, dict[str, Version]]) or ("", {})
         if url == self._folder_url:
-            self._versions = {name: own for name, own in self._saved.items() if is_sent(name, own.digest)}
+            self._versions = {name: saved for name, saved in self._saved.items() if is_sent(name, saved.digest)}
 
     def save(self) -> None:
-        # JSON cannot hold a name that is no text. Such a file is fetched again after a restart.
-        worth_it = {name: own for name, own in self._versions.items() if any(own.validators) and name.isprintable()}
+        # JSON cannot hold a name that is not valid text. Such a file is fetched again after a restart.
+        worth_it = {
+            name: version for name, version in self._versions.items() if any(version.validators) and name.isprintable()
+        }
         if worth_it != self._saved:
             write_kept(self._path, (self._folder_url, worth_it))
             self._saved = worth_it
@@ -52,7 +54,7 @@ class Versions:
     def due(self, listed: Mapping[str, str]) -> list[str]:
         """The files to ask about, given each one's details in the listing."""
         now, rows = self._clock(), self._rows
-        self._versions = {name: own for name, own in self._versions.items() if name in listed}
+        self._versions = {name: version for name, version in self._versions.items() if name in listed}
         self._rows = {name: rows.get(name) or _Row(details, now) for name, details in listed.items()}
         for name, details in listed.items():
             if self._rows[name].details != details:
