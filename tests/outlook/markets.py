@@ -1,4 +1,4 @@
-"""Small markets that are near to trouble, for the questions about what is coming."""
+"""Small markets that are close to a factor spike or an annual cap, for the outlook's tests."""
 
 from tests.support import PRICE, at, batches_of, facility, outage, reading
 from wem_refunds.engine.fact_store import FactStore

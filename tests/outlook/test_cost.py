@@ -1,4 +1,4 @@
-"""What outages cost their owner, judged by two whole replays."""
+"""What outages cost their owner, checked against full replays with and without them."""
 
 import random
 from collections import Counter

@@ -1,4 +1,4 @@
-"""The outlook, judged by the separate model."""
+"""The outlook, checked against the tests' independent model."""
 
 import random
 

@@ -1,4 +1,4 @@
-"""A worker's alerts on their topic and in its metrics, and Prometheus's own tool on the rules that read them."""
+"""A worker's alerts on their topic and in its metrics, and the Prometheus alert rules, checked with promtool."""
 
 import os
 import re

@@ -29,7 +29,7 @@ def browser():
 
 @pytest.fixture
 def page(browser):
-    """Its clock is in another zone. The test fails on any script error, or any request that leaves this machine."""
+    """A page in another time zone. The test fails on any script error, or any request that leaves this machine."""
     context, faults = browser.new_context(timezone_id="America/New_York"), []
     own = context.new_page()
     own.on("pageerror", faults.append)
@@ -49,7 +49,7 @@ class Rivals(NamedTuple):
 
 @pytest.fixture(scope="session")
 def billed(tmp_path_factory):
-    """The rivals' files, with November closed after the first and after the second. The operator's token is None's."""
+    """The rivals' files, with November closed after each of the first two. The operator's token is under None."""
     folder = tmp_path_factory.mktemp("rivals")
     files, book, token_file = rivals.write_files(folder), folder / "book", folder / "tokens.json"
     for count in (1, 2):

@@ -1,4 +1,4 @@
-"""Moving about the page, and axe-core's verdict on it."""
+"""Browser helpers: navigating the page, and checking its accessibility with axe-core."""
 
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect

@@ -121,6 +121,6 @@ REJECTED = reading("TURBINE_1", "JARRAH's spoilt reading")
 
 
 def write_files(folder):
-    """Their names give them away too."""
+    """The input files. Their names identify participants too, so they must not leak."""
     named = {"karri-sent": FIRST, "jarrah-sent": BILLED_IN_RUN_2, "marri-sent": [*UNBILLED, REJECTED]}
     return [write_events(folder / f"{name}.jsonl", events) for name, events in named.items()]

@@ -1,4 +1,4 @@
-"""Today's market on the page and in the API."""
+"""Batteries, obligations, deficits and outage spans, on the page and in the API."""
 
 import json
 

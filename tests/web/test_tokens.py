@@ -1,4 +1,4 @@
-"""Issuing tokens, and the gate that they open."""
+"""Issuing tokens, and which requests the server admits with them."""
 
 import json
 import ssl

@@ -1,4 +1,4 @@
-"""No participant finds anything of another: on `serve`, on a worker, or in `explain --for`."""
+"""No participant can see another's data: on `serve`, on a worker, or in `explain --for`."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""Asks every route of the OpenAPI document about everyone, and looks in the answers for what is another's."""
+"""Calls every route of the OpenAPI document with each participant's token, and searches the answers for leaks."""
 
 import io
 import json
@@ -29,12 +29,12 @@ VALUES = {
 }
 _IF_REQUIRED = {"from": "2022-11", "to": "2022-12", "hours": 0.5}
 _NAMING = ("code", "facility", "participant")
-# The seconds of a time are no figure.
+# The seconds in a timestamp must not be taken for a figure.
 _NUMBER = re.compile(r"(?<![\w.])(?<!\d:)\d+(?:,\d{3})*\.\d+")
 
 
 def questions(spec, values):
-    """Each route with each of its queries. Those about one run come together, since a server keeps only one."""
+    """Each route with each of its queries. Queries about one run are adjacent, since a server caches only one run."""
     asked = []
     for path, described in spec["paths"].items():
         assert described.keys() <= {"get", "parameters"}, f"the walk does not know how to ask {path}"
@@ -56,7 +56,7 @@ def address(path, query):
 
 
 def text_of(reply):
-    """All that a reader could find in it. A kind of download that is not known here fails."""
+    """All the text that a reader could find in a reply. A kind of download that is not known here fails."""
     kind = reply.headers["Content-Type"].partition(";")[0]
     if kind == "application/pdf":
         pdf = pypdf.PdfReader(io.BytesIO(reply.body))
@@ -91,7 +91,7 @@ class Secrets:
 
 
 def _amounts(rows):
-    """Small ones could be met by chance."""
+    """Small figures are left out, since they could match by chance."""
     values = (str(value).lstrip("-") for row in rows for value in row.values())
     return {round(float(value), 2) for value in values if _NUMBER.fullmatch(value) and float(value) > 1_000}
 

@@ -1,1 +1,1 @@
-"""Where a number came from, how it changed, and how two sets of figures differ."""
+"""Explains where a figure came from and how it changed, and decides what each participant may see of it."""

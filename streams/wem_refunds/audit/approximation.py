@@ -1,4 +1,4 @@
-"""Where results rest on something other than the rule text."""
+"""The premises that make a result approximate, because they do not come from the rule text."""
 
 from collections.abc import Iterable
 from itertools import chain
@@ -18,6 +18,8 @@ APPROXIMATE = f"these figures are approximate, because {WHY}"
 
 
 class Premise(NamedTuple):
+    """One such premise. `mark` gives its source: see `KEY_TO_MARKS`."""
+
     subject: str
     mark: str
     text: str
@@ -44,7 +46,10 @@ _OF_SPANS = (
 
 
 def premises(market: Market, intervals: range) -> list[Premise]:
-    """Anyone's facts count, since they move everyone's factors and rebates. None is named."""
+    """The premises behind the results in these intervals.
+
+    Every participant's facts count, since they move everyone's factors and rebates. No participant is named.
+    """
     facts, register, first, last = market.facts, market.facts.register, intervals[0], intervals[-1]
     days = range(first // INTERVALS_PER_DAY, last // INTERVALS_PER_DAY + 1)
 
@@ -55,7 +60,7 @@ def premises(market: Market, intervals: range) -> list[Premise]:
     has_obligations, has_deficits = map(has, OBLIGATION_TYPES)
     has_spans = bool(facts.spans and facts.spans.overlapping(first - market.rules.longest_outage_window + 1, last).size)
     return [
-        *_OF_THE_YEARS_PRICE * any(own.price_spread == "year" for _, own in market.rules.stretches(days)),
+        *_OF_THE_YEARS_PRICE * any(parameters.price_spread == "year" for _, parameters in market.rules.stretches(days)),
         *_OF_BATTERIES * bool((register.storage & (register.start <= last) & (first < register.stop)).any()),
         *_OF_OBLIGATIONS * has_obligations,
         *_OF_DEFICITS * has_deficits,
@@ -64,14 +69,16 @@ def premises(market: Market, intervals: range) -> list[Premise]:
 
 
 def approximation_steps(market: Market, intervals: range) -> list[Step]:
-    """Nothing, for results that rest on the rule text alone."""
-    steps = [Step(own.subject, own.text, marks=[own.mark]) for own in premises(market, intervals)]
+    """The premises as a step of an explanation. Empty for results that rest on the rule text alone."""
+    steps = [Step(premise.subject, premise.text, marks=[premise.mark]) for premise in premises(market, intervals)]
     return [Step("approximation", WHY, formula="any clause named is that of 2015", steps=steps)] * bool(steps)
 
 
 def approximations(markets: Iterable[Market]) -> list[str]:
-    """The same as a note, for a command to give beside all its results."""
-    metered = ((own, own.facts.earliest_metered, own.facts.latest_metered) for own in markets)
-    found = (premises(own, range(first, last + 1)) for own, first, last in metered if first and last)
-    lines = dict.fromkeys(f"[{own.mark}] {own.subject}: {own.text}" for own in chain.from_iterable(found))
+    """The premises as one note, for a command to print beside its results. Empty if there are none."""
+    metered = ((market, market.facts.earliest_metered, market.facts.latest_metered) for market in markets)
+    found = (premises(market, range(first, last + 1)) for market, first, last in metered if first and last)
+    lines = dict.fromkeys(
+        f"[{premise.mark}] {premise.subject}: {premise.text}" for premise in chain.from_iterable(found)
+    )
     return [f"these results are approximate, because {WHY}. {'. '.join(lines)}"] * bool(lines)

@@ -1,4 +1,4 @@
-"""The corrections behind a version, with like ones folded into a line."""
+"""Summarises a list of corrections, so that many similar corrections take one line of text."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
@@ -13,11 +13,12 @@ from wem_refunds.audit.tree import FEWEST_FOLDED, shown
 
 _TOTALLED = {"mw": "MW-intervals", "energy_mwh": "MWh", "shortfall_mw": "MW-intervals"}
 _TIMES = ("interval", "dispatch_interval", "effective_from", "first_interval", "trading_day", "start")
+# A sort key. Each True is one way in which a correction is further from the row that it changed.
 Distance = tuple[bool, ...]
 
 
 class CauseLine(msgspec.Struct):
-    """One correction, or a run of `count` like ones."""
+    """A line of text that describes one correction, or `count` similar corrections."""
 
     text: str
     count: int
@@ -25,7 +26,7 @@ class CauseLine(msgspec.Struct):
 
 @dataclass
 class _Run:
-    """Only sums are kept, since one version may hold millions of facts."""
+    """A group of similar corrections. Only totals are kept, since one version may hold millions of facts."""
 
     first_few: list[Correction] = field(default_factory=list)
     count: int = 0
@@ -64,17 +65,21 @@ class _Run:
 
 
 class CauseRuns:
-    """Outages, and the facts of `own` codes, are told apart by code. Everyone else's run together."""
+    """Collects corrections into groups of the same type and kind of change, and describes each group.
+
+    Outages, and facts about the codes in `own`, are grouped by facility or participant. All other facts of one type
+    share a group.
+    """
 
     def __init__(self, own: Collection[str]) -> None:
-        self._own = own
+        self._listed_codes = own
         self._runs: dict[tuple[Distance, str, str, str, str], _Run] = defaultdict(_Run)
 
     def add(self, correction: Correction, distance: Distance) -> None:
         event = correction.event
         is_outage, code = event["type"] in OUTAGE_TYPES, _code(event)
         change = "retracted" if event.get("retracted") else "corrected" if correction.was else "new"
-        named = code if is_outage or code in self._own else ""
+        named = code if is_outage or code in self._listed_codes else ""
         kind = event.get("kind") or event.get("cause", "") if is_outage else ""
         self._runs[distance, named, event["type"], kind, change].add(correction)
 
@@ -83,7 +88,7 @@ class CauseRuns:
         return sum(run.count for run in self._runs.values())
 
     def lines(self) -> Iterator[CauseLine]:
-        """The most direct first."""
+        """The lines in order of `distance`, so that the most direct causes come first."""
         for (_, _, *described), run in sorted(self._runs.items(), key=lambda item: item[0][0]):
             if run.count < FEWEST_FOLDED:
                 yield from (CauseLine(str(correction), 1) for correction in run.first_few)

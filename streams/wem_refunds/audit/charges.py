@@ -1,4 +1,4 @@
-"""A facility's part in its owner's statement, read from a settled month."""
+"""One facility's share of the refunds on its owner's monthly statement."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,10 @@ from wem_refunds.engine.months.totals import Account
 
 @dataclass(frozen=True)
 class Charge:
-    """`refund` is the deficit refund after the facility's own cap. A DSP refund meets only the group's."""
+    """A facility's refunds for a month.
+
+    `refund` is the deficit refund after the facility's annual cap. `dsp_refund` is subject only to the group's cap.
+    """
 
     refund_before_cap: float
     refund: float
@@ -21,7 +24,7 @@ class Charge:
 
     @property
     def charged(self) -> float:
-        """The rules do not split a capped group's charge. It is shown in proportion, so that the parts add up to it."""
+        """The amount after the group's cap. The rules do not split a capped charge, so it is shared in proportion."""
         due, capped = self.refund + self.dsp_refund, self.group.capped
         return due * capped.charge / capped.amount if self.group_cap_binds else due
 

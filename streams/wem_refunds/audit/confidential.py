@@ -1,7 +1,7 @@
-"""The warnings that one participant may read.
+"""Rewrites a market's warnings for one participant, so that they reveal nothing about the others.
 
-Each is written afresh from what is known to be its own or the whole market's. No message, source or free text is
-passed on, since a file's name or a contrast of two records can name anyone.
+Each warning is written afresh from what is known to concern this participant or the whole market. No message, source or
+free text is passed on, since a file's name or a comparison of two records can name anyone.
 """
 
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ from wem_refunds.rules import time
 
 _MONTHS_NAMED = 3
 # The engine words these from the market's own figures alone.
-_OF_THE_MARKET = (
+_PUBLIC_CODES = (
     Code.NO_PRICE,
     Code.MISSING_INTERVALS,
     Code.RULES_DIFFER,
@@ -34,14 +34,14 @@ _OF_THE_MARKET = (
     Code.NO_WIND_FORECAST,
     Code.NO_OUTAGE_DATA,
 )
-_IN_GENERAL_WORDS: dict[str, str] = {
+_GENERAL_WORDING: dict[str, str] = {
     Code.LOST_INPUT: "some input was lost before it was read, so any figure may lack it",
     Code.JOURNAL_REPAIRED: "stored input was lost and rebuilt from what remained, so any figure may lack some",
     Code.ONE_PARTICIPANT: "the register has only one participant, whose facilities are taken for the whole market",
     Code.OUTAGE_TOTAL_DIFFERS: "the operator reports more outages than were given, so forecast spare may be too high",
     Code.PARTIAL_FILE: "only part of an input file was applied, so any figure may lack the rest",
 }
-_ITS_OWN: dict[str, str] = {
+_PARTICIPANT_WORDING: dict[str, str] = {
     Code.OUTSIDE_RESULTS: "some input lies outside the metered intervals, so nothing is charged for it",
     Code.CONFLICT: "a figure was given twice with different values, and the later is used",
     Code.UNDATED_LOSES: "a figure with no time of issue is not used, because dated input says otherwise",
@@ -69,98 +69,113 @@ _OVER_A_SPAN = "an outage given by interval stands over a later span that gives 
 
 
 def warnings_for(market: Market, participant: str, month: int | None = None) -> list[Finding]:
-    """Those that nobody has acknowledged. With a month, only those that lie in it or have no period."""
+    """The unacknowledged warnings that a participant may read. With `month`, those in that month or with no period."""
     within = ALWAYS if month is None else time.intervals_of_month(month)
     holdings = Holdings(market.facts.register, participant)
-    of_input = {(own.code, own.message) for own in market.facts.documents["input_warning"].standing(InputWarning)}
-    doubts = [doubt for doubt in _doubts(market, within) if _period_of(doubt, within)]
-    told, untold = [], set()
-    for finding in (own for own in findings_of(market) if _period_of(own, within)):
-        alike = [doubt for doubt in doubts if (doubt.code, doubt.subject) == (finding.code, finding.subject)]
-        if finding.code in _IN_GENERAL_WORDS:
-            told.append(Finding(finding.code, _IN_GENERAL_WORDS[finding.code]))
+    of_input = {
+        (warning.code, warning.message) for warning in market.facts.documents["input_warning"].standing(InputWarning)
+    }
+    causes = [cause for cause in _warning_causes(market, within) if _period_of(cause, within)]
+    shown, withheld = [], set()
+    for finding in (finding for finding in findings_of(market) if _period_of(finding, within)):
+        matching = [cause for cause in causes if (cause.code, cause.subject) == (finding.code, finding.subject)]
+        if finding.code in _GENERAL_WORDING:
+            shown.append(Finding(finding.code, _GENERAL_WORDING[finding.code]))
         elif (finding.code, finding.message) in of_input:
-            untold.add((finding.code, ""))
-        elif finding.code in _OF_THE_MARKET:
-            told.append(replace(finding, sources=()))
+            withheld.add((finding.code, ""))
+        elif finding.code in _PUBLIC_CODES:
+            shown.append(replace(finding, sources=()))
         elif finding.code == Code.MISSING_READINGS:
-            told += (_missing_readings(market, holdings, whole, alike) for whole in added_up(alike))
+            shown += (_missing_readings(market, holdings, whole, matching) for whole in added_up(matching))
         elif finding.code == Code.AWAITING_INPUTS:
-            told += (_awaiting_inputs(whole, participant) for whole in added_up(alike))
+            shown += (_awaiting_inputs(whole, participant) for whole in added_up(matching))
         else:
-            parts = [_own_part(doubt, holdings, within) for doubt in alike] if finding.code in _ITS_OWN else [None]
-            told += map(_worded, added_up(filter(None, parts)))
+            parts = (
+                [_participants_part(cause, holdings, within) for cause in matching]
+                if finding.code in _PARTICIPANT_WORDING
+                else [None]
+            )
+            shown += map(_worded, added_up(filter(None, parts)))
             if not all(part and part.count for part in parts):
-                untold.add((finding.code, finding.subject))
-    if untold:
-        said = f"settlement has {counted(len(untold), 'warning')} about input that may be others' or name them"
-        told.append(Finding(Code.NOT_SHOWN, f"{said}. Any input can move refund factors and rebates", (), len(untold)))
-    return grouped(told)
+                withheld.add((finding.code, finding.subject))
+    if withheld:
+        said = f"settlement has {counted(len(withheld), 'warning')} about input that may be others' or name them"
+        shown.append(
+            Finding(Code.NOT_SHOWN, f"{said}. Any input can move refund factors and rebates", (), len(withheld))
+        )
+    return grouped(shown)
 
 
 def whose_are_missing(days: list[WarningCause], holdings: Holdings) -> tuple[frozenset[str], str]:
-    """The participant's own facilities among those that lack readings, and all of them in words."""
+    """The participant's facilities that lack readings, and a phrase that names them and mentions any others."""
     its_days = [day for day in days if holdings.participant in day.participants]
-    own = {code for day in its_days for code in day.facilities if holdings.periods(code, _period_of(day, ALWAYS))}
+    facilities = {
+        code for day in its_days for code in day.facilities if holdings.periods(code, _period_of(day, ALWAYS))
+    }
     others_too = any(day.participants != {holdings.participant} for day in days)
-    return frozenset(own), " and ".join([some_of(sorted(own))] * bool(own) + [OTHERS] * others_too)
+    return frozenset(facilities), " and ".join([some_of(sorted(facilities))] * bool(facilities) + [OTHERS] * others_too)
 
 
-def _doubts(market: Market, within: range) -> Iterator[WarningCause]:
-    """Day by day, where a warning has added them up over everyone."""
+def _warning_causes(market: Market, within: range) -> Iterator[WarningCause]:
+    """The separate causes behind the warnings. A warning itself adds them up over all days and participants."""
     findings_of(market)
     facts, memo = market.facts, market.memo
     days = market.metered_days_in(range(within[0] // time.INTERVALS_PER_DAY, within[-1] // time.INTERVALS_PER_DAY + 1))
     runs = metered_runs(market)
     for number, checked in memo.days.copy().items():
-        for doubt in day_not_logged_ahead(facts, number, checked.doubts, runs):
-            yield replace(doubt, subject="outage") if doubt.subject == NOT_FORCED else doubt
-    yield from (doubt for day in market.checked_results(days) for doubt in day.doubts)
+        for cause in day_not_logged_ahead(facts, number, checked.doubts, runs):
+            yield replace(cause, subject="outage") if cause.subject == NOT_FORCED else cause
+    yield from (cause for day in market.checked_results(days) for cause in day.doubts)
     yield from span_doubts(facts, runs, by_facility=True)
-    yield from (doubt for _, doubts in memo.reissues.copy().values() for doubt in doubts)
-    yield from (doubt for month in sorted(memo.months_with_facts or ()) for doubt in monthly_doubts(market, month))
+    yield from (cause for _, causes in memo.reissues.copy().values() for cause in causes)
+    yield from (cause for month in sorted(memo.months_with_facts or ()) for cause in monthly_doubts(market, month))
     if facts.earliest_metered is not None and facts.latest_metered is not None:
-        for doubt in record_doubts(facts):
-            if part := _period_of(doubt, range(facts.earliest_metered, facts.latest_metered + 1)):
-                yield replace(doubt, first=part[0], last=part[-1])
+        for cause in record_doubts(facts):
+            if part := _period_of(cause, range(facts.earliest_metered, facts.latest_metered + 1)):
+                yield replace(cause, first=part[0], last=part[-1])
 
 
-def _period_of(doubt: WarningCause | Finding, within: range) -> range:
-    return within if doubt.first is None or doubt.last is None else overlap(range(doubt.first, doubt.last + 1), within)
+def _period_of(cause: WarningCause | Finding, within: range) -> range:
+    return within if cause.first is None or cause.last is None else overlap(range(cause.first, cause.last + 1), within)
 
 
-def _own_part(doubt: WarningCause, holdings: Holdings, within: range) -> WarningCause | None:
-    """Where others share the doubt, its count is 0 and its period is whole Trading Days: both would be theirs too."""
-    own, span = frozenset([holdings.participant]), _period_of(doubt, within)
-    named = own if doubt.code is Code.NO_OWNERS_ROW or not doubt.participants else doubt.participants
-    facilities = frozenset(code for code in doubt.facilities if holdings.periods(code, span))
-    if not own <= named or not (facilities or own <= doubt.participants):
+def _participants_part(cause: WarningCause, holdings: Holdings, within: range) -> WarningCause | None:
+    """The part of a cause that concerns the participant, if any.
+
+    If others share the cause, the count is 0 and the period is whole Trading Days: exact figures would reveal theirs.
+    """
+    viewer_alone, span = frozenset([holdings.participant]), _period_of(cause, within)
+    named = viewer_alone if cause.code is Code.NO_OWNERS_ROW or not cause.participants else cause.participants
+    facilities = frozenset(code for code in cause.facilities if holdings.periods(code, span))
+    if not viewer_alone <= named or not (facilities or viewer_alone <= cause.participants):
         return None
-    part = WarningCause(doubt.code, 0, facilities=facilities, subject=doubt.subject, participants=own)
-    is_alone = named == own and all(holdings.holds_throughout(code, span) for code in doubt.facilities)
-    if doubt.first is None:
-        return replace(part, count=doubt.count * is_alone)
+    part = WarningCause(cause.code, 0, facilities=facilities, subject=cause.subject, participants=viewer_alone)
+    is_alone = named == viewer_alone and all(holdings.holds_throughout(code, span) for code in cause.facilities)
+    if cause.first is None:
+        return replace(part, count=cause.count * is_alone)
     if is_alone:
-        return replace(part, count=doubt.count, first=span[0], last=span[-1], dollars=doubt.dollars)
+        return replace(part, count=cause.count, first=span[0], last=span[-1], dollars=cause.dollars)
     first, last = (time.first_and_last_of(span[end] // time.INTERVALS_PER_DAY)[end] for end in (0, -1))
     held = [run for code in facilities for run in holdings.periods(code, range(first, last + 1))]
     first, last = min((run[0] for run in held), default=first), max((run[-1] for run in held), default=last)
     return replace(part, first=first, last=last)
 
 
-def _worded(doubt: WarningCause) -> Finding:
-    when = f", {period(doubt.first, doubt.last)}" if doubt.first is not None and doubt.last is not None else ""
-    about = f" ({doubt.subject.replace('_', ' ')})" if doubt.subject else ""
+def _worded(cause: WarningCause) -> Finding:
+    when = f", {period(cause.first, cause.last)}" if cause.first is not None and cause.last is not None else ""
+    about = f" ({cause.subject.replace('_', ' ')})" if cause.subject else ""
     said = (
-        _OVER_A_SPAN if (doubt.code, doubt.subject) == (Code.ESTIMATE_IGNORED, "outage_span") else _ITS_OWN[doubt.code]
+        _OVER_A_SPAN
+        if (cause.code, cause.subject) == (Code.ESTIMATE_IGNORED, "outage_span")
+        else _PARTICIPANT_WORDING[cause.code]
     )
-    return _finding(doubt, f"{some_of(sorted(doubt.facilities or doubt.participants))}{about}{when}: {said}")
+    return _finding(cause, f"{some_of(sorted(cause.facilities or cause.participants))}{about}{when}: {said}")
 
 
 def _missing_readings(market: Market, holdings: Holdings, whole: WarningCause, days: list[WarningCause]) -> Finding:
-    """Which intervals are provisional is in everyone's rows."""
+    """The count and period can be exact, since every participant's rows show which intervals are provisional."""
     participant, span = holdings.participant, _period_of(whole, ALWAYS)
-    own, whose = whose_are_missing(days, holdings)
+    facilities, whose = whose_are_missing(days, holdings)
     months = sorted({time.month_of((day.first or 0) // time.INTERVALS_PER_DAY) for day in days})
     ranges = {month: found for month in months if (found := market.refund_ranges(month).get(participant))}
     how_high = [
@@ -175,20 +190,20 @@ def _missing_readings(market: Market, holdings: Holdings, whole: WarningCause, d
         + "; and more" * (len(how_high) > _MONTHS_NAMED)
     )
     at_stake = fsum(high - now for now, high in ranges.values()) / 100 if ranges else None
-    concerned = frozenset([participant] * bool(own))
-    return _finding(replace(whole, facilities=own, participants=concerned, dollars=at_stake), message)
+    concerned = frozenset([participant] * bool(facilities))
+    return _finding(replace(whole, facilities=facilities, participants=concerned, dollars=at_stake), message)
 
 
 def _awaiting_inputs(whole: WarningCause, participant: str) -> Finding:
-    own, span = whole.participants & {participant}, _period_of(whole, ALWAYS)
+    awaited, span = whole.participants & {participant}, _period_of(whole, ALWAYS)
     message = (
         f"{counted(whole.count, 'month')} {period(span[0], span[-1])} {'has' if whole.count == 1 else 'have'} no "
-        "settlement amounts, because monthly inputs are awaited" + f", among them {participant}'s" * bool(own)
+        "settlement amounts, because monthly inputs are awaited" + f", among them {participant}'s" * bool(awaited)
     )
-    return _finding(replace(whole, participants=own), message)
+    return _finding(replace(whole, participants=awaited), message)
 
 
-def _finding(doubt: WarningCause, message: str) -> Finding:
-    codes = tuple(sorted(doubt.facilities)), tuple(sorted(doubt.participants))
-    count = max(1, doubt.count)
-    return Finding(doubt.code.value, message, (), count, doubt.subject, *codes, doubt.first, doubt.last, doubt.dollars)
+def _finding(cause: WarningCause, message: str) -> Finding:
+    codes = tuple(sorted(cause.facilities)), tuple(sorted(cause.participants))
+    count = max(1, cause.count)
+    return Finding(cause.code.value, message, (), count, cause.subject, *codes, cause.first, cause.last, cause.dollars)

@@ -1,4 +1,4 @@
-"""The facts that differ between two states of a market."""
+"""Finds the corrections between two states of a market: the facts that were added, changed or retracted."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -24,7 +24,7 @@ OUTAGE_TYPES = ("outage", SPAN, "deficit")
 
 
 class Correction(msgspec.Struct):
-    """`event` is the statement that now stands. `was` is the one that it replaced, if any."""
+    """A change to one fact. `event` is the event now in force, and `was` is the event that it replaced, if any."""
 
     event: Fields
     was: Fields | None
@@ -33,8 +33,8 @@ class Correction(msgspec.Struct):
         key = key_fields(EVENT_CLASSES[self.event["type"]], self.event)
 
         def values(fields: Fields) -> str:
-            own = (f"{name} {_brief(value)}" for name, value in fields.items() if name not in (*key, *_NOT_VALUES))
-            return "retracted" if fields.get("retracted") else ", ".join(own) or "stated"
+            pairs = (f"{name} {_brief(value)}" for name, value in fields.items() if name not in (*key, *_NOT_VALUES))
+            return "retracted" if fields.get("retracted") else ", ".join(pairs) or "stated"
 
         named = " ".join(str(self.event[name]) for name in ("type", *key))
         earlier = f"was {values(self.was)}" if self.was else "new"
@@ -42,7 +42,7 @@ class Correction(msgspec.Struct):
 
 
 def standing_corrections(old: Facts, new: Facts) -> Iterator[Correction]:
-    """Records, prices and the like: everything that is not tied to one interval."""
+    """The corrections to facility records, prices and all other facts that are not tied to one interval."""
     for name in types_with(Effect.STANDING):
         yield from _document_corrections(old, new, name)
 
@@ -62,10 +62,10 @@ def _differs(was: Document | None, now: Document) -> bool:
 
 
 def interval_corrections(old: Facts, new: Facts, name: str, intervals: range) -> Iterator[Correction]:
-    """The facts of one type, in those intervals, whose values changed."""
+    """The corrections to facts of the type `name` in these intervals."""
     if name not in LAYOUTS:
         changed_documents = _document_corrections(old, new, name)
-        yield from (own for own in changed_documents if bears_on(own, intervals))
+        yield from (correction for correction in changed_documents if bears_on(correction, intervals))
         return
     layout, series, earlier = LAYOUTS[name], new.series[name], old.series[name]
     days = range(intervals.start // INTERVALS_PER_DAY, (intervals.stop - 1) // INTERVALS_PER_DAY + 1)
@@ -81,7 +81,7 @@ def interval_corrections(old: Facts, new: Facts, name: str, intervals: range) ->
 
 
 def bears_on(correction: Correction, intervals: range) -> bool:
-    """Of a span, a storage window or a figure for spare capacity."""
+    """Whether a correction to an outage span, a storage window or spare capacity touches these intervals."""
     event = correction.event
     if event["type"] == SPAN:
         return span_change_in(correction, intervals) is not None
@@ -102,9 +102,13 @@ def span_change_in(correction: Correction, intervals: range) -> Correction | Non
 
 
 def reach_of_span(correction: Correction) -> range:
-    """From the first interval of either version to the last."""
-    ranges = [intervals_of(own) for own in (correction.event, correction.was) if own and not own.get("retracted")]
-    return range(min(own.start for own in ranges), max(own.stop for own in ranges))
+    """The intervals that a span's correction covers, from the first of either version to the last."""
+    ranges = [
+        intervals_of(version)
+        for version in (correction.event, correction.was)
+        if version and not version.get("retracted")
+    ]
+    return range(min(period.start for period in ranges), max(period.stop for period in ranges))
 
 
 def _brief(value: Any) -> str:

@@ -1,4 +1,4 @@
-"""The facts that a calculation rests on, as leaves of its tree."""
+"""Turns input facts, such as readings, outages and facility records, into the leaves of an explanation."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -35,24 +35,29 @@ _RECORD_HEADLINE = (
 def facts_at(
     facts: Facts, interval: int, with_origins: bool = True, holdings: Holdings | None = None
 ) -> dict[str, list[Step]]:
-    """Every fact that stands in one interval, by facility. Positions are left out. An origin can name anyone."""
+    """A step for every fact in force in one interval, by facility. Positions are left out.
+
+    Turn `with_origins` off for a participant: an origin, such as a file's name, can name anyone.
+    """
     by_code: dict[str, list[Step]] = defaultdict(list)
     date: MeterDate | None = None
     for name, layout in LAYOUTS.items():
         if layout.code == "facility":
             standing = facts.interval_outages if name == "outage" else facts.series[name].standing
             columns = standing(interval, interval)
-            for fields, own in zip(layout.to_fields(columns, facts.codes), columns[STANDS].tolist(), strict=True):
+            for fields, fact_marks in zip(
+                layout.to_fields(columns, facts.codes), columns[STANDS].tolist(), strict=True
+            ):
                 step = fact_step({"type": name, **fields})
-                origin = facts.stated.origin(own) * with_origins
-                step.formula = ", ".join(filter(None, [_source_words(name, fields, own), step.formula, origin]))
-                if name == "metering" and own & marks.DERIVED and fields["source_kind"] == "meter":
+                origin = facts.stated.origin(fact_marks) * with_origins
+                step.formula = ", ".join(filter(None, [_source_words(name, fields, fact_marks), step.formula, origin]))
+                if name == "metering" and fact_marks & marks.DERIVED and fields["source_kind"] == "meter":
                     date = date or facts.deriver().meter_date((interval - midnight_before(0)) // INTERVALS_PER_DAY)
                     step.steps = _channel_steps(date, fields["facility"], interval, with_origins)
-                    step.fact = {**(step.fact or {}), "quality": marks.quality_of(own)}
+                    step.fact = {**(step.fact or {}), "quality": marks.quality_of(fact_marks)}
                 by_code[fields["facility"]].append(step)
     for code, step in outages_from_spans(facts, interval, holdings):
-        if stated := next((own for own in by_code[code] if own.name == step.name), None):
+        if stated := next((other for other in by_code[code] if other.name == step.name), None):
             step.name = "what its spans give, which is not used"
             stated.formula, stated.steps = f"{stated.formula}; it stands over the spans", [step]
         else:
@@ -61,16 +66,16 @@ def facts_at(
 
 
 def outages_from_spans(facts: Facts, interval: int, holdings: Holdings | None) -> Iterator[tuple[str, Step]]:
-    """Each facility's outage of each kind as its spans alone give it, whether or not a fact stands over them."""
+    """Each facility's outage of each kind by its spans alone, even where an `outage` event overrides them."""
     if not facts.spans:
         return
     outages = LAYOUTS["outage"].to_fields(facts.span_outages(interval, interval), facts.codes)
-    sizes = {(own["facility"], own["kind"]): own["mw"] for own in outages}
+    sizes = {(outage["facility"], outage["kind"]): outage["mw"] for outage in outages}
     for code_number in np.unique(facts.spans.columns.code[facts.spans.overlapping(interval, interval)]).tolist():
         code = facts.codes[code_number]
         spans = spans_seen(facts, code, range(interval, interval + 1), holdings)
         record = facts.register.record_of(facts.facility_of_code[code_number], np.array(interval))
-        for kind in (kind for kind in KINDS_IN_ORDER if any(own["kind"] == kind for own, _ in spans)):
+        for kind in (kind for kind in KINDS_IN_ORDER if any(span["kind"] == kind for span, _ in spans)):
             capacity_mw = mw(facts.register.capacity_w[record])
             yield code, outage_step(kind, sizes.get((code, kind), 0.0), interval, capacity_mw, spans)
 
@@ -146,9 +151,9 @@ def records_between(facts: Facts, facility: int, first: int, last: int) -> Itera
 def forced_runs(facts: Facts, facility: int, first: int, last: int) -> list[tuple[int, int, float]]:
     """The facility's forced outages as (first interval, last interval, MW counted), with equal neighbours joined."""
     outages = windows.forced_outages(facts, first, last)
-    own = (outages.facility == facility) & (outages.counted_w > 0)
+    counts = (outages.facility == facility) & (outages.counted_w > 0)
     runs: list[tuple[int, int, float]] = []
-    for interval, watts in zip(outages.interval[own].tolist(), outages.counted_w[own].tolist(), strict=True):
+    for interval, watts in zip(outages.interval[counts].tolist(), outages.counted_w[counts].tolist(), strict=True):
         if runs and runs[-1][1:] == (interval - 1, mw(watts)):
             runs[-1] = (runs[-1][0], interval, mw(watts))
         else:

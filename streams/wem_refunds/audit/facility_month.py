@@ -1,4 +1,4 @@
-"""One facility's month, explained. No table publishes it, and its amounts are not rounded to cents."""
+"""Explains one facility's amounts for a month. No table publishes them, and they are not rounded to cents."""
 
 from math import fsum
 from typing import Any
@@ -23,7 +23,7 @@ _GROUPS: tuple[GroupName, ...] = ("generators", "dsps")
 
 
 def facility_month_row(market: Market, code: str, month: int, viewer: str | None = None) -> dict[str, Any] | None:
-    """For a `viewer`, only its own time as the owner counts."""
+    """The facility's amounts, in total and by owner. A `viewer` gets only the time in which it was the owner."""
     settled = market.settled(month)
     owners = _owners(market, settled, code, viewer) if settled else []
     if not any(owner.results for owner in owners):
@@ -37,7 +37,7 @@ def facility_month_row(market: Market, code: str, month: int, viewer: str | None
         "warm": published["warm"],
         **{name: _total(owners, name) for name in AMOUNTS},
         "owners": [
-            {"participant": own.participant} | {name: _total([own], name) for name in AMOUNTS} for own in owners
+            {"participant": owner.participant} | {name: _total([owner], name) for name in AMOUNTS} for owner in owners
         ],
     }
 
@@ -64,11 +64,11 @@ def explain_facility_month(market: Market, code: str, month: int, viewer: str | 
         )
     totals = [Step(name, _total(owners, name), "$", formula="the sum over its owners") for name in AMOUNTS]
     return month_heading(
-        f"{code} in {name} in {market.code}", settled, [*totals, *(own.heading() for own in owners), *caveat]
+        f"{code} in {name} in {market.code}", settled, [*totals, *(owner.heading() for owner in owners), *caveat]
     )
 
 
-class _Owner(MonthSteps):
+class _MonthUnderOwner(MonthSteps):
     """A facility's month under one participant. If its kind changed, it was in both of that participant's groups."""
 
     def __init__(
@@ -132,18 +132,18 @@ class _Owner(MonthSteps):
         return Step(name, _total([self], name), "$", clause, formula, steps=steps)
 
 
-def _owners(market: Market, settled: SettledMonth, code: str, viewer: str | None) -> list[_Owner]:
-    """Those for whom the facility held credits in the month, in the order in which they first did."""
+def _owners(market: Market, settled: SettledMonth, code: str, viewer: str | None) -> list[_MonthUnderOwner]:
+    """The participants for whom the facility held credits in the month, earliest first."""
     participants = {record.participant for record in market.facts.register.records if record.facility == code}
     owners = (
-        _Owner(market, settled, participant, code, viewer)
+        _MonthUnderOwner(market, settled, participant, code, viewer)
         for participant in participants
         if may_see(viewer, participant)
     )
     return sorted((owner for owner in owners if owner.held), key=lambda owner: owner.held[0])
 
 
-def _total(owners: list[_Owner], name: str) -> float | None:
-    """None if no owner's time has results: missing is not zero."""
+def _total(owners: list[_MonthUnderOwner], name: str) -> float | None:
+    """One amount summed over the owners. None, rather than 0, if no owner's intervals have results."""
     known = [owner.amounts[name] for owner in owners if name in owner.amounts]
     return number(fsum(known)) if known else None

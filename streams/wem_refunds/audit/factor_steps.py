@@ -1,4 +1,4 @@
-"""The steps behind one holder's refund factor and eligibility. Every value is read from the engine's grid."""
+"""Explains a facility's refund factor and rebate eligibility. Every value is read from the engine's grid."""
 
 from math import fsum
 from typing import Any
@@ -18,7 +18,10 @@ _UNDER_OTHERS = f"while {OTHERS} held it"
 
 
 class FactorSteps:
-    """`grid` has one interval, and `facility` is a column of it. A `viewer` is shown only its own in detail."""
+    """Builds the steps for one facility in one interval.
+
+    `grid` has one interval, and `facility` is a column of it. A `viewer` is shown only its own facilities in detail.
+    """
 
     def __init__(self, grid: Grid, facility: int, viewer: str | None = None) -> None:
         self.grid, self.facility, self.interval = grid, facility, grid.first
@@ -38,12 +41,13 @@ class FactorSteps:
         return self.holdings is None or self.holdings.holds(self.grid.register.facilities[facility], when)
 
     def with_others(self, steps: list[Step], whole: Any, unit: str) -> list[Step]:
-        """For a viewer, the others are one line: what its own steps leave of the market's total."""
+        """For a participant, add one step for all the others: the market's total less the participant's steps."""
         if self.holdings is None:
             return steps
         return [*steps, Step(OTHERS, number(np.maximum(0, whole - fsum(step.value for step in steps))), unit)]
 
     def own(self, values: Any) -> Any:
+        """This facility's element of a grid array."""
         return np.broadcast_to(values, self.grid.shape)[0, self.facility]
 
     def own_facts(self, *types: str) -> list[Step]:
@@ -117,7 +121,7 @@ class FactorSteps:
             for values in (grid.credits_w, grid.outage_w, grid.energy_wh, grid.register.min_load_w[grid.records])
         )
         obliged = self._obligation_steps(facility)
-        steps = [own for own in self.facts_now[code] if not own.fact or own.fact["type"] not in OBLIGATION_TYPES]
+        steps = [step for step in self.facts_now[code] if not step.fact or step.fact["type"] not in OBLIGATION_TYPES]
         if obliged.has_obligation:
             steps.insert(0, obliged.in_service())
             sent_out = f"max(0, {energy} MWh)" if obliged.is_battery else f"{energy} MWh"
@@ -138,15 +142,19 @@ class FactorSteps:
         first = self.interval - window + 1
         whole = range(first, self.interval + 1)
         periods = self.holdings.periods(self.code, whole) if self.holdings else [whole]
-        own_runs = [run for own in periods for run in evidence.forced_runs(grid.facts, self.facility, own[0], own[-1])]
+        own_runs = [
+            run for period in periods for run in evidence.forced_runs(grid.facts, self.facility, period[0], period[-1])
+        ]
         own_records = [
-            pair for own in periods for pair in evidence.records_between(grid.facts, self.facility, own[0], own[-1])
+            pair
+            for period in periods
+            for pair in evidence.records_between(grid.facts, self.facility, period[0], period[-1])
         ]
         runs = [
             evidence.run_step(start, end, counted_mw, f"; out of the window from {stamp(end + window)}")
             for start, end, counted_mw in own_runs
         ]
-        spans = [span for own in periods for span in spans_seen(grid.facts, self.code, own, self.holdings)]
+        spans = [span for period in periods for span in spans_seen(grid.facts, self.code, period, self.holdings)]
         runs += [span_step(span, origin) for span, origin in spans if span["kind"] == "forced"]
         records = [
             Step(

@@ -1,4 +1,4 @@
-"""Each version of a row, with the corrections that caused it."""
+"""A result row's history: each published version of the row, with the corrections that caused it."""
 
 import heapq
 import sys
@@ -39,9 +39,10 @@ class Transition(NamedTuple):
 
 
 class RowVersion(msgspec.Struct):
-    """`row` is None where it was withdrawn. `causes` are the first of `cause_count`, the most direct first.
+    """One version of a row. `row` is None if this version withdrew the row.
 
-    `folded_causes` stand for the same corrections, in the same order, with each run of like ones as one line.
+    `causes` are the first of `cause_count` corrections, the most direct first. `folded_causes` describe the same
+    corrections in the same order, with each group of similar corrections as one line.
     """
 
     version: int
@@ -56,7 +57,8 @@ class RowVersion(msgspec.Struct):
 
 def history(subject: Subject, transitions: Iterable[Transition], every_cause: bool = False) -> Iterator[RowVersion]:
     most_causes = sys.maxsize if every_cause else MAX_CAUSES
-    # Only the last version can tell whose a code is, and the versions can be read only once.
+    # Only the last version shows whether the code is a participant's or a facility's, and the versions can be read
+    # only once. So both meanings are followed.
     meanings: list[Subject] = (
         [subject.as_participant, subject.as_facility] if isinstance(subject, EitherMonth) else [subject]
     )
@@ -92,16 +94,16 @@ def _version(
 ) -> RowVersion:
     version, origin, before, after = transition
     changed = _changes(previous, row) if previous and row else {}
-    sieve = CorrectionFilter(after.facts.register, subject.viewer)
-    candidates = sieve.own(corrections_reaching(subject, before, after, set(changed)))
+    correction_filter = CorrectionFilter(after.facts.register, subject.viewer)
+    candidates = correction_filter.own(corrections_reaching(subject, before, after, set(changed)))
     causes, runs = _most_direct(subject, after, candidates, most_causes)
-    lines = [*islice(runs.lines(), MAX_CAUSES), *sieve.lines()]
+    lines = [*islice(runs.lines(), MAX_CAUSES), *correction_filter.lines()]
     origin, notes = origin if subject.viewer is None else time_or_nothing(origin), _notes(subject, before, after)
-    return RowVersion(version, origin, row, changed, causes, runs.count + sieve.withheld, notes, lines)
+    return RowVersion(version, origin, row, changed, causes, runs.count + correction_filter.withheld, notes, lines)
 
 
 def _changes(previous: Row, row: Row) -> dict[str, tuple[Any, Any]]:
-    by_owner = any(len(own.get("owners", ())) > 1 for own in (previous, row))
+    by_owner = any(len(version.get("owners", ())) > 1 for version in (previous, row))
     was, now = _flat(previous, by_owner), _flat(row, by_owner)
     # An owner who is not in a version had nothing in it.
     pairs = {name: (was.get(name, 0.0), now.get(name, 0.0)) for name in now | was}
@@ -119,12 +121,12 @@ def _flat(row: Row, by_owner: bool = False) -> Row:
 
 
 def corrections_reaching(subject: Subject, before: Market, after: Market, changed: set[str]) -> Iterator[Correction]:
-    """The changed facts that can reach the columns that changed."""
-    old, new, own = before.facts, after.facts, subject.intervals
-    year = time.capacity_year_of(time.month_of(own.start // time.INTERVALS_PER_DAY))
+    """The corrections that could have affected the subject's `changed` columns."""
+    old, new, intervals = before.facts, after.facts, subject.intervals
+    year = time.capacity_year_of(time.month_of(intervals.start // time.INTERVALS_PER_DAY))
     year_days = time.days_of_year(year)
     is_statement = not isinstance(subject, FacilityInterval)
-    horizon = year_days.stop * time.INTERVALS_PER_DAY if is_statement else own.stop
+    horizon = year_days.stop * time.INTERVALS_PER_DAY if is_statement else intervals.stop
     for correction in standing_corrections(old, new):
         if "month" in correction.event:
             month, in_year = time.parse_month(correction.event["month"]), correction.event["type"] == "special_price"
@@ -139,49 +141,53 @@ def corrections_reaching(subject: Subject, before: Market, after: Market, change
         ):
             yield correction
     for name in INTERVAL_TYPES:
-        yield from interval_corrections(old, new, name, own)
+        yield from interval_corrections(old, new, name, intervals)
 
-    # Earlier facts act through the windows. They reach a statement through the annual caps too.
-    reach_from = year_days.start * time.INTERVALS_PER_DAY if is_statement else own.start
+    # Earlier facts act through the windows. They affect a statement through the annual caps too.
+    window_end = year_days.start * time.INTERVALS_PER_DAY if is_statement else intervals.start
     shared = is_statement or "rebate" in changed
     if changed and (shared or changed & {"dispatchable", "floor_factor"}):
-        window = range(reach_from - after.rules.longest_outage_window + 1, own.start)
+        window = range(window_end - after.rules.longest_outage_window + 1, intervals.start)
         for correction in interval_corrections(old, new, "outage", window):
             if correction.event["kind"] == "forced" and (shared or correction.event["facility"] == subject.code):
                 yield correction
         for correction in interval_corrections(old, new, SPAN, window):
             is_wanted = shared or correction.event["facility"] == subject.code
-            if is_wanted and not bears_on(correction, own) and _can_move_forced_outages(correction):
+            if is_wanted and not bears_on(correction, intervals) and _can_move_forced_outages(correction):
                 yield correction
     if changed and (shared or changed & {"eligible", "warm"}):
-        window = range(0 if "warm" in changed else reach_from - after.rules.longest_eligibility_window + 1, own.start)
+        window = range(
+            0 if "warm" in changed else window_end - after.rules.longest_eligibility_window + 1, intervals.start
+        )
         left_out = ("outage",) if is_statement else ("outage", "position", *OBLIGATION_TYPES)
         for name in (name for name in LAYOUTS if name not in left_out):
             yield from interval_corrections(old, new, name, window)
     if changed and is_statement:
-        yield from interval_corrections(old, new, "storage_window", range(reach_from, own.start))
+        yield from interval_corrections(old, new, "storage_window", range(window_end, intervals.start))
 
 
 def _can_move_forced_outages(correction: Correction) -> bool:
-    """What remains after a span of another kind is the level from which a forced one counts."""
+    """A span of another kind can too, since a forced outage is measured from the capacity that it leaves."""
     versions = (correction.event, correction.was or {})
-    return any(own.get("kind") == "forced" or own.get("remaining_mw") is not None for own in versions)
+    return any(version.get("kind") == "forced" or version.get("remaining_mw") is not None for version in versions)
 
 
 def _most_direct(
     subject: Subject, market: Market, candidates: Iterable[Correction], most: int
 ) -> tuple[list[Correction], CauseRuns]:
-    own = {subject.code}
+    subject_codes = {subject.code}
     if isinstance(subject, ParticipantMonth):
-        own |= {record.facility for record in market.facts.register.records if record.participant == subject.code}
+        subject_codes |= {
+            record.facility for record in market.facts.register.records if record.participant == subject.code
+        }
     first, after = time.stamp(subject.intervals.start), time.stamp(subject.intervals.stop)
-    runs = CauseRuns(own)
+    runs = CauseRuns(subject_codes)
 
     def distance(correction: Correction) -> tuple[bool, bool, bool, bool]:
         event = correction.event
         elsewhere = not first <= (event.get("interval") or event.get("dispatch_interval") or first) < after
         elsewhere |= event["type"] in (SPAN, "storage_window") and not bears_on(correction, subject.intervals)
-        others = not own & {event.get("facility"), event.get("participant")}
+        others = not subject_codes & {event.get("facility"), event.get("participant")}
         how_far = others, elsewhere, event["type"] not in OUTAGE_TYPES, correction.was is None
         runs.add(correction, how_far)
         return how_far
@@ -196,8 +202,8 @@ def _notes(subject: Subject, before: Market, after: Market) -> list[str]:
     if released := [interval for interval in sorted(before.held - after.held) if interval in subject.intervals]:
         notes.append(f"{', '.join(map(time.stamp, released))} was no longer held back")
     if subject.viewer is not None:
-        was, now = (Holdings(own.facts.register, subject.viewer) for own in (before, after))
-        # The record that ends its holding is the next holder's.
+        was, now = (Holdings(market.facts.register, subject.viewer) for market in (before, after))
+        # The record that ends a holding belongs to the next holder, so the viewer gets this note in its place.
         notes += [
             f"the time for which {subject.viewer} holds {code} changed"
             for code in was.differing_from(now, subject.intervals)

@@ -1,4 +1,4 @@
-"""One `factors` row, explained."""
+"""Explains one row of the `factors` table: a facility's refund and rebate in one interval."""
 
 import numpy as np
 
@@ -31,9 +31,11 @@ def explain_interval(market: Market, code: str, interval: int, viewer: str | Non
     money = market.money_at(interval)
     if not money.grid.holder[0, facility]:
         raise NoSuchRowError(f"{code} holds no Capacity Credits at {stamp(interval)}")
-    own = _MoneySteps(money, facility, viewer)
-    steps = [evidence.record_step(market.facts, own.record_number), own.refund()]
-    steps += [own.dsp_refund(), own.rebate()] if own.record.kind == "dsp" else [own.rebate()]
+    money_steps = _MoneySteps(money, facility, viewer)
+    steps = [evidence.record_step(market.facts, money_steps.record_number), money_steps.refund()]
+    steps += (
+        [money_steps.dsp_refund(), money_steps.rebate()] if money_steps.record.kind == "dsp" else [money_steps.rebate()]
+    )
     steps += approximation_steps(market, range(interval, interval + 1))
     status = "provisional" if money.grid.provisional[0] else "complete"
     caveat = "" if money.grid.warm[0] else "not warm: the windows may lack history"
@@ -43,12 +45,12 @@ def explain_interval(market: Market, code: str, interval: int, viewer: str | Non
 def _what_to_ask_instead(market: Market, participant: str, interval: int) -> str:
     register, month = market.facts.register, month_name(month_of(interval // INTERVALS_PER_DAY))
     holders = np.flatnonzero(register.holder & (register.start <= interval) & (interval < register.stop)).tolist()
-    own = [register.records[n].facility for n in holders if register.records[n].participant == participant]
+    facilities = [register.records[n].facility for n in holders if register.records[n].participant == participant]
     return (
         f"{participant} is a participant, and only facilities are explained by interval. "
         f"Ask for its statement, {participant} {month}"
-        + f", or for one of its facilities then: {some_of(own)}"
-        * bool(own)
+        + f", or for one of its facilities then: {some_of(facilities)}"
+        * bool(facilities)
     )
 
 

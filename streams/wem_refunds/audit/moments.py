@@ -1,4 +1,4 @@
-"""The interval or month that a Python value names."""
+"""Converts a Python, NumPy or pandas time into the text of the interval or month to explain."""
 
 from datetime import date, datetime
 from typing import Any

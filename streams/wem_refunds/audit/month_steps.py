@@ -1,4 +1,4 @@
-"""The steps that a statement and a facility's month share."""
+"""Steps that the explanations of a participant's statement and of a facility's month both use."""
 
 from collections.abc import Iterator
 from itertools import takewhile
@@ -41,7 +41,7 @@ def deficit_account(participant: str, group: GroupName, code: str) -> Account:
 
 
 class MonthSteps:
-    """One participant's amounts in one month."""
+    """Builds the steps for one participant's amounts in one month."""
 
     def __init__(self, market: Market, settled: SettledMonth, participant: str, viewer: str | None = None) -> None:
         self.holdings = holdings_of(market.facts.register, viewer)
@@ -73,7 +73,7 @@ class MonthSteps:
         return facts.all_prices.source(facts.register.records[term.record], time.capacity_year_of(self.settled.month))
 
     def is_by_year(self, term: Payment) -> bool:
-        """No month has exactly a twelfth of its year's intervals."""
+        """Whether the price is spread over the year's intervals. No month has exactly a twelfth of them."""
         return term.priced_intervals != len(self.span)
 
     def payments_for(self, code: str, group: GroupName) -> list[Payment]:
@@ -87,8 +87,8 @@ class MonthSteps:
     def intervals_held(self, term: Payment) -> range:
         first = max(self.span.start, int(self.market.facts.register.start[term.record]))
         # A record has several terms in a month in which the price of an interval changes.
-        earlier = takewhile(lambda own: own is not term, self.payments)
-        first += sum(own.intervals for own in earlier if own.record == term.record)
+        earlier = takewhile(lambda other: other is not term, self.payments)
+        first += sum(other.intervals for other in earlier if other.record == term.record)
         return range(first, first + term.intervals)
 
     def by_day(self, account: Account) -> list[Step]:
@@ -109,7 +109,7 @@ class MonthSteps:
 
     def _reformed_causes(self, code: str, terms: list[Payment]) -> Iterator[Step]:
         facts, periods = self.market.facts, list(map(self.intervals_held, terms))
-        spans = (own for held in periods for own in spans_seen(facts, code, held, self.holdings))
+        spans = (span for held in periods for span in spans_seen(facts, code, held, self.holdings))
         yield from {(span["id"], span["start"]): span_step(span, origin) for span, origin in spans}.values()
         for term, held in zip(terms, periods, strict=True):
             if not facts.register.scheduled[term.record]:
@@ -118,5 +118,5 @@ class MonthSteps:
                 yield evidence.run_step(*run[1:], name=f"{in_words(run.cause)} deficit").marked(NOTES)
             for run in fact_runs(facts, "obligation", code, held):
                 yield evidence.run_step(*run[1:], name="given obligation")
-            for own in windows_of(self.market, facts.register.facility_numbers[code], held):
-                yield own.step(f"window from {time.date_of(own.first_day)} to {time.date_of(own.last_day)}")
+            for window in windows_of(self.market, facts.register.facility_numbers[code], held):
+                yield window.step(f"window from {time.date_of(window.first_day)} to {time.date_of(window.last_day)}")

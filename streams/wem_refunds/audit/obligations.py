@@ -1,4 +1,7 @@
-"""What a battery or a generator is obliged to provide, and how it fell short. These steps have marks, not clauses."""
+"""Explains what a battery or a generator was obliged to provide, and how it fell short.
+
+These steps do not rest on the rule text, so each carries a mark for its source in place of a clause.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
@@ -20,7 +23,7 @@ _WINDOW_MARKS = {OWN_HOURS: ASSUMED, DAYS_WINDOW: DATA, USUAL_WINDOW: DATA}
 
 
 class Window(NamedTuple):
-    """A battery's, on these Trading Days."""
+    """A battery's daily obligation window, on the Trading Days from `first_day` to `last_day`."""
 
     first_day: int
     last_day: int
@@ -46,7 +49,10 @@ class FactRun(NamedTuple):
 
 
 class ObligationSteps:
-    """`grid` has one interval, `facility` is a column of it, and `facts` are that facility's in the interval."""
+    """Builds the obligation and deficit steps for one facility in one interval.
+
+    `grid` has one interval, `facility` is a column of it, and `facts` are that facility's facts in the interval.
+    """
 
     def __init__(self, grid: Grid, facility: int, facts: Sequence[Step], with_origins: bool) -> None:
         self._grid, self._facility, self._facts, self._with_origins = grid, facility, facts, with_origins
@@ -92,7 +98,7 @@ class ObligationSteps:
         return Step("in service", self._mw(grid.in_service_w), "MW", "", formula, None, [obligation], marks=[ASSUMED])
 
     def deficit(self, forced: Sequence[Step]) -> Step:
-        """Of an operating holder."""
+        """The deficit of a facility that is operating and holds credits."""
         grid, obligation = self._grid, self.obligation()
         sizes = {cause: self._mw(watts) for cause, watts in grid.obligations.deficits_w.items()}
         planned = sizes.pop("planned_outage")
@@ -125,7 +131,7 @@ def obligation_fact_step(event: dict[str, Any]) -> Step:
 
 
 def fact_runs(facts: Facts, name: str, code: str, intervals: range) -> list[FactRun]:
-    """A facility's `obligation` or `deficit` facts."""
+    """A facility's `obligation` or `deficit` facts, with equal neighbours joined."""
     columns = facts.series[name].standing(intervals[0], intervals[-1])
     if not columns.size or code not in facts.codes:
         return []
@@ -142,7 +148,7 @@ def fact_runs(facts: Facts, name: str, code: str, intervals: range) -> list[Fact
 
 
 def windows_of(market: Market, facility: int, intervals: range) -> Iterator[Window]:
-    """For those of these intervals that have results, and in which it was a battery."""
+    """A facility's obligation windows, for the intervals that have results and in which it was a battery."""
     register = market.facts.register
     if not (register.storage & (register.facility == facility)).any():
         return
@@ -157,8 +163,8 @@ def windows_of(market: Market, facility: int, intervals: range) -> Iterator[Wind
         changes = (np.diff(own_days, prepend=-1) != 0) | (np.diff(records, prepend=-1) != 0)
         firsts = zip(own_days[changes].tolist(), rows[changes].tolist(), strict=True)
         found += [(day, _window_in(grid, row, facility)) for day, row in firsts]
-    for window, alike in groupby(found, lambda own: own[1]):
-        run = [day for day, _ in alike]
+    for window, group in groupby(found, lambda pair: pair[1]):
+        run = [day for day, _ in group]
         yield Window(run[0], run[-1], *window)
 
 

@@ -1,4 +1,4 @@
-"""A version that changed results already published: why, and who it moved money for."""
+"""Summarises a restatement, which is a version that changed published results: its causes, and whose money moved."""
 
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -28,7 +28,10 @@ class NetChange(msgspec.Struct):
 
 
 class Restatement(msgspec.Struct):
-    """`cause_count` stops at 1,000. `net_changes` are the largest, and include any new intervals of the same batch."""
+    """Why published results changed, and by how much.
+
+    `cause_count` stops at 1,000. `net_changes` are the largest, and include any new intervals of the same batch.
+    """
 
     causes: list[str]
     cause_count: int
@@ -40,9 +43,9 @@ def describe_restatement(old: Market, new: Market, reach: AffectedIntervals) -> 
     causes = list(islice(chain(rules, _corrections(old, new)), _CAUSES_COUNTED))
     changes = []
     for month in reach.months:
-        before, after = (settled.statements if (settled := own.settled(month)) else {} for own in (old, new))
+        before, after = (settled.statements if (settled := market.settled(month)) else {} for market in (old, new))
         for code in before.keys() | after.keys():
-            was, now = (own[code].net_cents if code in own else 0 for own in (before, after))
+            was, now = (statements[code].net_cents if code in statements else 0 for statements in (before, after))
             changes += [(month, code, now - was)] * (now != was)
     largest = sorted(changes, key=lambda change: (-abs(change[2]), change))[:_CHANGES_KEPT]
     net_changes = [NetChange(month_name(month), code, str(to_dollars(cents))) for month, code, cents in largest]
@@ -50,8 +53,10 @@ def describe_restatement(old: Market, new: Market, reach: AffectedIntervals) -> 
 
 
 def revises_settlement(old: Market, new: Market) -> bool:
-    """Monthly inputs move no interval's rows, so correcting one must be looked for."""
-    return any(own.was and "month" in own.event for own in standing_corrections(old.facts, new.facts))
+    """Whether a monthly input was corrected. That changes no interval's rows, so comparing rows would miss it."""
+    return any(
+        correction.was and "month" in correction.event for correction in standing_corrections(old.facts, new.facts)
+    )
 
 
 def _corrections(old: Market, new: Market) -> Iterator[Correction]:

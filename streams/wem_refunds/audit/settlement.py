@@ -1,4 +1,4 @@
-"""A participant's settlement amount, explained."""
+"""Explains a participant's settlement amount for a month, under clause 9.7.1."""
 
 import msgspec
 
@@ -21,19 +21,19 @@ def event_step(event: Event) -> Step:
 
 
 def _part_of_year(market: Market, month: int) -> str:
-    """Of the year's price, that falls in the month. Nothing, if it is the twelfth that the rule text gives."""
+    """A formula for the month's share of the year's price. Empty if that is the twelfth which the rule text gives."""
     stretches = list(market.rules.stretches(days_of_month(month)))
     parts = (
-        f"{len(days) * INTERVALS_PER_DAY:,} / {12 * intervals_to_a_months_price(month, own):,}"
-        for days, own in stretches
+        f"{len(days) * INTERVALS_PER_DAY:,} / {12 * intervals_to_a_months_price(month, parameters):,}"
+        for days, parameters in stretches
     )
-    return f"({' + '.join(parts)})" * any(own.price_spread == "year" for _, own in stretches)
+    return f"({' + '.join(parts)})" * any(parameters.price_spread == "year" for _, parameters in stretches)
 
 
 def settlement_steps(
     market: Market, settled: SettledMonth, participant: str, holdings: Holdings | None = None
 ) -> list[Step]:
-    """Nothing, for a month that has no monthly events. With `holdings`, as the participant itself may see it."""
+    """The steps, or none for a month with no monthly events. With `holdings`, only what the participant may see."""
     given, settlement = monthly_facts(market.facts, settled.month), market.settlement(settled)
     if given.market is None or settlement.awaited:
         awaited = dict.fromkeys(OTHERS if holdings and code != participant else code for code in settlement.awaited)
@@ -42,7 +42,7 @@ def settlement_steps(
         return [Step("settlement_amount", None, "$", "9.7.1", f"it awaits the {lacking}")] * bool(
             given.market or given.participants
         )
-    own, costs, statement = given.participants[participant], given.market, settled.statements[participant]
+    inputs, costs, statement = given.participants[participant], given.market, settled.statements[participant]
     price = shown(market.facts.prices[capacity_year_of(settled.month)])
     relief = to_dollars(sum(each.relief_cents for each in settled.statements.values()))
     others = settlement.terms.values()
@@ -56,7 +56,7 @@ def settlement_steps(
         f"- Intermittent Load refunds {shown(to_dollars(sum(t.intermittent_load_refund for t in others)))} "
         f"+ cap relief {shown(relief)} - unallocated {shown(to_dollars(settled.unallocated_cents))}",
     )
-    share = f"IRCR {shown(own.ircr_mw)} / {shown(settlement.total_ircr_mw)} MW"
+    share = f"IRCR {shown(inputs.ircr_mw)} / {shown(settlement.total_ircr_mw)} MW"
     span = intervals_of_month(settled.month)
     special = [
         event_step(each)
@@ -69,12 +69,16 @@ def settlement_steps(
     described = {
         "bilateral_credits": (
             "9.7.1",
-            f"{shown(own.bilateral_credits_mw)} MW x {months_price}, and any at special prices",
+            f"{shown(inputs.bilateral_credits_mw)} MW x {months_price}, and any at special prices",
             special,
         ),
-        "intermittent_load_refund": ("4.28A.1", f"{shown(own.intermittent_load_mw)} MW x Y, which is {y}", []),
+        "intermittent_load_refund": ("4.28A.1", f"{shown(inputs.intermittent_load_mw)} MW x Y, which is {y}", []),
         "supplementary_payment": ("9.7.1", "as given", []),
-        "targeted_cost": ("9.7.1", f"{shown(costs.targeted_cost)} x shortfall share {shown(own.shortfall_share)}", []),
+        "targeted_cost": (
+            "9.7.1",
+            f"{shown(costs.targeted_cost)} x shortfall share {shown(inputs.shortfall_share)}",
+            [],
+        ),
         "shared_cost": ("9.7.1", f"{shown(whole.value)} x {share}", [whole]),
         "load_following_credit": ("9.7.1", f"{shown(costs.load_following_cost)} x {share}", []),
     }
@@ -90,5 +94,5 @@ def settlement_steps(
         f"+ net {shown(to_dollars(statement.net_cents))} "
         "- bilateral - Intermittent Load + supplementary - targeted - shared + load following"
     )
-    steps = [*terms, event_step(own), event_step(costs)]
+    steps = [*terms, event_step(inputs), event_step(costs)]
     return [Step("settlement_amount", to_dollars(cents["settlement_amount"]), "$", "9.7.1", formula, steps=steps)]

@@ -1,4 +1,4 @@
-"""Outage spans as steps, and cut to the time that a reader may see."""
+"""Outage spans in an explanation: cutting a span to some intervals, and showing how spans give an outage."""
 
 from itertools import groupby
 from typing import Any
@@ -17,17 +17,17 @@ def _five_minutes(span: Fields) -> range:
 
 
 def intervals_of(span: Fields) -> range:
-    """Those in which it has any part."""
-    own = _five_minutes(span)
-    return range(own.start // PARTS, (own.stop - 1) // PARTS + 1)
+    """The intervals that the span overlaps."""
+    moments = _five_minutes(span)
+    return range(moments.start // PARTS, (moments.stop - 1) // PARTS + 1)
 
 
 def cut_to(span: Fields | None, intervals: range) -> Fields | None:
-    """Its part in these intervals. None if it has none, or is retracted."""
+    """The part of the span within these intervals. None if there is no such part, or the span is retracted."""
     if span is None or span.get("retracted"):
         return None
-    own = _five_minutes(span)
-    start, stop = max(own.start, intervals.start * PARTS), min(own.stop, intervals.stop * PARTS)
+    moments = _five_minutes(span)
+    start, stop = max(moments.start, intervals.start * PARTS), min(moments.stop, intervals.stop * PARTS)
     return span | {"start": five_minutes_stamp(start), "end": five_minutes_stamp(stop)} if start < stop else None
 
 
@@ -38,29 +38,30 @@ def span_step(span: Fields, origin: str) -> Step:
 
 
 def outage_step(kind: str, size_mw: float, interval: int, capacity_mw: float, spans: list[tuple[Fields, str]]) -> Step:
-    has_remaining = any(own["kind"] == kind and own.get("remaining_mw") is not None for own, _ in spans)
+    """An interval's outage of one kind, as the mean of the six five-minute values that the spans give."""
+    has_remaining = any(span["kind"] == kind and span.get("remaining_mw") is not None for span, _ in spans)
     earlier = KINDS_IN_ORDER[: KINDS_IN_ORDER.index(kind)] if has_remaining else ()
     spans = [
-        (own, origin)
-        for own, origin in spans
-        if own["kind"] == kind or (own["kind"] in earlier and own.get("remaining_mw") is not None)
+        (span, origin)
+        for span, origin in spans
+        if span["kind"] == kind or (span["kind"] in earlier and span.get("remaining_mw") is not None)
     ]
     steps, terms = [], []
     moments = range(interval * PARTS, (interval + 1) * PARTS)
-    for standing, alike in groupby(moments, lambda when: [own for own, _ in spans if when in _five_minutes(own)]):
-        run = list(alike)
+    for standing, group in groupby(moments, lambda when: [span for span, _ in spans if when in _five_minutes(span)]):
+        run = list(group)
         start, end = (five_minutes_stamp(when)[11:16] for when in (run[0], run[-1] + 1))
         steps.append(_level_step(f"from {start} until {end}", kind, capacity_mw, standing))
         terms.append(f"{len(run)} x {shown(steps[-1].value)}")
     formula = f"({' + '.join(terms)}) / 6; the mean of its five minutes, from spans"
-    steps += [span_step(*own) for own in spans]
+    steps += [span_step(*pair) for pair in spans]
     return Step(f"{kind} outage", size_mw, "MW", formula=formula, steps=steps, marks=[ASSUMED])
 
 
 def _level_step(name: str, kind: str, capacity_mw: float, spans: list[Fields]) -> Step:
-    own = [span for span in spans if span["kind"] == kind]
-    added = [float(span["mw"]) for span in own if span.get("mw") is not None]
-    remaining = [float(span["remaining_mw"]) for span in own if span.get("remaining_mw") is not None]
+    of_kind = [span for span in spans if span["kind"] == kind]
+    added = [float(span["mw"]) for span in of_kind if span.get("mw") is not None]
+    remaining = [float(span["remaining_mw"]) for span in of_kind if span.get("remaining_mw") is not None]
     terms = [f"out {shown(size)}" for size in added]
     if not remaining:
         return Step(name, number(float(sum(added))), "MW", formula=" + ".join(terms) or "no span of this kind")

@@ -1,4 +1,4 @@
-"""One `statements` row, explained."""
+"""Explains one row of the `statements` table: a participant's refunds and rebate for a month."""
 
 import numpy as np
 
@@ -27,17 +27,17 @@ def explain_statement(market: Market, participant: str, month: int, viewer: str 
     settled, name = market.settled(month), time.month_name(month)
     if settled is None or participant not in settled.statements:
         raise NoSuchRowError(f"{participant} has no statement for {name} in {market.code}: it has no results then")
-    own = _StatementSteps(market, settled, participant, viewer)
-    parts = [own.rebate(), own.charge("generators"), own.charge("dsps")]
+    statement_steps = _StatementSteps(market, settled, participant, viewer)
+    parts = [statement_steps.rebate(), statement_steps.charge("generators"), statement_steps.charge("dsps")]
     formula = "rebate {} - generation refund {} - DSP refund {}".format(*(dollars(part.value) for part in parts))
-    net = Step("net", to_dollars(own.statement.net_cents), "$", "4.26.4", formula, steps=parts)
+    net = Step("net", to_dollars(statement_steps.statement.net_cents), "$", "4.26.4", formula, steps=parts)
     steps = [
         net,
-        *own.highest_refunds(holdings),
-        own.cap_relief(),
-        own.capacity_payment(),
+        *statement_steps.highest_refunds(holdings),
+        statement_steps.cap_relief(),
+        statement_steps.capacity_payment(),
         *settlement_steps(market, settled, participant, holdings),
-        *approximation_steps(market, own.span),
+        *approximation_steps(market, statement_steps.span),
     ]
     return month_heading(f"{participant}'s statement for {name} in {market.code}", settled, steps)
 
@@ -78,18 +78,18 @@ class _StatementSteps(MonthSteps):
         return Step(column, to_dollars(group.charge_cents), "$", clause, cap_formula(group.capped), steps=steps)
 
     def highest_refunds(self, holdings: Holdings | None = None) -> list[Step]:
-        """Nothing, unless missing readings could raise them."""
-        if not (own := self.market.refund_ranges(self.settled.month).get(self.participant)):
+        """A step that says how high missing readings could raise the refunds. Empty if they could not."""
+        if not (refunds := self.market.refund_ranges(self.settled.month).get(self.participant)):
             return []
-        doubts = (doubt for day in self.market.checked_results(self.days) for doubt in day.doubts)
-        days = [doubt for doubt in doubts if doubt.code is Code.MISSING_READINGS]
+        causes = (cause for day in self.market.checked_results(self.days) for cause in day.doubts)
+        days = [cause for cause in causes if cause.code is Code.MISSING_READINGS]
         missing = sorted({code for day in days for code in day.facilities})
         whose = whose_are_missing(days, holdings)[1] if holdings else some_of(missing)
         formula = (
-            f"against {dollars(to_dollars(own.now_cents))} now, with spare capacity at spare_min_mw, "
+            f"against {dollars(to_dollars(refunds.now_cents))} now, with spare capacity at spare_min_mw, "
             f"since readings are missing from {whose}"
         )
-        return [Step("refunds could be as high as", to_dollars(own.highest_cents), "$", formula=formula)]
+        return [Step("refunds could be as high as", to_dollars(refunds.highest_cents), "$", formula=formula)]
 
     def cap_relief(self) -> Step:
         steps = [

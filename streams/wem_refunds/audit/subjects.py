@@ -1,4 +1,7 @@
-"""The kinds of row that can be explained and traced. One with a `viewer` is as that participant may see it."""
+"""What `explain` and a history can be asked about: a facility's interval or month, or a participant's month.
+
+A subject with a `viewer` gives only what that participant may see.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -110,14 +113,14 @@ Subject = FacilityInterval | ParticipantMonth | FacilityMonth
 
 
 def subject_of(code: str, when: str, viewer: str | None = None) -> Subject:
-    """A facility and an interval, or either kind of code and a month. `facility:CODE` is never a participant."""
-    own = clean_code(code.removeprefix(FACILITY_PREFIX))
+    """The subject that a code and an interval or month name. `facility:CODE` never means a participant."""
+    cleaned = clean_code(code.removeprefix(FACILITY_PREFIX))
     if len(when.strip()) > len("2022-11"):
-        return FacilityInterval(own, time.parse_interval(when), viewer)
-    # A viewer's question is understood without the register, or the answer would tell what others' codes are.
-    if code.startswith(FACILITY_PREFIX) or not may_see(viewer, own):
-        return FacilityMonth(own, time.parse_month(when), viewer)
-    return (EitherMonth if viewer is None else ParticipantMonth)(own, time.parse_month(when), viewer)
+        return FacilityInterval(cleaned, time.parse_interval(when), viewer)
+    # For a participant the register is not consulted, or the answer would reveal which other codes exist.
+    if code.startswith(FACILITY_PREFIX) or not may_see(viewer, cleaned):
+        return FacilityMonth(cleaned, time.parse_month(when), viewer)
+    return (EitherMonth if viewer is None else ParticipantMonth)(cleaned, time.parse_month(when), viewer)
 
 
 def _only(found: pl.DataFrame, viewer: str | None) -> Row | None:

@@ -1,4 +1,4 @@
-"""A calculation as a tree of steps, and ways to shorten the tree: like steps on one line, or deep steps left out."""
+"""An explanation as a tree of `Step`s: how it is printed, and how it is shortened."""
 
 import re
 from collections import defaultdict
@@ -26,7 +26,10 @@ _NOTHING = "adds nothing"
 
 
 class Step(msgspec.Struct, omit_defaults=True):
-    """A step named like a published column has that column's value. `fact` is the event that a leaf rests on."""
+    """One quantity in an explanation, with its formula and the steps that it is calculated from.
+
+    A step named like a published column has that column's value. `fact` is the event that a leaf rests on.
+    """
 
     name: str
     # A `Value`. msgspec cannot describe a union of text and decimals in a schema.
@@ -48,7 +51,7 @@ class Step(msgspec.Struct, omit_defaults=True):
         return self.text()
 
     def text(self, depth: int | None = None, unfold: bool = False) -> str:
-        """The tree to `depth` levels, with runs of like causes folded unless `unfold` is set."""
+        """The tree to `depth` levels. Each group of similar steps takes one line, unless `unfold` is set."""
         tree = self if unfold else folded(self)
         return "\n".join(as_text(tree if depth is None else pruned(tree, depth)))
 
@@ -78,7 +81,7 @@ def shown(value: Value) -> str:
 
 
 def dollars(value: Any) -> str:
-    """An amount within a formula. The sign marks it as one that the text tree shows in cents."""
+    """An amount within a formula. `as_text` finds such amounts by their $ sign, and rounds them to cents."""
     return _with_sign(shown(value if isinstance(value, Decimal) else number(value)))
 
 
@@ -114,7 +117,7 @@ def as_text(step: Step, lead: str = "", indent: str = "") -> Iterator[str]:
 
 
 def folded(step: Step) -> Step:
-    """Each run of like steps becomes one, in the place of its first."""
+    """The tree with each group of similar steps merged into one step, placed where the group's first was."""
     runs: dict[object, list[Step]] = defaultdict(list)
     for place, child in enumerate(step.steps):
         runs[_likeness(child) or place].append(child)
@@ -129,14 +132,14 @@ def folded(step: Step) -> Step:
 
 
 def pruned(step: Step, depth: int) -> Step:
-    """Only `depth` levels below this step. Those at the edge count the steps that they hide."""
+    """The tree cut to `depth` levels. Each step at the last level counts the steps hidden below it."""
     if depth > 0:
         return replace(step, steps=[pruned(child, depth - 1) for child in step.steps])
-    return replace(step, steps=[], hidden_steps=sum(1 + own.hidden_steps for own in step.walk()) - 1)
+    return replace(step, steps=[], hidden_steps=sum(1 + below.hidden_steps for below in step.walk()) - 1)
 
 
 def _likeness(step: Step) -> tuple[str, str] | None:
-    """Facts, unknown amounts and missing readings are never folded: each has something of its own to say."""
+    """The key that similar steps share. Facts, unknown amounts and missing readings have none: each must be seen."""
     if step.fact or not isinstance(step.value, float) or "no reading" in step.formula:
         return None
     if (dated := _DATED.fullmatch(step.name)) and (
@@ -150,18 +153,20 @@ def _likeness(step: Step) -> tuple[str, str] | None:
 def _dated_run(run: Sequence[Step]) -> Step:
     periods = [_TIME.findall(step.name)[-2:] for step in run]
     noun, largest = _DATED.sub(r"\1", run[0].name), max(run, key=lambda step: step.value)
-    name = f"{counted(len(run), noun)} from {min(own[0] for own in periods)} to {max(own[-1] for own in periods)}"
+    name = f"{counted(len(run), noun)} from {min(ends[0] for ends in periods)} to {max(ends[-1] for ends in periods)}"
     notes = [f"the largest is {amount_text(largest)} ({periods[run.index(largest)][0]})"]
-    if warned := sum(any(own.name == "warning" for own in step.walk()) for step in run):
+    if warned := sum(any(below.name == "warning" for below in step.walk()) for step in run):
         notes.append(f"{warned:,} with a warning")
     if largest.unit == "$":
         total, unit = fsum(step.value for step in run), "$"
     else:
-        lengths = [parse_interval(own[-1]) - parse_interval(own[0]) + 1 for own in periods]
+        lengths = [parse_interval(period[-1]) - parse_interval(period[0]) + 1 for period in periods]
         total, unit = fsum(step.value * length for step, length in zip(run, lengths, strict=True)), "MW-intervals"
         notes.insert(0, f"in {counted(sum(lengths), 'interval')}")
     return Step(name, number(total), unit, largest.clause, "; ".join(notes), marks=largest.marks)
 
 
 def _idle_facilities(run: Sequence[Step]) -> Step:
-    return Step(f"{len(run):,} facilities that add 0", 0.0, run[0].unit, formula=some_of([own.name for own in run], 3))
+    return Step(
+        f"{len(run):,} facilities that add 0", 0.0, run[0].unit, formula=some_of([step.name for step in run], 3)
+    )

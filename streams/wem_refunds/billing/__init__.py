@@ -1,1 +1,1 @@
-"""Settlement runs, and the documents that bill them."""
+"""Closing a month as a settlement run, and the statements that are sent to participants."""

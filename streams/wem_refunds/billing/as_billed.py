@@ -1,4 +1,4 @@
-"""A figure explained as a settlement run billed it."""
+"""Explains a figure as a settlement run billed it, for `explain --run`."""
 
 from wem_refunds.audit.subjects import EitherMonth, ParticipantMonth, Subject
 from wem_refunds.audit.tree import Step, dollars
@@ -10,7 +10,7 @@ from wem_refunds.rules import time
 
 
 class AsBilled:
-    """`market` is the state that the run of the subject's month was calculated from."""
+    """A subject as one run of its month billed it. `market` is the state that the run was calculated from."""
 
     def __init__(self, books: Books, subject: Subject, number: int) -> None:
         self.run = books.run(time.month_of(subject.intervals.start // time.INTERVALS_PER_DAY), number)

@@ -1,4 +1,4 @@
-"""A folder that keeps the runs that were closed from files, and the input that each came from."""
+"""A book: the folder in which `close --book` stores settlement runs, with the input of each run."""
 
 import hashlib
 import os
@@ -39,12 +39,12 @@ runs/ has what was billed, inputs/ has what it was calculated from, and runs.csv
 """
 _RESTORE = "Restore the book from a backup"
 _CHECKSUM = "checksum"
-# The input passed the limits of its day. Events that were made from a file may also pack more tightly than it did.
+# Stored input passed the limits that applied when it was read. It may also compress better than its source file did.
 _NO_LIMITS = Limits(max_facilities=1_000_000, max_event_bytes=500_000, max_nesting=200, max_expansion=100_000)
 
 
 class Book:
-    """A run is one file, which appears whole or not at all, and is never replaced."""
+    """Reads and writes a book's folder. A run is one file, which appears whole or not at all, and is never replaced."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -54,24 +54,24 @@ class Book:
         return (self.folder / BOOK_LABEL).is_file() or (self.folder / "runs").is_dir()
 
     def runs(self) -> list[Batch]:
-        """Those of every market. It fails if any is damaged, or known to be gone."""
-        # First, so that a run which is closed meanwhile is not taken for a lost one.
+        """The runs of every market. Fails if any run is damaged, or is listed in runs.csv but missing."""
+        # Read the list first, so that a run which is closed meanwhile is not taken for a lost run.
         listed = self._listed()
         paths = sorted(path for path in (self.folder / "runs").glob("*.json") if not path.name.startswith("."))
         batches = list(map(_read_run, paths))
-        found = {(own.market, run.month, run.run) for own in batches for run in map(run_in, own.documents)}
+        found = {(batch.market, run.month, run.run) for batch in batches for run in map(run_in, batch.documents)}
         if lost := sorted(listed - found):
             market, month, number = lost[0]
             raise RefundsError(f"{self._run_path(market, month, number)} is gone, though runs.csv lists it. {_RESTORE}")
         return batches
 
     def keep_input(self, files: Sequence[Sequence[Batch]], show: Callable[[str], None]) -> list[str]:
-        """Gives a digest for each file's events. Those that an earlier run kept are not written again."""
+        """Store each file's events, and return their digests. Events that an earlier run stored are not rewritten."""
         self._create()
         digests = list(map(_digest, files))
         for digest, batches in zip(digests, files, strict=True):
             if not (path := self._input_path(digest)).exists():
-                # A name of its own, since two people may be closing at once.
+                # A unique name, since two people may be closing at once.
                 written = path.with_name(f".{uuid.uuid4().hex}.gz")
                 write_events((event for batch in batches for event in batch.events()), written, show)
                 written.replace(path)
@@ -87,7 +87,7 @@ class Book:
                 raise NoDetailError(f"the book has lost input of {run.name}: {error}. {_RESTORE}") from None
 
     def add(self, market: str, document: Document) -> bool:
-        """False if someone else has issued that run first."""
+        """Store a run. Returns False if someone else issued that run first."""
         run, (fields,) = run_in(document), Batch(market, documents=[document]).events()
         path = self._run_path(market, run.month, run.run)
         draft = path.with_name(f".{uuid.uuid4().hex}")
@@ -109,13 +109,13 @@ class Book:
         return True
 
     def write_table(self) -> None:
-        """Again if a run came meanwhile, whose own table this one may have replaced."""
+        """Write runs.csv. Repeats if a run was added meanwhile, since this write may have replaced a newer table."""
         written = None
         while written != (batches := self.runs()):
-            ledger, written = FactStore(), batches
+            store, written = FactStore(), batches
             for batch in batches:
-                ledger.add(batch)
-            rows = [run_rows(code, runs_of(facts)) for code, facts in sorted(ledger.facts().items())]
+                store.add(batch)
+            rows = [run_rows(code, runs_of(facts)) for code, facts in sorted(store.facts().items())]
             with staged(self.folder) as staging, (staging / "runs.csv").open("wb") as file:
                 write_csv(pl.concat([RUNS.empty(), *rows]), file)
 
@@ -138,7 +138,7 @@ class Book:
             rows = scan_table(self.folder / "runs.csv", RUNS).select("market", "month", "run").collect()
         except (OSError, pl.exceptions.PolarsError):
             return set()
-        # It is only a copy, and a spreadsheet may have saved it in its own way.
+        # runs.csv is only a copy, and a spreadsheet may have saved it with the months reformatted.
         return set(rows.drop_nulls().filter(pl.col("month").str.contains(r"^\d{4}-\d\d$")).rows())
 
     def _run_path(self, market: str, month: str, number: int) -> Path:
@@ -163,14 +163,14 @@ def _read_run(path: Path) -> Batch:
 
 
 def _checksum(fields: dict[str, Any]) -> str:
-    """Of what it says, and not of how it is laid out."""
+    """A hash of the values, which does not depend on the JSON's layout."""
     return hashlib.sha256(orjson.dumps(fields, option=orjson.OPT_SORT_KEYS)).hexdigest()
 
 
 def _digest(batches: Sequence[Batch]) -> str:
     digest = hashlib.sha256()
-    for own in batches:
-        series = {name: columns.tobytes() for name, columns in own.series.items()}
-        documents = [msgspec.structs.replace(document, origin="") for document in own.documents]
-        digest.update(msgspec.msgpack.encode((own.market, own.codes, series, documents)))
+    for batch in batches:
+        series = {name: columns.tobytes() for name, columns in batch.series.items()}
+        documents = [msgspec.structs.replace(document, origin="") for document in batch.documents]
+        digest.update(msgspec.msgpack.encode((batch.market, batch.codes, series, documents)))
     return digest.hexdigest()[:24]

@@ -1,4 +1,7 @@
-"""One market's runs beside its latest results: what was billed, what is not yet, and what each run came from."""
+"""Compares a market's settlement runs with its latest results, and recalculates the state behind a run.
+
+The runs may come from Kafka or from a folder. For the folder itself, see `book.py`.
+"""
 
 import threading
 from collections.abc import Callable, Iterable
@@ -29,7 +32,10 @@ class NoDetailError(RefundsError):
 
 @dataclass(frozen=True)
 class Bill:
-    """The amounts are the run's. `market` gives the detail behind them, or else `no_detail` says why nothing can."""
+    """A run with the detail for its statements.
+
+    The amounts are the run's. `market` gives the detail behind them. If it is None, `no_detail` says why.
+    """
 
     run: Run
     market: Market | None
@@ -37,21 +43,25 @@ class Bill:
 
 
 class Books:
-    """`market` is the latest state, at `version`. `input_of` gives the events that a run was calculated from.
+    """One market's settlement runs: what was billed, and what has changed since.
 
-    It can be used from several threads. Only the market at the last run that was asked for is kept.
+    `market` is the latest state, at `version`. `input_of` gives the events that a run was calculated from. The class is
+    thread-safe. It caches the recalculated market of only the run that was last asked for.
     """
 
     def __init__(self, market: Market, version: int, input_of: InputOf, earlier: "Books | None" = None) -> None:
         self.market, self.version, self._input_of = market, version, input_of
         self._lock, self._drafts = threading.RLock(), dict[int, Run]()
-        is_alike = earlier is not None and list(earlier.market.facts.codes) == list(market.facts.codes)
-        self._kept: tuple[Run, Market] | None = earlier._kept if earlier and is_alike else None
+        has_same_codes = earlier is not None and list(earlier.market.facts.codes) == list(market.facts.codes)
+        self._cached: tuple[Run, Market] | None = earlier._cached if earlier and has_same_codes else None
 
     @cached_property
     def runs(self) -> list[Run]:
-        """By month, and then by number."""
-        runs = (Run(self.market.code, run_in(own), origin=own.origin) for own in run_documents(self.market.facts))
+        """Every run, by month and then by number."""
+        runs = (
+            Run(self.market.code, run_in(document), origin=document.origin)
+            for document in run_documents(self.market.facts)
+        )
         return sorted(runs, key=lambda run: (run.month, run.number))
 
     @property
@@ -62,7 +72,7 @@ class Books:
         return [run for run in self.runs if run.month == month]
 
     def run(self, month: int, number: int | None = None) -> Run:
-        """The month's last, unless one is named."""
+        """The month's run of this number, or by default its last run."""
         runs, name = self.runs_of(month), f"{self.market.code} {time.month_name(month)}"
         if not runs:
             closed = some_of(list(map(time.month_name, reversed(self.closed_months)))) or "none"
@@ -82,14 +92,14 @@ class Books:
             return Bill(run, None, str(error))
 
     def market_at(self, run: Run) -> Market:
-        """Calculated again, and given only if it comes to the run's amounts."""
+        """Recalculate the market from the run's input. Raises `NoDetailError` unless that gives the run's amounts."""
         with self._lock:
-            if self._kept is None or self._kept[0] != run:
-                self._kept = run, self._calculated_again(run)
-            return self._kept[1]
+            if self._cached is None or self._cached[0] != run:
+                self._cached = run, self._calculated_again(run)
+            return self._cached[1]
 
     def has_changed(self, month: int) -> bool:
-        """Whether closing it now would issue a run. This is quick, since it looks for no causes."""
+        """Whether closing the month now would issue a run. This is quick, since it looks for no causes."""
         return differs(self._next_run(month), self.runs_of(month))
 
     def draft(self, month: int) -> Run:
@@ -102,14 +112,14 @@ class Books:
             return self._drafts[month]
 
     def unbilled(self, month: int | None = None, with_causes: bool = True) -> list[Run]:
-        """A draft for each closed month that has changed. See `unknown` for those of which nothing can be said."""
-        months = [own for own in self._closed(month) if self.market.settled(own) and self.has_changed(own)]
+        """A draft run for each closed month that has changed. `unknown` lists the months that cannot be compared."""
+        months = [closed for closed in self._closed(month) if self.market.settled(closed) and self.has_changed(closed)]
         return list(map(self.draft if with_causes else self._next_run, months))
 
     def unknown(self, month: int | None = None) -> dict[int, str]:
-        """Why each closed month that now has no statements has none. Missing is not zero, so nothing is reversed."""
-        months = (own for own in self._closed(month) if not self.market.settled(own))
-        return {own: why_no_statements(self.market, own) for own in months}
+        """The closed months that now have no statements, each with why. Missing is not zero: nothing is reversed."""
+        months = (closed for closed in self._closed(month) if not self.market.settled(closed))
+        return {closed: why_no_statements(self.market, closed) for closed in months}
 
     def _closed(self, month: int | None) -> list[int]:
         return self.closed_months if month is None else [self.run(month).month]
@@ -128,21 +138,19 @@ class Books:
         if not recorded and run.rules != self.market.rules.fingerprint:
             raise NoDetailError(f"{run.name} came without its rules, {run.rules}. {stands}")
         # With the codes in the same order, its facts can be compared with the latest.
-        ledger = FactStore(codes=self.market.facts.codes)
+        store = FactStore(codes=self.market.facts.codes)
         for batch in self._input_of(run):
-            ledger.add(batch)
+            store.add(batch)
         rules = from_event(recorded) if recorded else self.market.rules
-        market = Market(
-            code, ledger.facts().get(code) or Facts(), rules, list(map(time.parse_interval, run.event.held))
-        )
-        if _comes_to(market, run):
+        market = Market(code, store.facts().get(code) or Facts(), rules, list(map(time.parse_interval, run.event.held)))
+        if _reproduces(market, run):
             return market
         if recorded and recorded.formulas != rules.formulas:
             raise NoDetailError(f"{run.name} was calculated by a release with other formulas. {stands}")
         raise NoDetailError(f"the input that {run.name} was calculated from is not all here. {stands}")
 
 
-def _comes_to(market: Market, run: Run) -> bool:
+def _reproduces(market: Market, run: Run) -> bool:
     statements = statements_of(market, run.month)
     return bool(statements) and all(
         code in run.lines and run.lines[code].now[name] == statements.get(code, ZEROS)[name]
@@ -152,5 +160,5 @@ def _comes_to(market: Market, run: Run) -> bool:
 
 
 def known_to(run: Run, batches: Iterable[Batch]) -> Iterable[Batch]:
-    """Of the events that came from a backup, those that the run was calculated from."""
-    return (own for own in batches if own.market == run.market and 0 < own.before_run <= run.event.serial)
+    """The batches, among those restored from a backup, that the run was calculated from."""
+    return (batch for batch in batches if batch.market == run.market and 0 < batch.before_run <= run.event.serial)

@@ -1,4 +1,4 @@
-"""The corrections that lie between two states of a month, each marked with who may read it."""
+"""Lists the corrections since a month's last settlement run, each marked with who may read it."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ _MOST_LINES, _FEWEST_EACH, _MOST_EACH = 300, 2, 20
 
 
 def causes_between(before: Market, after: Market, month: int) -> list[BilledCause]:
-    """Whatever changed that can reach the month. The codes of `before` must begin with those of `after`."""
+    """Every change that can affect the month. The codes of `before` must begin with the codes of `after`."""
     span, registers = time.intervals_of_month(month), (before.facts.register, after.facts.register)
     first, stop, codes = time.stamp(span.start), time.stamp(span.stop), {*before.facts.codes, *after.facts.codes}
     readers = CorrectionReaders(after.facts.register, before=before.facts.register)
@@ -37,12 +37,12 @@ def causes_between(before: Market, after: Market, month: int) -> list[BilledCaus
             by_reader[reader].add(part, (not in_month, event["type"] not in OUTAGE_TYPES))
     most = min(_MOST_EACH, max(_FEWEST_EACH, _MOST_LINES // max(1, len(by_reader))))
     in_order = sorted(by_reader.items(), key=lambda item: (item[0] != EVERYONE, item[0] or ""))
-    told = (cause for reader, runs in in_order for cause in _told(reader, runs, most))
-    return [*_of_rules(before, after), *told, *_of_holdings(registers, span)]
+    corrected = (cause for reader, runs in in_order for cause in _billed_causes(reader, runs, most))
+    return [*_rule_changes(before, after), *corrected, *_holding_changes(registers, span)]
 
 
 def _corrections(before: Market, after: Market, month: int) -> Iterator[Correction]:
-    """Files that are left out take their facts with them, and no retraction says so."""
+    """Includes facts that vanished with no retraction, as when a file is left out of the input."""
     subject, retracted = ParticipantMonth("", month), set()
     for correction in corrections_reaching(subject, before, after, {"net"}):
         if correction.was != correction.event:
@@ -57,7 +57,7 @@ def _key(event: dict[str, Any]) -> tuple[tuple[str, Any], ...]:
     return tuple((name, event[name]) for name in ("type", *key_fields(EVENT_CLASSES[event["type"]], event)))
 
 
-def _told(reader: Reader, runs: CauseRuns, most: int) -> Iterator[BilledCause]:
+def _billed_causes(reader: Reader, runs: CauseRuns, most: int) -> Iterator[BilledCause]:
     lines = [(line.text[:400], line.count) for line in runs.lines()]
     if rest := sum(count for _, count in lines[most:]):
         whose = "the market" if reader == EVERYONE else reader or "no one participant"
@@ -66,16 +66,16 @@ def _told(reader: Reader, runs: CauseRuns, most: int) -> Iterator[BilledCause]:
     return (BilledCause(text, count, "" if public else reader or "", public) for text, count in lines)
 
 
-def _of_holdings(registers: tuple[Register, Register], span: range) -> Iterator[BilledCause]:
-    """The record that moves a facility names the other party, so each is told in words of its own."""
-    for participant in sorted({code for own in registers for code in own.participants}):
-        was, now = (Holdings(own, participant) for own in registers)
+def _holding_changes(registers: tuple[Register, Register], span: range) -> Iterator[BilledCause]:
+    """The record that moves a facility names the other party, so each participant gets a separate sentence."""
+    for participant in sorted({code for register in registers for code in register.participants}):
+        was, now = (Holdings(register, participant) for register in registers)
         if moved := sorted({*was.differing_from(now, span), *now.differing_from(was, span)}):
             said = f"the register changed whether or when {participant} held {some_of(moved)} in this month"
             yield BilledCause(said, participant=participant)
 
 
-def _of_rules(before: Market, after: Market) -> Iterator[BilledCause]:
+def _rule_changes(before: Market, after: Market) -> Iterator[BilledCause]:
     if changed := ", ".join(differences(before.rules, after.rules)):
         said = f"the rules changed from {before.rules.fingerprint} to {after.rules.fingerprint}, in {changed}"
         yield BilledCause(said, public=True)

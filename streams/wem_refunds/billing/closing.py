@@ -1,4 +1,4 @@
-"""Whether a month may be closed, and the run that is then issued."""
+"""Closing a month: the checks that it must pass, and the settlement run that is then issued."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ _LOSSES = (Code.LOST_INPUT, Code.JOURNAL_REPAIRED, Code.PARTIAL_FILE, Code.RUN_M
 
 @dataclass(frozen=True)
 class Request:
-    """`losses` are those that the caller knows of, and the facts do not."""
+    """A request to close a month. `losses` describe lost input that the caller knows of and the facts do not show."""
 
     month: int
     issued_by: str
@@ -38,7 +38,10 @@ class Request:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`run` is what was issued, or a draft of what would be. If nothing has `changed`, it is the last run."""
+    """The result of a request to close a month.
+
+    `run` is the run that was issued, or a draft of it. If nothing has `changed`, it is the month's last run.
+    """
 
     books: Books
     run: Run
@@ -49,7 +52,7 @@ class Outcome:
 
 
 def consider(books: Books, request: Request) -> Outcome:
-    """It issues nothing."""
+    """Work out what closing the month would do, without issuing a run."""
     changed = books.has_changed(request.month)
     objections = [*_objections(books.market, request.month), *request.losses]
     run = books.draft(request.month) if changed else books.run(request.month)
@@ -94,9 +97,9 @@ def _objections(market: Market, month: int) -> Iterator[str]:
         yield f"{name} is provisional: {absent:,} of its {len(span):,} intervals have no reading at all"
     if settled.totals.provisional:
         days = market.checked_results(market.metered_days_in(time.days_of_month(month)))
-        doubts = [doubt for day in days for doubt in day.doubts if doubt.code is Code.MISSING_READINGS]
-        whose = some_of(sorted({code for doubt in doubts for code in doubt.facilities}))
-        count = counted(sum(doubt.count for doubt in doubts), "interval")
+        causes = [cause for day in days for cause in day.doubts if cause.code is Code.MISSING_READINGS]
+        whose = some_of(sorted({code for cause in causes for code in cause.facilities}))
+        count = counted(sum(cause.count for cause in causes), "interval")
         yield f"{name} is provisional: readings from {whose} are missing in {count}"
     if cents := market.settlement(settled).imbalance:
         yield f"{name} has an imbalance of {dollars(cents)}: its monthly inputs are inconsistent"

@@ -1,4 +1,4 @@
-"""A settlement run as its readers see it, and the next one that a month's results would give."""
+"""A settlement run, and the draft of the next run that a month's results would give."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,7 +22,10 @@ ZEROS: Amounts = dict.fromkeys(AMOUNTS, Decimal("0.00"))
 
 @dataclass(frozen=True)
 class Run:
-    """A draft is not `issued`, and has no `issued_at` or `issued_by`. `origin` is where its event came from."""
+    """The amounts billed for one month, to every participant.
+
+    A draft is not `issued`, and has no `issued_at` or `issued_by`. `origin` is where the run's event came from.
+    """
 
     market: str
     event: SettlementRun
@@ -63,7 +66,7 @@ class Run:
 
     @property
     def forced(self) -> list[str]:
-        """Like the note, these may name any participant."""
+        """The objections that `--force` overrode. Like the note, they may name any participant."""
         return self.event.forced
 
     @cached_property
@@ -71,22 +74,22 @@ class Run:
         return lines_of(self.event)
 
     def causes_for(self, participant: str | None) -> list[str]:
-        """The corrections since the last run. A participant reads its own and the market's; the others are one line."""
+        """The corrections since the previous run, as this participant may read them. None stands for an operator."""
         return visible_causes(self.event.causes, participant)
 
 
 def statements_of(market: Market, month: int) -> dict[str, Amounts]:
-    """By participant. Empty if the month has none."""
+    """The month's amounts by participant. Empty if the month has no statements."""
     rows = market.month_rows([month])[STATEMENTS].iter_rows(named=True)
     return {row["participant"]: {name: row[name] for name in AMOUNTS} for row in rows}
 
 
 def next_run(market: Market, month: int, earlier: Sequence[Run], version: int) -> Run:
-    """A draft, as yet with no causes. `earlier` are the month's runs, in order."""
+    """A draft of the month's next run, without its causes. `earlier` are the month's runs, in order."""
     statements, billed = statements_of(market, month), billed_by(run.event for run in earlier)
     if not statements:
         raise NoSuchRowError(why_no_statements(market, month))
-    # Once a participant's amounts have been reversed, it has nothing more to be told.
+    # A participant that has lost its statement gets a line of zeros, until a run has reversed its amounts.
     dropped = {code: ZEROS for code, line in billed.items() if any(line.billed.values())}
     lines = [
         BilledLine(code, texts_of(now), texts_of(billed[code].billed) if code in billed else [])
@@ -109,7 +112,7 @@ def next_run(market: Market, month: int, earlier: Sequence[Run], version: int) -
 
 
 def differs(draft: Run, earlier: Sequence[Run]) -> bool:
-    """Whether any amount is not as the last run has it. A new status or new rules alone bill nothing."""
+    """Whether any amount differs from the last run's. A new status or new rules alone bill nothing."""
     billed = billed_by(run.event for run in earlier)
     return any(line.now != billed.get(code, Line(NEVER_BILLED)).now for code, line in draft.lines.items())
 
@@ -119,7 +122,9 @@ def unbilled_dollars(market: Market) -> dict[str, tuple[float, float]]:
     found = {}
     for name, runs in groupby(runs_of(market.facts), attrgetter("month")):
         settled, billed = market.settled(time.parse_month(name)), billed_by(runs)
-        now = {code: to_dollars(own.net_cents) for code, own in settled.statements.items()} if settled else {}
+        now = (
+            {code: to_dollars(statement.net_cents) for code, statement in settled.statements.items()} if settled else {}
+        )
         last = {code: line.billed["net"] or 0 for code, line in billed.items()}
         changes = [float(now.get(code, 0) - last.get(code, 0)) for code in now.keys() | last.keys()]
         by, to = (round(fsum(max(0, sign * change) for change in changes), 2) for sign in (-1, 1))

@@ -1,1 +1,1 @@
-"""Questions about what is coming, and about what an outage costs."""
+"""The `outlook`, `cost` and `plan` questions: forecast refunds, and what a past or planned outage costs."""

@@ -1,4 +1,4 @@
-"""What a facility's outages cost its owner: the results with them, less the results without."""
+"""What a facility's past outages cost its owner: the results with the outages, less the results without them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
@@ -29,7 +29,10 @@ _AMOUNTS = ("net", "refunds_in_period", "refunds_later", "rebates", "cap_relief"
 
 
 class MonthCost(Struct):
-    """The change in one statement. The three parts add up to `net`. `cap_relief` is what the caps saved it."""
+    """The change that the outages made to one month's statement.
+
+    The two refunds and `rebates` add up to `net`. `cap_relief` is what the annual caps saved the participant.
+    """
 
     month: str
     status: Literal["complete", "provisional"]
@@ -41,7 +44,10 @@ class MonthCost(Struct):
 
 
 class Cost(Struct):
-    """The sums of `months`. A cost is negative. It is `provisional` while more results could move it."""
+    """What a facility's outages in a period cost its owner, summed over `months`.
+
+    A cost is negative. The status is `provisional` while more results could move it.
+    """
 
     market: str
     facility: str
@@ -60,7 +66,7 @@ class Cost(Struct):
 
 
 @dataclass(frozen=True, eq=False)
-class _Without(Facts):
+class _FactsWithoutOutages(Facts):
     """The same facts, less one code's outages in some intervals, whether they were stated by interval or as spans."""
 
     code: int = -1
@@ -75,7 +81,7 @@ class _Without(Facts):
 
 
 def cost(market: Market, facility: str, first: int, last: int, viewer: str | None = None) -> Cost:
-    """Both ends are included. A `viewer` is a participant, whose outages are those from while it held the facility."""
+    """`first` and `last` are both included. For a `viewer`, only outages from while it held the facility count."""
     if last < first:
         raise BadValueError(f"the period ends at {spoken(last)}, which is before it starts, at {spoken(first)}")
     period, facts, now = range(first, last + 1), market.facts, market.now()
@@ -88,33 +94,35 @@ def cost(market: Market, facility: str, first: int, last: int, viewer: str | Non
         )
     begin = facts.earliest_metered or now
     # An outage before this is in no result's window.
-    reach_back = begin - market.rules.longest_outage_window
-    if last < reach_back:
+    earliest_counted = begin - market.rules.longest_outage_window
+    if last < earliest_counted:
         raise NoSuchRowError(
             f"the results of {market.code} begin at {spoken(begin)}, so the cost before then is not known"
         )
-    keys = _outage_keys(facts, facility, max(first, reach_back), min(last, now))
+    keys = _outage_keys(facts, facility, max(first, earliest_counted), min(last, now))
     participant = viewer or _owner(market, facility, period, interval_of(keys))
     keys = keys[_within(interval_of(keys), Holdings(facts.register, participant).periods(facility))]
     intervals: list[int] = np.unique(interval_of(keys)).tolist()
     months: list[MonthCost] = []
-    doubts = [f"the results end at {spoken(now)}, so no outage after that is counted"] * (now < last)
-    if first < reach_back:
-        doubts.append(f"the results begin at {spoken(begin)}, so no outage before {spoken(reach_back)} is counted")
-    remarks = [f"no outage of {facility} is logged in {'the rest of ' * bool(doubts)}that period"]
+    caveats = [f"the results end at {spoken(now)}, so no outage after that is counted"] * (now < last)
+    if first < earliest_counted:
+        caveats.append(
+            f"the results begin at {spoken(begin)}, so no outage before {spoken(earliest_counted)} is counted"
+        )
+    remarks = [f"no outage of {facility} is logged in {'the rest of ' * bool(caveats)}that period"]
     if intervals:
-        shared = {own.name: getattr(facts, own.name) for own in fields(Facts)}
-        without = _Without(**shared, code=facts.codes.index(facility), intervals=intervals)
+        shared = {attribute.name: getattr(facts, attribute.name) for attribute in fields(Facts)}
+        without = _FactsWithoutOutages(**shared, code=facts.codes.index(facility), intervals=intervals)
         months = _months(market, without, participant, last)
-        doubts += _doubts(market, intervals, interval_of(keys[part_of(keys) == FORCED]), now)
+        caveats += _reasons_provisional(market, intervals, interval_of(keys[part_of(keys) == FORCED]), now)
         remarks = list(_remarks(market, intervals))
-    is_open = doubts or any(own.status == "provisional" for own in months)
-    sums: dict[str, Any] = {name: sum((getattr(own, name) for own in months), to_dollars(0)) for name in _AMOUNTS}
+    is_open = caveats or any(month.status == "provisional" for month in months)
+    sums: dict[str, Any] = {name: sum((getattr(month, name) for month in months), to_dollars(0)) for name in _AMOUNTS}
     return Cost(
         *(market.code, facility, participant, stamp(first), stamp(last), len(intervals)),
         status="provisional" if is_open else "complete",
         months=months,
-        notes=[*doubts, *remarks],
+        notes=[*caveats, *remarks],
         **sums,
     )
 
@@ -128,7 +136,7 @@ def _outage_keys(facts: Facts, facility: str, first: int, last: int) -> Ints:
 
 
 def _within(intervals: Ints, periods: Sequence[range]) -> Flags:
-    return np.asarray(np.any([(own.start <= intervals) & (intervals < own.stop) for own in periods], axis=0))
+    return np.asarray(np.any([(period.start <= intervals) & (intervals < period.stop) for period in periods], axis=0))
 
 
 def _owner(market: Market, facility: str, period: range, outages: Ints) -> str:
@@ -147,24 +155,24 @@ def _owner(market: Market, facility: str, period: range, outages: Ints) -> str:
     return register.participants[int(owners[0])]
 
 
-def _months(market: Market, without: _Without, participant: str, last: int) -> list[MonthCost]:
-    """Those in which an outage falls, and any later one whose statement moves."""
+def _months(market: Market, without: _FactsWithoutOutages, participant: str, last: int) -> list[MonthCost]:
+    """The cost in each month with an outage, and in any later month whose statement changes."""
     out = {time.month_of(interval // INTERVALS_PER_DAY) for interval in without.intervals}
     for month in sorted(out):
         year = time.capacity_year_of(month)
         if year not in market.facts.prices and market.metered_days_in(time.days_of_month(month)):
             raise NoSuchRowError(f"Capacity Year {year} has no price in {market.code}, so the cost is not known")
-    # First, so that the other market takes over the days that the outages do not reach.
+    # Calculate this first, so that the market without the outages can reuse the days that they do not affect.
     market.settled(min(out))
-    spared, reach = market.followed_by(without, market.rules, market.held)
+    spared, affected = market.followed_by(without, market.rules, market.held)
     found, last_month = [], time.month_of(last // INTERVALS_PER_DAY)
-    for month in sorted(reach.months):
+    for month in sorted(affected.months):
         settled, otherwise = market.settled(month), spared.settled(month)
         if settled is None or otherwise is None:
             continue
-        real, unreal = (own.statements.get(participant, Statement(0)) for own in (settled, otherwise))
-        charged, rebates = real.refund_cents - unreal.refund_cents, real.rebate_cents - unreal.rebate_cents
-        relief = real.relief_cents - unreal.relief_cents
+        real, hypothetical = (version.statements.get(participant, Statement(0)) for version in (settled, otherwise))
+        charged, rebates = real.refund_cents - hypothetical.refund_cents, real.rebate_cents - hypothetical.rebate_cents
+        relief = real.relief_cents - hypothetical.relief_cents
         later = charged if month > last_month else 0
         if month == last_month:
             added = _refunds(market, participant, month, last) - _refunds(spared, participant, month, last)
@@ -177,16 +185,16 @@ def _months(market: Market, without: _Without, participant: str, last: int) -> l
 
 
 def _refunds(market: Market, participant: str, month: int, last: int) -> np.ndarray:
-    """The month's, before the caps: after the period, and up to its end. Its charge is shared in that proportion."""
+    """The month's refunds before the caps: after `last`, and up to it. The charge is split in that proportion."""
     sums = np.zeros(2)
     for frames in market.interval_rows(market.metered_days_in(time.days_of_month(month))):
         for table in frames.keys() & {FACTORS, SHORTFALLS}:
-            own = frames[table].filter(pl.col("participant") == participant)
-            sums += np.bincount((own["interval"] <= stamp(last)).to_numpy(), own["refund"].to_numpy(), 2)
+            rows = frames[table].filter(pl.col("participant") == participant)
+            sums += np.bincount((rows["interval"] <= stamp(last)).to_numpy(), rows["refund"].to_numpy(), 2)
     return sums
 
 
-def _doubts(market: Market, intervals: Sequence[int], forced: Ints, now: int) -> Iterator[str]:
+def _reasons_provisional(market: Market, intervals: Sequence[int], forced: Ints, now: int) -> Iterator[str]:
     floor_ends = int(forced.max()) + market.rules.longest_outage_window - 1 if forced.size else 0
     days = sorted({interval // INTERVALS_PER_DAY for interval in intervals})
     with_results = {t for day in days for t in market.facts.metered_intervals([day]).tolist()} - market.held

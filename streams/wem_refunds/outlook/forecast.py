@@ -1,4 +1,4 @@
-"""The forecast intervals after the last results: what each holder is set to pay, and what a trip would make it."""
+"""The outlook for the forecast intervals: the refunds that each facility faces, and what a trip would cost it."""
 
 from collections.abc import Iterator, Sequence
 from math import ceil, fsum, isnan
@@ -24,7 +24,7 @@ _MOST_HOURS = 100 * 366 * 24
 
 
 class Ahead(Struct):
-    """`factor` is paid by a holder whose floor is at its lowest."""
+    """One forecast interval. `factor` is the refund factor of a facility whose floor is at its lowest."""
 
     interval: str
     spare_mw: float
@@ -32,7 +32,10 @@ class Ahead(Struct):
 
 
 class ByInterval(Struct):
-    """Beside the outlook's intervals. Null where it is not this participant's holder, or has no price."""
+    """A facility's figures, one for each of the outlook's intervals.
+
+    A figure is null where the facility holds no credits for this participant, or where a price is lacking.
+    """
 
     refund_factor: list[float | None]
     outage_mw: list[float | None]
@@ -41,9 +44,10 @@ class ByInterval(Struct):
 
 
 class HolderOutlook(Struct):
-    """`refund` is for what is already logged, and `trip_refund` replaces it if all of the facility fails from now on.
+    """The outlook for one facility under one participant.
 
-    Both are before the annual caps. A DSP does not trip.
+    `refund` is for the outages already logged. `trip_refund` replaces it if all of the facility fails from now on. Both
+    are before the annual caps. A DSP does not trip.
     """
 
     facility: str
@@ -57,7 +61,7 @@ class HolderOutlook(Struct):
 
 
 class Outlook(Struct):
-    """`now` is the last interval with results."""
+    """A market's forecast factors, refunds and alerts. `now` is the last interval with results."""
 
     market: str
     now: str | None
@@ -70,7 +74,7 @@ class Outlook(Struct):
 def outlook(
     market: Market, viewer: str | None = None, hours: float | None = None, facility: str | None = None
 ) -> Outlook:
-    """With `hours`, only that long from the first forecast ahead. A `viewer` is a participant, who sees its own."""
+    """`hours` limits the outlook, counting from the first forecast. A `viewer` sees only its own facilities."""
     if hours is not None and not 0 < hours <= _MOST_HOURS:
         raise BadValueError("hours must be a number above 0")
     now = market.now()
@@ -82,15 +86,18 @@ def outlook(
     grids = tripped(grids_ahead(market, ahead))
     intervals = [
         Ahead(stamp(interval), spare_mw, factor)
-        for own in (grid.expected for grid in grids)
+        for expected in (grid.expected for grid in grids)
         for interval, spare_mw, factor in zip(
-            own.intervals.tolist(), own.spare_mw.tolist(), six_decimals(own.market_factor).tolist(), strict=True
+            expected.intervals.tolist(),
+            expected.spare_mw.tolist(),
+            six_decimals(expected.market_factor).tolist(),
+            strict=True,
         )
     ]
     holders = list(_holders(grids, viewer, facility)) if grids else []
     alerts = visible_alerts(market.alert_rows()[ALERTS], viewer)
     if facility is not None:
-        owners = [own.participant for own in market.facts.register.records if own.facility == facility][-1:]
+        owners = [record.participant for record in market.facts.register.records if record.facility == facility][-1:]
         kind, subject = pl.col("kind"), pl.col("subject")
         about_owner = (kind == "cap") & subject.is_in([viewer] if viewer else owners)
         alerts = alerts.filter((kind == "factor") | about_owner | (kind == "eligibility") & (subject == facility))
@@ -113,12 +120,12 @@ def _holders(grids: Sequence[TrippedGrid], viewer: str | None, only: str | None)
     records = np.concatenate([np.broadcast_to(grid.records, grid.shape) for grid in grids])
     figures = np.concatenate([_figures(grid) for grid in grids], axis=1)
     for number, code in enumerate(register.facilities):
-        own = records[:, number]
-        for owner in dict.fromkeys(register.participant[own[register.holder[own]]].tolist()):
+        facility_records = records[:, number]
+        for owner in dict.fromkeys(register.participant[facility_records[register.holder[facility_records]]].tolist()):
             participant = register.participants[owner]
             if only in (None, code) and may_see(viewer, participant):
-                held = register.holder[own] & (register.participant[own] == owner)
-                columns, record = figures[:, :, number], own[held][0]
+                held = register.holder[facility_records] & (register.participant[facility_records] == owner)
+                columns, record = figures[:, :, number], facility_records[held][0]
                 factor, _, refund, trip_refund = columns[:, held]
                 yield HolderOutlook(
                     code,
@@ -136,7 +143,7 @@ def _figures(grid: TrippedGrid) -> Floats:
     """The fields of `ByInterval`, by interval and facility."""
     expected, trip_refund = grid.expected, np.where(grid.dsp, np.nan, IntervalAmounts(grid).refund)
     columns = expected.refund_factor, expected.outage_w / MILLION, IntervalAmounts(expected).refund, trip_refund
-    return six_decimals(np.array([np.broadcast_to(own, grid.shape) for own in columns]))
+    return six_decimals(np.array([np.broadcast_to(column, grid.shape) for column in columns]))
 
 
 def _with_nulls(values: Floats) -> list[float | None]:
@@ -169,7 +176,7 @@ def _notes(market: Market, now: int | None, grids: Sequence[TrippedGrid]) -> Ite
 
 
 def _taken_to_be_back(market: Market, now: int | None, holders: Sequence[HolderOutlook]) -> Iterator[str]:
-    """Feeds often log a forced outage only as it goes."""
+    """A note on forced outages that are assumed to end now. Feeds often log an outage only as it happens."""
     if now is None:
         return
     grid = market.money_at(now).grid
@@ -178,8 +185,8 @@ def _taken_to_be_back(market: Market, now: int | None, holders: Sequence[HolderO
         for record in map(grid.register.records.__getitem__, grid.records[grid.forced_w > 0].tolist())
     }
     if back := [
-        own.facility
-        for own in holders
-        if (own.facility, own.participant) in out_now and own.by_interval.outage_mw[0] == 0
+        holder.facility
+        for holder in holders
+        if (holder.facility, holder.participant) in out_now and holder.by_interval.outage_mw[0] == 0
     ]:
         yield f"on forced outage now, but taken to be back, since none is logged ahead: {some_of(back)}"

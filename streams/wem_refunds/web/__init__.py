@@ -1,1 +1,1 @@
-"""What is served over HTTP."""
+"""The HTTP server: the web page, the JSON API, tokens, health checks and metrics."""

@@ -1,4 +1,8 @@
-"""Who is asking, and whether they may. Every request to every route passes through `Gate.admit`."""
+"""Authenticates each request, refuses routes that its token does not open, and writes the access log.
+
+Every request to every route passes through `Gate.admit`. What a participant sees within a route is decided in
+`audit/visibility.py`.
+"""
 
 import base64
 import hmac
@@ -16,7 +20,7 @@ from wem_refunds.web.tokens import LIKE_A_TOKEN, Token, TokenFile, digest_of
 
 log = logging.getLogger(__name__)
 _OPEN_PATHS = ("/healthz", "/readyz")
-# They hold no figures, and an open page asks for the last every second.
+# These routes hold no figures, and an open page polls /api/markets every second.
 _NOT_WORTH_LOGGING = (*_OPEN_PATHS, "/", "/plotly.js", "/static", "/api/markets")
 _MOST_LOGGED = 1_000
 NOT_NOW = "these results cannot be shown just now. Settlement can say why"
@@ -30,7 +34,7 @@ class RefusalError(Exception):
 
 @dataclass(frozen=True)
 class Viewer:
-    """With no `participant`, it sees everything."""
+    """Who made a request. With no `participant` it is an operator, and with no `markets` it may see every market."""
 
     participant: str | None = None
     markets: tuple[str, ...] = ()
@@ -44,7 +48,7 @@ _TOKEN = web.RequestKey("token", tuple[str, str])
 
 
 def viewer_of(request: web.Request) -> Viewer:
-    """It fails for a request that was never admitted."""
+    """Raises `KeyError` for a request that `Gate.admit` never identified."""
     return request[_VIEWER]
 
 
@@ -56,21 +60,21 @@ class Gate:
     def __init__(self, settings: WebSettings) -> None:
         self._settings, self._fault = settings, ""
         self._tokens = TokenFile(settings.tokens) if settings.tokens else None
-        # A record of who read what is of use only if it is whole.
+        # An access log is of use only if it is complete, whatever the log level elsewhere.
         log.setLevel(logging.INFO)
 
     def admit(self, request: web.Request) -> None:
         if request.path in _OPEN_PATHS:
             return
         request[_VIEWER] = viewer = self._identify(request)
-        # What matches no route goes on, to be told so.
+        # A request that matches no route is let through, to get its 404 or 405.
         if viewer.participant is None or request.match_info.http_exception:
             return
         if request.method not in ("GET", "HEAD") or _route_of(request) not in PARTICIPANTS_SEE:
             raise RefusalError(403, "this needs an operator's token")
 
     async def record(self, request: web.Request, response: web.StreamResponse) -> None:
-        """Called as any response starts, so nothing is sent that was not logged."""
+        """Log a request. This is called as each response starts, so nothing is sent that was not logged."""
         if not self._settings.needs_token or (response.status < 400 and _route_of(request) in _NOT_WORTH_LOGGING):
             return
         token, holder = request.get(_TOKEN, (None, None))
@@ -90,7 +94,9 @@ class Gate:
             return Viewer()
         digest = digest_of(offered)
         token = (
-            next((own for own in self._listed() if hmac.compare_digest(own.sha256, digest)), None) if offered else None
+            next((listed for listed in self._listed() if hmac.compare_digest(listed.sha256, digest)), None)
+            if offered
+            else None
         )
         if token is None:
             raise RefusalError(401, "give the token, as a bearer token or as the password")
@@ -100,7 +106,7 @@ class Gate:
         return Viewer(token.participant, token.markets)
 
     def _listed(self) -> list[Token]:
-        """The last good copy is not used, since the change that was lost may have revoked a token."""
+        """The tokens in the file. If it is unreadable, no older copy is used: a token may have been revoked since."""
         try:
             tokens = self._tokens.read() if self._tokens else []
         except RefundsError as error:
@@ -114,7 +120,7 @@ class Gate:
         return tokens
 
     def _loggable(self, text: str) -> str:
-        """Someone may put a token in the address by mistake."""
+        """The text with any token masked, since someone may put a token in the address by mistake."""
         text = LIKE_A_TOKEN.sub("[secret]", unquote(text))
         if shared := self._settings.token:
             text = text.replace(shared, "[secret]").replace(shared.replace(" ", "+"), "[secret]")

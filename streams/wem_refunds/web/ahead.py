@@ -1,4 +1,4 @@
-"""The routes that look ahead, or at what an outage cost."""
+"""Handlers for the `outlook`, `cost` and `plan` routes."""
 
 from collections.abc import Mapping
 from typing import Any

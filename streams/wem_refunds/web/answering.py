@@ -1,4 +1,4 @@
-"""What the routes share: finding a request's market, and calculating away from the event loop."""
+"""Helpers for all routes: finding a request's market, calculating off the event loop, and building responses."""
 
 import asyncio
 import re
@@ -45,7 +45,7 @@ def json_response(document: object, status: int = 200) -> web.Response:
 
 
 def download(name: str, content_type: str) -> dict[str, str]:
-    """The name may hold a user's code. Only letters, digits and a few marks are sent as they are."""
+    """The headers for a file download. The name may hold a user's code, so unsafe characters are replaced."""
     safe = re.sub(r"[^\w.~-]", "_", name)
     plain = re.sub(r"[^ -~]", "_", safe)
     disposition = f'attachment; filename="{plain}"' + f"; filename*=UTF-8''{quote(safe)}" * (plain != safe)
@@ -53,7 +53,7 @@ def download(name: str, content_type: str) -> dict[str, str]:
 
 
 class Answering:
-    """Calculation runs on two threads of its own, so that neither the agents nor the health checks wait for it."""
+    """Runs route handlers on two dedicated threads, so that neither the agents nor the health checks wait for them."""
 
     def __init__(self, source: Source) -> None:
         self.source, self._waiting = source, 0
@@ -72,8 +72,8 @@ class Answering:
     async def asked(self, request: web.Request) -> Asked:
         code, viewer = clean_code(request.match_info["market"]), viewer_of(request)
         if viewer.sees_market(code):
-            if own := self.source.published().get(code):
-                return Asked(request, own.market, own.version, viewer.participant, self.source)
+            if latest := self.source.published().get(code):
+                return Asked(request, latest.market, latest.version, viewer.participant, self.source)
             self.require_ready()
             if fault := self.source.withheld().get(code):
                 raise RefusalError(503, NOT_NOW if viewer.participant else fault)

@@ -1,4 +1,4 @@
-"""The read-only JSON API. Each request is answered from one committed version of its market."""
+"""The routes of the read-only JSON API. Each request is answered from one committed version of its market."""
 
 import asyncio
 import io
@@ -80,8 +80,8 @@ class Api:
 
     async def _markets(self, request: web.Request) -> web.Response:
         source, viewer = self._source, viewer_of(request)
-        published = {code: own for code, own in sorted(source.published().items()) if viewer.sees_market(code)}
-        latest = {code: (views.latest_interval(own.market), own.version) for code, own in published.items()}
+        published = {code: entry for code, entry in sorted(source.published().items()) if viewer.sees_market(code)}
+        latest = {code: (views.latest_interval(entry.market), entry.version) for code, entry in published.items()}
         markets = [{"market": code, "version": v, "latest": t and stamp(t)} for code, (t, v) in latest.items()]
         known = await asyncio.to_thread(source.all_markets) if source.state == "ready" else []
         elsewhere = [code for code in filter(viewer.sees_market, known) if code not in latest and not source.owns(code)]
@@ -104,7 +104,7 @@ class Api:
             transitions = self._source.transitions(asked.market.code, subject.intervals, asked.version)
             versions = list(history(subject, transitions))
         except NoSuchRowError as error:
-            # It is the journal's own account of what it lacks, and not for a participant.
+            # The message describes what the journal lacks. As a `RefundsError`, it is hidden from participants.
             raise (RefundsError(error) if asked.viewer else error) from None
         return {
             "versions": [msgspec.to_builtins(v) | {"because": [*v.notes, *map(str, v.causes[:5])]} for v in versions]
@@ -133,7 +133,7 @@ class Api:
 
 
 def _checked(path: str, handler: Handler) -> Handler:
-    """A mistyped filter must not quietly give every row."""
+    """Wrap a handler to refuse unknown or missing parameters. A mistyped filter must not quietly give every row."""
     known = parameters_of(path)
 
     async def checked(request: web.Request) -> web.StreamResponse:
@@ -195,7 +195,10 @@ def _workbook(asked: Asked) -> web.Response:
     query = asked.request.query
     period = {name: value for name, value in query.items() if name != "participant"}
     queries = TableQuery.parse(STATEMENTS, query, asked.viewer), TableQuery.parse(MONTHS, period, asked.viewer)
-    sheets = {own.table.name: pl.concat([own.table.empty(), *own.pieces(asked.market)]) for own in queries}
+    sheets = {
+        table_query.table.name: pl.concat([table_query.table.empty(), *table_query.pieces(asked.market)])
+        for table_query in queries
+    }
     write_workbook(sheets, file := io.BytesIO())
     return web.Response(body=file.getvalue(), headers=download("statements.xlsx", XLSX))
 

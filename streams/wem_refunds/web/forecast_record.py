@@ -1,4 +1,4 @@
-"""How good the forecast has been: its errors, and what became of each spike."""
+"""The `forecast-record` route: how accurate past forecasts were, and which spikes in the factor they foresaw."""
 
 from collections.abc import Iterator
 from itertools import groupby
@@ -24,13 +24,13 @@ class _Point(NamedTuple):
 def forecast_record_view(stretch: Stretch) -> View:
     actual = _points(stretch.results(), are_results=True)
     forecast = _points(stretch.forecasts(range(stretch.past.start, stretch.past.stop + 1)), are_results=False)
-    both = [(forecast[interval], own) for interval, own in actual.items() if interval in forecast]
-    sure = [(expected, own) for expected, own in both if own.is_sure]
+    both = [(forecast[interval], result) for interval, result in actual.items() if interval in forecast]
+    sure = [(expected, result) for expected, result in both if result.is_sure]
     return stretch.heading() | {
         "compared": len(sure),
         "left_out": len(both) - len(sure),
-        "spare_mw": _errors([expected.spare_mw - own.spare_mw for expected, own in sure]),
-        "factor": _errors([expected.factor - own.factor for expected, own in sure]),
+        "spare_mw": _errors([expected.spare_mw - result.spare_mw for expected, result in sure]),
+        "factor": _errors([expected.factor - result.factor for expected, result in sure]),
         "spikes": list(_spikes(actual, forecast)),
     }
 
@@ -41,13 +41,13 @@ def _points(pieces: Pieces, are_results: bool) -> dict[int, _Point]:
         factor = six_decimals(grid.market_factor)
         least_mw = grid.spare_min_mw if are_results else grid.spare_mw
         columns = grid.spare_mw, factor, factor >= grid.parameters.alert_factor, least_mw == grid.spare_mw
-        for interval, *figures in zip(*(own[wanted].tolist() for own in (grid.intervals, *columns)), strict=True):
+        for interval, *figures in zip(*(column[wanted].tolist() for column in (grid.intervals, *columns)), strict=True):
             points[interval] = _Point(*figures)
     return points
 
 
 def _errors(errors: list[float]) -> View | None:
-    """Each is the forecast less the result."""
+    """Summary statistics of the errors. Each error is the forecast less the result."""
     if not errors:
         return None
     sizes = list(map(abs, errors))
@@ -56,18 +56,18 @@ def _errors(errors: list[float]) -> View | None:
 
 
 def _spikes(actual: dict[int, _Point], forecast: dict[int, _Point]) -> Iterator[View]:
-    """A spike is an unbroken run of intervals in which either factor was high.
+    """Each unbroken run of intervals in which the forecast or the actual factor was high, with its outcome.
 
-    One that was forecast and has not come is not yet false while any of its results is absent or unsure.
+    A forecast spike does not count as false while any of its results is absent or could still rise.
     """
-    high = sorted({interval for points in (actual, forecast) for interval, own in points.items() if own.is_high})
+    high = sorted({interval for points in (actual, forecast) for interval, point in points.items() if point.is_high})
     for _, numbered in groupby(enumerate(high), lambda pair: pair[1] - pair[0]):
         run = [interval for _, interval in numbered]
         came, expected = ([points[n] for n in run if n in points] for points in (actual, forecast))
-        did_come, was_expected = (any(own.is_high for own in points) for points in (came, expected))
+        did_come, was_expected = (any(point.is_high for point in points) for points in (came, expected))
         if did_come:
             outcome = "foreseen" if was_expected else "missed" if expected else "unforecast"
-        elif sum(own.is_sure for own in came) == len(run):
+        elif sum(point.is_sure for point in came) == len(run):
             outcome = "false"
         else:
             continue
@@ -75,6 +75,6 @@ def _spikes(actual: dict[int, _Point], forecast: dict[int, _Point]) -> Iterator[
             "start": stamp(run[0]),
             "end": stamp(max(n for n in run if n in actual)),
             "outcome": outcome,
-            "forecast_peak": max((own.factor for own in expected), default=None),
-            "actual_peak": max(own.factor for own in came),
+            "forecast_peak": max((point.factor for point in expected), default=None),
+            "actual_peak": max(point.factor for point in came),
         }

@@ -47,7 +47,7 @@ class _WorkerCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         yield from self._counters()
-        worker, tally = self._worker, self._worker.tally
+        worker, counters = self._worker, self._worker.tally
         yield GaugeMetricFamily(f"{_PREFIX}ready", "1 once restored and connected.", worker.ready)
         if lag := worker.lag:
             behind = {"intake": lag.feed_messages, "market": lag.journal_entries}
@@ -67,12 +67,12 @@ class _WorkerCollector(Collector):
         yield HistogramMetricFamily(
             f"{_PREFIX}latency_seconds",
             "From reading a batch's first event to committing its rows.",
-            list(zip(bounds, tally.latencies_within, strict=True)),
-            tally.latency_sum_seconds,
+            list(zip(bounds, counters.latencies_within, strict=True)),
+            counters.latency_sum_seconds,
         )
         markets, set_aside = worker.markets.published(), worker.markets.set_aside()
-        aside = dict.fromkeys(markets, 0) | dict.fromkeys(set_aside, 1)
-        yield _gauges("set_aside", "1 for a market that cannot be calculated.", "market", aside)
+        is_set_aside = dict.fromkeys(markets, 0) | dict.fromkeys(set_aside, 1)
+        yield _gauges("set_aside", "1 for a market that cannot be calculated.", "market", is_set_aside)
         provisional = {code: market.provisional_intervals() for code, market in markets.items()}
         yield _gauges("provisional_intervals", "Published intervals that lack a reading.", "market", provisional)
         warnings = GaugeMetricFamily(
@@ -96,34 +96,34 @@ class _WorkerCollector(Collector):
         yield _gauges("last_reading_age_seconds", "Since the end of the latest metered interval.", "market", ages)
 
     def _counters(self) -> Iterator[Metric]:
-        tally, collisions = self._worker.tally, asdict(self._worker.tally.collisions)
+        counters, collisions = self._worker.tally, asdict(self._worker.tally.collisions)
         for name, meaning, value in (
-            ("accepted_events", "Events written to the journal.", tally.accepted),
-            ("rejected_events", "Events that could not be used.", tally.rejected),
+            ("accepted_events", "Events written to the journal.", counters.accepted),
+            ("rejected_events", "Events that could not be used.", counters.rejected),
             ("superseded_events", "Events that lost to a higher revision.", collisions["superseded"]),
             ("duplicate_events", "Events that repeated another.", collisions["duplicates"]),
             ("conflicting_events", "Events that differed from another at the same revision.", collisions["conflicts"]),
-            ("restated_rows", "Rows that replaced an earlier version.", tally.restated),
-            ("withdrawn_rows", "Rows that ceased to exist.", tally.withdrawn),
+            ("restated_rows", "Rows that replaced an earlier version.", counters.restated),
+            ("withdrawn_rows", "Rows that ceased to exist.", counters.withdrawn),
             (
                 "stale_positions",
                 "Rows whose position reports less forced outage than is logged.",
-                tally.stale_positions,
+                counters.stale_positions,
             ),
-            ("input_losses", "Times that a feed was found to have lost input unread.", tally.input_losses),
-            ("republications", "Times that all of a market's rows were sent again.", tally.republications),
+            ("input_losses", "Times that a feed was found to have lost input unread.", counters.input_losses),
+            ("republications", "Times that all of a market's rows were sent again.", counters.republications),
             ("verified_rows", "Rows that were checked in the background.", self._worker.check.rows_checked),
-            ("agent_restarts", "Times that an agent started again after a Kafka error.", tally.restarts),
+            ("agent_restarts", "Times that an agent started again after a Kafka error.", counters.restarts),
         ):
             yield CounterMetricFamily(_PREFIX + name, meaning, value)
         rows = CounterMetricFamily(f"{_PREFIX}published_rows", "Rows committed.", labels=["table"])
-        for table, count in tally.rows.copy().items():
+        for table, count in counters.rows.copy().items():
             rows.add_metric([table], count)
         yield rows
 
 
 def _unbilled(markets: Mapping[str, Market]) -> Iterator[Metric]:
-    """Refunds are shared out as rebates, so what is owed each way is kept apart: together they come to little."""
+    """The amounts owed by and to participants are kept apart: refunds become rebates, so their sum is near 0."""
     meaning = "What closing a closed month again would bill. NaN if the month now has no statements."
     family = GaugeMetricFamily(f"{_PREFIX}unbilled_dollars", meaning, labels=["market", "month", "owed"])
     for code, market in markets.items():

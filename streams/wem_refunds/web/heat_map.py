@@ -1,4 +1,4 @@
-"""Each facility's outages, factor and refunds against time, in few enough columns to draw."""
+"""The `heat-map` route: each facility's outages, factor and refunds over time, in few enough columns to draw."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _COLUMN_SIZES = (1, 2, 4, 6, 12, 24, INTERVALS_PER_DAY)
 def heat_map_view(stretch: Stretch, participant: str | None, viewer: str | None) -> View:
     """A column has the highest of its intervals' figures, but the sum of their refunds.
 
-    It is null where none has results or a forecast, or where the facility was not the participant's holder.
+    A cell is null if no interval has results or a forecast, or if the facility held no credits for the participant.
     """
     register, pieces = stretch.market.facts.register, [*stretch.results(), *stretch.forecasts(stretch.ahead)]
     first, last = (int(grid.intervals[wanted][n]) for n, (grid, wanted) in ((0, pieces[0]), (-1, pieces[-1])))
@@ -31,19 +31,21 @@ def heat_map_view(stretch: Stretch, participant: str | None, viewer: str | None)
         places, facilities = np.nonzero(shown)
         cells = (grid.intervals[places] // size - columns.start, facilities)
         figures = grid.refund_factor, *(w / MILLION for w in (grid.outage_w, grid.logged_forced_w, grid.credits_w))
-        for own, values in zip(highest.values(), figures, strict=True):
-            np.fmax.at(own, cells, np.broadcast_to(values, grid.shape)[shown])
+        for maxima, values in zip(highest.values(), figures, strict=True):
+            np.fmax.at(maxima, cells, np.broadcast_to(values, grid.shape)[shown])
         np.add.at(refund, cells, (money.refund + money.dsp_refund)[shown])
     credits_mw = highest.pop("credits_mw")
     held = ~np.isnan(credits_mw)
     # NaN is sent as null.
-    cells_of = {name: six_decimals(own) for name, own in (highest | {"refund": np.where(held, refund, np.nan)}).items()}
+    cells_of = {
+        name: six_decimals(values) for name, values in (highest | {"refund": np.where(held, refund, np.nan)}).items()
+    }
     return stretch.heading() | {
         "starts": [stamp(column * size) for column in columns],
         "intervals_per_column": size,
         "rows": [
             {"facility": code, "credits_mw": float(np.nanmax(credits_mw[:, number]))}
-            | {name: own[:, number].tolist() for name, own in cells_of.items()}
+            | {name: values[:, number].tolist() for name, values in cells_of.items()}
             for number, code in enumerate(register.facilities)
             if held[:, number].any()
         ],

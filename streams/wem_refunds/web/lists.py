@@ -1,4 +1,4 @@
-"""The lists that go with a market's figures. A `viewer` is a participant, who is given only its own."""
+"""The `warnings`, `approximation` and `refund-ranges` routes. A `viewer` gets only what it may see."""
 
 from datetime import datetime
 from typing import Any
@@ -18,7 +18,7 @@ from wem_refunds.rules.cents import to_dollars
 
 
 def warnings_view(market: Market, viewer: str | None = None) -> pl.DataFrame:
-    """Those that bear most on money come first."""
+    """The market's warnings. Those that bear most on money come first."""
     if viewer is None:
         warnings = grouped([*findings_of(market), *future_readings(market.facts, datetime.now().timestamp())])
     else:
@@ -29,7 +29,7 @@ def warnings_view(market: Market, viewer: str | None = None) -> pl.DataFrame:
 def approximation_view(market: Market) -> dict[str, Any]:
     first, last = market.facts.earliest_metered, market.facts.latest_metered
     found = [] if first is None or last is None else premises(market, range(first, last + 1))
-    return {"premises": [own._asdict() for own in found], "key": KEY_TO_MARKS}
+    return {"premises": [premise._asdict() for premise in found], "key": KEY_TO_MARKS}
 
 
 def refund_ranges_view(market: Market, viewer: str | None = None) -> list[dict[str, Any]]:

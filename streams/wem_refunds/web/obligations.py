@@ -1,4 +1,4 @@
-"""A facility's obligation, windows, deficits and spans, for its page."""
+"""The part of the `facility` route that lists obligations, storage windows, deficits and outage spans."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,7 +16,7 @@ _SPAN_FIELDS = ("id", "kind", "start", "end", "mw", "remaining_mw")
 def obligations_view(
     market: Market, grid: Grid, code: str, periods: Sequence[range], holdings: Holdings | None
 ) -> dict[str, Any]:
-    """`grid` has one interval. `periods` are those to list, and the viewer held the facility in them."""
+    """`grid` has one interval. `periods` are the intervals to list, in which the viewer must have held the facility."""
     facts, facility = market.facts, grid.register.facility_numbers[code]
     now = evidence.facts_at(facts, grid.first, holdings is None, holdings)[code]
     steps = ObligationSteps(grid, facility, now, holdings is None)
@@ -34,10 +34,10 @@ def obligations_view(
         "obligations": runs("obligation"),
         "deficits": runs("deficit"),
         "windows": [
-            {"first_day": str(date_of(own.first_day)), "last_day": str(date_of(own.last_day))}
-            | {"hours": own.hours, "source": own.source, "mark": own.mark}
+            {"first_day": str(date_of(window.first_day)), "last_day": str(date_of(window.last_day))}
+            | {"hours": window.hours, "source": window.source, "mark": window.mark}
             for period in periods
-            for own in windows_of(market, facility, period)
+            for window in windows_of(market, facility, period)
         ],
         "spans": [
             {name: span.get(name) for name in _SPAN_FIELDS}

@@ -1,4 +1,4 @@
-"""The API's OpenAPI document. The routes take their lists of parameters from it."""
+"""The API's OpenAPI document. Each route checks its query parameters against this document."""
 
 from functools import cache
 from importlib.metadata import version
@@ -274,7 +274,7 @@ def openapi_document() -> Schema:
     return {
         "openapi": "3.1.0",
         "info": {"title": "wem-refunds", "version": version("wem-refunds")},
-        "paths": {path: _with_access(path, own) for path, own in (paths | _market_paths()).items()},
+        "paths": {path: _with_access(path, described) for path, described in (paths | _market_paths()).items()},
         "components": {"schemas": schemas, "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}},
         "security": [{}, {"token": []}],
     }

@@ -1,6 +1,7 @@
-"""The routes that a participant's token opens, and what it sees at each. Any other route refuses it.
+"""The routes that a participant's token opens, each with a description for the OpenAPI document.
 
-Each is named here by hand, so that a new table, or a page that a library adds, starts closed.
+Any other route refuses the token. Each is named here by hand, so that a new table, or a page that a library adds,
+starts closed. The filtering that the descriptions promise is decided in `audit/visibility.py`.
 """
 
 MARKET = "/api/markets/{market}"

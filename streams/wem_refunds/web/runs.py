@@ -37,7 +37,9 @@ def unbilled(asked: Asked) -> dict[str, Any]:
     books, months = asked.books, _query(asked).months
     moved = pl.any_horizontal(pl.col(*ADJUSTMENTS.values()).fill_null(0) != 0)
     rows = _rows(asked, books.unbilled(with_causes=False)).filter(moved).drop(NOT_YET_ISSUED)
-    unknown = [{"month": time.month_name(own), "reason": why} for own, why in books.unknown().items() if own in months]
+    unknown = [
+        {"month": time.month_name(month), "reason": why} for month, why in books.unknown().items() if month in months
+    ]
     return {"rows": rows.to_dicts(), "unknown": unknown}
 
 
@@ -50,7 +52,8 @@ def corrections(asked: Asked) -> dict[str, Any]:
 
 
 def statement(asked: Asked) -> web.Response:
-    # Most workers never write one, and need not load the libraries.
+    """A participant's statement, in the format that the path ends with."""
+    # Most workers never render a statement, and need not load the libraries.
     from wem_refunds.billing.documents import file_name, render
 
     query, format = asked.request.query, asked.request.path.rpartition(".")[2]

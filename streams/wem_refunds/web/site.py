@@ -1,4 +1,4 @@
-"""The page and the API on an aiohttp application."""
+"""Sets up the aiohttp application: the page, the API, security headers and error responses."""
 
 import logging
 import sys
@@ -32,7 +32,7 @@ _HEADERS = {
 
 
 def add_worker_site(app: faust.App, worker: Worker) -> None:
-    """Everything that a worker serves, if it was given a port."""
+    """Add the page, the API and the health routes to a worker, if it was given a port."""
     if settings := worker.settings.web:
         # The agents give up the GIL at every NumPy call, and must get it back quickly from a busy request.
         sys.setswitchinterval(0.0005)

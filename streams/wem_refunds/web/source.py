@@ -1,4 +1,4 @@
-"""Where the site gets its results: a running worker, or files."""
+"""Where the web server gets its results: from a running worker, or from files."""
 
 import threading
 import time
@@ -37,14 +37,17 @@ class Published(NamedTuple):
 
 
 class Source(Protocol):
-    """`state`, `published` and `owns` answer at once. The others may be slow, and give the newest first."""
+    """The results that the web server can serve.
+
+    `state`, `published` and `owns` answer at once. The other methods may be slow, and list the newest first.
+    """
 
     @property
     def state(self) -> str: ...
 
     @property
     def feed(self) -> str:
-        """One of `FEEDS`. Only a live one should keep up with the wall clock."""
+        """One of `FEEDS`. Only a live feed is expected to keep up with the wall clock."""
 
     @property
     def rejected_count(self) -> int: ...
@@ -67,7 +70,7 @@ class Source(Protocol):
 
 
 class FileSource:
-    """Each file counts as a version."""
+    """Results that were calculated from files. Each file counts as a version."""
 
     state, feed = "ready", "files"
 
@@ -80,8 +83,8 @@ class FileSource:
         self._transitions, self._rejections = transitions, rejections
         self.rejected_count = len(rejections)
         self._books = {
-            code: books_of(own.market) if books_of else Books(*own, lambda run: ())
-            for code, own in self.published().items()
+            code: books_of(latest.market) if books_of else Books(*latest, lambda run: ())
+            for code, latest in self.published().items()
         }
 
     def published(self) -> dict[str, Published]:
@@ -103,10 +106,10 @@ class FileSource:
         found = []
         for version, origin, before, after in reversed(self._transitions):
             if after.code == code and before.facts.metered_days:
-                _, reach = before.followed_by(after.facts, after.rules)
-                differences = (change for _, piece in changes(before, after, reach) for change in piece)
+                _, affected = before.followed_by(after.facts, after.rules)
+                differences = (change for _, piece in changes(before, after, affected) for change in piece)
                 if revises_settlement(before, after) or any(change.revises_results for change in differences):
-                    found.append(_listed(version, origin, describe_restatement(before, after, reach)))
+                    found.append(_listed(version, origin, describe_restatement(before, after, affected)))
         return found
 
     def rejections(self) -> list[Rejection]:
@@ -134,7 +137,7 @@ class WorkerSource:
         return self._worker.tally.rejected
 
     def published(self) -> dict[str, Published]:
-        return {code: Published(*own) for code, own in self._worker.markets.versions().items()}
+        return {code: Published(*latest) for code, latest in self._worker.markets.versions().items()}
 
     def withheld(self) -> dict[str, str]:
         return self._worker.markets.withheld()
@@ -143,7 +146,7 @@ class WorkerSource:
         return partition_of(code, self._worker.partitions[JOURNAL]) in self._worker.markets.owners
 
     def all_markets(self) -> list[str]:
-        """Those of every worker."""
+        """The markets of every worker, and not only this one."""
         if time.monotonic() - self._markets[0] > 5:
             # Marked as fresh first, so that if the broker is away only one request waits for it.
             self._markets = (time.monotonic(), self._markets[1])
@@ -158,8 +161,8 @@ class WorkerSource:
             for message in self._read(CHECKPOINTS, dict(self._checkpoints_read)):
                 checkpoint = _decoded(message, Checkpoint)
                 if checkpoint and checkpoint.restatement:
-                    own = self._restatements.setdefault(checkpoint.market, deque(maxlen=MOST_LISTED))
-                    own.appendleft(_listed(checkpoint.version, checkpoint.time, checkpoint.restatement))
+                    listed = self._restatements.setdefault(checkpoint.market, deque(maxlen=MOST_LISTED))
+                    listed.appendleft(_listed(checkpoint.version, checkpoint.time, checkpoint.restatement))
                 self._checkpoints_read[message.partition() or 0] = (message.offset() or 0) + 1
             return list(self._restatements.get(code, ()))
 
@@ -168,7 +171,7 @@ class WorkerSource:
         ends = offsets_at(self._connection.admin(), {topic: self._worker.partitions[REJECTED]})
         # Every other offset may be a transaction's marker.
         starts = {partition: max(0, end - 2 * MOST_LISTED) for (_, partition), end in ends.items()}
-        found = [own for message in self._read(REJECTED, starts) if (own := _decoded(message, Rejection))]
+        found = [rejection for message in self._read(REJECTED, starts) if (rejection := _decoded(message, Rejection))]
         return list(reversed(found[-MOST_LISTED:]))
 
     def books(self, market: Market, version: int) -> Books:
@@ -180,7 +183,7 @@ class WorkerSource:
 
 
 def _decoded(message: Message, kind: type[Record]) -> Record | None:
-    """Nothing, for a record that someone else wrote."""
+    """None for a record that cannot be decoded, such as one that another program wrote."""
     with suppress(*UNDECODABLE):
         return msgspec.json.decode(message.value() or b"", type=kind)
     return None

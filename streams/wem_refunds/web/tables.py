@@ -1,4 +1,4 @@
-"""A market's table, filtered and paged."""
+"""Filters and pages a result table for the API's table routes."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,15 +20,16 @@ DEFAULT_LIMIT, MAX_LIMIT = 1_000, 20_000
 
 
 def intervals_named(text: str) -> range:
-    """An unescaped + in a URL arrives as a space."""
+    """Parse a period from a URL, where an unescaped + arrives as a space."""
     return time.parse_period(re.sub(r"(?<=:\d\d) (?=\d\d:?\d\d$)", "+", text.strip()))
 
 
 @dataclass(frozen=True)
 class TableQuery:
-    """`first` and `last` are intervals, and both are included. `after` is the key of the last row already given.
+    """A request for some rows of a result table.
 
-    A `viewer` is a participant, who gets only what it may see.
+    `first` and `last` are intervals, and both are included. `after` is the key of the last row already given. A
+    `viewer` is a participant, who gets only what it may see.
     """
 
     table: Table
@@ -95,6 +96,6 @@ class TableQuery:
 
 
 def _later(key: Sequence[str], values: Sequence[str]) -> pl.Expr:
-    """Whether a row sorts after those whose key starts with these values."""
+    """Whether a row sorts after every row whose key starts with these values."""
     later = pl.col(key[0]) > values[0]
     return later | (pl.col(key[0]) == values[0]) & _later(key[1:], values[1:]) if any(values[1:]) else later

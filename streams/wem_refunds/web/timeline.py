@@ -1,4 +1,4 @@
-"""The whole market against time, up to one interval and a little beyond it."""
+"""The `timeline` route: the market's spare capacity and refund factor over time, actual and forecast."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -18,13 +18,13 @@ from wem_refunds.rules.time import INTERVALS_PER_DAY, stamp
 from wem_refunds.web.views import View, chosen_interval
 
 USUAL_DAYS, MOST_DAYS, MOST_DAYS_AHEAD = 7, 90, 7
-# Each grid has some intervals that are wanted, which its flags mark.
+# Grids, each with flags that mark which of its intervals are wanted.
 Pieces = Iterator[tuple[Grid, Flags]]
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """`past` ends with an interval that has results, and `ahead` follows it."""
+    """The intervals that a chart covers. `past` ends with an interval that has results, and `ahead` follows it."""
 
     market: Market
     past: range
@@ -47,8 +47,12 @@ class Stretch:
         return self.market.rules.on(self.past[-1] // INTERVALS_PER_DAY)
 
     def heading(self) -> View:
-        own = self.parameters
-        return {"interval": stamp(self.past[-1]), "alert_factor": own.alert_factor, "max_factor": own.max_factor}
+        parameters = self.parameters
+        return {
+            "interval": stamp(self.past[-1]),
+            "alert_factor": parameters.alert_factor,
+            "max_factor": parameters.max_factor,
+        }
 
     def results(self) -> Pieces:
         spans = self.market.spans(self.market.metered_days_in(_days_of(self.past)))

@@ -1,4 +1,4 @@
-"""The web server's certificate."""
+"""Loads the web server's TLS certificate and key."""
 
 import ssl
 from pathlib import Path
@@ -8,7 +8,7 @@ from wem_refunds.errors import RefundsError, UnreadableFileError
 
 
 def server_context(certificate: Path, key: Path) -> ssl.SSLContext:
-    """OpenSSL's own errors name neither file, so each is tried by itself first."""
+    """OpenSSL's errors name neither file, so each file is checked separately first."""
     for path, flag, mark in ((certificate, "--web-tls-cert", "CERTIFICATE"), (key, "--web-tls-key", "PRIVATE KEY")):
         try:
             if f"{mark}-----".encode() not in path.read_bytes():

@@ -1,4 +1,4 @@
-"""The file of tokens. It holds each token's hash, and never the token."""
+"""Access tokens, and the file that lists them. The file holds each token's hash, and never the token."""
 
 import fcntl
 import hashlib
@@ -27,9 +27,9 @@ Moment = Annotated[datetime, Meta(tz=True)]
 
 
 class Token(Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
-    """`role` is spelled out, so that a record that has lost its `participant` is damaged, and no operator's.
+    """A token's record in the file. With no `markets`, the token is good for every market.
 
-    With no `markets`, it is good for them all.
+    `role` is stored so that a record which has lost its `participant` counts as damaged, and not as an operator's.
     """
 
     id: Annotated[str, Meta(pattern="^[0-9a-f]{8}$")]
@@ -52,7 +52,7 @@ class Token(Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknow
 
     @property
     def holder(self) -> str:
-        """Codes are in upper case, so no participant can pass for the operator."""
+        """The participant's code, or "operator". Codes are in upper case, so no participant can pass for that."""
         return self.participant or self.role
 
     @property
@@ -65,7 +65,11 @@ class _Contents(Struct, forbid_unknown_fields=True):
     tokens: list[Token]
 
     def __post_init__(self) -> None:
-        if not len(self.tokens) == len({own.id for own in self.tokens}) == len({own.sha256 for own in self.tokens}):
+        if (
+            not len(self.tokens)
+            == len({token.id for token in self.tokens})
+            == len({token.sha256 for token in self.tokens})
+        ):
             raise ValueError("a token is listed twice")
 
 
@@ -81,7 +85,7 @@ def digest_of(secret: bytes) -> str:
 def new_token(
     participant: str | None, expires: datetime | None = None, note: str = "", markets: tuple[str, ...] = ()
 ) -> tuple[str, Token]:
-    """The token itself, which begins with its id, and its record. With no participant, it is an operator's."""
+    """A new secret, which contains its id, and its record. With no participant, the token is an operator's."""
     name = secrets.token_hex(4)
     secret = f"{_PREFIX}{name}_{secrets.token_urlsafe(32)}"
     return secret, Token(
@@ -102,7 +106,7 @@ class TokenFile:
         self._last: tuple[str | None, list[Token]] = (None, [])
 
     def read(self) -> list[Token]:
-        """From the disk every time, since a file's time and size can stay the same over a change."""
+        """Read the tokens from disk every time, since a file's time and size can stay the same over a change."""
         try:
             # Reading a pipe would wait for ever.
             if self.path.exists() and not self.path.is_file():
@@ -120,7 +124,7 @@ class TokenFile:
 
     @contextmanager
     def changing(self, create: bool = False) -> Iterator[list[Token]]:
-        """The tokens, to be changed in place. Whoever else is changing them finishes first."""
+        """Yield the tokens to be changed in place, and then save them. A lock makes other writers wait."""
         target = self.path.resolve()
         try:
             # The folder is what is locked, because the file is replaced.
@@ -138,7 +142,7 @@ class TokenFile:
 
 
 def _replace(target: Path, text: bytes) -> None:
-    """A new file can be read only by its owner."""
+    """Replace the file atomically, keeping its permissions. A new file can be read only by its owner."""
     descriptor, name = mkstemp(prefix=f".{target.name}.", dir=target.parent)
     try:
         with os.fdopen(descriptor, "wb") as file:

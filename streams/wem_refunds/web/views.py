@@ -1,4 +1,4 @@
-"""What the page shows that no table holds. Every figure is read from the engine.
+"""The `holders` and `facility` routes: figures for the page that no result table holds, read from the engine.
 
 A `viewer` is a participant, who is given only the facilities that it held, and only for that time.
 """
@@ -61,7 +61,11 @@ def facility_view(market: Market, code: str, at: int | None, viewer: str | None 
     def held(start: int, stop: int) -> list[range]:
         return holdings.periods(code, range(start, stop)) if holdings else [range(start, stop)]
 
-    runs = [run for own in held(first, interval + 1) for run in forced_runs(market.facts, facility, own[0], own[-1])]
+    runs = [
+        run
+        for period in held(first, interval + 1)
+        for run in forced_runs(market.facts, facility, period[0], period[-1])
+    ]
     return {
         "row": row,
         "outage_window_from": stamp(first),
@@ -103,7 +107,7 @@ def _series(market: Market, facility: int, periods: list[range]) -> dict[str, li
     days = market.metered_days_in(range(periods[0][0] // INTERVALS_PER_DAY, periods[-1][-1] // INTERVALS_PER_DAY + 1))
     for grid in filter(None, map(market.grid, market.spans(days))):
         money = IntervalAmounts(grid)
-        within = [(own.start <= grid.intervals) & (grid.intervals < own.stop) for own in periods]
+        within = [(period.start <= grid.intervals) & (grid.intervals < period.stop) for period in periods]
         wanted = np.any(within, axis=0) & grid.holder[:, facility]
         series["interval"] += map(stamp, grid.intervals[wanted].tolist())
         columns = {
@@ -121,12 +125,15 @@ def _series(market: Market, facility: int, periods: list[range]) -> dict[str, li
 
 
 def _cap(market: Market, row: View, month: int) -> View | None:
-    """`charged` is the facility's part of its owner's statements. `headroom` is the most that it can yet be charged."""
+    """A facility's position against its annual cap.
+
+    `charged` is the facility's part of its owner's statements. `headroom` is the most that it can yet be charged.
+    """
     settled, year = market.settled(month), time.capacity_year_of(month)
     if settled is None:
         return None
     group = Payee(row["participant"], "dsps" if row["kind"] == "dsp" else "generators")
-    own, paid = group._replace(facility=row["facility"]), market.payments(year).yearly
+    facility_payee, paid = group._replace(facility=row["facility"]), market.payments(year).yearly
 
     def headroom(payee: Payee) -> float:
         return max(0, paid.get(payee, 0) - settled.charged_to_date.get(payee, 0))
@@ -135,10 +142,12 @@ def _cap(market: Market, row: View, month: int) -> View | None:
     return {
         "capacity_year": year,
         "to_month": time.month_name(month),
-        "payments": number(paid.get(own, 0)),
-        "charged": number(fsum(charge_of(each, own).charged for each in months)),
+        "payments": number(paid.get(facility_payee, 0)),
+        "charged": number(fsum(charge_of(each, facility_payee).charged for each in months)),
         # A DSP's shortfall refunds meet only the cap that it shares with its owner's other DSPs.
-        "headroom": number(headroom(group) if group.group == "dsps" else min(headroom(own), headroom(group))),
+        "headroom": number(
+            headroom(group) if group.group == "dsps" else min(headroom(facility_payee), headroom(group))
+        ),
         "group": {
             "payments": number(paid.get(group, 0)),
             "charged": number(settled.charged_to_date.get(group, 0)),
@@ -148,15 +157,15 @@ def _cap(market: Market, row: View, month: int) -> View | None:
 
 
 def _trip(market: Market, row: View, interval: int, periods: list[range]) -> View | None:
-    """A DSP does not trip: it pays only if it is dispatched and falls short."""
+    """What a full forced outage would cost. None for a DSP, which pays only if it is dispatched and falls short."""
     ahead = () if row["kind"] == "dsp" else trip(market, row["facility"], interval)
-    intervals = [own for own in ahead if any(own.interval in period for period in periods)]
+    intervals = [point for point in ahead if any(point.interval in period for period in periods)]
     if not intervals:
         return None
     return {
         "first": stamp(intervals[0].interval),
         "last": stamp(intervals[-1].interval),
         "intervals": len(intervals),
-        "highest_factor": number(max(own.refund_factor for own in intervals)),
-        "refund": number(sum(own.refund for own in intervals)),
+        "highest_factor": number(max(point.refund_factor for point in intervals)),
+        "refund": number(sum(point.refund for point in intervals)),
     }

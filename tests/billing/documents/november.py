@@ -85,7 +85,7 @@ def rows_in(content, sheet, formulas=False):
 
 
 def text_of(content, format):
-    """What it says, on one line. A workbook's numbers are spelt as in the other formats, and its intervals left out."""
+    """A document's text on one line. A workbook's numbers are spelt as in other formats, and its intervals left out."""
     if format == "pdf":
         parts = [page.extract_text() for page in PdfReader(io.BytesIO(content)).pages]
     elif format == "html":

@@ -19,7 +19,7 @@ SHORT = {"type": "position", "participant": "ALPHA", "interval": NOW, "rcoq_mw":
 
 
 def without_values(content):
-    """So that whatever a formula shows afterwards was calculated."""
+    """Drop the formulas' stored values, so that whatever a formula shows afterwards was calculated."""
     stripped = BytesIO()
     with zipfile.ZipFile(BytesIO(content)) as source, zipfile.ZipFile(stripped, "w") as target:
         for name in source.namelist():

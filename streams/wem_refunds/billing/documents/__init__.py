@@ -1,4 +1,7 @@
-"""A participant's statement for a run, as a PDF, a workbook or a web page."""
+"""A participant's statement for a run, as a PDF, a workbook or a web page.
+
+`description.py` decides what the statement says, as the plain data of `model.py`. Each format then renders that.
+"""
 
 from collections.abc import Callable
 
@@ -22,7 +25,7 @@ _RENDERERS: dict[str, Callable[[Document], bytes]] = {"pdf": render_pdf, "xlsx":
 
 
 def render(bill: Bill, participant: str, format: str) -> bytes:
-    """It holds nothing of any other participant. Raises `NoSuchRowError` if this one is not in the run."""
+    """The statement, with nothing of other participants. Raises `NoSuchRowError` for a participant not in the run."""
     if format not in _RENDERERS:
         raise RefundsError(f"{format[:40]!r} is not a format of statements: use {', '.join(_RENDERERS)}")
     return _RENDERERS[format](describe(bill, participant))

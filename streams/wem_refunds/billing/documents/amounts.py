@@ -1,4 +1,4 @@
-"""The amounts that a run stores, and who pays them. Nothing here is calculated again."""
+"""A statement's summary: the amounts that the run stores, and who pays them. Nothing here is recalculated."""
 
 from collections.abc import Sequence
 from decimal import Decimal
@@ -38,7 +38,7 @@ _MONTHLY_TERMS = (
 
 
 def known(amount: Decimal | None) -> Decimal:
-    """For the amounts that every run has."""
+    """Narrow the type of an amount that every run has."""
     assert amount is not None
     return amount
 
@@ -63,7 +63,7 @@ class Amounts:
         words = f"Payable {self._payer(amount)}" if amount else "Nothing is payable for refunds and rebates"
         text = "This is the month's rebate less its refunds."
         if line.last["net"] is not None:
-            last, now = (self._with_payer(known(own["net"])) for own in (line.last, line.now))
+            last, now = (self._with_payer(known(amounts["net"])) for amounts in (line.last, line.now))
             text = f"This is the change in the month's rebate less its refunds. Last billed: {last}. Now: {now}."
         return Due(f"{label} (AUD, excluding GST)", abs(amount), words, text, self._beside_the_settlement_amount())
 
@@ -95,7 +95,7 @@ class Amounts:
             "The whole Reserve Capacity settlement for the month: the capacity payment, plus the net above, and the "
             "other terms of clause 9.7.1. Above 0, it is payable to you."
         ]
-        has_terms = any(own[total.name] is not None for own in (line.last, line.now))
+        has_terms = any(amounts[total.name] is not None for amounts in (line.last, line.now))
         if line.now[total.name] is None:
             text.append("It is not known, which is not the same as 0: the month's settlement inputs were not all in.")
             text += ["What was last billed for it still stands."] * has_terms
@@ -109,7 +109,7 @@ class Amounts:
             if amount is None or term is not total:
                 return missing if amount is None else amount
             sides = (
-                [table.cells(column, row) for row, own in enumerate(terms) if own.is_taken == taken]
+                [table.cells(column, row) for row, part in enumerate(terms) if part.is_taken == taken]
                 for taken in (False, True)
             )
             # The terms that were last billed come from different runs if one of those had no settlement amount.

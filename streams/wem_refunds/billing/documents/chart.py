@@ -1,4 +1,4 @@
-"""A chart as a drawing, which the PDF holds as it is and the page as SVG."""
+"""Draws a statement's bar chart. The PDF embeds the drawing, and the HTML shows it as SVG."""
 
 from datetime import date
 from decimal import Decimal
@@ -19,9 +19,11 @@ def drawing_of(chart: Chart, width: float) -> Drawing:
     register_fonts()
     drawing, bars = Drawing(width, _HEIGHT), VerticalBarChart()
     bars.x, bars.y, bars.width, bars.height = _LEFT, _BOTTOM, int(width) - _LEFT - 2, _HEIGHT - _BOTTOM - _TOP
-    bars.data = [[float(own) if isinstance(own, Decimal) else None for own in _values(cells)] for cells in chart.series]
+    bars.data = [
+        [float(value) if isinstance(value, Decimal) else None for value in _values(cells)] for cells in chart.series
+    ]
     bars.groupSpacing, bars.barSpacing = 8, 0
-    highest = max(own or 0 for series in bars.data for own in series)
+    highest = max(amount or 0 for series in bars.data for amount in series)
 
     days, amounts = bars.categoryAxis, bars.valueAxis
     days.categoryNames = [str(day.day) for day in _values(chart.days) if isinstance(day, date)]

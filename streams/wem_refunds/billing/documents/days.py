@@ -1,4 +1,4 @@
-"""Refunds and rebates by Trading Day, and the chart of them."""
+"""A statement's refunds and rebates by Trading Day, as a chart and a table."""
 
 from collections import defaultdict
 from math import fsum
@@ -18,11 +18,11 @@ _DAY, _REFUNDS, _REBATES = (
 
 
 def day_sections(month: MonthSteps, intervals: Intervals) -> list[Section]:
-    """The chart, and for the workbook the table behind it. Nothing, if there is nothing to draw."""
+    """The chart, and for the workbook the table behind it. Empty if there is nothing to draw."""
     refunds, rebates = defaultdict[int, list[float]](list), defaultdict[int, list[float]](list)
-    for own in intervals.held:
-        refunds[own.interval // time.INTERVALS_PER_DAY] += own.refund, own.dispatch_refund
-        rebates[own.interval // time.INTERVALS_PER_DAY].append(own.rebate)
+    for held in intervals.held:
+        refunds[held.interval // time.INTERVALS_PER_DAY] += held.refund, held.dispatch_refund
+        rebates[held.interval // time.INTERVALS_PER_DAY].append(held.rebate)
     for short in intervals.shortfalls:
         refunds[short.interval // time.INTERVALS_PER_DAY].append(short.refund)
     if not any(map(any, (*refunds.values(), *rebates.values()))):
@@ -32,7 +32,8 @@ def day_sections(month: MonthSteps, intervals: Intervals) -> list[Section]:
     known = {day for day in month.days if month.market.totals([day]).intervals}
     for day in days:
         table.add(
-            time.date_of(day), *(in_cents(fsum(own[day])) if day in known else NO_RESULTS for own in (refunds, rebates))
+            time.date_of(day),
+            *(in_cents(fsum(by_day[day])) if day in known else NO_RESULTS for by_day in (refunds, rebates)),
         )
     chart = Chart(
         "Refunds and rebates by Trading Day", table.cells(_DAY), [table.cells(_REFUNDS), table.cells(_REBATES)]

@@ -1,4 +1,4 @@
-"""One participant's document for one run: what it says, and in what order."""
+"""Assembles one participant's statement for a run: its heading, its notices and the order of its sections."""
 
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -46,7 +46,7 @@ def describe(bill: Bill, participant: str) -> Document:
         ("Rules", f"Rule set {run.rules}, on version {run.version} of the results"),
     ]
     assumed = premises(bill.market, time.intervals_of_month(month)) if bill.market else []
-    points = [f"[{own.mark}] {own.subject}: {own.text}." for own in assumed]
+    points = [f"[{premise.mark}] {premise.subject}: {premise.text}." for premise in assumed]
     return Document(
         f"Capacity refund {kind}" if run.issued else f"Draft capacity refund {kind}",
         f"{participant} · {month_text(month)}",
@@ -93,7 +93,9 @@ def _corrections(run: Run, participant: str) -> Iterator[Section]:
 def _warnings(bill: Bill, participant: str) -> Iterator[Section]:
     run = bill.run
     points = (
-        [_sentence(own.message) for own in warnings_for(bill.market, participant, run.month)] if bill.market else []
+        [_sentence(warning.message) for warning in warnings_for(bill.market, participant, run.month)]
+        if bill.market
+        else []
     )
     if not run.event.warm:
         points.append(_NOT_WARM)

@@ -1,4 +1,4 @@
-"""Each facility's part, taken through the annual caps and the rounding to what the run billed."""
+"""A statement's Facilities section: each facility's amounts, then the caps and rounding that lead to the total."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -32,7 +32,7 @@ _TEXT = (
 def facilities_section(
     month: MonthSteps, intervals: Intervals, payment: Decimal, refunds: Decimal, rebate: Decimal
 ) -> Section:
-    """The three amounts are the run's. The rounding line is what takes the parts to them."""
+    """`payment`, `refunds` and `rebate` are the run's totals. A rounding line makes the rows add up to them."""
     table = Table([Column("Facility"), Column("Held as"), _PAYMENT, _REFUNDS, _REBATES, NET])
 
     def add(name: str, about: str, paid: Cell, refunded: Cell, rebated: Cell) -> None:
@@ -50,7 +50,7 @@ def facilities_section(
     if intervals.shortfalls:
         shortfall = summed([intervals.shortfall_table.cells(SHORTFALL_REFUND)])
         add("Participant shortfall", "Clause 4.26.2: of no one facility", "", shortfall, "")
-    caps = list(_caps_that_bite(month.settled.statements[month.participant]))
+    caps = list(_binding_caps(month.settled.statements[month.participant]))
     for subject, capped in caps:
         add(f"Annual cap on {subject}", _cap_text(capped), "", -in_cents(capped.amount - capped.charge), "")
     if not caps:
@@ -70,8 +70,8 @@ def _prices(month: MonthSteps) -> Iterator[str]:
     for code, terms in _terms_by_facility(month).items():
         for term in terms:
             codes[term.price_per_mw_year, month.price_source(term)][code] = None
-    for (price, source), own in codes.items():
-        yield f"The price of {', '.join(own)} is {dollars(in_cents(price))} a MW-year: {source}."
+    for (price, source), facilities in codes.items():
+        yield f"The price of {', '.join(facilities)} is {dollars(in_cents(price))} a MW-year: {source}."
 
 
 def _terms_by_facility(month: MonthSteps) -> dict[str, list[Payment]]:
@@ -82,7 +82,7 @@ def _terms_by_facility(month: MonthSteps) -> dict[str, list[Payment]]:
 
 
 def _holding(month: MonthSteps, terms: Sequence[Payment]) -> str:
-    """Such as "DSP, 20 MW", with the dates unless that held all month."""
+    """Describe a holding, such as "DSP, 20 MW", with its dates unless it lasted all month."""
     spells: list[tuple[str, range]] = []
     for term in terms:
         record, held = month.market.facts.register.records[term.record], month.intervals_held(term)
@@ -94,7 +94,7 @@ def _holding(month: MonthSteps, terms: Sequence[Payment]) -> str:
     return "\n".join(what if held == month.span else f"{what},\n{period_text(held)}" for what, held in spells)
 
 
-def _caps_that_bite(statement: Statement) -> Iterator[tuple[str, Capped]]:
+def _binding_caps(statement: Statement) -> Iterator[tuple[str, Capped]]:
     for name, group in statement.groups.items():
         caps = [*group.facilities.items(), (f"all your {_GROUPS[name]}", group.capped)]
         yield from ((subject, capped) for subject, capped in caps if in_cents(capped.amount - capped.charge))

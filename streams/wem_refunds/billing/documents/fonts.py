@@ -23,7 +23,7 @@ def register_fonts() -> None:
 
 @cache
 def _characters(font: str) -> frozenset[str]:
-    """Registers the font too. One that is not installed has no characters."""
+    """Register a font, and return the characters that it can draw: none, if it is not installed."""
     with suppress(TTFError):
         registerFont(loaded := TTFont(font, f"{font}.ttf"))
         # Beyond 16 bits, ReportLab draws a character but does not let it be copied or searched for.

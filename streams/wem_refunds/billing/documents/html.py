@@ -32,7 +32,7 @@ def _template() -> Template:
 
 
 def _svg(chart: Chart) -> Markup:
-    """Safe as it is: a chart holds only figures and our own words, and the SVG writer escapes them."""
+    """The chart as SVG. It is safe markup: it holds only figures and fixed labels, which the SVG writer escapes."""
     text = renderSVG.drawToString(drawing_of(chart, _CHART_WIDTH))
     text = text[text.index("<svg") :]
     # Left in, the placeholders for these would be shown as a tooltip.

@@ -1,4 +1,4 @@
-"""One participant's intervals in one month. All of a document's detail comes from these, so it holds nobody else's."""
+"""A statement's figures by interval. All other detail derives from these, so it shows no other participant's."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -55,7 +55,7 @@ _OBLIGATIONS_TEXT = (
 
 
 class Held(NamedTuple):
-    """One facility in one interval with results."""
+    """One facility's figures in one interval with results."""
 
     facility: str
     interval: int
@@ -90,7 +90,10 @@ class Shortfall(NamedTuple):
 
 
 class Intervals:
-    """`held` is sorted by facility and time, so a facility or an outage is a range of `held_table`'s rows."""
+    """One participant's figures for each interval of a month.
+
+    `held` is sorted by facility and time, so a facility or an outage is a range of `held_table`'s rows.
+    """
 
     def __init__(self, month: MonthSteps) -> None:
         market, participant = month.market, month.participant
@@ -105,19 +108,19 @@ class Intervals:
         self.held.sort()
         self.rows_of: dict[str, range] = {}
         start = 0
-        for code, own in groupby(self.held, attrgetter("facility")):
-            self.rows_of[code] = range(start, start := start + len(list(own)))
-        self.has_obligations = any(own.has_obligation or own.other_causes for own in self.held)
+        for code, group in groupby(self.held, attrgetter("facility")):
+            self.rows_of[code] = range(start, start := start + len(list(group)))
+        self.has_obligations = any(held.has_obligation or held.other_causes for held in self.held)
         columns = (*_HELD_COLUMNS, *_OBLIGATION_COLUMNS * self.has_obligations)
-        rows = ((own.facility, *_when(own.interval, own.provisional), *own[4:]) for own in self.held)
+        rows = ((held.facility, *_when(held.interval, held.provisional), *held[4:]) for held in self.held)
         self.held_table = Table(columns, [row[: len(columns)] for row in rows])
         self.span_ids = _span_ids(month, self.rows_of)
         self.shortfall_table = Table(
-            _SHORTFALL_COLUMNS, [(*_when(own.interval, own.provisional), *own[2:]) for own in self.shortfalls]
+            _SHORTFALL_COLUMNS, [(*_when(short.interval, short.provisional), *short[2:]) for short in self.shortfalls]
         )
 
     def name_of_remainder(self, remainders: Iterable[Decimal], parts: int) -> str:
-        """What takes `parts`, each rounded to the cent, to a stored total. It is called rounding only if it can be."""
+        """The label for the gap between a stored total and its `parts`: Rounding, only if rounding can explain it."""
         # Rebates are shares of everyone's rounded refunds, and each interval's figures have six decimals.
         most = Decimal(parts + self._participant_count + 2) / 100 + Decimal(len(self.held)) / MILLION
         return "Rounding" if max(map(abs, remainders)) <= most else "Not explained by the detail"
@@ -144,25 +147,25 @@ def _when(interval: int, provisional: bool) -> tuple[Any, str]:
 
 
 def _span_ids(month: MonthSteps, codes: Iterable[str]) -> dict[tuple[str, str, int], list[str]]:
-    """By facility, kind and interval, the spans that count: those that no `outage` fact stands over."""
+    """The ids of the outage spans that no `outage` event overrides, by facility, kind and interval."""
     facts, first, last = month.market.facts, month.span[0], month.span[-1]
     ids = defaultdict(list)
-    for span in (own.fields() for code in codes for own in facts.spans_of(code, first, last)):
+    for span in (document.fields() for code in codes for document in facts.spans_of(code, first, last)):
         for interval in overlap(intervals_of(span), month.span):
             ids[span["facility"], span["kind"], interval].append(span["id"])
-    for own in LAYOUTS["outage"].to_fields(facts.interval_outages(first, last), facts.codes) if ids else ():
-        ids.pop((own["facility"], own["kind"], parse_interval(own["interval"])), None)
+    for outage in LAYOUTS["outage"].to_fields(facts.interval_outages(first, last), facts.codes) if ids else ():
+        ids.pop((outage["facility"], outage["kind"], parse_interval(outage["interval"])), None)
     return dict(ids)
 
 
 def _held(money: IntervalAmounts, participant: str) -> Iterator[Held]:
     grid, register = money.grid, money.grid.register
     owned = register.participant[grid.records] == register.participant_numbers.get(participant, -1)
-    own = np.broadcast_to(grid.holder & owned, grid.shape)
+    selected = np.broadcast_to(grid.holder & owned, grid.shape)
     outages = grid.facts.outages(grid.first, grid.last)
 
     def picked(values: NDArray[Any]) -> list[Any]:
-        chosen = np.broadcast_to(values, grid.shape)[own]
+        chosen = np.broadcast_to(values, grid.shape)[selected]
         return list((six_decimals(chosen) if chosen.dtype == np.float64 else chosen).tolist())
 
     obliged = grid.obligations

@@ -1,4 +1,4 @@
-"""What a document says, as plain data. Every format is a rendering of this, and adds nothing to it."""
+"""A statement's content as plain data: sections, tables and a chart. Each format renders this and adds nothing."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ _SHORT_TABLE_ROWS = 12
 
 
 class Kind(Enum):
-    """`EXACT` is six decimals, as the interval tables have them."""
+    """How a column's values are formatted. `EXACT` is six decimals, as in the interval tables."""
 
     TEXT = auto()
     MONEY = auto()
@@ -36,7 +36,7 @@ class Cells(NamedTuple):
     rows: range
 
     def amounts(self) -> list[Decimal]:
-        """Words count for nothing, as in a spreadsheet's SUM."""
+        """The numbers in these cells. Text is skipped, as in a spreadsheet's SUM."""
         values = (plain(self.table.rows[row][self.column]) for row in self.rows)
         return [Decimal(str(value)) for value in values if isinstance(value, Decimal | float)]
 
@@ -59,7 +59,7 @@ def plain(cell: Cell) -> Value:
 
 
 def summed(plus: Iterable[Cells], minus: Iterable[Cells] = ()) -> Sum:
-    """To the cent."""
+    """The `plus` cells less the `minus` cells, rounded to the cent."""
     plus, minus = list(plus), list(minus)
     added, taken = (sum((a for cells in side for a in cells.amounts()), Decimal()) for side in (plus, minus))
     return Sum((added - taken).quantize(_CENT, ROUND_HALF_UP), plus, minus)
@@ -67,14 +67,14 @@ def summed(plus: Iterable[Cells], minus: Iterable[Cells] = ()) -> Sum:
 
 @dataclass(eq=False)
 class Table:
-    """`totals` are the rows to stress."""
+    """A table in a statement. `totals` are the numbers of the rows to emphasise."""
 
     columns: Sequence[Column]
     rows: list[Sequence[Cell]] = field(default_factory=list)
     totals: set[int] = field(default_factory=set)
 
     def cells(self, column: Column, rows: int | range | None = None) -> Cells:
-        """By default, every row so far."""
+        """Some rows of a column: by default, every row so far."""
         wanted = range(len(self.rows)) if rows is None else range(rows, rows + 1) if isinstance(rows, int) else rows
         return Cells(self, self.columns.index(column), wanted)
 
@@ -100,7 +100,10 @@ class Chart(NamedTuple):
 
 @dataclass(frozen=True)
 class Section:
-    """Shown in this order: `text`, `chart`, `table`, `points`. In a workbook, no `sheet` means the first."""
+    """A titled part of a statement, shown in this order: `text`, `chart`, `table`, `points`.
+
+    In a workbook, a section with no `sheet` goes on the first sheet.
+    """
 
     title: str
     text: Sequence[str] = ()
@@ -112,12 +115,15 @@ class Section:
 
     @property
     def is_short(self) -> bool:
-        """Whether to keep it on one page."""
+        """Whether to keep the section on one page."""
         return not self.points and (self.table is None or len(self.table.rows) <= _SHORT_TABLE_ROWS)
 
 
 class Due(NamedTuple):
-    """`amount` has no sign: `words` say who pays it. `beside` is stressed, since it may name a far larger sum."""
+    """The panel that shows the amount due.
+
+    `amount` has no sign: `words` say who pays it. `beside` is emphasised, since it may name a far larger sum.
+    """
 
     label: str
     amount: Decimal
@@ -128,7 +134,7 @@ class Due(NamedTuple):
 
 @dataclass(frozen=True)
 class Document:
-    """`reference` names it on every page. `notices` must be read before it is paid."""
+    """A whole statement. `reference` identifies it on every page. `notices` must be read before it is paid."""
 
     title: str
     subtitle: str

@@ -1,4 +1,4 @@
-"""Each outage and the refunds that it cost, and then the refunds that no outage explains."""
+"""A statement's Outages section: each outage with the refunds that it cost, then the other causes of refunds."""
 
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
@@ -50,7 +50,7 @@ _OF_OBLIGATIONS = (
 
 
 class _Cause(NamedTuple):
-    """`interval_count` may be fewer than lie between its ends, unless it is an outage."""
+    """One row of the section. Except in an outage, the `interval_count` intervals need not be consecutive."""
 
     facility: str
     name: str
@@ -63,15 +63,23 @@ class _Cause(NamedTuple):
 
 
 def outages_section(intervals: Intervals, records: Sequence[Facility], before_caps: Decimal) -> Section:
-    """`before_caps` is the run's refunds and cap relief."""
+    """`before_caps` is the run's refunds plus its cap relief."""
     title, causes = "Outages and other causes of refunds", _Causes(intervals, records)
     outages, others = sorted(causes.outages(), key=attrgetter("facility", "first", "name")), list(causes.others())
     if not outages and not others:
         return Section(title, ["You had no outages and no refunds in the intervals that have results."])
     table, blanks = Table(_COLUMNS), [""] * (len(_COLUMNS) - 2)
-    for own in (*outages, *others):
-        period = clock_time(own.first), clock_time(own.last + 1)
-        table.add(own.facility, own.name, *period, own.interval_count, own.highest_mw, own.highest_factor, own.cost)
+    for cause in (*outages, *others):
+        period = clock_time(cause.first), clock_time(cause.last + 1)
+        table.add(
+            cause.facility,
+            cause.name,
+            *period,
+            cause.interval_count,
+            cause.highest_mw,
+            cause.highest_factor,
+            cause.cost,
+        )
     remainder = before_caps - summed([table.cells(_COST)]).value
     table.add(intervals.name_of_remainder([remainder], len(table.rows)), *blanks, remainder)
     table.add("Total before the annual caps", *blanks, Sum(before_caps, [table.cells(_COST)]), total=True)
@@ -84,7 +92,7 @@ class _Causes:
     def __init__(self, intervals: Intervals, records: Sequence[Facility]) -> None:
         self._intervals, self._held = intervals, intervals.held
         # Clause 4.26.1A(a)(ii): these have a deficit of their own, which no outage changes.
-        self._standing = [_STANDING_CAUSES.get("dsp" if own.kind == "dsp" else own.status) for own in records]
+        self._standing = [_STANDING_CAUSES.get("dsp" if record.kind == "dsp" else record.status) for record in records]
         self.has_spans = False
 
     def outages(self) -> Iterator[_Cause]:
@@ -96,8 +104,8 @@ class _Causes:
                 self.has_spans |= bool(spans)
                 yield self._cause(f"{kind.capitalize()} outage{spans}", rows, size, REFUND if is_charged else None)
 
-    def _spans(self, kind: str, own: Held) -> str:
-        ids = self._intervals.span_ids.get((own.facility, kind, own.interval))
+    def _spans(self, kind: str, held: Held) -> str:
+        ids = self._intervals.span_ids.get((held.facility, kind, held.interval))
         return f", span{'s' * (len(ids) > 1)} {some_of(ids)}" if ids else ""
 
     def others(self) -> Iterator[_Cause]:
@@ -114,31 +122,33 @@ class _Causes:
         yield from (self._cause("Fell short when dispatched", rows, size, DISPATCH_REFUND) for rows in self._runs(size))
         if short := self._intervals.shortfalls:
             cost = summed([self._intervals.shortfall_table.cells(SHORTFALL_REFUND)])
-            highest_mw = max(own.net_shortfall_mw for own in short)
+            highest_mw = max(shortfall.net_shortfall_mw for shortfall in short)
             yield _Cause(
                 "", "Participant shortfall", short[0].interval, short[-1].interval, len(short), highest_mw, "", cost
             )
 
-    def _runs(self, size: Callable[[Held], float], name: Callable[[Held], str] = lambda own: "") -> Iterator[list[int]]:
+    def _runs(
+        self, size: Callable[[Held], float], name: Callable[[Held], str] = lambda held: ""
+    ) -> Iterator[list[int]]:
         """The rows of each unbroken run of one facility's intervals in which `size` is above 0, and `name` the same."""
 
         def run_of(row: int) -> tuple[object, ...]:
-            own = self._held[row]
-            return own.facility, own.interval - row, self._standing[own.record], name(own), bool(size(own))
+            held = self._held[row]
+            return held.facility, held.interval - row, self._standing[held.record], name(held), bool(size(held))
 
         return (list(rows) for key, rows in groupby(range(len(self._held)), run_of) if key[-1])
 
     def _cause(self, name: str, rows: list[int], size: Callable[[Held], float], cost: Column | None) -> _Cause:
-        own, span = [self._held[row] for row in rows], range(rows[0], rows[-1] + 1)
+        held, span = [self._held[row] for row in rows], range(rows[0], rows[-1] + 1)
         table = self._intervals.held_table
         others = [table.cells(OTHER_REFUND, span)] if cost is REFUND and self._intervals.has_obligations else []
         return _Cause(
-            own[0].facility,
+            held[0].facility,
             name,
-            own[0].interval,
-            own[-1].interval,
-            len(own),
-            max(map(size, own)),
-            max(each.refund_factor for each in own) if cost in (REFUND, OTHER_REFUND) else "",
+            held[0].interval,
+            held[-1].interval,
+            len(held),
+            max(map(size, held)),
+            max(each.refund_factor for each in held) if cost in (REFUND, OTHER_REFUND) else "",
             summed([table.cells(cost, span)], others) if cost else Decimal(0),
         )

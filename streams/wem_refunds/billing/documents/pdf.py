@@ -24,14 +24,14 @@ _MARGIN = 17 * mm
 _WIDTH = A4[0] - 2 * _MARGIN
 _INK, _QUIET, _ACCENT = map(HexColor, (style.INK, style.QUIET, style.ACCENT))
 _BODY = ParagraphStyle("body", fontName=REGULAR, fontSize=8, leading=11.5, textColor=_INK, spaceAfter=4)
-_ASIDE = ParagraphStyle("aside", _BODY, textColor=_QUIET, fontSize=7.5, leading=10.5)
+_SECONDARY = ParagraphStyle("aside", _BODY, textColor=_QUIET, fontSize=7.5, leading=10.5)
 _STRONG = ParagraphStyle("strong", _BODY, fontName=BOLD)
 _POINT = ParagraphStyle("point", _BODY, leftIndent=10, bulletFontName=REGULAR, bulletFontSize=8, spaceAfter=2.5)
 _TITLE = ParagraphStyle("title", _STRONG, fontSize=17, leading=21, textColor=_ACCENT, spaceAfter=2)
 _SUBTITLE = ParagraphStyle("subtitle", _BODY, fontSize=10.5, leading=14, textColor=_QUIET)
 _HEADING = ParagraphStyle("heading", _STRONG, fontSize=10, leading=13, textColor=_ACCENT, spaceBefore=12, spaceAfter=3)
 _AMOUNT = ParagraphStyle("amount", _TITLE, fontSize=19, leading=26)
-_FOOTER = ParagraphStyle("footer", _ASIDE, fontSize=6.5, leading=8)
+_FOOTER = ParagraphStyle("footer", _SECONDARY, fontSize=6.5, leading=8)
 # ReportLab's fonts are shared by the whole process, and embedding one is not safe in two threads at once.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -75,13 +75,13 @@ class _Pdf:
         yield self._text(document.title, _TITLE)
         yield self._text(document.subtitle, _SUBTITLE)
         yield platypus.HRFlowable(width="100%", thickness=1.2, color=_ACCENT, spaceBefore=2, spaceAfter=6)
-        rows = [(self._text(name, _ASIDE), self._text(value)) for name, value in document.particulars]
+        rows = [(self._text(name, _SECONDARY), self._text(value)) for name, value in document.particulars]
         tight = [(f"{side}PADDING", (0, 0), (-1, -1), 0.5) for side in ("LEFT", "TOP", "BOTTOM")]
         yield platypus.Table(rows, [70, _WIDTH - 70], style=[*tight, ("VALIGN", (0, 0), (-1, -1), "TOP")])
         for notice in document.notices:
             yield _panel([self._text(notice, _STRONG)], style.NOTICE, style.NOTICE_EDGE)
         amount = [
-            self._text(due.label, _ASIDE),
+            self._text(due.label, _SECONDARY),
             self._text(dollars(due.amount), _AMOUNT),
             self._text(due.words, _STRONG),
         ]
@@ -90,7 +90,7 @@ class _Pdf:
     def _section(self, section: Section) -> Iterator[Flowable]:
         parts: list[Flowable] = [
             self._text(section.title, _HEADING),
-            *(self._text(own, _ASIDE) for own in section.text),
+            *(self._text(text, _SECONDARY) for text in section.text),
         ]
         if section.chart:
             parts.append(drawing_of(section.chart, _WIDTH))

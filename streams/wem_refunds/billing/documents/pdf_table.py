@@ -1,4 +1,4 @@
-"""A table in the PDF. Figures are never wrapped or cut: words get the width that they leave."""
+"""Lays out a table in the PDF. Figures are never wrapped or cut, and text columns share the remaining width."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -69,21 +69,21 @@ def _with_its_unit(heading: str) -> str:
 def _widths(table: Table, texts: Sequence[Sequence[str]], width: float) -> list[float]:
     wanted: list[float] = []
     for place, (heading, _) in enumerate(table.columns):
-        own = [(word, BOLD) for word in _with_its_unit(heading).split(" ")]
-        own += [
+        measured = [(word, BOLD) for word in _with_its_unit(heading).split(" ")]
+        measured += [
             (line, BOLD if number in table.totals else REGULAR)
             for number, row in enumerate(texts)
             if place or not blanks_after_label(row)
             for line in row[place].split("\n")
         ]
-        wanted.append(max(stringWidth(text, font, _SIZE) for text, font in own) + 2 * _PADDING + 1)
+        wanted.append(max(stringWidth(text, font, _SIZE) for text, font in measured) + 2 * _PADDING + 1)
     words = [place for place, column in enumerate(table.columns) if column.kind is Kind.TEXT]
     money = [place for place, column in enumerate(table.columns) if column.kind is Kind.MONEY]
     spare = max(0, width - sum(wanted))
     for place in money:
         wanted[place] += max(0, min(_ROOMY_FIGURES - wanted[place], spare / len(money)))
-    # The narrowest words get what they want, and the widest wrap in what is left.
-    left = width - sum(own for place, own in enumerate(wanted) if place not in words)
+    # The narrowest text columns get their full width, and the widest wrap in what is left.
+    left = width - sum(column_width for place, column_width in enumerate(wanted) if place not in words)
     for done, place in enumerate(sorted(words, key=wanted.__getitem__)):
         share = left / (len(words) - done)
         wanted[place] = left if done == len(words) - 1 else min(wanted[place], share)

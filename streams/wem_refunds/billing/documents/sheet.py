@@ -26,7 +26,7 @@ _NUMBER_FORMATS = {
 _PANEL = {"bg_color": style.PANEL}
 _LOOKS: dict[str, dict[str, Any]] = {
     "body": {},
-    "aside": {"font_color": style.QUIET},
+    "secondary": {"font_color": style.QUIET},
     "title": {"bold": True, "font_size": 18, "font_color": style.ACCENT},
     "subtitle": {"font_size": 12, "font_color": style.QUIET, "bottom": 2, "bottom_color": style.ACCENT},
     "heading": {"bold": True, "font_size": 12, "font_color": style.ACCENT},
@@ -55,7 +55,7 @@ class Looks:
 
 
 class Sheet:
-    """`row` is the next one free. `widths` are in characters."""
+    """Writes one worksheet. `row` is the next free row, and `widths` are in characters."""
 
     def __init__(self, worksheet: Any, looks: Looks, widths: Sequence[int]) -> None:
         self.worksheet, self.widths, self.row, self._look = worksheet, widths, 0, looks.of
@@ -75,25 +75,27 @@ class Sheet:
         sheet.set_footer(f"&L&8 {footer}&R&8 &A, page &P of &N")
 
     def line(self, content: str | Decimal, look: str, first_column: int = 0) -> None:
-        """Across the sheet."""
-        own = self._look(look)
-        self.worksheet.merge_range(self.row, first_column, self.row, len(self.widths) - 1, "", own)
-        self._write(self.row, first_column, content, own)
+        """Write the next row as one cell, merged across the sheet."""
+        cell_format = self._look(look)
+        self.worksheet.merge_range(self.row, first_column, self.row, len(self.widths) - 1, "", cell_format)
+        self._write(self.row, first_column, content, cell_format)
         self._fit(self.row, [(str(content), sum(self.widths[first_column:]))], look)
         self.row += 1
 
     def pair(self, name: str, value: str) -> None:
-        self._write(self.row, 0, name, self._look("aside"))
+        self._write(self.row, 0, name, self._look("secondary"))
         self.line(value, "body", 1)
 
     def start_table(self, table: Table) -> int:
-        """Writes the headings and leaves room for the rows. Returns the first of those."""
+        """Write the headings and leave room for the rows. Returns the number of the first row."""
         if self.row + len(table.rows) >= self.worksheet.xls_rowmax:
             raise RefundsError(f"a worksheet cannot hold the {len(table.rows):,} rows of detail: ask for a PDF or HTML")
         for column, (heading, kind) in enumerate(table.columns):
             self._write(self.row, column, heading, self._look("column", kind))
         self._fit(
-            self.row, [(own.heading, width) for own, width in zip(table.columns, self.widths, strict=False)], "column"
+            self.row,
+            [(column.heading, width) for column, width in zip(table.columns, self.widths, strict=False)],
+            "column",
         )
         top = self.row + 1
         self.row = top + len(table.rows)

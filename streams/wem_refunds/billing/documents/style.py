@@ -1,4 +1,4 @@
-"""The colours that every format shares."""
+"""The colours of a statement, in every format."""
 
 INK, QUIET, LINE, ACCENT = "#1b2430", "#566273", "#d9dee5", "#12395b"
 PANEL, NOTICE, NOTICE_EDGE = "#eef3f8", "#fff1cc", "#b97a00"

@@ -1,4 +1,4 @@
-"""Amounts and times as a document spells them, whatever the locale."""
+"""Formats a statement's amounts and times, whatever the locale."""
 
 import re
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ def time_text(moment: datetime) -> str:
 
 
 def with_plain_times(text: str) -> str:
-    """The engine's messages give times as its tables do."""
+    """Rewrite the ISO 8601 times in a message in the form 15 Nov 2022 17:00."""
 
     def spelt(found: re.Match[str]) -> str:
         # A code may look like a time and be none.
@@ -71,5 +71,5 @@ def cell_text(cell: Cell, kind: Kind) -> str:
 
 
 def blanks_after_label(row: Sequence[Cell]) -> int:
-    """A row's first cell may spread over these."""
+    """The number of blank cells after a row's first cell, over which that cell may spread."""
     return next((count for count, cell in enumerate(row[1:]) if cell != ""), 0)

@@ -26,7 +26,7 @@ def render_workbook(document: Document) -> bytes:
 
 
 class _Writer:
-    """Everything is given its place before any table is filled in, since formulas refer to later sheets."""
+    """Writes a workbook. It places every table before it fills any in, since formulas refer to later sheets."""
 
     def __init__(self, book: Workbook, document: Document) -> None:
         self._book, self._document, self._looks = book, document, Looks(book)
@@ -38,7 +38,7 @@ class _Writer:
         self._head(first)
         for section in self._document.sections:
             if section.sheet and section.table:
-                self._own_sheet(section, section.table)
+                self._separate_sheet(section, section.table)
             else:
                 self._section(first, section)
         for table, (sheet, top) in self._places.items():
@@ -69,9 +69,9 @@ class _Writer:
         sheet.line(due.text, "due")
         sheet.line(due.beside, "due_words")
 
-    def _own_sheet(self, section: Section, table: Table) -> None:
+    def _separate_sheet(self, section: Section, table: Table) -> None:
         sheet = self._sheet(section.sheet, _widths(table))
-        sheet.line(self._document.reference, "aside")
+        sheet.line(self._document.reference, "secondary")
         self._section(sheet, section, gap=0)
         top = self._places[table][1]
         sheet.worksheet.freeze_panes(top, 1)
@@ -81,7 +81,7 @@ class _Writer:
         sheet.row += gap
         sheet.line(section.title, "heading")
         for text in section.text:
-            sheet.line(text, "aside")
+            sheet.line(text, "secondary")
         if section.chart:
             self._charts.append((section.chart, sheet, sheet.row))
             sheet.row += _CHART_ROWS
@@ -93,7 +93,7 @@ class _Writer:
     def _formula(self, total: Sum, home: Sheet) -> str:
         def terms(side: Sequence[Cells]) -> list[str]:
             references = (self._reference(cells, home) for cells in side)
-            return [f"SUM({own})" if ":" in own else own for own in references]
+            return [f"SUM({reference})" if ":" in reference else reference for reference in references]
 
         formula = "-".join(["+".join(terms(total.plus)), *terms(total.minus)])
         if any(cells.table.columns[cells.column].kind is Kind.EXACT for cells in total.plus):
@@ -123,7 +123,7 @@ class _Writer:
 
 
 def _widths(table: Table) -> list[int]:
-    """In characters. A long table's figures are measured in a sample of its rows, so they get room to spare."""
+    """Column widths in characters. A long table is measured from a sample of rows, so figures get room to spare."""
     sample = [*table.rows[:: 1 + len(table.rows) // _MOST_MEASURED], table.rows[-1]]
     widths = []
     for place, (heading, kind) in enumerate(table.columns):
