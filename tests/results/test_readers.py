@@ -98,7 +98,7 @@ def test_what_befalls_one_market_is_told_and_does_not_stop_the_readers_of_anothe
     for command, exit_code in (
         (["export", "--out", out], 1),
         (["export", "--out", out, "--as-at", "latest"], 1),
-        (["explain", "ALPHA", "2022-11"], 0),
+        (["explain", "ALPHA", "2022-11"], 1),
         (["diff", "latest", out], 0),
     ):
         said = cluster.run(*command, expect=exit_code).stderr
