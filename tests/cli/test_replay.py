@@ -95,15 +95,15 @@ def test_the_demo_tells_its_story_and_ends_with_the_tables_that_replay_gives(tmp
 
 SLOW_TO_ADOPT = """
 import sys, time
-from wem_refunds.agents.owner import Owner
+from wem_refunds.agents.market.partition_task import PartitionTask
 from wem_refunds.demo import show
 
-def adopt_late(owner, markets, version, adopt=Owner._adopt):
+def adopt_late(owner, markets, version, adopt=PartitionTask._adopt):
     if any(len(market.facts.metered_days) == 31 for market in markets.values()):
         time.sleep(0.5)
     adopt(owner, markets, version)
 
-Owner._adopt, show.DAYS = adopt_late, 31
+PartitionTask._adopt, show.DAYS = adopt_late, 31
 show.Simulator = lambda seed, days, whole=show.Simulator: whole(seed, 8)
 show.asyncio.run(show.Demo(1, show.Path(sys.argv[1]), print).run(lambda app: None))
 """

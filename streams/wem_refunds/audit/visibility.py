@@ -124,14 +124,6 @@ def spans_seen(facts: Facts, code: str, intervals: range, holdings: Holdings | N
 
 # Result rows
 
-_TABLE_VISIBLE_TO = {
-    **dict.fromkeys((tables.INTERVALS, tables.FORECASTS, tables.MONTHS), VisibleTo.EVERYONE),
-    **dict.fromkeys(
-        (tables.FACTORS, tables.SHORTFALLS, tables.STATEMENTS, tables.DAYS, tables.ALERTS, tables.RUNS),
-        VisibleTo.NAMED_PARTICIPANT,
-    ),
-}
-
 
 def visible_rows(table: tables.Table, rows: pl.DataFrame, holdings: Holdings | None) -> pl.DataFrame:
     """The rows of a result table that a viewer may see. Raises `KeyError` for an operator-only table."""
@@ -139,11 +131,10 @@ def visible_rows(table: tables.Table, rows: pl.DataFrame, holdings: Holdings | N
         return rows
     if table is tables.ALERTS:
         return visible_alerts(rows, holdings.participant)
-    visible_to = _TABLE_VISIBLE_TO.get(table, VisibleTo.OPERATOR)
-    if visible_to is VisibleTo.NAMED_PARTICIPANT:
+    if table.visible_to is VisibleTo.NAMED_PARTICIPANT:
         # A facility's row names whoever held it in that interval.
         rows = rows.filter(pl.col("participant") == holdings.participant)
-    elif visible_to is not VisibleTo.EVERYONE:
+    elif table.visible_to is not VisibleTo.EVERYONE:
         raise KeyError(table.name)
     return _without_others_names(table, rows, holdings)
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import polars as pl
 
+from wem_refunds.events.base import VisibleTo
 from wem_refunds.rules.settlement import Terms
 
 TEXT, FLAG, NUMBER, COUNT = pl.String(), pl.Boolean(), pl.Float64(), pl.Int64()
@@ -22,6 +23,8 @@ class Table:
     key: tuple[str, ...]
     values: dict[str, pl.DataType]
     nullable: tuple[str, ...] = ()
+    # Which participants may see its rows. `audit.visibility` applies this, and removes others' names from them.
+    visible_to: VisibleTo = VisibleTo.OPERATOR
 
     @cached_property
     def schema(self) -> pl.Schema:
@@ -48,6 +51,7 @@ FACTORS = Table(
         **dict.fromkeys(("deficit_mw", "refund_rate", "refund", "dsp_refund", "available_mw", "rebate"), NUMBER),
     },
     nullable=("refund_rate", "refund", "dsp_refund", "rebate"),
+    visible_to=VisibleTo.NAMED_PARTICIPANT,
 )
 INTERVALS = Table(
     "intervals",
@@ -61,9 +65,14 @@ INTERVALS = Table(
         **dict.fromkeys(("refund_pool", "unallocated"), NUMBER),
     },
     nullable=("refund_pool", "unallocated"),
+    visible_to=VisibleTo.EVERYONE,
 )
 FORECASTS = Table(
-    "forecasts", "spare-forecasts", ("market", "interval"), {"spare_mw": NUMBER, "dynamic_factor": NUMBER}
+    "forecasts",
+    "spare-forecasts",
+    ("market", "interval"),
+    {"spare_mw": NUMBER, "dynamic_factor": NUMBER},
+    visible_to=VisibleTo.EVERYONE,
 )
 SHORTFALLS = Table(
     "shortfalls",
@@ -71,6 +80,7 @@ SHORTFALLS = Table(
     ("market", "interval", "participant"),
     {"status": TEXT, **dict.fromkeys(("shortfall_mw", "net_shortfall_mw", "logged_forced_mw", "refund"), NUMBER)},
     nullable=("refund",),
+    visible_to=VisibleTo.NAMED_PARTICIPANT,
 )
 STATEMENTS = Table(
     "statements",
@@ -83,6 +93,7 @@ STATEMENTS = Table(
         **dict.fromkeys(SETTLEMENT_TERMS, CENTS),
     },
     nullable=SETTLEMENT_TERMS,
+    visible_to=VisibleTo.NAMED_PARTICIPANT,
 )
 MONTHS = Table(
     "months",
@@ -97,6 +108,7 @@ MONTHS = Table(
         "awaiting": CODES,
     },
     nullable=("owed_outside", "imbalance"),
+    visible_to=VisibleTo.EVERYONE,
 )
 TABLES = {table.name: table for table in (FACTORS, INTERVALS, FORECASTS, SHORTFALLS, STATEMENTS, MONTHS)}
 
@@ -109,6 +121,7 @@ DAYS = Table(
         "intervals": COUNT,
         **dict.fromkeys(("generation_refund", "dsp_refund", "refunds", "rebate"), NUMBER),
     },
+    visible_to=VisibleTo.NAMED_PARTICIPANT,
 )
 _ALERT_VALUES = {
     **dict.fromkeys(("participant", "end"), TEXT),
@@ -123,6 +136,7 @@ ALERTS = Table(
     ("market", "kind", "subject", "start"),
     {**_ALERT_VALUES, "groups": CODES, "message": TEXT},
     nullable=tuple(_ALERT_VALUES),
+    visible_to=VisibleTo.NAMED_PARTICIPANT,
 )
 ALERT_TIMES = ("start", "end", "peak_interval")
 # Programs take `TABLES` for the six that every release has written, so those added since are listed apart.
@@ -158,6 +172,7 @@ RUNS = Table(
         **dict.fromkeys((*AMOUNTS, "adjustment", *ADJUSTMENTS.values()), CENTS),
     },
     nullable=("note", "forced", *SETTLEMENT_TERMS, *(ADJUSTMENTS[name] for name in SETTLEMENT_TERMS)),
+    visible_to=VisibleTo.NAMED_PARTICIPANT,
 )
 # Every table that is written to a folder, a topic or a database.
 EVERY_TABLE = (*ALL_TABLES.values(), WARNINGS, RUNS)

@@ -144,6 +144,25 @@ class PythonSources:
         return self.reports[-1]
 
 
+class AddedSource(PythonSources):
+    """A source called `add`, all at one revision. Its files may consult a register or a map of NMIs in `earlier`."""
+
+    def __init__(self, source: Any, earlier: PythonSources, revision: int, scratch: Path) -> None:
+        super().__init__((), {}, earlier._options, scratch)
+        self._earlier, self._revision = earlier, revision
+        self._options = replace(earlier._options, revision=revision)
+        self._parts = list(self._parts_of(source, "add"))
+
+    def _neighbours(self) -> list[Path]:
+        return [*self._earlier._neighbours(), *super()._neighbours()]
+
+    def _read(self, part: Any, *readers: Any) -> Iterator[Decoded]:
+        for decoded in super()._read(part, *readers):
+            # A file's reader sets the revision itself, and leaves alone the records that the file only consults.
+            batches = decoded.batches if isinstance(part, _File) else [b.at(self._revision) for b in decoded.batches]
+            yield replace(decoded, batches=batches)
+
+
 @contextmanager
 def opened(sources: Sequence[Any], references: Mapping[str, Any], options: FileOptions) -> Iterator[PythonSources]:
     with TemporaryDirectory(prefix="wem-refunds-") as scratch:

@@ -48,7 +48,12 @@ def load_rule_set(name: str) -> RuleSet:
 
 
 def _path_of(name: str) -> Path:
-    named = {path.stem: path for path in sorted(_REGIMES.glob("*.toml"))}
+    named = named_rule_files()
     if name not in named and not Path(name).exists():
         raise RefundsError(f"{name} is neither a file nor a rule set. The rule sets are: default, {', '.join(named)}")
     return named.get(name, Path(name))
+
+
+def named_rule_files() -> dict[str, Path]:
+    """The rule sets that come with the package, by name."""
+    return {path.stem: path for path in sorted(_REGIMES.glob("*.toml"))}

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,10 +14,9 @@ from wem_refunds.data_warnings.finding import Finding
 from wem_refunds.engine.fact_store import FactStore
 from wem_refunds.engine.store.batch import Batch
 from wem_refunds.errors import BadInputError, RefundsError
-from wem_refunds.feeds.decoding.decoder import Decoded
 from wem_refunds.feeds.io.frames import PandasFrame as PandasFrame
 from wem_refunds.feeds.options import FileOptions
-from wem_refunds.feeds.python_sources import PythonSources, _File, opened
+from wem_refunds.feeds.python_sources import AddedSource, PythonSources, opened
 from wem_refunds.feeds.rejection import Rejection
 
 FileOrFrame = pl.DataFrame | pl.LazyFrame | PandasFrame | str | PathLike[str]
@@ -46,7 +44,7 @@ class SourceReader:
     def overrule_with(self, source: Source, revision: int) -> list[Batch]:
         """Read one more source at this revision, so that its events replace facts from any other source."""
         with TemporaryDirectory(prefix="wem-refunds-") as scratch:
-            self._read_so_far.append(_AddedSource(source, self._read_so_far[0], revision, Path(scratch)))
+            self._read_so_far.append(AddedSource(source, self._read_so_far[0], revision, Path(scratch)))
             batches = [batch.unsourced() for batch in self._batches(self._read_so_far[-1])]
         for batch in batches:
             self.store.add(batch)
@@ -97,22 +95,3 @@ def read_sources(
     )
     with opened(sources, {"register": register, "nmi_map": nmi_map}, options) as given:
         yield SourceReader(given, allow_rejected)
-
-
-class _AddedSource(PythonSources):
-    """A source called `add`, all at one revision. Its files may consult a register or a map of NMIs in `earlier`."""
-
-    def __init__(self, source: Source, earlier: PythonSources, revision: int, scratch: Path) -> None:
-        super().__init__((), {}, earlier._options, scratch)
-        self._earlier, self._revision = earlier, revision
-        self._options = replace(earlier._options, revision=revision)
-        self._parts = list(self._parts_of(source, "add"))
-
-    def _neighbours(self) -> list[Path]:
-        return [*self._earlier._neighbours(), *super()._neighbours()]
-
-    def _read(self, part: Any, *readers: Any) -> Iterator[Decoded]:
-        for decoded in super()._read(part, *readers):
-            # A file's reader sets the revision itself, and leaves alone the records that the file only consults.
-            batches = decoded.batches if isinstance(part, _File) else [b.at(self._revision) for b in decoded.batches]
-            yield replace(decoded, batches=batches)

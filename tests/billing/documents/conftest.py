@@ -8,7 +8,8 @@ from tests.billing.documents.november import CORRECTIONS, EVENTS, MONTH, NOTE
 from tests.in_process import call
 from tests.support import only, read_csv, write_events
 from wem_refunds.billing.documents import render
-from wem_refunds.cli.books import open_files
+from wem_refunds.cli.kafka_options import KafkaOptions
+from wem_refunds.cli.open_market import MarketOptions, OpenedMarket
 from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.rules.time import parse_month
 
@@ -21,7 +22,8 @@ class Closed:
             assert (
                 call("close", MONTH, *files, "--book", self.book, "--note", NOTE, "--issued-by", "J Bloggs").code == 0
             )
-        books = open_files(self.files, ReadingOptions(), "WEM", self.book, None, lambda text: None).books
+        source = MarketOptions(KafkaOptions(), ReadingOptions(), book=self.book)
+        books = OpenedMarket(self.files, source, lambda text: None).books
         self.bills = {run: books.bill(parse_month(MONTH), run) for run in (1, 2)}
         self.document = cache(lambda participant, run, format: render(self.bills[run], participant, format))
 

@@ -5,7 +5,7 @@ from math import isfinite
 
 import numpy as np
 
-from wem_refunds.audit.holdings import ALWAYS, holdings_of
+from wem_refunds.audit.visibility import ALWAYS, holdings_of, may_see
 from wem_refunds.engine.checks.wording import period
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.store.layouts import OUTAGE_KINDS
@@ -67,7 +67,7 @@ def checked_request(
     column = register.facility_numbers[facility]
     records = register.record_of(np.array(column), np.arange(first, last + 1))
     held = [register.records[n] for n in dict.fromkeys(records[register.holder[records]].tolist())]
-    held = [record for record in held if viewer in (None, record.participant)]
+    held = [record for record in held if may_see(viewer, record.participant)]
     if not held:
         raise BadQuestionError(
             f"{facility} has no Capacity Credits {period(first, last)}, so it has no refunds or rebates"
