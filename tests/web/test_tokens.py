@@ -15,8 +15,8 @@ from tests.kafka.secured import self_signed
 from tests.support import ROOT
 from tests.web.serving import fetch, issue, served
 from wem_refunds.agents.app import site_of
+from wem_refunds.cli.input_files import Reading
 from wem_refunds.cli.options import ReadingOptions
-from wem_refunds.cli.reading import Reading
 from wem_refunds.web import tokens
 from wem_refunds.web.participant_routes import PARTICIPANTS_SEE
 from wem_refunds.web.source import FileSource

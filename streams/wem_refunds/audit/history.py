@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from wem_refunds.audit.cause_runs import CauseLine, CauseRuns
+from wem_refunds.audit.correction_groups import CauseLine, CauseRuns
 from wem_refunds.audit.corrections import (
     INTERVAL_TYPES,
     OUTAGE_TYPES,

@@ -14,7 +14,7 @@ from typing import Any
 
 import polars as pl
 
-from wem_refunds.audit.cause_runs import CauseLine
+from wem_refunds.audit.correction_groups import CauseLine
 from wem_refunds.audit.corrections import Correction, Fields, reach_of_span, span_change_in
 from wem_refunds.audit.spans import SPAN, cut_to
 from wem_refunds.data_warnings.finding import counted

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from wem_refunds.audit.cause_runs import CauseRuns
+from wem_refunds.audit.correction_groups import CauseRuns
 from wem_refunds.audit.corrections import OUTAGE_TYPES, Correction, span_change_in
 from wem_refunds.audit.history import corrections_reaching
 from wem_refunds.audit.spans import SPAN

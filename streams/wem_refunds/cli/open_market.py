@@ -22,10 +22,10 @@ from wem_refunds.billing.book import Book
 from wem_refunds.billing.books import Books, known_to
 from wem_refunds.billing.runs import Run
 from wem_refunds.cli.console import complain, show_notes
+from wem_refunds.cli.input_files import Reading
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.option_groups import OptionGroup
 from wem_refunds.cli.options import BookFolder, MarketCode, ReadingOptions, RulesFile, was_typed
-from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.warning_output import add_to_first, exit_for, show_warnings
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, counted

@@ -61,6 +61,6 @@ def test_a_listing_gives_the_tables_that_replay_gives_through_a_kill_and_a_faili
 )
 def test_a_url_that_cannot_be_used_is_refused_without_being_quoted(url, cluster, monkeypatch):
     monkeypatch.setattr("wem_refunds.cli.logs.start_logging", lambda *_: None)
-    monkeypatch.setattr("wem_refunds.cli.watching.Connector", None)
+    monkeypatch.setattr("wem_refunds.cli.watch_options.Connector", None)
     done = call("publish", *cluster.options, "--watch", url)
     assert (done.code, "--watch needs" in done.stderr, "s3cret" in done.stderr) == (2, True, False)

@@ -1,7 +1,7 @@
 """The `benchmark-price` command."""
 
 from wem_refunds.calculators import benchmark
-from wem_refunds.calculators.doubts import benchmark_doubts
+from wem_refunds.calculators.input_warnings import benchmark_doubts
 from wem_refunds.cli.calculators import InputsFile, finish, read_inputs
 from wem_refunds.cli.options import Json
 from wem_refunds.cli.warning_output import Strict

@@ -8,8 +8,8 @@ import typer
 from typer import Option
 
 from wem_refunds.cli.console import DIFFERENCES_FOUND, progress, say, say_json, say_table
+from wem_refunds.cli.input_files import Reading
 from wem_refunds.cli.options import Files, Json, MarketCode, ReadingOptions
-from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.warning_output import Strict
 from wem_refunds.engine.market import market_named
 from wem_refunds.engine.rows import warning_rows

@@ -11,7 +11,7 @@ from wem_refunds.cli.console import say
 from wem_refunds.cli.logs import start_logging
 from wem_refunds.cli.summary import show_worker_summary
 from wem_refunds.cli.web_options import WebOptions
-from wem_refunds.demo.show import Demo
+from wem_refunds.demo.run import Demo
 from wem_refunds.errors import RefundsError
 from wem_refunds.web.site import add_worker_site
 

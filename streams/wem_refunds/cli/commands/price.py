@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from typer import Option
 
-from wem_refunds.calculators.doubts import no_effect, price_doubts
+from wem_refunds.calculators.input_warnings import no_effect, price_doubts
 from wem_refunds.calculators.inputs import checked
 from wem_refunds.calculators.price import (
     CURVES,

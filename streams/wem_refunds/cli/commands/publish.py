@@ -8,11 +8,11 @@ from typing import Annotated
 from typer import Argument
 
 from wem_refunds.cli.console import progress, say
+from wem_refunds.cli.input_files import Reading
 from wem_refunds.cli.kafka_options import KafkaOptions, LogOptions, TopicOptions
 from wem_refunds.cli.options import ReadingOptions
-from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.warning_output import Strict
-from wem_refunds.cli.watching import WatchOptions, keep_sending
+from wem_refunds.cli.watch_options import WatchOptions, keep_sending
 from wem_refunds.connectors.source.publisher import Publisher, prepare_feeds
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding

@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Option
 
 from wem_refunds.cli.console import progress, say
+from wem_refunds.cli.input_files import Reading
 from wem_refunds.cli.options import Files, ReadingOptions
-from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.warning_output import Strict
 from wem_refunds.data_warnings.finding import some_of
 from wem_refunds.engine.store.facts import Facts

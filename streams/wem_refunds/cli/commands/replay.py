@@ -1,9 +1,9 @@
 """The `replay` command."""
 
 from wem_refunds.cli.console import progress
+from wem_refunds.cli.input_files import Reading
 from wem_refunds.cli.open_market import read_book
 from wem_refunds.cli.options import BookFolder, Files, Formats, Out, ReadingOptions, RulesFile
-from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.selection import SelectionOptions
 from wem_refunds.cli.summary import show_approximations, show_facts, show_lone_participants, show_ranges, show_tables
 from wem_refunds.cli.warning_output import Strict, add_to_first

@@ -7,13 +7,13 @@ from typing import Annotated
 import msgspec
 from typer import Argument, Exit, Option
 
-from wem_refunds.calculators.doubts import no_effect, security_doubts
+from wem_refunds.calculators.input_warnings import no_effect, security_doubts
 from wem_refunds.calculators.inputs import Inputs
 from wem_refunds.calculators.security import Celsius, SecurityInputs, assess_security
 from wem_refunds.cli.calculators import InputsFile, finish, read_inputs, read_rows
 from wem_refunds.cli.console import INPUT_REJECTED, progress
+from wem_refunds.cli.input_files import Reading
 from wem_refunds.cli.options import Json, MarketCode, ReadingOptions
-from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.warning_output import Strict
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.market_warnings import OF_METERS

@@ -8,10 +8,10 @@ from typer import Exit
 
 from wem_refunds.agents.app import running_app, site_of
 from wem_refunds.cli.console import INPUT_REJECTED, progress, say
+from wem_refunds.cli.input_files import Reading
 from wem_refunds.cli.logs import start_logging
 from wem_refunds.cli.open_market import books_of_files, read_book
 from wem_refunds.cli.options import BookFolder, Files, ReadingOptions, RulesFile
-from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.warning_output import Strict
 from wem_refunds.cli.web_options import WebOptions
 from wem_refunds.feeds.rejection import Rejection

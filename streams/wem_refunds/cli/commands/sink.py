@@ -8,10 +8,10 @@ from typing import Annotated
 from typer import Argument, Context, Exit, Option
 
 from wem_refunds.cli.console import COULD_NOT_DO_IT, complain, progress
+from wem_refunds.cli.input_files import Reading
 from wem_refunds.cli.kafka_options import KafkaOptions, LogOptions
 from wem_refunds.cli.open_market import FilesOrBroker, read_book, refuse_file_options, require_broker
 from wem_refunds.cli.options import BookFolder, ReadingOptions, RulesFile
-from wem_refunds.cli.reading import Reading
 from wem_refunds.cli.summary import show_rows
 from wem_refunds.cli.warning_output import Strict, exit_for, show_by_market
 from wem_refunds.connectors.sink.database.markets import FILES, load_markets

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument
 
 from wem_refunds.calculators import spinning_reserve as reserve
-from wem_refunds.calculators.doubts import reserve_doubts
+from wem_refunds.calculators.input_warnings import reserve_doubts
 from wem_refunds.cli.calculators import InputsFile, finish, read_inputs, read_rows
 from wem_refunds.cli.options import Json, SpellingOptions
 from wem_refunds.cli.warning_output import Strict

@@ -1,6 +1,6 @@
 """The `vcr` command."""
 
-from wem_refunds.calculators.doubts import vcr_doubts
+from wem_refunds.calculators.input_warnings import vcr_doubts
 from wem_refunds.calculators.vcr import VcrInputs, value_of_customer_reliability
 from wem_refunds.cli.calculators import InputsFile, finish, read_inputs
 from wem_refunds.cli.options import Json

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import faust
 
 from wem_refunds.agents.worker import Worker
-from wem_refunds.demo.market import EmbeddedBroker, Session, StoppedError
+from wem_refunds.demo.broker import EmbeddedBroker, Session, StoppedError
 from wem_refunds.demo.narration import HEADING, Narrator
 from wem_refunds.engine.tables import ALERTS
 from wem_refunds.rules.parameters import make_rules
