@@ -7,7 +7,7 @@ from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions
 
 from tests.support import wait_for
-from wem_refunds.kafka.reading import extents
+from wem_refunds.kafka.reading import partition_offsets
 from wem_refunds.topics import TopicShape, ensure_topics
 
 
@@ -25,7 +25,7 @@ def put(cluster, name, records, partition=0):
 
 def end_of(cluster, name, partition=0):
     place = cluster.connection.topic(name), partition
-    return extents(cluster.connection, [place])[place]
+    return partition_offsets(cluster.connection, [place])[place]
 
 
 def delete(cluster, name):

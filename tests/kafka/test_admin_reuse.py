@@ -4,7 +4,7 @@ import pytest
 
 from wem_refunds.kafka.admin_reuse import ReusableAdminClient
 from wem_refunds.kafka.connection import Connection
-from wem_refunds.kafka.reading import extents
+from wem_refunds.kafka.reading import partition_offsets
 from wem_refunds.topics import TopicShape, ensure_topics
 
 
@@ -27,8 +27,8 @@ def test_a_shared_client_never_gives_a_cached_answer(cluster):
     connection, place = cluster.connection, (cluster.connection.topic("codes"), 0)
     assert place[0] not in connection.partitions()
     ensure_topics(connection, ["codes"], TopicShape())
-    assert (connection.partitions()[place[0]], extents(connection, [place])) == (1, {place: 0})
+    assert (connection.partitions()[place[0]], partition_offsets(connection, [place])) == (1, {place: 0})
     producer = connection.producer()
     producer.produce(place[0], b"value", b"key")
     assert producer.flush(30) == 0
-    assert extents(connection, [place]) == {place: 1}
+    assert partition_offsets(connection, [place]) == {place: 1}

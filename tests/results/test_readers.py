@@ -17,7 +17,7 @@ from wem_refunds.errors import RefundsError
 from wem_refunds.journal import entries
 from wem_refunds.journal.market_offsets import MarketOffsetMetadata, UnfinishedPublication
 from wem_refunds.kafka import open_transactions
-from wem_refunds.kafka.digests import NOTHING, followed_by
+from wem_refunds.kafka.digests import EMPTY_DIGEST, extend_digest
 from wem_refunds.kafka.errors import LostDataError, OpenTransactionError
 from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.kafka.groups import MARKET, group_observer
@@ -171,13 +171,13 @@ def test_lost_checkpoints_are_told_from_a_first_publication_that_is_unfinished(c
 def test_versions_come_only_from_a_journal_that_proves_itself(cluster):
     connection, rules = cluster.connection, make_rules({})
     ensure_topics(connection, SETTINGS, TopicShape(1))
-    chains, proof = [], NOTHING
+    chains, proof = [], EMPTY_DIGEST
 
     def journal(*values):
         nonlocal proof
         put(cluster, "journal", [(None, value) for value in values])
         for value in values:
-            proof = followed_by(proof, len(chains), value) if entries.looks_like_an_entry(value) else proof
+            proof = extend_digest(proof, len(chains), value) if entries.looks_like_an_entry(value) else proof
             chains.append(proof.chain)
 
     def facts(events):

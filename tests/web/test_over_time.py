@@ -13,14 +13,14 @@ from wem_refunds.rules.parameters import make_rules
 from wem_refunds.simulator import Simulator
 from wem_refunds.web.forecast_record import forecast_record_view
 from wem_refunds.web.heat_map import MOST_COLUMNS, heat_map_view
-from wem_refunds.web.timeline import Stretch, timeline_view
+from wem_refunds.web.timeline import ChartPeriod, timeline_view
 
 
 def stretch_of(events, days="7", **overrides):
     ledger = FactStore()
     for batch in batches_of(events):
         ledger.add(batch)
-    return Stretch.of(Market("WEM", ledger.facts()["WEM"], make_rules(overrides)), None, days)
+    return ChartPeriod.of(Market("WEM", ledger.facts()["WEM"], make_rules(overrides)), None, days)
 
 
 def sent(view):

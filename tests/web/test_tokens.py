@@ -15,7 +15,7 @@ from tests.kafka.secured import self_signed
 from tests.support import ROOT
 from tests.web.serving import fetch, issue, served
 from wem_refunds.agents.app import site_of
-from wem_refunds.cli.input_files import Reading
+from wem_refunds.cli.input_files import InputFiles
 from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.web import tokens
 from wem_refunds.web.participant_routes import PARTICIPANTS_SEE
@@ -33,7 +33,7 @@ def file(tmp_path):
 
 @pytest.fixture(scope="module")
 def source():
-    return FileSource(list(Reading([EVENING], ReadingOptions(), lambda text: None).transitions(None)), [])
+    return FileSource(list(InputFiles([EVENING], ReadingOptions(), lambda text: None).transitions(None)), [])
 
 
 def refusal(*arguments):

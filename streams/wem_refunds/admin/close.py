@@ -9,9 +9,9 @@ from datetime import datetime
 
 from confluent_kafka import KafkaException
 
-from wem_refunds.admin.waiting import await_intake, see_published
+from wem_refunds.admin.waiting import await_intake, await_published
 from wem_refunds.billing.books import Books
-from wem_refunds.billing.closing import Outcome, Request, consider, is_due, issue
+from wem_refunds.billing.closing import CloseOutcome, CloseRequest, consider, is_due, issue
 from wem_refunds.billing.runs import Run
 from wem_refunds.data_warnings.finding import counted
 from wem_refunds.engine.runs import run_in
@@ -22,7 +22,7 @@ from wem_refunds.events.internal import SettlementRun
 from wem_refunds.journal.entries import CLOSED_HERE, FactsEntry, encode_facts, partition_of
 from wem_refunds.kafka.errors import BrokerAwayError
 from wem_refunds.kafka.foreign_records import ForeignRecords
-from wem_refunds.kafka.reading import extents
+from wem_refunds.kafka.reading import partition_offsets
 from wem_refunds.kafka.transactions import TransactionalProducer
 from wem_refunds.results.reader import ResultReader, require_topic
 from wem_refunds.settings import WorkerSettings
@@ -44,7 +44,7 @@ class Closer:
     closer reads the journal to its end, and writes only if no run was added since the results that it used.
     """
 
-    def __init__(self, settings: WorkerSettings, code: str, request: Request, show: Callable[[str], None]) -> None:
+    def __init__(self, settings: WorkerSettings, code: str, request: CloseRequest, show: Callable[[str], None]) -> None:
         self._settings, self._connection = settings, settings.connection
         self._code, self._request, self._show = code, request, show
         self._journal = self._connection.topic(JOURNAL)
@@ -53,7 +53,7 @@ class Closer:
         # The runs that this closer has sent, by journal offset. Their transactions may not have committed.
         self._sent: dict[int, Document] = {}
 
-    def close(self, patience_seconds: float) -> Outcome:
+    def close(self, patience_seconds: float) -> CloseOutcome:
         """Wait for intake to read the feeds, then issue the run if one is due.
 
         `patience_seconds` is how long intake may make no progress.
@@ -81,11 +81,11 @@ class Closer:
             raise RefundsError(f"the run {state}: {cause}. Closing again is safe")
         return replace(outcome, notes=[*outcome.notes, *self._notes_after(outcome)])
 
-    def _attempt(self) -> Outcome | None:
+    def _attempt(self) -> CloseOutcome | None:
         """Try once to close the month. Return None if the published results turn out to be behind the journal."""
         place = self._journal, self._partition
-        end = extents(self._connection, [place])[place]
-        see_published(self._settings, self._partitions, {self._partition: end}, self._show)
+        end = partition_offsets(self._connection, [place])[place]
+        await_published(self._settings, self._partitions, {self._partition: end}, self._show)
         self._show("Reading the journal")
         books, versions = published_books(self._connection, self._code)
         if why := versions.set_aside.get(self._code):
@@ -98,7 +98,7 @@ class Closer:
             return None if self._is_behind(books, end) else outcome
         return self._issue(outcome, end)
 
-    def _issue(self, outcome: Outcome, awaited: int) -> Outcome | None:
+    def _issue(self, outcome: CloseOutcome, awaited: int) -> CloseOutcome | None:
         """Fence other closers, check the journal to its end, then write the run in one transaction.
 
         Return None if the results in `outcome` turn out to be behind the journal.
@@ -123,7 +123,7 @@ class Closer:
         issued = replace(outcome, run=Run(self._code, run_in(document), origin=CLOSED_HERE))
         try:
             needed = {self._partition: writer.ends[self._journal, self._partition]}
-            see_published(self._settings, self._partitions, needed, self._show)
+            await_published(self._settings, self._partitions, needed, self._show)
         except (RefundsError, KafkaException) as error:
             said = f"the run is in the journal, and a worker has yet to publish it: {error}"
             return replace(issued, notes=[*issued.notes, said])
@@ -152,7 +152,7 @@ class Closer:
                         return True
         return False
 
-    def _notes_after(self, outcome: Outcome) -> Iterator[str]:
+    def _notes_after(self, outcome: CloseOutcome) -> Iterator[str]:
         """Yield a note of the events rejected since the month's previous run.
 
         A rejection names no market or month, so it is only a note, and cannot block a run.

@@ -10,7 +10,7 @@ from contextlib import closing
 
 from confluent_kafka import TopicPartition
 
-from wem_refunds.admin.surviving_entries import SurvivingEntries, read_remains
+from wem_refunds.admin.surviving_entries import SurvivingEntries, read_surviving_entries
 from wem_refunds.engine.runs import runs_of
 from wem_refunds.engine.store.batch import Batch
 from wem_refunds.engine.store.documents import to_document
@@ -19,17 +19,17 @@ from wem_refunds.events.internal import SettlementRun
 from wem_refunds.journal import entries
 from wem_refunds.journal.intake_offsets import IntakeOffsetMetadata
 from wem_refunds.journal.market_offsets import MarketOffsetMetadata
-from wem_refunds.journal.warning_entries import journal_repaired, notice_entry
+from wem_refunds.journal.warning_entries import journal_repaired, warning_entry
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.errors import LostDataError
 from wem_refunds.kafka.groups import INTAKE, MARKET, committed_by, group_observer, has_members
-from wem_refunds.kafka.offsets import places_of
-from wem_refunds.kafka.reading import extents
+from wem_refunds.kafka.offsets import partitions_of
+from wem_refunds.kafka.reading import partition_offsets
 from wem_refunds.kafka.transactions import TransactionalProducer, fence
 from wem_refunds.results.checkpoints import read_checkpoints
 from wem_refunds.results.published import PublishedResults
 from wem_refunds.settings import WorkerSettings
-from wem_refunds.state.journal_check import JournalCheck, proven_messages, survey_journal
+from wem_refunds.state.journal_check import JournalCheck, check_whole_journal, messages_with_digests
 from wem_refunds.state.journal_evidence import last_rows
 from wem_refunds.state.rules_in_force import in_force
 from wem_refunds.topics import CHECKPOINTS, FEEDS, JOURNAL, SETTINGS, ensure_topics
@@ -51,10 +51,10 @@ def repair_journal(
     # Fence every worker's producer, which ends any transaction that a killed worker left open.
     names = [f"{stage}-{number}" for stage in (INTAKE, MARKET) for number in range(max(counts.values()))]
     writer = fence(settings, ["repair", *names], lambda: False, "zstd")[0]
-    survey, partitions = survey_journal(connection), counts[JOURNAL]
+    survey, partitions = check_whole_journal(connection), counts[JOURNAL]
     checkpoints = [stored.checkpoint for stored in read_checkpoints(connection, counts[CHECKPOINTS])]
     damaged = {
-        number: read_remains(connection, number, partitions, checkpoints, backups)
+        number: read_surviving_entries(connection, number, partitions, checkpoints, backups)
         for number in range(partitions)
         if number in survey.lost or any(lost >= partitions for lost in survey.lost)
     }
@@ -68,12 +68,14 @@ def repair_journal(
     lost_runs = runs_to_put_back(PublishedResults(connection), surviving_runs)
 
     topic, market_offsets = connection.topic(JOURNAL), []
-    starts = extents(connection, places_of({connection.topic(name): counts[name] for name in FEEDS}), start=True)
+    starts = partition_offsets(
+        connection, partitions_of({connection.topic(name): counts[name] for name in FEEDS}), start=True
+    )
     for number in range(partitions):
         if number in damaged:
             _pad(connection, writer, number, unused[number])
             writer.append(topic, number, [rules[number]])
-            digests = (found for found, _ in proven_messages(connection, number, whole=True) if found)
+            digests = (found for found, _ in messages_with_digests(connection, number, whole=True) if found)
             digest = deque(digests, maxlen=1)[0]
             market_offsets.append(MarketOffsetMetadata(proof=digest).at(topic, number, digest.offset + 1))
             _refill(writer, topic, damaged[number], partitions, not any(starts.values()), say)
@@ -114,7 +116,7 @@ def _first_unused_versions(connection: Connection, survey: JournalCheck, partiti
 def _pad(connection: Connection, writer: TransactionalProducer, partition: int, upto: int) -> None:
     """Fill the partition with padding up to offset `upto`. A version is an offset, and must never be used twice."""
     place, padding = (connection.topic(JOURNAL), partition), entries.encode(entries.PaddingEntry())
-    for start in range(extents(connection, [place])[place], upto, _PADDING_AT_ONCE):
+    for start in range(partition_offsets(connection, [place])[place], upto, _PADDING_AT_ONCE):
         count = min(_PADDING_AT_ONCE, upto - start)
         writer.send(*place, [None] * count, [padding] * count)
         writer.commit()
@@ -139,7 +141,7 @@ def _refill(
     for market in survivors.markets:
         finding = journal_repaired(survivors.intact, added[market], feeds_are_whole)
         writer.append(
-            topic, survivors.partition, [notice_entry(market, partitions, finding), entries.RepublishEntry(market)]
+            topic, survivors.partition, [warning_entry(market, partitions, finding), entries.RepublishEntry(market)]
         )
         say(f"{market}: {finding.message}")
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from wem_refunds.admin.waiting import see_published
+from wem_refunds.admin.waiting import await_published
 from wem_refunds.data_warnings.finding import some_of
 from wem_refunds.errors import NoSuchRowError, RefundsError
 from wem_refunds.journal.entries import RepublishEntry, partition_of
@@ -31,7 +31,7 @@ def republish_markets(settings: WorkerSettings, only: str | None, show: Callable
         writer.append(journal, partition, [RepublishEntry(market)])
         asked[market] = writer.ends[journal, partition] - 1
     needed = {partition: end for (_, partition), end in writer.ends.items()}
-    see_published(settings, partitions, needed, show)
+    await_published(settings, partitions, needed, show)
     latest = highest(read_checkpoints(connection, partitions[CHECKPOINTS]))
     versions = {market: latest[market].checkpoint.version if market in latest else -1 for market in asked}
     return {market: version if version >= asked[market] else None for market, version in versions.items()}

@@ -13,7 +13,7 @@ from wem_refunds.journal import entries
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.results.messages import Checkpoint
 from wem_refunds.settings import WorkerSettings
-from wem_refunds.state.journal_check import proven_messages
+from wem_refunds.state.journal_check import messages_with_digests
 from wem_refunds.state.journal_state import JournalState
 
 
@@ -66,7 +66,7 @@ class SurvivingEntries:
         )
 
 
-def read_remains(
+def read_surviving_entries(
     connection: Connection, partition: int, partitions: int, checkpoints: Sequence[Checkpoint], backups: Sequence[Batch]
 ) -> SurvivingEntries:
     """Read a damaged partition's surviving entries, and choose the backups that add to them.
@@ -85,7 +85,7 @@ def read_remains(
         -1,
         Counter[str](),
     )
-    for digest, message in proven_messages(connection, partition, whole=True):
+    for digest, message in messages_with_digests(connection, partition, whole=True):
         with suppress(entries.ForeignRecordError):
             entry = entries.decode_in(partition, partitions, message.value(), message.offset() or 0)
             state.add(message.offset() or 0, entry)

@@ -15,9 +15,9 @@ from wem_refunds.errors import RefundsError
 from wem_refunds.journal.entries import partition_of
 from wem_refunds.journal.intake_offsets import read_intake_metadata
 from wem_refunds.kafka.connection import Connection, committed_offsets
-from wem_refunds.kafka.groups import INTAKE, MARKET, group_observer, has_members, places_among
+from wem_refunds.kafka.groups import INTAKE, MARKET, existing_partitions, group_observer, has_members
 from wem_refunds.kafka.offsets import REQUEST_SECONDS, PartitionKey
-from wem_refunds.kafka.reading import extents
+from wem_refunds.kafka.reading import partition_offsets
 from wem_refunds.results.reader import require_topic
 from wem_refunds.settings import WorkerSettings
 from wem_refunds.topics import CHECKPOINTS, FEEDS, JOURNAL
@@ -33,7 +33,7 @@ class UnreadInputError(RefundsError):
 
 def await_intake(connection: Connection, patience_seconds: float, show: Callable[[str], None]) -> None:
     """Wait until everything now on the feeds is in the journal. Give up after `patience_seconds` with no progress."""
-    sent = extents(connection, places_among(connection, FEEDS, connection.partitions()))
+    sent = partition_offsets(connection, existing_partitions(connection, FEEDS, connection.partitions()))
     last, deadline = None, 0.0
     with closing(group_observer(connection, INTAKE)) as group:
         while unread := _describe_unread(connection, group, sent):
@@ -53,7 +53,7 @@ def await_results(connection: Connection, market: str, patience_seconds: float, 
     await_intake(connection, patience_seconds, show)
     topic, deadline = connection.topic(JOURNAL), time.monotonic() + patience_seconds
     place = topic, partition_of(market, connection.partitions()[topic])
-    end = extents(connection, [place])[place]
+    end = partition_offsets(connection, [place])[place]
     with closing(group_observer(connection, MARKET)) as group:
         while max(0, committed_offsets(group, [place], 3 * REQUEST_SECONDS)[0].offset) < end:
             if time.monotonic() >= deadline:
@@ -67,9 +67,9 @@ def _describe_unread(connection: Connection, group: Consumer, sent: Mapping[Part
     A feed that was deleted or truncated counts as unread, until a worker has recorded the loss.
     """
     existing = connection.partitions()
-    places = places_among(connection, FEEDS, existing)
+    places = existing_partitions(connection, FEEDS, existing)
     committed = committed_offsets(group, places, 3 * REQUEST_SECONDS) if places else []
-    ends = extents(connection, places)
+    ends = partition_offsets(connection, places)
     behind = (
         min(sent.get((at.topic, at.partition), 0), ends[at.topic, at.partition]) - max(0, at.offset) for at in committed
     )
@@ -82,7 +82,7 @@ def _describe_unread(connection: Connection, group: Consumer, sent: Mapping[Part
     return f"no worker has checked {unchecked[0]} as it now is, and it may have lost input" if unchecked else ""
 
 
-def see_published(
+def await_published(
     settings: WorkerSettings, partitions: Mapping[str, int], needed: Mapping[int, int], show: Callable[[str], None]
 ) -> None:
     """Wait until the market agent's committed offsets are at or past `needed`, given by journal partition.

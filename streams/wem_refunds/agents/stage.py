@@ -17,7 +17,7 @@ from wem_refunds.kafka.connection import REQUEST_SECONDS, BrokerAwayError, commi
 from wem_refunds.kafka.errors import ShortTopicError
 from wem_refunds.kafka.membership import RANGE, Membership
 from wem_refunds.kafka.offsets import PartitionKey as PartitionKey
-from wem_refunds.kafka.reading import look_up
+from wem_refunds.kafka.reading import prefetch_metadata
 from wem_refunds.kafka.transactions import StoppingError, TransactionalProducer, fence
 from wem_refunds.settings import WorkerSettings
 from wem_refunds.state.journal_check import check_journal_ends
@@ -230,7 +230,7 @@ class Stage(ABC):
             self.assigned &= not new
             with suppress(_RebalancingError):
                 if starts := self.take_over(new):
-                    look_up(self.reader, {place.topic for place in starts})
+                    prefetch_metadata(self.reader, {place.topic for place in starts})
                     self.reader.incremental_assign(starts)
                 self._taken_over.update(new)
         self.assigned = membership.known

@@ -14,12 +14,12 @@ from wem_refunds.data_warnings.cause import WarningCause, added_up
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, counted, grouped, some_of
 from wem_refunds.engine.checks.day_of_facts import NOT_FORCED
-from wem_refunds.engine.checks.records import record_doubts
-from wem_refunds.engine.checks.spans import span_doubts
+from wem_refunds.engine.checks.records import record_causes
+from wem_refunds.engine.checks.spans import span_causes
 from wem_refunds.engine.checks.wording import dollars, period
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.market_warnings import day_not_logged_ahead, findings_of, metered_runs
-from wem_refunds.engine.month_warnings import monthly_doubts
+from wem_refunds.engine.month_warnings import monthly_causes
 from wem_refunds.events import InputWarning
 from wem_refunds.rules import time
 
@@ -126,11 +126,11 @@ def _warning_causes(market: Market, within: range) -> Iterator[WarningCause]:
         for cause in day_not_logged_ahead(facts, number, checked.doubts, runs):
             yield replace(cause, subject="outage") if cause.subject == NOT_FORCED else cause
     yield from (cause for day in market.checked_results(days) for cause in day.doubts)
-    yield from span_doubts(facts, runs, by_facility=True)
+    yield from span_causes(facts, runs, by_facility=True)
     yield from (cause for _, causes in memo.reissues.copy().values() for cause in causes)
-    yield from (cause for month in sorted(memo.months_with_facts or ()) for cause in monthly_doubts(market, month))
+    yield from (cause for month in sorted(memo.months_with_facts or ()) for cause in monthly_causes(market, month))
     if facts.earliest_metered is not None and facts.latest_metered is not None:
-        for cause in record_doubts(facts):
+        for cause in record_causes(facts):
             if part := _period_of(cause, range(facts.earliest_metered, facts.latest_metered + 1)):
                 yield replace(cause, first=part[0], last=part[-1])
 

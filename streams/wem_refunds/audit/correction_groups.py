@@ -64,7 +64,7 @@ class _Run:
         return f"{' '.join(filter(None, (what, whose, kind)))}: {'; '.join(parts)}"
 
 
-class CauseRuns:
+class CorrectionGroups:
     """Collects corrections into groups of the same type and kind of change, and describes each group.
 
     Outages, and facts about the codes in `own`, are grouped by facility or participant. All other facts of one type

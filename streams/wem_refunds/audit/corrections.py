@@ -101,7 +101,7 @@ def span_change_in(correction: Correction, intervals: range) -> Correction | Non
     return Correction(now or gone, was)
 
 
-def reach_of_span(correction: Correction) -> range:
+def intervals_covered(correction: Correction) -> range:
     """The intervals that a span's correction covers, from the first of either version to the last."""
     ranges = [
         intervals_of(version)

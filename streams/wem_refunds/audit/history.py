@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from wem_refunds.audit.correction_groups import CauseLine, CauseRuns
+from wem_refunds.audit.correction_groups import CauseLine, CorrectionGroups
 from wem_refunds.audit.corrections import (
     INTERVAL_TYPES,
     OUTAGE_TYPES,
@@ -95,7 +95,7 @@ def _version(
     version, origin, before, after = transition
     changed = _changes(previous, row) if previous and row else {}
     correction_filter = CorrectionFilter(after.facts.register, subject.viewer)
-    candidates = correction_filter.own(corrections_reaching(subject, before, after, set(changed)))
+    candidates = correction_filter.own(corrections_affecting(subject, before, after, set(changed)))
     causes, runs = _most_direct(subject, after, candidates, most_causes)
     lines = [*islice(runs.lines(), MAX_CAUSES), *correction_filter.lines()]
     origin, notes = origin if subject.viewer is None else time_or_nothing(origin), _notes(subject, before, after)
@@ -120,7 +120,7 @@ def _flat(row: Row, by_owner: bool = False) -> Row:
     return flat
 
 
-def corrections_reaching(subject: Subject, before: Market, after: Market, changed: set[str]) -> Iterator[Correction]:
+def corrections_affecting(subject: Subject, before: Market, after: Market, changed: set[str]) -> Iterator[Correction]:
     """The corrections that could have affected the subject's `changed` columns."""
     old, new, intervals = before.facts, after.facts, subject.intervals
     year = time.capacity_year_of(time.month_of(intervals.start // time.INTERVALS_PER_DAY))
@@ -174,14 +174,14 @@ def _can_move_forced_outages(correction: Correction) -> bool:
 
 def _most_direct(
     subject: Subject, market: Market, candidates: Iterable[Correction], most: int
-) -> tuple[list[Correction], CauseRuns]:
+) -> tuple[list[Correction], CorrectionGroups]:
     subject_codes = {subject.code}
     if isinstance(subject, ParticipantMonth):
         subject_codes |= {
             record.facility for record in market.facts.register.records if record.participant == subject.code
         }
     first, after = time.stamp(subject.intervals.start), time.stamp(subject.intervals.stop)
-    runs = CauseRuns(subject_codes)
+    runs = CorrectionGroups(subject_codes)
 
     def distance(correction: Correction) -> tuple[bool, bool, bool, bool]:
         event = correction.event

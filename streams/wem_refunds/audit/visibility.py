@@ -15,7 +15,7 @@ from typing import Any
 import polars as pl
 
 from wem_refunds.audit.correction_groups import CauseLine
-from wem_refunds.audit.corrections import Correction, Fields, reach_of_span, span_change_in
+from wem_refunds.audit.corrections import Correction, Fields, intervals_covered, span_change_in
 from wem_refunds.audit.spans import SPAN, cut_to
 from wem_refunds.data_warnings.finding import counted
 from wem_refunds.engine import tables
@@ -224,7 +224,7 @@ class CorrectionReaders:
 
     def _span_by_holder(self, correction: Correction, stop: int) -> Iterator[tuple[Reader, Correction]]:
         """An outage span's correction, cut wherever the facility changed hands."""
-        facility, covered = correction.event["facility"], reach_of_span(correction)
+        facility, covered = correction.event["facility"], intervals_covered(correction)
         starts = (period.start for holders in self._holders_in_each_register(facility) for _, period in holders)
         edges = sorted({covered.start, covered.stop, *(start for start in starts if start in covered)})
         for reader, group in groupby(pairwise(edges), lambda piece: self._holder(facility, piece[0])):

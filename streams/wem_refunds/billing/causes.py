@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from wem_refunds.audit.correction_groups import CauseRuns
+from wem_refunds.audit.correction_groups import CorrectionGroups
 from wem_refunds.audit.corrections import OUTAGE_TYPES, Correction, span_change_in
-from wem_refunds.audit.history import corrections_reaching
+from wem_refunds.audit.history import corrections_affecting
 from wem_refunds.audit.spans import SPAN
 from wem_refunds.audit.subjects import ParticipantMonth
 from wem_refunds.audit.visibility import EVERYONE, CorrectionReaders, Holdings, Reader
@@ -28,7 +28,7 @@ def causes_between(before: Market, after: Market, month: int) -> list[BilledCaus
     span, registers = time.intervals_of_month(month), (before.facts.register, after.facts.register)
     first, stop, codes = time.stamp(span.start), time.stamp(span.stop), {*before.facts.codes, *after.facts.codes}
     readers = CorrectionReaders(after.facts.register, before=before.facts.register)
-    by_reader: dict[Reader, CauseRuns] = defaultdict(lambda: CauseRuns(codes))
+    by_reader: dict[Reader, CorrectionGroups] = defaultdict(lambda: CorrectionGroups(codes))
     for correction in _corrections(before, after, month):
         event = correction.event
         when = event.get("interval") or event.get("dispatch_interval") or first
@@ -44,11 +44,11 @@ def causes_between(before: Market, after: Market, month: int) -> list[BilledCaus
 def _corrections(before: Market, after: Market, month: int) -> Iterator[Correction]:
     """Includes facts that vanished with no retraction, as when a file is left out of the input."""
     subject, retracted = ParticipantMonth("", month), set()
-    for correction in corrections_reaching(subject, before, after, {"net"}):
+    for correction in corrections_affecting(subject, before, after, {"net"}):
         if correction.was != correction.event:
             retracted |= {_key(correction.event)} if correction.event.get("retracted") else set()
             yield correction
-    for gone in corrections_reaching(subject, after, before, {"net"}):
+    for gone in corrections_affecting(subject, after, before, {"net"}):
         if gone.was is None and (key := _key(gone.event)) not in retracted:
             yield Correction({**dict(key), "retracted": True, "revision": gone.event["revision"]}, gone.event)
 
@@ -57,7 +57,7 @@ def _key(event: dict[str, Any]) -> tuple[tuple[str, Any], ...]:
     return tuple((name, event[name]) for name in ("type", *key_fields(EVENT_CLASSES[event["type"]], event)))
 
 
-def _billed_causes(reader: Reader, runs: CauseRuns, most: int) -> Iterator[BilledCause]:
+def _billed_causes(reader: Reader, runs: CorrectionGroups, most: int) -> Iterator[BilledCause]:
     lines = [(line.text[:400], line.count) for line in runs.lines()]
     if rest := sum(count for _, count in lines[most:]):
         whose = "the market" if reader == EVERYONE else reader or "no one participant"

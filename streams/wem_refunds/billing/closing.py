@@ -25,7 +25,7 @@ _LOSSES = (Code.LOST_INPUT, Code.JOURNAL_REPAIRED, Code.PARTIAL_FILE, Code.RUN_M
 
 
 @dataclass(frozen=True)
-class Request:
+class CloseRequest:
     """A request to close a month. `losses` describe lost input that the caller knows of and the facts do not show."""
 
     month: int
@@ -37,7 +37,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CloseOutcome:
     """The result of a request to close a month.
 
     `run` is the run that was issued, or a draft of it. If nothing has `changed`, it is the month's last run.
@@ -51,19 +51,19 @@ class Outcome:
     notes: Sequence[str] = ()
 
 
-def consider(books: Books, request: Request) -> Outcome:
+def consider(books: Books, request: CloseRequest) -> CloseOutcome:
     """Work out what closing the month would do, without issuing a run."""
     changed = books.has_changed(request.month)
     objections = [*_objections(books.market, request.month), *request.losses]
     run = books.draft(request.month) if changed else books.run(request.month)
-    return Outcome(books, run, changed, objections, refused=bool(objections) and not request.force)
+    return CloseOutcome(books, run, changed, objections, refused=bool(objections) and not request.force)
 
 
-def is_due(outcome: Outcome, request: Request) -> bool:
+def is_due(outcome: CloseOutcome, request: CloseRequest) -> bool:
     return outcome.changed and not (outcome.refused or request.dry_run)
 
 
-def issue(outcome: Outcome, request: Request, origin: str, inputs: Sequence[str] = ()) -> Document:
+def issue(outcome: CloseOutcome, request: CloseRequest, origin: str, inputs: Sequence[str] = ()) -> Document:
     """The run as it is stored, with all that is needed to calculate it again."""
     books, market = outcome.books, outcome.books.market
     event = msgspec.structs.replace(

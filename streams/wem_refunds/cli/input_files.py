@@ -28,7 +28,7 @@ from wem_refunds.feeds.warning_events import with_warnings
 from wem_refunds.rules.parameters import Rules
 
 
-class Reading:
+class InputFiles:
     """A command's input files, with folders expanded. Events go into `store`, and are counted in `summary`.
 
     With `keeps`, `kept` also holds each file's batches.

@@ -22,7 +22,7 @@ from wem_refunds.billing.book import Book
 from wem_refunds.billing.books import Books, known_to
 from wem_refunds.billing.runs import Run
 from wem_refunds.cli.console import complain, show_notes
-from wem_refunds.cli.input_files import Reading
+from wem_refunds.cli.input_files import InputFiles
 from wem_refunds.cli.kafka_options import KafkaOptions
 from wem_refunds.cli.option_groups import OptionGroup
 from wem_refunds.cli.options import BookFolder, MarketCode, ReadingOptions, RulesFile, was_typed
@@ -82,12 +82,12 @@ class OpenedMarket:
         self.market: Market | None = None
         self.findings: list[Finding] = []
         self.notes: Sequence[str] = ()
-        self.reading: Reading | None = None
+        self.reading: InputFiles | None = None
         self.book: Book | None = None
         self._versions: Versions | None = None
         if files or book_only:
             self._rules = chosen_rules(source.rules)
-            self.reading = Reading(files or [], source.reading, show, keeps=keeps)
+            self.reading = InputFiles(files or [], source.reading, show, keeps=keeps)
             self.book = read_book(self.reading, source.book, book_may_be_new)
         else:
             require_broker(source.kafka)
@@ -195,7 +195,7 @@ def refuse_file_options(context: Context, why: str) -> None:
         raise RefundsError(f"--{typed[0]} is for files. {why}")
 
 
-def read_book(reading: Reading, folder: Path | None, may_be_new: bool = False) -> Book | None:
+def read_book(reading: InputFiles, folder: Path | None, may_be_new: bool = False) -> Book | None:
     """Add a book's runs to the facts. Call this before the files are read, so that these runs win over any in them."""
     if folder is None:
         return None
@@ -207,7 +207,7 @@ def read_book(reading: Reading, folder: Path | None, may_be_new: bool = False) -
     return book
 
 
-def books_of_files(reading: Reading, market: Market, book: Book | None) -> Books:
+def books_of_files(reading: InputFiles, market: Market, book: Book | None) -> Books:
     """A run in a backup can be calculated again only if `reading` keeps its batches."""
 
     def input_of(run: Run) -> Iterable[Batch]:

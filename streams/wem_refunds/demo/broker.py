@@ -11,7 +11,7 @@ from confluent_kafka import OFFSET_BEGINNING, Producer, TopicPartition
 
 from wem_refunds.agents.worker import Worker
 from wem_refunds.connectors.source.publisher import Publisher
-from wem_refunds.demo.closing import LoneCloser
+from wem_refunds.demo.closing import DemoCloser
 from wem_refunds.engine.market_warnings import findings_of
 from wem_refunds.engine.tables import ALL_TABLES, RUNS, TABLES, Frames, Table
 from wem_refunds.errors import RefundsError
@@ -41,7 +41,7 @@ class StoppedError(Exception):
     """The worker was stopped before the demo had finished."""
 
 
-class Session:
+class DemoClient:
     """Sends events to the demo's worker, and reads back the result rows.
 
     The embedded broker keeps only a few MB a partition, so each step's rows are read before the next step is sent.
@@ -49,7 +49,7 @@ class Session:
 
     def __init__(self, worker: Worker, scratch: Path) -> None:
         self._worker, connection = worker, worker.settings.connection
-        self._publisher, self._closer = Publisher(connection), LoneCloser(worker)
+        self._publisher, self._closer = Publisher(connection), DemoCloser(worker)
         self._partition = journal_state.partition_of(DEFAULT_MARKET, worker.partitions[JOURNAL])
         self._consumer = connection.consumer({"enable.partition.eof": False, "fetch.wait.max.ms": 5})
         topics = map(connection.topic, _TOPICS)

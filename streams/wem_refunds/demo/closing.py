@@ -3,7 +3,7 @@
 import time
 
 from wem_refunds.agents.worker import Worker
-from wem_refunds.billing.closing import Request, consider, issue
+from wem_refunds.billing.closing import CloseRequest, consider, issue
 from wem_refunds.engine.store.batch import Batch
 from wem_refunds.errors import RefundsError
 from wem_refunds.events import DEFAULT_MARKET
@@ -13,7 +13,7 @@ from wem_refunds.state.books import WorkerBooks
 from wem_refunds.topics import JOURNAL
 
 
-class LoneCloser:
+class DemoCloser:
     """Issues the run that `close` would, without waiting on group offsets, which the embedded broker does not keep.
 
     So the worker must be up to date, and nothing else may be closing a month.
@@ -25,7 +25,7 @@ class LoneCloser:
 
     def close(self, month: int) -> int:
         """Issue the month's next run. Returns the journal's offset after it, or 0 if the month has not changed."""
-        worker, request = self._worker, Request(month, "demo")
+        worker, request = self._worker, CloseRequest(month, "demo")
         outcome = consider(self._books.of(*worker.markets.versions()[DEFAULT_MARKET]), request)
         if outcome.refused:
             raise RefundsError(f"the demo could not close a month: {'; '.join(outcome.objections)}")

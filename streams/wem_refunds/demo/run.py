@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import faust
 
 from wem_refunds.agents.worker import Worker
-from wem_refunds.demo.broker import EmbeddedBroker, Session, StoppedError
+from wem_refunds.demo.broker import DemoClient, EmbeddedBroker, StoppedError
 from wem_refunds.demo.narration import HEADING, Narrator
 from wem_refunds.engine.tables import ALERTS
 from wem_refunds.rules.parameters import make_rules
@@ -52,7 +52,7 @@ class Demo:
                 return
             with (
                 TemporaryDirectory(prefix="wem-refunds-") as scratch,
-                closing(Session(self.worker, Path(scratch))) as session,
+                closing(DemoClient(self.worker, Path(scratch))) as session,
                 suppress(StoppedError),
             ):
                 if web := self.worker.settings.web:
@@ -64,13 +64,13 @@ class Demo:
         finally:
             self.worker.stop()
 
-    def _tell_story(self, session: Session) -> None:
+    def _tell_story(self, session: DemoClient) -> None:
         for line in self._story_lines(session):
             self._say(line)
         session.write_tables(self._out)
         self.finished = True
 
-    def _story_lines(self, session: Session) -> Iterator[str]:
+    def _story_lines(self, session: DemoClient) -> Iterator[str]:
         simulator, narrator = self._simulator, Narrator(self._simulator)
         session.feed(simulator.standing())
         yield f"\n{HEADING}"
@@ -92,7 +92,7 @@ class Demo:
     def _month_of(self, number: int) -> int:
         return month_of(day_number(self._simulator.start) + number // INTERVALS_PER_DAY)
 
-    def _run_on(self, session: Session) -> None:
+    def _run_on(self, session: DemoClient) -> None:
         for number in count(DAYS * INTERVALS_PER_DAY):
             session.feed(self._simulator.interval_events(number), keep=False)
             time.sleep(_LIVE_SECONDS)

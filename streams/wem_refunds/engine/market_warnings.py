@@ -12,15 +12,15 @@ from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, grouped
 from wem_refunds.engine.checks import reissues
 from wem_refunds.engine.checks.cache import Checked
-from wem_refunds.engine.checks.columns import doubt_about
-from wem_refunds.engine.checks.conflicts import disputes_of
+from wem_refunds.engine.checks.columns import cause_from_columns
+from wem_refunds.engine.checks.conflicts import conflict_causes
 from wem_refunds.engine.checks.day_of_facts import NOT_FORCED, DayOfFacts
-from wem_refunds.engine.checks.records import record_doubts
-from wem_refunds.engine.checks.runs import run_doubts
-from wem_refunds.engine.checks.spans import span_doubts
+from wem_refunds.engine.checks.records import record_causes
+from wem_refunds.engine.checks.runs import settlement_run_causes
+from wem_refunds.engine.checks.spans import span_causes
 from wem_refunds.engine.checks.wording import dollars, period, worded
 from wem_refunds.engine.market import Market
-from wem_refunds.engine.month_warnings import monthly_doubts
+from wem_refunds.engine.month_warnings import monthly_causes
 from wem_refunds.engine.months.totals import Totals, combined
 from wem_refunds.engine.recorded_rules import differences, recorded_rules, rules_statement
 from wem_refunds.engine.store.documents import UNDATED
@@ -62,7 +62,7 @@ def findings_in_part(facts: Facts, also: Collection[Code] = ()) -> list[Finding]
     causes = [cause for day in checked for cause in day.doubts if cause.code in (*_TRUE_OF_PARTIAL_INPUT, *also)]
     for day, later in reissues.overtaken_days(reissues.joined_spans(day.issue_spans for day in checked)).items():
         causes += reissues.not_relisted(facts, day, later)
-    return _unacknowledged(facts, [*causes, *span_doubts(facts, None)])
+    return _unacknowledged(facts, [*causes, *span_causes(facts, None)])
 
 
 def future_readings(facts: Facts, now_seconds: float) -> list[Finding]:
@@ -74,7 +74,9 @@ def future_readings(facts: Facts, now_seconds: float) -> list[Finding]:
         map(
             worded,
             added_up(
-                cause for readings in ahead for cause in doubt_about(facts, "metering", readings, Code.FUTURE_READINGS)
+                cause
+                for readings in ahead
+                for cause in cause_from_columns(facts, "metering", readings, Code.FUTURE_READINGS)
             ),
         )
     )
@@ -100,7 +102,7 @@ def _causes(market: Market) -> Iterator[WarningCause]:
     months = {month: _checked_month(market, month) for month in _months_with_facts(market)}
     runs = _joined_runs(checked.runs for checked in months.values())
     found = chain(*(_not_logged_ahead(market, month, checked, runs) for month, checked in months.items()))
-    found = chain(found, span_doubts(facts, runs), _lacking_input(facts) if runs else ())
+    found = chain(found, span_causes(facts, runs), _lacking_input(facts) if runs else ())
     causes = {(total.code, total.subject): total for total in added_up(found)}
 
     if missing := causes.pop((Code.MISSING_READINGS, ""), None):
@@ -199,7 +201,7 @@ def _checked_month(market: Market, month: int) -> Checked:
         causes = [
             cause for of_day in (*(day.doubts for day in days), *(day.doubts for day in results)) for cause in of_day
         ]
-        causes += monthly_doubts(market, month)
+        causes += monthly_causes(market, month)
         market.memo.months[month] = Checked(
             added_up(causes),
             _joined_runs(day.runs for day in days),
@@ -219,8 +221,8 @@ def _checked_day(facts: Facts, day: int) -> Checked:
     day_of_facts = DayOfFacts(facts, day)
     causes = [
         *day_of_facts.doubts(),
-        *disputes_of(facts, day),
-        *run_doubts(facts, day),
+        *conflict_causes(facts, day),
+        *settlement_run_causes(facts, day),
         *facts.derivation.by_day.get(day, ()),
     ]
     causes += _credits_with_no_record(facts) if day == UNDATED else ()
@@ -274,7 +276,7 @@ def _of_rules(market: Market) -> Iterator[WarningCause]:
 
 def _of_records(facts: Facts, runs: Runs) -> Iterator[WarningCause]:
     """Causes of warnings about facility records, cut to the period that has results."""
-    for cause in record_doubts(facts) if runs else ():
+    for cause in record_causes(facts) if runs else ():
         first, last = max(cause.first or 0, runs[0][0]), min(cause.last or 0, runs[-1][1])
         if first <= last:
             yield replace(cause, first=first, last=last)

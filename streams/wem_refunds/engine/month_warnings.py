@@ -12,7 +12,7 @@ from wem_refunds.rules.cents import to_dollars
 from wem_refunds.rules.time import intervals_of_month, month_name
 
 
-def monthly_doubts(market: Market, month: int) -> Iterator[WarningCause]:
+def monthly_causes(market: Market, month: int) -> Iterator[WarningCause]:
     given, span, register = monthly_facts(market.facts, month), intervals_of_month(month), market.facts.register
     named, first, last = f"{market.code} {month_name(month)}", span[0], span[-1]
     for special in given.special_prices.values():

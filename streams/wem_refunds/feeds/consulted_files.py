@@ -17,7 +17,7 @@ from wem_refunds.feeds.tables.records import Table
 
 REGISTER = event_tables.FORMATS["facility"]
 # A register that only supplies kinds and participants to a capacity credits file needs no `credits_mw` column.
-LENDING_REGISTER = replace(
+REGISTER_WITHOUT_CREDITS = replace(
     REGISTER,
     required=tuple(name for name in REGISTER.required if name != "credits_mw"),
     optional=("credits_mw", *REGISTER.optional),
@@ -48,7 +48,7 @@ def documents_in(decoded: Decoded) -> Iterator[Document]:
     return (document for document in documents if document.type in ("facility", "meter"))
 
 
-def borrow(document: Document, references: References, only_consulted: bool) -> None:
+def add_reference(document: Document, references: References, only_consulted: bool) -> None:
     """Add a `facility` or `meter` event to `references`. `only_consulted` means that its file is not also input."""
     event: dict[str, Any] = document.fields()
     if document.type == "facility":

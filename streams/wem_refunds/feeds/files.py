@@ -16,8 +16,15 @@ from wem_refunds.data_warnings.finding import Finding
 from wem_refunds.engine.store.documents import Document
 from wem_refunds.errors import UnknownFormatError, UnreadableFileError
 from wem_refunds.feeds.bulk.reader import header_as_published, read_in_bulk
-from wem_refunds.feeds.bulk.sorted_ahead import SortedAhead
-from wem_refunds.feeds.consulted_files import LENDING_REGISTER, REGISTER, ROW_NOT_USED, borrow, documents_in, records_in
+from wem_refunds.feeds.bulk.sorted_ahead import BlockPrefetcher
+from wem_refunds.feeds.consulted_files import (
+    REGISTER,
+    REGISTER_WITHOUT_CREDITS,
+    ROW_NOT_USED,
+    add_reference,
+    documents_in,
+    records_in,
+)
 from wem_refunds.feeds.decoding.decoder import Decoded, Decoder, Entry
 from wem_refunds.feeds.formats import (
     credits,
@@ -36,7 +43,7 @@ from wem_refunds.feeds.formats.nem12 import is_nem12
 from wem_refunds.feeds.formats.nem12_readings import Nem12Readings
 from wem_refunds.feeds.formats.references import Meter, References
 from wem_refunds.feeds.io.text import open_text
-from wem_refunds.feeds.io.unpack import Plain, unpack
+from wem_refunds.feeds.io.unpack import UnpackedFile, unpack
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.public_files import PublicFiles
@@ -74,7 +81,7 @@ class FileReader:
 
     def __init__(self, decoder: Decoder, options: FileOptions | None = None, neighbours: Sequence[Path] = ()) -> None:
         self._decoder, self._options, self._neighbours = decoder, options or FileOptions(), neighbours
-        self._ahead = SortedAhead(neighbours, partial(_header_as_published, decoder.limits))
+        self._ahead = BlockPrefetcher(neighbours, partial(_header_as_published, decoder.limits))
         self._map_given: dict[str, object] = {}
         self._reference_findings: list[Finding] = []
 
@@ -109,13 +116,13 @@ class FileReader:
         except UnknownFormatError as error:
             report.warn(Code.IGNORED_FILE, f"passed over, because {error.reason}", error.source)
 
-    def _unpacked(self, path: Path, report: Report) -> Iterator[Plain]:
+    def _unpacked(self, path: Path, report: Report) -> Iterator[UnpackedFile]:
         try:
             yield from unpack(path, report.name, self._decoder.limits, report)
         except OSError as error:
             raise UnreadableFileError(report.name, error.strerror or str(error)) from None
 
-    def _read_plain(self, file: Plain, report: Report) -> Iterator[Decoded]:
+    def _read_plain(self, file: UnpackedFile, report: Report) -> Iterator[Decoded]:
         kind = self._recognise(file, _FORMATS)
         if kind is None:
             report.found("an empty file")
@@ -134,7 +141,7 @@ class FileReader:
             chunks = read_in_bulk(kind, self._options, report, self._decoder, self._ahead)
             yield from self._revised(chunks) if chunks else self._read_table(Table(kind, self._options, report))
 
-    def _recognise(self, file: Plain, formats: Sequence[Format[Any]]) -> str | Sheet | Header[Any] | None:
+    def _recognise(self, file: UnpackedFile, formats: Sequence[Format[Any]]) -> str | Sheet | Header[Any] | None:
         """The head of a JSON file, the sheet of a NEM12 file, a table's header, or None for an empty file."""
         head = _head_of(file.path)
         if is_json(head) and not file.from_workbook:
@@ -224,10 +231,15 @@ class FileReader:
                 raise UnreadableFileError(str(path), "this is neither a register nor a map of NMIs")
         return references
 
-    def _known_in(self, path: Path, report: Report) -> Iterator[tuple[Plain, str | Sheet | Header[Any] | None]]:
+    def _known_in(self, path: Path, report: Report) -> Iterator[tuple[UnpackedFile, str | Sheet | Header[Any] | None]]:
         for file in self._unpacked(path, report):
             with suppress(UnknownFormatError):
-                yield file, self._recognise(file, [LENDING_REGISTER if form is REGISTER else form for form in _FORMATS])
+                yield (
+                    file,
+                    self._recognise(
+                        file, [REGISTER_WITHOUT_CREDITS if form is REGISTER else form for form in _FORMATS]
+                    ),
+                )
 
     def _add_references(self, path: Path, references: References, only_consulted: bool) -> bool:
         """Add what the file offers to `references`. Returns whether it held a register or a map of NMIs."""
@@ -244,7 +256,7 @@ class FileReader:
                     references.map_fault = error
                     raise
                 found = True
-            elif isinstance(kind, Header) and kind.format in (LENDING_REGISTER, event_tables.MIXED):
+            elif isinstance(kind, Header) and kind.format in (REGISTER_WITHOUT_CREDITS, event_tables.MIXED):
                 documents, found = records_in(Table(kind, self._options, report)), True
             elif isinstance(kind, Header) and kind.format is facilities.FORMAT:
                 for entry in facilities.read_facilities(Table(kind, self._options, report), references.facilities):
@@ -256,7 +268,7 @@ class FileReader:
             elif isinstance(kind, Header) and kind.format is obligations.FORMAT:
                 references.with_obligations.append(path)
             for document in documents:
-                borrow(document, references, only_consulted)
+                add_reference(document, references, only_consulted)
                 found = True
         for unused in (finding for finding in report.findings if finding.message.startswith(ROW_NOT_USED)):
             fault = UnreadableFileError(unused.sources[0], unused.message.partition(": ")[2])
@@ -271,4 +283,4 @@ def _head_of(path: Path) -> str:
 
 
 def _header_as_published(limits: Limits, path: Path) -> Header[Any] | None:
-    return header_as_published(Plain(str(path), path), _head_of(path), limits)
+    return header_as_published(UnpackedFile(str(path), path), _head_of(path), limits)

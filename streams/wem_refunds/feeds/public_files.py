@@ -9,7 +9,7 @@ from typing import Any
 from wem_refunds.errors import UnreadableFileError
 from wem_refunds.feeds.decoding.decoder import Entry
 from wem_refunds.feeds.formats import credits, facilities, obligations
-from wem_refunds.feeds.formats.references import Listed, References
+from wem_refunds.feeds.formats.references import ListedFacility, References
 from wem_refunds.feeds.public_register import PublicRegister
 from wem_refunds.feeds.tables.header import Header
 from wem_refunds.feeds.tables.records import Table
@@ -39,7 +39,7 @@ class PublicFiles:
         return credits.read_credits(table, known, self._guessed_register(table).records)
 
     def read_facilities(self, table: Table) -> Iterator[Entry]:
-        known, listed = self._references, dict[str, Listed]()
+        known, listed = self._references, dict[str, ListedFacility]()
         yield from facilities.read_facilities(table, listed)
         for code, row in listed.items():
             if code not in known.facilities:

@@ -9,7 +9,7 @@ from typing import Any
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, counted
 from wem_refunds.feeds.decoding.decoder import Entry
-from wem_refunds.feeds.formats.references import Listed, References
+from wem_refunds.feeds.formats.references import ListedFacility, References
 from wem_refunds.feeds.tables.header import plain_name
 from wem_refunds.rules.time import FIRST_YEAR
 
@@ -63,7 +63,7 @@ class PublicRegister:
         for reason, codes in sorted(self._left_out.items()):
             yield from self._naming(Code.FACILITY_LEFT_OUT, f"left out, because {reason}", codes)
 
-    def _consider(self, code: str, listed: Listed | None) -> None:
+    def _consider(self, code: str, listed: ListedFacility | None) -> None:
         holds = bool(self._held(code))
         if listed is None:
             if holds:
@@ -79,7 +79,7 @@ class PublicRegister:
         elif holds or facility_class not in _HOLD_NOTHING:
             self._left_out[f"the class {listed.facility_class!r} is of no kind that we know"].append(code)
 
-    def _add(self, code: str, listed: Listed, kind: str) -> None:
+    def _add(self, code: str, listed: ListedFacility, kind: str) -> None:
         if kind == "scheduled" and (guess := _battery_guess(code, self._components.get(code, set()))):
             self.guesses[code].append(guess)
             kind = "scheduled" if guess == _HYBRID else "storage"

@@ -10,7 +10,7 @@ from wem_refunds.kafka.digests import JournalDigest
 from wem_refunds.kafka.offsets import PartitionKey
 
 # Offset metadata is limited to 4 KB.
-MOST_JOURNAL_PROOFS = 64
+MAX_JOURNAL_DIGESTS = 64
 
 
 class IntakeOffsetMetadata(Struct):
@@ -36,7 +36,7 @@ def read_intake_metadata(committed: TopicPartition) -> IntakeOffsetMetadata | No
         return None
 
 
-def journal_proofs(committed: Iterable[TopicPartition]) -> set[tuple[int, JournalDigest]]:
+def journal_digests(committed: Iterable[TopicPartition]) -> set[tuple[int, JournalDigest]]:
     """Every journal partition and entry digest that these offsets' metadata records."""
     return {
         pair for metadata in filter(None, map(read_intake_metadata, committed)) for pair in metadata.journal.items()

@@ -13,7 +13,7 @@ from wem_refunds.journal import entries
 from wem_refunds.rules.time import WA_TIME
 
 
-def notice_entry(market: str, partitions: int, finding: Finding) -> entries.Entry:
+def warning_entry(market: str, partitions: int, finding: Finding) -> entries.Entry:
     """A journal entry that records a warning for a market."""
     (batch,) = warning_batches([finding], [market])
     (encoded,) = entries.encode_facts(batch, partitions, int(time.time() * 1000), more=False)

@@ -24,14 +24,14 @@ class JournalDigest(Struct, frozen=True, array_like=True):
 
 
 # The digest of an empty partition.
-NOTHING = JournalDigest(-1)
+EMPTY_DIGEST = JournalDigest(-1)
 
 
 def digest_of(message: bytes) -> str:
     return sha256(message).hexdigest()[:_HEX_DIGITS]
 
 
-def followed_by(proof: JournalDigest, offset: int, message: bytes) -> JournalDigest:
+def extend_digest(proof: JournalDigest, offset: int, message: bytes) -> JournalDigest:
     """Extend a partition's digest with one more entry."""
     entry = digest_of(message)
     return JournalDigest(offset, entry, digest_of(f"{proof.chain} {offset} {entry}".encode()))

@@ -6,7 +6,7 @@ from contextlib import closing
 from confluent_kafka import Consumer, TopicPartition
 
 from wem_refunds.kafka.connection import Connection, committed_offsets
-from wem_refunds.kafka.offsets import REQUEST_SECONDS, PartitionKey, answer_to, places_of
+from wem_refunds.kafka.offsets import REQUEST_SECONDS, PartitionKey, answer_to, partitions_of
 
 # The two consumer groups, named without the prefix.
 INTAKE, MARKET = "intake", "market"
@@ -18,16 +18,18 @@ def group_observer(connection: Connection, group: str) -> Consumer:
     return connection.consumer({"group.id": connection.topic(group), "isolation.level": "read_uncommitted"})
 
 
-def places_among(connection: Connection, names: Iterable[str], existing: Mapping[str, int]) -> list[PartitionKey]:
+def existing_partitions(
+    connection: Connection, names: Iterable[str], existing: Mapping[str, int]
+) -> list[PartitionKey]:
     """Every partition of the named topics. `existing` is the result of `Connection.partitions`."""
-    return places_of({topic: existing.get(topic, 0) for topic in map(connection.topic, names)})
+    return partitions_of({topic: existing.get(topic, 0) for topic in map(connection.topic, names)})
 
 
 def committed_by(
     connection: Connection, group: str, names: Iterable[str], existing: Mapping[str, int]
 ) -> list[TopicPartition]:
     """The group's committed offset for each existing partition of the named topics. Negative if there is none."""
-    places = places_among(connection, names, existing)
+    places = existing_partitions(connection, names, existing)
     if not places:
         return []
     with closing(group_observer(connection, group)) as consumer:

@@ -14,14 +14,14 @@ REQUEST_SECONDS = 10
 PartitionKey = tuple[str, int]
 
 
-def places_of(topics: Mapping[str, int]) -> list[PartitionKey]:
+def partitions_of(topics: Mapping[str, int]) -> list[PartitionKey]:
     """Every partition of these topics, given each topic's partition count."""
     return [(topic, partition) for topic, count in topics.items() for partition in range(count)]
 
 
 def offsets_at(admin: AdminClient, topics: Mapping[str, int], start: bool = False) -> dict[PartitionKey, int]:
     """The end offset, or the start offset, of every partition of these topics. Open transactions are included."""
-    return offsets_of(admin, places_of(topics), start=start)
+    return offsets_of(admin, partitions_of(topics), start=start)
 
 
 def offsets_of(

@@ -11,7 +11,7 @@ from wem_refunds.kafka.connection import Connection, committed_offsets
 from wem_refunds.kafka.errors import BrokerAwayError, OpenTransactionError
 from wem_refunds.kafka.groups import group_observer
 from wem_refunds.kafka.offsets import REQUEST_SECONDS, PartitionKey, offsets_of
-from wem_refunds.kafka.reading import extents
+from wem_refunds.kafka.reading import partition_offsets
 
 # Long enough for the worker that takes over from a dead worker to abort the dead worker's transaction.
 OPEN_TRANSACTION_SECONDS = 20.0
@@ -39,7 +39,7 @@ def open_transactions(
 ) -> list[OpenTransactionError]:
     """Wait until each partition is readable to its present end. Return an error for each that stays blocked."""
     # The admin client is created first, so that it connects while the end offsets are fetched.
-    admin, hidden = connection.admin(), extents(connection, places)
+    admin, hidden = connection.admin(), partition_offsets(connection, places)
     deadline = time.monotonic() + OPEN_TRANSACTION_SECONDS
     while True:
         try:

@@ -31,7 +31,7 @@ class Clients(Protocol):
     def lent_admin(self) -> AbstractContextManager[Admin]: ...
 
 
-def extents(
+def partition_offsets(
     connection: Clients, places: Sequence[PartitionKey], start: bool = False, readable: bool = False
 ) -> dict[PartitionKey, int]:
     """Each partition's end offset, or start offset, as `offsets_of` gives them. Retries during a leader change."""
@@ -64,7 +64,10 @@ def read_topic(
     on_wait: Callable[[], None],
 ) -> Iterator[list[Message]]:
     """The implementation of `Connection.read`, which describes the parameters."""
-    ends = {place[1]: end for place, end in extents(connection, [(topic, number) for number in partitions]).items()}
+    ends = {
+        place[1]: end
+        for place, end in partition_offsets(connection, [(topic, number) for number in partitions]).items()
+    }
     for partition, end in ends.items():
         if end < at_least.get(partition, 0):
             raise ShortTopicError(
@@ -118,7 +121,7 @@ def _raise_if_hidden(connection: Clients, topic: str, needed: Mapping[int, int])
             raise OpenTransactionError(topic, partition, offset, needed[partition])
 
 
-def look_up(consumer: Consumer, topics: Iterable[str]) -> None:
+def prefetch_metadata(consumer: Consumer, topics: Iterable[str]) -> None:
     """Fetch these topics' metadata. Without this before `assign`, a connected client can wait up to a second."""
     with suppress(KafkaException):
         for topic in topics:

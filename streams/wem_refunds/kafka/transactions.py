@@ -12,7 +12,7 @@ from typing import Protocol
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from wem_refunds.kafka.connection import BrokerAwayError, ClientSettings, produce_waiting
-from wem_refunds.kafka.digests import NOTHING, JournalDigest, digest_of
+from wem_refunds.kafka.digests import EMPTY_DIGEST, JournalDigest, digest_of
 from wem_refunds.kafka.first_message import StartedPartitions
 from wem_refunds.kafka.offsets import PartitionKey
 
@@ -154,7 +154,7 @@ class TransactionalProducer:
         if offset is None or offset < 0:
             self._delivery_problem = f"Kafka did not say where it put a message of {place[0]}"
             return
-        if offset + 1 - count < max(self.ends.get(place, 0), self.last.get(place, NOTHING).offset + 1):
+        if offset + 1 - count < max(self.ends.get(place, 0), self.last.get(place, EMPTY_DIGEST).offset + 1):
             self._delivery_problem = f"{place[0]} partition {place[1]} has lost messages that were written to it"
         self.ends[place] = offset + 1
         # Keep `last` in order of writing. A tombstone is left out: compaction removes it, so it cannot be looked up.

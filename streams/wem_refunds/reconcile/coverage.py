@@ -9,7 +9,7 @@ import polars as pl
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, counted, some_of
 from wem_refunds.engine.tables import Table
-from wem_refunds.reconcile.diff import WHOLE_ROW, Comparison, Figures, is_numeric, on_trial, trading_month
+from wem_refunds.reconcile.diff import WHOLE_ROW, Comparison, Figures, is_numeric, must_be_matched, trading_month
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class _Side(NamedTuple):
 
 
 def coverage_of(a: Figures, b: Figures, comparison: Comparison) -> Coverage:
-    checked = on_trial(a, b)
+    checked = must_be_matched(a, b)
     sides, coverage = (_Side("A", a, checked[0]), _Side("B", b, checked[1])), Coverage()
     for side, other in (sides, sides[::-1]):
         coverage.findings += side.figures.findings

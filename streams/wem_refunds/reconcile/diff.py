@@ -32,7 +32,7 @@ class Likeness(IntEnum):
     WHOLE = 4
 
 
-class Unread(NamedTuple):
+class UnknownColumn(NamedTuple):
     """A column that the result table does not have. `like` is the known column that it seems to be meant for."""
 
     table: Table
@@ -52,7 +52,7 @@ class Figures:
     whole: bool
     path: str = ""
     likeness: Likeness = Likeness.THEIRS
-    unread: tuple[Unread, ...] = ()
+    unread: tuple[UnknownColumn, ...] = ()
     findings: tuple[Finding, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -83,7 +83,7 @@ def is_numeric(table: Table, column: str) -> bool:
     return table.schema[column] in (NUMBER, COUNT, CENTS)
 
 
-def on_trial(a: Figures, b: Figures) -> tuple[bool, bool]:
+def must_be_matched(a: Figures, b: Figures) -> tuple[bool, bool]:
     """For A and for B, whether the other side must have everything that it states. Only an invoice may omit things."""
     a_is_invoice = a.standing < b.standing
     return b.whole or a_is_invoice, not (a_is_invoice and b.standing >= Likeness.OUR_TABLES)
@@ -95,7 +95,7 @@ def compare_figures(a: Figures, b: Figures, tolerance: Decimal = Decimal(0)) -> 
         holds = (", ".join(table.name for table in side.frames) for side in (a, b))
         raise RefundsError("the two have no table in common: A has {}, and B has {}".format(*holds))
     differences, compared, not_compared, money, left_out, blank, cells = [], {}, {}, {}, {}, {}, 0
-    must_match = on_trial(a, b)
+    must_match = must_be_matched(a, b)
     for table in shared:
         columns = _shared_columns(table, a, b)
         left, right = _labelled(a.frames[table], table, "a"), _labelled(b.frames[table], table, "b")

@@ -16,13 +16,13 @@ from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.errors import LostDataError, OpenTransactionError
 from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.kafka.groups import MARKET
-from wem_refunds.kafka.offsets import PartitionKey, places_of
+from wem_refunds.kafka.offsets import PartitionKey, partitions_of
 from wem_refunds.kafka.open_transactions import open_transactions, visible_commits
-from wem_refunds.kafka.reading import extents
+from wem_refunds.kafka.reading import partition_offsets
 from wem_refunds.results.checkpoints import CheckpointInPartition, highest, read_checkpoints
 from wem_refunds.results.frames import decode_records
 from wem_refunds.results.messages import Checkpoint
-from wem_refunds.results.topic_rows import Pause, shelved, under_tombstones
+from wem_refunds.results.topic_rows import Pause, records_on_disk, under_tombstones
 from wem_refunds.topics import CHECKPOINTS, JOURNAL
 
 REPUBLISH = "`wem-refunds republish` sends every row and a checkpoint again"
@@ -82,7 +82,7 @@ class PublishedResults:
         topic, count = self.connection.topic(name), self.count(name)
         if self.only and count and self.count(JOURNAL):
             return [(topic, self._partition_of_only.get(topic, self.journal_partition(self.only)) % count)]
-        return places_of({topic: count})
+        return partitions_of({topic: count})
 
     def concerns(self, market: str) -> bool:
         return self.only in (None, market)
@@ -101,7 +101,7 @@ class PublishedResults:
 
     def journal_end(self, market: str) -> int:
         place = self.connection.topic(JOURNAL), self.journal_partition(market)
-        return extents(self.connection, [place])[place] if self.count(JOURNAL) else 0
+        return partition_offsets(self.connection, [place])[place] if self.count(JOURNAL) else 0
 
     def is_under_way(self, market: str, version: int) -> bool:
         """Whether rows of this version belong to a publication that has yet to reach its checkpoint."""
@@ -133,13 +133,16 @@ class PublishedResults:
                 )
 
     def has_lost_start(self, name: str) -> bool:
-        return any(extents(self.connection, self.places(name), start=True).values())
+        return any(partition_offsets(self.connection, self.places(name), start=True).values())
 
     def row_losses(self, table: Table, markets: Collection[str]) -> dict[str, str]:
         """By market, a message that says how the table's topic has lost rows that the checkpoint needs."""
         topic = self.connection.topic(table.topic)
-        places = places_of({topic: self.count(table.topic)})
-        starts, ends = extents(self.connection, places, start=True), extents(self.connection, places)
+        places = partitions_of({topic: self.count(table.topic)})
+        starts, ends = (
+            partition_offsets(self.connection, places, start=True),
+            partition_offsets(self.connection, places),
+        )
         causes = {}
         for market in self.latest.keys() & markets:
             for partition, (start, end) in spans_of(self.latest[market], topic).items():
@@ -177,7 +180,7 @@ class PublishedResults:
         """By market, the warning that the market could not be calculated. No checkpoint covers such a warning."""
         found: dict[str, Finding] = {}
         markets = [self.only] if self.only else None
-        with shelved(self.connection, WARNINGS, self.count(WARNINGS.topic), markets, whole=False) as on_disk:
+        with records_on_disk(self.connection, WARNINGS, self.count(WARNINGS.topic), markets, whole=False) as on_disk:
             for _, records in chain.from_iterable(map(on_disk.of_market, on_disk.markets)):
                 rows = under_tombstones(WARNINGS, records.filter(pl.col("code") == Code.SET_ASIDE.value))
                 # Not `latest_records`: this warning can be sent and withdrawn at one version, and the last counts.

@@ -15,15 +15,15 @@ from wem_refunds.feeds.rejection import Rejection
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.errors import LostDataError
 from wem_refunds.kafka.foreign_records import ForeignRecords
-from wem_refunds.kafka.offsets import places_of
-from wem_refunds.kafka.reading import extents
+from wem_refunds.kafka.offsets import partitions_of
+from wem_refunds.kafka.reading import partition_offsets
 from wem_refunds.results.checkpoint_rows import TableAtCheckpoint, tombstone_error
 from wem_refunds.results.frames import decode_or_skip
 from wem_refunds.results.latest_rows import standing
 from wem_refunds.results.messages import Checkpoint
 from wem_refunds.results.published import NO_WARNINGS_TOPIC, REPUBLISH, PublishedResults, every_checkpoint, spans_of
 from wem_refunds.results.run_rows import published_runs
-from wem_refunds.results.topic_rows import shelved
+from wem_refunds.results.topic_rows import records_on_disk
 from wem_refunds.topics import CHECKPOINTS, JOURNAL, REJECTED
 
 _decode_rejection = msgspec.json.Decoder(Rejection).decode
@@ -65,7 +65,7 @@ class ResultReader:
         count = self._connection.partitions().get(topic, 0)
         if not count:
             self._notes.append(f"{topic} is missing, so no rejection is known. `wem-refunds repair` creates it again")
-        if any(extents(self._connection, places_of({topic: count}), start=True).values()):
+        if any(partition_offsets(self._connection, partitions_of({topic: count}), start=True).values()):
             self._notes.append(f"{topic} has lost its start, so the earliest rejections are no longer on record")
         for messages in self._connection.read(topic, range(count)):
             wanted = [m for m in messages if m.timestamp()[1] >= since_seconds * 1000] if since_seconds else messages
@@ -120,7 +120,9 @@ class ResultReader:
         wanted = [self._only] if self._only else None
         self._published.require_rows(table)
         check = partial(self._published.require_same_topic, table, self._published.markets)
-        with shelved(self._connection, table, count, wanted, on_read, self._foreign, ends, False, check) as on_disk:
+        with records_on_disk(
+            self._connection, table, count, wanted, on_read, self._foreign, ends, False, check
+        ) as on_disk:
             # Check again: the broker may have deleted the topic's first records while we read.
             self._published.require_rows(table)
             for market in on_disk.markets:

@@ -31,7 +31,7 @@ def rows_on_topic(
     The rows come in key order, in pieces of bounded size. They have the table's columns, `status`, `version`,
     `partition`, `offset` and `timestamp`.
     """
-    with shelved(
+    with records_on_disk(
         connection, table, partitions, markets, lambda rows: pause(), foreign, at_least, not at_least
     ) as on_disk:
         for market, version in sorted(markets.items()):
@@ -41,7 +41,7 @@ def rows_on_topic(
 
 
 @contextmanager
-def shelved(
+def records_on_disk(
     connection: Connection,
     table: Table,
     partitions: int,

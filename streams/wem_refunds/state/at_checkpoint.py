@@ -8,14 +8,14 @@ from wem_refunds.engine.market import Market
 from wem_refunds.engine.store.facts import Facts
 from wem_refunds.errors import RefundsError
 from wem_refunds.journal.entries import Entry, ForeignRecordError, decode_in
-from wem_refunds.kafka.digests import NOTHING, JournalDigest
+from wem_refunds.kafka.digests import EMPTY_DIGEST, JournalDigest
 from wem_refunds.kafka.errors import LostDataError
 from wem_refunds.kafka.foreign_records import ForeignRecords
-from wem_refunds.kafka.reading import extents
+from wem_refunds.kafka.reading import partition_offsets
 from wem_refunds.results.messages import Checkpoint
 from wem_refunds.results.published import PublishedResults
 from wem_refunds.rules.time import parse_interval
-from wem_refunds.state.journal_check import REPAIR, REPLACE, proven_messages
+from wem_refunds.state.journal_check import REPAIR, REPLACE, messages_with_digests
 from wem_refunds.state.journal_state import JournalState
 from wem_refunds.state.snapshots.cache import Snapshots
 from wem_refunds.topics import JOURNAL
@@ -42,7 +42,7 @@ def market_from_snapshot(published: PublishedResults, checkpoint: Checkpoint, sn
         return None
     state, since = replica.fold, replica.read_proof
     # Other markets' entries, and rules that changed nothing, may have come since the market's last checkpoint.
-    passed = checkpoint.proof.agrees_with(replica.checkpoints.get(code, NOTHING))
+    passed = checkpoint.proof.agrees_with(replica.checkpoints.get(code, EMPTY_DIGEST))
     passed &= state.last_touched.get(code, 0) <= version
     if since.offset > version and not passed:
         snapshots.tell(f"the snapshot is later than version {version} of {code}")
@@ -81,7 +81,7 @@ def entries_by_checkpoint(
 ) -> Iterator[tuple[Checkpoint, Entries]]:
     """For each of one market's checkpoints, the entries since the one before. Exhaust each iterator before the next."""
     code, topic = checkpoints[0].market, published.connection.topic(JOURNAL)
-    partition, digest = published.journal_partition(code), NOTHING
+    partition, digest = published.journal_partition(code), EMPTY_DIGEST
     messages = _messages(published, partition, checkpoints[-1])
 
     def upto(checkpoint: Checkpoint) -> Entries:
@@ -111,16 +111,16 @@ def entry_in(message: Message, partitions: int, foreign: ForeignRecords) -> Entr
 
 
 def _messages(
-    published: PublishedResults, partition: int, last: Checkpoint, since: JournalDigest = NOTHING
+    published: PublishedResults, partition: int, last: Checkpoint, since: JournalDigest = EMPTY_DIGEST
 ) -> Iterator[tuple[JournalDigest | None, Message]]:
     connection, topic = published.connection, published.connection.topic(JOURNAL)
     if not published.count(JOURNAL):
         raise LostDataError(f"{topic} is missing. {REPAIR}")
-    if start := extents(connection, [(topic, partition)], start=True)[topic, partition]:
+    if start := partition_offsets(connection, [(topic, partition)], start=True)[topic, partition]:
         raise LostDataError(f"{topic} has lost its start: partition {partition} begins at offset {start}. {REPLACE}")
-    if extents(connection, [(topic, partition)])[topic, partition] <= last.version:
+    if partition_offsets(connection, [(topic, partition)])[topic, partition] <= last.version:
         raise LostDataError(
             f"{topic} ends before version {last.version} of {last.market}, which was published: partition {partition} "
             f"has lost its end, or the topic was deleted or widened. {REPAIR}"
         )
-    return proven_messages(connection, partition, last.version + 1, since=since)
+    return messages_with_digests(connection, partition, last.version + 1, since=since)

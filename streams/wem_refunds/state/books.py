@@ -12,7 +12,7 @@ from wem_refunds.engine.market import Market
 from wem_refunds.engine.store.batch import Batch
 from wem_refunds.journal.entries import CLOSED_HERE, FactsEntry, ForeignRecordError, decode_in, partition_of
 from wem_refunds.kafka.connection import Connection
-from wem_refunds.state.journal_check import proven_messages
+from wem_refunds.state.journal_check import messages_with_digests
 from wem_refunds.state.versions import Versions
 from wem_refunds.topics import JOURNAL
 
@@ -50,7 +50,7 @@ def _input_of(connection: Connection, latest: int, run: Run) -> Iterator[Batch]:
 def _batches(connection: Connection, code: str, version: int) -> Iterator[Batch]:
     partitions = connection.partitions().get(connection.topic(JOURNAL), 1)
     partition = partition_of(code, partitions)
-    for _, message in proven_messages(connection, partition, version + 1):
+    for _, message in messages_with_digests(connection, partition, version + 1):
         if (offset := message.offset() or 0) > version:
             return
         with suppress(ForeignRecordError):

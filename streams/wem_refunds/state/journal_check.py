@@ -8,10 +8,10 @@ from confluent_kafka import Message
 
 from wem_refunds.journal import entries
 from wem_refunds.kafka.connection import Connection
-from wem_refunds.kafka.digests import NOTHING, JournalDigest, digest_of, followed_by
+from wem_refunds.kafka.digests import EMPTY_DIGEST, JournalDigest, digest_of, extend_digest
 from wem_refunds.kafka.errors import BrokerAwayError, LostDataError
-from wem_refunds.kafka.offsets import places_of
-from wem_refunds.kafka.reading import extents
+from wem_refunds.kafka.offsets import partitions_of
+from wem_refunds.kafka.reading import partition_offsets
 from wem_refunds.kafka.record_lookup import digests_at
 from wem_refunds.state.journal_evidence import JournalEvidence, all_evidence, evidence_of_groups
 from wem_refunds.topics import JOURNAL
@@ -63,7 +63,7 @@ class JournalCheck:
 
 def journal_problems(connection: Connection, pause: Callable[[], None] = lambda: None) -> list[str]:
     """A message for each problem with the journal. `pause` is called after each small step."""
-    check = survey_journal(connection, pause)
+    check = check_whole_journal(connection, pause)
     return check.problems or [f"{connection.broker} has no topic {connection.topic(JOURNAL)}"] * (not check.partitions)
 
 
@@ -72,7 +72,7 @@ def require_whole_journal(connection: Connection) -> None:
         raise LostDataError(problems[0])
 
 
-def survey_journal(
+def check_whole_journal(
     connection: Connection,
     pause: Callable[[], None] = lambda: None,
     known: Callable[[int, int], SnapshotClaim | None] = lambda partition, partitions: None,
@@ -86,7 +86,7 @@ def survey_journal(
     check = JournalCheck(existing.get(topic), all_evidence(connection, existing, existing.get(topic, 1)))
     if check.partitions is None:
         if topic in connection.partitions():
-            return survey_journal(connection, pause)
+            return check_whole_journal(connection, pause)
         said = f"{topic} has been deleted: there is no such topic, though facts were written to it"
         check.lost = {partition: said for partition, evidence in check.evidence.items() if evidence.end}
         return check
@@ -108,7 +108,7 @@ def survey_journal(
         _check_digests(connection, check, seen)
     if not (skipped and check.problems):
         return check
-    whole = survey_journal(connection, pause)
+    whole = check_whole_journal(connection, pause)
     for partition in skipped.keys() & check.lost.keys() - whole.lost.keys():
         skipped[partition].refute()
     return whole
@@ -118,7 +118,7 @@ def check_journal_ends(connection: Connection, partitions: int) -> None:
     """The quick check at a takeover: the journal's start, and the newest entries whose digests were committed."""
     topic, existing = connection.topic(JOURNAL), connection.partitions()
     if existing.get(topic) != partitions:
-        survey_journal(connection).require_whole()
+        check_whole_journal(connection).require_whole()
         raise BrokerAwayError(f"{topic} no longer has {partitions} partitions")
     check = JournalCheck(partitions, evidence_of_groups(connection, existing))
     for evidence in check.evidence.values():
@@ -128,24 +128,24 @@ def check_journal_ends(connection: Connection, partitions: int) -> None:
     _check_digests(connection, check, {})
     if check.problems:
         # A second look, since a broker that has just lost the leadership may have answered.
-        survey_journal(connection).require_whole()
+        check_whole_journal(connection).require_whole()
         raise BrokerAwayError(check.problems[0])
 
 
-def proven_messages(
+def messages_with_digests(
     connection: Connection,
     partition: int,
     at_least: int = 0,
     whole: bool = False,
     pause: Callable[[], None] = lambda: None,
-    since: JournalDigest = NOTHING,
+    since: JournalDigest = EMPTY_DIGEST,
 ) -> Iterator[tuple[JournalDigest | None, Message]]:
     """Each message of a journal partition, with the digest of the partition up to and including that message.
 
     The digest is None for a message that is plainly not an entry. Reading begins with the entry of `since`, and gives
     nothing if the journal does not hold that entry.
     """
-    digest, awaited, starts = since, since != NOTHING, {partition: max(0, since.offset)}
+    digest, awaited, starts = since, since != EMPTY_DIGEST, {partition: max(0, since.offset)}
     for messages in connection.read(connection.topic(JOURNAL), [partition], {partition: at_least}, 32, starts, whole):
         for message in messages:
             if awaited:
@@ -154,7 +154,7 @@ def proven_messages(
                 awaited = False
                 yield since, message
             elif entries.looks_like_an_entry(value := message.value()):
-                digest = followed_by(digest, message.offset() or 0, value)
+                digest = extend_digest(digest, message.offset() or 0, value)
                 yield digest, message
             else:
                 yield None, message
@@ -170,13 +170,13 @@ def entry_differs(topic: str, partition: int, offset: int) -> str:
 
 def _check_extents(connection: Connection, check: JournalCheck) -> dict[int, int]:
     topic = connection.topic(JOURNAL)
-    places = places_of({topic: check.partitions or 0})
+    places = partitions_of({topic: check.partitions or 0})
     check.beyond_repair += [
         f"{topic} has lost its start: partition {partition} begins at offset {offset}"
-        for (_, partition), offset in extents(connection, places, start=True).items()
+        for (_, partition), offset in partition_offsets(connection, places, start=True).items()
         if offset
     ]
-    ends = {partition: end for (_, partition), end in extents(connection, places).items()}
+    ends = {partition: end for (_, partition), end in partition_offsets(connection, places).items()}
     for partition, evidence in check.evidence.items():
         if evidence.end > ends.get(partition, 0):
             check.lost[partition] = (
@@ -202,8 +202,8 @@ def _scan(
     if known:
         check.markets.update(known.markets)
         check.rules |= {partition: [known.rules]} if known.rules else {}
-    since = known.proof if known else NOTHING
-    for digest, message in proven_messages(connection, partition, at_least, pause=pause, since=since):
+    since = known.proof if known else EMPTY_DIGEST
+    for digest, message in messages_with_digests(connection, partition, at_least, pause=pause, since=since):
         offset, entry = message.offset() or 0, None
         if message.key() not in keys or entries.is_newer(message.value()):
             try:
@@ -233,5 +233,7 @@ def _check_digests(connection: Connection, check: JournalCheck, seen: Mapping[tu
         (place[1], at): JournalDigest(at, digest) for (place, at), digest in digests_at(connection, unseen).items()
     }
     for number, claim in claims:
-        if not claim.agrees_with(seen.get((number, claim.offset)) or looked_up.get((number, claim.offset), NOTHING)):
+        if not claim.agrees_with(
+            seen.get((number, claim.offset)) or looked_up.get((number, claim.offset), EMPTY_DIGEST)
+        ):
             check.lost[number] = entry_differs(topic, number, claim.offset)

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 import msgspec
 
 from wem_refunds.journal.entries import partition_of
-from wem_refunds.journal.intake_offsets import journal_proofs
+from wem_refunds.journal.intake_offsets import journal_digests
 from wem_refunds.journal.market_offsets import read_market_metadata
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.digests import JournalDigest
-from wem_refunds.kafka.groups import INTAKE, MARKET, places_among
-from wem_refunds.kafka.offsets import places_of
+from wem_refunds.kafka.groups import INTAKE, MARKET, existing_partitions
+from wem_refunds.kafka.offsets import partitions_of
 from wem_refunds.kafka.open_transactions import visible_commits
-from wem_refunds.kafka.reading import extents
+from wem_refunds.kafka.reading import partition_offsets
 from wem_refunds.results.checkpoints import highest, read_checkpoints
 from wem_refunds.topics import CHECKPOINTS, FEEDS, JOURNAL, RESULTS
 
@@ -57,11 +57,11 @@ class JournalEvidence:
 def evidence_of_groups(connection: Connection, existing: Mapping[str, int]) -> dict[int, JournalEvidence]:
     """By partition, the evidence in the committed offsets. A user who may not describe the groups gets none."""
     found: dict[int, JournalEvidence] = defaultdict(JournalEvidence)
-    for committed in visible_commits(connection, MARKET, places_among(connection, [JOURNAL], existing)):
+    for committed in visible_commits(connection, MARKET, existing_partitions(connection, [JOURNAL], existing)):
         found[committed.partition].committed = max(0, committed.offset)
         found[committed.partition].published = read_market_metadata(committed).proof
-    for partition, digest in journal_proofs(
-        visible_commits(connection, INTAKE, places_among(connection, FEEDS, existing))
+    for partition, digest in journal_digests(
+        visible_commits(connection, INTAKE, existing_partitions(connection, FEEDS, existing))
     ):
         found[partition].taken_in.add(digest)
     return found
@@ -82,7 +82,7 @@ def all_evidence(connection: Connection, existing: Mapping[str, int], partitions
 def last_rows(connection: Connection, existing: Mapping[str, int]) -> Iterator[VersionedRow]:
     """When the checkpoints are gone too, the rows still show which versions were used."""
     counts = {topic: existing.get(topic, 0) for topic in map(connection.topic, RESULTS)}
-    ends = extents(connection, places_of(counts))
+    ends = partition_offsets(connection, partitions_of(counts))
     for topic, count in counts.items():
         starts = {number: max(0, ends[topic, number] - _LAST_ROWS) for number in range(count) if ends[topic, number]}
         for messages in connection.read(topic, list(starts), starts=starts, whole=False) if starts else ():

@@ -13,9 +13,9 @@ from wem_refunds.engine.market_warnings import check_by_month
 from wem_refunds.errors import RefundsError
 from wem_refunds.journal.market_offsets import read_market_metadata
 from wem_refunds.kafka.connection import REQUEST_SECONDS, committed_offsets
-from wem_refunds.kafka.digests import NOTHING, JournalDigest
+from wem_refunds.kafka.digests import EMPTY_DIGEST, JournalDigest
 from wem_refunds.kafka.groups import MARKET
-from wem_refunds.kafka.reading import look_up
+from wem_refunds.kafka.reading import prefetch_metadata
 from wem_refunds.kafka.transactions import StoppingError
 from wem_refunds.results.checkpoint_positions import CheckpointPositions
 from wem_refunds.settings import WorkerSettings
@@ -43,7 +43,7 @@ class _Followed:
     """
 
     replica: Replica
-    warm_at: JournalDigest = NOTHING
+    warm_at: JournalDigest = EMPTY_DIGEST
     shed_due: float = 0
     lock: threading.Lock = field(default_factory=threading.Lock)
 
@@ -78,7 +78,7 @@ class Standby:
         return {
             number: followed.warm_at.offset
             for number, followed in self._followed.copy().items()
-            if followed.warm_at != NOTHING
+            if followed.warm_at != EMPTY_DIGEST
         }
 
     def keep(self, replica: Replica | None) -> None:
@@ -199,7 +199,7 @@ class Standby:
         if time.monotonic() >= followed.shed_due:
             replica.shed()
             followed.shed_due = time.monotonic() + _TIDY_SECONDS
-        if followed.warm_at == NOTHING and replica.markets:
+        if followed.warm_at == EMPTY_DIGEST and replica.markets:
             release_freed_memory()
             log.info(
                 "standing by", extra={"fields": {"markets": list(replica.markets), "version": replica.fold.version}}
@@ -210,7 +210,7 @@ class Standby:
         """Read no further than `last`, since a takeover can check a replica only against a committed digest."""
         reader, deadline = self._connected(), time.monotonic() + REQUEST_SECONDS
         if replica.start <= last:
-            look_up(reader, [self._topic])
+            prefetch_metadata(reader, [self._topic])
             reader.assign([TopicPartition(self._topic, replica.partition, replica.start)])
         while replica.start <= last and time.monotonic() < deadline:
             for message in reader.consume(_MESSAGES_AT_ONCE, 0.02):

@@ -11,9 +11,9 @@ from wem_refunds.journal.entries import FactsEntry
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.kafka.groups import INTAKE
-from wem_refunds.kafka.offsets import places_of
+from wem_refunds.kafka.offsets import partitions_of
 from wem_refunds.kafka.open_transactions import open_transactions, visible_commits
-from wem_refunds.kafka.reading import extents
+from wem_refunds.kafka.reading import partition_offsets
 from wem_refunds.results.published import REPUBLISH, PublishedResults
 from wem_refunds.results.reader import ResultReader, require_topic
 from wem_refunds.results.topic_rows import Pause
@@ -79,7 +79,7 @@ def check_topics(published: PublishedResults, report: Report, pause: Pause = lam
         report.add_problems(_lost_input(published))
     with report.despite_failure():
         counts = {connection.topic(name): published.count(name) for name in SETTINGS if name != CHECKPOINTS}
-        report.add_problems(open_transactions(connection, places_of(counts), pause))
+        report.add_problems(open_transactions(connection, partitions_of(counts), pause))
     for name, effect in _GONE_WITH_THE_START.items():
         with report.despite_failure():
             if published.has_lost_start(name):
@@ -101,10 +101,10 @@ def _missing_topics(published: PublishedResults, report: Report) -> Iterator[str
 
 def _lost_input(published: PublishedResults) -> Iterator[str]:
     connection = published.connection
-    places = places_of({connection.topic(name): published.count(name) for name in FEEDS})
+    places = partitions_of({connection.topic(name): published.count(name) for name in FEEDS})
     # In this order, so that a live intake is neither behind the start nor past the end.
-    starts, commits = extents(connection, places, start=True), visible_commits(connection, INTAKE, places)
-    ends = extents(connection, places)
+    starts, commits = partition_offsets(connection, places, start=True), visible_commits(connection, INTAKE, places)
+    ends = partition_offsets(connection, places)
     way_out = "Send that input again. A worker records the loss when it next reads there"
     for at in commits:
         place, read = (at.topic, at.partition), max(0, at.offset)

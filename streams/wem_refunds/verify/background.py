@@ -15,7 +15,7 @@ from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.errors import BrokerAwayError, StaleStateError
 from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.results.published import PublishedResults
-from wem_refunds.state.snapshots.store import Store
+from wem_refunds.state.snapshots.store import DayStore
 from wem_refunds.topics import TopicShape
 from wem_refunds.verify.all_checks import check_topics, lacks_checkpoint
 from wem_refunds.verify.report import Report
@@ -56,7 +56,7 @@ class BackgroundCheck:
         self._connection, self._shape, self._markets = connection, shape, published
         self._stopping, self._every_seconds, self._is_idle = stopping, every_seconds, is_idle
         self._step_began = time.monotonic()
-        self._recalculating, self._store = list[Market](), Store()
+        self._recalculating, self._store = list[Market](), DayStore()
 
     def run(self) -> None:
         wait_seconds = soon = min(_FIRST_PASS_SECONDS, self._every_seconds)
@@ -76,7 +76,7 @@ class BackgroundCheck:
             except Exception:
                 log.exception("the background check failed: run `wem-refunds verify`")
             finally:
-                self._recalculating, self._store = [], Store()
+                self._recalculating, self._store = [], DayStore()
 
     def _wait_until_idle(self) -> None:
         """A pass that began in a backlog would slow it, and be about rows that are yet to come."""
@@ -111,7 +111,7 @@ class BackgroundCheck:
                         # A new `Market`, so that the rows are not checked against the caches that produced them.
                         self._recalculating = [Market(code, market.facts, market.rules, market.held)]
                         rows.expect(self._recalculating[0], version)
-            self._recalculating, self._store = [], Store()
+            self._recalculating, self._store = [], DayStore()
             rows.compare(list(report.versions), foreign)
         report.notes += foreign.notes()
         return report

@@ -17,7 +17,7 @@ from wem_refunds.kafka.foreign_records import ForeignRecords
 from wem_refunds.results.checkpoint_rows import TableAtCheckpoint, without_set_aside
 from wem_refunds.results.latest_rows import LatestRows, standing
 from wem_refunds.results.published import PublishedResults, backdated, spans_of
-from wem_refunds.results.topic_rows import Pause, latest_records, shelved, under_tombstones
+from wem_refunds.results.topic_rows import Pause, latest_records, records_on_disk, under_tombstones
 from wem_refunds.rules.parameters import FORMULAS_VERSION
 from wem_refunds.verify.report import MOST_LISTED, Difference, Report, listed
 from wem_refunds.verify.runs import compare_runs
@@ -82,7 +82,7 @@ class RowCheck:
         for market, loss in losses.items():
             self._report.add_problems([loss], market)
         count, ends = published.count(table.topic), published.ends(table, self._report.versions.keys() - losses.keys())
-        with shelved(published.connection, table, count, markets, on_read, foreign, ends, whole=False) as found:
+        with records_on_disk(published.connection, table, count, markets, on_read, foreign, ends, whole=False) as found:
             for market in sorted(self._report.versions):
                 # The first release published no warnings.
                 if market in published.latest and spans_of(published.latest[market], topic):

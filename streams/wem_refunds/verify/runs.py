@@ -11,7 +11,7 @@ from wem_refunds.engine.runs import billed_by
 from wem_refunds.engine.tables import ADJUSTMENTS, AMOUNTS, RUNS
 from wem_refunds.events.internal import BilledCause, BilledLine, SettlementRun
 from wem_refunds.kafka.foreign_records import ForeignRecords
-from wem_refunds.kafka.reading import extents
+from wem_refunds.kafka.reading import partition_offsets
 from wem_refunds.results.published import PublishedResults, spans_of, superseded
 from wem_refunds.results.run_rows import decode_runs
 from wem_refunds.verify.report import Report, listed
@@ -45,7 +45,7 @@ def runs_to_put_back(
 ) -> dict[str, list[SettlementRun]]:
     """By market, the runs that are on the topic but not in `kept`, in the order in which they were issued."""
     records, _ = _on_topic(published, ForeignRecords())
-    starts = extents(published.connection, published.places(RUNS.topic), start=True)
+    starts = partition_offsets(published.connection, published.places(RUNS.topic), start=True)
     # A run whose first rows have gone would seem to have billed fewer participants.
     at_edge = [(pl.col("partition") == place[1]) & (pl.col("offset") == at) for place, at in starts.items() if at]
     whole = records.filter(~pl.any_horizontal(False, *at_edge).any().over("market", "month", "run"))

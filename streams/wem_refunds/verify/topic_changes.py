@@ -7,7 +7,7 @@ from confluent_kafka import KafkaException
 
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.errors import OpenTransactionError
-from wem_refunds.kafka.offsets import PartitionKey, offsets_of, places_of
+from wem_refunds.kafka.offsets import PartitionKey, offsets_of, partitions_of
 from wem_refunds.topics import CODES, FEEDS, REJECTED
 
 # Longer than a transaction of ours takes, or a dead worker's stays open.
@@ -32,7 +32,7 @@ class TopicWatch:
                 for topic in changed
             ]
         try:
-            return list(self._truncations(places_of(counts)))
+            return list(self._truncations(partitions_of(counts)))
         except KafkaException:
             # An admin client never refreshes the leader epochs that it has cached.
             self._admin = self._connection.admin()

@@ -10,22 +10,22 @@ from wem_refunds.events import clean_code
 from wem_refunds.outlook.cost import cost as cost_of
 from wem_refunds.outlook.forecast import outlook as outlook_of
 from wem_refunds.outlook.planning import plan as plan_of
-from wem_refunds.web.answering import Asked
+from wem_refunds.web.answering import MarketRequest
 from wem_refunds.web.tables import intervals_named
 
 
-def outlook(asked: Asked) -> dict[str, Any]:
+def outlook(asked: MarketRequest) -> dict[str, Any]:
     query = asked.request.query
     facility = clean_code(query["facility"]) if "facility" in query else None
     return _document(outlook_of(asked.market, asked.viewer, _number(query, "hours"), facility))
 
 
-def cost(asked: Asked) -> dict[str, Any]:
+def cost(asked: MarketRequest) -> dict[str, Any]:
     query = asked.request.query
     return _document(cost_of(asked.market, clean_code(query["facility"]), *_period(query), asked.viewer))
 
 
-def plan(asked: Asked) -> dict[str, Any]:
+def plan(asked: MarketRequest) -> dict[str, Any]:
     query = asked.request.query
     facility, hours, mw = clean_code(query["facility"]), _number(query, "hours") or 0, _number(query, "mw")
     kind, period = query.get("kind", "planned"), _period(query)

@@ -26,7 +26,7 @@ _MOST_WAITING = 32
 
 
 @dataclass(frozen=True)
-class Asked:
+class MarketRequest:
     """A request about one committed version of a market. `viewer` is the participant who asks, if one does."""
 
     request: web.Request
@@ -52,28 +52,28 @@ def download(name: str, content_type: str) -> dict[str, str]:
     return {"Content-Type": content_type, "Content-Disposition": disposition}
 
 
-class Answering:
+class RequestRunner:
     """Runs route handlers on two dedicated threads, so that neither the agents nor the health checks wait for them."""
 
     def __init__(self, source: Source) -> None:
         self.source, self._waiting = source, 0
         self.threads = ThreadPoolExecutor(2, thread_name_prefix="web")
 
-    def as_json(self, view: Callable[[Asked], dict[str, Any]]) -> Handler:
+    def as_json(self, view: Callable[[MarketRequest], dict[str, Any]]) -> Handler:
         return self.about_market(lambda asked: json_response({"version": asked.version} | view(asked)))
 
-    def about_market(self, answer: Callable[[Asked], web.Response]) -> Handler:
+    def about_market(self, answer: Callable[[MarketRequest], web.Response]) -> Handler:
         async def handler(request: web.Request) -> web.Response:
             asked = await self.asked(request)
             return await self.heavy(lambda: answer(asked))
 
         return handler
 
-    async def asked(self, request: web.Request) -> Asked:
+    async def asked(self, request: web.Request) -> MarketRequest:
         code, viewer = clean_code(request.match_info["market"]), viewer_of(request)
         if viewer.sees_market(code):
             if latest := self.source.published().get(code):
-                return Asked(request, latest.market, latest.version, viewer.participant, self.source)
+                return MarketRequest(request, latest.market, latest.version, viewer.participant, self.source)
             self.require_ready()
             if fault := self.source.withheld().get(code):
                 raise RefusalError(503, NOT_NOW if viewer.participant else fault)

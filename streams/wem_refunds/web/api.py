@@ -21,21 +21,21 @@ from wem_refunds.outputs.workbook import write_workbook
 from wem_refunds.rules.time import stamp
 from wem_refunds.web import ahead, lists, runs, views
 from wem_refunds.web.access import NOT_NOW, RefusalError, viewer_of
-from wem_refunds.web.answering import CSV, XLSX, Answering, Asked, download, json_response
+from wem_refunds.web.answering import CSV, XLSX, MarketRequest, RequestRunner, download, json_response
 from wem_refunds.web.forecast_record import forecast_record_view
 from wem_refunds.web.heat_map import heat_map_view
 from wem_refunds.web.openapi import openapi_document, parameters_of
 from wem_refunds.web.participant_routes import MARKET
 from wem_refunds.web.source import Source
 from wem_refunds.web.tables import TableQuery, intervals_named
-from wem_refunds.web.timeline import Stretch, timeline_view
+from wem_refunds.web.timeline import ChartPeriod, timeline_view
 
 __all__ = ["Api", "RefusalError", "json_response"]
 
 
 class Api:
     def __init__(self, source: Source) -> None:
-        self._source, self._answering = source, Answering(source)
+        self._source, self._answering = source, RequestRunner(source)
 
     def routes(self) -> list[web.RouteDef]:
         as_json, about_market = self._answering.as_json, self._answering.about_market
@@ -98,7 +98,7 @@ class Api:
         self._answering.require_ready()
         return json_response({"rows": await self._answering.heavy(self._source.rejections)})
 
-    def _history(self, asked: Asked) -> dict[str, Any]:
+    def _history(self, asked: MarketRequest) -> dict[str, Any]:
         subject = _subject(asked)
         try:
             transitions = self._source.transitions(asked.market.code, subject.intervals, asked.version)
@@ -110,7 +110,7 @@ class Api:
             "versions": [msgspec.to_builtins(v) | {"because": [*v.notes, *map(str, v.causes[:5])]} for v in versions]
         }
 
-    def _restatements(self, asked: Asked) -> dict[str, Any]:
+    def _restatements(self, asked: MarketRequest) -> dict[str, Any]:
         return {"rows": visible_restatements(self._source.restatements(asked.market.code), asked.viewer)}
 
     async def _csv(self, request: web.Request) -> web.StreamResponse:
@@ -146,25 +146,25 @@ def _checked(path: str, handler: Handler) -> Handler:
     return checked
 
 
-def _holders(asked: Asked) -> dict[str, Any]:
+def _holders(asked: MarketRequest) -> dict[str, Any]:
     return views.holders_view(asked.market, _at(asked), asked.viewer)
 
 
-def _facility(asked: Asked) -> dict[str, Any]:
+def _facility(asked: MarketRequest) -> dict[str, Any]:
     return views.facility_view(asked.market, clean_code(asked.request.query["facility"]), _at(asked), asked.viewer)
 
 
-def _stretch(asked: Asked) -> Stretch:
-    return Stretch.of(asked.market, _at(asked), asked.request.query.get("days"))
+def _stretch(asked: MarketRequest) -> ChartPeriod:
+    return ChartPeriod.of(asked.market, _at(asked), asked.request.query.get("days"))
 
 
-def _heat_map(asked: Asked) -> dict[str, Any]:
+def _heat_map(asked: MarketRequest) -> dict[str, Any]:
     query = asked.request.query
     participant = clean_code(query["participant"]) if "participant" in query else None
     return heat_map_view(_stretch(asked), participant, asked.viewer)
 
 
-def _explanation(asked: Asked) -> dict[str, Any]:
+def _explanation(asked: MarketRequest) -> dict[str, Any]:
     subject, number = _subject(asked), runs.run_number(asked)
     if number:
         billed = AsBilled(asked.books, subject, number)
@@ -172,26 +172,26 @@ def _explanation(asked: Asked) -> dict[str, Any]:
     return {"explanation": subject.explain(asked.market), "row": subject.row(asked.market)}
 
 
-def _warnings(asked: Asked) -> dict[str, Any]:
+def _warnings(asked: MarketRequest) -> dict[str, Any]:
     return {"rows": lists.warnings_view(asked.market, asked.viewer).to_dicts()}
 
 
-def _warnings_csv(asked: Asked) -> web.Response:
+def _warnings_csv(asked: MarketRequest) -> web.Response:
     write_csv(lists.warnings_view(asked.market, asked.viewer), text := io.BytesIO())
     return web.Response(body=text.getvalue(), headers=download("warnings.csv", CSV))
 
 
-def _refund_ranges(asked: Asked) -> dict[str, Any]:
+def _refund_ranges(asked: MarketRequest) -> dict[str, Any]:
     return {"rows": lists.refund_ranges_view(asked.market, asked.viewer)}
 
 
-def _page(asked: Asked) -> dict[str, Any]:
+def _page(asked: MarketRequest) -> dict[str, Any]:
     request = asked.request
     rows, after = TableQuery.parse(_table(request), request.query, asked.viewer).page(asked.market)
     return {"rows": rows.to_dicts(), "next": after and str(request.rel_url.update_query(after=after))}
 
 
-def _workbook(asked: Asked) -> web.Response:
+def _workbook(asked: MarketRequest) -> web.Response:
     query = asked.request.query
     period = {name: value for name, value in query.items() if name != "participant"}
     queries = TableQuery.parse(STATEMENTS, query, asked.viewer), TableQuery.parse(MONTHS, period, asked.viewer)
@@ -207,10 +207,10 @@ def _table(request: web.Request) -> Table:
     return ALL_TABLES[request.path.rpartition("/")[2].removesuffix(".csv")]
 
 
-def _at(asked: Asked) -> int | None:
+def _at(asked: MarketRequest) -> int | None:
     return intervals_named(asked.request.query["at"])[-1] if "at" in asked.request.query else None
 
 
-def _subject(asked: Asked) -> Subject:
+def _subject(asked: MarketRequest) -> Subject:
     code, when = asked.request.query["code"], asked.request.query["when"]
     return subject_of(code, when if len(when) <= len("2022-11-15") else stamp(intervals_named(when)[0]), asked.viewer)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from wem_refunds.rules.arrays import six_decimals
 from wem_refunds.rules.time import stamp
-from wem_refunds.web.timeline import Pieces, Stretch
+from wem_refunds.web.timeline import ChartPeriod, Pieces
 from wem_refunds.web.views import View
 
 OUTCOMES = ("foreseen", "missed", "false", "unforecast")
@@ -21,7 +21,7 @@ class _Point(NamedTuple):
     is_sure: bool
 
 
-def forecast_record_view(stretch: Stretch) -> View:
+def forecast_record_view(stretch: ChartPeriod) -> View:
     actual = _points(stretch.results(), are_results=True)
     forecast = _points(stretch.forecasts(range(stretch.past.start, stretch.past.stop + 1)), are_results=False)
     both = [(forecast[interval], result) for interval, result in actual.items() if interval in forecast]

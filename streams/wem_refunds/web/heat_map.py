@@ -5,14 +5,14 @@ import numpy as np
 from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.rules.arrays import MILLION, six_decimals
 from wem_refunds.rules.time import INTERVALS_PER_DAY, stamp
-from wem_refunds.web.timeline import Stretch
+from wem_refunds.web.timeline import ChartPeriod
 from wem_refunds.web.views import View
 
 MOST_COLUMNS = 200
 _COLUMN_SIZES = (1, 2, 4, 6, 12, 24, INTERVALS_PER_DAY)
 
 
-def heat_map_view(stretch: Stretch, participant: str | None, viewer: str | None) -> View:
+def heat_map_view(stretch: ChartPeriod, participant: str | None, viewer: str | None) -> View:
     """A column has the highest of its intervals' figures, but the sum of their refunds.
 
     A cell is null if no interval has results or a forecast, or if the facility held no credits for the participant.

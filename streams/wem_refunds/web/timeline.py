@@ -23,7 +23,7 @@ Pieces = Iterator[tuple[Grid, Flags]]
 
 
 @dataclass(frozen=True)
-class Stretch:
+class ChartPeriod:
     """The intervals that a chart covers. `past` ends with an interval that has results, and `ahead` follows it."""
 
     market: Market
@@ -31,7 +31,7 @@ class Stretch:
     ahead: range
 
     @classmethod
-    def of(cls, market: Market, at: int | None, days: str | None) -> "Stretch":
+    def of(cls, market: Market, at: int | None, days: str | None) -> "ChartPeriod":
         count = USUAL_DAYS if days is None else int(days) if days.isdecimal() and len(days) < 4 else 0
         if not 1 <= count <= MOST_DAYS:
             raise BadValueError(f"days must be a whole number from 1 to {MOST_DAYS}")
@@ -62,7 +62,7 @@ class Stretch:
         return _within(self.market.forecast_grids(_days_of(intervals)), intervals)
 
 
-def timeline_view(stretch: Stretch, viewer: str | None) -> View:
+def timeline_view(stretch: ChartPeriod, viewer: str | None) -> View:
     market, results = stretch.market, list(stretch.results())
     holdings, money = holdings_of(market.facts.register, viewer), market.money_at(stretch.past[-1])
     provisional = []

@@ -17,7 +17,7 @@ from wem_refunds.feeds.decoding.decoder import Decoder
 from wem_refunds.feeds.files import FileReader
 from wem_refunds.feeds.formats.obligations import added_up
 from wem_refunds.feeds.formats.scada_and_forecasts import FORMATS
-from wem_refunds.feeds.io.unpack import Plain
+from wem_refunds.feeds.io.unpack import UnpackedFile
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
@@ -181,7 +181,7 @@ def test_a_file_is_read_in_bulk_however_it_was_saved(both, form):
 def test_the_short_cut_to_the_operators_header_finds_what_the_search_does(tmp_path):
     rows = table(random.Random(0), DAY_FIRST)
     text = as_text(rows[:1]) + "".join(f'"{when}","{code}",{mwh},\n' for when, code, mwh, _ in rows[1:])
-    file = Plain("input", saved(tmp_path / "input", text))
+    file = UnpackedFile("input", saved(tmp_path / "input", text))
     assert bulk.header_as_published(file, text, Limits()) == find_header(first_rows(file, Limits()), FORMATS)
 
 

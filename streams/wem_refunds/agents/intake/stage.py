@@ -29,14 +29,14 @@ from wem_refunds.feeds.rejection import as_text
 from wem_refunds.feeds.warning_events import warning_batches
 from wem_refunds.journal import entries
 from wem_refunds.journal.intake_offsets import (
-    MOST_JOURNAL_PROOFS,
+    MAX_JOURNAL_DIGESTS,
     IntakeOffsetMetadata,
-    journal_proofs,
+    journal_digests,
     read_intake_metadata,
 )
 from wem_refunds.kafka.digests import JournalDigest, digest_of
 from wem_refunds.kafka.errors import BrokerAwayError
-from wem_refunds.kafka.reading import extents
+from wem_refunds.kafka.reading import partition_offsets
 from wem_refunds.kafka.transactions import StoppingError, TransactionalProducer
 from wem_refunds.rules.time import WA_TIME
 from wem_refunds.settings import WorkerSettings
@@ -119,9 +119,12 @@ class IntakeStage(Stage):
         codes = list(self._known_codes(partitions[CODES]))
         self._decoder = Decoder(self.settings.limits, time.time if self.settings.reject_future_metering else None)
         self._decoder.admission.remember(codes)
-        for partition, digest in sorted(journal_proofs(committed), key=lambda pair: pair[1].offset):
+        for partition, digest in sorted(journal_digests(committed), key=lambda pair: pair[1].offset):
             self._writer.last[self.connection.topic(JOURNAL), partition] = digest
-        starts, self._ends_at_start = extents(self.connection, places, start=True), extents(self.connection, places)
+        starts, self._ends_at_start = (
+            partition_offsets(self.connection, places, start=True),
+            partition_offsets(self.connection, places),
+        )
         self._positions, losses = resume_points(self.connection, committed, starts, self._ends_at_start)
         commits = {(c.topic, c.partition): (c.offset, read_intake_metadata(c)) for c in committed}
         # -1 forces a commit. An offset with no metadata is committed at once, even offset 0, so that a missing offset
@@ -269,7 +272,7 @@ class IntakeStage(Stage):
         """The feed offsets that have moved, each with the digests of the last message read and entries written."""
         journal = self.connection.topic(JOURNAL)
         written = [(place[1], digest) for place, digest in last_written.items() if place[0] == journal]
-        newest = dict(written[-MOST_JOURNAL_PROOFS:])
+        newest = dict(written[-MAX_JOURNAL_DIGESTS:])
         return [
             IntakeOffsetMetadata(self._last_read.get(place), newest).at(place, offset)
             for place, offset in self._positions.items()

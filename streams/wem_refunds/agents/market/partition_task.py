@@ -26,7 +26,7 @@ from wem_refunds.engine.store.series import Collisions
 from wem_refunds.feeds.rejection import Rejection, reject
 from wem_refunds.journal import entries
 from wem_refunds.journal.market_offsets import MarketOffsetMetadata, UnfinishedPublication, held_in, numbers_of
-from wem_refunds.journal.warning_entries import notice_entry, partial_file
+from wem_refunds.journal.warning_entries import partial_file, warning_entry
 from wem_refunds.kafka.transactions import TransactionalProducer
 from wem_refunds.results.messages import Checkpoint
 from wem_refunds.results.published_warnings import PublishedWarnings
@@ -369,7 +369,7 @@ class PartitionTask:
         for market, file in self._delay.give_up(drained, self._position):
             missing = state.open_files[market, file]
             if (market, file) not in self._delay.read_again:
-                due.append(notice_entry(market, self._partitions, partial_file(file, missing)))
+                due.append(warning_entry(market, self._partitions, partial_file(file, missing)))
             due.append(entries.FileEntry(market, file, missing, missing))
         return [*due, *map(entries.RepublishEntry, self.aside.take_due(lambda code: market_now(state, code)))]
 

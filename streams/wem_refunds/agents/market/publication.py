@@ -19,7 +19,7 @@ from wem_refunds.engine.store.facts import Facts
 from wem_refunds.engine.store.series import Collisions
 from wem_refunds.engine.tables import Table
 from wem_refunds.events.internal import SettlementRun
-from wem_refunds.kafka.digests import NOTHING, JournalDigest
+from wem_refunds.kafka.digests import EMPTY_DIGEST, JournalDigest
 from wem_refunds.state.suspended_markets import CALCULATION_ERRORS
 
 log = logging.getLogger(__name__)
@@ -82,8 +82,8 @@ class Publication:
     done: tuple[int, Cursor] = (0, START)
     resumed: bool = False
     revised: set[str] = field(default_factory=set)
-    journal: JournalDigest = NOTHING
-    read: JournalDigest = NOTHING
+    journal: JournalDigest = EMPTY_DIGEST
+    read: JournalDigest = EMPTY_DIGEST
     lost_versions: list[tuple[int, int]] = field(default_factory=list)
     republished: set[str] = field(default_factory=set)
     starts: dict[str, int] = field(default_factory=dict)

@@ -8,7 +8,7 @@ from wem_refunds.agents.market.result_writer import ResultWriter
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.store.facts import Facts
 from wem_refunds.journal.market_offsets import MarketOffsetMetadata, held_by, read_market_metadata
-from wem_refunds.kafka.digests import NOTHING, JournalDigest
+from wem_refunds.kafka.digests import EMPTY_DIGEST, JournalDigest
 from wem_refunds.kafka.errors import LostDataError
 from wem_refunds.results.messages import Checkpoint
 from wem_refunds.rules.parameters import Rules
@@ -29,7 +29,7 @@ class Restoration:
     def __init__(self, committed: TopicPartition, checkpoints: Sequence[Checkpoint]) -> None:
         self._place, self._checkpoints = (committed.topic, committed.partition), {c.market: c for c in checkpoints}
         newest = max(
-            (checkpoint.proof for checkpoint in checkpoints), key=lambda digest: digest.offset, default=NOTHING
+            (checkpoint.proof for checkpoint in checkpoints), key=lambda digest: digest.offset, default=EMPTY_DIGEST
         )
         self.upto = max(committed.offset, newest.offset + 1)
         self.forgotten = committed.offset < self.upto or not committed.metadata
@@ -47,12 +47,12 @@ class Restoration:
     @property
     def proven(self) -> bool:
         """Whether the journal read so far has matched the digest stored with the offset or the last checkpoint."""
-        return self._expected_digest == NOTHING
+        return self._expected_digest == EMPTY_DIGEST
 
     def note(self, proof: JournalDigest) -> None:
         """Compare the digest of the journal read so far with the stored digests."""
         if self._expected_digest.agrees_with(proof):
-            self._expected_digest = NOTHING
+            self._expected_digest = EMPTY_DIGEST
         if proof.offset in self._versions:
             self.passed |= {code: proof for code, c in self._checkpoints.items() if c.proof.agrees_with(proof)}
 

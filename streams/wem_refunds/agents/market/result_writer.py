@@ -15,7 +15,7 @@ from wem_refunds.journal.market_offsets import MarketOffsetMetadata
 from wem_refunds.kafka.connection import Connection
 from wem_refunds.kafka.digests import JournalDigest
 from wem_refunds.kafka.offsets import PartitionKey
-from wem_refunds.kafka.reading import extents
+from wem_refunds.kafka.reading import partition_offsets
 from wem_refunds.kafka.record_lookup import RecordPosition
 from wem_refunds.kafka.transactions import TransactionalProducer
 from wem_refunds.results.checkpoints import CheckpointInPartition
@@ -148,7 +148,7 @@ class ResultWriter:
     def can_read_own_rows(self) -> bool:
         """Whether every row sent so far is readable. Another producer's open transaction may hide the rows."""
         places = [self.places[name] for name in _CALCULATED]
-        readable = extents(self._connection, places, readable=True)
+        readable = partition_offsets(self._connection, places, readable=True)
         return all(readable[place] >= self._writer.ends.get(place, 0) for place in places)
 
     def leftovers(self, markets: Collection[str], version: int, pause: Callable[[], None]) -> Iterator[Change]:

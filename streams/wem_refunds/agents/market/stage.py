@@ -18,8 +18,8 @@ from wem_refunds.engine.market import Market
 from wem_refunds.engine.tables import WARNINGS
 from wem_refunds.journal.market_offsets import read_market_metadata
 from wem_refunds.kafka.membership import STICKY
-from wem_refunds.kafka.offsets import places_of
-from wem_refunds.kafka.reading import extents
+from wem_refunds.kafka.offsets import partitions_of
+from wem_refunds.kafka.reading import partition_offsets
 from wem_refunds.kafka.record_lookup import digests_at
 from wem_refunds.kafka.transactions import StoppingError
 from wem_refunds.results.checkpoint_positions import CheckpointPositions
@@ -109,8 +109,8 @@ class MarketStage(Stage):
         producers, partitions = self.fence_and_check([f"market-{partition}" for _, partition in places], names)
         # 2. Read what those tasks committed: offsets and checkpoints.
         committed = {place.partition: place for place in self.committed(places)}
-        written = places_of({connection.topic(name): partitions[name] for name in (*names, JOURNAL)})
-        ends, log_starts = extents(connection, written), extents(connection, written, start=True)
+        written = partitions_of({connection.topic(name): partitions[name] for name in (*names, JOURNAL)})
+        ends, log_starts = partition_offsets(connection, written), partition_offsets(connection, written, start=True)
         checkpoints, result_writers = self._last_checkpoints(list(committed), partitions, ends), {}
         for (_, number), producer in zip(places, producers, strict=True):
             producer.ends.update(ends)

@@ -54,7 +54,7 @@ _OBLIGATIONS_TEXT = (
 )
 
 
-class Held(NamedTuple):
+class FacilityIntervalRow(NamedTuple):
     """One facility's figures in one interval with results."""
 
     facility: str
@@ -98,7 +98,7 @@ class Intervals:
     def __init__(self, month: MonthSteps) -> None:
         market, participant = month.market, month.participant
         self._participant_count = len(month.settled.statements)
-        self.held: list[Held] = []
+        self.held: list[FacilityIntervalRow] = []
         self.shortfalls: list[Shortfall] = []
         for span in market.spans(month.days):
             if grid := market.grid(span):
@@ -158,7 +158,7 @@ def _span_ids(month: MonthSteps, codes: Iterable[str]) -> dict[tuple[str, str, i
     return dict(ids)
 
 
-def _held(money: IntervalAmounts, participant: str) -> Iterator[Held]:
+def _held(money: IntervalAmounts, participant: str) -> Iterator[FacilityIntervalRow]:
     grid, register = money.grid, money.grid.register
     owned = register.participant[grid.records] == register.participant_numbers.get(participant, -1)
     selected = np.broadcast_to(grid.holder & owned, grid.shape)
@@ -200,7 +200,7 @@ def _held(money: IntervalAmounts, participant: str) -> Iterator[Held]:
         np.array(names, dtype=object)[causes],
         grid.storage | (grid.scheduled & (obliged.given_w >= 0)),
     )
-    return map(Held, *map(picked, columns))
+    return map(FacilityIntervalRow, *map(picked, columns))
 
 
 def _shortfalls(money: IntervalAmounts, participant: str) -> Iterator[Shortfall]:

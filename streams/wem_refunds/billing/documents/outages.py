@@ -12,7 +12,7 @@ from wem_refunds.billing.documents.intervals import (
     OTHER_REFUND,
     REFUND,
     SHORTFALL_REFUND,
-    Held,
+    FacilityIntervalRow,
     Intervals,
 )
 from wem_refunds.billing.documents.model import Column, Kind, Section, Sum, Table, summed
@@ -104,7 +104,7 @@ class _Causes:
                 self.has_spans |= bool(spans)
                 yield self._cause(f"{kind.capitalize()} outage{spans}", rows, size, REFUND if is_charged else None)
 
-    def _spans(self, kind: str, held: Held) -> str:
+    def _spans(self, kind: str, held: FacilityIntervalRow) -> str:
         ids = self._intervals.span_ids.get((held.facility, kind, held.interval))
         return f", span{'s' * (len(ids) > 1)} {some_of(ids)}" if ids else ""
 
@@ -128,7 +128,7 @@ class _Causes:
             )
 
     def _runs(
-        self, size: Callable[[Held], float], name: Callable[[Held], str] = lambda held: ""
+        self, size: Callable[[FacilityIntervalRow], float], name: Callable[[FacilityIntervalRow], str] = lambda held: ""
     ) -> Iterator[list[int]]:
         """The rows of each unbroken run of one facility's intervals in which `size` is above 0, and `name` the same."""
 
@@ -138,7 +138,9 @@ class _Causes:
 
         return (list(rows) for key, rows in groupby(range(len(self._held)), run_of) if key[-1])
 
-    def _cause(self, name: str, rows: list[int], size: Callable[[Held], float], cost: Column | None) -> _Cause:
+    def _cause(
+        self, name: str, rows: list[int], size: Callable[[FacilityIntervalRow], float], cost: Column | None
+    ) -> _Cause:
         held, span = [self._held[row] for row in rows], range(rows[0], rows[-1] + 1)
         table = self._intervals.held_table
         others = [table.cells(OTHER_REFUND, span)] if cost is REFUND and self._intervals.has_obligations else []

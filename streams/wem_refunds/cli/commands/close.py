@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
-from wem_refunds.billing.closing import MOST_REMARK_CHARACTERS, Outcome, Request, consider, is_due, issue
+from wem_refunds.billing.closing import MOST_REMARK_CHARACTERS, CloseOutcome, CloseRequest, consider, is_due, issue
 from wem_refunds.billing.runs import Run
 from wem_refunds.cli.console import progress, say, say_json
 from wem_refunds.cli.kafka_options import KafkaOptions, TopicOptions
@@ -47,7 +47,10 @@ def close(
     as_json: Json = False,
     strict: Strict = False,
 ) -> None:
-    code, request = clean_code(source.market), Request(parse_month(month), issued_by or _login(), note, force, dry_run)
+    code, request = (
+        clean_code(source.market),
+        CloseRequest(parse_month(month), issued_by or _login(), note, force, dry_run),
+    )
     if force and not note.strip():
         raise RefundsError("--force needs --note, to say why. The run records both")
     if len(note) > MOST_REMARK_CHARACTERS:
@@ -76,7 +79,7 @@ def close(
     raise ending
 
 
-def _close_in_book(opened: OpenedMarket, request: Request, show: Callable[[str], None]) -> Outcome:
+def _close_in_book(opened: OpenedMarket, request: CloseRequest, show: Callable[[str], None]) -> CloseOutcome:
     reading, book, books = opened.reading, opened.book, opened.books
     assert reading is not None
     if rejected := reading.summary.rejected:
@@ -103,8 +106,13 @@ def _close_in_book(opened: OpenedMarket, request: Request, show: Callable[[str],
 
 
 def _close_on_kafka(
-    kafka: KafkaOptions, topics: TopicOptions, code: str, request: Request, seconds: float, show: Callable[[str], None]
-) -> Outcome:
+    kafka: KafkaOptions,
+    topics: TopicOptions,
+    code: str,
+    request: CloseRequest,
+    seconds: float,
+    show: Callable[[str], None],
+) -> CloseOutcome:
     # Files need no Kafka client.
     from wem_refunds.admin.close import Closer
     from wem_refunds.cli.logs import start_logging
@@ -118,13 +126,13 @@ def _close_on_kafka(
     return Closer(settings, code, request, show).close(seconds)
 
 
-def _word_for(outcome: Outcome) -> str:
+def _word_for(outcome: CloseOutcome) -> str:
     if outcome.refused:
         return "refused"
     return "unchanged" if not outcome.changed else "issued" if outcome.run.issued else "dry-run"
 
 
-def _show(outcome: Outcome) -> None:
+def _show(outcome: CloseOutcome) -> None:
     run = outcome.run
     name = f"run {run.number} of {run.market} {run.event.month}"
     if not outcome.changed:

@@ -8,7 +8,7 @@ import typer
 from typer import Option
 
 from wem_refunds.cli.console import DIFFERENCES_FOUND, progress, say, say_json, say_table
-from wem_refunds.cli.input_files import Reading
+from wem_refunds.cli.input_files import InputFiles
 from wem_refunds.cli.options import Files, Json, MarketCode, ReadingOptions
 from wem_refunds.cli.warning_output import Strict
 from wem_refunds.engine.market import market_named
@@ -44,7 +44,7 @@ def compare(
         raise RefundsError("give --rules twice, for A and for B; or give --add, with --rules at most once")
     code, chosen, added = clean_code(market), [(name, load_rule_set(name)) for name in rules or ()], add or []
     with progress() as show:
-        reading = Reading(files, options, show)
+        reading = InputFiles(files, options, show)
         market_a = market_named(reading.markets(chosen[0][1].rules if chosen else None), code)
         read_added, added_names = partial(reading.overrule_with, added), [path.name for path in added]
         a, b, warnings = calculate_sides(market_a, reading.store, chosen, read_added, added_names, show)

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument
 
 from wem_refunds.cli.console import progress, say
-from wem_refunds.cli.input_files import Reading
+from wem_refunds.cli.input_files import InputFiles
 from wem_refunds.cli.kafka_options import KafkaOptions, LogOptions, TopicOptions
 from wem_refunds.cli.options import ReadingOptions
 from wem_refunds.cli.warning_output import Strict
@@ -53,7 +53,7 @@ def publish_files(
     if absent := [path for path in files if not path.exists()]:
         raise UnreadableFileError(str(absent[0]), "there is no such file. Nothing was sent")
     with progress() as show:
-        reading = Reading(files, options, show, for_a_stream=True)
+        reading = InputFiles(files, options, show, for_a_stream=True)
         prepare_feeds(connection, shape)
         publisher, notes = Publisher(connection), []
         try:
@@ -79,7 +79,7 @@ def publish_files(
     raise outcome
 
 
-def _files_in_turn(reading: Reading) -> Iterator[Decoded | None]:
+def _files_in_turn(reading: InputFiles) -> Iterator[Decoded | None]:
     """Each file's chunks, followed by None to mark that file's end."""
     for path in reading.paths:
         yield from reading.chunks([path])

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from wem_refunds.cli.console import progress, say
-from wem_refunds.cli.input_files import Reading
+from wem_refunds.cli.input_files import InputFiles
 from wem_refunds.cli.options import Files, ReadingOptions
 from wem_refunds.cli.warning_output import Strict
 from wem_refunds.data_warnings.finding import some_of
@@ -35,7 +35,7 @@ def register(
     if out.suffix.lower() != ".csv":
         raise RefundsError(f"--out must name a .csv file, such as register.csv, not {out}")
     with progress() as show:
-        reading = Reading(files, options, show)
+        reading = InputFiles(files, options, show)
         for _ in reading.chunks():
             pass
     made = reading.store.facts().get(DEFAULT_MARKET, Facts()).register

@@ -19,7 +19,7 @@ from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.rules_file import load_rules
 from wem_refunds.outputs.folder import staged
 from wem_refunds.settings import WorkerSettings
-from wem_refunds.state.journal_check import survey_journal
+from wem_refunds.state.journal_check import check_whole_journal
 from wem_refunds.topics import JOURNAL, SETTINGS, ensure_topics
 from wem_refunds.verify.topic_settings import mend_settings, reassignment, setting_problems
 
@@ -53,7 +53,7 @@ def repair(
         for change in mend_settings(connection, shape):
             say(change[0].upper() + change[1:])
         show("Checking the journal")
-        survey = survey_journal(connection)
+        survey = check_whole_journal(connection)
         if survey.problems:
             show("Repairing the journal")
             repair_journal(

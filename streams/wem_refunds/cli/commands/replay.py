@@ -1,7 +1,7 @@
 """The `replay` command."""
 
 from wem_refunds.cli.console import progress
-from wem_refunds.cli.input_files import Reading
+from wem_refunds.cli.input_files import InputFiles
 from wem_refunds.cli.open_market import read_book
 from wem_refunds.cli.options import BookFolder, Files, Formats, Out, ReadingOptions, RulesFile
 from wem_refunds.cli.selection import SelectionOptions
@@ -23,7 +23,7 @@ def replay(
 ) -> None:
     chosen, selection = chosen_rules(rules), only.selection()
     with progress() as show, table_folder(out, formats or (), selection) as folder:
-        reading = Reading(files, options, show, folder.write_rejections, out)
+        reading = InputFiles(files, options, show, folder.write_rejections, out)
         read_book(reading, book)
         markets = reading.markets(chosen).values()
         folder.write_markets(markets, show)

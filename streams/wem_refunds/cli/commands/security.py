@@ -12,7 +12,7 @@ from wem_refunds.calculators.inputs import Inputs
 from wem_refunds.calculators.security import Celsius, SecurityInputs, assess_security
 from wem_refunds.cli.calculators import InputsFile, finish, read_inputs, read_rows
 from wem_refunds.cli.console import INPUT_REJECTED, progress
-from wem_refunds.cli.input_files import Reading
+from wem_refunds.cli.input_files import InputFiles
 from wem_refunds.cli.options import Json, MarketCode, ReadingOptions
 from wem_refunds.cli.warning_output import Strict
 from wem_refunds.data_warnings.codes import Code
@@ -58,7 +58,7 @@ def show_security(
         raise RefundsError(f"{inputs}: excluded_loads names a load twice")
     given = msgspec.structs.replace(given, facility=clean_code(given.facility), excluded_loads=loads)
     with progress() as show:
-        reading = Reading(files, options, show)
+        reading = InputFiles(files, options, show)
         for _ in reading.chunks():
             pass
     facts = reading.store.facts().get(clean_code(market), Facts())

@@ -8,7 +8,7 @@ from typer import Exit
 
 from wem_refunds.agents.app import running_app, site_of
 from wem_refunds.cli.console import INPUT_REJECTED, progress, say
-from wem_refunds.cli.input_files import Reading
+from wem_refunds.cli.input_files import InputFiles
 from wem_refunds.cli.logs import start_logging
 from wem_refunds.cli.open_market import books_of_files, read_book
 from wem_refunds.cli.options import BookFolder, Files, ReadingOptions, RulesFile
@@ -32,7 +32,7 @@ def serve(
     settings = web.settings()
     chosen, rejections = chosen_rules(rules), deque[Rejection](maxlen=MOST_LISTED)
     with progress() as show:
-        reading = Reading(files, options, show, rejections.extend, keeps=True)
+        reading = InputFiles(files, options, show, rejections.extend, keeps=True)
         runs = read_book(reading, book)
         transitions = list(reading.transitions(chosen))
         # Only a backup's events are needed again, for the runs that it holds.

@@ -8,14 +8,14 @@ from typing import Annotated
 from typer import Argument, Context, Exit, Option
 
 from wem_refunds.cli.console import COULD_NOT_DO_IT, complain, progress
-from wem_refunds.cli.input_files import Reading
+from wem_refunds.cli.input_files import InputFiles
 from wem_refunds.cli.kafka_options import KafkaOptions, LogOptions
 from wem_refunds.cli.open_market import FilesOrBroker, read_book, refuse_file_options, require_broker
 from wem_refunds.cli.options import BookFolder, ReadingOptions, RulesFile
 from wem_refunds.cli.summary import show_rows
 from wem_refunds.cli.warning_output import Strict, exit_for, show_by_market
 from wem_refunds.connectors.sink.database.markets import FILES, load_markets
-from wem_refunds.connectors.sink.database.store import Store, open_store
+from wem_refunds.connectors.sink.database.store import SinkDatabase, open_store
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, some_of
 from wem_refunds.engine.market import market_named
@@ -80,7 +80,7 @@ def _from_broker(
         read += rows
         show(f"Reading the result topics: {read:,} rows so far")
 
-    def report(store: Store) -> None:
+    def report(store: SinkDatabase) -> None:
         nonlocal warned
         warnings = {market: found for market, found in store.warnings().items() if code in (None, market)}
         if code and code not in (*follower.markets, *store.positions):
@@ -109,7 +109,7 @@ def _from_files(
 ) -> Exit:
     chosen = chosen_rules(rules)
     with open_store(url, FILES, reload) as store, progress() as show:
-        reading = Reading(files, options, show)
+        reading = InputFiles(files, options, show)
         read_book(reading, book)
         markets = reading.markets(chosen)
         markets = {code: market_named(markets, code)} if code else markets

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from confluent_kafka import KafkaException
 
 from wem_refunds.connectors.sink.database.errors import DatabaseAwayError, LoginError, OtherSinkError
-from wem_refunds.connectors.sink.database.store import Store, open_store
+from wem_refunds.connectors.sink.database.store import SinkDatabase, open_store
 from wem_refunds.connectors.sink.latest_checkpoints import LatestCheckpoints, TopicsChangedError, source_of
 from wem_refunds.connectors.sink.market_updates import positions_in
 from wem_refunds.connectors.sink.transaction import SinkTransaction
@@ -47,7 +47,7 @@ class Sink:
         self._said: set[str] = set()
         self._logged: dict[str, str] = {}
 
-    def run(self, when_idle: Callable[[Store], None] | None = None) -> None:
+    def run(self, when_idle: Callable[[SinkDatabase], None] | None = None) -> None:
         """Run for ever. With `when_idle`, load the checkpoints that are the latest now, call it, and return."""
         said = None
         while True:
@@ -79,7 +79,7 @@ class Sink:
         has_waited = isinstance(error, OpenTransactionError) or failing_seconds > _UNTIL_IDLE_RETRY_SECONDS
         return self._has_begun and is_transient and not has_waited
 
-    def _session(self, when_idle: Callable[[Store], None] | None) -> None:
+    def _session(self, when_idle: Callable[[SinkDatabase], None] | None) -> None:
         with open_store(self._url, source_of(self._connection), self._reload) as store:
             self._has_begun = True
             try:
@@ -88,7 +88,7 @@ class Sink:
                 store.note_problems({market: str(error) for market in store.positions if self._only in (None, market)})
                 raise
 
-    def _follow(self, store: Store, when_idle: Callable[[Store], None] | None) -> None:
+    def _follow(self, store: SinkDatabase, when_idle: Callable[[SinkDatabase], None] | None) -> None:
         if not when_idle:
             self._await_workers()
         known = {market: at.checkpoint for market, at in positions_in(store).items() if at.checkpoint}
@@ -118,7 +118,7 @@ class Sink:
         if self._connection.partitions().keys().isdisjoint(topics):
             raise BrokerAwayError(f"no worker has run with the prefix {self._connection.prefix} yet")
 
-    def _update(self, store: Store, latest: LatestCheckpoints, stuck: Mapping[str, str]) -> None:
+    def _update(self, store: SinkDatabase, latest: LatestCheckpoints, stuck: Mapping[str, str]) -> None:
         transaction = SinkTransaction(store, latest, stuck, self._reload, self._note)
         transaction.take(self._on_read)
         self.rows += transaction.rows

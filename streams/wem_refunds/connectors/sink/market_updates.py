@@ -7,7 +7,7 @@ from typing import NamedTuple
 import msgspec
 
 from wem_refunds.connectors.sink.database.layout import STORED
-from wem_refunds.connectors.sink.database.store import Store
+from wem_refunds.connectors.sink.database.store import SinkDatabase
 from wem_refunds.data_warnings.finding import Finding
 from wem_refunds.engine.tables import FACTORS, RUNS, Table
 from wem_refunds.results.messages import Checkpoint
@@ -46,7 +46,7 @@ class MarketUpdate(NamedTuple):
     tables: dict[Table, dict[int, int] | None]
 
 
-def positions_in(store: Store) -> dict[str, Position]:
+def positions_in(store: SinkDatabase) -> dict[str, Position]:
     """Each stored market's position. The positions are empty if the database was filled from another source."""
     return {
         market: Position() if store.has_other_source else msgspec.json.decode(text, type=Position)

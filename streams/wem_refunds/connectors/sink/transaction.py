@@ -13,7 +13,7 @@ import polars as pl
 
 from wem_refunds.connectors.sink.database.errors import RunsDifferError
 from wem_refunds.connectors.sink.database.layout import MARKETS, STORED
-from wem_refunds.connectors.sink.database.store import Store
+from wem_refunds.connectors.sink.database.store import SinkDatabase
 from wem_refunds.connectors.sink.fetching import FetchedRecords
 from wem_refunds.connectors.sink.latest_checkpoints import LatestCheckpoints
 from wem_refunds.connectors.sink.market_updates import MarketUpdate, Position, positions_in, tables_to_read
@@ -33,7 +33,12 @@ class SinkTransaction:
     """Fetches the new rows and commits them. A market in `stuck` is left as it is, for the reason given there."""
 
     def __init__(
-        self, store: Store, news: LatestCheckpoints, stuck: Mapping[str, str], reload: bool, note: Callable[[str], None]
+        self,
+        store: SinkDatabase,
+        news: LatestCheckpoints,
+        stuck: Mapping[str, str],
+        reload: bool,
+        note: Callable[[str], None],
     ) -> None:
         self.rows: Counter[str] = Counter()
         self.stuck = dict(stuck)

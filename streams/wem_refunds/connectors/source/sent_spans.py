@@ -5,7 +5,7 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from wem_refunds.connectors.source.state_file import read_kept, write_kept
+from wem_refunds.connectors.source.state_file import read_state_file, write_state_file
 
 
 class Issue(Struct, frozen=True):
@@ -29,7 +29,7 @@ class SentSpans:
 
     def __init__(self, path: Path, topic_id: str) -> None:
         """The record is discarded if `topic_id` differs: a recreated topic, or another broker's, has none of it."""
-        kept = read_kept(path, _Record)
+        kept = read_state_file(path, _Record)
         self._path, self._record = path, kept if kept and kept.topic_id == topic_id else _Record(topic_id)
 
     def digest_of(self, span: str) -> str | None:
@@ -41,11 +41,11 @@ class SentSpans:
     def forget(self, spans: Collection[str]) -> None:
         """Call before sending these spans. After a crash the broker may have either version, so neither is skipped."""
         if [span for span in spans if self._record.digests.pop(span, None)]:
-            write_kept(self._path, self._record)
+            write_state_file(self._path, self._record)
 
     def remember(self, digests: Mapping[str, str], issues: Mapping[str, Issue]) -> None:
         """Call once the broker has committed the spans."""
         if digests or any(issue != self.last_issue(series) for series, issue in issues.items()):
             self._record.digests |= digests
             self._record.issues |= issues
-            write_kept(self._path, self._record)
+            write_state_file(self._path, self._record)

@@ -11,7 +11,7 @@ log = logging.getLogger(__name__)
 Kept = TypeVar("Kept")
 
 
-def read_kept(path: Path, shape: type[Kept]) -> Kept | None:
+def read_state_file(path: Path, shape: type[Kept]) -> Kept | None:
     try:
         return msgspec.json.decode(path.read_bytes(), type=shape)
     except FileNotFoundError:
@@ -21,7 +21,7 @@ def read_kept(path: Path, shape: type[Kept]) -> Kept | None:
         return None
 
 
-def write_kept(path: Path, record: object) -> None:
+def write_state_file(path: Path, record: object) -> None:
     """Replace the file. The new content is on the disk when this returns."""
     draft = path.with_name(f"{path.name}.tmp")
     with draft.open("wb") as file:

@@ -19,7 +19,7 @@ def in_name_order(facts: Facts, columns: Ints) -> Ints:
     return np.lexsort((facts.code_ranks[code_of(columns[KEY])], interval_of(columns[KEY])))
 
 
-def doubt_about(
+def cause_from_columns(
     facts: Facts, name: str, columns: Ints, code: Code, subject: str = "", detail: str = "", against: Ints | None = None
 ) -> Iterator[WarningCause]:
     """One cause for all these columns of the series `name`, or none if there are no columns.

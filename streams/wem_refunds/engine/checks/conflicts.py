@@ -8,7 +8,7 @@ import numpy as np
 
 from wem_refunds.data_warnings.cause import WarningCause
 from wem_refunds.data_warnings.codes import Code
-from wem_refunds.engine.checks.columns import doubt_about, in_name_order
+from wem_refunds.engine.checks.columns import cause_from_columns, in_name_order
 from wem_refunds.engine.store import marks
 from wem_refunds.engine.store.documents import Document, layers_of
 from wem_refunds.engine.store.facts import Facts
@@ -23,7 +23,7 @@ _NOT_FACTS = types_with(Effect.NONE)
 _NOT_VALUES = ("type", "revision", "source_kind", "issued", "retracted")
 
 
-def disputes_of(facts: Facts, day: int) -> Iterator[WarningCause]:
+def conflict_causes(facts: Facts, day: int) -> Iterator[WarningCause]:
     for name, series in facts.stated.series.items():
         if day in series.days and series.days.cells[day] is not facts.series[name].days.cells[day]:
             yield from _of_series(facts, name, day)
@@ -63,7 +63,7 @@ def _of_series(facts: Facts, name: str, day: int) -> Iterator[WarningCause]:
         if wanted.any():
             lost, won = stated[:, wanted], standing[:, wanted]
             was, now = (next(LAYOUTS[name].to_fields(columns[:, :1], facts.codes)) for columns in (lost, won))
-            yield from doubt_about(facts, name, lost, code, name, _contrast(name, was, now), won)
+            yield from cause_from_columns(facts, name, lost, code, name, _contrast(name, was, now), won)
 
 
 def _meters_overridden(facts: Facts, day: int) -> Iterator[WarningCause]:
@@ -79,7 +79,7 @@ def _meters_overridden(facts: Facts, day: int) -> Iterator[WarningCause]:
         places, found = find(standing[KEY], metered[KEY])
         differs = found & ~say_the_same(metered, standing[:, places])
         overriding = standing[:, np.unique(places[differs & (marks.source_of(metered[STANDS]) == marks.STRONG)])]
-        yield from doubt_about(facts, "metering", overriding, Code.METER_OVERRIDDEN)
+        yield from cause_from_columns(facts, "metering", overriding, Code.METER_OVERRIDDEN)
 
 
 def _between_forecast_files(facts: Facts, day: int) -> Iterator[WarningCause]:

@@ -7,8 +7,8 @@ import orjson
 
 from wem_refunds.data_warnings.cause import WarningCause
 from wem_refunds.data_warnings.codes import Code
-from wem_refunds.engine.checks.columns import doubt_about, in_name_order
-from wem_refunds.engine.checks.outages import outage_doubts
+from wem_refunds.engine.checks.columns import cause_from_columns, in_name_order
+from wem_refunds.engine.checks.outages import outage_causes
 from wem_refunds.engine.checks.sizes import FAR_ABOVE, far_above, likely_unit, sizes_w
 from wem_refunds.engine.store import marks
 from wem_refunds.engine.store.facts import OBLIGATION_TYPES, Facts
@@ -34,7 +34,7 @@ class DayOfFacts:
 
     def doubts(self) -> Iterator[WarningCause]:
         yield from self.outside_results()
-        yield from outage_doubts(self._facts, self._day)
+        yield from outage_causes(self._facts, self._day)
         yield from self._against_the_register()
         yield from self._unused_obligations()
         yield from self._overridden_spans()
@@ -55,7 +55,7 @@ class DayOfFacts:
         ):
             if columns.size:
                 outside = columns[:, ~find(self.metered, interval_of(columns[KEY]))[1]]
-                yield from doubt_about(self._facts, name, outside, Code.OUTSIDE_RESULTS, subject)
+                yield from cause_from_columns(self._facts, name, outside, Code.OUTSIDE_RESULTS, subject)
 
     def _against_the_register(self) -> Iterator[WarningCause]:
         facts, register = self._facts, self._facts.register
@@ -63,10 +63,10 @@ class DayOfFacts:
             if not columns.size:
                 continue
             records = self._records_of(columns)
-            yield from doubt_about(facts, name, columns[:, records == NO_RECORD], Code.UNREGISTERED)
+            yield from cause_from_columns(facts, name, columns[:, records == NO_RECORD], Code.UNREGISTERED)
             if name == "dispatch":
                 unused = (columns[DISPATCH.row("shortfall_mw")] > 0) & (records != NO_RECORD) & ~register.dsp[records]
-                yield from doubt_about(facts, name, columns[:, unused], Code.IGNORED_FACT, name)
+                yield from cause_from_columns(facts, name, columns[:, unused], Code.IGNORED_FACT, name)
             else:
                 yield from self._oversized(name, columns, sizes_w(register)[records])
 
@@ -78,11 +78,13 @@ class DayOfFacts:
                 continue
             records = self._records_of(columns)
             counts, unregistered = register.scheduled[records], records == NO_RECORD
-            yield from doubt_about(facts, name, columns[:, unregistered], Code.UNREGISTERED)
-            yield from doubt_about(facts, name, columns[:, ~counts & ~unregistered], Code.IGNORED_FACT, name)
+            yield from cause_from_columns(facts, name, columns[:, unregistered], Code.UNREGISTERED)
+            yield from cause_from_columns(facts, name, columns[:, ~counts & ~unregistered], Code.IGNORED_FACT, name)
             if name == "obligation":
                 above = counts & (columns[VALUES] > register.credits_w[records] + _ROUNDING_W)
-                yield from doubt_about(facts, name, columns[:, above], Code.IGNORED_FACT, "obligation above credits")
+                yield from cause_from_columns(
+                    facts, name, columns[:, above], Code.IGNORED_FACT, "obligation above credits"
+                )
             else:
                 yield from self._oversized(name, columns, sizes_w(register)[records])
 
@@ -91,7 +93,9 @@ class DayOfFacts:
             places, found = find(from_spans[KEY], self.outages[KEY])
             beneath = from_spans[:, places]
             lost = found & (beneath[VALUES] != self.outages[VALUES]) & (beneath[REVISION] > self.outages[REVISION])
-            yield from doubt_about(self._facts, "outage", self.outages[:, lost], Code.ESTIMATE_IGNORED, "outage_span")
+            yield from cause_from_columns(
+                self._facts, "outage", self.outages[:, lost], Code.ESTIMATE_IGNORED, "outage_span"
+            )
 
     def _records_of(self, columns: Ints) -> Ints:
         facilities = self._facts.facility_of_code[code_of(columns[KEY])]
@@ -108,7 +112,7 @@ class DayOfFacts:
             )
             said = far_above(most_w, facility_size_w, int(interval_of(key)))
             detail = f"{self._facts.codes[int(code_of(key))]} is {said}: {question}"
-            yield from doubt_about(self._facts, name, columns[:, far], Code.OVERSIZED, name, detail)
+            yield from cause_from_columns(self._facts, name, columns[:, far], Code.OVERSIZED, name, detail)
 
     def _incomplete_readings(self) -> Iterator[WarningCause]:
         five_minute = self._facts.series["five_minute_metering"].standing(*self._span)
@@ -116,7 +120,7 @@ class DayOfFacts:
             lacking = with_five_minute_sums(self._facts.series["metering"].standing(*self._span), five_minute)[1]
             keys = make_key(interval_of(five_minute[KEY]), code_of(five_minute[KEY]))
             examples = five_minute[:, np.searchsorted(keys, lacking)]
-            yield from doubt_about(self._facts, "five_minute_metering", examples, Code.INCOMPLETE_READINGS)
+            yield from cause_from_columns(self._facts, "five_minute_metering", examples, Code.INCOMPLETE_READINGS)
 
     def _voided_outages(self) -> Iterator[WarningCause]:
         """Warn where a complete issue voided an entry made by hand: it may be meant to replace only earlier issues."""
@@ -128,7 +132,7 @@ class DayOfFacts:
             voided = (
                 no_issue & (outages[REVISION] < least) & (least >= marks.FIRST_TIME_REVISION) & (outages[VALUES] > 0)
             )
-            yield from doubt_about(self._facts, "outage", outages[:, voided], Code.OUTAGE_VOIDED)
+            yield from cause_from_columns(self._facts, "outage", outages[:, voided], Code.OUTAGE_VOIDED)
 
     def _forecasts(self) -> Iterator[WarningCause]:
         registered = self._facts.register.facility_numbers

@@ -37,7 +37,7 @@ class _Pairs(NamedTuple):
 _known: WeakKeyDictionary[Spans, tuple[Register, _Pairs]] = WeakKeyDictionary()
 
 
-def twin_doubts(facts: Facts, by_facility: bool) -> Iterator[WarningCause]:
+def duplicate_outage_causes(facts: Facts, by_facility: bool) -> Iterator[WarningCause]:
     known = _known.get(facts.spans)
     if known is None or known[0] is not facts.register:
         known = _known[facts.spans] = facts.register, _pairs(facts)

@@ -20,7 +20,7 @@ from wem_refunds.rules.time import INTERVALS_PER_DAY, first_and_last_of, parse_i
 ROUNDING_W = MILLION
 
 
-def outage_doubts(facts: Facts, day: int) -> Iterator[WarningCause]:
+def outage_causes(facts: Facts, day: int) -> Iterator[WarningCause]:
     outages = facts.outages(*first_and_last_of(day))
     outages = outages[:, outages[VALUES] > 0]
     yield from _over_capacity(facts, outages)

@@ -10,7 +10,7 @@ from wem_refunds.engine.store.documents import UNDATED, to_document
 from wem_refunds.engine.store.facts import Facts
 
 
-def record_doubts(facts: Facts) -> Iterator[WarningCause]:
+def record_causes(facts: Facts) -> Iterator[WarningCause]:
     """Each cause covers a record's whole period, whether that has results or not."""
     yield from facts.derivation.of_records
     register = facts.register

@@ -6,7 +6,7 @@ import numpy as np
 
 from wem_refunds.data_warnings.cause import WarningCause
 from wem_refunds.data_warnings.codes import Code
-from wem_refunds.engine.checks.columns import doubt_about
+from wem_refunds.engine.checks.columns import cause_from_columns
 from wem_refunds.engine.store import marks
 from wem_refunds.engine.store.facts import Facts
 from wem_refunds.engine.store.series import KEY, REVISION, STANDS, VALUES, find, interval_of
@@ -58,7 +58,7 @@ def not_relisted(facts: Facts, day: int, later_issues: Iterable[tuple[int, int, 
     intervals, dropped = interval_of(outages[KEY]), np.zeros(outages.shape[1], np.bool_)
     for revision, first, last in later_issues:
         dropped |= (first <= intervals) & (intervals <= last) & (last_listed < revision)
-    return doubt_about(facts, "outage", outages[:, dropped], Code.OUTAGE_NOT_RELISTED)
+    return cause_from_columns(facts, "outage", outages[:, dropped], Code.OUTAGE_NOT_RELISTED)
 
 
 def _from_files(facts: Facts, day: int) -> Ints:

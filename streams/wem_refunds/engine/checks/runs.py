@@ -8,7 +8,7 @@ from wem_refunds.engine.runs import NEVER_BILLED, Amounts, lines_of, run_in
 from wem_refunds.engine.store.facts import Facts
 
 
-def run_doubts(facts: Facts, day: int) -> Iterator[WarningCause]:
+def settlement_run_causes(facts: Facts, day: int) -> Iterator[WarningCause]:
     documents = facts.documents["settlement_run"]
     by_key, billed, expected = documents.days.get(day, {}), dict[str, Amounts](), 1
     for document in sorted(by_key.values(), key=lambda stored: run_in(stored).run):

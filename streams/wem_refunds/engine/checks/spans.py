@@ -7,7 +7,7 @@ import numpy as np
 from wem_refunds.data_warnings.cause import WarningCause
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.checks.columns import MOST_ORIGINS
-from wem_refunds.engine.checks.duplicate_outages import twin_doubts
+from wem_refunds.engine.checks.duplicate_outages import duplicate_outage_causes
 from wem_refunds.engine.checks.outages import ROUNDING_W
 from wem_refunds.engine.checks.sizes import FAR_ABOVE, far_above, sizes_w
 from wem_refunds.engine.store.documents import UNDATED
@@ -20,7 +20,7 @@ from wem_refunds.rules.arrays import MILLION, Flags, Ints
 _TYPE = "outage_span"
 
 
-def span_doubts(
+def span_causes(
     facts: Facts, runs: Sequence[tuple[int, int]] | None, by_facility: bool = False
 ) -> Iterator[WarningCause]:
     """`runs` are the first and last of each run of metered intervals; None if the input is only part of a market's."""
@@ -49,7 +49,7 @@ def span_doubts(
         said = far_above(int(spans.added_w[worst]), int(size_w[worst]), int(first[worst]))
         detail = f"{facts.codes[spans.code[worst]]} is {said}: is it in MW?"
         yield from cause(Code.OVERSIZED, far, _TYPE, detail)
-    yield from twin_doubts(facts, by_facility)
+    yield from duplicate_outage_causes(facts, by_facility)
     if (differ := _disagree_with_capacity(facts)).any():
         one = min(np.flatnonzero(differ).tolist(), key=facts.spans.keys.__getitem__)
         watts = spans.added_w[one], spans.checked_remaining_w[one], register.capacity_w[_records_at_start(facts)[one]]

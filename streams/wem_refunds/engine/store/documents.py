@@ -150,7 +150,7 @@ def replacing(shelf: DocumentsByKey, earlier: DocumentsByKey, key_fields: tuple[
     return earlier if fresh == earlier else fresh
 
 
-class LosingStatements(NamedTuple):
+class LosingEvents(NamedTuple):
     """Events that lost to the standing event of a fact, and are kept for a warning.
 
     `rival` disagreed at the same revision. `undated` lost because its revision is not a time, and the winner's is.
@@ -165,7 +165,7 @@ class Documents:
     """The winning event of every fact of one type, by Trading Day and key. Never changed in place."""
 
     days: Days[DocumentsByKey] = field(default_factory=Days)
-    beaten: Days[Mapping[str, LosingStatements]] = field(default_factory=Days)
+    beaten: Days[Mapping[str, LosingEvents]] = field(default_factory=Days)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "days", Days.of(self.days))
@@ -177,7 +177,7 @@ class Documents:
         Each day keeps its order of arrival, which breaks a tie between events that give parts of one fact.
         """
         by_day: dict[int, dict[str, Document]] = {}
-        losers: dict[int, dict[str, LosingStatements]] = {}
+        losers: dict[int, dict[str, LosingEvents]] = {}
         for arrival in arrivals:
             if arrival.day not in by_day:
                 by_day[arrival.day] = dict(self.days.get(arrival.day, {}))
@@ -216,17 +216,17 @@ def _differs(by_key: DocumentsByKey, earlier: DocumentsByKey) -> bool:
 
 
 def _merge_document(
-    arrival: Document, by_key: dict[str, Document], losers: dict[str, LosingStatements], collisions: Collisions
+    arrival: Document, by_key: dict[str, Document], losers: dict[str, LosingEvents], collisions: Collisions
 ) -> None:
     """Put the arrival in its day's documents if it wins, and note any loser that is worth a warning."""
-    known, beaten = by_key.get(arrival.key), losers.pop(arrival.key, LosingStatements())
+    known, beaten = by_key.get(arrival.key), losers.pop(arrival.key, LosingEvents())
     if known is None:
         by_key[arrival.key] = arrival
         return
     if EVENT_CLASSES[arrival.type].FINAL:
         collisions.duplicates += known.says_the_same(arrival)
         if rival := beaten.rival if known.says_the_same(arrival) else arrival:
-            losers[arrival.key] = LosingStatements(rival)
+            losers[arrival.key] = LosingEvents(rival)
         return
     repeats = known.revision == arrival.revision and known.says_the_same(arrival)
     ties = known.rank == arrival.rank
@@ -236,7 +236,7 @@ def _merge_document(
     if arrival.rank >= known.rank:
         del by_key[arrival.key]
         by_key[arrival.key] = known if repeats and ties else arrival
-        beaten = LosingStatements((beaten.rival if repeats else known) if ties else None)
+        beaten = LosingEvents((beaten.rival if repeats else known) if ties else None)
     elif arrival.revision < FIRST_TIME_REVISION <= known.revision:
         beaten = beaten._replace(undated=arrival)
     if any(beaten):

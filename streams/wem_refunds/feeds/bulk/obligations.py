@@ -14,7 +14,7 @@ from wem_refunds.engine.store.batch import Batch
 from wem_refunds.engine.store.five_minutes import PARTS
 from wem_refunds.engine.store.series import make_key
 from wem_refunds.events import DEFAULT_MARKET, MAX_QUANTITY
-from wem_refunds.feeds.bulk.plain_rows import SortedBlock
+from wem_refunds.feeds.bulk.plain_rows import ClassifiedBlock
 from wem_refunds.feeds.decoding.decoder import Decoded, Decoder, Entry
 from wem_refunds.feeds.decoding.equal_rows import equal_rows
 from wem_refunds.feeds.formats.obligations import COMPONENT, Part, added_up, component_named, part_in
@@ -26,7 +26,7 @@ _REVISION, _FACILITY, _INTERVAL, _LINE, _COMPONENT, _SUM_W = range(6)
 _DECIMALS, _NO_SUM = 6, -1
 
 
-def read_obligations(table: Table, blocks: Iterable[SortedBlock], decoder: Decoder) -> Iterator[Decoded]:
+def read_obligations(table: Table, blocks: Iterable[ClassifiedBlock], decoder: Decoder) -> Iterator[Decoded]:
     parts = _Parts(table)
     for block in blocks:
         yield from decoder.in_chunks(parts.gather(block))
@@ -42,7 +42,7 @@ class _Parts:
         # By line, the sums that are missing, or are not whole watts.
         self._odd_sums: dict[int, str | None] = {}
 
-    def gather(self, block: SortedBlock) -> Iterator[Entry]:
+    def gather(self, block: ClassifiedBlock) -> Iterator[Entry]:
         """Store the block's rows, and yield an entry for each row that is rejected."""
         if (settled := block.settled(self._table)) is None:
             yield from self._gather_others(block, None)
@@ -83,7 +83,7 @@ class _Parts:
                 entries = (added_up(self._one_by_one(each, names), self._table.report) for each in days)
                 yield from decoder.in_chunks(entry for of_a_day in entries for entry in of_a_day)
 
-    def _gather_others(self, block: SortedBlock, plain: Flags | None) -> Iterator[Entry]:
+    def _gather_others(self, block: ClassifiedBlock, plain: Flags | None) -> Iterator[Entry]:
         rows = []
         for record in block.other_records(self._table, plain):
             if part := (yield from part_in(record)):

@@ -52,7 +52,7 @@ class Numbers:
         self.starts_with_zero: Flags = digits < (10 ** (counts.clip(1, _MOST_DIGITS) - 1)).take(self.shape)
 
 
-class SortedBlock:
+class ClassifiedBlock:
     """A block whose rows are classified as plain or not, with the plain rows' cells parsed.
 
     Its arrays have an element for each regular line. The format's first time column is the row's timestamp.
@@ -167,8 +167,8 @@ class SortedBlock:
         return np.flatnonzero(is_other)
 
 
-def sorted_blocks(header: Header[Any]) -> Iterator[SortedBlock]:
-    return (SortedBlock(header, block) for block in blocks_of(header.sheet))
+def sorted_blocks(header: Header[Any]) -> Iterator[ClassifiedBlock]:
+    return (ClassifiedBlock(header, block) for block in blocks_of(header.sheet))
 
 
 @lru_cache(maxsize=4_096)

@@ -10,13 +10,13 @@ from typing import Any
 
 from wem_refunds.feeds.bulk.blocks import TangledError
 from wem_refunds.feeds.bulk.obligations import read_obligations
-from wem_refunds.feeds.bulk.plain_rows import SortedBlock, sorted_blocks
+from wem_refunds.feeds.bulk.plain_rows import ClassifiedBlock, sorted_blocks
 from wem_refunds.feeds.bulk.readings import read_readings
-from wem_refunds.feeds.bulk.sorted_ahead import SortedAhead
+from wem_refunds.feeds.bulk.sorted_ahead import BlockPrefetcher
 from wem_refunds.feeds.decoding.decoder import Decoded, Decoder
 from wem_refunds.feeds.formats import obligations
 from wem_refunds.feeds.formats.scada_and_forecasts import EXTRACTED_AT, FIVE_MINUTE_SCADA
-from wem_refunds.feeds.io.unpack import Plain
+from wem_refunds.feeds.io.unpack import UnpackedFile
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.options import FileOptions
 from wem_refunds.feeds.report import Report
@@ -34,7 +34,7 @@ _HEADINGS = (*FIVE_MINUTE_SCADA.required, EXTRACTED_AT)
 _AS_PUBLISHED = re.compile(",".join(_HEADINGS) + rf'\n("[\d/: ]+","\w+",[-\d.]*,("[\d/: ]+")?\n){{{ROWS_SEARCHED}}}')
 
 
-def header_as_published(file: Plain, head: str, limits: Limits) -> Header[Any] | None:
+def header_as_published(file: UnpackedFile, head: str, limits: Limits) -> Header[Any] | None:
     """The header of a five-minute SCADA file that starts exactly as the operator's do, or else None.
 
     This skips the search for a header, which takes as long as reading a day's file.
@@ -46,7 +46,7 @@ def header_as_published(file: Plain, head: str, limits: Limits) -> Header[Any] |
 
 
 def read_in_bulk(
-    header: Header[Any], options: FileOptions, report: Report, decoder: Decoder, ahead: SortedAhead
+    header: Header[Any], options: FileOptions, report: Report, decoder: Decoder, ahead: BlockPrefetcher
 ) -> Iterator[Decoded] | None:
     """The table's events, or None if the row-by-row reader must read it."""
     size = header.sheet.file.path.stat().st_size
@@ -58,7 +58,7 @@ def read_in_bulk(
         or not (header.format is FIVE_MINUTE_SCADA or (is_obligations and size <= _MOST_BYTES_OF_OBLIGATIONS))
     ):
         return None
-    kept: list[SortedBlock | None] = []
+    kept: list[ClassifiedBlock | None] = []
 
     def examples() -> Iterator[tuple[Row, int]]:
         for block in (not is_obligations and ahead.take(header)) or sorted_blocks(header):

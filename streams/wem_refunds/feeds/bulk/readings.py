@@ -12,7 +12,7 @@ from wem_refunds.engine.store.batch import Batch, renumbered
 from wem_refunds.engine.store.five_minutes import PARTS
 from wem_refunds.engine.store.series import KEY, STANDS, code_of, make_key
 from wem_refunds.events import DEFAULT_MARKET
-from wem_refunds.feeds.bulk.plain_rows import SortedBlock
+from wem_refunds.feeds.bulk.plain_rows import ClassifiedBlock
 from wem_refunds.feeds.decoding.decoder import Decoded, Decoder, Entry
 from wem_refunds.feeds.formats.scada_and_forecasts import five_minute_fields
 from wem_refunds.feeds.limits import Limits
@@ -22,12 +22,12 @@ from wem_refunds.rules.arrays import Ints
 _TYPE = "five_minute_metering"
 
 
-def read_readings(table: Table, blocks: Iterable[SortedBlock], decoder: Decoder) -> Iterator[Decoded]:
+def read_readings(table: Table, blocks: Iterable[ClassifiedBlock], decoder: Decoder) -> Iterator[Decoded]:
     for block in blocks:
         yield from _of_a_block(table, block, decoder)
 
 
-def _of_a_block(table: Table, block: SortedBlock, decoder: Decoder) -> Iterator[Decoded]:
+def _of_a_block(table: Table, block: ClassifiedBlock, decoder: Decoder) -> Iterator[Decoded]:
     if (settled := block.settled(table)) is None:
         yield from decoder.in_chunks(table.entries(five_minute_fields, block.other_records(table, None)))
         return
@@ -55,7 +55,7 @@ def _of_a_block(table: Table, block: SortedBlock, decoder: Decoder) -> Iterator[
     yield from decoder.in_chunks(entry for _, entry in merge(others, one_by_one, key=itemgetter(0)))
 
 
-def _together(block: SortedBlock, columns: Ints, entries: list[Entry]) -> Decoded:
+def _together(block: ClassifiedBlock, columns: Ints, entries: list[Entry]) -> Decoded:
     """Merge the plain rows and the others into one batch, in line order, with codes numbered as they first appear."""
     unlimited = Decoder(Limits(max_facilities=len(entries)))
     others, codes = next(unlimited.in_chunks(iter(entries), len(entries)), Decoded()), block.codes

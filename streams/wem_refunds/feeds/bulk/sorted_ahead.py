@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from wem_refunds.feeds.bulk.blocks import TangledError
-from wem_refunds.feeds.bulk.plain_rows import SortedBlock, sorted_blocks
+from wem_refunds.feeds.bulk.plain_rows import ClassifiedBlock, sorted_blocks
 from wem_refunds.feeds.tables.header import Header
 
 _FILES_AHEAD, _MOST_BYTES = 3, 8 << 20
@@ -17,11 +17,11 @@ _threads = ThreadPoolExecutor(2, "sorter")
 class _Sorted(NamedTuple):
     look: tuple[int, ...]
     header: Header[Any]
-    blocks: list[SortedBlock]
+    blocks: list[ClassifiedBlock]
 
 
-class SortedAhead:
-    """Builds the `SortedBlock`s of the coming files in the background.
+class BlockPrefetcher:
+    """Builds the `ClassifiedBlock`s of the coming files in the background.
 
     It only saves time: a file that it fails on, or that has changed since, is read in the usual way.
     """
@@ -31,7 +31,7 @@ class SortedAhead:
         self._places = {path: place for place, path in enumerate(paths)}
         self._coming: dict[Path, Future[_Sorted | None]] = {}
 
-    def take(self, header: Header[Any]) -> list[SortedBlock] | None:
+    def take(self, header: Header[Any]) -> list[ClassifiedBlock] | None:
         """Return the table's blocks if they were prepared, and start preparing the files that follow."""
         if (place := self._places.get(path := header.sheet.file.path)) is None:
             return None

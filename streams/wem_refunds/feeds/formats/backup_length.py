@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from wem_refunds.errors import UnreadableFileError
-from wem_refunds.feeds.io.unpack import Plain
+from wem_refunds.feeds.io.unpack import UnpackedFile
 
 _FIELD = "backup_lines"
 _STATED = re.compile(rf'\{{"{_FIELD}":(\d{{1,18}}),')
@@ -18,7 +18,7 @@ def with_length(events: Iterable[Mapping[str, Any]], lines: int) -> Iterator[Map
         yield from rest
 
 
-def require_full_length(file: Plain, head: str) -> None:
+def require_full_length(file: UnpackedFile, head: str) -> None:
     if not (stated := _STATED.match(head)):
         return
     lines, ending = 0, b""

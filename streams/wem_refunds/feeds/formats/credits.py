@@ -13,7 +13,7 @@ from wem_refunds.data_warnings.codes import Code
 from wem_refunds.errors import BadValueError, UnreadableFileError
 from wem_refunds.events import clean_code
 from wem_refunds.feeds.decoding.decoder import Entry
-from wem_refunds.feeds.formats.references import Held, References
+from wem_refunds.feeds.formats.references import CreditsHeld, References
 from wem_refunds.feeds.formats.scada_and_forecasts import EXTRACTED_AT
 from wem_refunds.feeds.tables.header import Format, plain_name
 from wem_refunds.feeds.tables.records import Record, Table
@@ -65,7 +65,7 @@ def read_credits(table: Table, references: References, guessed: Collection[str] 
         yield from (_year(record, code, column) for column in columns)
 
 
-def credits_held(table: Table) -> Iterator[tuple[str, Held]]:
+def credits_held(table: Table) -> Iterator[tuple[str, CreditsHeld]]:
     """Each facility's credits by year, for reference. Bad rows are reported when the file is itself read as input."""
     years = {column: year for column, year in _YEARS.items() if column in table.header.places}
     for record in table.records():
@@ -74,7 +74,7 @@ def credits_held(table: Table) -> Iterator[tuple[str, Held]]:
             for column, year in years.items():
                 with suppress(BadValueError):
                     held |= {year: mw} if (mw := record.number(column)) else {}
-            yield code, Held(record.text(_PARTICIPANT) or "", held)
+            yield code, CreditsHeld(record.text(_PARTICIPANT) or "", held)
 
 
 def _is_sound(record: Record, columns: list[str]) -> bool:

@@ -9,7 +9,7 @@ from wem_refunds.feeds.formats import json_document
 from wem_refunds.feeds.formats.backup_length import require_full_length
 from wem_refunds.feeds.formats.json_lines import read_json_lines
 from wem_refunds.feeds.io.text import UTF_8, encoding_of, open_text
-from wem_refunds.feeds.io.unpack import Plain, scratch_file
+from wem_refunds.feeds.io.unpack import UnpackedFile, scratch_file
 from wem_refunds.feeds.report import Report
 
 _EVENT_LINE = re.compile(r'^[ \t]*+\[?[ \t]*+\{[ \t]*+"\w', re.MULTILINE)
@@ -20,7 +20,7 @@ def is_json(head: str) -> bool:
     return bool(re.match(r"\s*(\{|\[\s*([\[{\]]|$))", head) or ("{" in head and _EVENT_LINE.search(head)))
 
 
-def read_json(file: Plain, head: str, decoder: Decoder, report: Report) -> Iterator[Decoded]:
+def read_json(file: UnpackedFile, head: str, decoder: Decoder, report: Report) -> Iterator[Decoded]:
     with file.path.open("rb") as stream:
         start = stream.read(65_536)
     if encoding_of(file.path) == UTF_8 and (b"\n" in start or b"\r" not in start):
@@ -29,10 +29,10 @@ def read_json(file: Plain, head: str, decoder: Decoder, report: Report) -> Itera
     with scratch_file() as copy:
         with open_text(file.path) as source, copy.open("w", encoding="utf-8") as target:
             shutil.copyfileobj(source, target)
-        yield from _read_utf_8(Plain(file.name, copy), head, decoder, report)
+        yield from _read_utf_8(UnpackedFile(file.name, copy), head, decoder, report)
 
 
-def _is_one_array(file: Plain, most_bytes: int) -> bool:
+def _is_one_array(file: UnpackedFile, most_bytes: int) -> bool:
     """Whether a file that starts with `[` is one array, and not JSON Lines whose first message is an array."""
     with file.path.open("rb") as stream:
         lines = filter(bytes.strip, iter(lambda: stream.readline(most_bytes + 1), b""))
@@ -44,7 +44,7 @@ def _is_one_array(file: Plain, most_bytes: int) -> bool:
     return bool(second) and runs_on
 
 
-def _read_utf_8(file: Plain, head: str, decoder: Decoder, report: Report) -> Iterator[Decoded]:
+def _read_utf_8(file: UnpackedFile, head: str, decoder: Decoder, report: Report) -> Iterator[Decoded]:
     first_line, limits = head.lstrip().partition("\n")[0].strip(), decoder.limits
     is_small = file.path.stat().st_size <= limits.max_message_bytes
     is_one_array = first_line.startswith("[") and _is_one_array(file, limits.max_message_bytes)

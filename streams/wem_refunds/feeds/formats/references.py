@@ -19,7 +19,7 @@ class Meter(NamedTuple):
     source: str = ""
 
 
-class Listed(NamedTuple):
+class ListedFacility(NamedTuple):
     """A row of the operator's list of facilities."""
 
     participant: str
@@ -28,7 +28,7 @@ class Listed(NamedTuple):
     source: str
 
 
-class Held(NamedTuple):
+class CreditsHeld(NamedTuple):
     """A row of the operator's capacity credits, without the years in which it held none."""
 
     participant_name: str
@@ -49,10 +49,10 @@ class References:
     meters: dict[str, Meter] = field(default_factory=dict)
     map_fault: UnreadableFileError | None = None
     lent: dict[str, list[tuple[str, dict[str, Any]]]] = field(default_factory=lambda: defaultdict(list))
-    facilities: dict[str, Listed] = field(default_factory=dict)
+    facilities: dict[str, ListedFacility] = field(default_factory=dict)
     facilities_source: str = ""
     facilities_are_lent: bool = False
-    credits: dict[str, Held] = field(default_factory=dict)
+    credits: dict[str, CreditsHeld] = field(default_factory=dict)
     with_obligations: list[Path] = field(default_factory=list)
     # Why a file that could have given the register did not.
     register_fault: UnreadableFileError | None = None

@@ -29,7 +29,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, Ru
 
 
 @dataclass(frozen=True)
-class Plain:
+class UnpackedFile:
     """An unpacked file. A temporary one is deleted as soon as the next file is asked for."""
 
     name: str
@@ -38,9 +38,11 @@ class Plain:
     from_workbook: bool = False
 
 
-def unpack(path: Path, name: str, limits: Limits, report: Report | None = None) -> Iterator[Plain]:
+def unpack(path: Path, name: str, limits: Limits, report: Report | None = None) -> Iterator[UnpackedFile]:
     with _seekable(path) as seekable:
-        yield from _Unpacker(seekable.stat().st_size, limits, report or Report(name)).layers(Plain(name, seekable), 0)
+        yield from _Unpacker(seekable.stat().st_size, limits, report or Report(name)).layers(
+            UnpackedFile(name, seekable), 0
+        )
 
 
 @contextmanager
@@ -67,7 +69,7 @@ class _Unpacker:
         self._room = max(_ALWAYS_ALLOWED_BYTES, packed_bytes * limits.max_expansion)
         self._members = 0
 
-    def layers(self, file: Plain, depth: int) -> Iterator[Plain]:
+    def layers(self, file: UnpackedFile, depth: int) -> Iterator[UnpackedFile]:
         with file.path.open("rb") as stream:
             start = stream.read(8)
         for signature, what in _OTHER_SIGNATURES.items():
@@ -81,7 +83,7 @@ class _Unpacker:
             for inner in self._unzip(file) if start.startswith(b"PK") else self._gunzip(file):
                 yield from [inner] if inner.from_workbook else self.layers(inner, depth + 1)
 
-    def _gunzip(self, file: Plain) -> Iterator[Plain]:
+    def _gunzip(self, file: UnpackedFile) -> Iterator[UnpackedFile]:
         with scratch_file() as target, file.path.open("rb") as packed:
             with _reporting_damage(file), gzip.GzipFile(fileobj=packed) as source, target.open("wb") as sink:
                 while block := source.read(1 << 20):
@@ -89,9 +91,9 @@ class _Unpacker:
                     self._spend(file, len(block))
                     # Checked block by block, so that a large decompression bomb is refused as soon as a small one.
                     self._check_ratio(file, sink.tell(), packed.tell())
-            yield Plain(file.name, target, file.in_archive)
+            yield UnpackedFile(file.name, target, file.in_archive)
 
-    def _unzip(self, file: Plain) -> Iterator[Plain]:
+    def _unzip(self, file: UnpackedFile) -> Iterator[UnpackedFile]:
         with _reporting_damage(file):
             archive = zipfile.ZipFile(file.path)
         with archive:
@@ -116,26 +118,26 @@ class _Unpacker:
                 with scratch_file() as target:
                     with _reporting_damage(file), archive.open(member) as source, target.open("wb") as sink:
                         shutil.copyfileobj(source, sink)
-                    yield Plain(f"{file.name}/{member.filename}", target, in_archive=len(wanted) > 1)
+                    yield UnpackedFile(f"{file.name}/{member.filename}", target, in_archive=len(wanted) > 1)
 
-    def _sheets(self, file: Plain) -> Iterator[Plain]:
+    def _sheets(self, file: UnpackedFile) -> Iterator[UnpackedFile]:
         from wem_refunds.feeds.io.workbook import sheets_as_csv
 
         with scratch_file() as target:
             for title, one_of_many in sheets_as_csv(file.path, file.name, target, self._room, self._report):
                 name = f"{file.name} sheet {title}" if one_of_many else file.name
-                yield Plain(name, target, file.in_archive or one_of_many, from_workbook=True)
+                yield UnpackedFile(name, target, file.in_archive or one_of_many, from_workbook=True)
 
-    def _spend(self, file: Plain, size: int) -> None:
+    def _spend(self, file: UnpackedFile, size: int) -> None:
         self._room -= size
         if self._room < 0:
             raise self._bomb(file)
 
-    def _check_ratio(self, file: Plain, size: int, packed_size: int) -> None:
+    def _check_ratio(self, file: UnpackedFile, size: int, packed_size: int) -> None:
         if size > max(_ALWAYS_ALLOWED_BYTES, packed_size * self._limits.max_expansion):
             raise self._bomb(file)
 
-    def _bomb(self, file: Plain) -> UnreadableFileError:
+    def _bomb(self, file: UnpackedFile) -> UnreadableFileError:
         return UnreadableFileError(
             file.name, f"it unpacks to over {self._limits.max_expansion} times its size (max_expansion)"
         )
@@ -146,7 +148,7 @@ def _is_clutter(name: str) -> bool:
 
 
 @contextmanager
-def _reporting_damage(file: Plain) -> Iterator[None]:
+def _reporting_damage(file: UnpackedFile) -> Iterator[None]:
     try:
         yield
     except _DAMAGE as error:

@@ -11,7 +11,7 @@ from typing import Generic, TypeVar
 
 from wem_refunds.errors import UnknownFormatError, UnreadableFileError
 from wem_refunds.feeds.decoding.row_flags import flag_named
-from wem_refunds.feeds.io.unpack import Plain
+from wem_refunds.feeds.io.unpack import UnpackedFile
 from wem_refunds.feeds.limits import Limits
 from wem_refunds.feeds.tables.sheet import DELIMITERS, Row, Sheet
 
@@ -145,7 +145,7 @@ class Header(Generic[Meaning]):
                 raise UnreadableFileError(self.sheet.source(row), reason)
 
 
-def first_rows(file: Plain, limits: Limits) -> list[tuple[Sheet, list[Row]]]:
+def first_rows(file: UnpackedFile, limits: Limits) -> list[tuple[Sheet, list[Row]]]:
     """The top of the file, under each delimiter that it might use."""
     sheets = (Sheet(file, delimiter, limits) for delimiter in ("," if file.from_workbook else DELIMITERS))
     return [(sheet, list(islice(sheet.rows(), ROWS_SEARCHED))) for sheet in sheets]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from wem_refunds.errors import UnreadableFileError
 from wem_refunds.feeds.io.text import open_text
-from wem_refunds.feeds.io.unpack import Plain
+from wem_refunds.feeds.io.unpack import UnpackedFile
 from wem_refunds.feeds.limits import Limits
 
 DELIMITERS = ",;\t|"
@@ -43,7 +43,7 @@ def joined_lines_warning(row: Row) -> str:
 class Sheet:
     """A text file read with one delimiter. A quoted cell may continue a row for up to `most_lines` more lines."""
 
-    file: Plain
+    file: UnpackedFile
     delimiter: str
     limits: Limits
     most_lines: int = 20

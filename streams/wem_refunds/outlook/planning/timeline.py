@@ -25,7 +25,7 @@ from wem_refunds.rules.time import INTERVALS_PER_DAY, capacity_year_of, month_of
 _ABOVE_ANY_REVISION = 2**63 - 1
 
 
-class Known(NamedTuple):
+class KnownAhead(NamedTuple):
     """What the current facts say about each interval ahead. Fields are the planned facility's, unless named otherwise.
 
     `room_w` is the capacity that is not yet out. `*_if_out` is with the outage added. `table_factor` is NaN where the
@@ -98,7 +98,7 @@ class Timeline:
         facts = self._with_every_price(market.facts)
         spans = list(market.spans(self.days))
         known, logged, y, in_deficit = zip(*(self._read(facts, span) for span in spans), strict=True)
-        self.known: Known = joined(known)
+        self.known: KnownAhead = joined(known)
         self.logged: Logged = joined(logged)
         # By interval and facility.
         self.y: Floats = np.concatenate(y)
@@ -140,7 +140,7 @@ class Timeline:
     def _with_every_price(self, facts: Facts) -> Facts:
         """The facts, with the latest price assumed for any Capacity Year that has none.
 
-        An outage in September has effects in October, whose price may not be out. `Known.priced` marks real prices.
+        An outage in September has effects in October, whose price may not be out. `KnownAhead.priced` marks real prices.
         """
         events, of_class = [], facts.all_prices.of_class
         for year in sorted({capacity_year_of(month_of(day)) for day in self.days} - self._prices.keys()):
@@ -178,7 +178,7 @@ class Timeline:
         grid.logged_forced_w[:, self.request.column] += added_w * self.request.is_forced
         return grid
 
-    def _read(self, facts: Facts, span: list[int]) -> tuple[Known, Logged, Floats, Flags]:
+    def _read(self, facts: Facts, span: list[int]) -> tuple[KnownAhead, Logged, Floats, Flags]:
         rows = self._rows_of(span)
         new_grid = partial(Grid, facts, self.rules, self.intervals[rows])
         grid, if_out, column = new_grid(), self._add_outage(new_grid()), self.request.column
@@ -188,7 +188,7 @@ class Timeline:
         def of_facility(values: Ints) -> Ints:
             return np.broadcast_to(values, grid.shape)[:, column].copy()
 
-        known = Known(
+        known = KnownAhead(
             owned=(owned & ~grid.dsp)[:, column],
             priced=np.full(len(rows), capacity_year_of(grid.month) in self._prices),
             market_price=np.full(len(rows), money.market_price),

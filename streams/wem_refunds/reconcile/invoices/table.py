@@ -16,7 +16,7 @@ from wem_refunds.feeds.report import Report
 from wem_refunds.feeds.tables import records
 from wem_refunds.feeds.tables.header import Header
 from wem_refunds.feeds.tables.sheet import Row
-from wem_refunds.reconcile.diff import Unread
+from wem_refunds.reconcile.diff import UnknownColumn
 from wem_refunds.reconcile.invoices import cells
 from wem_refunds.reconcile.invoices.names import near_miss, related
 from wem_refunds.reconcile.invoices.rows import InvoiceRowClassifier, Kind
@@ -96,7 +96,7 @@ class InvoiceTable:
             and all(kind in _WITH_KEYS for _, kind in self._rows)
         )
 
-    def _unread(self, body: Sequence[Row]) -> dict[int, Unread]:
+    def _unread(self, body: Sequence[Row]) -> dict[int, UnknownColumn]:
         headings, found = self._header.row.cells, {}
         width = max(len(row.cells) for row in (self._header.row, *body))
         for place in (place for place in range(width) if place not in self._header.places.values()):
@@ -109,7 +109,7 @@ class InvoiceTable:
             if not like and any(map(cells.is_amount, filled)):
                 like = related(heading, self._header.format.numbers)
             if heading or filled:
-                found[place] = Unread(self.table, heading[:80] or f"(column {place + 1}, with no heading)", like)
+                found[place] = UnknownColumn(self.table, heading[:80] or f"(column {place + 1}, with no heading)", like)
         return found
 
     def _overridden_key(self, heading: str, filled: Sequence[str]) -> str | None:

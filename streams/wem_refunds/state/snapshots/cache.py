@@ -20,14 +20,14 @@ from wem_refunds.state.snapshots.contents import Summary
 from wem_refunds.state.snapshots.folder import PACK, Folder, UnusableError, release_digest
 from wem_refunds.state.snapshots.pages import Pack
 from wem_refunds.state.snapshots.replica import Replica
-from wem_refunds.state.snapshots.store import SnapshotValidity, Store
+from wem_refunds.state.snapshots.store import DayStore, SnapshotValidity
 from wem_refunds.topics import JOURNAL
 
 log = logging.getLogger(__name__)
 SAVE_EVERY_SECONDS = 300.0
 _SAVE_EVERY_BYTES = 32 << 20
 # The time, the replica's `start` and its `bytes_read` when each store was last loaded or saved.
-_last_saved: WeakKeyDictionary[Store, tuple[float, int, int]] = WeakKeyDictionary()
+_last_saved: WeakKeyDictionary[DayStore, tuple[float, int, int]] = WeakKeyDictionary()
 
 
 class Snapshots:
@@ -45,14 +45,14 @@ class Snapshots:
             release_digest()
 
     def empty(self, partition: int, partitions: int) -> Replica:
-        return Replica(partition, partitions, Store(self._folder(partition), self._read_only))
+        return Replica(partition, partitions, DayStore(self._folder(partition), self._read_only))
 
     def load(self, partition: int, partitions: int) -> Replica:
         """The snapshot, or else an empty replica. A worker checks each page on first use; a command checks all now."""
         if folder := self._folder(partition):
             with self._reporting_failure(folder):
                 summary = self._summary(folder, partition, partitions)
-                replica = Replica(partition, partitions, Store(folder, self._read_only))
+                replica = Replica(partition, partitions, DayStore(folder, self._read_only))
                 packs = [Pack(*folder.open_pack(name), replica.store.verdict.condemn) for name in summary.packs]
                 facts, replica.markets = contents.decoded(summary.body, packs, check_pages=self._read_only)
                 replica.fold.resume(summary.fold, facts)

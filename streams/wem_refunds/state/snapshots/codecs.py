@@ -9,7 +9,7 @@ import numpy as np
 
 from wem_refunds.engine.months.totals import Totals
 from wem_refunds.engine.store.days import Cell, Days
-from wem_refunds.engine.store.documents import Document, LosingStatements
+from wem_refunds.engine.store.documents import Document, LosingEvents
 from wem_refunds.engine.store.facts import Facts
 from wem_refunds.state.snapshots.pages import Codec
 
@@ -40,14 +40,14 @@ def blocks_of(height: int) -> Codec:
     )
 
 
-SHELVES = Codec(
+DOCUMENTS = Codec(
     encode,
     msgspec.msgpack.Decoder(dict[str, Document]).decode,
     lambda documents: sum(len(document.body) + _DOCUMENT_BYTES for document in documents.values()),
 )
-BEATEN = Codec(
+LOSING_EVENTS = Codec(
     encode,
-    msgspec.msgpack.Decoder(dict[str, LosingStatements]).decode,
+    msgspec.msgpack.Decoder(dict[str, LosingEvents]).decode,
     lambda losers: sum(len(loser.body) + _DOCUMENT_BYTES for pair in losers.values() for loser in pair if loser),
 )
 TOTALS = Codec(
@@ -61,5 +61,5 @@ def days_of(facts: Facts) -> Iterator[tuple[str, Days[Any], Codec]]:
         for name, series in held.series.items():
             yield f"{layer} {name}", series.days, blocks_of(series.height)
         for name, documents in held.documents.items():
-            yield f"{layer} {name}", documents.days, SHELVES
-            yield f"{layer} {name} beaten", documents.beaten, BEATEN
+            yield f"{layer} {name}", documents.days, DOCUMENTS
+            yield f"{layer} {name} beaten", documents.beaten, LOSING_EVENTS

@@ -19,7 +19,7 @@ from wem_refunds.events import Facility
 from wem_refunds.kafka.digests import JournalDigest
 from wem_refunds.rules.parameters import Rules
 from wem_refunds.state.journal_state import JournalStateWithoutFacts
-from wem_refunds.state.snapshots.codecs import BEATEN, SHELVES, TOTALS, Cells, blocks_of, days_of, encode
+from wem_refunds.state.snapshots.codecs import DOCUMENTS, LOSING_EVENTS, TOTALS, Cells, blocks_of, days_of, encode
 from wem_refunds.state.snapshots.folder import UnusableError
 from wem_refunds.state.snapshots.pages import Codec, Pack, StoredPage
 
@@ -118,7 +118,7 @@ def _facts(stored: _Facts, days: Callable[[_Numbers, Codec], Days[Any]]) -> Fact
         }
 
     def documents_of(name: str) -> Documents:
-        return Documents(days(stored.days[name], SHELVES), days(stored.days[f"{name} beaten"], BEATEN))
+        return Documents(days(stored.days[name], DOCUMENTS), days(stored.days[f"{name} beaten"], LOSING_EVENTS))
 
     stated = StatedFacts(
         series_of("stated"), {name: documents_of(f"stated {name}") for name in no_documents()}, stored.origins

@@ -8,10 +8,10 @@ from wem_refunds.engine.market import Market
 from wem_refunds.engine.market_warnings import check_by_month, findings_of
 from wem_refunds.engine.store.facts import Facts
 from wem_refunds.journal import entries
-from wem_refunds.kafka.digests import NOTHING, JournalDigest, followed_by
+from wem_refunds.kafka.digests import EMPTY_DIGEST, JournalDigest, extend_digest
 from wem_refunds.rules.parameters import Rules
 from wem_refunds.state.journal_state import JournalState
-from wem_refunds.state.snapshots.store import Store
+from wem_refunds.state.snapshots.store import DayStore
 from wem_refunds.state.suspended_markets import CALCULATION_ERRORS
 
 SHED_EVERY_BYTES = 4 << 20
@@ -35,14 +35,14 @@ class Replica:
     checkpoint that the replica passed through.
     """
 
-    def __init__(self, partition: int, partitions: int, store: Store | None = None) -> None:
+    def __init__(self, partition: int, partitions: int, store: DayStore | None = None) -> None:
         self.partition, self.partitions = partition, partitions
         self.fold = JournalState(partitions)
-        self.read_proof = self.version_proof = NOTHING
+        self.read_proof = self.version_proof = EMPTY_DIGEST
         self.markets: Mapping[str, Market] = {}
         self.checkpoints: Mapping[str, JournalDigest] = {}
         self.has_foreign_records = False
-        self.store = store or Store()
+        self.store = store or DayStore()
         self.bytes_read = self._shed_at = 0
 
     @property
@@ -59,7 +59,7 @@ class Replica:
     ) -> entries.ForeignRecordError | None:
         """Apply a message, through `add` if given. If the message is not an entry, skip it and return the reason."""
         if entries.looks_like_an_entry(message):
-            self.read_proof = followed_by(self.read_proof, offset, message)
+            self.read_proof = extend_digest(self.read_proof, offset, message)
         try:
             entry = entries.decode_in(self.partition, self.partitions, message, offset)
         except entries.ForeignRecordError as error:

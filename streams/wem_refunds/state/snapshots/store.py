@@ -49,7 +49,7 @@ class SnapshotValidity:
             raise StaleStateError(self.fault)
 
 
-class Store:
+class DayStore:
     """Where one replica and its copies keep the days that are not in memory.
 
     With no `folder`, or an unwritable one, days go to a temporary file. That file has no name, so it disappears however

@@ -10,7 +10,7 @@ from wem_refunds.connectors.sink.database.link import DatabaseConnection, listed
 from wem_refunds.engine.tables import RUNS, Table
 
 
-class Loading:
+class TableLoader:
     """Loads one market's rows into one table. Give each key at most once. With `whole`, all other rows are deleted.
 
     Rows that cannot be in the table yet are copied straight in. The rest are staged and merged. They are never deleted

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import polars as pl
 
-from wem_refunds.connectors.sink.database.store import Store
+from wem_refunds.connectors.sink.database.store import SinkDatabase
 from wem_refunds.data_warnings.finding import Finding, grouped
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.rows import warning_rows
@@ -15,7 +15,7 @@ FILES = "files"
 
 
 def load_markets(
-    store: Store,
+    store: SinkDatabase,
     markets: Iterable[Market],
     warnings: Mapping[str, Sequence[Finding]],
     runs: Mapping[str, pl.DataFrame],

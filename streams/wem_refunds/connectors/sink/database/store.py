@@ -12,7 +12,7 @@ from wem_refunds.connectors.sink.database.address import connect
 from wem_refunds.connectors.sink.database.errors import OtherSinkError
 from wem_refunds.connectors.sink.database.layout import MARKETS, STORED, upgrade_for
 from wem_refunds.connectors.sink.database.link import DatabaseConnection, storable
-from wem_refunds.connectors.sink.database.loading import Loading, keep_runs
+from wem_refunds.connectors.sink.database.loading import TableLoader, keep_runs
 from wem_refunds.data_warnings.finding import Finding, some_of
 from wem_refunds.engine.rows import warnings_in
 from wem_refunds.engine.tables import RUNS, WARNINGS, Table
@@ -25,7 +25,7 @@ LOCK_SECONDS = 5
 
 
 @contextmanager
-def open_store(url: str, source: str, reload: bool = False) -> Iterator["Store"]:
+def open_store(url: str, source: str, reload: bool = False) -> Iterator["SinkDatabase"]:
     """Connect and take the lock. `source` names where the rows come from, and changing it needs `reload`."""
     with closing(connect(url)) as link:
         deadline = time.monotonic() + LOCK_SECONDS
@@ -33,10 +33,10 @@ def open_store(url: str, source: str, reload: bool = False) -> Iterator["Store"]
             if time.monotonic() > deadline:
                 raise OtherSinkError(f"another sink is writing to {link.name}, so this one has not. Stop one of them")
             time.sleep(0.1)
-        yield Store(link, source, reload)
+        yield SinkDatabase(link, source, reload)
 
 
-class Store:
+class SinkDatabase:
     """A locked database. All writing happens within `transaction`.
 
     A market's position is text that the source stores so that it can resume, such as a checkpoint.
@@ -98,10 +98,10 @@ class Store:
         self._state, self._upgrade = self._next, upgrade._replace(statements=[], view=None, added={})
         self.has_other_source = False
 
-    def loading(self, table: Table, market: str, whole: bool) -> Loading:
+    def loading(self, table: Table, market: str, whole: bool) -> TableLoader:
         if whole:
             self._unfilled.discard((table.name, market))
-        return Loading(self.link, table, market, whole)
+        return TableLoader(self.link, table, market, whole)
 
     def keep_runs(self, market: str, rows: pl.DataFrame | None) -> int:
         """Store the new runs, and count their rows. `rows` is all the market's runs, or None if they are unknown."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from wem_refunds.connectors.source.listing.client import Validators
-from wem_refunds.connectors.source.state_file import read_kept, write_kept
+from wem_refunds.connectors.source.state_file import read_state_file, write_state_file
 
 # A listing gives times to the minute, so a file may change again and look the same.
 _DETAILS_STEP_SECONDS = 120
@@ -38,7 +38,7 @@ class Versions:
 
     def load(self, is_sent: Callable[[str, str], bool]) -> None:
         """Load the saved versions of the files that were sent. Any other file is fetched again."""
-        url, self._saved = read_kept(self._path, tuple[str, dict[str, Version]]) or ("", {})
+        url, self._saved = read_state_file(self._path, tuple[str, dict[str, Version]]) or ("", {})
         if url == self._folder_url:
             self._versions = {name: saved for name, saved in self._saved.items() if is_sent(name, saved.digest)}
 
@@ -48,7 +48,7 @@ class Versions:
             name: version for name, version in self._versions.items() if any(version.validators) and name.isprintable()
         }
         if worth_it != self._saved:
-            write_kept(self._path, (self._folder_url, worth_it))
+            write_state_file(self._path, (self._folder_url, worth_it))
             self._saved = worth_it
 
     def due(self, listed: Mapping[str, str]) -> list[str]:

@@ -44,7 +44,7 @@ class Channel:
 
 
 @dataclass
-class MeteredDate:
+class FacilityMeterData:
     """One facility's meter data on one date.
 
     `counted` has each channel with its sign by half hour. `absent` names the meters and channels that have not arrived.
@@ -82,7 +82,7 @@ class MeterDate:
                 channel = Channel(layers)
                 self._channels[channel.nmi][channel.suffix] = channel
         self._meters = meters
-        facilities: dict[str, MeteredDate] = defaultdict(MeteredDate)
+        facilities: dict[str, FacilityMeterData] = defaultdict(FacilityMeterData)
         for meter in meters.values():
             for span in (span for span in meter.spans if day in span.days):
                 self._share_out(meter, span, facilities[span.facility])
@@ -105,7 +105,7 @@ class MeterDate:
                     cause = self._cause(Code.ESTIMATE_IGNORED, passed_over, code, [channel.name], channel)
                     yield msgspec.structs.replace(cause, subject="meter_day")
 
-    def _share_out(self, meter: Meter, span: MeterSpan, target: MeteredDate) -> None:
+    def _share_out(self, meter: Meter, span: MeterSpan, target: FacilityMeterData) -> None:
         channels = self._channels.get(meter.nmi, {})
         needed = set(span.channels)
         if not needed:
@@ -144,7 +144,7 @@ class MeterDate:
         return WarningCause(code, len(intervals), intervals[0], intervals[-1], facilities, tuple(details), sources)
 
 
-def _awaited(metered: MeteredDate) -> list[str]:
+def _awaited(metered: FacilityMeterData) -> list[str]:
     gaps = {channel: np.isnan(channel.energy_mwh) for channel in metered.counted}
     return metered.absent + [
         f"{channel.name} (it has only {'a forward estimate' if (gap & channel.estimated).any() else 'nulls'} there)"
