@@ -17,7 +17,7 @@ def no_effect(name: str, why: str) -> Finding:
     return Finding(Code.IGNORED_OPTION, f"{name} has no effect {why}", subject=name)
 
 
-def price_doubts(own: PriceInputs, cpi_is_given: bool) -> Iterator[Finding]:
+def price_warnings(own: PriceInputs, cpi_is_given: bool) -> Iterator[Finding]:
     """Warnings about the price calculator's inputs, which are named as the command's flags."""
     year, at_auction = own.year or 0, own.auction_price is not None
     in_band = own.facility == "existing" and year <= BAND_YEARS
@@ -41,12 +41,12 @@ def price_doubts(own: PriceInputs, cpi_is_given: bool) -> Iterator[Finding]:
         yield Finding(Code.BLANK_VALUE, f"the band is not indexed to year {year}, since --cpi is not given")
 
 
-def benchmark_doubts(own: BenchmarkInputs) -> Iterator[Finding]:
+def benchmark_warnings(own: BenchmarkInputs) -> Iterator[Finding]:
     if own.connection_escalation_years and not own.connection_escalation_rate:
         yield no_effect("connection_escalation_years", "without connection_escalation_rate")
 
 
-def vcr_doubts(own: VcrInputs) -> Iterator[Finding]:
+def vcr_warnings(own: VcrInputs) -> Iterator[Finding]:
     if not isclose(weights := fsum(segment.weight for segment in own.segments.values()), 1):
         yield Finding(Code.TOTAL_DIFFERS, f"the segments' weights add up to {weights:g}, not 1, and were used as given")
     if own.outages and all(segment.values is None for segment in own.segments.values()):
@@ -56,7 +56,7 @@ def vcr_doubts(own: VcrInputs) -> Iterator[Finding]:
             yield no_effect(f"segments.{name}.values", f"for {some_of(periods)}, which outages does not list")
 
 
-def reserve_doubts(rows: Sequence[ReserveInterval]) -> Iterator[Finding]:
+def reserve_warnings(rows: Sequence[ReserveInterval]) -> Iterator[Finding]:
     by_interval = {time.parse_interval(row.interval): row for row in rows}
     for name in sorted({"peak", "off_peak"} - set(map(period_of, by_interval))):
         yield no_effect(name, "where the table has none of its intervals")
@@ -77,7 +77,7 @@ def _is_overridden(row: ReserveInterval) -> bool:
     return has_parts and not isclose(row.derived_mw, row.requirement_mw, abs_tol=0.001)
 
 
-def security_doubts(
+def security_warnings(
     own: SecurityInputs, energy_mwh: Mapping[str, Mapping[int, float]], result: Security
 ) -> Iterator[Finding]:
     for kind, name in NEEDED_BY_KIND.items():

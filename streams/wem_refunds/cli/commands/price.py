@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from typer import Option
 
-from wem_refunds.calculators.input_warnings import no_effect, price_doubts
+from wem_refunds.calculators.input_warnings import no_effect, price_warnings
 from wem_refunds.calculators.inputs import checked
 from wem_refunds.calculators.price import (
     CURVES,
@@ -77,7 +77,7 @@ def price(
         plot_curves(inputs, result, plot)
     if publish:
         publish_price(kafka, market, capacity_year, result.price_per_mw_year)
-    findings = list(price_doubts(inputs, cpi is not None))
+    findings = list(price_warnings(inputs, cpi is not None))
     if publish and facility:
         findings.append(no_effect("--facility", "on what is published, which is the market's price"))
     for flag, is_given in (("--capacity-year", capacity_year is not None), ("--market", market != "WEM")):

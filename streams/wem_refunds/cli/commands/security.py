@@ -7,7 +7,7 @@ from typing import Annotated
 import msgspec
 from typer import Argument, Exit, Option
 
-from wem_refunds.calculators.input_warnings import no_effect, security_doubts
+from wem_refunds.calculators.input_warnings import no_effect, security_warnings
 from wem_refunds.calculators.inputs import Inputs
 from wem_refunds.calculators.security import Celsius, SecurityInputs, assess_security
 from wem_refunds.cli.calculators import InputsFile, finish, read_inputs, read_rows
@@ -74,7 +74,7 @@ def show_security(
     of_readings = reading.warnings_of_a_part((*OF_METERS, Code.INCOMPLETE_READINGS, Code.NO_OWNERS_ROW)).get(
         clean_code(market), []
     )
-    findings = [*of_readings, *report.findings, *security_doubts(given, energy_mwh, result)]
+    findings = [*of_readings, *report.findings, *security_warnings(given, energy_mwh, result)]
     if temperatures and not (files and given.kind == "scheduled"):
         findings.append(no_effect("--temperatures", f"for the kind {given.kind}" if files else "without readings"))
     finish(result, findings, as_json, strict)

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument
 
 from wem_refunds.calculators import spinning_reserve as reserve
-from wem_refunds.calculators.input_warnings import reserve_doubts
+from wem_refunds.calculators.input_warnings import reserve_warnings
 from wem_refunds.cli.calculators import InputsFile, finish, read_inputs, read_rows
 from wem_refunds.cli.options import Json, SpellingOptions
 from wem_refunds.cli.warning_output import Strict
@@ -24,4 +24,4 @@ def spinning_reserve(
 ) -> None:
     given, report = read_inputs(reserve.ReserveInputs, inputs), Report(str(intervals))
     rows = read_rows(reserve.ReserveInterval, report, spelling.file_options())
-    finish(reserve.spinning_reserve(given, rows), [*report.findings, *reserve_doubts(rows)], as_json, strict)
+    finish(reserve.spinning_reserve(given, rows), [*report.findings, *reserve_warnings(rows)], as_json, strict)

@@ -1,6 +1,6 @@
 """The `vcr` command."""
 
-from wem_refunds.calculators.input_warnings import vcr_doubts
+from wem_refunds.calculators.input_warnings import vcr_warnings
 from wem_refunds.calculators.vcr import VcrInputs, value_of_customer_reliability
 from wem_refunds.cli.calculators import InputsFile, finish, read_inputs
 from wem_refunds.cli.options import Json
@@ -9,4 +9,4 @@ from wem_refunds.cli.warning_output import Strict
 
 def vcr(inputs: InputsFile, as_json: Json = False, strict: Strict = False) -> None:
     given = read_inputs(VcrInputs, inputs)
-    finish(value_of_customer_reliability(given), vcr_doubts(given), as_json, strict)
+    finish(value_of_customer_reliability(given), vcr_warnings(given), as_json, strict)

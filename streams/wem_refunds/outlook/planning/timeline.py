@@ -140,7 +140,7 @@ class Timeline:
     def _with_every_price(self, facts: Facts) -> Facts:
         """The facts, with the latest price assumed for any Capacity Year that has none.
 
-        An outage in September has effects in October, whose price may not be out. `KnownAhead.priced` marks real prices.
+        An outage in September has effects in October, whose price may not be out. `priced` marks the real prices.
         """
         events, of_class = [], facts.all_prices.of_class
         for year in sorted({capacity_year_of(month_of(day)) for day in self.days} - self._prices.keys()):
