@@ -170,5 +170,5 @@ def test_a_worker_follows_debezium_and_passes_over_only_the_tombstone_of_a_delet
     deficits = {(row["interval"], row["facility"]): row["deficit_mw"] for row in factors if row["deficit_mw"] != "0"}
     assert deficits == {(NOW, "GAS_1"): "50"} and {row["interval"] for row in factors} == {NOW}
     (rejected,) = cluster.rows("rejected")
-    assert rejected["source"].endswith("offset 4") and "tombstone" in rejected["reason"]
+    assert rejected["source"].endswith("offset 4") and rejected["reason"] == "the message is empty"
     assert {("WEM", "bad-quality"), ("WEM", "one-participant")} <= cluster.warnings().keys()

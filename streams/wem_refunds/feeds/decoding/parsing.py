@@ -50,7 +50,7 @@ def split_message(message: bytes | None, limits: Limits) -> list[bytes]:
     """The events of a message, each still as JSON."""
     body = (message or b"").removeprefix(BOM_UTF8).strip()
     if not body:
-        raise BadValueError("the message is empty. If it is a tombstone, it retracts nothing: send the deleted row")
+        raise BadValueError("the message is empty")
     if len(body) > limits.max_message_bytes:
         raise BadValueError(f"the message is over {limits.max_message_bytes:,} bytes (max_message_bytes)")
     if not body.startswith(b"["):
