@@ -16,7 +16,7 @@ from wem_refunds.data_warnings.finding import Finding, counted, grouped, some_of
 from wem_refunds.engine.checks.day_of_facts import NOT_FORCED
 from wem_refunds.engine.checks.records import record_causes
 from wem_refunds.engine.checks.spans import span_causes
-from wem_refunds.engine.checks.wording import dollars, period
+from wem_refunds.engine.checks.warning_messages import dollars, period
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.market_warnings import day_not_logged_ahead, findings_of, metered_runs
 from wem_refunds.engine.month_warnings import monthly_causes

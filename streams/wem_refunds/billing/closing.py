@@ -10,7 +10,7 @@ from wem_refunds.billing.books import Books
 from wem_refunds.billing.runs import Run
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import counted, some_of
-from wem_refunds.engine.checks.wording import dollars
+from wem_refunds.engine.checks.warning_messages import dollars
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.market_warnings import warnings_of
 from wem_refunds.engine.recorded_rules import as_event

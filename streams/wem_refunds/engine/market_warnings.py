@@ -18,7 +18,7 @@ from wem_refunds.engine.checks.day_of_facts import NOT_FORCED, DayOfFacts
 from wem_refunds.engine.checks.records import record_causes
 from wem_refunds.engine.checks.runs import settlement_run_causes
 from wem_refunds.engine.checks.spans import span_causes
-from wem_refunds.engine.checks.wording import dollars, period, worded
+from wem_refunds.engine.checks.warning_messages import dollars, period, worded
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.month_warnings import monthly_causes
 from wem_refunds.engine.months.totals import Totals, combined

@@ -6,7 +6,7 @@ import numpy as np
 
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.data_warnings.finding import Finding, counted, some_of
-from wem_refunds.engine.checks.wording import period
+from wem_refunds.engine.checks.warning_messages import period
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.store.batch import Batch
 from wem_refunds.engine.store.series import KEY, interval_of

@@ -15,7 +15,7 @@ from tests.support import PRICE, TIGHT_EVENING, facility, outage, reading
 from wem_refunds import calculate
 from wem_refunds.billing.books import Bill, Books
 from wem_refunds.billing.documents import file_name, render
-from wem_refunds.billing.documents.description import describe
+from wem_refunds.billing.documents.assemble import describe
 from wem_refunds.billing.documents.model import plain
 from wem_refunds.errors import NoSuchRowError, RefundsError
 from wem_refunds.rules.time import parse_month

@@ -12,7 +12,7 @@ from tests.random_today import random_today
 from tests.support import TIGHT_EVENING
 from wem_refunds.billing.books import Books
 from wem_refunds.billing.documents import render
-from wem_refunds.billing.documents.description import describe
+from wem_refunds.billing.documents.assemble import describe
 from wem_refunds.rules.time import month_of
 
 OWN = {"KARRI": ["CELL_1", "FIRE", "12.25"], "JARRAH": ["GAS_1", "LEAK", "41.5", "5.35"]}

@@ -6,7 +6,7 @@
 from collections.abc import Callable
 
 from wem_refunds.billing.books import Bill
-from wem_refunds.billing.documents.description import describe
+from wem_refunds.billing.documents.assemble import describe
 from wem_refunds.billing.documents.html import render_html
 from wem_refunds.billing.documents.model import Document
 from wem_refunds.billing.documents.names import file_name

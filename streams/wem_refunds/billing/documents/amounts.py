@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
+from wem_refunds.billing.documents.formatting import dollars
 from wem_refunds.billing.documents.model import Cell, Cells, Column, Due, Kind, Section, Sum, Table, summed
-from wem_refunds.billing.documents.wording import dollars
 from wem_refunds.billing.runs import Run
 from wem_refunds.engine.runs import Line
 

@@ -5,9 +5,9 @@ from math import fsum
 
 from wem_refunds.audit.month_steps import MonthSteps
 from wem_refunds.billing.documents.facilities import NO_RESULTS
+from wem_refunds.billing.documents.formatting import in_cents
 from wem_refunds.billing.documents.intervals import Intervals
 from wem_refunds.billing.documents.model import Chart, Column, Kind, Section, Table
-from wem_refunds.billing.documents.wording import in_cents
 from wem_refunds.rules import time
 
 _DAY, _REFUNDS, _REBATES = (

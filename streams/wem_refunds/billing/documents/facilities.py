@@ -7,9 +7,9 @@ from math import fsum
 
 from wem_refunds.audit.month_steps import MonthSteps
 from wem_refunds.audit.tree import shown
+from wem_refunds.billing.documents.formatting import dollars, in_cents, period_text
 from wem_refunds.billing.documents.intervals import DISPATCH_REFUND, REBATE, REFUND, SHORTFALL_REFUND, Intervals
 from wem_refunds.billing.documents.model import Cell, Column, Kind, Section, Sum, Table, summed
-from wem_refunds.billing.documents.wording import dollars, in_cents, period_text
 from wem_refunds.engine.months.statements import Payment, Statement
 from wem_refunds.rules.caps import Capped
 

@@ -6,7 +6,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 from reportlab.graphics import renderSVG
 
-from wem_refunds.billing.documents import style, wording
+from wem_refunds.billing.documents import formatting, style
 from wem_refunds.billing.documents.chart import drawing_of
 from wem_refunds.billing.documents.model import Chart, Document, Kind
 
@@ -27,7 +27,7 @@ def _template() -> Template:
         lstrip_blocks=True,
     )
     return environment.get_template(
-        "statement.html", globals={"style": style, "wording": wording, "svg": _svg, "Kind": Kind}
+        "statement.html", globals={"style": style, "wording": formatting, "svg": _svg, "Kind": Kind}
     )
 
 

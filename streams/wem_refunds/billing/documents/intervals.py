@@ -14,8 +14,8 @@ from wem_refunds.audit.month_steps import MonthSteps
 from wem_refunds.audit.obligations import in_words
 from wem_refunds.audit.spans import intervals_of
 from wem_refunds.audit.visibility import overlap
+from wem_refunds.billing.documents.formatting import clock_time
 from wem_refunds.billing.documents.model import Column, Kind, Section, Table
-from wem_refunds.billing.documents.wording import clock_time
 from wem_refunds.engine.intervals.money import IntervalAmounts
 from wem_refunds.engine.store.layouts import DEFICIT_CAUSES, LAYOUTS, OUTAGE_KINDS
 from wem_refunds.engine.store.series import KEY, VALUES, part_of

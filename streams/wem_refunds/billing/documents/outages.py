@@ -7,6 +7,7 @@ from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple
 
+from wem_refunds.billing.documents.formatting import clock_time
 from wem_refunds.billing.documents.intervals import (
     DISPATCH_REFUND,
     OTHER_REFUND,
@@ -16,7 +17,6 @@ from wem_refunds.billing.documents.intervals import (
     Intervals,
 )
 from wem_refunds.billing.documents.model import Column, Kind, Section, Sum, Table, summed
-from wem_refunds.billing.documents.wording import clock_time
 from wem_refunds.data_warnings.finding import some_of
 from wem_refunds.engine.store.layouts import OUTAGE_KINDS
 from wem_refunds.events import Facility

@@ -16,9 +16,9 @@ from reportlab.platypus import CondPageBreak, Flowable, KeepTogether, Paragraph
 from wem_refunds.billing.documents import style
 from wem_refunds.billing.documents.chart import drawing_of
 from wem_refunds.billing.documents.fonts import BOLD, REGULAR, SPELT_OUT, Markup, register_fonts
+from wem_refunds.billing.documents.formatting import dollars
 from wem_refunds.billing.documents.model import Document, Section
 from wem_refunds.billing.documents.pdf_table import pdf_table
-from wem_refunds.billing.documents.wording import dollars
 
 _MARGIN = 17 * mm
 _WIDTH = A4[0] - 2 * _MARGIN

@@ -11,8 +11,8 @@ from reportlab.platypus import Flowable, LongTable, Paragraph
 
 from wem_refunds.billing.documents import style
 from wem_refunds.billing.documents.fonts import BOLD, REGULAR, Markup
+from wem_refunds.billing.documents.formatting import blanks_after_label, cell_text, is_numeric
 from wem_refunds.billing.documents.model import Kind, Table
-from wem_refunds.billing.documents.wording import blanks_after_label, cell_text, is_numeric
 
 _SIZE, _LEADING, _PADDING = 7, 9, 3.5
 _ROOMY_FIGURES = 88

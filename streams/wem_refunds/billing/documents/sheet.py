@@ -10,8 +10,8 @@ from typing import Any
 from xlsxwriter import Workbook
 
 from wem_refunds.billing.documents import style
+from wem_refunds.billing.documents.formatting import is_numeric
 from wem_refunds.billing.documents.model import Cell, Kind, Sum, Table
-from wem_refunds.billing.documents.wording import is_numeric
 from wem_refunds.errors import RefundsError
 
 _A4, _FONT_SIZE, _MOST_HEIGHT = 9, 10, 409

@@ -7,9 +7,9 @@ from xlsxwriter import Workbook
 from xlsxwriter.utility import xl_range
 
 from wem_refunds.billing.documents import style
+from wem_refunds.billing.documents.formatting import cell_text
 from wem_refunds.billing.documents.model import Cells, Chart, Document, Kind, Section, Sum, Table
 from wem_refunds.billing.documents.sheet import Looks, Sheet
-from wem_refunds.billing.documents.wording import cell_text
 
 _FIRST_SHEET = "Summary"
 _FIRST_WIDTHS = (52, 21, 21, 21)

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from wem_refunds.billing.books import Bill, Books
 from wem_refunds.billing.documents import file_name, render
-from wem_refunds.billing.documents.wording import dollars
+from wem_refunds.billing.documents.formatting import dollars
 from wem_refunds.cli.console import INPUT_REJECTED, complain, progress, say, show_notes
 from wem_refunds.cli.open_market import MarketOptions, OpenedMarket
 from wem_refunds.cli.warning_output import Strict

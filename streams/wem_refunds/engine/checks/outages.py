@@ -9,7 +9,7 @@ from wem_refunds.data_warnings.cause import WarningCause
 from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.checks.columns import MOST_ORIGINS
 from wem_refunds.engine.checks.sizes import sizes_w
-from wem_refunds.engine.checks.wording import period
+from wem_refunds.engine.checks.warning_messages import period
 from wem_refunds.engine.store.facts import Facts
 from wem_refunds.engine.store.layouts import OUTAGE_KINDS
 from wem_refunds.engine.store.series import KEY, STANDS, VALUES, code_of, interval_of, make_key, part_of

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from wem_refunds.data_warnings.finding import counted
-from wem_refunds.engine.checks.wording import period
+from wem_refunds.engine.checks.warning_messages import period
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.months.statements import Payee
 from wem_refunds.engine.tables import ALERTS

@@ -6,7 +6,7 @@ from math import isfinite
 import numpy as np
 
 from wem_refunds.audit.visibility import ALWAYS, holdings_of, may_see
-from wem_refunds.engine.checks.wording import period
+from wem_refunds.engine.checks.warning_messages import period
 from wem_refunds.engine.market import Market
 from wem_refunds.engine.store.layouts import OUTAGE_KINDS
 from wem_refunds.errors import BadQuestionError, NoSuchRowError

@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 from pathlib import Path
 
-from wem_refunds.connectors.sink.database.link import DatabaseConnection
+from wem_refunds.connectors.sink.database.connection import DatabaseConnection
 from wem_refunds.connectors.sink.database.sqlite import Sqlite
 from wem_refunds.errors import RefundsError
 

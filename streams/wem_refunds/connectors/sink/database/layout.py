@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from wem_refunds.connectors.sink.database.link import DATE, TIME, DatabaseConnection, listed
+from wem_refunds.connectors.sink.database.connection import DATE, TIME, DatabaseConnection, listed
 from wem_refunds.connectors.sink.database.postings import POSTINGS, postings_query
 from wem_refunds.engine.tables import (
     ALERT_TIMES,

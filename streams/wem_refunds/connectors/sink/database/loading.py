@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable
 
 import polars as pl
 
+from wem_refunds.connectors.sink.database.connection import DatabaseConnection, listed, stamped
 from wem_refunds.connectors.sink.database.errors import RunsDifferError
 from wem_refunds.connectors.sink.database.layout import table_definition
-from wem_refunds.connectors.sink.database.link import DatabaseConnection, listed, stamped
 from wem_refunds.engine.tables import RUNS, Table
 
 

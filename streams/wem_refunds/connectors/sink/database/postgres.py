@@ -12,8 +12,8 @@ import psycopg
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from psycopg.pq import PGconn, Ping
 
+from wem_refunds.connectors.sink.database.connection import DATE, ROWS_AT_ONCE, TIME, DatabaseConnection, listed
 from wem_refunds.connectors.sink.database.errors import DatabaseAwayError, LoginError
-from wem_refunds.connectors.sink.database.link import DATE, ROWS_AT_ONCE, TIME, DatabaseConnection, listed
 from wem_refunds.engine.tables import CENTS, CODES, COUNT, FLAG, NUMBER, TEXT
 from wem_refunds.errors import RefundsError
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from wem_refunds.connectors.sink.database.link import DatabaseConnection
+from wem_refunds.connectors.sink.database.connection import DatabaseConnection
 from wem_refunds.engine.tables import ADJUSTMENTS
 
 POSTINGS = "postings"

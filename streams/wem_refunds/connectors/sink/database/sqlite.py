@@ -12,8 +12,8 @@ from typing import Any
 
 import polars as pl
 
+from wem_refunds.connectors.sink.database.connection import DATE, TIME, DatabaseConnection, listed
 from wem_refunds.connectors.sink.database.errors import DatabaseAwayError
-from wem_refunds.connectors.sink.database.link import DATE, TIME, DatabaseConnection, listed
 from wem_refunds.engine.tables import CENTS, CODES, COUNT, FLAG, NUMBER, TEXT
 from wem_refunds.errors import RefundsError
 

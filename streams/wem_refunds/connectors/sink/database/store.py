@@ -9,9 +9,9 @@ from datetime import datetime
 import polars as pl
 
 from wem_refunds.connectors.sink.database.address import connect
+from wem_refunds.connectors.sink.database.connection import DatabaseConnection, storable
 from wem_refunds.connectors.sink.database.errors import OtherSinkError
 from wem_refunds.connectors.sink.database.layout import MARKETS, STORED, upgrade_for
-from wem_refunds.connectors.sink.database.link import DatabaseConnection, storable
 from wem_refunds.connectors.sink.database.loading import TableLoader, keep_runs
 from wem_refunds.data_warnings.finding import Finding, some_of
 from wem_refunds.engine.rows import warnings_in

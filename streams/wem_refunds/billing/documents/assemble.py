@@ -10,10 +10,10 @@ from wem_refunds.billing.books import Bill
 from wem_refunds.billing.documents.amounts import Amounts, known
 from wem_refunds.billing.documents.days import day_sections
 from wem_refunds.billing.documents.facilities import NET, facilities_section
+from wem_refunds.billing.documents.formatting import month_text, period_text, time_text, with_plain_times
 from wem_refunds.billing.documents.intervals import Intervals
 from wem_refunds.billing.documents.model import Column, Document, Kind, Section, Table, summed
 from wem_refunds.billing.documents.outages import outages_section
-from wem_refunds.billing.documents.wording import month_text, period_text, time_text, with_plain_times
 from wem_refunds.billing.runs import Run
 from wem_refunds.errors import NoSuchRowError
 from wem_refunds.rules import time
