@@ -18,6 +18,7 @@ from wem_refunds.kafka.offsets import offsets_at as offsets_at
 log = logging.getLogger(__name__)
 FEEDS = tuple(dict.fromkeys(event_class.TOPIC for event_class in EVENT_CLASSES.values()))
 RESULTS = tuple(table.topic for table in TABLES.values())
+# The topics of the tables that were added after the first release.
 LATER_RESULTS = tuple(table.topic for table in LATER_TABLES)
 # The result topics that a checkpoint lists in `more_offsets`. Warnings and settlement runs are written only in the same
 # transaction as the checkpoint.

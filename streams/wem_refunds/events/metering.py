@@ -107,12 +107,15 @@ class MeterDay(Event, tag="meter_day"):
         ),
     ] = "A" * 48
     declared: Annotated[list[Channel], Meta(description="The energy channels that the meter says it has.")] = []
-    issued: Annotated[int, Meta(ge=0, le=2**62, description="At equal revisions, the higher stands.")] = 0
+    issued: Annotated[
+        int, Meta(ge=0, le=2**62, description="When its file was made, in epoch seconds. It settles equal revisions.")
+    ] = 0
 
     def measured(self) -> list[bool]:
         """By half hour, whether there is a reading. A forward estimate is not a reading, and a null is not 0."""
         return [mwh is not None and flag not in "EN" for mwh, flag in zip(self.energy_mwh, self.quality, strict=True)]
 
     def part(self) -> str:
+        """The half hours that have a reading, as a bit mask in hex; or nothing, if they all do."""
         measured = self.measured()
         return "" if all(measured) else f"{sum(given << slot for slot, given in enumerate(measured)):x}"

@@ -1,4 +1,7 @@
-"""Clause 4.26.1: spare capacity and the refund factor."""
+"""Clause 4.26.1: spare capacity and the refund factor.
+
+Names that end in `_w` and `_wh` are whole watts and watt-hours, so that their sums are exact.
+"""
 
 from itertools import pairwise
 

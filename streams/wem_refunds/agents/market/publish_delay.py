@@ -24,11 +24,12 @@ class IntakeCaughtUp(NamedTuple):
 class PublishDelay:
     """Decides whether one journal partition should wait for more entries before it publishes.
 
-    `read_again` has the (market, file) pairs that were incomplete when the feeds were read again after a repair. They
-    need no warning: their missing parts had simply expired, long after they were first read.
+    It waits during a backlog, for the rest of a file, and while the feeds are read again after a repair.
     """
 
     def __init__(self, fold: JournalState, partition: int) -> None:
+        # The (market, file) pairs that were incomplete when the feeds were read again after a repair. They need no
+        # warning: their missing parts had simply expired, long after they were first read.
         self.read_again: set[tuple[str, str]] = set()
         self._state, self._partition = fold, partition
         self._last_entry = self._waiting_since = self._repaired_at = time.monotonic()

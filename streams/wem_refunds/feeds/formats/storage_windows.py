@@ -1,6 +1,7 @@
 """Read the operator's storage windows (ESROI Trading Interval Start and End) as `storage_window` events.
 
-Each row gives the hours of one Trading Day in which batteries have an obligation.
+Each row gives the hours of one Trading Day in which batteries have an obligation: the operator's Electric
+Storage Resource Obligation Intervals.
 """
 
 from collections.abc import Iterator
@@ -44,4 +45,6 @@ def _start_of_interval(cell: str) -> timedelta:
     return clock
 
 
-FORMAT = Format("storage windows", _windows, (TRADING_DATE, _FIRST, _LAST), (EXTRACTED_AT,), times=(TRADING_DATE,))
+FORMAT = Format(
+    "storage windows", _windows, required=(TRADING_DATE, _FIRST, _LAST), optional=(EXTRACTED_AT,), times=(TRADING_DATE,)
+)
