@@ -1,6 +1,6 @@
 """A participant's statement for a run, as a PDF, a workbook or a web page.
 
-`description.py` decides what the statement says, as the plain data of `model.py`. Each format then renders that.
+`assemble.py` decides what the statement says, as the plain data of `model.py`. Each format then renders that.
 """
 
 from collections.abc import Callable

@@ -1,7 +1,6 @@
 """Read the operator's storage windows (ESROI Trading Interval Start and End) as `storage_window` events.
 
-Each row gives the hours of one Trading Day in which batteries have an obligation: the operator's Electric
-Storage Resource Obligation Intervals.
+Each row gives the hours of one Trading Day in which batteries have an obligation.
 """
 
 from collections.abc import Iterator
