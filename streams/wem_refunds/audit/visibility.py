@@ -1,8 +1,11 @@
 """Decides what a participant may see: which facilities and when, which result rows, and which corrections.
 
 Refunds are confidential. An operator sees everything, and a participant sees only what is public or concerns itself.
-Throughout the product, a `viewer` is a participant's code, or None for an operator. `confidential.py` applies these
-decisions to warnings, and `web/participant_routes.py` lists the routes that a participant may call at all.
+Throughout the product, a `viewer` is a participant's code, or None for an operator.
+
+Each event type says who may see it in `VISIBLE_TO`, and each result table in `visible_to`. This module turns those into
+decisions. `confidential.py` applies them to warnings, and `web/participant_routes.py` lists the routes that a
+participant may call at all.
 """
 
 from collections import defaultdict

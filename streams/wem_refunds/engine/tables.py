@@ -139,7 +139,7 @@ ALERTS = Table(
     visible_to=VisibleTo.NAMED_PARTICIPANT,
 )
 ALERT_TIMES = ("start", "end", "peak_interval")
-# Programs take `TABLES` for the six that every release has written, so those added since are listed apart.
+# Users' programs rely on `TABLES` having exactly the first release's six tables, so newer ones are listed here.
 LATER_TABLES = (DAYS, ALERTS)
 ALL_TABLES = TABLES | {table.name: table for table in LATER_TABLES}
 
@@ -175,8 +175,8 @@ RUNS = Table(
     visible_to=VisibleTo.NAMED_PARTICIPANT,
 )
 # Every table that is written to a folder, a topic or a database.
-EVERY_TABLE = (*ALL_TABLES.values(), WARNINGS, RUNS)
+WRITTEN_TABLES = (*ALL_TABLES.values(), WARNINGS, RUNS)
 # The tables that follow from the facts alone, and so can be calculated again and compared.
-CALCULATED_TABLES = tuple(table for table in EVERY_TABLE if table is not RUNS)
+CALCULATED_TABLES = tuple(table for table in WRITTEN_TABLES if table is not RUNS)
 
 Frames = dict[Table, pl.DataFrame]

@@ -57,7 +57,8 @@ class VisibleTo(Enum):
     EVERYONE = auto()
     # The participant that the event names.
     NAMED_PARTICIPANT = auto()
-    # The participant that held the event's facility at the event's time.
+    # The participant that held the event's facility at the event's time. The type needs `facility`, and also
+    # `interval` or `dispatch_interval` unless it is an outage span.
     FACILITY_HOLDER = auto()
     # The participant that the event names, but only if it also held the facility.
     NAMED_HOLDER = auto()
@@ -98,7 +99,10 @@ class Event(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False
         return {}
 
     def part(self) -> str:
-        """A label for which of its fact's values this event gives, or "" for all. The rest stay as they were."""
+        """Which of its fact's values this event gives, as a label, or "" if it gives them all.
+
+        A day of meter readings may have only some half hours, for example. The others then stay as they were.
+        """
         return ""
 
 

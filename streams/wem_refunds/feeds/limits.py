@@ -9,5 +9,6 @@ class Limits:
     max_facilities: int = 2_000
     max_event_bytes: int = 256 * 1024
     max_message_bytes: int = 8 * 1024 * 1024
+    # How many levels of objects and arrays a message may have.
     max_nesting: int = 16
     max_expansion: int = 200

@@ -15,12 +15,12 @@ from wem_refunds.engine.rows import warning_rows
 from wem_refunds.engine.runs import run_rows, runs_of
 from wem_refunds.engine.tables import (
     ALL_TABLES,
-    EVERY_TABLE,
     MONTHS,
     RUNS,
     STATEMENTS,
     TABLES,
     WARNINGS,
+    WRITTEN_TABLES,
     Frames,
 )
 from wem_refunds.errors import RefundsError
@@ -45,7 +45,7 @@ class TableFolder:
         self.rows: Counter[str] = Counter()
         self.provisional_intervals = 0
         self.stale_positions, self.unsettled = StalePositions(), list[str]()
-        for table in EVERY_TABLE:
+        for table in WRITTEN_TABLES:
             self._append(table.name, table.empty(), header=True)
         append_rejections([], self.path / "rejected.csv")
 

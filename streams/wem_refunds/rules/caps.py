@@ -30,7 +30,7 @@ def capacity_payment(
 ) -> float:
     """Clause 4.29.1: the month's price, for the part of the month in which the credits were held.
 
-    A year of these payments is the annual cap.
+    `premium` is in dollars a year, from `special_price_premium`. A year of these payments is the annual cap.
     """
     return interval_price(credits_mw * price_per_mw_year + premium, intervals_in_month) * intervals_held
 

@@ -11,13 +11,13 @@ from wem_refunds.connectors.sink.database.postings import POSTINGS, postings_que
 from wem_refunds.engine.tables import (
     ALERT_TIMES,
     COUNT,
-    EVERY_TABLE,
     TEXT,
+    WRITTEN_TABLES,
     Table,
 )
 from wem_refunds.errors import RefundsError
 
-STORED = EVERY_TABLE
+STORED = WRITTEN_TABLES
 MARKETS = Table(
     "markets",
     "",
