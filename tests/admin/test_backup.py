@@ -55,7 +55,7 @@ def test_a_backup_restores_under_its_own_rules_and_is_refused_once_cut_short(clu
 
 
 def test_a_journal_that_is_not_whole_is_refused_by_name_and_can_be_salvaged(cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr(reading, "_OPEN_TRANSACTION_SECONDS", 0.5)
+    monkeypatch.setattr(reading, "OPEN_TRANSACTION_SECONDS", 0.5)
     cluster.publish(TIGHT_EVENING)
     cluster.work()
     admin, topic, folder = cluster.connection.admin(), cluster.connection.topic("journal"), tmp_path / "backups"

@@ -17,14 +17,13 @@ from wem_refunds.journal.intake_offsets import read_intake_metadata
 from wem_refunds.kafka.connection import Connection, committed_offsets
 from wem_refunds.kafka.groups import INTAKE, MARKET, existing_partitions, group_observer, has_members
 from wem_refunds.kafka.offsets import REQUEST_SECONDS, PartitionKey
-from wem_refunds.kafka.reading import partition_offsets
+from wem_refunds.kafka.reading import OPEN_TRANSACTION_SECONDS, partition_offsets
 from wem_refunds.results.reader import require_topic
 from wem_refunds.settings import WorkerSettings
 from wem_refunds.topics import CHECKPOINTS, FEEDS, JOURNAL
 from wem_refunds.verify.topic_changes import TopicWatch
 
 _RECHECK_SECONDS = 0.25
-_OPEN_TRANSACTION_SECONDS = 20
 
 
 class UnreadInputError(RefundsError):
@@ -111,7 +110,7 @@ def _raise_if_blocked(stage: MarketStage, watch: TopicWatch, partitions: Mapping
     """Raise an error if waiting cannot help: a transaction stays open, or only intake could finish the input."""
     with suppress(KafkaException):
         watch.changes({JOURNAL: partitions[JOURNAL], CHECKPOINTS: partitions[CHECKPOINTS]})
-    for block in watch.blocks(_OPEN_TRANSACTION_SECONDS).values():
+    for block in watch.blocks(OPEN_TRANSACTION_SECONDS).values():
         raise block
     if stage.restored and any(task.awaits_intake for task in stage.owners.values()):
         raise RefundsError("the journal ends in input that is half read. Start a worker to finish it")

@@ -11,10 +11,8 @@ from wem_refunds.kafka.connection import Connection, committed_offsets
 from wem_refunds.kafka.errors import BrokerAwayError, OpenTransactionError
 from wem_refunds.kafka.groups import group_observer
 from wem_refunds.kafka.offsets import REQUEST_SECONDS, PartitionKey, offsets_of
-from wem_refunds.kafka.reading import partition_offsets
+from wem_refunds.kafka.reading import OPEN_TRANSACTION_SECONDS, partition_offsets
 
-# Long enough for the worker that takes over from a dead worker to abort the dead worker's transaction.
-OPEN_TRANSACTION_SECONDS = 20.0
 _NOT_ALLOWED = (KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError.TOPIC_AUTHORIZATION_FAILED)
 
 

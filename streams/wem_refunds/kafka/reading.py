@@ -13,7 +13,7 @@ from wem_refunds.kafka.errors import BrokerAwayError, OpenTransactionError, Shor
 from wem_refunds.kafka.offsets import REQUEST_SECONDS, PartitionKey, offsets_of
 
 # Long enough for the worker that takes over from a dead worker to abort the dead worker's transaction.
-_OPEN_TRANSACTION_SECONDS = 20
+OPEN_TRANSACTION_SECONDS = 20.0
 _NEW_TOPIC_SECONDS = 3
 _LOOK_UP_SECONDS = 1
 
@@ -98,7 +98,7 @@ def read_topic(
                 last_heard = time.monotonic()
                 continue
             on_wait()
-            if time.monotonic() - last_heard > _OPEN_TRANSACTION_SECONDS:
+            if time.monotonic() - last_heard > OPEN_TRANSACTION_SECONDS:
                 _raise_if_hidden(
                     connection, topic, {number: needed[number] for number in needed.keys() & stopped_at.keys()}
                 )

@@ -27,20 +27,24 @@ class Tombstones:
     def passed_over(self, messages: Sequence[Message], values: Lines) -> Lines:
         """The messages' values, with an empty array for each tombstone that follows its delete."""
         # Most feeds have no deletes, so one search of the whole batch saves a look at each message.
-        if not (self._last or b"__deleted" in values.data or b'op"' in values.data):
+        if not (self._last or _may_hold_a_delete(values.data)):
             return values
         kept = []
         for message, value in zip(messages, values, strict=True):
             place = message.topic(), message.partition()
             key, earlier = self._last.pop(place, (None, b""))
             kept.append(_NO_EVENTS if not value and key == message.key() and _is_delete(earlier) else value)
-            if b"__deleted" in value or b'op"' in value:
+            if _may_hold_a_delete(value):
                 self._last[place] = message.key(), value
         return Lines.of(kept)
 
 
+def _may_hold_a_delete(json: bytes) -> bool:
+    """A quick search for the fields by which Debezium marks one: `__deleted`, and `op` or `__op`."""
+    return b"__deleted" in json or b'op"' in json
+
+
 def _is_delete(json: bytes) -> bool:
     with suppress(orjson.JSONDecodeError, BadValueError, RecursionError):
-        fields = with_flags_applied(unwrapped(orjson.loads(json)).row).fields
-        return isinstance(fields, dict) and fields.get("retracted") is True
+        return with_flags_applied(unwrapped(orjson.loads(json)).row).retracts
     return False

@@ -100,6 +100,11 @@ def load(raw: bytes, limits: Limits) -> object:
     return fields
 
 
+def is_retraction(fields: Mapping[str, Any]) -> bool:
+    """Whether these fields, not yet validated, have `retracted` set, as JSON or as a table's text."""
+    return str(fields.get("retracted")).lower() in ("true", "1")
+
+
 def from_fields(fields: object) -> Event:
     if not isinstance(fields, Mapping):
         raise BadValueError(f"an event must be a JSON object, not {_shown(fields)}")
@@ -112,7 +117,7 @@ def from_fields(fields: object) -> Event:
     given = {name: given[name] for name in event_class.__struct_fields__ if name in given}
     if event_class in (Outage, OutageSpan) and isinstance(kind := given.get("kind"), str):
         given["kind"] = outage_words.kind_of(kind) or kind
-    if str(given.get("retracted")).lower() in ("true", "1"):
+    if is_retraction(given):
         refuse_retraction_of(event_class)
         kept = (*Event.__struct_fields__, "source_kind", "issued", *event_class.KEY, *event_class.OPTIONAL_KEY)
         given = _stand_ins(event_class) | {name: given[name] for name in kept if name in given}

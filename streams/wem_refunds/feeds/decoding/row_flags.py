@@ -9,6 +9,7 @@ from wem_refunds.data_warnings.codes import Code
 from wem_refunds.engine.store.facts import READING_TYPES
 from wem_refunds.feeds.decoding import outage_words
 from wem_refunds.feeds.decoding.envelopes import DELETED, DELETED_NAMES, is_deleted
+from wem_refunds.feeds.decoding.parsing import is_retraction
 
 QUALITY, STATUS = "quality", "status"
 OUTAGE_TYPES = ("outage", "outage_span")
@@ -34,6 +35,10 @@ class Flagged(NamedTuple):
     fields: object
     used: bool = True
     warning: tuple[Code, str] | None = None
+
+    @property
+    def retracts(self) -> bool:
+        return isinstance(self.fields, Mapping) and self.fields.get("retracted") is True
 
 
 def may_have_flags(json: bytes) -> bool:
@@ -61,7 +66,7 @@ def with_flags_applied(fields: object) -> Flagged:
     type_name, retraction = str(fields.get("type")).strip().lower(), {**fields, "retracted": True}
     if is_deleted(flags.get(DELETED)) or fields.get("__op") == "d":
         return Flagged(retraction)
-    if str(fields.get("retracted")).lower() in ("true", "1"):
+    if is_retraction(fields):
         return Flagged(fields)
     if type_name in READING_TYPES and not is_good_quality(quality := str(flags.get(QUALITY, ""))):
         said = f"a reading whose quality is {quality[:40]!r} was not used, so it is missing, not 0"

@@ -99,8 +99,7 @@ def _part(record: Record) -> tuple[int, str, str, str, str]:
     if flagged.warning:
         record.table.report.warn(*flagged.warning, record.source)
     # Rows add up, so one that was cancelled adds nothing, and still replaces an earlier issue's figure.
-    is_cancelled = isinstance(flagged.fields, dict) and "retracted" in flagged.fields
-    mw = Decimal(0) if is_cancelled else record.number(_EX_POST if record.text(_EX_POST) else _EX_ANTE)
+    mw = Decimal(0) if flagged.retracts else record.number(_EX_POST if record.text(_EX_POST) else _EX_ANTE)
     if facility is None:
         raise BadValueError(f"{FACILITY_CODE} is empty")
     if kind not in OUTAGE_KINDS:

@@ -57,8 +57,7 @@ class _Log:
 
     def span(self, record: Record) -> dict[str, Any] | None:
         fields = event_tables.fields_of(record, "outage_span", leave_out=_TIMES)
-        flagged = with_flags_applied(fields | record.flags()).fields
-        if isinstance(flagged, dict) and flagged.get("retracted") is True:
+        if with_flags_applied(fields | record.flags()).retracts:
             fields["retracted"] = True
         if not (fields.get("retracted") is True and "id" in fields):
             fields |= _period(record)
